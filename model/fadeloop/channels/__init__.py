@@ -1,0 +1,1 @@
+"""Fading, multipath and noise."""

@@ -1,0 +1,43 @@
+"""Trackers with no model of the channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.arrays import Complex
+from fadeloop.errors import require
+from fadeloop.estimators.tracker import Recursion, Tracker
+
+
+@dataclass(frozen=True)
+class LeastSquares(Tracker):
+    """Takes each observation as it is."""
+
+    def start(self, lanes: int, noise_var: float) -> Recursion:
+        return _Gradient(lanes, step=1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lms(Tracker):
+    """Moves a fixed part of the way to each observation: mu in Abdo's (4.3)."""
+
+    step: float = 0.9
+
+    def __post_init__(self) -> None:
+        require(0 < self.step < 2, "step", self.step, "between 0 and 2")
+
+    def start(self, lanes: int, noise_var: float) -> Recursion:
+        return _Gradient(lanes, step=self.step)
+
+
+class _Gradient(Recursion):
+    def __init__(self, lanes: int, *, step: float) -> None:
+        self._step = step
+        self._estimate: Complex = np.zeros(lanes, complex)
+
+    def predict(self) -> Complex:
+        return self._estimate
+
+    def update(self, observation: Complex) -> Complex:
+        self._estimate = self._estimate + self._step * (observation - self._estimate)
+        return self._estimate

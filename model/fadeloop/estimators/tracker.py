@@ -1,0 +1,67 @@
+"""What every tracker has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.arrays import Complex
+from fadeloop.errors import InputError, require
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A tracker's estimates, each of the observations' shape."""
+
+    predicted: Complex
+    """h(n|n-1): the one to detect symbol n with, since it has not seen that symbol."""
+    filtered: Complex
+    """h(n|n)."""
+    smoothed: Complex
+    """h(n|n+1), read one step late. It is h(n|n) at the last step, and without an AR model."""
+
+
+class Recursion(ABC):
+    """A tracker at work on independent lanes. Call `predict` and `update` in turn."""
+
+    smoothed: Complex | None = None
+    """After an update, h(n-1|n), from trackers that have it."""
+
+    @abstractmethod
+    def predict(self) -> Complex:
+        """h(n|n-1), (lanes,)."""
+
+    @abstractmethod
+    def update(self, observation: Complex) -> Complex:
+        """Take y(n) = h(n) + noise and give h(n|n), both (lanes,)."""
+
+
+class Tracker(ABC):
+    """A tracker's settings."""
+
+    @abstractmethod
+    def start(self, lanes: int, noise_var: float) -> Recursion:
+        """Begin a run that the caller steps, as decision-directed tracking must."""
+
+    def track(self, observations: Complex, noise_var: float) -> Track:
+        """Track complex (..., steps) observations of a channel, with the pilots divided out.
+
+        `noise_var` is the variance of the complex noise on each. The default starting values
+        suit a channel of about unit power.
+        """
+        observations = np.asarray(observations, complex)
+        shape = observations.shape
+        require(observations.ndim and observations.size, "the shape", shape, "(..., steps)")
+        require(0 < noise_var < np.inf, "noise_var", noise_var, "positive and finite")
+        if not np.isfinite(observations).all():
+            raise InputError("the observations hold NaN or infinity")
+
+        steps = observations.reshape(-1, shape[-1]).T
+        recursion = self.start(steps.shape[1], noise_var)
+        predicted, filtered, smoothed = np.empty((3, *steps.shape), complex)
+        for n, observation in enumerate(steps):
+            predicted[n] = recursion.predict()
+            filtered[n] = smoothed[n] = recursion.update(observation)
+            if n and recursion.smoothed is not None:
+                smoothed[n - 1] = recursion.smoothed
+        return Track(*(estimate.T.reshape(shape) for estimate in (predicted, filtered, smoothed)))

@@ -1,0 +1,128 @@
+"""Number formats, and the rounding and saturation that bring a value into one."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.errors import InputError
+
+Rounding = Literal["floor", "half-up", "half-even"]
+Overflow = Literal["saturate", "wrap"]
+Saturations = Counter[str]
+"""How often each named word has overflowed."""
+
+ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
+FLOOR, HALF_UP, HALF_EVEN = range(3)
+
+# The ports of a DSP48E1's multiplier.
+WIDE_PORT, NARROW_PORT = 25, 18
+
+
+@dataclass(frozen=True)
+class Format:
+    """A named two's-complement word. Its range is +-2^(integer_bits - 1).
+
+    With `exponent_bits` the word floats: a small value moves the binary point down by as many as
+    2^exponent_bits - 1 places, so as to keep its `bits` significant. Only kernels have such words.
+    """
+
+    name: str
+    bits: int
+    integer_bits: int
+    exponent_bits: int = 0
+    rounding: Rounding = "half-up"
+    overflow: Overflow = "saturate"
+
+    @property
+    def fraction_bits(self) -> int:
+        return self.bits - self.integer_bits
+
+    @property
+    def largest(self) -> int:
+        return (1 << self.bits - 1) - 1
+
+    @property
+    def exponents(self) -> tuple[int, int]:
+        """The least and greatest e in value = mantissa * 2^e, with the mantissa in [-1, 1)."""
+        top = self.integer_bits - 1
+        return top - (1 << self.exponent_bits) + 1, top
+
+    def quantize(
+        self, codes: Integers, fraction_bits: int, saturations: Saturations | None = None
+    ) -> Integers:
+        """Bring integers with so many fraction bits into this format."""
+        result, overflows = _quantize(
+            np.ascontiguousarray(codes, np.int64).reshape(-1),
+            fraction_bits - self.fraction_bits,
+            self.bits,
+            ROUNDINGS.index(self.rounding),
+            self.overflow == "wrap",
+        )
+        if saturations is not None and overflows:
+            saturations[self.name] += overflows
+        return result.reshape(np.shape(codes))
+
+    def encode(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
+        """The nearest codes to real or complex values, as for a table or a converter."""
+        values = np.asarray(values)
+        if np.iscomplexobj(values):
+            values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
+        nearest = np.rint(values * 2.0**self.fraction_bits)
+        codes = np.clip(nearest, -self.largest - 1, self.largest)
+        if saturations is not None and (clipped := int(np.count_nonzero(codes != nearest))):
+            saturations[self.name] += clipped
+        return codes.astype(np.int64)
+
+    def real(self, codes: Integers) -> Real:
+        return codes * 2.0**-self.fraction_bits
+
+    def complex(self, codes: Integers) -> Complex:
+        return np.ascontiguousarray(self.real(codes)).view(complex)[..., 0]
+
+
+def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0)) -> None:
+    """Refuse a product that one DSP48 cannot take. The operands have grown by `growth` bits."""
+    widths = left.bits + growth[0], right.bits + growth[1]
+    if max(widths) > WIDE_PORT or min(widths) > NARROW_PORT:
+        raise InputError(
+            f"fixed.words.{left.name} times fixed.words.{right.name} needs a {widths[0]} x "
+            f"{widths[1]} multiplier, and a DSP48 has {WIDE_PORT} x {NARROW_PORT}; shorten one"
+        )
+
+
+@numba.njit(cache=True, inline="always")
+def shift_and_round(code: int, shift: int, rounding: int) -> int:
+    """code / 2^shift, rounded. A negative shift is exact, modulo 2^64."""
+    if shift <= 0:
+        return code << -shift if shift > -64 else 0
+    shift = min(shift, 62)
+    if rounding == HALF_UP:
+        code += 1 << shift - 1
+    elif rounding == HALF_EVEN:
+        code += (1 << shift - 1) - 1 + (code >> shift & 1)
+    return code >> shift
+
+
+@numba.njit(cache=True, inline="always")
+def wrap_around(code: int, bits: int) -> int:
+    return code << 64 - bits >> 64 - bits
+
+
+@numba.njit(cache=True)
+def _quantize(
+    codes: Integers, shift: int, bits: int, rounding: int, wrap: bool
+) -> tuple[Integers, int]:
+    result = np.empty_like(codes)
+    largest = (1 << bits - 1) - 1
+    overflows = 0
+    for i in range(len(codes)):
+        code = shift_and_round(codes[i], shift, rounding)
+        limited = min(max(code, -largest - 1), largest)
+        overflows += limited != code
+        result[i] = wrap_around(code, bits) if wrap else limited
+    return result, overflows

@@ -1,0 +1,123 @@
+"""The `[fixed]` table of a scenario: every word length, rounding and saturation."""
+
+from typing import Any
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from fadeloop.errors import InputError
+from fadeloop.fixed.format import WIDE_PORT, Format, Overflow, Rounding
+from fadeloop.section import Section
+
+
+class Word(Section):
+    """One signal's format. Without a rounding or overflow of its own it takes the table's."""
+
+    bits: int = Field(ge=4, le=WIDE_PORT)
+    integer_bits: int = Field(ge=1, le=12)
+    rounding: Rounding | None = None
+    overflow: Overflow | None = None
+
+
+class KernelWord(Word):
+    """A kernel's signals may float."""
+
+    integer_bits: int = Field(ge=-16, le=56)
+    exponent_bits: int = Field(default=0, ge=0, le=6)
+
+
+class Coefficient(Section):
+    """A table of constants. It is rounded to the nearest, and scaled to fill its range."""
+
+    bits: int = Field(ge=4, le=WIDE_PORT)
+
+
+def _floating(bits: int, integer_bits: int) -> KernelWord:
+    return KernelWord(bits=bits, integer_bits=integer_bits, exponent_bits=6)
+
+
+class Words(Section):
+    """Two's complement, with the sign among the integer_bits, on a scale where the channel has
+    unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
+    """
+
+    prototype: Coefficient = Coefficient(bits=16)
+    """The prototype filter's taps."""
+    polyphase: Word = Word(bits=16, integer_bits=5)
+    """The folded sums that enter the FFT."""
+    twiddle: Coefficient = Coefficient(bits=16)
+    """The FFT's twiddle factors."""
+    fft: Word = Word(bits=16, integer_bits=5)
+    """After each twiddle multiplier. The butterflies between them are exact."""
+    cell: Word = Word(bits=16, integer_bits=5)
+    """The received cells, pilots among them."""
+
+    noise_var: KernelWord = KernelWord(bits=12, integer_bits=9, exponent_bits=5)
+    """Tracker: the noise variance, at its port."""
+    constant: KernelWord = _floating(18, 16)
+    """Tracker: steps, forgetting factors, limits and starting values."""
+    partial_sum: KernelWord = _floating(25, 16)
+    """Tracker: a sum of products, between one term and the next."""
+    tap: KernelWord = KernelWord(bits=18, integer_bits=5)
+    """Tracker: the state h(n), h(n-1), ... and its prediction."""
+    innovation: KernelWord = KernelWord(bits=18, integer_bits=6)
+    """Tracker: the observation less its prediction."""
+    correction: KernelWord = _floating(18, 6)
+    """Tracker: the gain times the innovation."""
+    covariance: KernelWord = _floating(25, 14)
+    """Tracker: the state's error covariance."""
+    variance: KernelWord = _floating(18, 16)
+    """Tracker: the driving, innovation and residual variances."""
+    inverse: KernelWord = _floating(18, 50)
+    """Tracker: the reciprocal of the innovation variance."""
+    gain: KernelWord = _floating(18, 8)
+    """Tracker: the state filter's gain."""
+    ar: KernelWord = KernelWord(bits=18, integer_bits=4)
+    """Tracker: the AR coefficients."""
+    factor_u: KernelWord = KernelWord(bits=18, integer_bits=4)
+    """Tracker: U of the coefficients' covariance U D U^H."""
+    factor_d: KernelWord = _floating(18, 8)
+    """Tracker: D of that covariance."""
+    regressor: KernelWord = KernelWord(bits=18, integer_bits=6)
+    """Tracker: the past taps, decorrelated by U."""
+    ar_inverse: KernelWord = _floating(11, 50)
+    """Tracker: the reciprocals of the residual variances."""
+    ar_gain: KernelWord = _floating(18, 32)
+    """Tracker: the terms of the parameter filter's gain."""
+
+    estimate: Word = Word(bits=16, integer_bits=4)
+    """The channel estimate, from the tracker's output to the equaliser."""
+    weight: Coefficient = Coefficient(bits=12)
+    """The interpolation weights."""
+    matched: Word = Word(bits=16, integer_bits=6)
+    """Equaliser: Re(y h*), shifted by the exponent of |h|^2."""
+    reciprocal: Coefficient = Coefficient(bits=12)
+    """The entries of the reciprocal tables."""
+    soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
+    """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _complete(cls, value: Any, info: ValidationInfo) -> Any:
+        """Keep the default of each part of a word that the user leaves out."""
+        default = cls.model_fields[str(info.field_name)].default
+        return default.model_dump() | value if isinstance(value, dict) else value
+
+
+class Fixed(Section):
+    """The arithmetic of the fixed and rtl back ends."""
+
+    rounding: Rounding = "half-up"
+    """For every word without its own."""
+    overflow: Overflow = "saturate"
+    """For every word without its own. Overflows are counted either way."""
+    reciprocal_address_bits: int = Field(default=10, ge=4, le=12)
+    """The reciprocal tables have 2 to this power of entries."""
+    words: Words = Field(default_factory=Words)
+
+    def format(self, name: str) -> Format:
+        """The word of that name. A coefficient spans +-1 until its block rescales it."""
+        if name not in Words.model_fields:
+            raise InputError(f"no word is named {name!r}; they are {', '.join(Words.model_fields)}")
+        given = getattr(self.words, name).model_dump(exclude_none=True)
+        shared = {"integer_bits": 1, "rounding": self.rounding, "overflow": self.overflow}
+        return Format(name, **(shared | given))

@@ -1,0 +1,1 @@
+"""The `pilot-grid` system: a real waveform with scattered pilots. It is the one with hardware."""

@@ -1,0 +1,109 @@
+"""Reading a scenario: a built-in name or a TOML file, and then the user's overrides."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from fadeloop.errors import InputError
+from fadeloop.link.complaints import complaint
+from fadeloop.link.system import SCENARIO_FORMAT, Scenario
+from fadeloop.link.systems import DEFAULT_SYSTEM, SYSTEMS, scenario_class
+from fadeloop.text import read_text
+
+Table = dict[str, Any]
+
+_BUILT_IN = files("fadeloop.link") / "scenarios"
+_LARGEST_FILE = 1_000_000
+
+
+def built_in_names() -> list[str]:
+    names = (entry.name for entry in _BUILT_IN.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def load_scenario(
+    source: str | Path = "fbmc-eva", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a built-in scenario or a TOML file. `overrides` is like {"channel.doppler_hz": 70}.
+
+    Raises `InputError`, with one line that names the cause, for anything wrong in either.
+    """
+    table = _read(str(source))
+    for path, value in (overrides or {}).items():
+        for key in reversed(path.split(".")):
+            value = {key: value}
+        table = _merge(table, _lower_keys(value))
+
+    version, system = table.pop("format", SCENARIO_FORMAT), table.pop("system", DEFAULT_SYSTEM)
+    if version != SCENARIO_FORMAT:
+        raise InputError(
+            f"{source}: format is {version!r}; this fadeloop reads format {SCENARIO_FORMAT}"
+        )
+    if str(system).lower() not in SYSTEMS:
+        raise InputError(f"{source}: system is {system!r}; it must be one of {', '.join(SYSTEMS)}")
+    kind = scenario_class(system.lower())
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{source}: {complaint(kind, error)}") from None
+
+
+def parse_overrides(assignments: Iterable[str]) -> Table:
+    """Turn `section.key=value` strings into overrides. A value is TOML, or else bare text."""
+    overrides = {}
+    for assignment in assignments:
+        path, equals, text = assignment.partition("=")
+        if not (equals and path.strip()):
+            raise InputError(f"--set {assignment!r} must look like section.key=value")
+        try:
+            overrides[path] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            overrides[path] = text.strip()
+    return overrides
+
+
+def _read(source: str) -> Table:
+    """The file's settings, over those of the built-in scenario that it names as its `base`."""
+    names = built_in_names()
+    if source.lower() in names:
+        text = (_BUILT_IN / f"{source.lower()}.toml").read_text()
+    elif Path(source).suffix or Path(source).exists():
+        text = read_text(Path(source), limit_bytes=_LARGEST_FILE)
+    else:
+        close = difflib.get_close_matches(source, names, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
+        raise InputError(f"{source}: no such file or built-in scenario; {hint}")
+    try:
+        table = _lower_keys(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError, InputError) as error:
+        raise InputError(f"{source}: not a scenario in TOML: {error}") from None
+
+    base = table.pop("base", None)
+    if base is None:
+        return table
+    if str(base).lower() not in names:
+        raise InputError(f"{source}: base is {base!r}; it must be one of {', '.join(names)}")
+    return _merge(_read(base) | {"description": ""}, table)
+
+
+def _lower_keys(table: Table) -> Table:
+    lowered: Table = {}
+    for key, value in table.items():
+        name = key.strip().lower()
+        if name in lowered:
+            raise InputError(f"{name} is given twice, in different letter cases")
+        lowered[name] = _lower_keys(value) if isinstance(value, dict) else value
+    return lowered
+
+
+def _merge(under: Table, over: Table) -> Table:
+    merged = dict(under)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(under.get(key), dict)
+        merged[key] = _merge(under[key], value) if both_tables else value
+    return merged

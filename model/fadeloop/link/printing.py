@@ -1,0 +1,60 @@
+"""Writing a scenario as commented TOML that loads again unchanged."""
+
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from fadeloop.link.system import SCENARIO_FORMAT, Scenario
+from fadeloop.link.systems import system_name
+from fadeloop.section import Section
+
+
+def to_table(scenario: Scenario) -> dict[str, Any]:
+    """Every setting as plain data, in the shape of the file."""
+    settings = scenario.model_dump(mode="json", exclude_none=True)
+    return {"format": SCENARIO_FORMAT, "system": system_name(scenario)} | settings
+
+
+def to_toml(scenario: Scenario) -> str:
+    table = to_table(scenario)
+    head = [f"{key} = {_value(table[key])}" for key in ("format", "system")]
+    return "\n".join([*head, *_lines(scenario, "")]) + "\n"
+
+
+def _lines(section: Section, prefix: str) -> Iterator[str]:
+    tables = []
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        # A section with a comment of its own is small, and is written on one line.
+        if isinstance(value, Section) and not field.description:
+            tables.append((prefix + name, value))
+            continue
+        yield from _comment(f"{field.description} {_choices(field)}")
+        yield f"# {name} =" if value is None else f"{name} = {_value(value)}"
+    for path, table in tables:
+        yield ""
+        yield from _comment(inspect.getdoc(table) or "")
+        yield f"[{path}]"
+        yield from _lines(table, f"{path}.")
+
+
+def _choices(field: FieldInfo) -> str:
+    if get_origin(field.annotation) is not Literal:
+        return ""
+    return f"One of: {', '.join(map(str, get_args(field.annotation)))}."
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(" ".join(text.split()), 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Section):
+        parts = value.model_dump(exclude_none=True).items()
+        return "{ " + ", ".join(f"{key} = {_value(part)}" for key, part in parts) + " }"
+    # JSON's strings, numbers and arrays are TOML's too, once DEL is escaped.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -1,0 +1,49 @@
+"""Error rates, with intervals that allow for errors coming in bursts."""
+
+from dataclasses import dataclass
+
+from scipy.special import betaincinv, stdtrit
+
+FEWEST_BLOCKS = 4
+"""A point runs at least so many independent blocks, or their spread would say nothing."""
+_TAIL = 0.025
+
+
+@dataclass
+class ErrorCount:
+    """Errors over independent blocks of equal length."""
+
+    bits_per_block: int
+    blocks: int = 0
+    errors: int = 0
+    sum_of_squares: int = 0
+
+    def add(self, errors: int) -> None:
+        self.blocks += 1
+        self.errors += errors
+        self.sum_of_squares += errors**2
+
+    @property
+    def bits(self) -> int:
+        return self.blocks * self.bits_per_block
+
+    @property
+    def ber(self) -> float:
+        return self.errors / self.bits
+
+    def interval(self) -> tuple[float, float]:
+        """The 95 % interval of Korn and Graubard.
+
+        It is Clopper and Pearson's, for the number of independent bits that would spread as the
+        blocks did. With no errors there is no spread to see, and the bound is the binomial one.
+        """
+        ber, trials = self.ber, float(self.bits)
+        spread = self.blocks * self.sum_of_squares - self.errors**2
+        if spread:
+            variance = spread / (self.blocks - 1) / self.bits**2
+            few_blocks = (stdtrit(trials, 1 - _TAIL) / stdtrit(self.blocks - 1, 1 - _TAIL)) ** 2
+            trials = min(trials, ber * (1 - ber) / variance * few_blocks)
+        wrong, right = ber * trials, (1 - ber) * trials
+        low = betaincinv(wrong, right + 1, _TAIL) if wrong else 0.0
+        high = betaincinv(wrong + 1, right, 1 - _TAIL) if right else 1.0
+        return float(low), float(high)

@@ -1,0 +1,7 @@
+"""Constellations and multicarrier waveforms."""
+
+from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.oqam import destagger, stagger
+from fadeloop.waveforms.qam import Qam
+
+__all__ = ["FilterBank", "Qam", "destagger", "stagger"]

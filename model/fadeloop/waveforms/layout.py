@@ -1,0 +1,66 @@
+"""Which cells of a frame carry pilots and which carry data."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Integers, Mask, Real
+
+# The pilots' signs are PRBS9, x^9 + x^5 + 1, restarted from all ones with each frame.
+PILOT_PRBS_TAPS = (9, 5)
+
+
+def prbs(taps: tuple[int, int], count: int) -> Bits:
+    """`count` bits of b[n] = b[n - taps[0]] xor b[n - taps[1]], after a run of ones."""
+    length, tap = taps
+    bits = [1] * length
+    for _ in range(min(count, 2**length - 1)):
+        bits.append(bits[-length] ^ bits[-tap])
+    return np.resize(np.array(bits[length:], np.uint8), count)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A rectangular lattice of pilots on the subcarriers either side of an empty DC.
+
+    A frame is `periods` pilot periods of `period` rows, each row a half-symbol of FBMC. The first
+    row of a period has the pilots, and the `reserved_rows` that begin with it have no data on the
+    pilots' subcarriers. Arrays over subcarriers run from the lowest frequency to the highest.
+    """
+
+    used: int
+    pilot_spacing: int
+    period: int
+    periods: int
+    reserved_rows: int
+
+    @property
+    def rows(self) -> int:
+        return self.period * self.periods
+
+    @cached_property
+    def carriers(self) -> Integers:
+        """The signed index of each used subcarrier."""
+        return np.delete(np.arange(-self.used // 2, self.used // 2 + 1), self.used // 2)
+
+    @cached_property
+    def is_pilot(self) -> Mask:
+        """Over `carriers`. The comb straddles DC, so that its spacing stays even."""
+        return self.carriers % self.pilot_spacing == self.pilot_spacing // 2
+
+    @property
+    def pilot_carriers(self) -> Integers:
+        return self.carriers[self.is_pilot]
+
+    @cached_property
+    def is_data(self) -> Mask:
+        """(rows, used). Data fills these cells row by row."""
+        reserved = np.arange(self.rows) % self.period < self.reserved_rows
+        return ~np.outer(reserved, self.is_pilot)
+
+    @cached_property
+    def pilots(self) -> Real:
+        """(periods, pilot carriers) values of +1 or -1: each has the energy of a QAM symbol."""
+        bits = prbs(PILOT_PRBS_TAPS, self.periods * len(self.pilot_carriers))
+        return (1.0 - 2.0 * bits).reshape(self.periods, -1)

@@ -1,0 +1,72 @@
+"""Gray-coded square QAM."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Complex, Real
+from fadeloop.errors import require
+
+Modulation = Literal["qpsk", "16qam", "64qam"]
+ORDERS: dict[Modulation, int] = {"qpsk": 4, "16qam": 16, "64qam": 64}
+
+
+@dataclass(frozen=True)
+class Qam:
+    """Square QAM of unit mean energy, as two independent Gray-coded axes.
+
+    A symbol's bits are those of its real axis and then those of its imaginary axis. The first bit
+    of an axis is 1 for a positive level. OQAM sends one axis at a time, hence the `*_axis` methods.
+    """
+
+    order: int = 4
+
+    def __post_init__(self) -> None:
+        require(self.order in ORDERS.values(), "order", self.order, "4, 16 or 64")
+
+    @property
+    def bits_per_axis(self) -> int:
+        return self.order.bit_length() // 2
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return 2 * self.bits_per_axis
+
+    @property
+    def levels(self) -> int:
+        return 1 << self.bits_per_axis
+
+    @property
+    def unit(self) -> float:
+        """The innermost level. The others are its odd multiples."""
+        return float(np.sqrt(1.5 / (self.order - 1)))
+
+    def map_axis(self, bits: Bits) -> Real:
+        """(..., n * bits_per_axis) bits to (..., n) levels."""
+        bits = np.asarray(bits)
+        count = bits.shape[-1]
+        width = self.bits_per_axis
+        require(count % width == 0, "the number of bits", count, f"a multiple of {width}")
+        binary = np.bitwise_xor.accumulate(bits.reshape(*bits.shape[:-1], -1, width), axis=-1)
+        index = binary @ (1 << np.arange(width)[::-1])
+        return (2 * index - (self.levels - 1)) * self.unit
+
+    def demap_axis(self, values: Real) -> Bits:
+        """The bits of the nearest levels: (..., n) to (..., n * bits_per_axis)."""
+        position = np.floor(np.asarray(values) / (2 * self.unit)) + self.levels // 2
+        index = np.clip(position, 0, self.levels - 1).astype(np.uint8)
+        gray = index ^ (index >> 1)
+        shifts = np.arange(self.bits_per_axis, dtype=np.uint8)[::-1]
+        return ((gray[..., None] >> shifts) & 1).reshape(*index.shape[:-1], -1)
+
+    def map(self, bits: Bits) -> Complex:
+        """(..., n * bits_per_symbol) bits to (..., n) symbols."""
+        count, width = np.shape(bits)[-1], self.bits_per_symbol
+        require(count % width == 0, "the number of bits", count, f"a multiple of {width}")
+        axes = self.map_axis(bits)
+        return axes[..., 0::2] + 1j * axes[..., 1::2]
+
+    def demap(self, symbols: Complex) -> Bits:
+        """The bits of the nearest symbols: (..., n) to (..., n * bits_per_symbol)."""
+        return self.demap_axis(np.ascontiguousarray(symbols, dtype=complex).view(float))

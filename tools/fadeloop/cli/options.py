@@ -1,0 +1,45 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from fadeloop.link.system import Scenario
+
+DEFAULT_SCENARIO = "fbmc-eva"
+
+Source = Annotated[
+    str, typer.Argument(metavar="[SCENARIO]", help="A built-in scenario's name, or a TOML file.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Override a setting; may be repeated."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR",
+        help="The output folder; by default one under out/. Files in the way move to DIR/earlier/.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Jobs = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=256, help="Worker processes; by default one a core."),
+]
+
+
+def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":
+    """The scenario after `--set`, and then those of the `[run]` settings that are not None."""
+    from fadeloop.link.loading import load_scenario, parse_overrides
+
+    given = {f"run.{key}": value for key, value in run.items() if value is not None}
+    return load_scenario(source, parse_overrides(assignments or ()) | given)
+
+
+def output_folder(out: Path | None, source: str, job: str) -> Path:
+    from fadeloop.report.folder import prepare
+
+    return prepare(out or Path("out", Path(source).stem, job))

@@ -1,0 +1,36 @@
+"""The folder that a command writes to. Nothing that is there already is ever destroyed."""
+
+import tempfile
+from collections.abc import Iterable, Mapping
+from datetime import datetime
+from pathlib import Path
+
+from fadeloop.errors import InputError
+
+
+def prepare(folder: Path) -> Path:
+    """Make the folder and try it, so that a bad path is found before the work and not after."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"{folder}: cannot be the output folder: {reason}") from None
+    return folder
+
+
+def write(folder: Path, files: Mapping[str, str]) -> None:
+    """Write text files. If any would replace a different one, the old set moves to `earlier/`."""
+    old = [folder / name for name in files if (folder / name).exists()]
+    if any(path.is_dir() or path.read_bytes() != files[path.name].encode() for path in old):
+        set_aside(folder, old)
+    for name, text in files.items():
+        (folder / name).write_bytes(text.encode())
+
+
+def set_aside(folder: Path, paths: Iterable[Path]) -> None:
+    earlier = folder / "earlier"
+    earlier.mkdir(exist_ok=True)
+    shelf = Path(tempfile.mkdtemp(prefix=f"{datetime.now():%Y%m%d-%H%M%S}-", dir=earlier))
+    for path in paths:
+        path.rename(shelf / path.name)
