@@ -8,25 +8,28 @@ import scipy.linalg
 from fadeloop.arrays import Integers, Real
 from fadeloop.waveforms.filterbank import FilterBank
 
+# For each overlap, how many subcarriers away a cell is still felt above the bank's own leakage.
+_SPAN = {2: 7, 3: 2, 4: 2}
+
 
 @cache
 def interference_weights(bank: FilterBank) -> Real:
     """What a cell on an even half-symbol picks up, in its imaginary part, from each neighbour.
 
-    The shape is (4K - 1, 5): half-symbols -(2K - 1) to 2K - 1 by subcarriers -2 to 2.
+    Rows are half-symbols -(2K - 1) to 2K - 1 and columns subcarriers, with the cell at the centre.
     """
-    reach = 2 * bank.overlap - 1
+    reach, span = 2 * bank.overlap - 1, _SPAN[bank.overlap]
     centre = reach + 1
     impulse = np.zeros((2 * centre, bank.subcarriers))
     impulse[centre, 0] = 1
     response = bank.analyze(bank.synthesize(impulse))
     # The coupling of two cells is Hermitian, so what one gives is minus what it picks up.
-    return -response.imag[1:, np.arange(-2, 3)]
+    return -response.imag[1:, np.arange(-span, span + 1)]
 
 
 def auxiliary_weight(bank: FilterBank) -> float:
     """The weight with which a pilot picks up the half-symbol after it."""
-    return float(interference_weights(bank)[2 * bank.overlap, 2])
+    return float(interference_weights(bank)[2 * bank.overlap, _SPAN[bank.overlap]])
 
 
 def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers) -> Real:
@@ -36,10 +39,10 @@ def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers
     (an even number) and zeros after them. The result is (pilot half-symbols, bins).
     """
     weights = interference_weights(bank)
-    reach = len(weights) // 2
+    reach, span = (size // 2 for size in weights.shape)
     padded = np.pad(cells, ((reach, reach), (0, 0)))
     picked_up = np.zeros((len(cells) // period, len(bins)))
-    for shift, column in zip(range(-2, 3), weights.T, strict=True):
+    for shift, column in zip(range(-span, span + 1), weights.T, strict=True):
         neighbours = padded[:, (bins + shift) % bank.subcarriers]
         for start, weight in enumerate(column):
             picked_up += weight * neighbours[start : start + len(cells) : period]
@@ -47,6 +50,6 @@ def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers
     # An auxiliary symbol also reaches the pilots before and after its own: a banded system.
     offsets = np.arange(-reach, reach + 1)
     reached = offsets[offsets % period == 1][::-1]
-    bands = np.repeat(weights[reached + reach, 2][:, None], len(picked_up), axis=1)
+    bands = np.repeat(weights[reached + reach, span][:, None], len(picked_up), axis=1)
     below, above = int(np.sum(reached < 1)), int(np.sum(reached > 1))
     return scipy.linalg.solve_banded((below, above), bands, -picked_up)
