@@ -1,10 +1,35 @@
-"""Additive noise."""
+"""Additive noise. `variance` is always the mean power of the complex value."""
 
 import numpy as np
+import scipy.fft
 
 from fadeloop.arrays import Complex
 
 
 def complex_gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Complex:
-    """Circular white Gaussian noise; `variance` is that of the complex value."""
+    """Circular white Gaussian noise."""
     return (rng.standard_normal((*shape, 2)) * np.sqrt(variance / 2)).view(complex)[..., 0]
+
+
+def impulsive(
+    rng: np.random.Generator,
+    shape: tuple[int, ...],
+    variance: float,
+    *,
+    probability: float,
+    ratio_db: float,
+) -> Complex:
+    """Bernoulli-Gaussian noise: now and then a sample is `ratio_db` stronger than the rest."""
+    ratio = 10 ** (ratio_db / 10)
+    background = complex_gaussian(rng, shape, variance / (1 + probability * (ratio - 1)))
+    return np.where(rng.random(shape) < probability, np.sqrt(ratio), 1) * background
+
+
+def coloured(white: Complex, correlation: float) -> Complex:
+    """Give white noise the spectrum of an AR(1) process, at the same power, along its last axis.
+
+    Neighbouring samples then have this correlation.
+    """
+    delay = np.exp(-2j * np.pi * scipy.fft.fftfreq(white.shape[-1]))
+    response = np.sqrt(1 - correlation**2) / (1 - correlation * delay)
+    return scipy.fft.ifft(scipy.fft.fft(white) * response)
