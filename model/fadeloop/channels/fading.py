@@ -1,11 +1,30 @@
 """Rayleigh fading processes."""
 
 import numpy as np
+import scipy.linalg
+import scipy.special
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
 
 _STEPS_AT_ONCE = 1024  # bounds the table of phasors
+
+
+def jakes_correlation(doppler: float, lags: int) -> Real:
+    """J0(2 pi doppler lag) for lags 0 to `lags` - 1, with `doppler` in cycles a step."""
+    return scipy.special.j0(2 * np.pi * doppler * np.arange(lags))
+
+
+def yule_walker(doppler: float, order: int, bias: float) -> tuple[Real, float]:
+    """a_1 ... a_p and the driving variance of the AR model that fits the Jakes autocorrelation.
+
+    A band-limited process is perfectly predictable, so at high orders the equations are singular.
+    `bias` is the power of a white floor that is added to prevent this, as in Abdo's (3.25).
+    """
+    correlation = jakes_correlation(doppler, order + 1)
+    correlation[0] += bias
+    coefficients = -np.linalg.solve(scipy.linalg.toeplitz(correlation[:-1]), correlation[1:])
+    return coefficients, float(correlation[0] + coefficients @ correlation[1:])
 
 
 def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) -> Complex:

@@ -4,7 +4,23 @@ All share one sign convention: h(n) = -sum of a_i h(n - i) + u(n).
 """
 
 from fadeloop.estimators.dual import DualHInfinity, DualKalman
-from fadeloop.estimators.simple import LeastSquares, Lms
+from fadeloop.estimators.known import HInfinity, Kalman
+from fadeloop.estimators.serial import SerialHInfinity, SerialKalman
+from fadeloop.estimators.simple import LeastSquares, Lms, Rls
 from fadeloop.estimators.tracker import Track, Tracker
+from fadeloop.estimators.wiener import Wiener
 
-__all__ = ["DualHInfinity", "DualKalman", "LeastSquares", "Lms", "Track", "Tracker"]
+__all__ = [
+    "DualHInfinity",
+    "DualKalman",
+    "HInfinity",
+    "Kalman",
+    "LeastSquares",
+    "Lms",
+    "Rls",
+    "SerialHInfinity",
+    "SerialKalman",
+    "Track",
+    "Tracker",
+    "Wiener",
+]

@@ -8,15 +8,15 @@ import numpy as np
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import require
 from fadeloop.estimators.filters import ParameterFilter, StateFilter
-from fadeloop.estimators.tracker import Recursion, Tracker
+from fadeloop.estimators.tracker import Recursion, Tracker, require_count
 
 DRIVING_FLOOR = 1e-5
 """The least driving variance, over the noise variance. At zero a filter would stop listening."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class DualKalman(Tracker):
-    """The dual Kalman filter of Abdo's section 4.6. It is told only the noise variance."""
+class LearningTracker(Tracker):
+    """The settings of the trackers that learn their AR model. They are told the noise variance."""
 
     order: int = 2
     """The AR order, p."""
@@ -31,8 +31,7 @@ class DualKalman(Tracker):
     initial_driving_var: float = 0.1
 
     def __post_init__(self) -> None:
-        whole = isinstance(self.order, int | np.integer)
-        require(whole and self.order >= 1, "order", self.order, "a whole number, 1 or more")
+        require_count("order", self.order)
         for name in ("parameter_forgetting", "driving_forgetting"):
             value = getattr(self, name)
             require(0 < value <= 1, name, value, "above 0 and at most 1")
@@ -46,6 +45,11 @@ class DualKalman(Tracker):
         """a_1 ... a_p at the start."""
         poles = [self.initial_pole] * min(self.order, 2)
         return np.pad(np.poly(poles)[1:], (0, self.order - len(poles)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class DualKalman(LearningTracker):
+    """The dual Kalman filter of Abdo's section 4.6. It is told only the noise variance."""
 
     def start(self, lanes: int, noise_var: float) -> "DualRecursion":
         return DualRecursion(self, lanes, noise_var, gamma=math.inf)
@@ -75,7 +79,9 @@ class DualHInfinity(DualKalman):
 class DualRecursion(Recursion):
     """Also shows what has been learnt so far: `coefficients` and `driving_var`."""
 
-    def __init__(self, tracker: DualKalman, lanes: int, noise_var: float, gamma: float) -> None:
+    def __init__(
+        self, tracker: LearningTracker, lanes: int, noise_var: float, gamma: float
+    ) -> None:
         self._learning_rate = 1 - tracker.driving_forgetting
         self._floor = DRIVING_FLOOR * noise_var
         self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
@@ -98,9 +104,15 @@ class DualRecursion(Recursion):
     def update(self, observation: Complex) -> Complex:
         past = self._channel.state[:, 1:]
         correction, expected_power, fall = self._channel.update(observation)
-        self._model.update(past, correction, expected_power)
+        self._learn(observation, past, correction, expected_power)
         # (4.43), in which P(n|n) - Phi P Phi^H is the old driving variance less the fall.
         excess = np.abs(correction) ** 2 - fall
         self.driving_var = np.maximum(self.driving_var + self._learning_rate * excess, self._floor)
         self.smoothed = self._channel.state[:, 1]
         return self._channel.state[:, 0]
+
+    def _learn(
+        self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
+    ) -> None:
+        """Regress the state filter's estimate on its own past, (4.34)."""
+        self._model.update(past, correction, expected_power)

@@ -22,7 +22,7 @@ class StateFilter:
         self.state: Complex = np.zeros((lanes, order + 1), complex)
         self.covariance: Complex = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
 
-    def predict(self, coefficients: Complex, driving_var: Real) -> Complex:
+    def predict(self, coefficients: Complex, driving_var: Real | float) -> Complex:
         """Step the model with (lanes, order) coefficients a_i, and give h(n|n-1)."""
         transition = self._transition
         transition[:, 0, :-1] = -coefficients

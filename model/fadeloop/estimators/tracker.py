@@ -18,7 +18,10 @@ class Track:
     filtered: Complex
     """h(n|n)."""
     smoothed: Complex
-    """h(n|n+1), read one step late. It is h(n|n) at the last step, and without an AR model."""
+    """h(n|n+1), read one step late. It is h(n|n) at the last step, and without a channel model.
+
+    `Wiener` looks as far ahead as it looks back.
+    """
 
 
 class Recursion(ABC):
@@ -65,3 +68,12 @@ class Tracker(ABC):
             if n and recursion.smoothed is not None:
                 smoothed[n - 1] = recursion.smoothed
         return Track(*(estimate.T.reshape(shape) for estimate in (predicted, filtered, smoothed)))
+
+
+def require_count(name: str, value: int) -> None:
+    whole = isinstance(value, int | np.integer)
+    require(whole and value >= 1, name, value, "a whole number, 1 or more")
+
+
+def require_doppler(doppler: float) -> None:
+    require(0 <= doppler < np.inf, "doppler", doppler, "finite and not negative")

@@ -5,15 +5,43 @@ from typing import Any
 
 from pydantic import Field
 
-from fadeloop.estimators import DualHInfinity, DualKalman, LeastSquares, Lms, Tracker
+from fadeloop.estimators import (
+    DualHInfinity,
+    DualKalman,
+    HInfinity,
+    Kalman,
+    LeastSquares,
+    Lms,
+    Rls,
+    SerialHInfinity,
+    SerialKalman,
+    Tracker,
+    Wiener,
+)
+from fadeloop.estimators.dual import LearningTracker
+from fadeloop.estimators.known import LEAST_BIAS
 from fadeloop.section import Section
 
 TRACKERS: dict[str, type[Any]] = {
     "ls": LeastSquares,
+    "wiener": Wiener,
     "lms": Lms,
+    "rls": Rls,
+    "kalman": Kalman,
+    "hinf": HInfinity,
     "dual-kalman": DualKalman,
     "dual-hinf": DualHInfinity,
+    "serial-kalman": SerialKalman,
+    "serial-hinf": SerialHInfinity,
 }
+
+
+def told_by(name: str) -> tuple[str, ...]:
+    """What that tracker is given beyond its observations and settings."""
+    kind = TRACKERS[name]
+    if issubclass(kind, Kalman | Wiener):
+        return ("noise variance", "Doppler")
+    return ("noise variance",) if issubclass(kind, LearningTracker) else ()
 
 
 class Estimator(Section):
@@ -25,6 +53,12 @@ class Estimator(Section):
     """Read the AR trackers one pilot late, h(n|n+1), at the cost of a pilot period's latency."""
     step: float = Field(default=0.9, gt=0, lt=2)
     """The LMS step."""
+    forgetting: float = Field(default=0.1, gt=0, le=1)
+    """Of RLS, which settles into LMS with a step of 1 less this."""
+    window: int = Field(default=32, ge=1, le=256)
+    """How many observations `wiener` looks back over, and when it smooths, ahead."""
+    bias: float = Field(default=1e-4, ge=LEAST_BIAS, le=1)
+    """Added to the Yule-Walker diagonal of `kalman` and `hinf`. High orders do best with less."""
     gamma: float = Field(default=10.0, ge=1e-3, le=1e9)
     """The H-infinity attenuation level. Its square should exceed the noise variance."""
     parameter_forgetting: float = Field(default=0.99, ge=0.5, le=1)
@@ -38,6 +72,7 @@ class Estimator(Section):
     initial_driving_var: float = Field(default=0.01, ge=1e-9, le=100)
     """On a scale where the channel has unit power."""
 
-    def tracker(self, name: str) -> Tracker:
-        kind = TRACKERS[name]
-        return kind(**{field.name: getattr(self, field.name) for field in fields(kind)})
+    def tracker(self, name: str, *, doppler: float = 0.0) -> Tracker:
+        """`doppler` is in cycles a tracking step. Only the trackers that are told it use it."""
+        kind, known = TRACKERS[name], {**dict(self), "doppler": doppler}
+        return kind(**{each.name: known[each.name] for each in fields(kind) if each.name in known})

@@ -1,0 +1,68 @@
+"""One filter, on an AR model that is fitted beforehand to a known Doppler shift."""
+
+import math
+from dataclasses import dataclass
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.channels.fading import yule_walker
+from fadeloop.errors import require
+from fadeloop.estimators.filters import StateFilter
+from fadeloop.estimators.tracker import Recursion, Tracker, require_count, require_doppler
+
+LEAST_BIAS = 1e-12
+"""Below this, rounding can make the fitted model unstable."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kalman(Tracker):
+    """The Kalman filter of Abdo's section 4.3, for a unit-power channel with the Jakes spectrum."""
+
+    doppler: float
+    """The maximum shift, in cycles a step."""
+    order: int = 2
+    """The AR order, p."""
+    bias: float = 1e-4
+    """Added to the Yule-Walker diagonal. A low order needs it too, or trusts its model too far."""
+
+    def __post_init__(self) -> None:
+        require_doppler(self.doppler)
+        require_count("order", self.order)
+        require(LEAST_BIAS <= self.bias <= 1, "bias", self.bias, f"from {LEAST_BIAS:g} to 1")
+
+    @property
+    def model(self) -> tuple[Real, float]:
+        """a_1 ... a_p, and the driving variance."""
+        return yule_walker(self.doppler, self.order, self.bias)
+
+    def start(self, lanes: int, noise_var: float) -> Recursion:
+        return _FixedModel(self, lanes, noise_var, gamma=math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HInfinity(Kalman):
+    """The H-infinity filter of section 4.4. Raises `InfeasibleGammaError` where none exists."""
+
+    gamma: float = 10.0
+    """The attenuation level. As it grows this becomes the Kalman filter."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require(self.gamma > 0, "gamma", self.gamma, "positive")
+
+    def start(self, lanes: int, noise_var: float) -> Recursion:
+        return _FixedModel(self, lanes, noise_var, gamma=self.gamma)
+
+
+class _FixedModel(Recursion):
+    def __init__(self, tracker: Kalman, lanes: int, noise_var: float, gamma: float) -> None:
+        coefficients, self._driving_var = tracker.model
+        self._coefficients = coefficients[None] + 0j
+        self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
+
+    def predict(self) -> Complex:
+        return self._channel.predict(self._coefficients, self._driving_var)
+
+    def update(self, observation: Complex) -> Complex:
+        self._channel.update(observation)
+        self.smoothed = self._channel.state[:, 1]
+        return self._channel.state[:, 0]
