@@ -43,3 +43,38 @@ def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) 
         for start in range(0, steps, _STEPS_AT_ONCE)
     ]
     return np.concatenate(pieces, axis=1)[:, :steps]
+
+
+def dent(
+    rng: np.random.Generator, processes: int, steps: int, doppler: float, *, oscillators: int
+) -> Complex:
+    """Dent, Bottomley and Croft's form of Jakes's model, Abdo's (3.15) to (3.17).
+
+    Processes share a bank of oscillators and differ in their Walsh-Hadamard signs, which makes them
+    orthogonal over a long record. There are only as many codewords as oscillators, a power of two,
+    so each further group of processes has a bank with new phases.
+    """
+    number = np.arange(1, oscillators + 1)
+    shifts = doppler * np.cos(np.pi * (number - 0.5) / (2 * oscillators))
+    gains = scipy.linalg.hadamard(oscillators) * np.exp(1j * np.pi * number / oscillators)
+    phases = rng.random((-(-processes // oscillators), oscillators, 1))
+    banks = np.cos(2 * np.pi * (np.outer(shifts, np.arange(steps)) + phases))
+    return np.sqrt(2 / oscillators) * (gains @ banks).reshape(-1, steps)[:processes]
+
+
+def autoregressive(
+    rng: np.random.Generator, processes: int, steps: int, doppler: float, *, order: int, bias: float
+) -> Complex:
+    """Baddour and Beaulieu's unit-power AR processes, Jakes-correlated up to a lag of `order`.
+
+    Their poles lie so near the unit circle that a start from rest would take very long to die
+    away. So the first `order` values are drawn from the stationary distribution.
+    """
+    coefficients, driving_var = yule_walker(doppler, order, bias)
+    covariance = scipy.linalg.toeplitz(jakes_correlation(doppler, order)) + bias * np.eye(order)
+    fading = complex_gaussian(rng, (max(steps, order), processes), 1 / (1 + bias))
+    fading[:order] = np.linalg.cholesky(covariance) @ fading[:order]
+    fading[order:] *= np.sqrt(driving_var)
+    for n in range(order, steps):
+        fading[n] -= coefficients[::-1] @ fading[n - order : n]
+    return fading[:steps].T

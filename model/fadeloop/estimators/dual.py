@@ -1,7 +1,10 @@
 """Two cross-coupled filters: one tracks the channel, the other learns its AR model."""
 
 import math
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count, repeat
 
 import numpy as np
 
@@ -29,6 +32,8 @@ class LearningTracker(Tracker):
     initial_parameter_var: float = 1.0
     """How unsure the starting coefficients are, and the most that forgetting may return to."""
     initial_driving_var: float = 0.1
+    running_mean: bool = False
+    """Take lambda in (4.43) as (n - 1) / n, the paper's example, in place of a constant."""
 
     def __post_init__(self) -> None:
         require_count("order", self.order)
@@ -51,18 +56,21 @@ class LearningTracker(Tracker):
 class DualKalman(LearningTracker):
     """The dual Kalman filter of Abdo's section 4.6. It is told only the noise variance."""
 
-    def start(self, lanes: int, noise_var: float) -> "DualRecursion":
-        return DualRecursion(self, lanes, noise_var, gamma=math.inf)
+    instantaneous_weight: bool = False
+    """Weight the parameter filter by the power of each correction, (4.54). It predicts worse than
+    the expected power, (4.35), does.
+    """
+
+    def start(self, lanes: int, noise_var: float) -> "LearningRecursion":
+        return _CrossCoupled(self, lanes, noise_var, gamma=math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class DualHInfinity(DualKalman):
     """The dual H-infinity filter of Abdo's section 4.7.
 
-    The parameter filter is weighted by the expected power of the correction, (4.35): the
-    instantaneous power of (4.54) predicts worse. Raises `InfeasibleGammaError` at a step where no
-    filter of this level exists; the state filter always exists while gamma^2 exceeds the noise
-    variance.
+    Raises `InfeasibleGammaError` at a step where no filter of this level exists, or where it
+    diverges. Keep gamma^2 well above the noise variance and the channel's power.
     """
 
     gamma: float = 10.0
@@ -72,17 +80,22 @@ class DualHInfinity(DualKalman):
         super().__post_init__()
         require(self.gamma > 0, "gamma", self.gamma, "positive")
 
-    def start(self, lanes: int, noise_var: float) -> "DualRecursion":
-        return DualRecursion(self, lanes, noise_var, gamma=self.gamma)
+    def start(self, lanes: int, noise_var: float) -> "LearningRecursion":
+        return _CrossCoupled(self, lanes, noise_var, gamma=self.gamma)
 
 
-class DualRecursion(Recursion):
+class LearningRecursion(Recursion):
     """Also shows what has been learnt so far: `coefficients` and `driving_var`."""
 
     def __init__(
         self, tracker: LearningTracker, lanes: int, noise_var: float, gamma: float
     ) -> None:
-        self._learning_rate = 1 - tracker.driving_forgetting
+        self._learning_rates: Iterator[float] = (
+            (1 / n for n in count(1))
+            if tracker.running_mean
+            else repeat(1 - tracker.driving_forgetting)
+        )
+        self._held = False
         self._floor = DRIVING_FLOOR * noise_var
         self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
         self._model = ParameterFilter(
@@ -104,15 +117,34 @@ class DualRecursion(Recursion):
     def update(self, observation: Complex) -> Complex:
         past = self._channel.state[:, 1:]
         correction, expected_power, fall = self._channel.update(observation)
-        self._learn(observation, past, correction, expected_power)
+        if not self._held:
+            self._learn(observation, past, correction, expected_power)
         # (4.43), in which P(n|n) - Phi P Phi^H is the old driving variance less the fall.
-        excess = np.abs(correction) ** 2 - fall
-        self.driving_var = np.maximum(self.driving_var + self._learning_rate * excess, self._floor)
+        change = next(self._learning_rates) * (np.abs(correction) ** 2 - fall)
+        self.driving_var = np.maximum(self.driving_var + change, self._floor)
         self.smoothed = self._channel.state[:, 1]
         return self._channel.state[:, 0]
+
+    def hold_model(self) -> None:
+        self._held = True
+
+    @abstractmethod
+    def _learn(
+        self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
+    ) -> None:
+        """Update the parameter filter from this step of the state filter."""
+
+
+class _CrossCoupled(LearningRecursion):
+    def __init__(self, tracker: DualKalman, lanes: int, noise_var: float, gamma: float) -> None:
+        super().__init__(tracker, lanes, noise_var, gamma)
+        self._instantaneous = tracker.instantaneous_weight
 
     def _learn(
         self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
     ) -> None:
         """Regress the state filter's estimate on its own past, (4.34)."""
-        self._model.update(past, correction, expected_power)
+        weight = expected_power
+        if self._instantaneous:
+            weight = np.maximum(np.abs(correction) ** 2, self._floor)
+        self._model.update(past, correction, weight)

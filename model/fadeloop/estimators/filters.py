@@ -9,6 +9,8 @@ import numpy as np
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import InfeasibleGammaError
 
+_RUNAWAY = 1e3  # an estimate so many times the largest observation has diverged
+
 
 class StateFilter:
     """Tracks an AR process in white noise, (4.10) to (4.16) and (4.24) to (4.30).
@@ -17,7 +19,7 @@ class StateFilter:
     """
 
     def __init__(self, lanes: int, order: int, noise_var: float, gamma: float) -> None:
-        self._noise_var, self._gamma = noise_var, gamma
+        self._noise_var, self._gamma, self._peak = noise_var, gamma, 0.0
         self._transition = np.tile(np.eye(order + 1, k=-1, dtype=complex), (lanes, 1, 1))
         self.state: Complex = np.zeros((lanes, order + 1), complex)
         self.covariance: Complex = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
@@ -26,7 +28,7 @@ class StateFilter:
         """Step the model with (lanes, order) coefficients a_i, and give h(n|n-1)."""
         transition = self._transition
         transition[:, 0, :-1] = -coefficients
-        self.state = _apply(transition, self.state)
+        self.state = np.einsum("lij,lj->li", transition, self.state)
         self.covariance = transition @ self.covariance @ _adjoint(transition)
         self.covariance[:, 0, 0] += driving_var
         return self.state[:, 0]
@@ -40,20 +42,33 @@ class StateFilter:
         column = self.covariance[:, :, 0]
         prior_var = column[:, 0].real
         innovation = observation - self.state[:, 0]
-        gain, self.covariance = _observe(
-            self.covariance, column, prior_var, self._noise_var, self._gamma, "state"
-        )
+        trust, innovation_var = _weigh(prior_var, self._noise_var, self._gamma, "state")
+        gain = column / innovation_var[:, None]
+        covariance = self.covariance - trust * gain[:, :, None] * column.conj()[:, None, :]
+        self.covariance = (covariance + _adjoint(covariance)) / 2
         self.state = self.state + gain * innovation[:, None]
+        if self._gamma < np.inf:
+            self._require_stable(observation)
         expected_power = gain[:, 0].real * prior_var
-        fall = expected_power * (1 - self._noise_var / self._gamma**2)
-        return gain[:, 0] * innovation, expected_power, fall
+        return gain[:, 0] * innovation, expected_power, trust * expected_power
+
+    def _require_stable(self, observation: Complex) -> None:
+        """With gamma^2 just above the noise variance, (4.26) holds and yet the gain overshoots."""
+        self._peak = max(self._peak, np.abs(observation).max())
+        if np.abs(self.state[:, 0]).max() > _RUNAWAY * self._peak:
+            raise InfeasibleGammaError(
+                f"gamma is {self._gamma:g}, and the H-infinity state filter diverges at that level; "
+                f"raise gamma well above the noise's deviation, {np.sqrt(self._noise_var):.3g}"
+            )
 
 
 class ParameterFilter:
     """Regresses a process on its own past to find its AR coefficients, (4.37) to (4.39).
 
     The covariance forgets, or the filter stalls at low Doppler. It would then grow without bound
-    in a direction that the data leaves unexcited, so it is held to its starting value.
+    in a direction that the data leaves unexcited, and forgetting would also amplify any negative
+    eigenvalue that rounding left in it. So it is kept as U D U^H, with U unit upper triangular,
+    and D is held to its starting value.
     """
 
     def __init__(
@@ -62,65 +77,49 @@ class ParameterFilter:
         lanes, order = initial.shape
         self._limit, self._forgetting, self._gamma = initial_var, forgetting, gamma
         self.coefficients = initial
-        self.covariance: Complex = np.tile(initial_var * np.eye(order) + 0j, (lanes, 1, 1))
+        self._upper: Complex = np.tile(np.eye(order, dtype=complex), (lanes, 1, 1))
+        self._diagonal: Real = np.full((lanes, order), float(initial_var))
 
     def update(self, past: Complex, residual: Complex, residual_var: Real) -> None:
-        """Take h(n-1) ... h(n-p), and how far h(n) fell from their prediction."""
-        column = _apply(self.covariance, past.conj())
-        prior_var = np.sum(past * column, axis=1).real
-        gain, covariance = _observe(
-            self.covariance, column, prior_var, residual_var, self._gamma, "parameter"
+        """Take h(n-1) ... h(n-p), and how far h(n) fell from their prediction.
+
+        This is Bierman's update, with its loop over the columns of U written as running sums.
+        """
+        regressor = np.einsum("li,lij->lj", past, self._upper)
+        spread = self._diagonal * regressor.conj()
+        prior_vars = np.cumsum((regressor * spread).real, axis=1)
+        columns = np.cumsum(self._upper * spread[:, None, :], axis=2)
+        noise_var = residual_var[:, None]
+        trust, after = _weigh(prior_vars, noise_var, self._gamma, "parameter")
+        before = np.concatenate([noise_var, after[:, :-1]], axis=1)
+
+        self.coefficients = (
+            self.coefficients - columns[:, :, -1] * (residual / after[:, -1])[:, None]
         )
-        self.coefficients = self.coefficients - gain * residual[:, None]
-        self.covariance = _limit_conditional_variances(covariance / self._forgetting, self._limit)
+        self._upper[:, :, 1:] -= columns[:, :, :-1] * (trust * regressor / before)[:, None, 1:]
+        self._diagonal = np.minimum(self._diagonal * before / after / self._forgetting, self._limit)
 
 
-def _observe(
-    covariance: Complex,
-    column: Complex,
-    prior_var: Real,
-    noise_var: Real | float,
-    gamma: float,
-    name: str,
-) -> tuple[Complex, Complex]:
-    """The gain and new covariance for one scalar observation of the quantity being estimated.
+def _weigh(
+    prior_var: Real, noise_var: Real | float, gamma: float, name: str
+) -> tuple[Real | float, Real]:
+    """The trust in one scalar observation of the quantity being estimated, and its innovation's
+    variance. With `column` the state's covariance with that quantity, (4.30) and (4.25) become
 
-    `column` is the state's covariance with that quantity and `prior_var` its variance. This is
-    (4.25) and (4.30) after the matrix inversion lemma.
+        gain = column / variance,    covariance -= trust * gain * column^H
+
+    after the matrix inversion lemma. A Kalman filter's trust is 1.
     """
-    trust = 1 - noise_var / gamma**2
+    trust = 1 - noise_var / gamma / gamma
     innovation_var = noise_var + trust * prior_var
-    if np.any(innovation_var <= 0) and np.isfinite(gamma):
+    if gamma < np.inf and np.any(innovation_var <= 0):
         needed = np.sqrt(np.max(noise_var * prior_var / (noise_var + prior_var)))
         raise InfeasibleGammaError(
             f"gamma is {gamma:g}, and no H-infinity {name} filter exists at that level: "
             f"this step needs more than {needed:.3g}; raise gamma"
         )
-    gain = column / innovation_var[:, None]
-    covariance = covariance - _outer(gain * np.reshape(trust, (-1, 1)), column)
-    return gain, (covariance + _adjoint(covariance)) / 2
-
-
-def _limit_conditional_variances(covariance: Complex, limit: float) -> Complex:
-    """Clamp D in covariance = U D U^H, with U unit upper triangular."""
-    if np.diagonal(covariance, axis1=1, axis2=2).real.max() <= limit:
-        return covariance
-    rest = covariance
-    for j in reversed(range(covariance.shape[1])):
-        variance = np.maximum(rest[:, j, j].real, np.finfo(float).tiny)[:, None, None]
-        part = _outer(rest[:, :, j], rest[:, :, j]) / variance
-        covariance = covariance - part * (1 - limit / np.maximum(variance, limit))
-        rest = rest - part
-    return covariance
-
-
-def _apply(matrix: Complex, vector: Complex) -> Complex:
-    return np.einsum("lij,lj->li", matrix, vector)
+    return trust, innovation_var
 
 
 def _adjoint(matrix: Complex) -> Complex:
     return matrix.conj().swapaxes(1, 2)
-
-
-def _outer(left: Complex, right: Complex) -> Complex:
-    return left[:, :, None] * right.conj()[:, None, :]

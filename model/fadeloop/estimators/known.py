@@ -57,7 +57,9 @@ class _FixedModel(Recursion):
     def __init__(self, tracker: Kalman, lanes: int, noise_var: float, gamma: float) -> None:
         coefficients, self._driving_var = tracker.model
         self._coefficients = coefficients[None] + 0j
-        self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
+        # The covariance does not depend on the data, so one serves all the lanes.
+        self._channel = StateFilter(1, tracker.order, noise_var, gamma)
+        self._channel.state = self._channel.state.repeat(lanes, axis=0)
 
     def predict(self) -> Complex:
         return self._channel.predict(self._coefficients, self._driving_var)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import require
-from fadeloop.estimators.dual import DualRecursion, LearningTracker
+from fadeloop.estimators.dual import LearningRecursion, LearningTracker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +18,7 @@ class SerialKalman(LearningTracker):
     The driving variance is estimated as it is there.
     """
 
-    def start(self, lanes: int, noise_var: float) -> DualRecursion:
+    def start(self, lanes: int, noise_var: float) -> LearningRecursion:
         return _SerialRecursion(self, lanes, noise_var, gamma=math.inf)
 
 
@@ -33,11 +33,11 @@ class SerialHInfinity(SerialKalman):
         super().__post_init__()
         require(self.gamma > 0, "gamma", self.gamma, "positive")
 
-    def start(self, lanes: int, noise_var: float) -> DualRecursion:
+    def start(self, lanes: int, noise_var: float) -> LearningRecursion:
         return _SerialRecursion(self, lanes, noise_var, gamma=self.gamma)
 
 
-class _SerialRecursion(DualRecursion):
+class _SerialRecursion(LearningRecursion):
     def __init__(self, tracker: SerialKalman, lanes: int, noise_var: float, gamma: float) -> None:
         super().__init__(tracker, lanes, noise_var, gamma)
         self._noise_var = noise_var

@@ -38,6 +38,9 @@ class Recursion(ABC):
     def update(self, observation: Complex) -> Complex:
         """Take y(n) = h(n) + noise and give h(n|n), both (lanes,)."""
 
+    def hold_model(self) -> None:  # noqa: B027 - most trackers learn no model
+        """Stop learning the AR coefficients, and go on tracking with those found so far."""
+
 
 class Tracker(ABC):
     """A tracker's settings."""

@@ -44,13 +44,11 @@ def told_by(name: str) -> tuple[str, ...]:
     return ("noise variance",) if issubclass(kind, LearningTracker) else ()
 
 
-class Estimator(Section):
+class TrackerSettings(Section):
     """Each tracker takes the settings that it has a use for."""
 
     order: int = Field(default=2, ge=1, le=20)
     """The AR order."""
-    smooth: bool = True
-    """Read the AR trackers one pilot late, h(n|n+1), at the cost of a pilot period's latency."""
     step: float = Field(default=0.9, gt=0, lt=2)
     """The LMS step."""
     forgetting: float = Field(default=0.1, gt=0, le=1)
@@ -76,3 +74,10 @@ class Estimator(Section):
         """`doppler` is in cycles a tracking step. Only the trackers that are told it use it."""
         kind, known = TRACKERS[name], {**dict(self), "doppler": doppler}
         return kind(**{each.name: known[each.name] for each in fields(kind) if each.name in known})
+
+
+class Estimator(TrackerSettings):
+    """Each tracker takes the settings that it has a use for."""
+
+    smooth: bool = True
+    """Read the AR trackers one pilot late, h(n|n+1), at the cost of a pilot period's latency."""
