@@ -53,3 +53,17 @@ def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers
     bands = np.repeat(weights[reached + reach, span][:, None], len(picked_up), axis=1)
     below, above = int(np.sum(reached < 1)), int(np.sum(reached > 1))
     return scipy.linalg.solve_banded((below, above), bands, -picked_up)
+
+
+def interference_power(bank: FilterBank, tile: Real) -> float:
+    """The mean power that a pilot picks up from independent data around it.
+
+    `tile` holds the data cells' mean powers over one period of the lattice, (half_symbols,
+    subcarriers), with the pilot at [0, 0].
+    """
+    weights = interference_weights(bank)
+    rows, columns = (
+        (np.arange(size) - size // 2) % period
+        for size, period in zip(weights.shape, tile.shape, strict=True)
+    )
+    return float(np.sum(weights**2 * tile[np.ix_(rows, columns)]))

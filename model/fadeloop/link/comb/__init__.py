@@ -1,0 +1,1 @@
+"""The `pilot-comb` system: Aldababseh's FBMC/OQAM link, tracked along the subcarriers."""
