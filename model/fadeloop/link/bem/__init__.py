@@ -1,0 +1,1 @@
+"""The `basis-expansion` system of Hijazi and Ros: OFDM over paths that change within a symbol."""
