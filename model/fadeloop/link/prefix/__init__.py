@@ -1,0 +1,1 @@
+"""The `prefix-training` system: OFDM whose cyclic prefix trains the channel tracker."""
