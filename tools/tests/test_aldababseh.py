@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from fadeloop.link.theory import rayleigh_ber
+from fadeloop.studies.papers import paper
+from fadeloop.studies.papers.aldababseh import waveform
+from fadeloop.studies.papers.lab import Lab
+from fadeloop.studies.workers import Workers
+from fadeloop.waveforms import Qam
+
+
+@pytest.fixture
+def lab():
+    with Workers(1) as workers:
+        yield Lab(workers=workers, quick=True, seed=1)
+
+
+def test_both_waveforms_meet_rayleigh_theory_with_the_prefix_charged(lab):
+    ofdm, fbmc = waveform.against_ofdm(lab).figures[0].series
+    for series, bits_a_symbol in ((fbmc, 2), (ofdm, 2 * 256 / 288)):
+        snr_db = series.x[:3] + 10 * np.log10(bits_a_symbol)
+        theory = [rayleigh_ber(Qam(4), each) for each in snr_db]
+        np.testing.assert_allclose(series.y[:3], theory, rtol=0.2)
+
+
+@pytest.mark.slow
+def test_the_quick_reproduction_gives_its_claims(lab):
+    findings = [experiment(lab) for experiment in paper("aldababseh").experiments]
+    claims = [claim for each in findings for claim in each.claims]
+
+    def holds(words):
+        (claim,) = (claim for claim in claims if words in claim.claim)
+        return claim.holds
+
+    assert all(type(claim.holds) is bool and "nan" not in claim.measured for claim in claims)
+    assert all(each.figures for each in findings)
+    assert holds("side lobes")
+    assert holds("follows the fading better")
+    assert holds("lead over LMS grows with the SNR")
+    assert holds("lower BER than linear")
+    assert holds("with forgetting")
+    assert not holds("as printed, lambda (k-1)/k")
+    assert not holds("small enough to ignore")
+    assert not holds("the better estimator")
