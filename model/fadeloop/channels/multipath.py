@@ -10,7 +10,7 @@ from fadeloop.channels.fading import jakes
 
 # A path is a Kaiser-windowed sinc of this many taps either side of its delay: within 0.1 % of a
 # pure delay over the middle 80 % of the band.
-_SINC_REACH = 12
+SINC_REACH = 12
 _KAISER_BETA = 7.0
 # Gains are linear between knots. With 200 knots a Doppler cycle that is right to -80 dB.
 _KNOTS_A_CYCLE = 200
@@ -41,10 +41,20 @@ class Multipath:
     def ideal(cls, samples: int) -> "Multipath":
         return cls(np.zeros(1), np.ones((2, 1), complex), samples)
 
+    def with_line_of_sight(self, k_factor: float, doppler: float, phase: float) -> "Multipath":
+        """Rician fading: a steady ray on the first path, of `k_factor` times all the rest's power.
+
+        `doppler` is the ray's shift in cycles a sample, and `phase` is in cycles.
+        """
+        times = np.arange(len(self.gains)) * self.segment
+        gains = self.gains.copy()
+        gains[:, 0] += np.sqrt(k_factor) * np.exp(2j * np.pi * (doppler * times + phase))
+        return Multipath(self.delays, gains / np.sqrt(1 + k_factor), self.segment)
+
     def apply(self, samples: Complex) -> Complex:
         """The received samples, as many as were sent."""
         pulses = self._pulses()
-        padded = np.pad(samples, (pulses.shape[1] - 1 - _SINC_REACH, _SINC_REACH))
+        padded = np.pad(samples, (pulses.shape[1] - 1 - SINC_REACH, SINC_REACH))
         taps = np.ascontiguousarray((self.gains @ pulses)[:, ::-1])
         return _filter(padded.real.copy(), padded.imag.copy(), taps, self.segment)
 
@@ -56,16 +66,20 @@ class Multipath:
     def response(self, times: Real, frequencies: Real) -> Complex:
         """(times, frequencies), with frequencies in cycles a sample."""
         pulses = self._pulses()
-        lags = np.arange(pulses.shape[1]) - _SINC_REACH
+        lags = np.arange(pulses.shape[1]) - SINC_REACH
         return self.gains_at(times) @ (pulses @ np.exp(-2j * np.pi * np.outer(lags, frequencies)))
 
     def _pulses(self) -> Real:
-        """Each path's taps, (paths, lags), from lag -_SINC_REACH on."""
-        lags = np.arange(-_SINC_REACH, int(self.delays.max()) + _SINC_REACH + 1)
-        distance = lags - self.delays[:, None]
-        inside = np.clip(1 - (distance / _SINC_REACH) ** 2, 0, None)
-        window = np.i0(_KAISER_BETA * np.sqrt(inside)) / np.i0(_KAISER_BETA)
-        return np.sinc(distance) * window * (inside > 0)
+        """Each path's taps, (paths, lags), from lag -SINC_REACH on."""
+        lags = np.arange(-SINC_REACH, int(self.delays.max()) + SINC_REACH + 1)
+        return windowed_sinc(lags - self.delays[:, None])
+
+
+def windowed_sinc(distance: Real) -> Real:
+    """The weight of a sample that lies so many samples from the instant that is wanted."""
+    inside = np.clip(1 - (distance / SINC_REACH) ** 2, 0, None)
+    window = np.i0(_KAISER_BETA * np.sqrt(inside)) / np.i0(_KAISER_BETA)
+    return np.sinc(distance) * window * (inside > 0)
 
 
 @numba.njit(cache=True, fastmath=True)

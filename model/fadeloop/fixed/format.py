@@ -1,7 +1,8 @@
 """Number formats, and the rounding and saturation that bring a value into one."""
 
+import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numba
@@ -77,6 +78,20 @@ class Format:
         if saturations is not None and (clipped := int(np.count_nonzero(codes != nearest))):
             saturations[self.name] += clipped
         return codes.astype(np.int64)
+
+    def encode_floating(self, value: float) -> tuple[int, int]:
+        """The nearest mantissa code, and its exponent, for a value within the range."""
+        least, greatest = self.exponents
+        if abs(value) > 2.0**greatest:
+            raise InputError(
+                f"fixed.words.{self.name} cannot hold {value:g}; give it more integer_bits"
+            )
+        exponent = min(max(math.frexp(value)[1], least), greatest) if value else least
+        return min(round(math.ldexp(value, self.bits - 1 - exponent)), self.largest), exponent
+
+    def filled_by(self, peak: float) -> "Format":
+        """This word with its binary point moved so that `peak` just fits."""
+        return replace(self, integer_bits=math.frexp(peak)[1] + 1)
 
     def real(self, codes: Integers) -> Real:
         return codes * 2.0**-self.fraction_bits

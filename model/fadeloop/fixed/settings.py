@@ -53,7 +53,7 @@ class Words(Section):
 
     noise_var: KernelWord = KernelWord(bits=12, integer_bits=9, exponent_bits=5)
     """Tracker: the noise variance, at its port."""
-    constant: KernelWord = _floating(18, 16)
+    constant: KernelWord = _floating(18, 24)
     """Tracker: steps, forgetting factors, limits and starting values."""
     partial_sum: KernelWord = _floating(25, 16)
     """Tracker: a sum of products, between one term and the next."""

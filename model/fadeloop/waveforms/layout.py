@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeloop.arrays import Bits, Integers, Mask, Real
 
@@ -24,9 +26,9 @@ def prbs(taps: tuple[int, int], count: int) -> Bits:
 class Layout:
     """A rectangular lattice of pilots on the subcarriers either side of an empty DC.
 
-    A frame is `periods` pilot periods of `period` rows, each row a half-symbol of FBMC. The first
-    row of a period has the pilots, and the `reserved_rows` that begin with it have no data on the
-    pilots' subcarriers. Arrays over subcarriers run from the lowest frequency to the highest.
+    A frame is `periods` pilot periods of `period` rows, each an OFDM symbol or an FBMC half-symbol.
+    The first row of a period has the pilots, and the `reserved_rows` that begin with it have no
+    data on the pilots' subcarriers. Arrays over subcarriers run from the lowest frequency upward.
     """
 
     used: int
@@ -64,3 +66,12 @@ class Layout:
         """(periods, pilot carriers) values of +1 or -1: each has the energy of a QAM symbol."""
         bits = prbs(PILOT_PRBS_TAPS, self.periods * len(self.pilot_carriers))
         return (1.0 - 2.0 * bits).reshape(self.periods, -1)
+
+    def place(self, data: NDArray[Any], subcarriers: int) -> NDArray[Any]:
+        """The data and the pilots by FFT bin, (rows, subcarriers), with zeros elsewhere."""
+        used = np.zeros((self.rows, self.used), data.dtype)
+        used[self.is_data] = data
+        used[:: self.period, self.is_pilot] = self.pilots
+        cells = np.zeros((self.rows, subcarriers), data.dtype)
+        cells[:, self.carriers] = used
+        return cells

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Bits, Complex, Integers, Real
 from fadeloop.errors import require
+from fadeloop.waveforms.frame import Frame
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,3 +50,53 @@ class Ofdm:
         symbols = samples[..., : length - length % self.hop].reshape(*batch, -1, self.hop)
         windows = symbols[..., self.prefix - early : self.hop - early]
         return scipy.fft.fft(np.roll(windows, -early, axis=-1), norm="ortho")
+
+
+@dataclass(frozen=True, kw_only=True)
+class OfdmFrame(Frame):
+    """Each data cell carries a whole QAM symbol."""
+
+    modem: Ofdm
+
+    axes = 2
+
+    @property
+    def subcarriers(self) -> int:
+        return self.modem.subcarriers
+
+    @property
+    def hop(self) -> int:
+        return self.modem.hop
+
+    @property
+    def early(self) -> int:
+        """A quarter of the prefix guards against what arrives before the frame's timing."""
+        return self.modem.prefix // 4
+
+    @property
+    def samples(self) -> int:
+        return self.layout.rows * self.hop
+
+    @property
+    def energy(self) -> float:
+        return self.layout.rows * self.layout.used * self.hop / self.subcarriers
+
+    @property
+    def row_times(self) -> Real:
+        centre = self.modem.prefix - self.early + (self.subcarriers - 1) / 2
+        return np.arange(self.layout.rows) * self.hop + centre
+
+    def quarter_turns(self, rows: int) -> Integers:
+        return np.zeros((rows, self.layout.used), int)
+
+    def modulate(self, bits: Bits) -> Complex:
+        return self.modem.synthesize(self.layout.place(self.qam.map(bits), self.subcarriers))
+
+    def demodulate(self, samples: Complex) -> Complex:
+        return self.modem.analyze(samples, early=self.early)[:, self.layout.carriers]
+
+    def data_axes(self, equalised: Complex) -> Real:
+        return np.ascontiguousarray(equalised).view(float)
+
+    def symbols(self, axes: Real) -> Complex:
+        return axes[0::2] + 1j * axes[1::2]

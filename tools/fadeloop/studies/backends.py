@@ -5,6 +5,8 @@ from functools import partial
 from typing import NamedTuple
 
 from fadeloop.errors import InputError
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.grid.link import GridLink
 from fadeloop.link.system import BACKENDS, Backend, Block, Link, Reception, Run
 
 Receiver = Callable[[Block], Reception]
@@ -37,4 +39,7 @@ def plan(link: Link, run: Run) -> tuple[list[Pair], list[str]]:
 
 
 def receiver(link: Link, pair: Pair) -> Receiver:
-    return partial(link.receive, estimator=pair.estimator)
+    if pair.backend == "float":
+        return partial(link.receive, estimator=pair.estimator)
+    assert isinstance(link, GridLink)
+    return GoldenReceiver(link, pair.estimator)

@@ -1,25 +1,31 @@
 """The settings of the `pilot-grid` system."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from fadeloop.errors import require
 from fadeloop.fixed.settings import Fixed
-from fadeloop.link.channel import Channel
+from fadeloop.link.channel import Channel, Noise
+from fadeloop.link.grid.estimators import GridEstimator
 from fadeloop.link.system import Link, Scenario
-from fadeloop.link.trackers import Estimator
 from fadeloop.section import Section
+from fadeloop.waveforms.fbmc import FbmcFrame
+from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.layout import Layout
-from fadeloop.waveforms.qam import Modulation
+from fadeloop.waveforms.ofdm import Ofdm, OfdmFrame
+from fadeloop.waveforms.qam import ORDERS, Modulation, Qam
 
 _MOST_CELLS = 1 << 22
 
 
 class Waveform(Section):
-    """FBMC/OQAM with the PHYDYAS prototype."""
+    """FBMC/OQAM with the PHYDYAS prototype, or OFDM with a cyclic prefix."""
 
+    kind: Literal["fbmc", "ofdm"] = "fbmc"
+    """The waveform."""
     subcarriers: int = 256
     """The FFT size M: a power of two from 16 to 2048."""
     used_subcarriers: int | None = Field(default=None, ge=4, multiple_of=2)
@@ -27,7 +33,9 @@ class Waveform(Section):
     spacing_hz: float = Field(default=15e3, ge=1, le=1e7)
     """From one subcarrier to the next."""
     overlap: int = Field(default=4, ge=2, le=4)
-    """The prototype's length in symbols, K."""
+    """FBMC: the prototype's length in symbols, K."""
+    prefix_samples: int | None = Field(default=None, ge=0)
+    """OFDM: the cyclic prefix. Left out, 18 for every 256 subcarriers."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
     symbols: int = Field(default=256, ge=4, le=8192)
@@ -47,6 +55,8 @@ class Waveform(Section):
     def _fits(self) -> Self:
         most = self.subcarriers - 2
         require(self.used <= most, "used_subcarriers", self.used, f"at most {most}")
+        most = self.subcarriers
+        require(self.prefix <= most, "prefix_samples", self.prefix, f"at most {most}")
         most = _MOST_CELLS // (2 * self.subcarriers)
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
@@ -54,6 +64,10 @@ class Waveform(Section):
     @property
     def used(self) -> int:
         return self.used_subcarriers or self.subcarriers * 100 // 256 * 2
+
+    @property
+    def prefix(self) -> int:
+        return self.subcarriers * 18 // 256 if self.prefix_samples is None else self.prefix_samples
 
     @property
     def sample_rate_hz(self) -> float:
@@ -65,10 +79,10 @@ class Pilots(Section):
 
     every_subcarriers: int = Field(default=4, ge=2)
     """The spacing in frequency."""
-    every_symbols: int = Field(default=2, ge=2, le=16)
-    """The spacing in time. A symbol is two half-symbols."""
+    every_symbols: int = Field(default=2, ge=1, le=16)
+    """The spacing in time. An FBMC symbol is two half-symbols."""
     cancel_interference: bool = True
-    """Follow each pilot with the auxiliary symbol that cancels its intrinsic interference."""
+    """FBMC: follow each pilot with the auxiliary symbol that cancels its intrinsic interference."""
 
 
 class Adc(Section):
@@ -91,7 +105,8 @@ class GridScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
-    estimator: Estimator = Field(default_factory=Estimator)
+    noise: Noise = Field(default_factory=Noise)
+    estimator: GridEstimator = Field(default_factory=GridEstimator)
     adc: Adc = Field(default_factory=Adc)
     fixed: Fixed = Field(default_factory=Fixed)
     hardware: Hardware = Field(default_factory=Hardware)
@@ -112,6 +127,18 @@ class GridScenario(Scenario):
             f"small enough for two pilots among {waveform.used} used subcarriers",
         )
         require(
+            pilots.every_symbols >= 2 or waveform.kind == "ofdm",
+            "pilots.every_symbols",
+            pilots.every_symbols,
+            "at least 2 in FBMC, where each pilot has an auxiliary symbol beside it",
+        )
+        require(
+            abs(self.channel.carrier_offset_hz) <= waveform.sample_rate_hz / 2,
+            "channel.carrier_offset_hz",
+            self.channel.carrier_offset_hz,
+            f"within half of the sample rate ({waveform.sample_rate_hz:g})",
+        )
+        require(
             self.channel.doppler_hz <= waveform.spacing_hz / 2,
             "channel.doppler_hz",
             self.channel.doppler_hz,
@@ -119,20 +146,34 @@ class GridScenario(Scenario):
         )
         require(
             max(self.channel.paths.delays(waveform.sample_rate_hz)) <= waveform.subcarriers,
-            "channel.profile",
-            self.channel.profile,
-            "no longer than a symbol; lower waveform.spacing_hz",
+            "the channel's longest delay, in ns,",
+            max(self.channel.paths.delays_ns),
+            "within a symbol; shorten the profile or lower waveform.spacing_hz",
         )
         return self
 
     @property
     def layout(self) -> Layout:
+        rows_a_symbol = 2 if self.waveform.kind == "fbmc" else 1
         return Layout(
             used=self.waveform.used,
             pilot_spacing=self.pilots.every_subcarriers,
-            period=2 * self.pilots.every_symbols,
+            period=rows_a_symbol * self.pilots.every_symbols,
             periods=self.waveform.symbols // self.pilots.every_symbols,
-            reserved_rows=2,
+            reserved_rows=rows_a_symbol,
+        )
+
+    @property
+    def frame(self) -> Frame:
+        waveform, qam = self.waveform, Qam(ORDERS[self.waveform.modulation])
+        if waveform.kind == "ofdm":
+            modem = Ofdm(subcarriers=waveform.subcarriers, prefix=waveform.prefix)
+            return OfdmFrame(modem=modem, layout=self.layout, qam=qam)
+        return FbmcFrame(
+            bank=FilterBank(subcarriers=waveform.subcarriers, overlap=waveform.overlap),
+            layout=self.layout,
+            qam=qam,
+            cancel_interference=self.pilots.cancel_interference,
         )
 
     def link(self) -> Link:

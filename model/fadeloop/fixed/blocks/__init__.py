@@ -1,0 +1,1 @@
+"""The integer model of each hand-written streaming block."""

@@ -1,0 +1,43 @@
+"""Hard decisions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Integers
+from fadeloop.errors import require
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.streams import Block, Field, Port, Streams
+from fadeloop.waveforms.qam import Qam
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Demapper(Block):
+    """Gives each soft symbol with the Gray label of its nearest level, first bit highest."""
+
+    qam: Qam
+    soft: Format
+
+    def __post_init__(self) -> None:
+        least, given = self.qam.bits_per_axis + 1, self.soft.integer_bits
+        need = f"from {least}, which holds this constellation, to its {self.soft.bits} bits"
+        require(least <= given <= self.soft.bits, "fixed.words.soft.integer_bits", given, need)
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port.real(self.soft)}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        label = Field("label", self.qam.bits_per_axis, signed=False)
+        return {"o": Port((Field("soft", self.soft.bits), label), self.soft.fraction_bits)}
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        soft, levels = streams["i"], self.qam.levels
+        index = np.clip((soft >> self.soft.fraction_bits + 1) + levels // 2, 0, levels - 1)
+        return {"o": np.concatenate([soft, index ^ index >> 1], axis=1)}
+
+    def bits(self, decisions: Integers) -> Bits:
+        """The bits of this block's output words."""
+        shifts = np.arange(self.qam.bits_per_axis)[::-1]
+        return (decisions[:, 1:] >> shifts & 1).astype(np.uint8).reshape(-1)

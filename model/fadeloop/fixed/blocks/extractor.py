@@ -1,0 +1,50 @@
+"""Pilot extraction."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.fixed.blocks.fft import bit_reversed
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.streams import Block, Port, Streams, turned
+from fadeloop.waveforms.frame import Frame
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Extractor(Block):
+    """Puts the used bins in order of frequency, undoes OQAM's quarter turns, and sorts them.
+
+    Pilots leave with their sign removed. A data cell leaves once for each axis that it carries,
+    turned so that the axis is the real one: downstream, OFDM then looks just like FBMC.
+    """
+
+    frame: Frame
+    cell: Format
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port.complex(self.cell)}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        return {"cells": Port.complex(self.cell), "pilots": Port.complex(self.cell)}
+
+    @cached_property
+    def places(self) -> Integers:
+        """Where each used subcarrier comes in the FFT's output."""
+        return bit_reversed(self.frame.subcarriers)[self.frame.layout.carriers]
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        layout = self.frame.layout
+        bins = streams["i"].reshape(layout.rows, -1, 2)[:, self.places]
+        turns = -self.frame.quarter_turns(layout.rows)
+        at_pilots = np.s_[:: layout.period, layout.is_pilot]
+        pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
+        axes = np.arange(self.frame.axes)
+        cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
+        return {
+            name: self.cell.quantize(words.reshape(-1, 2), self.cell.fraction_bits, saturations)
+            for name, words in (("cells", cells), ("pilots", pilots))
+        }

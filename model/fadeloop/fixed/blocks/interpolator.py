@@ -1,0 +1,46 @@
+"""Interpolation in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.streams import ComplexBlock
+from fadeloop.waveforms.frame import Frame
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TimeInterpolator(ComplexBlock):
+    """Takes the channel on every used subcarrier once a pilot period.
+
+    Gives it for each data axis, on the straight line to the next period; the last period is held.
+    """
+
+    frame: Frame
+    weight: Format
+
+    def __post_init__(self) -> None:
+        check_product(self.input, self.weight, growth=(1, 1))
+
+    @property
+    def weights(self) -> Integers:
+        """For each row of a period."""
+        period = self.frame.layout.period
+        return self.weight.encode(np.arange(period) / period)
+
+    @property
+    def sum_fraction_bits(self) -> int:
+        return self.input.fraction_bits + self.weight.fraction_bits
+
+    def on_grid(self, words: Integers, saturations: Saturations | None = None) -> Integers:
+        """The channel at every used cell, (rows, used, 2)."""
+        columns = words.reshape(-1, 1, self.frame.layout.used, 2)
+        rise = np.diff(columns, axis=0, append=columns[-1:])
+        sums = (columns << self.weight.fraction_bits) + rise * self.weights[:, None, None]
+        grid = self.output.quantize(sums, self.sum_fraction_bits, saturations)
+        return grid.reshape(-1, *columns.shape[2:])
+
+    def compute(self, words: Integers, saturations: Saturations) -> Integers:
+        at_data = self.on_grid(words, saturations)[self.frame.layout.is_data]
+        return np.repeat(at_data, self.frame.axes, axis=0)

@@ -1,0 +1,46 @@
+"""The polyphase network of the FBMC analysis bank."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.streams import ComplexBlock
+from fadeloop.waveforms.filterbank import FilterBank
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Polyphase(ComplexBlock):
+    """Takes M/2 samples and gives the M folded sums that the FFT needs."""
+
+    bank: FilterBank
+    scale: float
+    """A gain that rides on the taps."""
+    prototype: Format
+
+    def __post_init__(self) -> None:
+        check_product(self.input, self.prototype)
+
+    @cached_property
+    def tap_format(self) -> Format:
+        return self.prototype.filled_by(self.scale * self.bank.prototype.max())
+
+    @cached_property
+    def taps(self) -> Integers:
+        """(K, M)."""
+        codes = self.tap_format.encode(self.scale * self.bank.prototype)
+        return codes.reshape(self.bank.overlap, -1)
+
+    @property
+    def sum_fraction_bits(self) -> int:
+        return self.input.fraction_bits + self.tap_format.fraction_bits
+
+    def compute(self, words: Integers, saturations: Saturations) -> Integers:
+        hops = words.reshape(-1, 2 * self.bank.hop)
+        rows = len(hops) - (2 * self.bank.overlap - 1)
+        sums = np.zeros((rows, 2, 2 * self.bank.hop), np.int64)
+        for i, taps in enumerate(np.repeat(self.taps, 2).reshape(-1, 2 * self.bank.hop)):
+            sums[:, i % 2] += hops[i : i + rows] * taps
+        return self.output.quantize(sums, self.sum_fraction_bits, saturations)

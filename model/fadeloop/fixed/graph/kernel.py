@@ -1,0 +1,182 @@
+"""Tracing: the operations that a kernel may use, and the graph that they leave behind."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from fadeloop.errors import InputError
+from fadeloop.fixed.format import Format, check_product
+from fadeloop.fixed.graph.nodes import Graph, Node, Op, Pair
+from fadeloop.fixed.graph.values import Sum, Term, Value
+from fadeloop.fixed.reciprocal import ReciprocalTable
+from fadeloop.fixed.settings import Fixed
+
+
+class Estimates(NamedTuple):
+    filtered: Value
+    """h(n|n)."""
+    smoothed: Value | None = None
+    """h(n-1|n), from kernels that have it."""
+
+
+class Kernel:
+    """Records one update step of one lane. Every `word` names a format in the scenario."""
+
+    def __init__(self, fixed: Fixed, observation: Format, noise_gain: float) -> None:
+        self._fixed = fixed
+        self._nodes: list[Node] = []
+        self._constants: dict[float, Node] = {}
+        self._updates: dict[Node, Node] = {}
+        self._ports = [self._add(Op.PORT, observation) for _ in range(2)]
+        self._ports.append(self._add(Op.PORT, fixed.format("noise_var")))
+        self.observation = Value.holding(*self._ports[:2])
+        """The channel plus noise."""
+        self.noise_var = Value.holding(self._ports[2])
+        if noise_gain != 1:
+            self.noise_var = self.signal("variance", self.noise_var * noise_gain)
+
+    def state(self, word: str, initial: complex) -> Value:
+        """A value kept from step to step. It is complex if `initial` is."""
+        format, zero = self._fixed.format(word), self._constant(0)
+        parts = (initial.real, initial.imag) if isinstance(initial, complex) else (initial,)
+        return Value.holding(
+            *(self._add(Op.STATE, format, zero, zero, self._constant(part)) for part in parts)
+        )
+
+    def update(self, state: Value, value: Value) -> Value:
+        """Give a state its value for the next step. Returns that value, as rounded."""
+        nodes = [_sole_node(part) for part in (state.real_terms, state.imag_terms) if part]
+        states = [node for node in nodes if node is not None and node.op is Op.STATE]
+        if not states or states != nodes or states[0] in self._updates:
+            raise InputError("update takes a value that `state` returned, and takes it once")
+        if value.imag_terms and len(states) == 1:
+            raise InputError("a real state cannot take a complex value; start it at 0j")
+        for node, terms in zip(states, (value.real_terms, value.imag_terms), strict=False):
+            self._updates[node] = self._round(node.format, terms)
+        return Value.holding(*(self._updates[node] for node in states))
+
+    def signal(self, word: str, value: Value) -> Value:
+        """Round a value to a word. A sum of several products goes by way of `partial_sum`."""
+        format = self._fixed.format(word)
+        real, imag = (
+            (Term(1.0, (self._round(format, terms),)),) if terms else ()
+            for terms in (value.real_terms, value.imag_terms)
+        )
+        return Value(real, imag)
+
+    def reciprocal(self, word: str, value: Value) -> Value:
+        """1 / value, for a positive signal in a floating word.
+
+        A word longer than the table is accurate gets a step of Newton's method.
+        """
+        node, format = self._real_node(value), self._fixed.format(word)
+        if not node.format.exponent_bits:
+            raise InputError(f"fixed.words.{node.format.name} is inverted; give it exponent_bits")
+        operands = node, self._constant(1), self._constant(0)
+        seed = Value.holding(self._add(Op.RECIPROCAL, format, *operands))
+        if format.bits <= self._fixed.reciprocal_address_bits + 2:
+            return seed
+        return self.signal(word, seed * self.signal("partial_sum", 2 - Value.holding(node) * seed))
+
+    def select(
+        self, word: str, test: Value, if_negative: Value | float, otherwise: Value | float
+    ) -> Value:
+        """One of two real values, by the sign of a third."""
+        operands = (self._real_node(each) for each in (if_negative, test, otherwise))
+        return Value.holding(self._add(Op.SELECT, self._fixed.format(word), *operands))
+
+    def minimum(self, word: str, value: Value, limit: Value | float) -> Value:
+        return self.select(word, value - limit, value, limit)
+
+    def maximum(self, word: str, value: Value, limit: Value | float) -> Value:
+        return self.select(word, value - limit, limit, value)
+
+    def _add(self, op: Op, format: Format, *operands: Node, subtract: bool = False) -> Node:
+        self._nodes.append(Node(op, format, operands, subtract))
+        return self._nodes[-1]
+
+    def _constant(self, value: float) -> Node:
+        if value not in self._constants:
+            format = self._fixed.format("constant")
+            format.encode_floating(value)  # to refuse, here, one that does not fit
+            self._constants[value] = Node(Op.CONSTANT, format, value=float(value))
+            self._nodes.append(self._constants[value])
+        return self._constants[value]
+
+    def _real_node(self, value: Value | float) -> Node:
+        value = Value.of(value)
+        if value.imag_terms:
+            raise InputError("this operation takes real values; use .real or .power()")
+        if not any(term.signals for term in value.real_terms):
+            return self._constant(sum(term.scale for term in value.real_terms))
+        partial = self._fixed.format("partial_sum")
+        return _sole_node(value.real_terms) or self._round(partial, value.real_terms)
+
+    def _round(self, format: Format, terms: Sum) -> Node:
+        """Lower a sum to a chain of multiply-adds."""
+        sole = _sole_node(terms)
+        if sole is not None and sole.format == format:
+            return sole
+        # One term that needs no multiplier rides along as the first addend.
+        rest = list(terms)
+        free = next((term for term in rest if not term.signals or _sole_node((term,))), None)
+        total = self._constant(0)
+        if free is not None:
+            rest.remove(free)
+            total = free.signals[0] if free.signals else self._constant(free.scale)
+        rest = rest or [Term(0.0, ())]
+        for index, (scale, signals) in enumerate(rest, start=1):
+            factors = list(signals)
+            if len(factors) < 2:
+                factors += [self._constant(abs(scale)), self._constant(1)]
+            a, b = sorted(factors[:2], key=lambda node: -node.format.bits)
+            check_product(a.format, b.format)
+            result = format if index == len(rest) else self._fixed.format("partial_sum")
+            total = self._add(Op.MULTIPLY_ADD, result, a, b, total, subtract=scale < 0)
+        return total
+
+    def _output(self, value: Value) -> Pair:
+        format = self._fixed.format("estimate")
+        return self._round(format, value.real_terms), self._round(format, value.imag_terms)
+
+    def _graph(self, estimates: Estimates, smooth: bool) -> Graph:
+        filtered = self._output(estimates.filtered)
+        late = estimates.smoothed if smooth else None
+        smoothed = None if late is None else self._output(late)
+        needed, pending = set(), [*self._ports, *filtered, *(smoothed or ())]
+        while pending:
+            node = pending.pop()
+            if node not in needed:
+                needed.add(node)
+                pending += [*node.operands, self._updates.get(node, node)]
+        states = [node for node in self._nodes if node in needed and node.op is Op.STATE]
+        return Graph(
+            nodes=tuple(node for node in self._nodes if node in needed),
+            observation=(self._ports[0], self._ports[1]),
+            noise_var=self._ports[2],
+            updates={node: self._updates.get(node, node) for node in states},
+            filtered=filtered,
+            smoothed=smoothed,
+            table=ReciprocalTable.of(self._fixed),
+        )
+
+
+def trace(
+    step: Callable[[Kernel], Estimates],
+    fixed: Fixed,
+    observation: Format,
+    *,
+    smooth: bool,
+    noise_gain: float = 1,
+) -> Graph:
+    """The graph of a kernel, less whatever its outputs do not depend on.
+
+    The observations' noise variance is `noise_gain` times that at the port.
+    """
+    kernel = Kernel(fixed, observation, noise_gain)
+    return kernel._graph(step(kernel), smooth)
+
+
+def _sole_node(terms: Sum) -> Node | None:
+    if len(terms) == 1 and terms[0].scale == 1 and len(terms[0].signals) == 1:
+        return terms[0].signals[0]
+    return None

@@ -1,0 +1,82 @@
+"""The dataflow graph of one update step."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+from fadeloop.fixed.format import NARROW_PORT, Format
+from fadeloop.fixed.reciprocal import ReciprocalTable
+
+
+class Op(IntEnum):
+    MULTIPLY_ADD = 0
+    """c + a b, or c - a b."""
+    RECIPROCAL = 1
+    """1 / a, from the table."""
+    SELECT = 2
+    """a if b is negative, and otherwise c."""
+    STATE = 3
+    """c at the first step, and then what the step before left."""
+    CONSTANT = 4
+    PORT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One real value, rounded to its format."""
+
+    op: Op
+    format: Format
+    operands: tuple["Node", ...] = ()
+    """a, b and c."""
+    subtract: bool = False
+    value: float = 0.0
+    """Of a constant."""
+
+
+Pair = tuple[Node, Node]
+"""Real and imaginary parts."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Graph:
+    nodes: tuple[Node, ...]
+    """Each comes after its operands."""
+    observation: Pair
+    noise_var: Node
+    updates: dict[Node, Node]
+    """Each state's value at the next step."""
+    filtered: Pair
+    smoothed: Pair | None
+    table: ReciprocalTable
+
+    def nodes_of(self, *ops: Op) -> list[Node]:
+        return [node for node in self.nodes if node.op in ops]
+
+    @cached_property
+    def arithmetic(self) -> list[Node]:
+        return self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT)
+
+    @cached_property
+    def wide(self) -> int:
+        """Mantissas are held left-justified in this many bits."""
+        return max(self.table.entry.bits, *(node.format.bits for node in self.nodes))
+
+    @cached_property
+    def narrow(self) -> int:
+        """The width of the multiplier's b port."""
+        products = self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL)
+        return min(NARROW_PORT, max(node.operands[1].format.bits for node in products))
+
+    @cached_property
+    def least_exponent(self) -> int:
+        """That of a zero constant: low enough never to set the alignment of a sum."""
+        ranges = [node.format.exponents for node in self.nodes]
+        return min(0, *(min(least, -greatest) for least, greatest in ranges))
+
+    def word(self, node: Node, value: float) -> tuple[int, int]:
+        """The left-justified mantissa and the exponent with which a node holds a given value."""
+        mantissa, exponent = node.format.encode_floating(value)
+        if node.op is Op.CONSTANT and not mantissa:
+            exponent = self.least_exponent
+        return mantissa << self.wide - node.format.bits, exponent

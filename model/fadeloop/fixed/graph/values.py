@@ -1,0 +1,89 @@
+"""The expressions that a kernel is written in."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+from fadeloop.errors import InputError
+from fadeloop.fixed.graph.nodes import Node
+
+
+class Term(NamedTuple):
+    """A number times none, one or two signals."""
+
+    scale: float
+    signals: tuple[Node, ...]
+
+
+Sum = tuple[Term, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Value:
+    """An exact sum of products, real or complex. `Kernel.signal` rounds it to a word.
+
+    A real value has no imaginary terms, so it costs nothing for them.
+    """
+
+    real_terms: Sum = ()
+    imag_terms: Sum = ()
+
+    @classmethod
+    def of(cls, value: "Value | complex") -> "Value":
+        if isinstance(value, Value):
+            return value
+        parts = complex(value).real, complex(value).imag
+        return cls(*((Term(part, ()),) if part else () for part in parts))
+
+    @classmethod
+    def holding(cls, *nodes: Node) -> "Value":
+        """The value of one real node, or of a real and an imaginary one."""
+        return cls(*((Term(1.0, (node,)),) for node in nodes))
+
+    @property
+    def real(self) -> "Value":
+        return Value(self.real_terms)
+
+    @property
+    def imag(self) -> "Value":
+        return Value(self.imag_terms)
+
+    def conj(self) -> "Value":
+        return Value(self.real_terms, _negated(self.imag_terms))
+
+    def power(self) -> "Value":
+        """The squared magnitude."""
+        return (self * self.conj()).real
+
+    def __neg__(self) -> "Value":
+        return Value(_negated(self.real_terms), _negated(self.imag_terms))
+
+    def __add__(self, other: "Value | complex") -> "Value":
+        other = Value.of(other)
+        return Value(self.real_terms + other.real_terms, self.imag_terms + other.imag_terms)
+
+    def __mul__(self, other: "Value | complex") -> "Value":
+        other = Value.of(other)
+        a, b, c, d = self.real_terms, self.imag_terms, other.real_terms, other.imag_terms
+        return Value(_times(a, c) + _negated(_times(b, d)), _times(a, d) + _times(b, c))
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: "Value | complex") -> "Value":
+        return self + -Value.of(other)
+
+    def __rsub__(self, other: complex) -> "Value":
+        return -self + other
+
+    def __bool__(self) -> NoReturn:
+        raise InputError("a kernel cannot branch on a signal; use select, minimum or maximum")
+
+
+def _negated(terms: Sum) -> Sum:
+    return tuple(Term(-scale, signals) for scale, signals in terms)
+
+
+def _times(left: Sum, right: Sum) -> Sum:
+    products = tuple(Term(a.scale * b.scale, a.signals + b.signals) for a in left for b in right)
+    if any(len(signals) + (abs(scale) != 1) > 2 for scale, signals in products):
+        raise InputError("a product has three factors; make two of them a signal first")
+    return products

@@ -1,0 +1,55 @@
+"""Kernels of the Kalman and H-infinity trackers. Equation numbers are Abdo's.
+
+They work with the prediction weights w_i = -a_i.
+"""
+
+from fadeloop.estimators import DualKalman, Kalman, SerialKalman
+from fadeloop.estimators.dual import DRIVING_FLOOR, LearningTracker
+from fadeloop.fixed.graph.kernel import Estimates, Kernel
+from fadeloop.fixed.graph.values import Value
+from fadeloop.fixed.kernels.filters import StateStep, dot, parameter_filter, state_filter
+
+
+def known_model(tracker: Kalman, k: Kernel) -> Estimates:
+    coefficients, driving_var = tracker.model
+    weights = [Value.of(-a) for a in coefficients]
+    return state_filter(k, weights, Value.of(driving_var), _gamma(tracker)).estimates
+
+
+def dual(tracker: DualKalman, k: Kernel) -> Estimates:
+    """The parameter filter regresses the state filter's estimate on its own past, (4.34)."""
+    weights, _, step = _track_and_learn_driving_var(tracker, k)
+    parameter_filter(
+        k, tracker, _gamma(tracker), weights, step.past, step.correction, step.expected_power
+    )
+    return step.estimates
+
+
+def serial(tracker: SerialKalman, k: Kernel) -> Estimates:
+    """The parameter filter regresses the observation on its own past, (4.33)."""
+    weights, driving_var, step = _track_and_learn_driving_var(tracker, k)
+    past = [k.state("tap", 0j) for _ in weights]
+    residual = k.signal("innovation", k.observation - dot(weights, past))
+    residual_var = k.signal("variance", driving_var + k.noise_var)
+    parameter_filter(k, tracker, _gamma(tracker), weights, past, residual, residual_var)
+    for older, newer in reversed(list(zip(past, [k.observation, *past], strict=False))):
+        k.update(older, newer)
+    return step.estimates
+
+
+def _track_and_learn_driving_var(
+    tracker: LearningTracker, k: Kernel
+) -> tuple[list[Value], Value, StateStep]:
+    """Run the state filter on the model so far, and update the driving variance by (4.43)."""
+    weights = [k.state("ar", complex(-a)) for a in tracker.initial_coefficients]
+    driving_var = k.state("variance", float(tracker.initial_driving_var))
+    step = state_filter(k, weights, driving_var, _gamma(tracker))
+    shortfall = k.signal("variance", step.fall - step.correction.power())
+    learnt = k.signal("variance", driving_var - (1 - tracker.driving_forgetting) * shortfall)
+    floor = k.signal("variance", DRIVING_FLOOR * k.noise_var)
+    k.update(driving_var, k.maximum("variance", learnt, floor))
+    return weights, driving_var, step
+
+
+def _gamma(tracker: object) -> float | None:
+    return getattr(tracker, "gamma", None)

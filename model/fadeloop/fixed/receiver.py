@@ -1,0 +1,113 @@
+"""The golden receiver: which blocks it has, and how they are wired."""
+
+from functools import partial
+
+from fadeloop.estimators.scattered import ScatteredEstimator
+from fadeloop.fixed.blocks.demapper import Demapper
+from fadeloop.fixed.blocks.equaliser import Equaliser
+from fadeloop.fixed.blocks.extractor import Extractor
+from fadeloop.fixed.blocks.fft import Fft, fft_gain
+from fadeloop.fixed.blocks.interpolator import TimeInterpolator
+from fadeloop.fixed.blocks.matrix import MatrixFilter
+from fadeloop.fixed.blocks.polyphase import Polyphase
+from fadeloop.fixed.blocks.prefix import PrefixRemover
+from fadeloop.fixed.blocks.tracker import Tracker
+from fadeloop.fixed.format import Format
+from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.reciprocal import ReciprocalTable
+from fadeloop.fixed.settings import Fixed
+from fadeloop.fixed.streams import Block, Stage
+from fadeloop.waveforms.fbmc import FbmcFrame
+from fadeloop.waveforms.frame import Frame
+from fadeloop.waveforms.ofdm import OfdmFrame
+
+
+def demodulation(frame: Frame, fixed: Fixed, adc: Format, gain: float) -> list[Stage]:
+    """From `samples` to `cells` and `pilots`. `gain` is the converter's, and is undone here."""
+    word, size = fixed.format, frame.subcarriers
+    scale = 1 / (gain * fft_gain(size))
+    sums, prototype = word("polyphase"), word("prototype")
+    if isinstance(frame, FbmcFrame):
+        front = _through(
+            "polyphase",
+            Polyphase(input=adc, output=sums, bank=frame.bank, scale=scale, prototype=prototype),
+            "samples",
+            "windows",
+        )
+    else:
+        assert isinstance(frame, OfdmFrame)
+        remover = PrefixRemover(
+            input=adc,
+            output=sums,
+            modem=frame.modem,
+            early=frame.early,
+            scale=scale / size**0.5,
+            prototype=prototype,
+        )
+        front = _through("prefix", remover, "samples", "windows")
+    cell = word("cell")
+    fft = Fft(input=sums, output=cell, size=size, inner=word("fft"), twiddle=word("twiddle"))
+    wires = {"i": "bins", "cells": "cells", "pilots": "pilots"}
+    return [
+        front,
+        _through("fft", fft, "windows", "bins"),
+        Stage("extractor", Extractor(frame=frame, cell=cell), wires),
+    ]
+
+
+def estimation(frame: Frame, fixed: Fixed, estimator: ScatteredEstimator) -> list[Stage]:
+    """From `pilots` and `noise_var` to `channel`."""
+    cell, estimate, weight = (fixed.format(name) for name in ("cell", "estimate", "weight"))
+    subspace, reference = estimator.subspace, estimator.tracker
+    matrix = partial(MatrixFilter, input=estimate, output=estimate, weight=weight)
+    graph = trace(
+        partial(KERNELS[type(reference)], reference),
+        fixed,
+        cell,
+        smooth=estimator.smooth,
+        noise_gain=subspace.noise_gain if subspace else 1,
+    )
+    tracker = Tracker(
+        graph=graph,
+        column=subspace.rank if subspace else len(frame.layout.pilot_carriers),
+        along_frequency=estimator.along_frequency,
+        gamma=getattr(reference, "gamma", None),
+    )
+    if subspace:
+        projection = matrix(input=cell, output=cell, matrix=subspace.projection)
+        wires = {"i": "modes", "noise_var": "noise_var", "o": "tracked_modes"}
+        stages = [
+            _through("projection", projection, "pilots", "modes"),
+            Stage("tracker", tracker, wires),
+            _through("expansion", matrix(matrix=subspace.expansion), "tracked_modes", "tracked"),
+        ]
+    else:
+        wires = {"i": "pilots", "noise_var": "noise_var", "o": "tracked"}
+        stages = [Stage("tracker", tracker, wires)]
+    in_time = TimeInterpolator(input=estimate, output=estimate, frame=frame, weight=weight)
+    return [
+        *stages,
+        _through("frequency_interpolator", matrix(matrix=estimator.weights), "tracked", "columns"),
+        _through("time_interpolator", in_time, "columns", "channel"),
+    ]
+
+
+def detection(frame: Frame, fixed: Fixed) -> list[Stage]:
+    """From `cells` and `channel` to `decisions`."""
+    word = fixed.format
+    equaliser = Equaliser(
+        cell=word("cell"),
+        estimate=word("estimate"),
+        matched=word("matched"),
+        table=ReciprocalTable.of(fixed, 1 / frame.qam.unit),
+        soft=word("soft"),
+    )
+    return [
+        Stage("equaliser", equaliser, {"cells": "cells", "channel": "channel", "o": "soft"}),
+        _through("demapper", Demapper(qam=frame.qam, soft=word("soft")), "soft", "decisions"),
+    ]
+
+
+def _through(name: str, block: Block, source: str, result: str) -> Stage:
+    return Stage(name, block, {"i": source, "o": result})

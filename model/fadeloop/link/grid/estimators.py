@@ -1,0 +1,99 @@
+"""What each estimator's name stands for on a grid of scattered pilots."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.estimators.interpolation import INTERPOLATIONS
+from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
+from fadeloop.estimators.subspace import DelayPrior, Subspace
+from fadeloop.fixed.kernels import KERNELS
+from fadeloop.link.channel import Channel
+from fadeloop.link.system import Backend
+from fadeloop.link.trackers import TRACKERS, Estimator, told_by
+from fadeloop.waveforms.frame import Frame
+
+_ON_MODES = {"subspace-kalman": "dual-kalman", "subspace-hinf": "dual-hinf"}
+
+
+class GridEstimator(Estimator):
+    """Each estimator takes the settings that it has a use for."""
+
+    axis: Literal["time", "frequency"] = "time"
+    """What the trackers run along. The subspace ones and `wiener` always take time."""
+    interpolation: Literal["linear", "spline", "low-pass", "wiener", "wiener-profile"] = "linear"
+    """In frequency. wiener knows the delay bounds and wiener-profile is told the true profile;
+    those two run in float only."""
+    earliest_delay_us: float = Field(default=0.0, le=0)
+    """With latest_delay_us, the bounds on the channel's delays that the subspace is built on."""
+    latest_delay_us: float = Field(default=2.6, gt=0)
+    """The default just holds the EVA profile."""
+
+
+class Estimators:
+    """The estimators of one scenario."""
+
+    def __init__(
+        self, settings: GridEstimator, frame: Frame, channel: Channel, spacing_hz: float
+    ) -> None:
+        self._settings, self._layout = settings, frame.layout
+        self._bounds = (
+            settings.earliest_delay_us * 1e-6 * spacing_hz,
+            settings.latest_delay_us * 1e-6 * spacing_hz,
+        )
+        self._profile = DelayPrior(channel.paths.delays(spacing_hz), channel.paths.powers)
+        period_s = frame.layout.period * frame.hop / (frame.subcarriers * spacing_hz)
+        self._doppler = channel.doppler_hz * period_s if channel.fades else 0.0
+
+    def names(self, backend: Backend) -> tuple[str, ...]:
+        if backend == "float":
+            return ("perfect", *TRACKERS, *_ON_MODES)
+        if self._settings.interpolation not in INTERPOLATIONS:
+            return ()
+        return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *_ON_MODES)
+
+    def told(self, name: str) -> tuple[str, ...]:
+        if name == "perfect":
+            return ("the true channel",)
+        told = list(told_by(_ON_MODES.get(name, name)))
+        if self._along_frequency(name) and "Doppler" in told:
+            told.remove("Doppler")
+        if self._settings.interpolation not in INTERPOLATIONS:
+            told.append("noise variance")
+        if name == "wiener" or self._settings.interpolation == "wiener-profile":
+            told.append("power delay profile")
+        return tuple(dict.fromkeys(told))
+
+    def reference(self, name: str, noise_var: float) -> ScatteredEstimator | GridWiener:
+        """The floating-point estimator. Only Wiener interpolation is built for a noise variance."""
+        if name != "wiener":
+            return self.scattered(name, noise_var)
+        return GridWiener(
+            in_time=self._settings.tracker(name, doppler=min(self._doppler, 0.5)),
+            prior=self._profile,
+            pilots=self._layout.pilot_carriers,
+            carriers=self._layout.carriers,
+        )
+
+    def scattered(self, name: str, noise_var: float = 0.0) -> ScatteredEstimator:
+        pilots, along_frequency = self._layout.pilot_carriers, self._along_frequency(name)
+        # Along frequency the latest delay does what the Doppler shift does along time.
+        rate = self._bounds[1] * self._layout.pilot_spacing if along_frequency else self._doppler
+        return ScatteredEstimator(
+            tracker=self._settings.tracker(_ON_MODES.get(name, name), doppler=min(rate, 0.5)),
+            weights=self._weights(noise_var),
+            smooth=self._settings.smooth,
+            along_frequency=along_frequency,
+            subspace=Subspace.spanning(pilots, *self._bounds) if name in _ON_MODES else None,
+        )
+
+    def _along_frequency(self, name: str) -> bool:
+        return self._settings.axis == "frequency" and name not in (*_ON_MODES, "wiener")
+
+    def _weights(self, noise_var: float) -> Real | Complex:
+        method, places = self._settings.interpolation, self._layout
+        if method == "wiener" or method == "wiener-profile":
+            prior = DelayPrior.between(*self._bounds) if method == "wiener" else self._profile
+            return prior.wiener_weights(places.pilot_carriers, places.carriers, noise_var)
+        return INTERPOLATIONS[method](places.pilot_carriers, places.carriers)
