@@ -141,17 +141,19 @@ class BemLink(Link):
 
     def _send(self, noise_var: float, rng: np.random.Generator) -> Frame:
         symbols, modem = self.scenario.waveform.symbols, self.modem
-        bits = rng.integers(0, 2, self.bits_per_block, np.uint8)
-        cells = Qam().map(rng.integers(0, 2, (symbols, 2 * modem.subcarriers), np.uint8))
-        data = self.qam.map(bits).reshape(symbols - self.leading, -1)
-        cells[self.leading :, ~self.is_pilot] = data
+        # Drawn first, so that other pilots or another modulation meet the same fading and noise.
         doppler = self.scenario.channel.doppler / modem.hop
         fading = jakes(rng, len(self.paths.powers), symbols * modem.hop, doppler)
         gains = (fading.T * np.sqrt(self.paths.powers)).reshape(symbols, modem.hop, -1)
+        noise = complex_gaussian(rng, (symbols, modem.subcarriers), noise_var)
+
+        cells = Qam().map(rng.integers(0, 2, (symbols, 2 * modem.subcarriers), np.uint8))
+        bits = rng.integers(0, 2, self.bits_per_block, np.uint8)
+        data = self.qam.map(bits).reshape(symbols - self.leading, -1)
+        cells[self.leading :, ~self.is_pilot] = data
         # Not a filter on the samples: none could delay the subcarriers at the band's very edge.
         arrivals = paths_apart(cells, self._steering)
-        windows = np.einsum("nql,nlq->nq", gains[:, modem.prefix :], arrivals)
-        windows += complex_gaussian(rng, windows.shape, noise_var)
+        windows = np.einsum("nql,nlq->nq", gains[:, modem.prefix :], arrivals) + noise
         return Frame(bits=bits, cells=cells, gains=gains, windows=windows)
 
     def _believe(self, noise_var: float, rng: np.random.Generator) -> Paths:

@@ -1,0 +1,36 @@
+"""`fadeloop reproduce hijazi`."""
+
+import numpy as np
+import pytest
+
+from fadeloop.studies.papers import paper
+from fadeloop.studies.papers.hijazi import model, trials
+from fadeloop.studies.papers.lab import Lab
+from fadeloop.studies.workers import Workers
+
+LAB = Lab(workers=Workers(1), quick=True, seed=1)
+
+
+@pytest.mark.parametrize("experiment", [model.polynomial_fit, model.transition_matrix])
+def test_the_claims_that_need_no_simulation_hold(experiment):
+    assert [claim.holds for claim in experiment(LAB).claims] == [True]
+
+
+def test_last_iteration_scores_as_the_comparison_does():
+    settings = {"waveform.symbols": 12}
+    progress = trials.progress(LAB, settings, 20, frames=4)
+    assert progress.ber[-1] == pytest.approx(trials.points(LAB, settings, [20], frames=4)[0].ber)
+    assert progress.ber[0] > 2 * progress.ber[-1] > 0
+
+
+@pytest.mark.slow
+def test_quick_reproduction_gives_every_claim_and_figure():
+    findings = [experiment(LAB) for experiment in paper("hijazi").experiments]
+    claims = [claim for each in findings for claim in each.claims]
+    figures = [figure for each in findings for figure in each.figures]
+    assert len({claim.claim for claim in claims}) == 18
+    assert all(type(claim.holds) is bool and "nan" not in claim.measured for claim in claims)
+    assert {f.title[7] for f in figures if f.title.startswith("Figure")} == set("12345678")
+    for series in (series for figure in figures for series in figure.series):
+        assert np.shape(series.x) == np.shape(series.y)
+        assert np.isfinite(series.y).all()
