@@ -57,7 +57,7 @@ class StateFilter:
         self._peak = max(self._peak, np.abs(observation).max())
         if np.abs(self.state[:, 0]).max() > _RUNAWAY * self._peak:
             raise InfeasibleGammaError(
-                f"gamma is {self._gamma:g}, and the H-infinity state filter diverges at that level; "
+                f"gamma is {self._gamma:g}, at which the H-infinity state filter diverges; "
                 f"raise gamma well above the noise's deviation, {np.sqrt(self._noise_var):.3g}"
             )
 

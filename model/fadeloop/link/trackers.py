@@ -80,4 +80,4 @@ class Estimator(TrackerSettings):
     """Each tracker takes the settings that it has a use for."""
 
     smooth: bool = True
-    """Read the AR trackers one pilot late, h(n|n+1), at the cost of a pilot period's latency."""
+    """Read the AR trackers one pilot late, h(n|n+1), and `wiener` a whole window late."""
