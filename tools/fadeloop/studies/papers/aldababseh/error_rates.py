@@ -90,7 +90,7 @@ def pilot_count(lab: Lab) -> Findings:
         curves[f"{2048 // spacing} pilots"] = lab.compare(
             SCENARIO,
             [_DUAL],
-            snr_db=lab.size(full=(0, 10, 20, 30), quick=(10, 20)),
+            snr_db=lab.size(full=(0, 10, 20, 30), quick=(20,)),
             bits=bits_in(lab.size(full=24, quick=4), settings),
             settings=settings,
         )[_DUAL]
@@ -141,7 +141,8 @@ def interpolation(lab: Lab) -> Findings:
 def doppler_rate(lab: Lab) -> Findings:
     """Figures 4.7 and 4.8."""
     rates = lab.size(full=(0.005, 0.0167, 0.03, 0.05, 0.075, 0.1), quick=(0.0167, 0.1))
-    snr_db, names = (5, 15, 25), ("perfect", "ls", *_RIVALS, _DUAL)
+    snr_db = lab.size(full=(5, 15, 25), quick=(15, 25))
+    names = ("perfect", "ls", *_RIVALS, _DUAL)
     runs = [
         lab.compare(
             SCENARIO,
@@ -152,7 +153,7 @@ def doppler_rate(lab: Lab) -> Findings:
         )
         for rate in rates
     ]
-    at_15_db = {name: [run[name][1] for run in runs] for name in names}
+    at_15_db = {name: [run[name][snr_db.index(15)] for run in runs] for name in names}
     by_snr = {f"{snr} dB": [run[_DUAL][i] for run in runs] for i, snr in enumerate(snr_db)}
     first, last = f"rate {rates[0]:g}", f"rate {rates[-1]:g}"
     claims = [
