@@ -1,0 +1,27 @@
+"""The quick reproductions of the cyclic-prefix paper and of Poveda's."""
+
+import re
+
+import pytest
+
+from fadeloop.studies.papers import paper
+from fadeloop.studies.papers.lab import Lab
+from fadeloop.studies.workers import Workers
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "verdicts"),
+    [
+        ("prefix", [True, True, False, False, False, False, True]),
+        ("poveda", [True, False, False, False, False, True]),
+    ],
+)
+def test_the_quick_reproduction_gives_its_claims(name, verdicts):
+    with Workers(1) as workers:
+        lab = Lab(workers=workers, quick=True, seed=1)
+        findings = [experiment(lab) for experiment in paper(name).experiments]
+    claims = [claim for each in findings for claim in each.claims]
+    assert [claim.holds for claim in claims] == verdicts
+    assert not any(re.search(r"\b(nan|inf)\b", claim.measured) for claim in claims)
+    assert all(each.figures for each in findings)
