@@ -93,7 +93,7 @@ def ar_order(lab: Lab) -> Findings:
         measured=f"the data-aided MSE is {listed(gaps, '.2f')} dB above the bound at orders "
         f"{listed(orders, 'd')}; f_d T = 0.3, SNR 30 dB",
         holds=bool(0 < gaps[0] - gaps[1:].min() <= _CLOSE_DB),
-        remark=f"Small is taken as {_CLOSE_DB:g} dB or less. The figure shows the effect on BER.",
+        remark=f"Small is taken as {_CLOSE_DB:g} dB or less. ofdm-fast defaults to order 2.",
     )
 
     snrs, frames = lab.size(full=[10, 20, 30], quick=[20, 30]), lab.size(full=20, quick=4)
