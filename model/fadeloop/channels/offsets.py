@@ -24,7 +24,9 @@ class Offsets:
         if self.clock:
             padded = np.pad(samples, (SINC_REACH, SINC_REACH + int(abs(self.clock) * len(samples))))
             samples = _resample(padded, 1 + self.clock, len(samples), _pulses())
-        return samples * self.rotation(np.arange(len(samples))) if self.carrier else samples
+        if self.carrier:
+            samples = np.multiply(samples, self.rotation(np.arange(len(samples), dtype=float)))
+        return samples
 
     def rotation(self, times: Real) -> Complex:
         """The carrier's phasor at times in samples."""

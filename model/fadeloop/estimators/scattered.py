@@ -24,6 +24,7 @@ class ScatteredEstimator:
     subspace: Subspace | None = None
 
     def __call__(self, observations: Complex, noise_var: float) -> Complex:
+        at_pilots: Complex
         if self.subspace:
             modes = self.subspace.projection @ observations.T
             noise_var *= self.subspace.noise_gain

@@ -29,12 +29,15 @@ def demodulation(frame: Frame, fixed: Fixed, adc: Format, gain: float) -> list[S
     scale = 1 / (gain * fft_gain(size))
     sums, prototype = word("polyphase"), word("prototype")
     if isinstance(frame, FbmcFrame):
-        front = _through(
-            "polyphase",
-            Polyphase(input=adc, output=sums, bank=frame.bank, scale=scale, prototype=prototype),
-            "samples",
-            "windows",
+        network = Polyphase(
+            input=adc,
+            output=sums,
+            bank=frame.bank,
+            layout=frame.layout,
+            scale=scale,
+            prototype=prototype,
         )
+        front = _through("polyphase", network, "samples", "windows")
     else:
         assert isinstance(frame, OfdmFrame)
         remover = PrefixRemover(
@@ -57,7 +60,7 @@ def demodulation(frame: Frame, fixed: Fixed, adc: Format, gain: float) -> list[S
 
 
 def estimation(frame: Frame, fixed: Fixed, estimator: ScatteredEstimator) -> list[Stage]:
-    """From `pilots` and `noise_var` to `channel`."""
+    """From `pilots` and `noise` to `channel`."""
     cell, estimate, weight = (fixed.format(name) for name in ("cell", "estimate", "weight"))
     subspace, reference = estimator.subspace, estimator.tracker
     matrix = partial(MatrixFilter, input=estimate, output=estimate, weight=weight)
@@ -66,24 +69,24 @@ def estimation(frame: Frame, fixed: Fixed, estimator: ScatteredEstimator) -> lis
         fixed,
         cell,
         smooth=estimator.smooth,
-        noise_gain=subspace.noise_gain if subspace else 1,
+        noise_scale=subspace.noise_gain**0.5 if subspace else 1,
     )
     tracker = Tracker(
         graph=graph,
+        periods=frame.layout.periods,
         column=subspace.rank if subspace else len(frame.layout.pilot_carriers),
         along_frequency=estimator.along_frequency,
-        gamma=getattr(reference, "gamma", None),
     )
     if subspace:
         projection = matrix(input=cell, output=cell, matrix=subspace.projection)
-        wires = {"i": "modes", "noise_var": "noise_var", "o": "tracked_modes"}
+        wires = {"i": "modes", "noise": "noise", "o": "tracked_modes"}
         stages = [
             _through("projection", projection, "pilots", "modes"),
             Stage("tracker", tracker, wires),
             _through("expansion", matrix(matrix=subspace.expansion), "tracked_modes", "tracked"),
         ]
     else:
-        wires = {"i": "pilots", "noise_var": "noise_var", "o": "tracked"}
+        wires = {"i": "pilots", "noise": "noise", "o": "tracked"}
         stages = [Stage("tracker", tracker, wires)]
     in_time = TimeInterpolator(input=estimate, output=estimate, frame=frame, weight=weight)
     return [

@@ -50,11 +50,13 @@ class Words(Section):
     """After each twiddle multiplier. The butterflies between them are exact."""
     cell: Word = Word(bits=16, integer_bits=5)
     """The received cells, pilots among them."""
+    noise: Word = Word(bits=18, integer_bits=5)
+    """The noise's root mean square, as the tracker is given it."""
 
-    noise_var: KernelWord = KernelWord(bits=12, integer_bits=9, exponent_bits=5)
-    """Tracker: the noise variance, at its port."""
+    tuning: Coefficient = Coefficient(bits=18)
+    """Tracker: the step, the forgetting factors and gamma, which are registers."""
     constant: KernelWord = _floating(18, 24)
-    """Tracker: steps, forgetting factors, limits and starting values."""
+    """Tracker: limits, starting values and a known model."""
     partial_sum: KernelWord = _floating(25, 16)
     """Tracker: a sum of products, between one term and the next."""
     tap: KernelWord = KernelWord(bits=18, integer_bits=5)
@@ -67,7 +69,7 @@ class Words(Section):
     """Tracker: the state's error covariance."""
     variance: KernelWord = _floating(18, 16)
     """Tracker: the driving, innovation and residual variances."""
-    inverse: KernelWord = _floating(18, 50)
+    inverse: KernelWord = _floating(12, 50)
     """Tracker: the reciprocal of the innovation variance."""
     gain: KernelWord = _floating(18, 8)
     """Tracker: the state filter's gain."""
@@ -79,7 +81,7 @@ class Words(Section):
     """Tracker: D of that covariance."""
     regressor: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the past taps, decorrelated by U."""
-    ar_inverse: KernelWord = _floating(11, 50)
+    ar_inverse: KernelWord = _floating(12, 50)
     """Tracker: the reciprocals of the residual variances."""
     ar_gain: KernelWord = _floating(18, 32)
     """Tracker: the terms of the parameter filter's gain."""

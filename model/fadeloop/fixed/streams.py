@@ -57,6 +57,20 @@ class Port:
         return np.stack(columns, axis=1)
 
 
+class Setting(NamedTuple):
+    """An unsigned input that the hardware takes at run time, and the value that the model uses."""
+
+    bits: int
+    value: int
+    description: str
+    fraction_bits: int = 0
+
+
+def frame_length(periods: int) -> dict[str, Setting]:
+    """The setting of a block that counts out frames. Its first word after reset begins one."""
+    return {"periods": Setting(14, periods, "Pilot periods in a frame. Change it only in reset.")}
+
+
 class Block(ABC):
     """One step of the receiver. It is called with whole frames."""
 
@@ -67,6 +81,10 @@ class Block(ABC):
     @property
     @abstractmethod
     def outputs(self) -> dict[str, Port]: ...
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return {}
 
     @abstractmethod
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
@@ -103,6 +121,11 @@ class Chain(Block):
     def outputs(self) -> dict[str, Port]:
         taken = self._ends("inputs")
         return {wire: port for wire, port in self._ends("outputs").items() if wire not in taken}
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        """Blocks that name the same setting share it."""
+        return {name: each for stage in self.stages for name, each in stage.block.settings.items()}
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         every = self.trace(streams, saturations)

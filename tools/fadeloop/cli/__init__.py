@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import reproduce, run, scenarios
+from fadeloop.cli import hardware, reproduce, run, scenarios
 from fadeloop.errors import FadeloopError, InputError
 
 app = typer.Typer(
@@ -20,6 +20,9 @@ app = typer.Typer(
 )
 app.command()(run.run)
 app.command()(scenarios.scenarios)
+app.command()(hardware.vectors)
+app.command()(hardware.verilog)
+app.command()(hardware.verify)
 app.command()(reproduce.reproduce)
 
 

@@ -25,6 +25,7 @@ Out = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the bits, fading and noise.")]
 Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=256, help="Worker processes; by default one a core."),

@@ -29,7 +29,7 @@ def run(
     bits: Annotated[
         float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(metavar="N", help="Of bits, fading, noise.")] = None,
+    seed: options.Seed = None,
     jobs: options.Jobs = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
@@ -56,6 +56,9 @@ def run(
     )
     comparison = Comparison(scenario)
     folder = options.output_folder(out, source, "run")
+    if any(pair.backend == "rtl" for pair in comparison.pairs):
+        console.tell("Generating the Verilog and compiling it, unless an earlier run has")
+        comparison.build()
     try:
         with Workers(jobs) as workers:
             blocks = comparison.blocks * len(comparison.snrs_db)

@@ -1,13 +1,19 @@
-"""Which estimator runs in which back end, and the receiver that each pair stands for."""
+"""Which estimator runs in which back end, and the receiver that each pair stands for.
 
-from collections.abc import Callable
+The hardware's modules are imported only by a run that has hardware in it.
+"""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
-from fadeloop.errors import InputError
+from fadeloop.errors import InputError, MissingToolError
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridLink
 from fadeloop.link.system import BACKENDS, Backend, Block, Link, Reception, Run
+from fadeloop.testbench.programs import compiler
 
 Receiver = Callable[[Block], Reception]
 
@@ -19,27 +25,63 @@ class Pair(NamedTuple):
 
 def plan(link: Link, run: Run) -> tuple[list[Pair], list[str]]:
     """The pairs that a run asks for, and a note on whatever had to be left out."""
-    known = link.estimators("float")
     pairs = []
     for estimator in dict.fromkeys(run.estimators):
-        if estimator not in known:
-            raise InputError(
-                f"estimator {estimator!r} does not suit this scenario; these do: {', '.join(known)}"
-            )
+        _check(link, Pair(estimator, "float"))
         for backend in dict.fromkeys(run.backends or BACKENDS):
-            suited = link.estimators(backend)
-            if estimator in suited:
-                pairs.append(Pair(estimator, backend))
+            pair = Pair(estimator, backend)
+            if estimator in link.estimators(backend):
+                pairs.append(pair)
             elif run.backends and not (estimator == "perfect" and "float" in run.backends):
-                others = f"these do: {', '.join(suited)}" if suited else "here only float runs"
-                raise InputError(
-                    f"estimator {estimator!r} does not run in the {backend} back end; {others}"
-                )
+                _check(link, pair)
+    in_software = [pair for pair in pairs if pair.backend != "rtl"]
+    if pairs != in_software:
+        try:
+            compiler()
+        except MissingToolError as error:
+            if run.backends:
+                raise
+            return in_software, [f"The rtl back end was left out: {error}."]
     return pairs, []
 
 
-def receiver(link: Link, pair: Pair) -> Receiver:
+def golden_receiver(link: Link, estimator: str) -> GoldenReceiver:
+    _check(link, Pair(estimator, "fixed"))
+    assert isinstance(link, GridLink)
+    return GoldenReceiver(link, estimator)
+
+
+def build_models(link: Link, pairs: Sequence[Pair]) -> tuple[Path | None, ...]:
+    """For each pair, its compiled Verilog if it has any."""
+    in_rtl = [pair for pair in pairs if pair.backend == "rtl"]
+    models = {}
+    if in_rtl:
+        from fadeloop.testbench.designs import whole
+        from fadeloop.testbench.streaming import build_model
+
+        designs = [whole(golden_receiver(link, pair.estimator)) for pair in in_rtl]
+        with ThreadPoolExecutor(2) as pool:
+            models = dict(zip(in_rtl, pool.map(build_model, designs), strict=True))
+    return tuple(models.get(pair) for pair in pairs)
+
+
+def receiver(link: Link, pair: Pair, model: Path | None) -> Receiver:
     if pair.backend == "float":
         return partial(link.receive, estimator=pair.estimator)
-    assert isinstance(link, GridLink)
-    return GoldenReceiver(link, pair.estimator)
+    golden = golden_receiver(link, pair.estimator)
+    if model is None:
+        return golden
+    from fadeloop.testbench.rtl import RtlReceiver
+
+    return RtlReceiver(golden, model)
+
+
+def _check(link: Link, pair: Pair) -> None:
+    suited = link.estimators(pair.backend)
+    if pair.estimator in suited:
+        return
+    where = "this scenario" if pair.backend == "float" else f"the {pair.backend} back end"
+    others = f"these do: {', '.join(suited)}"
+    if not suited:
+        others = f"this scenario runs in float only, with {', '.join(link.estimators('float'))}"
+    raise InputError(f"estimator {pair.estimator!r} does not suit {where}; {others}")

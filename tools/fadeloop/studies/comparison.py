@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from fadeloop.arrays import Complex
 from fadeloop.fixed.format import Saturations
 from fadeloop.link.statistics import FEWEST_BLOCKS, ErrorCount
 from fadeloop.link.system import Backend, Block, Link, Reception, Scenario, block_rng
-from fadeloop.studies.backends import Pair, Receiver, plan, receiver
+from fadeloop.studies.backends import Pair, Receiver, build_models, plan, receiver
 from fadeloop.studies.workers import Workers
 
 _GLIMPSE_SNR_DB = 20
@@ -60,6 +61,7 @@ class Comparison:
     scenario: Scenario
     points: list[Point] = field(default_factory=list)
     glimpses: dict[Pair, Glimpse] = field(default_factory=dict)
+    _models: tuple[Path | None, ...] | None = None
 
     def __post_init__(self) -> None:
         self.link = self.scenario.link()
@@ -67,8 +69,14 @@ class Comparison:
         self.snrs_db = list(dict.fromkeys(self.scenario.run.snr_db))
         self.blocks = max(FEWEST_BLOCKS, -(-self.scenario.run.bits // self.link.bits_per_block))
 
+    def build(self) -> None:
+        """Compile whatever hardware the run needs. `run` does so too, if this has not."""
+        if self._models is None:
+            self._models = build_models(self.link, self.pairs)
+
     def run(self, workers: Workers, advance: Callable[[], object] = lambda: None) -> list[Point]:
         """Simulate every point, calling `advance` after each block."""
+        self.build()
         outcomes = workers.map(_simulate, self._tasks())
         for snr_db in self.snrs_db:
             tallies = [_Tally(ErrorCount(self.link.bits_per_block)) for _ in self.pairs]
@@ -85,16 +93,18 @@ class Comparison:
         return self.points
 
     def _tasks(self) -> Iterator["_Task"]:
+        assert self._models is not None
+        receivers = tuple(zip(self.pairs, self._models, strict=True))
         shown = min(self.snrs_db, key=lambda snr_db: abs(snr_db - _GLIMPSE_SNR_DB))
         for snr_db in self.snrs_db:
             for block in range(self.blocks):
                 glimpse = (snr_db, block) == (shown, 0)
-                yield _Task(self.scenario, tuple(self.pairs), snr_db, block, glimpse)
+                yield _Task(self.scenario, receivers, snr_db, block, glimpse)
 
 
 class _Task(NamedTuple):
     scenario: Scenario
-    pairs: tuple[Pair, ...]
+    receivers: tuple[tuple[Pair, Path | None], ...]
     snr_db: float
     block: int
     glimpse: bool
@@ -110,13 +120,15 @@ class _Outcome(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _prepare(scenario: Scenario, pairs: tuple[Pair, ...]) -> tuple[Link, list[Receiver]]:
+def _prepare(
+    scenario: Scenario, receivers: tuple[tuple[Pair, Path | None], ...]
+) -> tuple[Link, list[Receiver]]:
     link = scenario.link()
-    return link, [receiver(link, pair) for pair in pairs]
+    return link, [receiver(link, pair, model) for pair, model in receivers]
 
 
 def _simulate(task: _Task) -> list[_Outcome]:
-    link, receivers = _prepare(task.scenario, task.pairs)
+    link, receivers = _prepare(task.scenario, task.receivers)
     block = link.transmit(task.snr_db, block_rng(task.scenario.run.seed, task.snr_db, task.block))
     return [_score(task, block, receive(block)) for receive in receivers]
 

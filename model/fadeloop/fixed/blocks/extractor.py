@@ -8,7 +8,7 @@ import numpy as np
 from fadeloop.arrays import Integers
 from fadeloop.fixed.blocks.fft import bit_reversed
 from fadeloop.fixed.format import Format, Saturations
-from fadeloop.fixed.streams import Block, Port, Streams, turned
+from fadeloop.fixed.streams import Block, Port, Setting, Streams, frame_length, turned
 from fadeloop.waveforms.frame import Frame
 
 
@@ -30,6 +30,10 @@ class Extractor(Block):
     @property
     def outputs(self) -> dict[str, Port]:
         return {"cells": Port.complex(self.cell), "pilots": Port.complex(self.cell)}
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return frame_length(self.frame.layout.periods)
 
     @cached_property
     def places(self) -> Integers:

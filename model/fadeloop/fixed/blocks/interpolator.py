@@ -6,7 +6,7 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.fixed.format import Format, Saturations, check_product
-from fadeloop.fixed.streams import ComplexBlock
+from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
 from fadeloop.waveforms.frame import Frame
 
 
@@ -22,6 +22,10 @@ class TimeInterpolator(ComplexBlock):
 
     def __post_init__(self) -> None:
         check_product(self.input, self.weight, growth=(1, 1))
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return frame_length(self.frame.layout.periods)
 
     @property
     def weights(self) -> Integers:

@@ -7,8 +7,9 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.fixed.format import Format, Saturations, check_product
-from fadeloop.fixed.streams import ComplexBlock
+from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
 from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.layout import Layout
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -16,12 +17,17 @@ class Polyphase(ComplexBlock):
     """Takes M/2 samples and gives the M folded sums that the FFT needs."""
 
     bank: FilterBank
+    layout: Layout
     scale: float
     """A gain that rides on the taps."""
     prototype: Format
 
     def __post_init__(self) -> None:
         check_product(self.input, self.prototype)
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return frame_length(self.layout.periods)
 
     @cached_property
     def tap_format(self) -> Format:

@@ -9,8 +9,6 @@ The graph becomes a table that one compiled loop interprets, so a new kernel or 
 no compilation.
 """
 
-from typing import NamedTuple
-
 import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
@@ -19,22 +17,21 @@ from fadeloop.arrays import Integers
 from fadeloop.fixed.format import ROUNDINGS, Saturations, shift_and_round, wrap_around
 from fadeloop.fixed.graph.nodes import Graph, Node, Op
 
-
-class Outcome(NamedTuple):
-    watched: Integers
-    """(steps, lanes, nodes): the codes of the fixed-point nodes that were asked for."""
-    bad_divisors: int
-    """How often a value that was not positive was inverted."""
+BAD_DIVISOR = "divisor not positive"
+"""Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
 
 
 def run_bit_true(
     graph: Graph,
     observations: Integers,
-    noise_var: Integers,
+    noise: Integers,
     watch: list[Node],
     saturations: Saturations,
-) -> Outcome:
-    """Run (steps, lanes, 2) observation codes. `noise_var` is (steps, 2): code and exponent."""
+) -> Integers:
+    """Run (steps, lanes, 2) observation codes and (steps,) noise codes.
+
+    Gives the mantissa codes of the watched nodes, (steps, lanes, nodes).
+    """
     index = {node: i for i, node in enumerate(graph.nodes)}
     mantissas, exponents = np.zeros((2, len(index), observations.shape[1]), np.int64)
     for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
@@ -69,14 +66,16 @@ def run_bit_true(
         table(list(graph.updates)),
         table(graph.arithmetic),
         (indices(list(graph.updates)), indices(list(graph.updates.values()))),
-        indices([*graph.observation, graph.noise_var]),
+        indices([*graph.observation, graph.noise]),
         np.ascontiguousarray(observations << justification(graph.observation[0])),
-        noise_var << np.array([justification(graph.noise_var), 0]),
+        noise << justification(graph.noise),
         indices(watch),
     )
     for position in np.flatnonzero(overflows):
         saturations[graph.nodes[position].format.name] += int(overflows[position])
-    return Outcome(watched >> np.array([justification(node) for node in watch]), bad_divisors)
+    if bad_divisors:
+        saturations[BAD_DIVISOR] += bad_divisors
+    return watched >> np.array([justification(node) for node in watch])
 
 
 @numba.njit(cache=True)
@@ -89,7 +88,7 @@ def _run(
     moves: tuple[Integers, Integers],
     ports: Integers,
     observations: Integers,
-    noise_var: Integers,
+    noise: Integers,
     watch: Integers,
 ) -> tuple[Integers, Integers, int]:
     mantissas, exponents = registers
@@ -103,8 +102,7 @@ def _run(
         for lane in range(lanes):
             mantissas[ports[0], lane] = observations[step, lane, 0]
             mantissas[ports[1], lane] = observations[step, lane, 1]
-            mantissas[ports[2], lane] = noise_var[step, 0]
-            exponents[ports[2], lane] = noise_var[step, 1]
+            mantissas[ports[2], lane] = noise[step]
         bad_divisors += _execute(each_step, registers, widths, reciprocals, overflows)
         for lane in range(lanes):
             for i in range(len(watch)):

@@ -8,16 +8,14 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.fixed.graph.nodes import Graph, Node, Op
 
 
-def run_in_float(
-    graph: Graph, observations: Complex, noise_var: float
-) -> Iterator[dict[Node, Real]]:
+def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[dict[Node, Real]]:
     """Every node's value, (lanes,), at each step of (steps, lanes) observations."""
     ones = np.ones(observations.shape[1])
-    given = {node: node.value * ones for node in graph.nodes_of(Op.CONSTANT)}
-    given[graph.noise_var] = noise_var * ones
+    given = {node: node.value * ones for node in graph.nodes_of(Op.CONSTANT, Op.PORT)}
+    given[graph.noise] = noise * ones
     states = {node: given[node.operands[2]] for node in graph.updates}
     for observation in observations:
-        values = given | states
+        values: dict[Node, Real] = {**given, **states}
         values.update(zip(graph.observation, (observation.real, observation.imag), strict=True))
         for node in graph.arithmetic:
             a, b, c = (values[operand] for operand in node.operands)

@@ -1,6 +1,7 @@
 """Tracing: the operations that a kernel may use, and the graph that they leave behind."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from fadeloop.errors import InputError
@@ -21,18 +22,32 @@ class Estimates(NamedTuple):
 class Kernel:
     """Records one update step of one lane. Every `word` names a format in the scenario."""
 
-    def __init__(self, fixed: Fixed, observation: Format, noise_gain: float) -> None:
+    def __init__(self, fixed: Fixed, observation: Format, noise_scale: float) -> None:
         self._fixed = fixed
         self._nodes: list[Node] = []
         self._constants: dict[float, Node] = {}
+        self._parameters: dict[Node, str] = {}
         self._updates: dict[Node, Node] = {}
         self._ports = [self._add(Op.PORT, observation) for _ in range(2)]
-        self._ports.append(self._add(Op.PORT, fixed.format("noise_var")))
+        self._ports.append(self._add(Op.PORT, fixed.format("noise")))
         self.observation = Value.holding(*self._ports[:2])
         """The channel plus noise."""
-        self.noise_var = Value.holding(self._ports[2])
-        if noise_gain != 1:
-            self.noise_var = self.signal("variance", self.noise_var * noise_gain)
+        level = Value.holding(self._ports[2])
+        if noise_scale != 1:
+            level = self.signal("variance", level * noise_scale)
+        least = (2.0 ** -self._ports[2].format.fraction_bits * noise_scale) ** 2
+        self.noise_var = self.signal("variance", level.power() + least)
+        """Of the complex noise. It is never zero."""
+
+    def parameter(self, name: str, value: float, description: str) -> Value:
+        """A positive constant that becomes a register, and may be tuned between frames."""
+        format = replace(self._fixed.format("tuning"), name=name).filled_by(max(value, 1))
+        node = next((node for node in self._parameters if node.format.name == name), None)
+        if node is None:
+            node = Node(Op.PORT, format, value=value)
+            self._nodes.append(node)
+            self._parameters[node] = description
+        return Value.holding(node)
 
     def state(self, word: str, initial: complex) -> Value:
         """A value kept from step to step. It is complex if `initial` is."""
@@ -142,7 +157,7 @@ class Kernel:
         filtered = self._output(estimates.filtered)
         late = estimates.smoothed if smooth else None
         smoothed = None if late is None else self._output(late)
-        needed, pending = set(), [*self._ports, *filtered, *(smoothed or ())]
+        needed, pending = set(), [*self._ports, self._constant(0), *filtered, *(smoothed or ())]
         while pending:
             node = pending.pop()
             if node not in needed:
@@ -152,7 +167,8 @@ class Kernel:
         return Graph(
             nodes=tuple(node for node in self._nodes if node in needed),
             observation=(self._ports[0], self._ports[1]),
-            noise_var=self._ports[2],
+            noise=self._ports[2],
+            parameters={node: text for node, text in self._parameters.items() if node in needed},
             updates={node: self._updates.get(node, node) for node in states},
             filtered=filtered,
             smoothed=smoothed,
@@ -166,13 +182,13 @@ def trace(
     observation: Format,
     *,
     smooth: bool,
-    noise_gain: float = 1,
+    noise_scale: float = 1,
 ) -> Graph:
     """The graph of a kernel, less whatever its outputs do not depend on.
 
-    The observations' noise variance is `noise_gain` times that at the port.
+    The root mean square of the observations' noise is `noise_scale` times the level at the port.
     """
-    kernel = Kernel(fixed, observation, noise_gain)
+    kernel = Kernel(fixed, observation, noise_scale)
     return kernel._graph(step(kernel), smooth)
 
 

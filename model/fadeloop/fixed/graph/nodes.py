@@ -31,7 +31,7 @@ class Node:
     """a, b and c."""
     subtract: bool = False
     value: float = 0.0
-    """Of a constant."""
+    """Of a constant or a parameter."""
 
 
 Pair = tuple[Node, Node]
@@ -43,7 +43,10 @@ class Graph:
     nodes: tuple[Node, ...]
     """Each comes after its operands."""
     observation: Pair
-    noise_var: Node
+    noise: Node
+    """The noise's root mean square, on the scale given to `trace`."""
+    parameters: dict[Node, str]
+    """The values that may be tuned at run time, and what each is."""
     updates: dict[Node, Node]
     """Each state's value at the next step."""
     filtered: Pair
@@ -56,6 +59,10 @@ class Graph:
     @cached_property
     def arithmetic(self) -> list[Node]:
         return self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT)
+
+    @property
+    def inverts(self) -> bool:
+        return bool(self.nodes_of(Op.RECIPROCAL))
 
     @cached_property
     def wide(self) -> int:
@@ -73,6 +80,10 @@ class Graph:
         """That of a zero constant: low enough never to set the alignment of a sum."""
         ranges = [node.format.exponents for node in self.nodes]
         return min(0, *(min(least, -greatest) for least, greatest in ranges))
+
+    @cached_property
+    def greatest_exponent(self) -> int:
+        return max(node.format.exponents[1] for node in self.nodes)
 
     def word(self, node: Node, value: float) -> tuple[int, int]:
         """The left-justified mantissa and the exponent with which a node holds a given value."""

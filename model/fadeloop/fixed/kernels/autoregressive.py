@@ -45,7 +45,10 @@ def _track_and_learn_driving_var(
     driving_var = k.state("variance", float(tracker.initial_driving_var))
     step = state_filter(k, weights, driving_var, _gamma(tracker))
     shortfall = k.signal("variance", step.fall - step.correction.power())
-    learnt = k.signal("variance", driving_var - (1 - tracker.driving_forgetting) * shortfall)
+    rate = k.parameter(
+        "driving_rate", 1 - tracker.driving_forgetting, "1 less estimator.driving_forgetting."
+    )
+    learnt = k.signal("variance", driving_var - rate * shortfall)
     floor = k.signal("variance", DRIVING_FLOOR * k.noise_var)
     k.update(driving_var, k.maximum("variance", learnt, floor))
     return weights, driving_var, step

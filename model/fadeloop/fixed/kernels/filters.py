@@ -46,8 +46,8 @@ def state_filter(
     predicted = k.signal("tap", dot(weights, taps))
     column = [k.signal("covariance", dot(row, [w.conj() for w in weights])) for row in rows]
     # Rounding may leave the covariance a little indefinite; the variance must stay positive.
-    carried = k.maximum("variance", k.signal("variance", dot(weights, column).real), 0)
-    prior_var = k.signal("variance", carried + driving_var)
+    carried = k.signal("variance", dot(weights, column).real)
+    prior_var = k.signal("variance", k.select("variance", carried, 0, carried) + driving_var)
 
     trust = _Trust(k, k.noise_var, gamma)
     innovation_var = k.signal("variance", k.noise_var + trust.times("variance", prior_var))
@@ -89,6 +89,9 @@ def parameter_filter(
     is only ever multiplied by positive ratios.
     """
     limit = float(tracker.initial_parameter_var)
+    growth = k.parameter(
+        "parameter_growth", 1 / tracker.parameter_forgetting, "1 / estimator.parameter_forgetting."
+    )
     trust = _Trust(k, residual_var, gamma)
     variance = residual_var
     inverse = Value()
@@ -110,7 +113,7 @@ def parameter_filter(
         grown = k.signal("variance", variance + trust.times("variance", (gain * regressor).real))
         inverse = k.reciprocal("ar_inverse", grown)
         shrunk = k.signal("factor_d", d * k.signal("factor_d", variance * inverse))
-        forgotten = k.signal("factor_d", shrunk * (1 / tracker.parameter_forgetting))
+        forgotten = k.signal("factor_d", shrunk * growth)
         k.update(d, k.minimum("factor_d", forgotten, limit))
         variance = grown
 
@@ -124,7 +127,10 @@ class _Trust:
 
     def __init__(self, k: Kernel, noise_var: Value, gamma: float | None) -> None:
         self._k = k
-        self._factor = None if gamma is None else k.signal("gain", 1 - noise_var * gamma**-2)
+        self._factor = None
+        if gamma is not None:
+            weight = k.parameter("inverse_gamma_squared", gamma**-2, "1 / estimator.gamma squared.")
+            self._factor = k.signal("gain", 1 - noise_var * weight)
 
     def times(self, word: str, value: Value) -> Value:
         return value if self._factor is None else self._factor * self._k.signal(word, value)

@@ -10,16 +10,17 @@ def least_squares(tracker: LeastSquares, k: Kernel) -> Estimates:
 
 
 def lms(tracker: Lms, k: Kernel) -> Estimates:
-    return _move_towards_observation(k, tracker.step)
+    return _move_towards_observation(k, k.parameter("step", tracker.step, "The LMS step."))
 
 
 def rls(tracker: Rls, k: Kernel) -> Estimates:
     step = k.state("gain", 1.0)
-    k.update(step, step * k.reciprocal("inverse", k.signal("variance", step + tracker.forgetting)))
+    forgetting = k.parameter("forgetting", tracker.forgetting, "The RLS forgetting factor.")
+    k.update(step, step * k.reciprocal("inverse", k.signal("variance", step + forgetting)))
     return _move_towards_observation(k, step)
 
 
-def _move_towards_observation(k: Kernel, step: Value | float) -> Estimates:
+def _move_towards_observation(k: Kernel, step: Value) -> Estimates:
     tap = k.state("tap", 0j)
     innovation = k.signal("innovation", k.observation - tap)
     return Estimates(k.update(tap, tap + step * innovation))

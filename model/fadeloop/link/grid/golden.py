@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.errors import InfeasibleGammaError
 from fadeloop.fixed.blocks.demapper import Demapper
 from fadeloop.fixed.blocks.interpolator import TimeInterpolator
-from fadeloop.fixed.blocks.tracker import floating_word
 from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
 from fadeloop.fixed.receiver import demodulation, detection, estimation
 from fadeloop.fixed.streams import Chain, Streams
 from fadeloop.link.grid.link import GridBlock, GridLink
@@ -29,6 +30,12 @@ class GoldenReceiver:
             )
         )
 
+    @property
+    def clocks_per_period(self) -> float:
+        """What the hardware may spend on each pilot period."""
+        frame = self.link.frame
+        return self.link.scenario.hardware.clocks_per_sample * frame.hop * frame.layout.period
+
     def __call__(self, block: Block) -> Reception:
         assert isinstance(block, GridBlock)
         streams, saturations = self.trace(block)
@@ -39,8 +46,8 @@ class GoldenReceiver:
 
     def stimulus(self, codes: Integers, noise_var: float) -> Streams:
         """The chain's inputs for one frame."""
-        word = floating_word(self.link.scenario.fixed.format("noise_var"), noise_var)
-        return {"samples": codes, "noise_var": np.tile(word, (self.link.frame.layout.periods, 1))}
+        word = self.link.scenario.fixed.format("noise").encode(noise_var**0.5)
+        return {"samples": codes, "noise": np.tile(word, (self.link.frame.layout.periods, 1))}
 
     def trace(self, block: GridBlock) -> tuple[Streams, Saturations]:
         """Every stream for a block. Estimators share the front end, and fixed and rtl the rest."""
@@ -51,7 +58,13 @@ class GoldenReceiver:
         if self.estimator not in block.golden:
             streams, saturations = block.golden["front"]
             saturations = Counter(saturations)
-            block.golden[self.estimator] = self.chain.trace(streams, saturations), saturations
+            streams = self.chain.trace(streams, saturations)
+            if saturations[BAD_DIVISOR] and self.estimator.endswith("hinf"):
+                raise InfeasibleGammaError(
+                    f"gamma is {self.link.scenario.estimator.gamma:g}, and no H-infinity filter "
+                    f"exists at that level with noise variance {block.noise_var:.3g}; raise gamma"
+                )
+            block.golden[self.estimator] = streams, saturations
         return block.golden[self.estimator]
 
     def reception(self, decisions: Integers, saturations: Saturations) -> Reception:

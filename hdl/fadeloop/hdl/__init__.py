@@ -1,0 +1,1 @@
+"""Amaranth components. Each is configured by, and equal to, a block of `fadeloop.fixed`."""

@@ -1,0 +1,80 @@
+"""Combinational arithmetic, shaped to map well to six-input LUTs."""
+
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+
+from fadeloop.fixed.format import Format, Rounding
+
+
+def wire(m: Module, name: str, value: Value) -> Signal:
+    """Name a value that is used many times. Amaranth would walk its expression for each."""
+    signal = Signal(value.shape(), name=name)
+    m.d.comb += signal.eq(value)
+    return signal
+
+
+def rounded(value: Value, shift: int, rounding: Rounding) -> Value:
+    """A signed value over 2^shift."""
+    if shift <= 0:
+        return value.shift_left(-shift)
+    whole = value.shift_right(shift)
+    if rounding == "floor":
+        return whole
+    round_up = value.shift_right(shift - 1)[0]
+    if rounding == "half-even":
+        round_up &= whole[0] | value[: shift - 1].any()
+    return whole + round_up
+
+
+def overflows(value: Value, bits: int) -> Value:
+    top = value[bits - 1 :]
+    return top.any() & ~top.all()
+
+
+def limited(value: Value, format: Format) -> Value:
+    """A signed value in the format's bits, saturated or wrapped."""
+    bits = format.bits
+    low = (value | Const(0, signed(bits)))[:bits].as_signed()
+    if format.overflow == "wrap" or len(value) <= bits:
+        return low
+    extreme = Cat((~value[-1]).replicate(bits - 1), value[-1]).as_signed()
+    return Mux(overflows(value, bits), extreme, low)
+
+
+def masked(value: Value, keep: Value) -> Value:
+    """A signed value, or zero."""
+    return (value.as_unsigned() & keep.replicate(len(value))).as_signed()
+
+
+def negated_if(value: Value, negate: Value) -> Value:
+    return (value.as_unsigned() ^ negate.replicate(len(value))).as_signed() + negate
+
+
+def leading_one(value: Value) -> Value:
+    """The place of the highest set bit, or 0 if there is none."""
+    if len(value) <= 1:
+        return Const(0, 0)
+    half = 1 << (len(value) - 1).bit_length() - 1
+    upper = value[half:].any()
+    return Cat(Mux(upper, leading_one(value[half:]), leading_one(value[:half])), upper)
+
+
+def window(m: Module, value: Value, start: Value, width: int) -> Value:
+    """`width` bits of a value from bit `start` up. A signed value is extended.
+
+    The coarse steps come first, so that each stage is only as wide as those after it need.
+    """
+    for low in reversed(range(0, len(start), 2)):
+        keep = width + (1 << low) - 1
+        options = [
+            (value.shift_right(i << low) | Const(0, signed(keep)))[:keep]
+            for i in range(1 << len(start[low : low + 2]))
+        ]
+        for bit in start[low : low + 2]:
+            options = [Mux(bit, b, a) for a, b in zip(options[::2], options[1::2], strict=True)]
+        value = wire(m, f"window_{low}", options[0])
+    return value[:width]
+
+
+def any_below(value: Value, place: Value) -> Value:
+    """Whether any bit under that place is set."""
+    return (value & Cat(place > i for i in range(len(value)))).any()

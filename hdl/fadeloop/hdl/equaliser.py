@@ -1,0 +1,55 @@
+"""The one-tap equaliser."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Signal, signed
+
+from fadeloop.fixed.blocks import equaliser as model
+from fadeloop.hdl.arithmetic import any_below, leading_one, window
+from fadeloop.hdl.component import BlockComponent
+from fadeloop.hdl.pipeline import Pipeline
+from fadeloop.hdl.storage import table
+
+
+class Equaliser(BlockComponent):
+    """One axis a clock, on five multipliers and a table of reciprocals."""
+
+    def __init__(self, block: model.Equaliser) -> None:
+        self._block = block
+        super().__init__(block)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, advance = self._block, Signal()
+        m.d.comb += [
+            self.cells.ready.eq(advance & self.channel.valid),
+            self.channel.ready.eq(advance & self.cells.valid),
+        ]
+        p = Pipeline(m, advance, valid=self.cells.valid & self.channel.valid)
+        p.clock(y=self.cells.payload, h=self.channel.payload)
+        p.clock(power=p["h"].real * p["h"].real)
+        p.clock(other=p["h"].imag * p["h"].imag, numerator=p["y"].real * p["h"].real)
+        power = (p["other"] + p["power"])[: 2 * block.estimate.bits]
+        p.clock(power=power, other=p["y"].imag * p["h"].imag)
+        p.clock(exponent=leading_one(p["power"]), numerator=p["other"] + p["numerator"])
+
+        # Both shifts leave room below: for the table's address, and for two bits to round by.
+        address_bits, least = block.table.address_bits, block.least_shift - 2
+        numerator = p["numerator"].shift_left(-least)
+        # A large exponent means a large h, so the shifted numerator is never as wide as this was.
+        width = max(len(numerator) - block.estimate.bits + 2, 3)
+        shifted = window(m, numerator, p["exponent"], width)
+        if block.matched.rounding == "half-even":
+            lost = any_below(numerator, p["exponent"]) | p["numerator"][: max(least, 0)].any()
+            shifted = Cat(shifted[0] | lost, shifted[1:])
+        p.clock(
+            matched=shifted.as_signed(),
+            address=window(m, p["power"].shift_left(address_bits), p["exponent"], address_bits),
+        )
+        entry = signed(block.table.entry.bits)
+        p.read("inverse", table(m, "inverses", entry, block.table.entries.tolist()), p["address"])
+        p.quantize(block.matched.fraction_bits + 2, block.matched, ("matched",))
+        p.clock(soft=p["matched"] * p["inverse"])
+        p.quantize(block.product_fraction_bits, block.soft, ("soft",))
+        p.drive(self.o, ("soft",))
+        return m

@@ -1,0 +1,63 @@
+"""Interpolation in time."""
+
+from typing import Any
+
+from amaranth import Array, Module, Mux, Signal
+
+from fadeloop.fixed.blocks import interpolator as model
+from fadeloop.hdl.component import BlockComponent, counter
+from fadeloop.hdl.pipeline import PARTS, Pipeline
+from fadeloop.hdl.scan import Scan
+from fadeloop.hdl.storage import memory, table, write
+
+
+class TimeInterpolator(BlockComponent):
+    """One axis a clock, on two multipliers.
+
+    Two banks take the columns in turn. A period's first row needs only the older column, so the
+    next is written to the other bank meanwhile.
+    """
+
+    def __init__(self, block: model.TimeInterpolator) -> None:
+        self._block = block
+        super().__init__(block)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, layout = self._block, self._block.frame.layout
+        advance, valid, priming, older = Signal(), Signal(), Signal(init=1), Signal()
+
+        scan = Scan(m, block.frame, self.periods, advance & valid)
+        loads = (scan.row == 0) & scan.last_axis & ~scan.last_period
+        taken = self.i.valid & self.i.ready
+        place, last_place = counter(m, "place", layout.used, taken)
+        m.d.comb += [
+            valid.eq(~priming & (self.i.valid | ~loads)),
+            self.i.ready.eq(advance & (priming | loads)),
+        ]
+        with m.If(scan.period_ends):
+            m.d.sync += [older.eq(~older), priming.eq(scan.last_period)]
+        with m.Elif(taken & last_place):
+            m.d.sync += priming.eq(0)
+
+        p = Pipeline(m, advance, valid=valid, reserved=scan.reserved)
+        for i in range(2):
+            bank = memory(m, f"bank_{i}", self.i.payload.shape(), layout.used)
+            write(m, bank, place, self.i.payload, taken & ((older ^ ~priming) == i))
+            p.read(f"bank_{i}", bank, scan.carrier)
+        p.read("is_pilot", table(m, "pilot_comb", 1, layout.is_pilot.tolist()), scan.carrier)
+        p.clock(row=Mux(scan.last_period, 0, scan.row), older=older)
+
+        one, weights = 1 << block.weight.fraction_bits, block.weights.tolist()
+        forward, backward = Array(weights), Array(one - weight for weight in weights)
+        p.clock(
+            weight=Mux(p["older"], backward[p["row"]], forward[p["row"]]),
+            valid=p["valid"] & ~(p["is_pilot"] & p["reserved"]),
+        )
+        p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
+        p.clock(**{part: p[part] * p["weight"] for part in PARTS})
+        base = {part: p["bank_0"][part].shift_left(block.weight.fraction_bits) for part in PARTS}
+        p.clock(**{part: p[part] + base[part] for part in PARTS})
+        p.quantize(block.sum_fraction_bits, block.output)
+        p.drive(self.o)
+        return m

@@ -1,0 +1,91 @@
+"""Tables, delay lines and buffers."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from amaranth import Cat, Module, Shape, Signal, Value
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.memory import Memory
+
+from fadeloop.hdl.component import counter
+from fadeloop.hdl.pipeline import Pipeline
+
+# LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
+_FEWEST_BLOCK_RAM_BITS = 2048
+_SHORTEST_RAM_DELAY = 64
+
+
+def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
+    large = Shape.cast(shape).width * depth >= _FEWEST_BLOCK_RAM_BITS
+    attrs = {"ram_style": "block"} if large else None
+    m.submodules[name] = result = Memory(shape=shape, depth=max(depth, 2), init=init, attrs=attrs)
+    return result
+
+
+def table(m: Module, name: str, shape: Any, entries: list[Any]) -> Memory:
+    return memory(m, name, shape, len(entries), entries)
+
+
+def write(m: Module, ram: Memory, address: Value, word: Value, enable: Value) -> None:
+    port = ram.write_port()
+    m.d.comb += [port.addr.eq(address), port.data.eq(word), port.en.eq(enable)]
+
+
+def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> Value:
+    """A word as it was so many advancing clocks ago."""
+    p = Pipeline(m, advance, **{name: word})
+    if clocks < _SHORTEST_RAM_DELAY:
+        p.stage += clocks
+        return p[name]
+    ram = memory(m, name, word.shape(), clocks)
+    p.add(place=counter(m, f"{name}_place", clocks, advance)[0])
+    p.read(name, ram, p["place"])
+    # The word is written where the read of two clocks ago was, to make up for two registers.
+    p.stage += 2
+    write(m, ram, p["place"], word, advance)
+    return p[name]
+
+
+def buffered(m: Module, name: str, source: Any, words: int) -> Any:
+    """A stream by way of a FIFO that holds at least so many words."""
+    depth = (1 << (words - 1).bit_length()) + 1
+    m.submodules[name] = queue = fifo.SyncFIFOBuffered(
+        width=len(source.payload.as_value()), depth=max(depth, 3)
+    )
+    result = stream.Signature(source.payload.shape()).create(path=(name,))
+    wiring.connect(m, source, queue.w_stream)
+    wiring.connect(m, queue.r_stream, wiring.flipped(result))
+    return result
+
+
+class ColumnBuffer:
+    """Two banks: a stream fills one with a column while a pipeline reads the other in any order."""
+
+    def __init__(self, m: Module, sink: Any, length: int) -> None:
+        self._m = m
+        # Counts of the columns filled, fully addressed and fully read, modulo 4.
+        filled, self._addressed, self._read = (
+            Signal(2, name=name) for name in ("filled", "addressed", "read")
+        )
+        taken = sink.valid & sink.ready
+        place, last = counter(m, "fill_place", length, taken)
+        self._place_bits = len(place)
+        self._ram = memory(m, "columns", sink.payload.shape(), 2 << len(place))
+        write(m, self._ram, Cat(place, filled[0]), sink.payload, taken)
+        m.d.comb += sink.ready.eq(filled ^ self._read != 0b10)
+        with m.If(taken & last):
+            m.d.sync += filled.eq(filled + 1)
+        self.ready = filled != self._addressed
+        """A column waits to be read."""
+
+    def begin(self, advance: Value, last: Value) -> Pipeline:
+        """A pipeline with a valid word on each clock while a column waits, until its `last`."""
+        with self._m.If(advance & self.ready & last):
+            self._m.d.sync += self._addressed.eq(self._addressed + 1)
+        return Pipeline(self._m, advance, valid=self.ready, column_ends=last)
+
+    def read(self, p: Pipeline, name: str, place: Value) -> None:
+        p.read(name, self._ram, Cat(place[: self._place_bits], self._read[0]))
+        frees = p.advance & p["valid"] & p["column_ends"]
+        with self._m.If(frees):
+            self._m.d.sync += self._read.eq(self._read + 1)

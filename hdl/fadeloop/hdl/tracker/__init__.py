@@ -1,0 +1,1 @@
+"""A kernel's graph as hardware: a program, and the multiply-add units that run it on every lane."""

@@ -1,0 +1,1 @@
+"""Golden vectors, cocotb benches, and simulator builds."""

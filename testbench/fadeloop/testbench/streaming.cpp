@@ -1,0 +1,71 @@
+// Streams whole buffers through a Verilator model, with no Python between the clocks.
+// ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and SETTINGS(X).
+
+#include <cstdint>
+
+#include "Vtop.h"
+#include "ports.h"
+
+struct Buffer {
+    uint64_t* words;
+    uint64_t length;
+    uint64_t done;
+};
+
+// Offers every input and takes every output as fast as the design allows. Stops when the outputs
+// are full, or after `patience` clocks in which no word moved. Gives the clock of the last output.
+extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, uint64_t patience) {
+    VerilatedContext context;
+    context.threads(1);
+    Vtop top{&context};
+#define SET(name) top.name = *settings++;
+    SETTINGS(SET)
+    for (int edge = 0; edge < 4; edge++) {
+        top.rst = 1;
+        top.clk = edge & 1;
+        top.eval();
+    }
+    top.rst = 0;
+
+    uint64_t last_output = 0;
+    for (uint64_t clock = 1, idle = 0; idle < patience; clock++, idle++) {
+        Buffer* buffer = inputs;
+#define OFFER(name)                                                     \
+    top.name##_valid = buffer->done < buffer->length;                   \
+    if (top.name##_valid) top.name##_data = buffer->words[buffer->done]; \
+    buffer++;
+        INPUTS(OFFER)
+        bool wanted = false;
+        buffer = outputs;
+#define WANT(name)                                    \
+    top.name##_ready = buffer->done < buffer->length; \
+    wanted |= top.name##_ready;                       \
+    buffer++;
+        OUTPUTS(WANT)
+        if (!wanted) break;
+        top.clk = 0;
+        top.eval();
+
+        buffer = inputs;
+#define GIVE(name)                               \
+    if (top.name##_valid && top.name##_ready) {  \
+        buffer->done++;                          \
+        idle = 0;                                \
+    }                                            \
+    buffer++;
+        INPUTS(GIVE)
+        buffer = outputs;
+#define TAKE(name)                                       \
+    if (top.name##_valid && top.name##_ready) {          \
+        buffer->words[buffer->done++] = top.name##_data; \
+        last_output = clock;                             \
+        idle = 0;                                        \
+    }                                                    \
+    buffer++;
+        OUTPUTS(TAKE)
+        top.clk = 1;
+        top.eval();
+    }
+    top.final();
+    return last_output;
+}

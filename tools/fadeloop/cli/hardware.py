@@ -1,0 +1,179 @@
+"""`fadeloop vectors`, `verilog` and `verify`."""
+
+import json
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.errors import FadeloopError, InputError
+
+if TYPE_CHECKING:
+    from fadeloop.link.grid.golden import GoldenReceiver
+
+DEFAULT_ESTIMATOR = "dual-kalman"
+_DEFAULT_PERIODS = 6
+_LARGEST_VERILOG = 200_000_000
+
+Estimator = Annotated[str, typer.Option(metavar="A", help="One that the fixed back end has.")]
+Periods = Annotated[
+    int,
+    typer.Option(metavar="N", min=2, help="Pilot periods in a test frame. The Verilog takes any."),
+]
+
+
+class Simulator(StrEnum):
+    VERILATOR = "verilator"
+    ICARUS = "icarus"
+
+
+def vectors(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: Estimator = DEFAULT_ESTIMATOR,
+    periods: Periods = _DEFAULT_PERIODS,
+    seed: options.Seed = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the golden vectors of every block, as $readmemh hex with a JSON manifest.
+
+    Example: fadeloop vectors fbmc-eva --estimator dual-hinf --out vectors
+    """
+    from fadeloop.report.folder import write
+    from fadeloop.testbench.vectors import MANIFEST, to_files
+
+    files = to_files(golden_model(source, assignments, estimator, periods, seed))
+    folder = options.output_folder(out, source, "vectors")
+    write(folder, files)
+    blocks = json.loads(files[MANIFEST])["blocks"]
+    if as_json:
+        console.print_json({"manifest": str(folder / MANIFEST), "blocks": blocks})
+        return
+    rows = [
+        [[port["file"], f"{port['words']:,}", str(port["bits"])] for port in ports]
+        for ports in (block["inputs"] + block["outputs"] for block in blocks)
+    ]
+    console.print_table(["file", "words", "bits"], rows)
+    print(f"\n{folder / MANIFEST} describes them.")
+
+
+def verilog(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: Estimator = DEFAULT_ESTIMATOR,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write the Verilog of the receiver, and of each block by itself.
+
+    Example: fadeloop verilog fbmc-eva --estimator dual-hinf --out rtl
+    """
+    from fadeloop.report.folder import write
+    from fadeloop.testbench.designs import all_designs
+
+    designs = all_designs(golden_model(source, assignments, estimator))
+    folder = options.output_folder(out, source, "verilog")
+    files = {f"{design.module}.v": design.verilog for design in designs}
+    write(folder, files)
+    paths = [str(folder / name) for name in files]
+    if as_json:
+        console.print_json({"top": designs[-1].module, "files": paths})
+    else:
+        print(*paths, sep="\n")
+
+
+def verify(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: Estimator = DEFAULT_ESTIMATOR,
+    simulator: Annotated[
+        Simulator, typer.Option(case_sensitive=False, help="Icarus is slower, and finds X values.")
+    ] = Simulator.VERILATOR,
+    block: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Only these blocks, such as fft,tracker.")
+    ] = None,
+    edited: Annotated[
+        Path | None,
+        typer.Option("--verilog", metavar="DIR", help="Check these files instead of new ones."),
+    ] = None,
+    periods: Periods = _DEFAULT_PERIODS,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Check the Verilog of every block and of the whole receiver against the golden vectors.
+
+    cocotb plays received, full-scale and all-zero frames under idle cycles and back-pressure, with
+    a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
+
+    Example: fadeloop verify fbmc-eva --estimator dual-hinf
+    """
+    from fadeloop.report.folder import prepare, write
+    from fadeloop.studies.workers import available_cores
+    from fadeloop.testbench.designs import all_designs
+    from fadeloop.testbench.simulators import check_installed
+    from fadeloop.testbench.vectors import to_files
+    from fadeloop.testbench.verification import Verification
+    from fadeloop.text import read_text
+
+    golden = golden_model(source, assignments, estimator, periods, seed)
+    known = {design.name: design for design in all_designs(golden)}
+    names = list(known) if block is None else [name.strip().lower() for name in block.split(",")]
+    if unknown := [name for name in names if name not in known]:
+        raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}")
+    designs = [design for name, design in known.items() if name in names]
+    check_installed(simulator.value)
+    folder = options.output_folder(out, source, "verify")
+
+    with console.progress("Verifying blocks", len(designs)) as advance:
+        texts = {
+            design.name: read_text(edited / f"{design.module}.v", limit_bytes=_LARGEST_VERILOG)
+            if edited
+            else design.verilog
+            for design in designs
+        }
+        write(prepare(folder / "vectors"), to_files(golden))
+        verdicts = Verification(
+            designs=designs,
+            verilog=texts,
+            vectors=folder / "vectors",
+            simulator=simulator.value,
+            waveforms=folder,
+        ).run(jobs or available_cores(), advance)
+
+    if as_json:
+        blocks = [asdict(verdict) for verdict in verdicts]
+        console.print_json(
+            {"estimator": golden.estimator, "simulator": simulator, "blocks": blocks}
+        )
+    else:
+        rows = [[each.name, f"{each.words:,}", f"{each.mismatches:,}"] for each in verdicts]
+        console.print_table(["block", "words checked", "mismatches"], [rows])
+    failed = [verdict for verdict in verdicts if verdict.mismatches]
+    for verdict in failed:
+        console.tell(f"{verdict.name}: {verdict.first}; the waveform is {verdict.waveform}")
+    if failed:
+        raise FadeloopError(f"{len(failed)} of {len(verdicts)} blocks differ from the golden model")
+
+
+def golden_model(
+    source: str,
+    assignments: list[str] | None,
+    estimator: str,
+    periods: int | None = None,
+    seed: int | None = None,
+) -> "GoldenReceiver":
+    """The scenario's golden receiver, with frames of so many periods if that is given."""
+    from fadeloop.link.grid.settings import GridScenario
+    from fadeloop.studies.backends import golden_receiver
+
+    scenario = options.load(source, assignments, seed=seed)
+    if periods is not None and isinstance(scenario, GridScenario):
+        length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
+        scenario = options.load(source, [*(assignments or ()), length], seed=seed)
+    return golden_receiver(scenario.link(), estimator.strip().lower())
