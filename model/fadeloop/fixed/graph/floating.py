@@ -13,7 +13,7 @@ def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[
     ones = np.ones(observations.shape[1])
     given = {node: node.value * ones for node in graph.nodes_of(Op.CONSTANT, Op.PORT)}
     given[graph.noise] = noise * ones
-    states = {node: given[node.operands[2]] for node in graph.updates}
+    states: dict[Node, Real] = {node: given[node.operands[2]] for node in graph.updates}
     for observation in observations:
         values: dict[Node, Real] = {**given, **states}
         values.update(zip(graph.observation, (observation.real, observation.imag), strict=True))
