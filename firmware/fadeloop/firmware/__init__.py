@@ -1,0 +1,1 @@
+"""The boards that the core is built for."""
