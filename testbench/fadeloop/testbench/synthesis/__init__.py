@@ -1,0 +1,1 @@
+"""Size and speed by open tools. These are estimates, and not what Vivado would report."""

@@ -1,0 +1,116 @@
+"""A flattened 7-series netlist: what its cells cost, and which block each came from."""
+
+import re
+from bisect import bisect
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from fadeloop.errors import FadeloopError
+
+SOURCE = "design.v"
+
+
+@dataclass(frozen=True)
+class Resources:
+    lut: int = 0
+    """With inverters, and with LUT RAM and shift registers at the LUTs that they occupy."""
+    ff: int = 0
+    dsp: int = 0
+    bram36: float = 0.0
+    """An 18-kilobit block is half of one."""
+
+    def __add__(self, other: "Resources") -> "Resources":
+        return Resources(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+
+_CELLS = {
+    "LUT1 LUT2 LUT3 LUT4 LUT5 LUT6 INV SRL16E SRLC32E RAM32X1S RAM64X1S": Resources(lut=1),
+    "RAM32X1D RAM64X1D RAM128X1S": Resources(lut=2),
+    "RAM32M RAM64M RAM128X1D RAM256X1S": Resources(lut=4),
+    "FDRE FDSE FDCE FDPE": Resources(ff=1),
+    "DSP48E1": Resources(dsp=1),
+    "RAMB18E1": Resources(bram36=0.5),
+    "RAMB36E1": Resources(bram36=1.0),
+    "CARRY4 MUXF7 MUXF8 BUFG": Resources(),
+}
+_COSTS = {kind: cost for kinds, cost in _CELLS.items() for kind in kinds.split()}
+
+
+def cost(kinds: Iterable[str]) -> Resources:
+    try:
+        return sum((_COSTS[kind] for kind in kinds), Resources())
+    except KeyError as error:
+        raise FadeloopError(f"the netlist has a {error.args[0]} cell, of unknown cost") from None
+
+
+class Netlist:
+    """The top module of Yosys's JSON, and the Verilog that it was made from.
+
+    Flattening leaves registers, adders and multipliers their source lines, and memories their
+    names. Any other cell is charged to the block of the nearest such cell that it feeds.
+    """
+
+    def __init__(self, module: dict[str, Any], verilog: str) -> None:
+        self.cells = {
+            name: cell for name, cell in module["cells"].items() if cell["type"] != "$scopeinfo"
+        }
+        self._nets = module["netnames"]
+        # Amaranth gives each instance a module of its own, named by its path from the top.
+        self._modules = [
+            (number, match[1].partition(".")[2])
+            for number, line in enumerate(verilog.splitlines(), 1)
+            if (match := re.match(r"module \\?([^\s(]+)", line))
+        ]
+        self.owners = self._owners()
+        """Each cell's instance, as a dotted path. The top's is empty."""
+
+    def blocks(self, depth: int) -> dict[str, Resources]:
+        """The cost of the instances so many levels down. Together they make the whole."""
+        kinds = defaultdict(list)
+        for name, cell in self.cells.items():
+            kinds[".".join(self.owners[name].split(".")[:depth])].append(cell["type"])
+        return {path: cost(kinds[path]) for _, path in self._modules if path in kinds}
+
+    def describe(self, name: str) -> str:
+        """A cell by its type and, if it has one, the name of the signal that it drives."""
+        cell, owner = self.cells[name], self.owners[name]
+        driven = set(_bits(cell, "output"))
+        signals = (
+            net
+            for net, about in self._nets.items()
+            if not about["hide_name"]
+            and net.rpartition(".")[0] == owner
+            and not net.rpartition(".")[2].startswith("_")
+            and driven.intersection(about["bits"])
+        )
+        return f"{next(signals, owner or 'top').partition('$')[0]} ({cell['type']})"
+
+    def _owners(self) -> dict[str, str]:
+        drivers = {bit: name for name, cell in self.cells.items() for bit in _bits(cell, "output")}
+        owners = {name: path for name in self.cells if (path := self._origin(name)) is not None}
+        queue = deque(owners)
+        while queue:
+            name = queue.popleft()
+            for bit in _bits(self.cells[name], "input"):
+                if (driver := drivers.get(bit)) and driver not in owners:
+                    owners[driver] = owners[name]
+                    queue.append(driver)
+        return dict.fromkeys(self.cells, "") | owners
+
+    def _origin(self, name: str) -> str | None:
+        source = self.cells[name]["attributes"].get("src", "")
+        # An instance's own line comes with those of its contents, and Amaranth writes it earlier.
+        if lines := re.findall(rf"{re.escape(SOURCE)}:(\d+)", source):
+            place = bisect(self._modules, max(map(int, lines)), key=lambda module: module[0])
+            return self._modules[place - 1][1]
+        if name.startswith("$"):
+            return None
+        return max((path for _, path in self._modules if name.startswith(f"{path}.")), default="")
+
+
+def _bits(cell: dict[str, Any], direction: str) -> Iterator[int]:
+    for port, bits in cell["connections"].items():
+        if cell["port_directions"][port] == direction:
+            yield from bits

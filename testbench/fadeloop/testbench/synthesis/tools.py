@@ -1,0 +1,42 @@
+"""The WebAssembly builds of Yosys and nextpnr, which see only the folder that they run in."""
+
+import sys
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+
+from fadeloop.errors import FadeloopError, MissingToolError
+from fadeloop.testbench import programs
+
+LOG = "tool.log"
+
+
+@dataclass(frozen=True)
+class Tool:
+    name: str
+
+    @property
+    def version(self) -> str:
+        try:
+            return metadata.version(f"yowasp-{self.name}")
+        except metadata.PackageNotFoundError:
+            raise MissingToolError(
+                f"{self.name} is not installed; pip install yowasp-{self.name}"
+            ) from None
+
+    def run(self, folder: Path, *arguments: str) -> None:
+        # By way of this interpreter, since its environment's scripts need not be on PATH.
+        name = self.name.replace("-", "_")
+        code = f"import sys, yowasp_{name} as tool; sys.exit(tool.run_{name}(sys.argv[1:]))"
+        try:
+            programs.run([sys.executable, "-c", code, "-q", "-l", LOG, *arguments], folder)
+        except FadeloopError as error:
+            # Yosys loses its console once ABC has run, but not its log.
+            log = folder / LOG
+            lines = log.read_text(errors="replace").splitlines() if log.exists() else []
+            complaint = next((line for line in lines if "ERROR" in line), error)
+            raise FadeloopError(f"{self.name} failed: {complaint}") from None
+        (folder / LOG).unlink()
+
+
+YOSYS, NEXTPNR = Tool("yosys"), Tool("nextpnr-ecp5")
