@@ -1,0 +1,72 @@
+"""The registers by name, over any way to read and write a word."""
+
+from collections.abc import Callable
+
+from fadeloop.errors import FadeloopError, require
+from fadeloop.fixed.core.words import WORD_BITS
+from fadeloop.hdl.core.registers import RegisterMap
+
+_FEWEST_PERIODS = 2
+_WRONG = {
+    "id": "there is no fadeloop core at this address",
+    "version": "the core was built by another version of fadeloop",
+    "configuration": "the core was built for another scenario or estimator",
+}
+
+
+class Accessor:
+    """`read(address)` and `write(address, word)` take byte offsets from the core's base."""
+
+    def __init__(
+        self, registers: RegisterMap, read: Callable[[int], int], write: Callable[[int, int], None]
+    ) -> None:
+        self._registers, self._read, self._write = registers, read, write
+
+    def __getitem__(self, name: str) -> int:
+        """A counter reads as it was at the last snapshot."""
+        addresses = self._registers[name].addresses
+        return sum(self._read(address) << WORD_BITS * i for i, address in enumerate(addresses))
+
+    def __setitem__(self, name: str, code: int) -> None:
+        register = self._registers[name]
+        require(register.kind in ("setting", "command"), "the register", name, "a writable one")
+        least, most = _FEWEST_PERIODS if name == "periods" else 0, (1 << register.bits) - 1
+        require(least <= code <= most, name, code, f"from {least} to {most}")
+        self._write(register.address, code)
+
+    def identify(self) -> None:
+        """Refuse any core but the one that these registers describe."""
+        for register in self._registers.of_kind("constant"):
+            if (found := self[register.name]) != register.value:
+                raise FadeloopError(
+                    f"{_WRONG[register.name]}: its {register.name} register reads "
+                    f"0x{found:08x}, not 0x{register.value:08x}"
+                )
+
+    def tune(self, name: str, value: float) -> None:
+        """Write the code nearest to a real value."""
+        register = self._registers[name]
+        scale = 2.0**register.fraction_bits
+        limit = (1 << register.bits) / scale
+        require(0 <= value < limit, name, value, f"at least 0 and less than {limit:g}")
+        self[name] = min(round(value * scale), (1 << register.bits) - 1)
+
+    def start(
+        self, *, receive: bool = True, transmit: bool = False, streamed_bits: bool = False
+    ) -> None:
+        """Begin afresh, with the counters at zero and with `periods` and `run` as last written."""
+        self.stop()
+        self._raise("command", reset=True, clear=True)
+        self._raise("control", receive=receive, transmit=transmit, streamed_bits=streamed_bits)
+
+    def stop(self) -> None:
+        self["control"] = 0
+
+    def counters(self, *, clear: bool = False) -> dict[str, int]:
+        """All counters as they were on one clock, however slowly they are read."""
+        self._raise("command", snapshot=True, clear=clear)
+        return {each.name: self[each.name] for each in self._registers.of_kind("counter")}
+
+    def _raise(self, name: str, **flags: bool) -> None:
+        masks = self._registers[name].masks
+        self[name] = sum(masks[flag] for flag, wanted in flags.items() if wanted)

@@ -1,0 +1,116 @@
+"""The core's registers. The HDL, the accessor, the C header and the manual all follow this."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.core.records import RUN_BITS
+from fadeloop.fixed.core.words import WORD_BITS
+from fadeloop.fixed.streams import Setting
+
+ADDRESS_BITS = 8
+WORD_BYTES = WORD_BITS // 8
+ID = int.from_bytes(b"FADE")
+VERSION = 1
+
+Kind = Literal["constant", "setting", "command", "counter"]
+
+
+@dataclass(frozen=True)
+class Register:
+    """A counter may be wider than a word. Its low word then comes first."""
+
+    name: str
+    address: int
+    kind: Kind
+    bits: int
+    description: str
+    value: int = 0
+    """After a hardware reset."""
+    fraction_bits: int = 0
+    flags: tuple[tuple[str, str], ...] = ()
+    """The name and meaning of each bit, from bit 0."""
+
+    @property
+    def addresses(self) -> range:
+        return range(self.address, self.address + -(-self.bits // 8), WORD_BYTES)
+
+    @property
+    def masks(self) -> dict[str, int]:
+        return {name: 1 << bit for bit, (name, _) in enumerate(self.flags)}
+
+
+_CONTROL = (
+    ("receive", "Pass samples to the receiver. At 0 they are taken and dropped."),
+    ("transmit", "Send frames. At 0 the frame in progress is finished."),
+    ("streamed_bits", "From the next frame on, send the bits of s_axis_bits and not the PRBS."),
+)
+_COMMAND = (
+    ("reset", "Empty and restart the receiver and the transmitter. Registers keep their values."),
+    ("snapshot", "Copy all counters, on one clock, to where they are read."),
+    ("clear", "Zero the counters. With snapshot, no event is lost between the two."),
+)
+_COMMON = (
+    Register("id", 0x00, "constant", 32, "FADE in ASCII.", ID),
+    Register("version", 0x04, "constant", 32, "Of the registers and the records.", VERSION),
+    Register("configuration", 0x08, "constant", 32, "A hash of what the core was built for."),
+    Register("control", 0x10, "setting", len(_CONTROL), "Switches.", flags=_CONTROL),
+    Register("command", 0x14, "command", len(_COMMAND), "Write 1 to act.", flags=_COMMAND),
+    Register("run", 0x18, "setting", RUN_BITS, "A tag that every record carries."),
+    Register("frames_received", 0x20, "counter", 32, "Frames whose last record has been made."),
+    Register("frames_sent", 0x24, "counter", 32, "Frames whose last bit the transmitter took."),
+    Register("overflows", 0x28, "counter", 32, "Clocks on which a sample in had to wait."),
+    Register("underflows", 0x2C, "counter", 32, "Clocks on which a sample out was not ready."),
+    Register("saturations", 0x30, "counter", 32, "Clocks on which a block reported saturation."),
+    Register("prbs_bits", 0x38, "counter", 48, "Bits received."),
+    Register("prbs_errors", 0x40, "counter", 48, "Bits received that differ from the PRBS."),
+)
+HELD = ("periods", "run")
+"""Settings that take effect at the next soft reset."""
+
+# A slot stays empty in a core that lacks its setting. Any other settings follow, by name.
+_FIRST_SLOT = 0x80
+_SLOTS = (
+    "periods",
+    "threshold",
+    "step",
+    "forgetting",
+    "parameter_growth",
+    "driving_rate",
+    "inverse_gamma_squared",
+)
+
+
+class RegisterMap:
+    """The registers of a core with these settings, in order of address."""
+
+    def __init__(self, settings: Mapping[str, Setting], configuration_hash: int) -> None:
+        fits = 0 <= configuration_hash < 1 << WORD_BITS
+        require(fits, "the configuration hash", configuration_hash, "an unsigned 32-bit number")
+        self._registers = {register.name: register for register in _COMMON}
+        self._registers["configuration"] = replace(self["configuration"], value=configuration_hash)
+        for slot, name in enumerate([*_SLOTS, *sorted(settings.keys() - set(_SLOTS))]):
+            if name in settings:
+                address, (bits, value, text, point) = (
+                    _FIRST_SLOT + WORD_BYTES * slot,
+                    settings[name],
+                )
+                require(name not in self._registers, "a setting's name", name, "no register's")
+                require(
+                    address < 1 << ADDRESS_BITS, "the number of settings", len(settings), "less"
+                )
+                self._registers[name] = Register(name, address, "setting", bits, text, value, point)
+
+    def __iter__(self) -> Iterator[Register]:
+        return iter(self._registers.values())
+
+    def __getitem__(self, name: str) -> Register:
+        if name not in self._registers:
+            raise InputError(
+                f"no register is named {name!r}; they are {', '.join(self._registers)}"
+            )
+        return self._registers[name]
+
+    def of_kind(self, *kinds: Kind) -> list[Register]:
+        return [register for register in self if register.kind in kinds]

@@ -1,0 +1,157 @@
+"""The whole core."""
+
+from typing import Any
+
+from amaranth import Cat, ClockDomain, ClockSignal, Module, ResetSignal, Signal, Value
+from amaranth.lib import stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from fadeloop.fixed import streams
+from fadeloop.fixed.blocks.fft import Fft
+from fadeloop.fixed.core.records import RecordFormat
+from fadeloop.fixed.core.words import SAMPLE
+from fadeloop.hdl.chain import Chain
+from fadeloop.hdl.component import layout
+from fadeloop.hdl.core import axi
+from fadeloop.hdl.core.bank import RegisterBank
+from fadeloop.hdl.core.payload import LabelSource, PrbsChecker
+from fadeloop.hdl.core.recorder import Recorder
+from fadeloop.hdl.core.registers import HELD, RegisterMap
+from fadeloop.hdl.pipeline import PARTS
+from fadeloop.hdl.shared_fft import SharedFft
+from fadeloop.hdl.storage import buffered
+
+# The depths of the FIFOs, in FFT lengths. At 256 subcarriers they fill two block RAMs.
+_SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
+
+
+class Core(wiring.Component):
+    """The receiver and the transmitter, which share one FFT, in the `sync` domain."""
+
+    s_axi: In(axi.LITE)
+    s_axis_samples: In(axi.STREAM)
+    s_axis_bits: In(axi.STREAM)
+    m_axis_records: Out(axi.PACKETS)
+    m_axis_samples: Out(axi.STREAM)
+
+    def __init__(
+        self,
+        receiver: streams.Chain,
+        transmitter: streams.Chain,
+        clocks_per_period: float,
+        registers: RegisterMap,
+    ) -> None:
+        self._format, self._fft = RecordFormat.of(receiver), receiver.find(Fft)
+        self._bank = RegisterBank(registers)
+        self._receiver = Chain(_without_fft(receiver), clocks_per_period)
+        self._transmitter = Chain(_without_fft(transmitter), clocks_per_period)
+        self._settings = {
+            self._receiver: receiver.settings,
+            self._transmitter: transmitter.settings,
+        }
+        self.clocks_per_period = self._receiver.clocks_per_period
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.submodules.registers = bank = self._bank
+        wiring.connect(m, wiring.flipped(self.s_axi), bank.bus)
+
+        # A domain of its own, and of the same name, lets the soft reset spare the registers.
+        m.submodules.datapath = datapath = Module()
+        datapath.domains.sync = domain = ClockDomain(local=True)
+        m.d.comb += [
+            domain.clk.eq(ClockSignal()),
+            domain.rst.eq(ResetSignal() | bank.command.reset),
+        ]
+
+        held = {name: Signal.like(getattr(bank, name), name=f"held_{name}") for name in HELD}
+        with m.If(bank.command.reset):
+            m.d.sync += [signal.eq(getattr(bank, name)) for name, signal in held.items()]
+        for chain, names in self._settings.items():
+            m.d.comb += [
+                getattr(chain, name).eq(held.get(name, getattr(bank, name))) for name in names
+            ]
+
+        self._share_fft(datapath)
+        self._receive(datapath, held)
+        self._transmit(datapath, held)
+        return m
+
+    def _share_fft(self, m: Module) -> None:
+        m.submodules.receiver = receiver = self._receiver
+        m.submodules.transmitter = transmitter = self._transmitter
+        m.submodules.fft = fft = SharedFft(self._fft)
+        wiring.connect(m, receiver.windows, fft.rx_i)
+        wiring.connect(m, fft.rx_o, receiver.bins)
+        wiring.connect(m, transmitter.tx_cells, fft.tx_i)
+        wiring.connect(m, fft.tx_o, transmitter.tx_bins)
+        saturated = Cat(part.saturated for part in (receiver, transmitter, fft))
+        m.d.comb += self._bank.saturations.eq(saturated.any())
+
+    def _receive(self, m: Module, held: dict[str, Signal]) -> None:
+        bank, receiver, port = self._bank, self._receiver, self.s_axis_samples
+        arriving = stream.Signature(receiver.samples.payload.shape()).create()
+        halves = layout(SAMPLE)(port.tdata)
+        m.d.comb += [arriving.payload[part].eq(halves[part]) for part in PARTS]
+        m.d.comb += [
+            arriving.valid.eq(port.tvalid & bank.control.receive),
+            port.tready.eq(arriving.ready | ~bank.control.receive),
+            bank.overflows.eq(port.tvalid & ~port.tready),
+        ]
+        queued = buffered(m, "samples_in", arriving, _SAMPLES_IN * self._fft.size)
+        wiring.connect(m, queued, receiver.samples)
+
+        m.submodules.recorder = recorder = Recorder(self._format)
+        m.submodules.prbs_checker = checker = PrbsChecker(self._format.label_bits)
+        decisions = receiver.decisions
+        wiring.connect(m, receiver.detections, recorder.detections)
+        wiring.connect(m, decisions, recorder.decisions)
+        records = buffered(m, "records", recorder.records, _RECORDS * self._fft.size)
+        _send(m, self.m_axis_records, records, records.payload.word)
+        m.d.comb += [
+            self.m_axis_records.tlast.eq(records.payload.last),
+            recorder.periods.eq(held["periods"]),
+            recorder.run.eq(held["run"]),
+            checker.label.eq(decisions.payload.label),
+            checker.valid.eq(decisions.valid & decisions.ready),
+            checker.restart.eq(recorder.frame_ends),
+            bank.frames_received.eq(recorder.frame_ends),
+            bank.prbs_bits.eq(checker.bits),
+            bank.prbs_errors.eq(checker.errors),
+        ]
+
+    def _transmit(self, m: Module, held: dict[str, Signal]) -> None:
+        bank, transmitter, port = self._bank, self._transmitter, self.m_axis_samples
+        m.submodules.label_source = source = LabelSource(self._format)
+        wiring.connect(m, source.labels, transmitter.labels)
+        m.d.comb += [
+            source.words.payload.eq(self.s_axis_bits.tdata),
+            source.words.valid.eq(self.s_axis_bits.tvalid),
+            self.s_axis_bits.tready.eq(source.words.ready),
+            source.periods.eq(held["periods"]),
+            source.enable.eq(bank.control.transmit),
+            source.streamed.eq(bank.control.streamed_bits),
+            bank.frames_sent.eq(source.frame_ends),
+        ]
+
+        # The samples come in bursts, so none leaves until the FIFO has filled. Any frame fills it.
+        samples = buffered(m, "samples_out", transmitter.dac, _SAMPLES_OUT * self._fft.size)
+        primed, halves = Signal(), Signal(layout(SAMPLE))
+        with m.If(~transmitter.dac.ready):
+            m.d.sync += primed.eq(1)
+        m.d.comb += [halves[part].eq(samples.payload[part]) for part in PARTS]
+        _send(m, port, samples, halves, primed)
+        m.d.comb += bank.underflows.eq(primed & bank.control.transmit & port.tready & ~port.tvalid)
+
+
+def _without_fft(chain: streams.Chain) -> streams.Chain:
+    return streams.Chain(tuple(each for each in chain.stages if not isinstance(each.block, Fft)))
+
+
+def _send(m: Module, port: Any, source: Any, word: Any, allowed: Value | int = 1) -> None:
+    m.d.comb += [
+        port.tdata.eq(word),
+        port.tvalid.eq(source.valid & allowed),
+        source.ready.eq(port.tready & allowed),
+    ]
