@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import hardware, reproduce, run, scenarios
+from fadeloop.cli import hardware, reproduce, run, scenarios, synth
 from fadeloop.errors import FadeloopError, InputError
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ app.command()(scenarios.scenarios)
 app.command()(hardware.vectors)
 app.command()(hardware.verilog)
 app.command()(hardware.verify)
+app.command()(synth.synth)
 app.command()(reproduce.reproduce)
 
 

@@ -1,4 +1,4 @@
-"""A routed clock rate. No open router for Xilinx parts is packaged, so this is on a Lattice ECP5."""
+"""A routed clock rate, on a Lattice ECP5 since no open router for Xilinx parts is packaged."""
 
 import json
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from fadeloop.testbench.cache import cached
 from fadeloop.testbench.synthesis.netlist import SOURCE
 from fadeloop.testbench.synthesis.tools import NEXTPNR, YOSYS
 
-PART = "LFE5U-85F, speed grade 8"
-_OPTIONS = "--85k --speed 8 --out-of-context --freq 100 --timing-allow-fail --seed 1"
+PART = "LFE5U-85F, speed grade 6"
+_OPTIONS = "--85k --speed 6 --out-of-context --freq 100 --timing-allow-fail --seed 1"
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 import re
 from bisect import bisect
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import astuple, dataclass
+from itertools import takewhile
 from typing import Any
 
 from fadeloop.errors import FadeloopError
@@ -66,11 +67,13 @@ class Netlist:
         self.owners = self._owners()
         """Each cell's instance, as a dotted path. The top's is empty."""
 
-    def blocks(self, depth: int) -> dict[str, Resources]:
-        """The cost of the instances so many levels down. Together they make the whole."""
+    def blocks(self, opened: Collection[str]) -> dict[str, Resources]:
+        """The cost of the top's instances, and of those within the ones that are `opened`."""
         kinds = defaultdict(list)
         for name, cell in self.cells.items():
-            kinds[".".join(self.owners[name].split(".")[:depth])].append(cell["type"])
+            path = self.owners[name].split(".")
+            depth = len(list(takewhile(opened.__contains__, path))) + 1
+            kinds[".".join(path[:depth])].append(cell["type"])
         return {path: cost(kinds[path]) for _, path in self._modules if path in kinds}
 
     def describe(self, name: str) -> str:

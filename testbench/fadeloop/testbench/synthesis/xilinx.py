@@ -3,6 +3,7 @@
 import gzip
 import json
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,8 +40,8 @@ class Estimate:
     """Yosys's own cell counts and critical path, by file name."""
 
 
-def synthesise(verilog: str, top: str, *, depth: int = 1) -> Estimate:
-    """One flattened run, which is cached. Blocks are the instances `depth` levels down."""
+def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
+    """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
     script = _SCRIPT.format(source=SOURCE, top=top)
 
     def build(folder: Path) -> None:
@@ -58,7 +59,7 @@ def synthesise(verilog: str, top: str, *, depth: int = 1) -> Estimate:
     reports = {name: (folder / name).read_text() for name in ("cells.txt", "timing.txt")}
     delay_ns, cells = critical_path(reports["timing.txt"])
     path = [name for name in cells if netlist.cells[name]["type"] != "BUFG"]
-    blocks = netlist.blocks(depth)
+    blocks = netlist.blocks(opened)
     return Estimate(
         total=sum(blocks.values(), Resources()),
         blocks=blocks,

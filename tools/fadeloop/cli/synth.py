@@ -1,0 +1,148 @@
+"""`fadeloop synth`."""
+
+import json
+from dataclasses import asdict, astuple
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fadeloop.cli import console, hardware, options
+from fadeloop.errors import FadeloopError
+from fadeloop.firmware.boards import BOARDS, Amounts, Board, find_board
+
+if TYPE_CHECKING:
+    from fadeloop.link.grid.golden import GoldenReceiver
+    from fadeloop.testbench.synthesis.xilinx import Estimate
+
+_BASIS = "Open-tool estimates, not Vivado results"
+_WRAPPERS = ("core", "datapath")
+_CHAINS = ("receiver", "transmitter")
+_HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
+
+
+def synth(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: hardware.Estimator = hardware.DEFAULT_ESTIMATOR,
+    board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
+    route: Annotated[
+        bool, typer.Option("--route", help="Also place and route on an ECP5, which takes minutes.")
+    ] = False,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate the core's size and speed with Yosys, and see whether it fits a board.
+
+    The figures are open-tool estimates, not Vivado results. If the core does not fit, the exit
+    status is 1.
+
+    Example: fadeloop synth fbmc-eva --estimator subspace-hinf --board pluto
+    """
+    from fadeloop.report.folder import write
+    from fadeloop.testbench import designs
+    from fadeloop.testbench.synthesis import ecp5, tools, xilinx
+
+    target = find_board(board)
+    versions = {tool.name: tool.version for tool in [tools.YOSYS, *[tools.NEXTPNR] * route]}
+    golden = hardware.golden_model(source, assignments, estimator)
+    folder = options.output_folder(out, source, "synth")
+    design = designs.whole(golden)
+
+    console.tell("Measuring the pace in simulation")
+    pace = clocks_per_sample(golden)
+    console.tell(f"Synthesising {design.module} for the 7 series")
+    estimate = xilinx.synthesise(design.verilog, design.module, opened=_WRAPPERS + _CHAINS)
+    record = {
+        "basis": _BASIS,
+        "tools": versions,
+        "top": design.module,
+        "estimator": golden.estimator,
+        "clocks_per_sample": pace,
+        **_figures(estimate),
+        **_fit(target, Amounts(*astuple(estimate.total))),
+    }
+    if route:
+        console.tell("Placing and routing on an ECP5")
+        record["ecp5"] = {"part": ecp5.PART, **asdict(ecp5.route(design.verilog, design.module))}
+
+    write(folder, estimate.reports | {"synth.json": json.dumps(record, indent=1) + "\n"})
+    if as_json:
+        console.print_json(record)
+    else:
+        _print(record)
+        print(f"The figures and Yosys's reports are in {folder}")
+    if not record["fits"]:
+        lacking = " or ".join(_HEADINGS[name] for name in record["room"][-1]["lacks"])
+        raise FadeloopError(f"the core does not fit the {target.name}: not enough {lacking} left")
+
+
+def clocks_per_sample(golden: "GoldenReceiver") -> float:
+    """What one more frame costs the receiver, once it is full."""
+    import numpy as np
+
+    from fadeloop.testbench.designs import whole
+    from fadeloop.testbench.streaming import Model, build_model
+
+    streams, _ = golden.trace(golden.link.transmit(20, np.random.default_rng(0)))
+    model = Model(build_model(whole(golden)), golden.chain)
+    inputs = {name: np.tile(streams[name], (4, 1)) for name in golden.chain.inputs}
+    early, late = (
+        model.stream(inputs, {name: frames * len(streams[name]) for name in golden.chain.outputs})
+        for frames in (2, 3)
+    )
+    return (late.clocks - early.clocks) / len(streams["samples"])
+
+
+def _figures(estimate: "Estimate") -> dict[str, Any]:
+    from fadeloop.testbench.synthesis.netlist import Resources
+
+    blocks: dict[str, Resources] = {}
+    for path, resources in estimate.blocks.items():
+        name = _unwrapped(path) or "top level"
+        blocks[name] = blocks.get(name, Resources()) + resources
+    return asdict(estimate.total) | {
+        "logic_delay_ns": estimate.logic_delay_ns,
+        "path_from": _unwrapped(estimate.path_from),
+        "path_to": _unwrapped(estimate.path_to),
+        "blocks": [{"name": name, **asdict(resources)} for name, resources in blocks.items()],
+    }
+
+
+def _unwrapped(path: str) -> str:
+    return ".".join(name for name in path.split(".") if name not in _WRAPPERS)
+
+
+def _fit(board: Board, needed: Amounts) -> dict[str, Any]:
+    room = [
+        {
+            "beside": shell.name,
+            **board.room(shell)._asdict(),
+            "lacks": board.lacks(shell, needed),
+            "basis": shell.basis,
+        }
+        for shell in board.shells
+    ]
+    fits = any(not each["lacks"] for each in room)
+    return {"board": board.name, "part": board.part, "fits": fits, "room": room}
+
+
+def _print(record: dict[str, Any]) -> None:
+    def row(name: str, amounts: dict[str, Any]) -> list[str]:
+        return [name, *(f"{amounts[key]:,}".removesuffix(".0") for key in _HEADINGS)]
+
+    print(f"{record['top']} with {record['estimator']}. {_BASIS}.\n")
+    console.print_table(
+        ["block", *_HEADINGS.values()],
+        [
+            [row(block["name"], block) for block in record["blocks"]],
+            [row("total", record)],
+            [row(f"free beside {room['beside']}", room) for room in record["room"]],
+        ],
+    )
+    where = "from {path_from} to {path_to}".format_map
+    print(f"\nLogic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")
+    if routed := record.get("ecp5"):
+        print(f"Routed on an {routed['part']}: {routed['mhz']} MHz, {where(routed)}")
+    print(f"Pace: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
+    if room := next((room for room in record["room"] if not room["lacks"]), None):
+        print(f"It fits the {record['part']} beside {room['beside']} ({room['basis']}).")
