@@ -51,22 +51,27 @@ class Accessor:
         require(0 <= value < limit, name, value, f"at least 0 and less than {limit:g}")
         self[name] = min(round(value * scale), (1 << register.bits) - 1)
 
-    def start(
-        self, *, receive: bool = True, transmit: bool = False, streamed_bits: bool = False
-    ) -> None:
+    def start(self, **switches: bool) -> None:
         """Begin afresh, with the counters at zero and with `periods` and `run` as last written."""
-        self.stop()
-        self._raise("command", reset=True, clear=True)
-        self._raise("control", receive=receive, transmit=transmit, streamed_bits=streamed_bits)
+        control = self._word("control", switches)
+        self.switch()
+        self["command"] = self._word("command", {"reset": True, "clear": True})
+        self["control"] = control
 
-    def stop(self) -> None:
-        self["control"] = 0
+    def switch(self, **switches: bool) -> None:
+        """Set these bits of `control`, such as receive=True, and clear the others."""
+        self["control"] = self._word("control", switches)
+
+    def snapshot(self, *, clear: bool = False) -> None:
+        self["command"] = self._word("command", {"snapshot": True, "clear": clear})
 
     def counters(self, *, clear: bool = False) -> dict[str, int]:
         """All counters as they were on one clock, however slowly they are read."""
-        self._raise("command", snapshot=True, clear=clear)
+        self.snapshot(clear=clear)
         return {each.name: self[each.name] for each in self._registers.of_kind("counter")}
 
-    def _raise(self, name: str, **flags: bool) -> None:
+    def _word(self, name: str, flags: dict[str, bool]) -> int:
         masks = self._registers[name].masks
-        self[name] = sum(masks[flag] for flag, wanted in flags.items() if wanted)
+        for flag in flags:
+            require(flag in masks, f"a bit of {name}", flag, f"one of {', '.join(masks)}")
+        return sum(masks[flag] for flag, wanted in flags.items() if wanted)

@@ -2,7 +2,16 @@
 
 from typing import Any
 
-from amaranth import Cat, ClockDomain, ClockSignal, Module, ResetSignal, Signal, Value
+from amaranth import (
+    Cat,
+    ClockDomain,
+    ClockSignal,
+    DomainRenamer,
+    Module,
+    ResetSignal,
+    Signal,
+    Value,
+)
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -23,16 +32,17 @@ from fadeloop.hdl.storage import buffered
 
 # The depths of the FIFOs, in FFT lengths. At 256 subcarriers they fill two block RAMs.
 _SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
+_PORTS = {
+    "s_axi": In(axi.LITE),
+    "s_axis_samples": In(axi.STREAM),
+    "s_axis_bits": In(axi.STREAM),
+    "m_axis_records": Out(axi.PACKETS),
+    "m_axis_samples": Out(axi.STREAM),
+}
 
 
 class Core(wiring.Component):
     """The receiver and the transmitter, which share one FFT, in the `sync` domain."""
-
-    s_axi: In(axi.LITE)
-    s_axis_samples: In(axi.STREAM)
-    s_axis_bits: In(axi.STREAM)
-    m_axis_records: Out(axi.PACKETS)
-    m_axis_samples: Out(axi.STREAM)
 
     def __init__(
         self,
@@ -50,16 +60,17 @@ class Core(wiring.Component):
             self._transmitter: transmitter.settings,
         }
         self.clocks_per_period = self._receiver.clocks_per_period
-        super().__init__()
+        super().__init__(_PORTS)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         m.submodules.registers = bank = self._bank
         wiring.connect(m, wiring.flipped(self.s_axi), bank.bus)
 
-        # A domain of its own, and of the same name, lets the soft reset spare the registers.
-        m.submodules.datapath = datapath = Module()
-        datapath.domains.sync = domain = ClockDomain(local=True)
+        # The same clock under another reset, since the soft reset must spare the registers.
+        m.domains.datapath = domain = ClockDomain(local=True)
+        datapath = Module()
+        m.submodules.datapath = DomainRenamer(domain.name)(datapath)
         m.d.comb += [
             domain.clk.eq(ClockSignal()),
             domain.rst.eq(ResetSignal() | bank.command.reset),
@@ -108,9 +119,9 @@ class Core(wiring.Component):
         wiring.connect(m, receiver.detections, recorder.detections)
         wiring.connect(m, decisions, recorder.decisions)
         records = buffered(m, "records", recorder.records, _RECORDS * self._fft.size)
-        _send(m, self.m_axis_records, records, records.payload.word)
+        word = records.payload
+        _send(m, self.m_axis_records, records, tdata=word.word, tlast=word.last)
         m.d.comb += [
-            self.m_axis_records.tlast.eq(records.payload.last),
             recorder.periods.eq(held["periods"]),
             recorder.run.eq(held["run"]),
             checker.label.eq(decisions.payload.label),
@@ -137,21 +148,24 @@ class Core(wiring.Component):
 
         # The samples come in bursts, so none leaves until the FIFO has filled. Any frame fills it.
         samples = buffered(m, "samples_out", transmitter.dac, _SAMPLES_OUT * self._fft.size)
-        primed, halves = Signal(), Signal(layout(SAMPLE))
+        primed, started, halves = Signal(), Signal(), Signal(layout(SAMPLE))
         with m.If(~transmitter.dac.ready):
             m.d.sync += primed.eq(1)
         m.d.comb += [halves[part].eq(samples.payload[part]) for part in PARTS]
-        _send(m, port, samples, halves, primed)
-        m.d.comb += bank.underflows.eq(primed & bank.control.transmit & port.tready & ~port.tvalid)
+        _send(m, port, samples, primed, tdata=halves)
+        m.d.sync += started.eq(primed)
+        m.d.comb += bank.underflows.eq(started & bank.control.transmit & port.tready & ~port.tvalid)
 
 
 def _without_fft(chain: streams.Chain) -> streams.Chain:
     return streams.Chain(tuple(each for each in chain.stages if not isinstance(each.block, Fft)))
 
 
-def _send(m: Module, port: Any, source: Any, word: Any, allowed: Value | int = 1) -> None:
-    m.d.comb += [
-        port.tdata.eq(word),
-        port.tvalid.eq(source.valid & allowed),
-        source.ready.eq(port.tready & allowed),
-    ]
+def _send(m: Module, port: Any, source: Any, allowed: Value | int = 1, **wires: Any) -> None:
+    """Through a register, since a block RAM's output is slow, and unknown until its first read."""
+    free = port.tready | ~port.tvalid
+    m.d.comb += source.ready.eq(free & allowed)
+    with m.If(free):
+        m.d.sync += port.tvalid.eq(source.valid & allowed)
+    with m.If(source.valid & source.ready):
+        m.d.sync += [getattr(port, name).eq(value) for name, value in wires.items()]
