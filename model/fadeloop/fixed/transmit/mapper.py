@@ -1,0 +1,118 @@
+"""From labels to the cells of a frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Integers, Real
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.streams import Block, Field, Port, Setting, Streams, frame_length
+from fadeloop.waveforms.frame import Frame
+from fadeloop.waveforms.qam import Qam
+
+EMPTY, DATA, PILOT = range(3)
+"""What a subcarrier is for. A pilot's subcarrier has data too, outside the reserved rows."""
+
+
+@dataclass(frozen=True)
+class Alphabet:
+    """Short codes for the few values that a cell's axis can take.
+
+    0 is an empty cell, 2 and 3 are a pilot of +1 and -1, and a label has its top bit set.
+    """
+
+    qam: Qam
+
+    @property
+    def bits(self) -> int:
+        return max(self.qam.bits_per_axis, 2) + 1
+
+    @property
+    def first_label(self) -> int:
+        return 1 << self.bits - 1
+
+    @property
+    def first_pilot(self) -> int:
+        return 2
+
+    @property
+    def port(self) -> Port:
+        """The two axes of one subcarrier in one symbol. FBMC sends them half a symbol apart."""
+        return Port(tuple(Field(name, self.bits, signed=False) for name in ("real", "imag")))
+
+    @cached_property
+    def values(self) -> Real:
+        """By code. Those that the mapper never gives are zero."""
+        labels = np.arange(self.qam.levels)
+        bits = labels[:, None] >> np.arange(self.qam.bits_per_axis)[::-1] & 1
+        values = np.zeros(1 << self.bits)
+        values[self.first_pilot + np.arange(2)] = 1, -1
+        values[self.first_label + labels] = self.qam.map_axis(bits.reshape(-1))
+        return values
+
+
+def subcarrier_roles(frame: Frame) -> Integers:
+    """Of all M subcarriers, from the lowest frequency upward."""
+    roles, layout = np.full(frame.subcarriers, EMPTY), frame.layout
+    roles[layout.carriers + frame.subcarriers // 2] = np.where(layout.is_pilot, PILOT, DATA)
+    return roles
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mapper(Block):
+    """Places labels and pilots, and gives M pairs of codes a symbol, from the lowest frequency up.
+
+    That order puts DC in the middle, so every odd output of the FFT comes out negated.
+    """
+
+    frame: Frame
+
+    @property
+    def alphabet(self) -> Alphabet:
+        return Alphabet(self.frame.qam)
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port((Field("label", self.frame.qam.bits_per_axis, signed=False),))}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        return {"o": self.alphabet.port}
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return frame_length(self.frame.layout.periods)
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        frame, layout, size = self.frame, self.frame.layout, self.frame.subcarriers
+        used = np.zeros((layout.rows, layout.used, frame.axes), np.int64)
+        used[layout.is_data] = self.alphabet.first_label + streams["i"].reshape(-1, frame.axes)
+        used[:: layout.period, layout.is_pilot, 0] = self.alphabet.first_pilot + (layout.pilots < 0)
+        codes = np.zeros((layout.rows, size, frame.axes), np.int64)
+        codes[:, subcarrier_roles(frame) != EMPTY] = used
+        symbols = codes.reshape(-1, 2 // frame.axes, size, frame.axes)
+        return {"o": symbols.swapaxes(1, 2).reshape(-1, 2)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Levels(Block):
+    """Gives the value of each pair of codes."""
+
+    alphabet: Alphabet
+    cell: Format
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": self.alphabet.port}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        return {"o": Port.complex(self.cell)}
+
+    @cached_property
+    def table(self) -> Integers:
+        return self.cell.encode(self.alphabet.values)
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        return {"o": self.table[streams["i"]]}

@@ -1,0 +1,31 @@
+"""The start of a transmitted frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Integers, Real
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
+from fadeloop.waveforms.frame import Frame
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PreambleInserter(ComplexBlock):
+    """Puts the preamble before each frame's samples."""
+
+    frame: Frame
+    waveform: Real
+    """What is sent on both I and Q, on the converter's scale."""
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        return frame_length(self.frame.layout.periods)
+
+    @cached_property
+    def table(self) -> Integers:
+        return self.output.encode(self.waveform)
+
+    def compute(self, words: Integers, saturations: Saturations) -> Integers:
+        return np.concatenate([np.stack([self.table] * 2, axis=1), words])
