@@ -29,6 +29,7 @@ from fadeloop.hdl.polyphase import Polyphase
 from fadeloop.hdl.prefix import PrefixRemover
 from fadeloop.hdl.storage import buffered
 from fadeloop.hdl.tracker.sequencer import Tracker
+from fadeloop.hdl.transmit import TRANSMITTER_COMPONENTS
 
 _COMPONENTS: dict[type[streams.Block], Any] = {
     polyphase.Polyphase: Polyphase,
@@ -39,6 +40,7 @@ _COMPONENTS: dict[type[streams.Block], Any] = {
     interpolator.TimeInterpolator: TimeInterpolator,
     equaliser.Equaliser: Equaliser,
     demapper.Demapper: Demapper,
+    **TRANSMITTER_COMPONENTS,
 }
 
 
