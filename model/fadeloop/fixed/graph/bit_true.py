@@ -21,28 +21,53 @@ BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
 
 
-def run_bit_true(
-    graph: Graph,
-    observations: Integers,
-    noise: Integers,
-    watch: list[Node],
-    saturations: Saturations,
-) -> Integers:
-    """Run (steps, lanes, 2) observation codes and (steps,) noise codes.
+class Lanes:
+    """Independent copies of a graph. They keep their state from one `run` to the next."""
 
-    Gives the mantissa codes of the watched nodes, (steps, lanes, nodes).
-    """
-    index = {node: i for i, node in enumerate(graph.nodes)}
-    mantissas, exponents = np.zeros((2, len(index), observations.shape[1]), np.int64)
-    for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
-        mantissas[index[node]], exponents[index[node]] = graph.word(node, node.value)
+    def __init__(self, graph: Graph, count: int) -> None:
+        self._graph = graph
+        self._index = {node: i for i, node in enumerate(graph.nodes)}
+        mantissas, exponents = np.zeros((2, len(graph.nodes), count), np.int64)
+        for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
+            row = self._index[node]
+            mantissas[row], exponents[row] = graph.word(node, node.value)
+        self._registers = mantissas, exponents
+        self._start = self._table(list(graph.updates))
+        self._step = self._table(graph.arithmetic)
 
-    def table(nodes: list[Node]) -> Integers:
+    def run(
+        self, observations: Integers, noise: Integers, watch: list[Node], saturations: Saturations
+    ) -> Integers:
+        """Run (steps, lanes, 2) observation codes and (steps,) noise codes.
+
+        Gives the mantissa codes of the watched nodes, (steps, lanes, nodes).
+        """
+        graph = self._graph
+        watched, overflows, bad_divisors = _run(
+            self._registers,
+            (graph.wide, graph.narrow, graph.table.address_bits),
+            graph.table.entries << graph.wide - graph.table.entry.bits,
+            self._start,
+            self._step,
+            (self._rows(list(graph.updates)), self._rows(list(graph.updates.values()))),
+            self._rows([*graph.observation, graph.noise]),
+            np.ascontiguousarray(observations << self._justification(graph.observation[0])),
+            noise << self._justification(graph.noise),
+            self._rows(watch),
+        )
+        self._start = self._table([])
+        for position in np.flatnonzero(overflows):
+            saturations[graph.nodes[position].format.name] += int(overflows[position])
+        if bad_divisors:
+            saturations[BAD_DIVISOR] += bad_divisors
+        return watched >> np.array([self._justification(node) for node in watch])
+
+    def _table(self, nodes: list[Node]) -> Integers:
         rows = [
             (
                 node.op,
-                index[node],
-                *(index[operand] for operand in node.operands),
+                self._index[node],
+                *(self._index[operand] for operand in node.operands),
                 -1 if node.subtract else 1,
                 node.format.bits,
                 *node.format.exponents,
@@ -53,29 +78,22 @@ def run_bit_true(
         ]
         return np.array(rows, np.int64).reshape(-1, 11)
 
-    def indices(nodes: list[Node]) -> Integers:
-        return np.array([index[node] for node in nodes], np.int64)
+    def _rows(self, nodes: list[Node]) -> Integers:
+        return np.array([self._index[node] for node in nodes], np.int64)
 
-    def justification(node: Node) -> int:
-        return graph.wide - node.format.bits
+    def _justification(self, node: Node) -> int:
+        return self._graph.wide - node.format.bits
 
-    watched, overflows, bad_divisors = _run(
-        (mantissas, exponents),
-        (graph.wide, graph.narrow, graph.table.address_bits),
-        graph.table.entries << graph.wide - graph.table.entry.bits,
-        table(list(graph.updates)),
-        table(graph.arithmetic),
-        (indices(list(graph.updates)), indices(list(graph.updates.values()))),
-        indices([*graph.observation, graph.noise]),
-        np.ascontiguousarray(observations << justification(graph.observation[0])),
-        noise << justification(graph.noise),
-        indices(watch),
-    )
-    for position in np.flatnonzero(overflows):
-        saturations[graph.nodes[position].format.name] += int(overflows[position])
-    if bad_divisors:
-        saturations[BAD_DIVISOR] += bad_divisors
-    return watched >> np.array([justification(node) for node in watch])
+
+def run_bit_true(
+    graph: Graph,
+    observations: Integers,
+    noise: Integers,
+    watch: list[Node],
+    saturations: Saturations,
+) -> Integers:
+    """`Lanes.run`, from a fresh start."""
+    return Lanes(graph, observations.shape[1]).run(observations, noise, watch, saturations)
 
 
 @numba.njit(cache=True)
