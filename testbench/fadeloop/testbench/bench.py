@@ -16,6 +16,7 @@ from cocotb.triggers import ClockCycles, RisingEdge
 _WEATHER = ((1, 1), (1, 1), (1, 1), (0.7, 1), (1, 0.7), (0.7, 0.7), (0.1, 1), (1, 0.1), (1, 0))
 _LONGEST_SPELL = 400
 _QUIET_CLOCKS = 300
+_WAIT_EVERY = 50
 
 
 class _Stream:
@@ -98,7 +99,9 @@ class Bench:
                 moved = [self._give(stream, chance() < offer) for stream in self._inputs]
                 for output in self._outputs:
                     moved.append(self._take(output))
-                    if output.active != (ready := chance() < take):
+                    # A sink may wait for valid, so a source must not wait for ready.
+                    waits = output.done % _WAIT_EVERY == 1 and output.waiting is None
+                    if output.active != (ready := chance() < take and not waits):
                         output.ready.value = output.active = ready
                 idle = 0 if any(moved) else idle + 1
                 if share < 1 and lead.done >= share * len(lead.words):
