@@ -3,14 +3,115 @@
 import pickle
 import shutil
 import tempfile
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
+from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
+from fadeloop.fixed.blocks.extractor import Extractor
+from fadeloop.fixed.core import pack_labels, pack_samples, prbs_labels
+from fadeloop.fixed.format import Saturations
 from fadeloop.hdl.core import CoreDesign
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.system import block_rng
 from fadeloop.testbench import core_driver, simulators
 from fadeloop.testbench.core_driver import OUTCOME, PLAN, Outcome, Plan, Trial
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
+from fadeloop.testbench.verification import Verdict
+
+_SNR_DB = 25
+_RUN = 0xA5
+
+
+def verify_core(
+    golden: GoldenReceiver,
+    design: CoreDesign,
+    *,
+    simulator: Simulator,
+    waveforms: Path,
+    verilog: str | None = None,
+) -> Verdict:
+    """Check `golden`'s core, or an edited copy of it. A mismatch leaves core.vcd in `waveforms`."""
+    trials = standard_trials(golden, design)
+    simulation = CoreSimulation(
+        design=design,
+        verilog=design.verilog if verilog is None else verilog,
+        simulator=simulator,
+        folder=waveforms,
+        seed=golden.link.scenario.run.seed,
+    )
+    outcome = simulation.run(trials)
+    verdict = Verdict(design.name, outcome.words, outcome.mismatches, outcome.first)
+    if verdict.mismatches:
+        simulation.run(trials, waves=True)
+        return replace(verdict, waveform=str(waveforms / "core.vcd"))
+    return verdict
+
+
+def standard_trials(golden: GoldenReceiver, design: CoreDesign) -> list[Trial]:
+    """Both directions at once, after each kind of reset with words in flight."""
+    seed, format = golden.link.scenario.run.seed, design.records
+    blocks = [golden.link.transmit(_SNR_DB, block_rng(seed, _SNR_DB, i)).codes for i in range(2)]
+    shape = 2, format.periods * format.per_period, 1
+    labels = list(np.random.default_rng(seed).integers(0, 1 << format.label_bits, shape))
+    streamed = golden_trial("streamed bits", design, np.concatenate(blocks), labels, run=_RUN)
+    if not streamed.records:
+        raise FadeloopError(f"the golden receiver finds no frame at {_SNR_DB} dB to check")
+    prbs = replace(golden_trial("PRBS", design, blocks[1], 1), reset="hard")
+    cut = replace(streamed, name="interrupted", cut=True)
+    return [cut, prbs, cut, streamed]
+
+
+def golden_trial(
+    name: str,
+    design: CoreDesign,
+    samples: Integers,
+    frames: int | Sequence[Integers],
+    *,
+    loopback: bool = False,
+    run: int = 0,
+) -> Trial:
+    """What a core must do once it has this design's settings. It may be built with others.
+
+    It is to receive `samples`, and to send so many frames of the PRBS, or frames of these labels.
+    """
+    format, saturations = design.records, Saturations()
+    pattern = prbs_labels(format.periods * format.per_period, format.label_bits)
+    labels = [pattern] * frames if isinstance(frames, int) else frames
+    sent = [design.transmitter({"labels": each}, saturations)["dac"] for each in labels]
+    looped = sent if loopback else []
+    for _ in range(3):
+        got = design.receiver({"samples": np.concatenate([*looped, samples])}, saturations)
+        received = got["decisions"][:, 1:].reshape(-1, *pattern.shape)
+        if len(received) == len(got["detections"]):
+            break
+        # The model gives nothing for a frame that is cut off, so let the last one run to its end.
+        samples = np.pad(samples, ((0, design.receiver.find(Extractor).frame.samples), (0, 0)))
+    else:
+        raise FadeloopError("the receiver keeps finding frames in silence; raise its threshold")
+
+    counters = {
+        "frames_sent": len(labels),
+        "frames_received": len(received),
+        "prbs_bits": received.size * format.label_bits,
+        "prbs_errors": int(np.bitwise_count(received ^ pattern).sum()),
+    }
+    bits = np.concatenate([pack_labels(each, format.label_bits) for each in labels])
+    settings = {each.name: each.value for each in design.registers.of_kind("setting")}
+    return Trial(
+        name=name,
+        settings=settings | {"run": run},
+        samples_in=pack_samples(samples).tolist(),
+        loopback=loopback,
+        bits=None if isinstance(frames, int) else bits.tolist(),
+        records=format.pack(got["detections"], got["decisions"], run).tolist(),
+        samples_out=pack_samples(np.concatenate(sent)).tolist(),
+        # The hardware counts clocks and the model counts words, so they agree only on none.
+        counters=counters if saturations.total() else counters | {"saturations": 0},
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

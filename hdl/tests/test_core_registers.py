@@ -1,0 +1,124 @@
+"""The register description, and the accessor, header and table that are made from it."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from fadeloop.cli.hardware import golden_model
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.fixed.streams import Setting, frame_length
+from fadeloop.hdl.core import Accessor, RegisterMap, c_header, markdown_table
+from fadeloop.testbench.programs import compiler
+
+ESTIMATORS = ("ls", "lms", "rls", "subspace-kalman", "subspace-hinf")
+REGISTERS = RegisterMap(
+    frame_length(128) | {"step": Setting(17, 100, "A */ step.", 16), "own": Setting(4, 3, "Own.")},
+    0xDEADBEEF,
+)
+
+
+@pytest.fixture(scope="module")
+def settings():
+    return [golden_model("fbmc-eva", None, name).chain.settings for name in ESTIMATORS]
+
+
+@pytest.fixture
+def words():
+    return {address: each.value for each in REGISTERS for address in each.addresses}
+
+
+@pytest.fixture
+def core(words):
+    return Accessor(REGISTERS, words.__getitem__, words.__setitem__)
+
+
+def test_an_address_means_the_same_for_every_estimator(settings):
+    pairs = {
+        (each.name, address)
+        for some in settings
+        for each in RegisterMap(some, 0)
+        for address in each.addresses
+    }
+    assert len({address for _, address in pairs}) == len(pairs)
+    names = {name for name, _ in pairs}
+    assert len(pairs) == len(names) + 2  # the PRBS counters have two words
+    assert names >= {name for some in settings for name in some}
+
+
+def test_the_manual_has_the_current_table(settings):
+    every = {name: setting for some in settings for name, setting in some.items()}
+    table = markdown_table(RegisterMap(every, 0))
+    manual = (Path(__file__).parents[2] / "docs" / "core.md").read_text()
+    assert f"\n\n{table}\n" in manual, f"the table in docs/core.md should be:\n{table}"
+
+
+def test_the_c_header_compiles_and_agrees(tmp_path):
+    expected = {f"{each.name.upper()}_OFFSET": each.address for each in REGISTERS} | {
+        "ID_VALUE": 0x46414445,
+        "CONFIGURATION_VALUE": 0xDEADBEEF,
+        "CONTROL_STREAMED_BITS": 4,
+        "COMMAND_RESET": 1,
+        "PRBS_BITS_HIGH_OFFSET": 0x3C,
+        "PERIODS_DEFAULT": 128,
+        "STEP_FRACTION_BITS": 16,
+    }
+    checks = "".join(
+        f'_Static_assert(FADELOOP_{name} == {value}u, "{name}");\n'
+        for name, value in expected.items()
+    )
+    (tmp_path / "core.h").write_text(c_header(REGISTERS))
+    (tmp_path / "main.c").write_text('#include "core.h"\n' * 2 + checks)
+    flags = "-x c -std=c11 -Wall -Wextra -Werror -fsyntax-only"
+    subprocess.run([*compiler(), *flags.split(), tmp_path / "main.c"], check=True)
+
+
+def test_a_wide_counter_is_read_from_a_snapshot(core, words):
+    words |= {0x38: 5, 0x3C: 2}
+    assert core.counters()["prbs_bits"] == 2 << 32 | 5
+    assert words[0x14] == 0b010
+
+
+def test_a_real_value_is_rounded_to_its_register(core):
+    core.tune("step", 0.3)
+    assert core["step"] == 19661
+    core.tune("step", 2 - 1e-9)
+    assert core["step"] == 2**17 - 1
+
+
+@pytest.mark.parametrize(
+    ("address", "complaint"),
+    [(0, "no fadeloop core"), (4, "another version"), (8, "another scenario")],
+)
+def test_another_core_is_refused(core, words, address, complaint):
+    core.identify()
+    words[address] = 0
+    with pytest.raises(FadeloopError, match=complaint):
+        core.identify()
+
+
+@pytest.mark.parametrize(
+    ("misuse", "complaint"),
+    [
+        (lambda core: core["gamma"], "no register is named 'gamma'"),
+        (lambda core: core.tune("id", 0), "writable"),
+        (lambda core: core.tune("periods", 1), "from 2 to 16383"),
+        (lambda core: core.tune("step", 2), "less than 2"),
+        (lambda core: core.tune("step", float("nan")), "step is nan"),
+        (lambda core: core.start(loopback=True), "one of receive"),
+    ],
+)
+def test_a_mistake_writes_nothing(core, words, misuse, complaint):
+    words[0x10] = 1
+    before = dict(words)
+    with pytest.raises(InputError, match=complaint):
+        misuse(core)
+    assert words == before
+
+
+@pytest.mark.parametrize(
+    ("names", "configuration_hash"), [([], 2**32), (["control"], 0), (map(str, range(26)), 0)]
+)
+def test_an_impossible_map_is_refused(names, configuration_hash):
+    with pytest.raises(InputError):
+        RegisterMap(dict.fromkeys(names, Setting(1, 0, "")), configuration_hash)
