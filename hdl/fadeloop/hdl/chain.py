@@ -14,8 +14,10 @@ from fadeloop.fixed.blocks import (
     fft,
     interpolator,
     matrix,
+    noise,
     polyphase,
     prefix,
+    synchroniser,
     tracker,
 )
 from fadeloop.hdl.component import BlockComponent
@@ -25,13 +27,23 @@ from fadeloop.hdl.extractor import Extractor
 from fadeloop.hdl.fft import Fft
 from fadeloop.hdl.interpolator import TimeInterpolator
 from fadeloop.hdl.matrix import MatrixFilter
+from fadeloop.hdl.noise import NoiseEstimator
 from fadeloop.hdl.polyphase import Polyphase
 from fadeloop.hdl.prefix import PrefixRemover
 from fadeloop.hdl.storage import buffered
+from fadeloop.hdl.synchroniser.correlator import Correlator
+from fadeloop.hdl.synchroniser.dc_blocker import DcBlocker
+from fadeloop.hdl.synchroniser.derotator import Derotator
+from fadeloop.hdl.synchroniser.frame_finder import FrameFinder
 from fadeloop.hdl.tracker.sequencer import Tracker
 from fadeloop.hdl.transmit import TRANSMITTER_COMPONENTS
 
 _COMPONENTS: dict[type[streams.Block], Any] = {
+    synchroniser.DcBlocker: DcBlocker,
+    synchroniser.Correlator: Correlator,
+    synchroniser.FrameFinder: FrameFinder,
+    synchroniser.Derotator: Derotator,
+    noise.NoiseEstimator: NoiseEstimator,
     polyphase.Polyphase: Polyphase,
     prefix.PrefixRemover: PrefixRemover,
     fft.Fft: Fft,

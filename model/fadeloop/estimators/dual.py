@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,17 @@ from fadeloop.estimators.tracker import Recursion, Tracker, require_count
 
 DRIVING_FLOOR = 1e-5
 """The least driving variance, over the noise variance. At zero a filter would stop listening."""
+
+
+class Safeguards(NamedTuple):
+    """What lets a lane recover after silence, clipping or a jump in the channel."""
+
+    driving_floor: float
+    """Over the noise variance. The driving variance climbs at a rate in proportion to itself."""
+    parameter_drift: float
+    """Added to the coefficients' variances at each step, or they could stay sure of a bad model."""
+    instantaneous_share: float
+    """Of (4.54) in the dual filter's weight (4.35). It bounds the step that a surprise causes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +56,13 @@ class LearningTracker(Tracker):
             value = getattr(self, name)
             require(0 < value < math.inf, name, value, "positive and finite")
         require(0 <= self.initial_pole <= 1, "initial_pole", self.initial_pole, "from 0 to 1")
+
+    @property
+    def safeguards(self) -> Safeguards:
+        """A filter that never forgets is the paper's, and has only the floor that it needs."""
+        if self.parameter_forgetting == 1:
+            return Safeguards(DRIVING_FLOOR, parameter_drift=0.0, instantaneous_share=0.0)
+        return Safeguards(driving_floor=1e-3, parameter_drift=1e-7, instantaneous_share=0.05)
 
     @property
     def initial_coefficients(self) -> Real:
@@ -96,13 +115,15 @@ class LearningRecursion(Recursion):
             else repeat(1 - tracker.driving_forgetting)
         )
         self._held = False
-        self._floor = DRIVING_FLOOR * noise_var
+        self._share = tracker.safeguards.instantaneous_share
+        self._driving_floor = tracker.safeguards.driving_floor
         self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
         self._model = ParameterFilter(
             np.tile(tracker.initial_coefficients + 0j, (lanes, 1)),
             tracker.initial_parameter_var,
             tracker.parameter_forgetting,
             gamma,
+            drift=tracker.safeguards.parameter_drift,
         )
         self.driving_var: Real = np.full(lanes, tracker.initial_driving_var)
 
@@ -111,16 +132,24 @@ class LearningRecursion(Recursion):
         """a_1 ... a_p, (lanes, order)."""
         return self._model.coefficients
 
+    @property
+    def _floor(self) -> Real | float:
+        return self._driving_floor * self._channel.noise_var
+
+    def set_noise_var(self, noise_var: Real) -> None:
+        self._channel.noise_var = noise_var
+
     def predict(self) -> Complex:
         return self._channel.predict(self.coefficients, self.driving_var)
 
     def update(self, observation: Complex) -> Complex:
         past = self._channel.state[:, 1:]
         correction, expected_power, fall = self._channel.update(observation)
+        surprise = np.abs(correction) ** 2 - fall
         if not self._held:
-            self._learn(observation, past, correction, expected_power)
+            self._learn(observation, past, correction, expected_power + self._share * surprise)
         # (4.43), in which P(n|n) - Phi P Phi^H is the old driving variance less the fall.
-        change = next(self._learning_rates) * (np.abs(correction) ** 2 - fall)
+        change = next(self._learning_rates) * surprise
         self.driving_var = np.maximum(self.driving_var + change, self._floor)
         self.smoothed = self._channel.state[:, 1]
         return self._channel.state[:, 0]

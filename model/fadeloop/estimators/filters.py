@@ -19,7 +19,8 @@ class StateFilter:
     """
 
     def __init__(self, lanes: int, order: int, noise_var: float, gamma: float) -> None:
-        self._noise_var, self._gamma, self._peak = noise_var, gamma, 0.0
+        self.noise_var: Real | float = noise_var
+        self._gamma, self._peak = gamma, 0.0
         self._transition = np.tile(np.eye(order + 1, k=-1, dtype=complex), (lanes, 1, 1))
         self.state: Complex = np.zeros((lanes, order + 1), complex)
         self.covariance: Complex = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
@@ -42,9 +43,10 @@ class StateFilter:
         column = self.covariance[:, :, 0]
         prior_var = column[:, 0].real
         innovation = observation - self.state[:, 0]
-        trust, innovation_var = _weigh(prior_var, self._noise_var, self._gamma, "state")
+        trust, innovation_var = _weigh(prior_var, self.noise_var, self._gamma, "state")
         gain = column / innovation_var[:, None]
-        covariance = self.covariance - trust * gain[:, :, None] * column.conj()[:, None, :]
+        trusted = np.reshape(trust, (-1, 1)) * gain
+        covariance = self.covariance - trusted[:, :, None] * column.conj()[:, None, :]
         self.covariance = (covariance + _adjoint(covariance)) / 2
         self.state = self.state + gain * innovation[:, None]
         if self._gamma < np.inf:
@@ -58,7 +60,7 @@ class StateFilter:
         if np.abs(self.state[:, 0]).max() > _RUNAWAY * self._peak:
             raise InfeasibleGammaError(
                 f"gamma is {self._gamma:g}, at which the H-infinity state filter diverges; "
-                f"raise gamma well above the noise's deviation, {np.sqrt(self._noise_var):.3g}"
+                f"raise gamma well above the noise's deviation, {np.sqrt(np.max(self.noise_var)):.3g}"
             )
 
 
@@ -68,14 +70,21 @@ class ParameterFilter:
     The covariance forgets, or the filter stalls at low Doppler. It would then grow without bound
     in a direction that the data leaves unexcited, and forgetting would also amplify any negative
     eigenvalue that rounding left in it. So it is kept as U D U^H, with U unit upper triangular,
-    and D is held to its starting value.
+    and D is held to its starting value. `drift` is added to D at each step.
     """
 
     def __init__(
-        self, initial: Complex, initial_var: float, forgetting: float, gamma: float
+        self,
+        initial: Complex,
+        initial_var: float,
+        forgetting: float,
+        gamma: float,
+        *,
+        drift: float = 0.0,
     ) -> None:
         lanes, order = initial.shape
         self._limit, self._forgetting, self._gamma = initial_var, forgetting, gamma
+        self._drift = drift
         self.coefficients = initial
         self._upper: Complex = np.tile(np.eye(order, dtype=complex), (lanes, 1, 1))
         self._diagonal: Real = np.full((lanes, order), float(initial_var))
@@ -97,7 +106,8 @@ class ParameterFilter:
             self.coefficients - columns[:, :, -1] * (residual / after[:, -1])[:, None]
         )
         self._upper[:, :, 1:] -= columns[:, :, :-1] * (trust * regressor / before)[:, None, 1:]
-        self._diagonal = np.minimum(self._diagonal * before / after / self._forgetting, self._limit)
+        forgotten = self._diagonal * before / after / self._forgetting + self._drift
+        self._diagonal = np.minimum(forgotten, self._limit)
 
 
 def _weigh(

@@ -61,6 +61,9 @@ class _FixedModel(Recursion):
         self._channel = StateFilter(1, tracker.order, noise_var, gamma)
         self._channel.state = self._channel.state.repeat(lanes, axis=0)
 
+    def set_noise_var(self, noise_var: Real) -> None:
+        self._channel.noise_var = noise_var
+
     def predict(self) -> Complex:
         return self._channel.predict(self._coefficients, self._driving_var)
 

@@ -1,6 +1,7 @@
 """From a frame's scattered pilots to the channel on every used subcarrier.
 
-Each estimator takes (periods, pilots) observations and gives (periods, carriers).
+Each estimator takes (periods, pilots) observations and each period's noise variance, and gives
+(periods, carriers).
 """
 
 from dataclasses import dataclass
@@ -23,20 +24,20 @@ class ScatteredEstimator:
     along_frequency: bool = False
     subspace: Subspace | None = None
 
-    def __call__(self, observations: Complex, noise_var: float) -> Complex:
+    def __call__(self, observations: Complex, noise_vars: Real) -> Complex:
         at_pilots: Complex
         if self.subspace:
             modes = self.subspace.projection @ observations.T
-            noise_var *= self.subspace.noise_gain
-            at_pilots = self.subspace.expansion @ self._track(modes, noise_var)
+            noise_vars = noise_vars * self.subspace.noise_gain
+            at_pilots = self.subspace.expansion @ self._track(modes, noise_vars)
         elif self.along_frequency:
-            at_pilots = self._track(observations, noise_var).T
+            at_pilots = self._track(observations, noise_vars[:, None]).T
         else:
-            at_pilots = self._track(observations.T, noise_var)
+            at_pilots = self._track(observations.T, noise_vars)
         return (self.weights @ at_pilots).T
 
-    def _track(self, lanes: Complex, noise_var: float) -> Complex:
-        track = self.tracker.track(lanes, noise_var)
+    def _track(self, lanes: Complex, noise_vars: Real) -> Complex:
+        track = self.tracker.track(lanes, noise_vars)
         return track.smoothed if self.smooth else track.filtered
 
 
@@ -52,11 +53,11 @@ class GridWiener:
     pilots: Integers
     carriers: Integers
 
-    def __call__(self, observations: Complex, noise_var: float) -> Complex:
+    def __call__(self, observations: Complex, noise_vars: Real) -> Complex:
         powers, shapes = self.prior.modes(self.pilots)
         modes = (observations @ shapes.conj() / np.sqrt(powers)).T
         tracked = [
-            self.in_time.track(mode, noise_var / power).smoothed
+            self.in_time.track(mode, noise_vars.mean() / power).smoothed
             for mode, power in zip(modes, powers, strict=True)
         ]
         spread = self.prior.covariance(self.carriers, self.pilots) @ shapes / np.sqrt(powers)

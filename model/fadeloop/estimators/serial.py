@@ -40,7 +40,6 @@ class SerialHInfinity(SerialKalman):
 class _SerialRecursion(LearningRecursion):
     def __init__(self, tracker: SerialKalman, lanes: int, noise_var: float, gamma: float) -> None:
         super().__init__(tracker, lanes, noise_var, gamma)
-        self._noise_var = noise_var
         self._observed: Complex = np.zeros((lanes, tracker.order), complex)
 
     def _learn(
@@ -48,5 +47,5 @@ class _SerialRecursion(LearningRecursion):
     ) -> None:
         """Regress the observation on its own past, (4.33)."""
         residual = observation + np.sum(self.coefficients * self._observed, axis=1)
-        self._model.update(self._observed, residual, self.driving_var + self._noise_var)
+        self._model.update(self._observed, residual, self.driving_var + self._channel.noise_var)
         self._observed = np.column_stack([observation, self._observed[:, :-1]])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
 from fadeloop.errors import InputError, require
 
 
@@ -38,6 +38,9 @@ class Recursion(ABC):
     def update(self, observation: Complex) -> Complex:
         """Take y(n) = h(n) + noise and give h(n|n), both (lanes,)."""
 
+    def set_noise_var(self, noise_var: Real) -> None:  # noqa: B027 - most trackers have no use for it
+        """From the next update on, each lane's noise has this variance."""
+
     def hold_model(self) -> None:  # noqa: B027 - most trackers learn no model
         """Stop learning the AR coefficients, and go on tracking with those found so far."""
 
@@ -49,23 +52,28 @@ class Tracker(ABC):
     def start(self, lanes: int, noise_var: float) -> Recursion:
         """Begin a run that the caller steps, as decision-directed tracking must."""
 
-    def track(self, observations: Complex, noise_var: float) -> Track:
+    def track(self, observations: Complex, noise_var: float | Real) -> Track:
         """Track complex (..., steps) observations of a channel, with the pilots divided out.
 
-        `noise_var` is the variance of the complex noise on each. The default starting values
-        suit a channel of about unit power.
+        `noise_var` is the variance of the complex noise on each: a number, or an array that
+        broadcasts to them. The default starting values suit a channel of about unit power.
         """
         observations = np.asarray(observations, complex)
         shape = observations.shape
         require(observations.ndim and observations.size, "the shape", shape, "(..., steps)")
-        require(0 < noise_var < np.inf, "noise_var", noise_var, "positive and finite")
+        least, most = float(np.min(noise_var)), float(np.max(noise_var))
+        require(least > 0, "noise_var", least, "positive and finite")
+        require(most < np.inf, "noise_var", most, "positive and finite")
         if not np.isfinite(observations).all():
             raise InputError("the observations hold NaN or infinity")
 
         steps = observations.reshape(-1, shape[-1]).T
-        recursion = self.start(steps.shape[1], noise_var)
+        recursion = self.start(steps.shape[1], most)
+        noise_vars = np.broadcast_to(noise_var, shape).reshape(-1, shape[-1]).T
         predicted, filtered, smoothed = np.empty((3, *steps.shape), complex)
         for n, observation in enumerate(steps):
+            if least < most:
+                recursion.set_noise_var(noise_vars[n])
             predicted[n] = recursion.predict()
             filtered[n] = smoothed[n] = recursion.update(observation)
             if n and recursion.smoothed is not None:

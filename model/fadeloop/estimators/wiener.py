@@ -9,6 +9,7 @@ import scipy.signal
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.fading import jakes_correlation
+from fadeloop.errors import require
 from fadeloop.estimators.tracker import Recursion, Track, Tracker, require_count, require_doppler
 
 _LEAST_NOISE_VAR = 1e-10  # keeps the equations solvable
@@ -33,7 +34,9 @@ class Wiener(Tracker):
     def start(self, lanes: int, noise_var: float) -> Recursion:
         return _Window(self, lanes, noise_var)
 
-    def track(self, observations: Complex, noise_var: float) -> Track:
+    def track(self, observations: Complex, noise_var: float | Real) -> Track:
+        require(np.ndim(noise_var) == 0, "noise_var", noise_var, "one number for a Wiener filter")
+        noise_var = float(noise_var)
         causal = super().track(observations, noise_var)
         return replace(causal, smoothed=self._smooth(np.asarray(observations, complex), noise_var))
 

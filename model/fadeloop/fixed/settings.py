@@ -40,17 +40,21 @@ class Words(Section):
     unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
     """
 
+    phasor: Coefficient = Coefficient(bits=12)
+    """The table that undoes the carrier offset."""
+    aligned: Word = Word(bits=15, integer_bits=3)
+    """A frame's samples once offset and level are corrected, in the converter's full scales."""
     prototype: Coefficient = Coefficient(bits=16)
     """The prototype filter's taps."""
-    polyphase: Word = Word(bits=16, integer_bits=5)
+    polyphase: Word = Word(bits=16, integer_bits=6)
     """The folded sums that enter the FFT."""
     twiddle: Coefficient = Coefficient(bits=16)
     """The FFT's twiddle factors."""
-    fft: Word = Word(bits=16, integer_bits=5)
+    fft: Word = Word(bits=16, integer_bits=6)
     """After each twiddle multiplier. The butterflies between them are exact."""
-    cell: Word = Word(bits=16, integer_bits=5)
+    cell: Word = Word(bits=16, integer_bits=6)
     """The received cells, pilots among them."""
-    noise: Word = Word(bits=18, integer_bits=5)
+    noise: Word = Word(bits=18, integer_bits=5, rounding="floor")
     """The noise's root mean square, as the tracker is given it."""
 
     tuning: Coefficient = Coefficient(bits=18)
@@ -59,7 +63,7 @@ class Words(Section):
     """Tracker: limits, starting values and a known model."""
     partial_sum: KernelWord = _floating(25, 16)
     """Tracker: a sum of products, between one term and the next."""
-    tap: KernelWord = KernelWord(bits=18, integer_bits=5)
+    tap: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the state h(n), h(n-1), ... and its prediction."""
     innovation: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the observation less its prediction."""
@@ -86,7 +90,7 @@ class Words(Section):
     ar_gain: KernelWord = _floating(18, 32)
     """Tracker: the terms of the parameter filter's gain."""
 
-    estimate: Word = Word(bits=16, integer_bits=4)
+    estimate: Word = Word(bits=16, integer_bits=5)
     """The channel estimate, from the tracker's output to the equaliser."""
     weight: Coefficient = Coefficient(bits=12)
     """The interpolation weights."""

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +72,10 @@ def frame_length(periods: int) -> dict[str, Setting]:
 
 
 class Block(ABC):
-    """One step of the receiver. It is called with whole frames."""
+    """One step of the receiver or the transmitter. It is called with one whole frame."""
+
+    continuous: ClassVar[bool] = False
+    """It knows nothing of frames, and is called once with all that it is to see after reset."""
 
     @property
     @abstractmethod
@@ -106,6 +109,8 @@ class Chain(Block):
     """Blocks and their wiring. The model, the HDL and the test vectors all follow this one list."""
 
     stages: tuple[Stage, ...]
+    frame: tuple[str, int] | None = None
+    """A wire and its words in a frame, for a chain that takes any number of frames in one call."""
 
     def __post_init__(self) -> None:
         made, taken = self._ends("outputs"), self._ends("inputs")
@@ -136,7 +141,16 @@ class Chain(Block):
         streams = dict(streams)
         for _, block, wires in self.stages:
             if not all(wires[port] in streams for port in block.outputs):
-                made = block({port: streams[wires[port]] for port in block.inputs}, saturations)
+                taken = {port: streams[wires[port]] for port in block.inputs}
+                if block.continuous or self.frame is None:
+                    made = block(taken, saturations)
+                else:
+                    wire, words = self.frame
+                    frames = len(streams[wire]) // words
+                    for port in taken:
+                        if wires[port] == wire:  # a frame that was cut off gives nothing
+                            taken[port] = taken[port][: frames * words]
+                    made = frame_by_frame(block, taken, frames, saturations)
                 streams |= {wires[port]: words for port, words in made.items()}
         return streams
 
@@ -149,6 +163,21 @@ class Chain(Block):
             for stage in self.stages
             for name, port in getattr(stage.block, side).items()
         }
+
+
+def frame_by_frame(
+    block: Block, streams: Streams, frames: int, saturations: Saturations
+) -> Streams:
+    if frames == 1:
+        return block(streams, saturations)
+    made = [
+        block({port: np.split(words, frames)[i] for port, words in streams.items()}, saturations)
+        for i in range(frames)
+    ]
+    return {
+        name: np.concatenate([np.zeros((0, len(port.fields)), np.int64), *(m[name] for m in made)])
+        for name, port in block.outputs.items()
+    }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -72,6 +72,9 @@ class Reception:
     channel: Complex | None = None
     """The estimate of `Block.channel`, from receivers that make one and show it."""
     saturations: Saturations = field(default_factory=Counter)
+    lost_frames: int = 0
+    """From receivers that find their own frames."""
+    false_frames: int = 0
     mismatches: int | None = None
     """From hardware: its output words that differ from the golden model's."""
 

@@ -5,6 +5,8 @@ It reads plan.json from its working folder, and leaves outcome.json there.
 
 import json
 import random
+from bisect import bisect_right
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,7 @@ class _Stream:
             dut[f"{block}_{self.name}_{wire}"] for wire in ("data", "valid", "ready")
         )
         self.words = [int(word, 16) for word in (folder / description["file"]).read_text().split()]
+        self.frame_ends = list(accumulate(description["frame_words"]))
         self.restart()
 
     def restart(self) -> None:
@@ -163,7 +166,7 @@ class Bench:
         self.mismatches += words
         if self.first is None:
             frames = self._plan["block"]["frames"]
-            frame = frames[min(stream.done * len(frames) // len(stream.words), len(frames) - 1)]
+            frame = frames[min(bisect_right(stream.frame_ends, stream.done), len(frames) - 1)]
             self.first = f"word {stream.done} of `{stream.name}`, in the {frame} frame, {what}"
 
 

@@ -19,10 +19,11 @@ class RtlReceiver:
 
     def __call__(self, block: Block) -> Reception:
         assert isinstance(block, GridBlock)
-        streams, saturations = self._golden.trace(block)
-        expected = streams["decisions"]
-        got = self._model.stream(streams, {"decisions": len(expected)}).outputs["decisions"]
-        missing = len(expected) - len(got)
-        wrong = int(np.count_nonzero((got != expected[: len(got)]).any(axis=1)))
-        reception = self._golden.reception(np.pad(got, ((0, missing), (0, 0))), saturations)
-        return replace(reception, mismatches=wrong + missing)
+        expected, saturations = self._golden.trace(block)
+        wanted = {name: len(expected[name]) for name in self._golden.chain.outputs}
+        outputs = self._model.stream(self._golden.stimulus(block), wanted).outputs
+        mismatches = 0
+        for name, words in outputs.items():
+            mismatches += wanted[name] - len(words)
+            mismatches += int(np.count_nonzero((words != expected[name][: len(words)]).any(axis=1)))
+        return replace(self._golden.reception(block, outputs, saturations), mismatches=mismatches)

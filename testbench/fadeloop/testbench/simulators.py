@@ -1,7 +1,6 @@
 """Building Verilog for cocotb, and running a cocotb module on the build."""
 
 import os
-import shutil
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -99,4 +98,3 @@ def _build_verilator(folder: Path, sources: list[Path], waves: bool) -> None:
         compile_flags=[f"-DVM_TRACE={waves:d}", f"-DVM_TRACE_VCD={waves:d}"],
         link_flags=[f"-Wl,-rpath,{libraries}", f"-L{libraries}", "-lcocotbvpi_verilator"],
     )
-    shutil.rmtree(folder / "generated")

@@ -1,7 +1,6 @@
 """Whole buffers through a compiled Verilator model."""
 
 import ctypes
-import shutil
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -11,10 +10,8 @@ import numpy as np
 from fadeloop.fixed.streams import Block, Streams
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import verilator
-from fadeloop.testbench.cache import cached
 
 _HARNESS = Path(__file__).with_suffix(".cpp")
-_LIBRARY = "model.so"
 _PATIENCE = 10_000_000
 
 
@@ -30,29 +27,11 @@ class _Buffer(ctypes.Structure):
 
 def build_model(design: Design) -> Path:
     """The design's shared library, built unless the cache has it."""
-
-    def build(folder: Path) -> None:
-        source = folder / f"{design.module}.v"
-        source.write_text(design.verilog)
-        block = design.block
-        lines = [
-            f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(block, kind))}\n"
-            for kind in ("inputs", "outputs", "settings")
-        ]
-        (folder / "ports.h").write_text("".join(lines))
-        verilator.build(
-            folder,
-            top=design.module,
-            sources=[source],
-            harness=_HARNESS,
-            output=_LIBRARY,
-            options=["-O3", "--x-assign", "fast", "--x-initial", "fast"],
-            link_flags=["-shared"],
-        )
-        shutil.rmtree(folder / "generated")
-
-    ingredients = design.fingerprint, verilator.toolchain(), _HARNESS.read_text()
-    return cached("model", ingredients, build) / _LIBRARY
+    ports = "".join(
+        f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(design.block, kind))}\n"
+        for kind in ("inputs", "outputs", "settings")
+    )
+    return verilator.shared_library(design, _HARNESS, ports)
 
 
 class Model:

@@ -2,52 +2,120 @@
 
 import json
 from collections import Counter
+from collections.abc import Callable
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.fixed.streams import Block, Port, Streams
+from fadeloop.errors import InputError
+from fadeloop.fixed.streams import Block, Chain, Port, Streams
 from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.grid.link import GridBlock
 from fadeloop.link.printing import to_table
 from fadeloop.link.system import block_rng
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
 _SNRS_DB = (25, 5)
+_TRIES = 10
 
 Frames = dict[str, Streams]
 """For each kind of frame, the words on each of a block's ports."""
 
 
 def golden_frames(golden: GoldenReceiver) -> dict[str, tuple[Block, Frames]]:
-    """For each block, and for the whole receiver.
+    """For each block, the transmitter and the receiver.
 
     The extreme frames are made at each block's own inputs: those before it would tame them.
     """
-    link, chain = golden.link, golden.chain
-    seed = link.scenario.run.seed
-    received = {}
-    for snr_db in _SNRS_DB:
-        block = link.transmit(snr_db, block_rng(seed, snr_db, 0))
-        received[f"{snr_db} dB"] = golden.trace(block)[0]
-    rng = np.random.default_rng(seed)
-    own_names = {wire: wire for wire in chain.inputs | chain.outputs}
+    rng = np.random.default_rng(golden.link.scenario.run.seed)
+    blocks = _received_blocks(golden)
+    stimuli = {"receiver": {kind: golden.stimulus(block) for kind, block in blocks.items()}}
+    chains = {"receiver": golden.chain}
+    if golden.link.synchroniser:
+        frame, chains["transmitter"] = golden.link.frame, golden.transmitter
+        shape = frame.bits // frame.qam.bits_per_axis, 1
+        stimuli["transmitter"] = {
+            f"{which} data": {"labels": rng.integers(0, frame.qam.levels, shape)}
+            for which in ("random", "more random")
+        }
 
     result = {}
-    for name, part, wires in (*chain.stages, ("receiver", chain, own_names)):
-        frames = {
-            kind: {port: streams[wire] for port, wire in wires.items()}
-            for kind, streams in received.items()
-        }
-        sizes = {port: len(words) for port, words in next(iter(frames.values())).items()}
-        extremes = {port: _full_scale(rng, form, sizes[port]) for port, form in part.inputs.items()}
-        zeros = {port: np.zeros_like(words) for port, words in extremes.items()}
-        for kind, inputs in (("full scale", extremes), ("zero", zeros)):
-            frames[kind] = inputs | part(inputs, Counter())
-        result[name] = part, frames
+    for whole, chain in chains.items():
+        traced = _one_after_another(
+            lambda given, c=chain: c.trace(given, Counter()), stimuli[whole]
+        )
+        own_names = {wire: wire for wire in chain.inputs | chain.outputs}
+        for name, block, wires in (*chain.stages, (whole, chain, own_names)):
+            inputs = {
+                kind: {port: streams[wires[port]] for port in block.inputs}
+                for kind, streams in traced.items()
+            }
+            # The receiver keeps its preamble, or the extremes would get no further than that.
+            first = next(iter(blocks.values()))
+            span = slice(first.start, first.start + golden.link.frame.samples)
+            inputs |= _extremes(
+                rng, block, next(iter(inputs.values())), span if name == "receiver" else slice(None)
+            )
+            result[name] = block, _respond(block, inputs)
+    result.pop("tx_fft", None)
     return result
+
+
+def _received_blocks(golden: GoldenReceiver) -> dict[str, GridBlock]:
+    """One at each SNR, in which the frame is found."""
+    link, blocks = golden.link, {}
+    for snr_db in _SNRS_DB:
+        for index in range(_TRIES):
+            block = link.transmit(snr_db, block_rng(link.scenario.run.seed, snr_db, index))
+            reception = golden(block)
+            if not (reception.lost_frames or reception.false_frames):
+                blocks[f"{snr_db} dB"] = block
+                break
+    if not blocks:
+        raise InputError(
+            f"the receiver finds none of {_TRIES} frames even at {max(_SNRS_DB)} dB, so there is "
+            "nothing to make vectors from; `fadeloop run` shows how this scenario fares"
+        )
+    return blocks
+
+
+def _respond(block: Block, inputs: Frames) -> Frames:
+    def respond(given: Streams) -> Streams:
+        return given | block(given, Counter())
+
+    if block.continuous or isinstance(block, Chain):
+        return _one_after_another(respond, inputs)
+    return {kind: respond(given) for kind, given in inputs.items()}
+
+
+def _one_after_another(respond: Callable[[Streams], Streams], inputs: Frames) -> Frames:
+    """What each frame adds to every stream, in a model that remembers the frames before it."""
+    frames: Frames = {}
+    before: Streams = {}
+    for kind, given in inputs.items():
+        so_far = {
+            port: np.concatenate([before.get(port, words[:0]), words])
+            for port, words in given.items()
+        }
+        after = respond(so_far)
+        frames[kind] = {wire: words[len(before.get(wire, ())) :] for wire, words in after.items()}
+        before = after
+    return frames
+
+
+def _extremes(rng: np.random.Generator, block: Block, ordinary: Streams, span: slice) -> Frames:
+    """An ordinary frame with that span of its words replaced. Marks stay where they were."""
+    frames: Frames = {"zero": {}, "full scale": {}}
+    for name, port in block.inputs.items():
+        marks = [field.name == "first" for field in port.fields]
+        kept = ordinary[name][span]
+        for kind, words in (("zero", 0), ("full scale", _full_scale(rng, port, len(kept)))):
+            frames[kind][name] = ordinary[name].copy()
+            frames[kind][name][span] = np.where(marks, kept, words)
+    return frames
 
 
 def to_files(golden: GoldenReceiver) -> dict[str, str]:
@@ -67,6 +135,7 @@ def to_files(golden: GoldenReceiver) -> dict[str, str]:
                         "port": port,
                         "file": file,
                         "words": len(words),
+                        "frame_words": [len(frame[port]) for frame in frames.values()],
                         "bits": form.bits,
                         "fields": [field._asdict() for field in form.fields],
                         "fraction_bits": form.fraction_bits,

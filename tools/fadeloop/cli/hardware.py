@@ -14,7 +14,7 @@ from fadeloop.errors import FadeloopError, InputError
 if TYPE_CHECKING:
     from fadeloop.link.grid.golden import GoldenReceiver
 
-DEFAULT_ESTIMATOR = "dual-kalman"
+DEFAULT_ESTIMATOR = "subspace-kalman"
 _DEFAULT_PERIODS = 6
 _LARGEST_VERILOG = 200_000_000
 
@@ -68,16 +68,22 @@ def verilog(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write the Verilog of the receiver, and of each block by itself.
+    """Write the Verilog of the core, and of its receiver, its transmitter and each block alone.
+
+    The core comes with its C header and a table of its registers.
 
     Example: fadeloop verilog fbmc-eva --estimator dual-hinf --out rtl
     """
+    from fadeloop.hdl.core import CoreDesign, c_header, markdown_table
     from fadeloop.report.folder import write
-    from fadeloop.testbench.designs import all_designs
+    from fadeloop.testbench.designs import every_module
 
-    designs = all_designs(golden_model(source, assignments, estimator))
+    designs = every_module(golden_model(source, assignments, estimator))
     folder = options.output_folder(out, source, "verilog")
     files = {f"{design.module}.v": design.verilog for design in designs}
+    if isinstance(core := designs[-1], CoreDesign):
+        files[f"{core.module}.h"] = c_header(core.registers)
+        files["registers.md"] = markdown_table(core.registers)
     write(folder, files)
     paths = [str(folder / name) for name in files]
     if as_json:
@@ -106,7 +112,7 @@ def verify(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Check the Verilog of every block and of the whole receiver against the golden vectors.
+    """Check the Verilog of every block, both chains and the core against the golden vectors.
 
     cocotb plays received, full-scale and all-zero frames under idle cycles and back-pressure, with
     a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
@@ -115,14 +121,14 @@ def verify(
     """
     from fadeloop.report.folder import prepare, write
     from fadeloop.studies.workers import available_cores
-    from fadeloop.testbench.designs import all_designs
+    from fadeloop.testbench.designs import every_module
     from fadeloop.testbench.simulators import check_installed
+    from fadeloop.testbench.suite import check_modules
     from fadeloop.testbench.vectors import to_files
-    from fadeloop.testbench.verification import Verification
     from fadeloop.text import read_text
 
     golden = golden_model(source, assignments, estimator, periods, seed)
-    known = {design.name: design for design in all_designs(golden)}
+    known = {design.name: design for design in every_module(golden)}
     names = list(known) if block is None else [name.strip().lower() for name in block.split(",")]
     if unknown := [name for name in names if name not in known]:
         raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}")
@@ -138,13 +144,16 @@ def verify(
             for design in designs
         }
         write(prepare(folder / "vectors"), to_files(golden))
-        verdicts = Verification(
-            designs=designs,
+        verdicts = check_modules(
+            golden,
+            designs,
             verilog=texts,
             vectors=folder / "vectors",
             simulator=simulator.value,
             waveforms=folder,
-        ).run(jobs or available_cores(), advance)
+            jobs=jobs or available_cores(),
+            advance=advance,
+        )
 
     if as_json:
         blocks = [asdict(verdict) for verdict in verdicts]

@@ -50,6 +50,7 @@ def table(points: Sequence[Point]) -> Table:
 def verdicts(comparison: Comparison) -> list[Verdict]:
     points = comparison.points
     found = [*_agreement(points), *_implementation_loss(points), *_saturations(points)]
+    found += _frames(points)
     told = defaultdict(list)
     for estimator, what in {point.estimator: point.told for point in points}.items():
         told[what].append(estimator)
@@ -96,6 +97,19 @@ def _implementation_loss(points: Sequence[Point]) -> list[Verdict]:
         f"({estimator} at {snr_db:g} dB; points with {_ERRORS_FOR_A_RATIO} errors or more)."
     )
     return [Verdict("note", text)]
+
+
+def _frames(points: Sequence[Point]) -> list[Verdict]:
+    worst: dict[float, Point] = {}
+    for point in sorted(points, key=lambda point: point.lost_frames + point.false_frames):
+        if point.lost_frames or point.false_frames:
+            worst[point.snr_db] = point
+    counts = "; ".join(
+        f"at {snr_db:g} dB, {each.lost_frames} of {each.blocks} lost and {each.false_frames} false"
+        for snr_db, each in sorted(worst.items())
+    )
+    text = f"Frames: {counts}. A lost frame reads as zeros, so half of its bits count as errors."
+    return [Verdict("bad", text)] if worst else []
 
 
 def _saturations(points: Sequence[Point]) -> list[Verdict]:

@@ -37,6 +37,8 @@ class Point:
     ber_high: float
     ber_theory: float | None
     blocks: int
+    lost_frames: int
+    false_frames: int
     nmse_db: float | None
     saturations: int
     saturated_words: dict[str, int]
@@ -115,6 +117,8 @@ class _Outcome(NamedTuple):
     error_energy: float
     channel_energy: float
     saturations: Saturations
+    lost_frames: int
+    false_frames: int
     mismatches: int | None
     glimpse: Glimpse | None
 
@@ -144,7 +148,9 @@ def _score(task: _Task, block: Block, reception: Reception) -> _Outcome:
     return _Outcome(
         errors=int(np.count_nonzero(reception.bits != block.bits)),
         error_energy=0.0 if estimate is None else _energy(estimate - truth),
-        channel_energy=_energy(truth),
+        channel_energy=0.0 if estimate is None else _energy(truth),
+        lost_frames=reception.lost_frames,
+        false_frames=reception.false_frames,
         saturations=reception.saturations,
         mismatches=reception.mismatches,
         glimpse=glimpse,
@@ -161,6 +167,8 @@ class _Tally:
     error_energy: float = 0.0
     channel_energy: float = 0.0
     saturations: Saturations = field(default_factory=Counter)
+    lost_frames: int = 0
+    false_frames: int = 0
     mismatches: int | None = None
 
     def add(self, outcome: _Outcome) -> None:
@@ -168,12 +176,14 @@ class _Tally:
         self.error_energy += outcome.error_energy
         self.channel_energy += outcome.channel_energy
         self.saturations.update(outcome.saturations)
+        self.lost_frames += outcome.lost_frames
+        self.false_frames += outcome.false_frames
         if outcome.mismatches is not None:
             self.mismatches = (self.mismatches or 0) + outcome.mismatches
 
     def point(self, link: Link, pair: Pair, snr_db: float) -> Point:
         low, high = self.count.interval()
-        nmse = self.error_energy / self.channel_energy
+        nmse = self.error_energy / self.channel_energy if self.channel_energy else 0
         return Point(
             estimator=pair.estimator,
             backend=pair.backend,
@@ -186,6 +196,8 @@ class _Tally:
             ber_high=high,
             ber_theory=link.theory(snr_db),
             blocks=self.count.blocks,
+            lost_frames=self.lost_frames,
+            false_frames=self.false_frames,
             nmse_db=10 * math.log10(nmse) if 0 < nmse < math.inf else None,
             saturations=self.saturations.total(),
             saturated_words=dict(sorted(self.saturations.items())),

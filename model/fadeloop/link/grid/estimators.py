@@ -53,10 +53,10 @@ class Estimators:
             return ()
         return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *_ON_MODES)
 
-    def told(self, name: str) -> tuple[str, ...]:
-        if name == "perfect":
-            return ("the true channel",)
+    def told(self, name: str, *, noise_estimated: bool) -> tuple[str, ...]:
         told = list(told_by(_ON_MODES.get(name, name)))
+        if noise_estimated and name != "wiener" and "noise variance" in told:
+            told.remove("noise variance")
         if self._along_frequency(name) and "Doppler" in told:
             told.remove("Doppler")
         if self._settings.interpolation not in INTERPOLATIONS:

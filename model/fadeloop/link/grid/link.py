@@ -1,18 +1,23 @@
 """The `pilot-grid` link: transmitter, channel, converter and floating-point receiver."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers
 from fadeloop.estimators.interpolation import interpolate_in_time
+from fadeloop.estimators.noise_level import noise_levels
+from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB, Detection, Synchroniser
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.streams import Streams
 from fadeloop.link.grid.estimators import Estimators
 from fadeloop.link.grid.settings import GridScenario
 from fadeloop.link.system import Backend, Block, Link, Reception
+
+_LEAST_NOISE_VAR = 1e-10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,37 +27,75 @@ class GridBlock(Block):
     link: "GridLink"
     codes: Integers
     """The converter's output, (samples, 2)."""
+    start: int
+    """Where in that the frame begins, after its preamble."""
     clipped: Saturations
     noise_var: float
     golden: dict[str, tuple[Streams, Saturations]] = field(default_factory=dict)
     """What the golden model has computed for this block so far."""
 
-    @property
-    def samples(self) -> Complex:
-        """The converter's output, on the scale where the channel has unit power."""
-        return self.link.adc.complex(self.codes) / self.link.gain
-
     @cached_property
-    def cells(self) -> Complex:
-        """The float front end's output, which all estimators share."""
-        return self.link.frame.demodulate(self.samples)
+    def found(self) -> tuple[list[Detection], list[Complex]]:
+        """The float front end's output, which all estimators share: each frame and its cells."""
+        link, samples = self.link, self.link.adc.complex(self.codes)
+        frames = link.synchroniser(samples) if link.synchroniser else [(link.told_frame, samples)]
+        cells = [link.frame.demodulate(frame / link.receiver_gain) for _, frame in frames]
+        return [detection for detection, _ in frames], cells
 
-    def without_carrier(self, estimate: Complex) -> Complex:
-        """A receiver's estimate, made comparable with `channel`."""
-        return estimate * self.link.offsets.rotation(-self.link.frame.row_times)[:, None]
+    def match(self, detections: Sequence[Detection]) -> int | None:
+        """Which of a receiver's detections is this frame, if any."""
+        near = (abs(each.position - self.start) <= self.link.frame.hop for each in detections)
+        return next((index for index, is_near in enumerate(near) if is_near), None)
+
+    def lost(self, detections: int, saturations: Saturations) -> Reception:
+        """A frame that was not found reads as zeros, so half of its bits are wrong."""
+        return Reception(
+            bits=np.zeros_like(self.bits),
+            symbols=np.zeros(0, complex),
+            saturations=saturations,
+            lost_frames=1,
+            false_frames=detections,
+        )
+
+    def comparable(self, estimate: Complex, detection: Detection) -> Complex:
+        """An estimate without the gain, timing and rotation that its receiver saw it through."""
+        link, frame = self.link, self.link.frame
+        residue = link.offsets.carrier - detection.offset
+        turns = np.add.outer(
+            link.offsets.carrier * detection.position + residue * frame.row_times,
+            (detection.position - self.start) * frame.layout.carriers / frame.subcarriers,
+        )
+        gain = link.gain * detection.gain / link.receiver_gain
+        return estimate * np.exp(-2j * np.pi * turns) / gain
 
 
 class GridLink(Link):
+    told_frame = Detection(position=0, offset=0.0, gain=1.0)
+
     def __init__(self, scenario: GridScenario) -> None:
         self.scenario, self.frame = scenario, scenario.frame
         self.offsets = scenario.channel.offsets(scenario.waveform.sample_rate_hz)
         self.adc = Format("adc", scenario.adc.bits, integer_bits=1)
-        self.gain = float(10 ** (-scenario.adc.backoff_db / 20) / np.sqrt(self.frame.power))
+        self.gain = self.gain_at(scenario.adc.backoff_db)
         """From the model's scale, where the channel has unit power, to the converter's."""
+        self.synchroniser: Synchroniser | None = None
+        self.receiver_gain = self.gain
+        """The gain that the receiver presumes."""
+        if scenario.receiver.synchronise:
+            self.receiver_gain = self.gain_at(NOMINAL_BACKOFF_DB)
+            self.synchroniser = Synchroniser(
+                preamble=scenario.preamble,
+                frame_samples=self.frame.samples,
+                subcarriers=self.frame.subcarriers,
+                threshold=scenario.receiver.threshold,
+            )
         self.catalogue = Estimators(
             scenario.estimator, self.frame, scenario.channel, scenario.waveform.spacing_hz
         )
         self._reference = lru_cache(maxsize=16)(self.catalogue.reference)
+
+    def gain_at(self, backoff_db: float) -> float:
+        return float(10 ** (-backoff_db / 20) / np.sqrt(self.frame.power))
 
     @property
     def bits_per_block(self) -> int:
@@ -60,13 +103,17 @@ class GridLink(Link):
 
     @property
     def energy_per_bit(self) -> float:
-        return self.frame.energy / self.frame.bits
+        preamble = self._preamble
+        return (self.frame.energy + float(np.vdot(preamble, preamble).real)) / self.frame.bits
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
         return self.catalogue.names(backend)
 
     def told(self, estimator: str) -> tuple[str, ...]:
-        return ("frame timing", *self.catalogue.told(estimator))
+        if estimator == "perfect":
+            return ("frame timing", "the offsets", "the true channel")
+        told = self.catalogue.told(estimator, noise_estimated=self.synchroniser is not None)
+        return told if self.synchroniser else ("frame timing", "signal level", *told)
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
@@ -75,45 +122,85 @@ class GridLink(Link):
     def transmit(self, snr_db: float, rng: np.random.Generator) -> GridBlock:
         scenario, frame = self.scenario, self.frame
         bits = rng.integers(0, 2, frame.bits, np.uint8)
-        multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, frame.samples)
-        noise_var = 10 ** (-snr_db / 10)
-        received = self.offsets.apply(multipath.apply(frame.modulate(bits)))
-        received += scenario.noise.draw(rng, frame.samples, noise_var)
+        before = after = 0
+        if self.synchroniser:
+            # Noise alone, for an unknown time before, and after for as long as the receiver lags.
+            wait = self.synchroniser.wait
+            before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
+        sent = np.pad(np.concatenate([self._preamble, frame.modulate(bits)]), (before, after))
+        start = before + len(self._preamble)
 
-        cells = frame.row_times, frame.layout.carriers / frame.subcarriers
+        multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
+        noise_var = 10 ** (-snr_db / 10)
+        received = self.offsets.apply(multipath.apply(sent))
+        received += scenario.noise.draw(rng, len(sent), noise_var)
+        cells = start + frame.row_times, frame.layout.carriers / frame.subcarriers
         channel = multipath.response(*cells)
         clipped: Saturations = Counter()
         return GridBlock(
             link=self,
             bits=bits,
             channel=channel * self.offsets.drift(*cells) if self.offsets.clock else channel,
-            codes=self.adc.encode(received * self.gain, clipped),
+            codes=self.adc.encode(received * self.gain + self._dc, clipped),
+            start=start,
             clipped=clipped,
             noise_var=noise_var,
         )
 
     def receive(self, block: Block, estimator: str) -> Reception:
         assert isinstance(block, GridBlock)
-        layout = self.frame.layout
         if estimator == "perfect":
-            cells, channel = self._cells_without_carrier(block), block.channel
+            return self._equalise(block, self._true_cells(block), block.channel)
+        detections, cells = block.found
+        index = block.match(detections)
+        if index is None:
+            return block.lost(len(detections), block.clipped)
+        channel = self._estimate(block, estimator, cells[index], detections[index])
+        return replace(
+            self._equalise(block, cells[index], channel),
+            channel=block.comparable(channel, detections[index]),
+            false_frames=len(detections) - 1,
+        )
+
+    @cached_property
+    def _preamble(self) -> Complex:
+        return self.synchroniser.preamble.samples if self.synchroniser else np.zeros(0, complex)
+
+    @property
+    def _dc(self) -> complex:
+        return self.scenario.adc.dc_offset * (1 + 1j)
+
+    def _true_cells(self, block: GridBlock) -> Complex:
+        span = slice(block.start, block.start + self.frame.samples)
+        samples = (self.adc.complex(block.codes[span]) - self._dc) / self.gain
+        if self.offsets.carrier:
+            samples *= self.offsets.rotation(-np.arange(span.start, span.stop, dtype=float))
+        return self.frame.demodulate(samples)
+
+    def _estimate(
+        self, block: GridBlock, estimator: str, cells: Complex, detection: Detection
+    ) -> Complex:
+        layout = self.frame.layout
+        observations = cells[:: layout.period, layout.is_pilot] * layout.pilots
+        # Those who are told the channel's statistics are told its level too.
+        level = self.gain * detection.gain / self.receiver_gain
+        reference = self._reference(estimator, block.noise_var)
+        if self.synchroniser and estimator != "wiener":
+            noise_vars = noise_levels(observations) ** 2 + _LEAST_NOISE_VAR
+            columns = reference(observations, noise_vars)
         else:
-            cells = block.cells
-            observations = cells[:: layout.period, layout.is_pilot] * layout.pilots
-            columns = self._reference(estimator, block.noise_var)(observations, block.noise_var)
-            channel = interpolate_in_time(columns, layout.period)
-        at_data = channel[layout.is_data]
+            columns = (
+                reference(observations / level, np.full(layout.periods, block.noise_var)) * level
+            )
+        return interpolate_in_time(columns, layout.period)
+
+    def _equalise(self, block: GridBlock, cells: Complex, channel: Complex) -> Reception:
+        is_data = self.frame.layout.is_data
+        at_data = channel[is_data]
         power = np.maximum(at_data.real**2 + at_data.imag**2, 1e-30)
-        equalised = cells[layout.is_data] * at_data.conj() / power
+        equalised = cells[is_data] * at_data.conj() / power
         return Reception(
             bits=self.frame.decide(equalised),
             symbols=self.frame.symbols(self.frame.data_axes(equalised)),
-            channel=None if estimator == "perfect" else block.without_carrier(channel),
             saturations=block.clipped,
         )
-
-    def _cells_without_carrier(self, block: GridBlock) -> Complex:
-        if not self.offsets.carrier:
-            return block.cells
-        times = np.arange(len(block.codes), dtype=float)
-        return self.frame.demodulate(block.samples * self.offsets.rotation(-times))

@@ -14,6 +14,7 @@ from fadeloop.section import Section
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
 from fadeloop.waveforms.frame import Frame
+from fadeloop.waveforms.golay import GolayPreamble
 from fadeloop.waveforms.layout import Layout
 from fadeloop.waveforms.ofdm import Ofdm, OfdmFrame
 from fadeloop.waveforms.qam import ORDERS, Modulation, Qam
@@ -92,6 +93,28 @@ class Adc(Section):
     """For each of I and Q."""
     backoff_db: float = Field(default=18.0, ge=0, le=60)
     """How far the signal's mean power lies below that of a full-scale tone."""
+    dc_offset: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """On both I and Q, as a part of full scale."""
+
+
+class Receiver(Section):
+    """How the receiver gets from raw samples to frames."""
+
+    synchronise: bool = True
+    """Find frames by their preamble; remove DC, carrier offset and level; estimate the noise.
+    Without it there is no preamble, and the receiver is told timing, level and noise variance."""
+    preamble_repeat: int | None = Field(default=None, ge=32, le=1024)
+    """The samples in each of the preamble's eight repeats: a power of two. Left out, half a symbol
+    but at least 64. The carrier may be off by 0.2 of a turn in one repeat."""
+    threshold: float = Field(default=9.0, ge=3, le=100)
+    """The least peak of a preamble's correlation, over that of noise as a root mean square."""
+
+    @field_validator("preamble_repeat")
+    @classmethod
+    def _power_of_two(cls, count: int | None) -> int | None:
+        if count and count & count - 1:
+            raise ValueError("it must be a power of two")
+        return count
 
 
 class Hardware(Section):
@@ -108,6 +131,7 @@ class GridScenario(Scenario):
     noise: Noise = Field(default_factory=Noise)
     estimator: GridEstimator = Field(default_factory=GridEstimator)
     adc: Adc = Field(default_factory=Adc)
+    receiver: Receiver = Field(default_factory=Receiver)
     fixed: Fixed = Field(default_factory=Fixed)
     hardware: Hardware = Field(default_factory=Hardware)
 
@@ -174,6 +198,16 @@ class GridScenario(Scenario):
             layout=self.layout,
             qam=qam,
             cancel_interference=self.pilots.cancel_interference,
+        )
+
+    @property
+    def preamble(self) -> GolayPreamble:
+        waveform = self.waveform
+        return GolayPreamble(
+            length=self.receiver.preamble_repeat or max(waveform.subcarriers // 2, 64),
+            # A narrower preamble would be too unlike the sequence that the receiver looks for.
+            band=max((waveform.used + 1) / waveform.subcarriers, 0.5),
+            power=self.frame.power,
         )
 
     def link(self) -> Link:

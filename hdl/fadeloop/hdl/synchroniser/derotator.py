@@ -1,0 +1,104 @@
+"""Carrier-offset estimation and correction."""
+
+from typing import Any
+
+import numpy as np
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import data
+
+from fadeloop.fixed.blocks import synchroniser as model
+from fadeloop.fixed.blocks.synchroniser import ANGLE_BITS
+from fadeloop.hdl.arithmetic import window
+from fadeloop.hdl.component import BlockComponent
+from fadeloop.hdl.pipeline import PARTS, Pipeline
+from fadeloop.hdl.storage import table
+
+
+class Derotator(BlockComponent):
+    """A sample a clock, on three multipliers.
+
+    Before each frame the same multipliers find the angle of its peak, a bit at a time: a trial
+    angle is kept if the peak, turned back by it, still lies above the real axis. That takes about
+    80 clocks.
+    """
+
+    def __init__(self, block: model.Derotator) -> None:
+        self._block = block
+        super().__init__(block)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, advance = self._block, Signal()
+        angle, trial_bit = Signal(ANGLE_BITS), Signal(ANGLE_BITS)
+        tries, solved, gain = Signal(), Signal(), Signal(2)
+        phase = Signal(block.phase_bits)
+        offset = Cat(1, angle).as_signed()
+
+        takes = self.i.valid & (solved | ~self.i.payload.first)
+        m.d.comb += self.i.ready.eq(advance & (solved | ~self.i.payload.first))
+        with m.If(advance & takes):
+            m.d.sync += [phase.eq(phase + offset), solved.eq(0)]
+
+        p = Pipeline(m, advance, valid=takes, trial_valid=tries, gain=gain)
+        peak = self.peaks.payload
+        p.clock(
+            angle=Mux(tries, angle | trial_bit, phase[-ANGLE_BITS:]),
+            **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
+        )
+        self._turn(m, p)
+
+        judged, above = advance & p["trial_valid"], ~p["imag"][-1]
+        idle = ~trial_bit.any() & ~solved & ~self.detections.valid
+        waits = self.i.valid & self.i.payload.first & self.peaks.valid & self.gains.valid
+        with m.If(advance):
+            m.d.sync += tries.eq(0)
+        with m.If(idle & waits):
+            m.d.sync += [angle.eq(0), trial_bit.eq(1 << ANGLE_BITS - 1), tries.eq(1), phase.eq(0)]
+            m.d.sync += gain.eq(self.gains.payload.gain)
+        with m.Elif(judged):
+            m.d.sync += [trial_bit.eq(trial_bit[1:]), tries.eq(~trial_bit[0])]
+            m.d.sync += angle.eq(angle | trial_bit & above.replicate(ANGLE_BITS))
+            with m.If(trial_bit[0]):
+                m.d.sync += [solved.eq(1), self.detections.valid.eq(1)]
+
+        # The detection is the peak's own words, which are held until it has been taken.
+        done = self.detections.valid & self.detections.ready
+        with m.If(done):
+            m.d.sync += self.detections.valid.eq(0)
+        m.d.comb += [
+            self.detections.payload.eq(Cat(peak.position, offset, gain)),
+            self.peaks.ready.eq(done),
+            self.gains.ready.eq(done),
+        ]
+
+        self._scale(m, p)
+        p.drive(self.o)
+        return m
+
+    def _turn(self, m: Module, p: Pipeline) -> None:
+        """With three multipliers, as in the FFT."""
+        c, d = self._block.phasors.T
+        row = data.ArrayLayout(signed(self._block.phasor.bits), 3)
+        p.read(
+            "factors",
+            table(m, "phasors", row, np.stack([c, -c - d, d - c], 1).tolist()),
+            p["angle"],
+        )
+        p.clock()
+        p.clock(both=p["real"] + p["imag"])
+        p.clock(shared=p["both"] * p["factors"][0])
+        p.clock(real=p["imag"] * p["factors"][1], imag=p["real"] * p["factors"][2])
+        p.clock(**{part: p[part] + p["shared"] for part in PARTS})
+
+    def _scale(self, m: Module, p: Pipeline) -> None:
+        block = self._block
+        # Only a peak is wider than a sample, and a turn grows a sample by less than one bit.
+        bits = block.finder.correlator.sample.bits + block.phasor.bits - 1
+        scaled = {
+            part: window(
+                m, p[part][:bits].as_signed().shift_left(3), ~p["gain"], bits + 3
+            ).as_signed()
+            for part in PARTS
+        }
+        p.clock(**scaled)
+        p.quantize(block.product_fraction_bits, block.output)

@@ -1,0 +1,247 @@
+"""The synchroniser's four blocks. `fadeloop.estimators.synchronisation` is their reference."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numba
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.estimators.synchronisation import (
+    GAINS,
+    PAIR_SIGNS,
+    Detection,
+    Synchroniser,
+    pick_peaks,
+)
+from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.streams import (
+    Block,
+    ComplexBlock,
+    Field,
+    Port,
+    Setting,
+    Streams,
+    frame_length,
+)
+from fadeloop.waveforms.frame import Frame
+
+MANTISSA_BITS = 3
+"""Of a sample in the correlator, before the half that centres it."""
+ANGLE_BITS = 10
+"""Of a turn: the address of the table of phasors."""
+POSITION_BITS = 32
+_POSITION, _GAIN = Field("position", POSITION_BITS, False), Field("gain", 2, False)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DcBlocker(ComplexBlock):
+    """Subtracts a running mean. The output has one more integer bit, and is exact."""
+
+    shift: int
+    continuous = True
+
+    def compute(self, words: Integers, saturations: Saturations) -> Integers:
+        return words - np.stack([_running_mean(part, self.shift)[:-1] for part in words.T], axis=1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Correlator(Block):
+    """Gives each sample again, with the preamble's correlation up to it, once the next comes."""
+
+    synchroniser: Synchroniser
+    sample: Format
+    continuous = True
+
+    @property
+    def product_shift(self) -> int:
+        """A preamble's products grow as the square of a repeat's length."""
+        return 2 * (self.synchroniser.preamble.length.bit_length() - 1) - self._spare_bits - 4
+
+    @property
+    def product(self) -> Format:
+        """A clean preamble fills about half of it."""
+        bits = 10 + self._spare_bits
+        return Format("correlation", bits, bits, rounding="floor")
+
+    @property
+    def sum_bits(self) -> int:
+        """Seven products, smoothed with a gain of four."""
+        return self.product.bits + 5
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port.complex(self.sample)}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        fields = (*Port.complex(self.sample).fields, *self.sum_fields)
+        return {"o": Port(fields, self.sample.fraction_bits)}
+
+    @property
+    def sum_fields(self) -> tuple[Field, Field]:
+        return Field("sum_real", self.sum_bits), Field("sum_imag", self.sum_bits)
+
+    @property
+    def _spare_bits(self) -> int:
+        """Noise grows only as the length, and must stay above the products' rounding."""
+        return int(self.synchroniser.preamble.length > 128)
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        samples, preamble = streams["i"], self.synchroniser.preamble
+        matched = other = _mantissas(samples)
+        for delay in preamble.delays:
+            other = _delayed(other, delay)
+            matched, other = matched + other, matched - other
+        (a, b), (c, d) = matched.T, _delayed(matched, preamble.length).T
+        products = self.product.quantize(
+            np.stack([a * c + b * d, b * c - a * d], 1), self.product_shift
+        )
+        sums = np.zeros_like(products)
+        for i, sign in enumerate(PAIR_SIGNS):
+            sums += sign * _delayed(products, i * preamble.length)
+        for _ in range(2):
+            sums = sums + _delayed(sums, 1)
+        return {"o": np.concatenate([samples, sums], axis=1)[:-1]}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FrameFinder(Block):
+    """Passes on the samples of each frame, the first one marked, and one word on its peak."""
+
+    correlator: Correlator
+    frame: Frame
+    continuous = True
+
+    @property
+    def level_steps(self) -> list[int]:
+        point = self.correlator.sample.fraction_bits
+        return [round(step * 2**point) for step in self.correlator.synchroniser.level_steps]
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": self.correlator.outputs["o"]}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        sample = Port.complex(self.correlator.sample)
+        return {
+            "o": replace(sample, fields=(*sample.fields, Field("first", 1, False))),
+            "peaks": Port((_POSITION, *self.correlator.sum_fields)),
+            "gains": Port((_GAIN,)),
+        }
+
+    @property
+    def settings(self) -> dict[str, Setting]:
+        correlator = self.correlator
+        least = round(correlator.synchroniser.least_peak / 2**correlator.product_shift)
+        least = min(least, 2**correlator.sum_bits - 1)
+        text = "The correlation above which a peak counts as a preamble."
+        threshold = {"threshold": Setting(correlator.sum_bits, least, text)}
+        return frame_length(self.frame.layout.periods) | threshold
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        synchroniser, words = self.correlator.synchroniser, streams["i"]
+        size = words ^ words >> 63  # one less than the magnitude, if negative
+        larger, smaller = np.maximum(*size[:, 2:].T), np.minimum(*size[:, 2:].T)
+        least, wait = self.settings["threshold"].value, synchroniser.wait
+        starts = pick_peaks(larger + (smaller >> 1), least, wait, self.frame.samples)
+
+        levels = _running_mean(size[:, 0] + size[:, 1], synchroniser.level_shift)[starts]
+        places = (starts[:, None] + np.arange(self.frame.samples)).reshape(-1)
+        places = places[places < len(words) - wait]
+        return {
+            "o": np.column_stack([words[places, :2], np.isin(places, starts)]),
+            "peaks": np.column_stack([starts % 2**POSITION_BITS, words[starts, 2:]]),
+            "gains": (levels[:, None] < self.level_steps).sum(axis=1, keepdims=True),
+        }
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Derotator(Block):
+    """Finds the angle of each peak, bit by bit, and turns and scales that frame's samples."""
+
+    finder: FrameFinder
+    phasor: Format
+    output: Format
+    continuous = True
+
+    def __post_init__(self) -> None:
+        widest = replace(self.output, bits=self.operand_bits)
+        check_product(widest, self.phasor, growth=(1, 0))
+
+    @property
+    def operand_bits(self) -> int:
+        """The multipliers take the samples, and before them the peak."""
+        return max(self.finder.correlator.sample.bits, self.finder.correlator.sum_bits)
+
+    @property
+    def phase_bits(self) -> int:
+        """The offset is in halves of an angle's step, spread over one repeat."""
+        return ANGLE_BITS + self.finder.correlator.synchroniser.preamble.length.bit_length()
+
+    @cached_property
+    def phasors(self) -> Integers:
+        """(angles, 2), turning backwards."""
+        turns = np.arange(1 << ANGLE_BITS) / (1 << ANGLE_BITS)
+        return replace(self.phasor, integer_bits=2).encode(np.exp(-2j * np.pi * turns))
+
+    @property
+    def product_fraction_bits(self) -> int:
+        """At the least gain, a half."""
+        return self.finder.correlator.sample.fraction_bits + self.phasor.bits - 2 + 1
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        ports = self.finder.outputs
+        return {"i": ports["o"], "peaks": ports["peaks"], "gains": ports["gains"]}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        fields = _POSITION, Field("offset", ANGLE_BITS + 1), _GAIN
+        return {"o": Port.complex(self.output), "detections": Port(fields, self.phase_bits)}
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        words, peaks, gains = streams["i"], streams["peaks"], streams["gains"][:, 0]
+        angles = np.zeros(len(peaks), np.int64)
+        for bit in reversed(range(ANGLE_BITS)):
+            trial = angles | 1 << bit
+            angles = np.where(self._turn(peaks[:, 1:], trial)[:, 1] >= 0, trial, angles)
+        offsets = (2 * angles + 1 ^ 1 << ANGLE_BITS) - (1 << ANGLE_BITS)
+
+        frames = np.cumsum(words[:, 2]) - 1
+        elapsed = np.arange(len(words)) - np.flatnonzero(words[:, 2])[frames]
+        phases = offsets[frames] * elapsed % 2**self.phase_bits
+        turned = self._turn(words, phases >> self.phase_bits - ANGLE_BITS) << gains[frames, None]
+        return {
+            "o": self.output.quantize(turned, self.product_fraction_bits, saturations),
+            "detections": np.column_stack([peaks[:, 0], offsets, gains]),
+        }
+
+    def detection(self, word: Integers) -> Detection:
+        position, offset, gain = word.tolist()
+        return Detection(position, offset / 2**self.phase_bits, GAINS[gain])
+
+    def _turn(self, words: Integers, angles: Integers) -> Integers:
+        a, b, (c, d) = words[:, 0], words[:, 1], self.phasors[angles].T
+        return np.stack([a * c - b * d, a * d + b * c], axis=1)
+
+
+def _mantissas(samples: Integers) -> Integers:
+    size = samples ^ samples >> 63
+    exponents = np.frexp(size[:, 0] | size[:, 1])[1].astype(np.int64)
+    return 2 * (samples << MANTISSA_BITS - 1 >> exponents[:, None]) + 1
+
+
+def _delayed(words: Integers, delay: int) -> Integers:
+    return np.concatenate([np.zeros((delay, 2), np.int64), words])[: len(words)]
+
+
+@numba.njit(cache=True)
+def _running_mean(values: Integers, shift: int) -> Integers:
+    """Before each value, and after the last."""
+    means, total = np.zeros(len(values) + 1, np.int64), 0
+    for n in range(len(values)):
+        total += values[n] - means[n]
+        means[n + 1] = total >> shift
+    return means
