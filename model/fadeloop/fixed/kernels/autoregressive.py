@@ -3,8 +3,9 @@
 They work with the prediction weights w_i = -a_i.
 """
 
+from fadeloop.errors import require
 from fadeloop.estimators import DualKalman, Kalman, SerialKalman
-from fadeloop.estimators.dual import DRIVING_FLOOR, LearningTracker
+from fadeloop.estimators.dual import LearningTracker
 from fadeloop.fixed.graph.kernel import Estimates, Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import StateStep, dot, parameter_filter, state_filter
@@ -18,16 +19,17 @@ def known_model(tracker: Kalman, k: Kernel) -> Estimates:
 
 def dual(tracker: DualKalman, k: Kernel) -> Estimates:
     """The parameter filter regresses the state filter's estimate on its own past, (4.34)."""
-    weights, _, step = _track_and_learn_driving_var(tracker, k)
-    parameter_filter(
-        k, tracker, _gamma(tracker), weights, step.past, step.correction, step.expected_power
-    )
+    require(not tracker.instantaneous_weight, "instantaneous_weight", True, "off in a kernel")
+    weights, _, step, shortfall = _track_and_learn_driving_var(tracker, k)
+    share = tracker.safeguards.instantaneous_share
+    residual_var = k.signal("variance", step.expected_power - share * shortfall)
+    parameter_filter(k, tracker, _gamma(tracker), weights, step.past, step.correction, residual_var)
     return step.estimates
 
 
 def serial(tracker: SerialKalman, k: Kernel) -> Estimates:
     """The parameter filter regresses the observation on its own past, (4.33)."""
-    weights, driving_var, step = _track_and_learn_driving_var(tracker, k)
+    weights, driving_var, step, _ = _track_and_learn_driving_var(tracker, k)
     past = [k.state("tap", 0j) for _ in weights]
     residual = k.signal("innovation", k.observation - dot(weights, past))
     residual_var = k.signal("variance", driving_var + k.noise_var)
@@ -39,8 +41,12 @@ def serial(tracker: SerialKalman, k: Kernel) -> Estimates:
 
 def _track_and_learn_driving_var(
     tracker: LearningTracker, k: Kernel
-) -> tuple[list[Value], Value, StateStep]:
-    """Run the state filter on the model so far, and update the driving variance by (4.43)."""
+) -> tuple[list[Value], Value, StateStep, Value]:
+    """Run the state filter on the model so far, and update the driving variance by (4.43).
+
+    Gives the weights, that variance, the step, and how far the correction's power fell short.
+    """
+    require(not tracker.running_mean, "running_mean", True, "off in a kernel")
     weights = [k.state("ar", complex(-a)) for a in tracker.initial_coefficients]
     driving_var = k.state("variance", float(tracker.initial_driving_var))
     step = state_filter(k, weights, driving_var, _gamma(tracker))
@@ -49,9 +55,9 @@ def _track_and_learn_driving_var(
         "driving_rate", 1 - tracker.driving_forgetting, "1 less estimator.driving_forgetting."
     )
     learnt = k.signal("variance", driving_var - rate * shortfall)
-    floor = k.signal("variance", DRIVING_FLOOR * k.noise_var)
+    floor = k.signal("variance", tracker.safeguards.driving_floor * k.noise_var)
     k.update(driving_var, k.maximum("variance", learnt, floor))
-    return weights, driving_var, step
+    return weights, driving_var, step, shortfall
 
 
 def _gamma(tracker: object) -> float | None:

@@ -113,7 +113,7 @@ def parameter_filter(
         grown = k.signal("variance", variance + trust.times("variance", (gain * regressor).real))
         inverse = k.reciprocal("ar_inverse", grown)
         shrunk = k.signal("factor_d", d * k.signal("factor_d", variance * inverse))
-        forgotten = k.signal("factor_d", shrunk * growth)
+        forgotten = k.signal("factor_d", shrunk * growth + tracker.safeguards.parameter_drift)
         k.update(d, k.minimum("factor_d", forgotten, limit))
         variance = grown
 
