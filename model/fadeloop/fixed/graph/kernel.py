@@ -164,12 +164,15 @@ class Kernel:
                 needed.add(node)
                 pending += [*node.operands, self._updates.get(node, node)]
         states = [node for node in self._nodes if node in needed and node.op is Op.STATE]
+        for node in states:
+            if node not in self._updates:
+                raise InputError(f"a state in fixed.words.{node.format.name} is never updated")
         return Graph(
             nodes=tuple(node for node in self._nodes if node in needed),
             observation=(self._ports[0], self._ports[1]),
             noise=self._ports[2],
             parameters={node: text for node, text in self._parameters.items() if node in needed},
-            updates={node: self._updates.get(node, node) for node in states},
+            updates={node: self._updates[node] for node in states},
             filtered=filtered,
             smoothed=smoothed,
             table=ReciprocalTable.of(self._fixed),

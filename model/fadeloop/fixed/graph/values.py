@@ -74,8 +74,14 @@ class Value:
     def __rsub__(self, other: complex) -> "Value":
         return -self + other
 
-    def __bool__(self) -> NoReturn:
+    def _branch(self, other: object = None) -> NoReturn:
         raise InputError("a kernel cannot branch on a signal; use select, minimum or maximum")
+
+    def _divide(self, other: object) -> NoReturn:
+        raise InputError("a kernel cannot divide; multiply by a `reciprocal`")
+
+    __bool__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
+    __truediv__ = __rtruediv__ = _divide
 
 
 def _negated(terms: Sum) -> Sum:
