@@ -1,0 +1,254 @@
+"""Formats and the graph's three operations, against APyTypes and exact fractions."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+from itertools import product
+
+import numpy as np
+import pytest
+from apytypes import APyFixed, APyFixedArray, OverflowMode, QuantizationMode
+
+from fadeloop.errors import InputError
+from fadeloop.fixed.format import Format, check_product
+from fadeloop.fixed.graph.bit_true import BAD_DIVISOR, run_bit_true
+from fadeloop.fixed.graph.kernel import Estimates, trace
+from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.reciprocal import ReciprocalTable
+from fadeloop.fixed.settings import Fixed
+
+ROUNDINGS = {
+    "floor": QuantizationMode.TRN,
+    "half-up": QuantizationMode.RND,
+    "half-even": QuantizationMode.RND_CONV,
+}
+OVERFLOWS = {"saturate": OverflowMode.SAT, "wrap": OverflowMode.WRAP}
+EXACT_ROUNDINGS = {
+    "floor": math.floor,
+    "half-up": lambda value: math.floor(value + Fraction(1, 2)),
+    "half-even": round,
+}
+every_mode = pytest.mark.parametrize(("rounding", "overflow"), list(product(ROUNDINGS, OVERFLOWS)))
+
+PORT = Format("port", bits=6, integer_bits=3)
+PAIRS = np.array(list(product(range(-32, 32), repeat=2)))
+"""Every pair of codes that the port can carry."""
+
+
+def to_apy(codes, bits, integer_bits):
+    return APyFixedArray([int(code) % 2**bits for code in codes], bits=bits, int_bits=integer_bits)
+
+
+def cast(values, word):
+    rounded = values.cast(
+        int_bits=word.integer_bits,
+        frac_bits=word.fraction_bits,
+        quantization=ROUNDINGS[word.rounding],
+        overflow=OVERFLOWS[word.overflow],
+    )
+    return rounded.to_numpy()
+
+
+def count_overflows(values, word):
+    roomy = Format("roomy", word.bits + 16, word.integer_bits + 16, rounding=word.rounding)
+    return np.count_nonzero(cast(values, roomy) != cast(values, word))
+
+
+def evaluate(operation, pairs, port=PORT, **fixed):
+    """The values that `operation(k, x, y)` gives for each pair of codes, and the saturations."""
+    wide = {"bits": 25, "integer_bits": 9}
+    fixed["words"] = {"estimate": wide} | fixed.get("words", {})
+
+    def step(k):
+        return Estimates(operation(k, k.observation.real, k.observation.imag))
+
+    graph, saturations = trace(step, Fixed(**fixed), port, smooth=False), Counter()
+    codes = run_bit_true(graph, pairs[None], np.ones(1, int), [graph.filtered[0]], saturations)
+    return graph.filtered[0].format.real(codes[0, :, 0]), saturations
+
+
+@every_mode
+@pytest.mark.parametrize(("bits", "integer_bits"), [(4, 1), (6, 4), (9, 3), (12, 2), (5, 7)])
+def test_quantize_equals_apytypes_on_every_code(bits, integer_bits, rounding, overflow):
+    word = Format("word", bits, integer_bits, rounding=rounding, overflow=overflow)
+    codes, saturations = np.arange(-4096, 4096), Counter()
+    exact = to_apy(codes, 13, 6)
+    np.testing.assert_array_equal(
+        word.real(word.quantize(codes, 7, saturations)), cast(exact, word)
+    )
+    assert saturations == Counter(word=count_overflows(exact, word))
+
+
+@every_mode
+def test_quantize_equals_apytypes_on_a_whole_accumulator(rng, rounding, overflow):
+    word = Format("word", 25, 5, rounding=rounding, overflow=overflow)
+    codes = rng.integers(-(2**47), 2**47, 2000)
+    codes[::2] = codes[::2] >> 21 << 21  # half of these are ties
+    expected = cast(to_apy(codes, 48, 6), word)
+    np.testing.assert_array_equal(word.real(word.quantize(codes, 42)), expected)
+
+
+def test_encode_gives_the_nearest_code_and_counts_each_clipped_part(rng):
+    word, saturations = Format("adc", 8, 2), Counter()
+    values = rng.normal(size=(300, 2))
+    nearest = np.array([APyFixed.from_float(x, 8, 6) for x in values.flat], float).reshape(-1, 2)
+    expected = np.clip(nearest, -2, 2 - 2**-6)
+    codes = word.encode(values @ [1, 1j], saturations)
+    np.testing.assert_array_equal(word.complex(codes), expected @ [1, 1j])
+    assert saturations["adc"] == np.count_nonzero(expected != nearest) > 0
+
+
+@pytest.mark.parametrize("value", [0.0, 1e-9, -3.3e-4, 0.3, -0.5, 0.99999, 7.9, -8.0, 8.0])
+def test_a_floating_constant_is_within_a_step_of_its_value(value):
+    word = Format("constant", 12, 4, exponent_bits=4)
+    mantissa, exponent = word.encode_floating(value)
+    assert -2048 <= mantissa < 2048
+    assert -12 <= exponent <= 3
+    assert abs(mantissa) >= 1024 or exponent == -12
+    assert abs(mantissa * 2.0 ** (exponent - 11) - value) <= 2.0 ** (exponent - 11)
+
+
+@every_mode
+@pytest.mark.parametrize("sign", [1, -1])
+def test_multiply_add_equals_apytypes(sign, rounding, overflow):
+    modes = {"rounding": rounding, "overflow": overflow}
+    word = Format("tap", 7, 4, **modes)
+    x, y = (to_apy(codes, 6, 3) for codes in PAIRS.T)
+    exact = x + x * y if sign > 0 else x - x * y
+    values, saturations = evaluate(
+        lambda k, x, y: k.signal("tap", x + sign * x * y),
+        PAIRS,
+        words={"tap": {"bits": 7, "integer_bits": 4}},
+        **modes,
+    )
+    np.testing.assert_array_equal(values, cast(exact, word))
+    # A kernel also counts a value that only its rounding brings back within the range.
+    rescued = (exact.to_numpy() < -8) & (exact.to_numpy() >= -8 - 1 / 16) & (rounding != "floor")
+    assert saturations == Counter(tap=count_overflows(exact, word) + rescued.sum())
+    assert saturations["tap"] > 0
+
+
+@every_mode
+def test_a_25_by_18_product_is_rounded_once(rng, rounding, overflow):
+    modes = {"rounding": rounding, "overflow": overflow}
+    pairs = rng.integers(-(2**17), 2**17, (2000, 2))
+    x, y = (to_apy(codes, 18, 3) for codes in pairs.T)
+    widened = cast(x * y, Format("tap", 25, 6, **modes))
+    exact = y + APyFixedArray.from_float(widened, bits=25, int_bits=6) * x
+    values, _ = evaluate(
+        lambda k, x, y: k.signal("ar", y + k.signal("tap", x * y) * x),
+        pairs,
+        Format("port", 18, 3),
+        words={"tap": {"bits": 25, "integer_bits": 6}, "ar": {"bits": 18, "integer_bits": 5}},
+        **modes,
+    )
+    np.testing.assert_array_equal(values, cast(exact, Format("ar", 18, 5, **modes)))
+
+
+def nearest_floating(value, word):
+    """Take the least exponent that holds the value. Only the top one lets rounding overflow."""
+    least, greatest = word.exponents
+    holding = (e for e in range(least, greatest) if -(2**e) <= value < 2**e)
+    exponent = next(holding, greatest)
+    step, half = Fraction(2) ** (exponent + 1 - word.bits), 2 ** (word.bits - 1)
+    code = EXACT_ROUNDINGS[word.rounding](value / step)
+    if word.overflow == "wrap" and exponent == greatest:
+        return ((code + half) % (2 * half) - half) * step
+    return min(max(code, -half), half - 1) * step
+
+
+@every_mode
+def test_floating_multiply_add_equals_exact_fractions(rounding, overflow):
+    modes = {"rounding": rounding, "overflow": overflow}
+    shape = {"bits": 5, "integer_bits": 4, "exponent_bits": 2}
+    values, _ = evaluate(
+        lambda k, x, y: k.signal("gain", y - x * y), PAIRS, words={"gain": shape}, **modes
+    )
+    word = Format("gain", **shape, **modes)
+    exact = (Fraction(int(y), 8) - Fraction(int(x * y), 64) for x, y in PAIRS)
+    assert values.tolist() == [nearest_floating(value, word) for value in exact]
+
+
+@every_mode
+def test_select_equals_apytypes(rounding, overflow):
+    modes = {"rounding": rounding, "overflow": overflow}
+    x, y = PAIRS.T
+    cases = [
+        (lambda k, x, y: k.select("tap", y, x, y), np.where(y < 0, x, y)),
+        (lambda k, x, y: k.minimum("tap", x, y), np.minimum(x, y)),
+        (lambda k, x, y: k.maximum("tap", x, -0.625), np.maximum(x, -5)),
+    ]
+    for operation, chosen in cases:
+        words = {"tap": {"bits": 4, "integer_bits": 2}}
+        values, _ = evaluate(operation, PAIRS, words=words, **modes)
+        expected = cast(to_apy(chosen, 6, 3), Format("tap", 4, 2, **modes))
+        np.testing.assert_array_equal(values, expected)
+
+
+def invert(k, x, y):
+    return k.reciprocal("inverse", k.signal("variance", x))
+
+
+@every_mode
+def test_reciprocal_is_that_of_the_middle_of_its_table_cell(rounding, overflow):
+    modes = {"rounding": rounding, "overflow": overflow}
+    shape = {"bits": 6, "integer_bits": 8, "exponent_bits": 4}
+    codes = np.arange(1, 2048)
+    values, saturations = evaluate(
+        invert,
+        np.stack([codes, codes], axis=1),
+        Format("port", 12, 7),
+        words={"inverse": shape},
+        reciprocal_address_bits=5,
+        **modes,
+    )
+    for code, value in zip(codes.tolist(), values, strict=True):
+        octave = 2 ** (code.bit_length() - 1)
+        middle = (32 * code // octave + Fraction(1, 2)) / 32
+        entry = Fraction(round(2048 / middle), 2048)
+        assert value == nearest_floating(entry * 32 / octave, Format("inverse", **shape, **modes))
+    assert not saturations
+
+
+@pytest.mark.parametrize(("bits", "tolerance"), [(12, 2**-9.4), (18, 2**-14.5)])
+def test_a_long_reciprocal_gets_a_newton_step(bits, tolerance):
+    codes = np.arange(1000, 2**17, 37)
+    values, _ = evaluate(
+        invert,
+        np.stack([codes, codes], axis=1),
+        Format("port", 18, 1),
+        words={"inverse": {"bits": bits}},
+    )
+    assert np.abs(values * codes / 2**17 - 1).max() < tolerance
+
+
+def test_a_divisor_that_is_not_positive_saturates_and_is_counted():
+    words = {"inverse": {"integer_bits": 8}}
+    values, saturations = evaluate(invert, np.array([[0, 0], [-7, 0], [8, 0]]), words=words)
+    np.testing.assert_allclose(values, [128, 128, 1], rtol=2e-3)
+    assert saturations == {BAD_DIVISOR: 2, "inverse": 2}
+
+
+def test_a_scaled_table_fills_its_word():
+    table = ReciprocalTable.of(Fixed(), scale=42**0.5)
+    middles = 1 + (np.arange(1024) + 0.5) / 1024
+    assert table.entries.max() > table.entry.largest / 2
+    np.testing.assert_allclose(table.entry.real(table.entries), 42**0.5 / middles, atol=2**-9)
+
+
+@pytest.mark.parametrize(("left", "right", "growth"), [(19, 19, 0), (25, 19, 0), (23, 16, 3)])
+def test_a_product_too_wide_for_a_dsp48_is_refused(left, right, growth):
+    check_product(Format("a", 25, 1), Format("b", 18, 1))
+    check_product(Format("a", 18, 1), Format("b", 25, 1))
+    with pytest.raises(
+        InputError, match=rf"words\.a times .*\.b needs a {left + growth} x {right}"
+    ):
+        check_product(Format("a", left, 1), Format("b", right, 1), (growth, 0))
+
+
+def test_what_no_output_depends_on_is_dropped():
+    def step(k):
+        k.update(unused := k.state("tap", 0j), unused * k.observation)
+        return Estimates(k.observation)
+
+    assert not trace(step, Fixed(), PORT, smooth=False).nodes_of(Op.STATE)
