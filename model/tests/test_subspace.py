@@ -23,12 +23,10 @@ def path_covariance(rows, columns, prior=PATHS):
     return steering(rows, prior.delays) * prior.powers @ steering(columns, prior.delays).conj().T
 
 
-def test_the_modes_are_scipys_prolate_sequences_moved_to_the_centre_delay():
-    subspace = Subspace.spanning(PILOTS, *BOUNDS)
-    expected = dpss(50, 50 * 4 * 0.045 / 2, subspace.rank).T * steering(PILOTS, [0.0175])
-    shapes = subspace.expansion / np.linalg.norm(subspace.expansion, axis=0)
-    overlaps = expected.conj().T @ shapes
-    np.testing.assert_allclose(np.abs(overlaps.real), np.eye(subspace.rank), atol=1e-9)
+def test_the_modes_of_bare_bounds_are_scipys_prolate_sequences_moved_to_the_centre_delay():
+    shapes = DelayPrior.between(*BOUNDS).modes(PILOTS)[1][:, :13]
+    expected = dpss(50, 50 * 4 * 0.045 / 2, 13).T * steering(PILOTS, [0.0175])
+    np.testing.assert_allclose(np.abs(expected.conj().T @ shapes), np.eye(13), atol=1e-6)
 
 
 def test_the_projection_undoes_the_expansion_and_keeps_noise_white():
@@ -46,7 +44,9 @@ def test_the_subspace_holds_the_delays_within_its_bounds_and_not_others():
         paths = steering(PILOTS, delays)
         return np.mean(np.abs(subspace.expansion @ subspace.projection @ paths - paths) ** 2)
 
-    assert lost(np.linspace(*BOUNDS, 200)) < 1e-4
+    # The basis favours short delays: the nearer half of the range is held ten times as well.
+    assert lost(np.linspace(*BOUNDS, 200) / 2) < 1e-4
+    assert lost(np.linspace(*BOUNDS, 200)) < 1e-3
     assert lost([-0.04, 0.08]) > 0.9
 
 

@@ -58,9 +58,10 @@ class StateFilter:
         """With gamma^2 just above the noise variance, (4.26) holds and yet the gain overshoots."""
         self._peak = max(self._peak, np.abs(observation).max())
         if np.abs(self.state[:, 0]).max() > _RUNAWAY * self._peak:
+            deviation = np.sqrt(np.max(self.noise_var))
             raise InfeasibleGammaError(
                 f"gamma is {self._gamma:g}, at which the H-infinity state filter diverges; "
-                f"raise gamma well above the noise's deviation, {np.sqrt(np.max(self.noise_var)):.3g}"
+                f"raise gamma well above the noise's deviation, {deviation:.3g}"
             )
 
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
 
-_SPARE_MODES = 4  # beyond the time-bandwidth product; the rest hold under -40 dB
+_SPARE_MODES = 2.8  # beyond the product of delay spread and bandwidth
+_TAPER = 0.01  # the weight of a delay at either bound
+_DELAYS_A_CYCLE = 16
 _LEAST_POWER = 1e-9  # of a mode worth keeping, relative to the strongest
 
 
@@ -58,12 +60,17 @@ class Subspace:
 
     @classmethod
     def spanning(cls, pilots: Integers, earliest: float, latest: float) -> "Subspace":
-        """For evenly spaced pilots, and delays in symbols."""
-        width, centre = latest - earliest, (earliest + latest) / 2
-        rank = math.ceil(width * (pilots[1] - pilots[0]) * len(pilots)) + _SPARE_MODES
-        # The real shapes of the centred problem, with a sign rule, are the same on any machine.
-        shapes = _prolate_sequences(len(pilots), width * (pilots[1] - pilots[0]))[:, :rank]
-        basis = shapes * np.exp(-2j * np.pi * centre * pilots)[:, None]
+        """For evenly spaced pilots, and delays in symbols either side of the frame's timing.
+
+        The basis favours short delays, as any decaying profile does. That packs the channel into
+        fewer strong modes than the prolate sequences would; the filters still learn their powers.
+        """
+        cycles = (latest - earliest) * (pilots[1] - pilots[0]) * len(pilots)
+        delays = np.linspace(earliest, latest, _DELAYS_A_CYCLE * math.ceil(cycles + 1))
+        powers = _TAPER ** (delays / np.where(delays < 0, earliest, latest))
+        basis = DelayPrior(delays, powers).modes(pilots)[1][:, : math.ceil(cycles + _SPARE_MODES)]
+        # An eigenvector's phase is arbitrary. Fixing it gives the same hardware on any machine.
+        basis = basis * np.exp(-1j * np.angle(basis[0]))
         # The modes' powers then sum to 4, and the strongest are near the trackers' unit power.
         scale = 2 / math.sqrt(len(pilots))
         return cls(basis.conj().T * scale, basis / scale, scale**2)
@@ -71,12 +78,3 @@ class Subspace:
     @property
     def rank(self) -> int:
         return len(self.projection)
-
-
-def _prolate_sequences(length: int, band: float) -> Real:
-    """All of them as columns, from Slepian's tridiagonal matrix, which is well conditioned."""
-    n = np.arange(length)
-    diagonal = ((length - 1) / 2 - n) ** 2 * np.cos(np.pi * min(band, 1))
-    shapes = np.linalg.eigh(np.diag(diagonal) + np.diag(n[1:] * (length - n[1:]) / 2, -1))[1]
-    first_large = np.argmax(np.abs(shapes) > 1e-3, axis=0)
-    return (shapes * np.sign(shapes[first_large, n]))[:, ::-1]

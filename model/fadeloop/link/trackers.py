@@ -59,11 +59,11 @@ class TrackerSettings(Section):
     """Added to the Yule-Walker diagonal of `kalman` and `hinf`. High orders do best with less."""
     gamma: float = Field(default=10.0, ge=1e-3, le=1e9)
     """The H-infinity attenuation level. Its square should exceed the noise variance."""
-    parameter_forgetting: float = Field(default=0.99, ge=0.5, le=1)
+    parameter_forgetting: float = Field(default=0.98, ge=0.5, le=1)
     """Of the AR coefficients' covariance."""
-    driving_forgetting: float = Field(default=0.9, ge=0.5, le=1)
+    driving_forgetting: float = Field(default=0.95, ge=0.5, le=1)
     """Of the driving variance."""
-    initial_pole: float = Field(default=0.9, ge=0, le=1)
+    initial_pole: float = Field(default=0.95, ge=0, le=1)
     """The AR model starts with two poles here. The papers start at 0, and need longer frames."""
     initial_parameter_var: float = Field(default=0.02, ge=1e-9, le=100)
     """How unsure the starting coefficients are, and the most that forgetting may return to."""

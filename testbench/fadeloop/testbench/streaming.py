@@ -27,8 +27,9 @@ class _Buffer(ctypes.Structure):
 
 def build_model(design: Design) -> Path:
     """The design's shared library, built unless the cache has it."""
+    block = design.block
     ports = "".join(
-        f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(design.block, kind))}\n"
+        f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(block, kind))}\n"
         for kind in ("inputs", "outputs", "settings")
     )
     return verilator.shared_library(design, _HARNESS, ports)

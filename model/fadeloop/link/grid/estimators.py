@@ -14,6 +14,7 @@ from fadeloop.link.system import Backend
 from fadeloop.link.trackers import TRACKERS, Estimator, told_by
 from fadeloop.waveforms.frame import Frame
 
+_TIMING_MARGIN_US = 0.9
 _ON_MODES = {"subspace-kalman": "dual-kalman", "subspace-hinf": "dual-hinf"}
 
 
@@ -25,22 +26,33 @@ class GridEstimator(Estimator):
     interpolation: Literal["linear", "spline", "low-pass", "wiener", "wiener-profile"] = "linear"
     """In frequency. wiener knows the delay bounds and wiener-profile is told the true profile;
     those two run in float only."""
-    earliest_delay_us: float = Field(default=0.0, le=0)
-    """With latest_delay_us, the bounds on the channel's delays that the subspace is built on."""
-    latest_delay_us: float = Field(default=2.6, gt=0)
-    """The default just holds the EVA profile."""
+    earliest_delay_us: float | None = Field(default=None, ge=-1e6, le=0)
+    """With latest_delay_us, the bounds on the channel's delays that the subspace is built on.
+    Left out, 0 if the receiver is told its timing, and else -0.9 for its error and drift."""
+    latest_delay_us: float = Field(default=2.8, ge=1e-3, le=1e6)
+    """The default holds the EVA profile."""
 
 
 class Estimators:
     """The estimators of one scenario."""
 
     def __init__(
-        self, settings: GridEstimator, frame: Frame, channel: Channel, spacing_hz: float
+        self,
+        settings: GridEstimator,
+        frame: Frame,
+        channel: Channel,
+        spacing_hz: float,
+        synchronises: bool,
     ) -> None:
         self._settings, self._layout = settings, frame.layout
+        self._synchronises = synchronises
+        earliest_us = settings.earliest_delay_us
+        if earliest_us is None:
+            earliest_us = -_TIMING_MARGIN_US * synchronises
+        # No delay beyond a symbol can be told from one within it.
         self._bounds = (
-            settings.earliest_delay_us * 1e-6 * spacing_hz,
-            settings.latest_delay_us * 1e-6 * spacing_hz,
+            max(earliest_us * 1e-6 * spacing_hz, -1),
+            min(settings.latest_delay_us * 1e-6 * spacing_hz, 1),
         )
         self._profile = DelayPrior(channel.paths.delays(spacing_hz), channel.paths.powers)
         period_s = frame.layout.period * frame.hop / (frame.subcarriers * spacing_hz)
@@ -53,9 +65,9 @@ class Estimators:
             return ()
         return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *_ON_MODES)
 
-    def told(self, name: str, *, noise_estimated: bool) -> tuple[str, ...]:
+    def told(self, name: str) -> tuple[str, ...]:
         told = list(told_by(_ON_MODES.get(name, name)))
-        if noise_estimated and name != "wiener" and "noise variance" in told:
+        if self._synchronises and name != "wiener" and "noise variance" in told:
             told.remove("noise variance")
         if self._along_frequency(name) and "Doppler" in told:
             told.remove("Doppler")

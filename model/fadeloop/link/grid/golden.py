@@ -117,7 +117,7 @@ class GoldenReceiver:
         return block.golden[self.estimator]
 
     def reception(self, block: GridBlock, streams: Streams, saturations: Saturations) -> Reception:
-        """What the chain's outputs mean. With its inner streams too, there is a channel estimate."""
+        """What the chain's outputs mean. Its inner streams, if given, add the channel estimate."""
         frame, layout = self.link.frame, self.link.frame.layout
         count = int(layout.is_data.sum()) * frame.axes
         detections = self._detections(streams)[: len(streams["decisions"]) // count]

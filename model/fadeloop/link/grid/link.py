@@ -90,7 +90,11 @@ class GridLink(Link):
                 threshold=scenario.receiver.threshold,
             )
         self.catalogue = Estimators(
-            scenario.estimator, self.frame, scenario.channel, scenario.waveform.spacing_hz
+            scenario.estimator,
+            self.frame,
+            scenario.channel,
+            scenario.waveform.spacing_hz,
+            scenario.receiver.synchronise,
         )
         self._reference = lru_cache(maxsize=16)(self.catalogue.reference)
 
@@ -112,7 +116,7 @@ class GridLink(Link):
     def told(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":
             return ("frame timing", "the offsets", "the true channel")
-        told = self.catalogue.told(estimator, noise_estimated=self.synchroniser is not None)
+        told = self.catalogue.told(estimator)
         return told if self.synchroniser else ("frame timing", "signal level", *told)
 
     def theory(self, snr_db: float) -> float | None:

@@ -39,7 +39,7 @@ class Waveform(Section):
     """OFDM: the cyclic prefix. Left out, 18 for every 256 subcarriers."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
-    symbols: int = Field(default=256, ge=4, le=8192)
+    symbols: int = Field(default=192, ge=4, le=8192)
     """The length of a frame. Each frame meets a new channel, and the trackers start afresh."""
 
     @field_validator("subcarriers")
