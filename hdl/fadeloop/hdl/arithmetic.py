@@ -49,6 +49,24 @@ def negated_if(value: Value, negate: Value) -> Value:
     return (value.as_unsigned() ^ negate.replicate(len(value))).as_signed() + negate
 
 
+def plus_or_minus(plain: Value, term: Value, subtract: Value) -> Value:
+    """A signed sum or difference in which the logic that makes `term` shares the adder's LUTs.
+
+    A carry chain needs one operand as it is. Synthesis is free to pick the wrong one of a sum,
+    at a second LUT a bit, but not of a difference. The extra low bit is the borrow.
+    """
+    inverted = term.as_unsigned() ^ (~subtract).replicate(len(term))
+    return (Cat(0, plain).as_signed() - Cat(~subtract, inverted).as_signed()).shift_right(1)
+
+
+def turned(real: Value, imag: Value, quarters: Value) -> dict[str, Value]:
+    """The parts of a complex value times j to the power of two bits."""
+    return {
+        "real": negated_if(Mux(quarters[0], imag, real), quarters.xor()),
+        "imag": negated_if(Mux(quarters[0], real, imag), quarters[1]),
+    }
+
+
 def leading_one(value: Value) -> Value:
     """The place of the highest set bit, or 0 if there is none."""
     if len(value) <= 1:
@@ -64,15 +82,22 @@ def window(m: Module, value: Value, start: Value, width: int) -> Value:
     The coarse steps come first, so that each stage is only as wide as those after it need.
     """
     for low in reversed(range(0, len(start), 2)):
-        keep = width + (1 << low) - 1
-        options = [
-            (value.shift_right(i << low) | Const(0, signed(keep)))[:keep]
-            for i in range(1 << len(start[low : low + 2]))
-        ]
-        for bit in start[low : low + 2]:
-            options = [Mux(bit, b, a) for a, b in zip(options[::2], options[1::2], strict=True)]
-        value = wire(m, f"window_{low}", options[0])
+        value = wire(m, f"window_{low}", window_step(value, start, low, width))
     return value[:width]
+
+
+def window_step(value: Value, start: Value, low: int, width: int) -> Value:
+    """The shift by bits `low` and `low` + 1 of a window's start: one LUT a bit."""
+    keep, choice = width + (1 << low) - 1, start[low : low + 2]
+    options = [
+        (value.shift_right(i << low) | Const(0, signed(keep)))[:keep]
+        for i in range(1 << len(choice))
+    ]
+    if len(choice) < 2:
+        return Mux(choice, options[-1], options[0])
+    # Paired in order, nearby bits would share half their logic, which lures ABC into two LUTs.
+    outer, inner = Mux(choice[0], options[3], options[0]), Mux(choice[0], options[1], options[2])
+    return Mux(choice.xor(), inner, outer)
 
 
 def any_below(value: Value, place: Value) -> Value:

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Cat, Module, Signal, signed
 
 from fadeloop.fixed.blocks import equaliser as model
-from fadeloop.hdl.arithmetic import any_below, leading_one, window
+from fadeloop.hdl.arithmetic import any_below, leading_one
 from fadeloop.hdl.component import BlockComponent
 from fadeloop.hdl.pipeline import Pipeline
 from fadeloop.hdl.storage import table
@@ -36,16 +36,15 @@ class Equaliser(BlockComponent):
         # Both shifts leave room below: for the table's address, and for two bits to round by.
         address_bits, least = block.table.address_bits, block.least_shift - 2
         numerator = p["numerator"].shift_left(-least)
+        lost = any_below(numerator, p["exponent"]) | p["numerator"][: max(least, 0)].any()
+        p.add(shifted=numerator, address=p["power"].shift_left(address_bits), lost=lost)
         # A large exponent means a large h, so the shifted numerator is never as wide as this was.
         width = max(len(numerator) - block.estimate.bits + 2, 3)
-        shifted = window(m, numerator, p["exponent"], width)
+        p.windows(p["exponent"], shifted=width, address=address_bits)
+        shifted = p["shifted"]
         if block.matched.rounding == "half-even":
-            lost = any_below(numerator, p["exponent"]) | p["numerator"][: max(least, 0)].any()
-            shifted = Cat(shifted[0] | lost, shifted[1:])
-        p.clock(
-            matched=shifted.as_signed(),
-            address=window(m, p["power"].shift_left(address_bits), p["exponent"], address_bits),
-        )
+            shifted = Cat(shifted[0] | p["lost"], shifted[1:])
+        p.add(matched=shifted.as_signed())
         entry = signed(block.table.entry.bits)
         p.read("inverse", table(m, "inverses", entry, block.table.entries.tolist()), p["address"])
         p.quantize(block.matched.fraction_bits + 2, block.matched, ("matched",))

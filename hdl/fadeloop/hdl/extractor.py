@@ -6,7 +6,7 @@ from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from fadeloop.fixed.blocks import extractor as model
-from fadeloop.hdl.arithmetic import limited, negated_if
+from fadeloop.hdl.arithmetic import turned
 from fadeloop.hdl.component import BlockComponent
 from fadeloop.hdl.scan import Scan
 from fadeloop.hdl.storage import ColumnBuffer, table
@@ -65,14 +65,13 @@ class Extractor(BlockComponent):
         )
         p.clock(bin=p["bin"])
 
-        real, imag, turns = p["bin"].real, p["bin"].imag, p["turns"]
-        p.clock(
-            real=negated_if(Mux(turns[0], imag, real), turns.xor()),
-            imag=negated_if(Mux(turns[0], real, imag), turns[1]),
-        )
-        p.clock(word=Cat(limited(p["real"], block.cell), limited(p["imag"], block.cell)))
+        p.add(valid=p["pilot_valid"] | p["cell_valid"])
+        p.clock(**turned(p["bin"].real, p["bin"].imag, p["turns"]))
+        p.quantize(block.cell.fraction_bits, block.cell)
+        m.d.sync += self.saturated.eq(p.saturated)
+        word = Cat(p["real"], p["imag"])
         for source, valid in ((self.pilots, p["pilot_valid"]), (self.cells, p["cell_valid"])):
-            m.d.comb += [source.payload.eq(p["word"]), source.valid.eq(valid)]
+            m.d.comb += [source.payload.eq(word), source.valid.eq(valid)]
         waiting = self.pilots.valid & ~self.pilots.ready | self.cells.valid & ~self.cells.ready
         m.d.comb += advance.eq(~waiting)
         return m

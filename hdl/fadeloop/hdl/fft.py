@@ -3,15 +3,19 @@
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 
 from fadeloop.arrays import Integers
+from fadeloop.fixed import streams
 from fadeloop.fixed.blocks import fft as model
-from fadeloop.hdl.arithmetic import masked, negated_if
+from fadeloop.hdl.arithmetic import masked, plus_or_minus, turned
 from fadeloop.hdl.component import BlockComponent, counter
 from fadeloop.hdl.pipeline import PARTS, Pipeline
 from fadeloop.hdl.storage import delayed, table
+
+_CORRECTIONS = (0, 2, 2, 3)
+"""The powers of j that put right each quarter of what leaves a pair of butterflies."""
 
 
 class Fft(BlockComponent):
@@ -39,8 +43,7 @@ class Fft(BlockComponent):
         point, span = block.input.fraction_bits, block.size
         while span >= 4:
             _butterflies(m, p, span)
-            _turn_last_quarter(p, span)
-            _butterflies(m, p, span // 2)
+            _butterflies(m, p, span // 2, turns=True)
             point += 1
             if span > 4:
                 _twiddle(m, p, block.twiddles[span], block.twiddle.bits)
@@ -49,9 +52,11 @@ class Fft(BlockComponent):
             span //= 4
         if span == 2:
             _butterflies(m, p, span)
-        negate = p["place"][0] if span == 2 else p["place"][:2].xor()
-        p.clock(**{part: _same_width(negated_if(p[part], negate), p[part], 1) for part in PARTS})
+        corrections = Const(_CORRECTIONS, data.ArrayLayout(2, 4)).as_value()
+        quarters = corrections.word_select(p["place"][: 1 if span == 2 else 2], 2)
+        p.clock(**turned(p["real"], p["imag"], quarters))
         p.quantize(point, block.output)
+        m.d.sync += self.saturated.eq(p.saturated)
 
         # The pipeline may stand still for want of input after its last word has been taken.
         m.d.sync += taken.eq(~run & (taken | self.o.ready))
@@ -62,38 +67,38 @@ class Fft(BlockComponent):
         return m
 
 
-def _butterflies(m: Module, p: Pipeline, span: int) -> None:
+def _butterflies(m: Module, p: Pipeline, span: int, *, turns: bool = False) -> None:
     """Of each span's halves a and b, give a + b and then b - a.
 
-    That difference has the wrong sign, which saves a multiplexer; the twiddles put it right.
+    The second of a pair `turns` every other span, and gives a - jb and then b - ja. These are the
+    wanted values but for a power of j, and each takes only one LUT a bit.
     """
     bit = span.bit_length() - 2
     second_half, width = p["place"][bit], len(p["real"]) + 1
     stored = Signal(data.StructLayout(dict.fromkeys(PARTS, signed(width))), name=f"stored_{span}")
     earlier = delayed(m, f"delay_{span}", stored, span // 2, p.advance)
-    m.d.comb += [stored[part].eq(p[part] - masked(earlier[part], second_half)) for part in PARTS]
+    turn = p["place"][bit + 1] if turns else Const(0)
+
+    def combined(plain: Any, other: Any, subtract: tuple[Value, Value]) -> dict[str, Value]:
+        terms = Mux(turn, other["imag"], other["real"]), Mux(turn, other["real"], other["imag"])
+        return {
+            part: plus_or_minus(plain[part], masked(term, second_half), minus)[:width].as_signed()
+            for part, term, minus in zip(PARTS, terms, subtract, strict=True)
+        }
+
+    differences = combined(p, earlier, (~turn, Const(1)))
+    m.d.comb += [stored[part].eq(differences[part]) for part in PARTS]
 
     leaving = Signal(name=f"leaving_{span}")
     place, _ = counter(m, f"place_{span}", 1 << len(p["place"]), p.advance & leaving)
     m.d.comb += leaving.eq(p["valid"] & second_half | place[bit])
-    sums = {part: earlier[part] + masked(p[part], second_half) for part in PARTS}
-    p.clock(
-        valid=leaving, place=place, **{part: _same_width(sums[part], p[part], 1) for part in PARTS}
-    )
-
-
-def _turn_last_quarter(p: Pipeline, span: int) -> None:
-    """Multiply by -j. A difference is never the most negative code, so nothing grows."""
-    turn = p["place"][span.bit_length() - 3 : span.bit_length() - 1].all()
-    real, imag = p["real"], p["imag"]
-    negated = negated_if(Mux(turn, real, imag), turn)
-    p.clock(real=Mux(turn, imag, real), imag=_same_width(negated, imag))
+    p.clock(valid=leaving, place=place, **combined(earlier, p, (Const(0), turn)))
 
 
 def _twiddle(m: Module, p: Pipeline, factors: Integers, bits: int) -> None:
     """(a + jb)(c + jd) as c(a + b) - b(c + d) + j(c(a + b) + a(d - c))."""
     span = len(factors)
-    c, d = factors.T * np.repeat([1, -1, -1, 1], span // 4)
+    c, d = streams.turned(factors, np.repeat(_CORRECTIONS, span // 4)).T
     row = data.ArrayLayout(signed(bits), 3)
     rom = table(m, f"twiddles_{span}", row, np.stack([c, -c - d, d - c], axis=1).tolist())
     p.read("factors", rom, p["place"])
@@ -102,7 +107,3 @@ def _twiddle(m: Module, p: Pipeline, factors: Integers, bits: int) -> None:
     p.clock(shared=p["both"] * p["factors"][0])
     p.clock(real=p["imag"] * p["factors"][1], imag=p["real"] * p["factors"][2])
     p.clock(**{part: p[part] + p["shared"] for part in PARTS})
-
-
-def _same_width(value: Any, like: Any, growth: int = 0) -> Any:
-    return value[: len(like) + growth].as_signed()

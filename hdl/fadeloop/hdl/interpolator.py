@@ -56,8 +56,10 @@ class TimeInterpolator(BlockComponent):
         )
         p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
         p.clock(**{part: p[part] * p["weight"] for part in PARTS})
-        base = {part: p["bank_0"][part].shift_left(block.weight.fraction_bits) for part in PARTS}
+        start = p.by_flip_flops("bank_0")
+        base = {part: start[part].shift_left(block.weight.fraction_bits) for part in PARTS}
         p.clock(**{part: p[part] + base[part] for part in PARTS})
         p.quantize(block.sum_fraction_bits, block.output)
         p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
         return m

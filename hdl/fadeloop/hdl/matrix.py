@@ -6,6 +6,7 @@ from amaranth import Module, Mux, Signal, signed
 from amaranth.lib import data
 
 from fadeloop.fixed.blocks import matrix as model
+from fadeloop.hdl.arithmetic import negated_if
 from fadeloop.hdl.component import BlockComponent, counter
 from fadeloop.hdl.pipeline import PARTS
 from fadeloop.hdl.storage import ColumnBuffer, table
@@ -40,7 +41,7 @@ class MatrixFilter(BlockComponent):
         p.add(last=term.last, real_weight=term.weight, imag_weight=term.weight)
         if block.weights[..., 1].any():
             real, imag = Mux(term.imag, imag, real), Mux(term.imag, real, imag)
-            p.add(real_weight=Mux(term.imag, -term.weight, term.weight)[: weight.width].as_signed())
+            p.add(real_weight=negated_if(term.weight, term.imag)[: weight.width].as_signed())
         p.clock(real=real, imag=imag)
         p.clock(**{part: p[part] * p[f"{part}_weight"] for part in PARTS})
 
@@ -56,6 +57,7 @@ class MatrixFilter(BlockComponent):
         p.add(**sums)
         p.quantize(block.sum_fraction_bits, block.output)
         p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
         return m
 
 

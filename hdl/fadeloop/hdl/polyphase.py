@@ -14,8 +14,9 @@ from fadeloop.hdl.storage import memory, table, write
 class Polyphase(BlockComponent):
     """Takes M/2 samples and gives M folded sums, one a clock, on 2K multipliers.
 
-    A word of the history holds the K samples, M apart, that make one sum. The first half of a row
-    replays words as they are; the second half shifts a new sample into each.
+    The history holds, at one address, the K samples that make a sum. They are M apart. The second
+    half of a row puts in the newest; the first half of the next row replays them, and then moves
+    them down to make room. So no multiplexer lies between the memories and the multipliers.
     """
 
     def __init__(self, block: model.Polyphase) -> None:
@@ -44,19 +45,23 @@ class Polyphase(BlockComponent):
                 fresh.eq(stays_fresh | ~fresh),
             ]
 
-        word = data.ArrayLayout(self.i.payload.shape(), overlap)
-        history = memory(m, "history", word, block.bank.subcarriers)
+        sample = self.i.payload.shape()
+        newest = memory(m, "newest", sample, block.bank.subcarriers)
+        older = memory(m, "older", data.ArrayLayout(sample, overlap - 1), block.bank.subcarriers)
         tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap)
         taps = table(m, "taps", tap_row, block.taps.T.tolist())
 
-        p = Pipeline(m, advance, valid=self.i.valid & ~priming, sample=self.i.payload)
-        p.add(write_valid=self.i.valid & fresh, address=Cat(place, bank ^ ~fresh))
-        p.read("samples", history, p["address"])
-        p.read("taps", taps, Cat(place, fresh))
+        p = Pipeline(m, advance, valid=self.i.valid & ~priming)
+        p.add(address=Cat(place, bank ^ ~fresh))
+        write(m, newest, p["address"], self.i.payload, step & fresh)
+        # Priming has no replays, so there the samples move down at once, but for the last hop's.
+        p.clock(move_valid=self.i.valid & (~fresh | priming & ~primed), half=fresh)
+        p.read("newest", newest, p["address"])
+        p.read("older", older, p["address"])
+        p.read("taps", taps, Cat(p["address"][:-1], p["half"]))
         p.clock()
-        shifted = Cat(p["samples"].as_value()[self.i.payload.shape().size :], p["sample"])
-        p.clock(samples=word(Mux(p["write_valid"], shifted, p["samples"])))
-        write(m, history, p["address"], p["samples"], p["write_valid"])
+        p.clock(samples=data.ArrayLayout(sample, overlap)(Cat(p["older"], p["newest"])))
+        write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])
 
         # A systolic chain, so that each product's adder lies in its own DSP.
         for i in range(overlap + 1):
@@ -70,4 +75,5 @@ class Polyphase(BlockComponent):
             p.clock(**stage)
         p.quantize(block.sum_fraction_bits, block.output)
         p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -39,4 +39,5 @@ class PrefixRemover(BlockComponent):
         p.clock(**{part: p[part] * tap for part in PARTS})
         p.quantize(block.sum_fraction_bits, block.output)
         p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
         return m

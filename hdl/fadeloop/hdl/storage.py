@@ -11,8 +11,9 @@ from fadeloop.hdl.component import counter
 from fadeloop.hdl.pipeline import Pipeline
 
 # LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
-_FEWEST_BLOCK_RAM_BITS = 2048
-_SHORTEST_RAM_DELAY = 64
+_FEWEST_BLOCK_RAM_BITS = 1024
+_SHORTEST_RAM_DELAY = 32
+_LONGEST_FLIP_FLOP_DELAY = 4
 
 
 def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
@@ -36,7 +37,7 @@ def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> V
     p = Pipeline(m, advance, **{name: word})
     if clocks < _SHORTEST_RAM_DELAY:
         p.stage += clocks
-        return p[name]
+        return p[name] if clocks > _LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
     ram = memory(m, name, word.shape(), clocks)
     p.add(place=counter(m, f"{name}_place", clocks, advance)[0])
     p.read(name, ram, p["place"])

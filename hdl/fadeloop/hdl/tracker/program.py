@@ -13,7 +13,7 @@ from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.nodes import Node, Op
 from fadeloop.hdl.tracker.schedule import Schedule, schedule
 
-LATENCY = 15
+LATENCY = 19
 """Clocks from a unit's reading its operands to the first read that sees the result."""
 _MOST_UNITS = 16
 

@@ -6,6 +6,7 @@ from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import wiring
 
 from fadeloop.fixed.blocks import tracker as model
+from fadeloop.fixed.graph.nodes import Node
 from fadeloop.hdl.component import BlockComponent, first_and_last
 from fadeloop.hdl.pipeline import Pipeline
 from fadeloop.hdl.storage import buffered, memory, table, write
@@ -16,7 +17,8 @@ from fadeloop.hdl.tracker.unit import STAGES, Unit
 class Tracker(BlockComponent):
     """Lane l lives in unit l mod U, whose register file holds its state.
 
-    Arithmetic runs in all units at once. Loads and stores take the lanes one by one.
+    Arithmetic runs in all units at once. Loads and stores take the lanes one by one. A load
+    takes its word only as it reaches the register file, and holds everything up until it comes.
     """
 
     def __init__(self, block: model.Tracker, clocks_per_period: float) -> None:
@@ -51,7 +53,6 @@ class Tracker(BlockComponent):
         p.clock(
             loads=kind == Kind.LOAD,
             loads_shared=kind == Kind.LOAD_SHARED,
-            loads_noise=(kind == Kind.LOAD_SHARED) & (p["instruction"].a.base == 0),
             lane_by_lane=(kind == Kind.LOAD) | Cat(stores).any(),
             emits=stores[0] | stores[1] & ~p["first"] | stores[2] & p["last"],
         )
@@ -59,8 +60,7 @@ class Tracker(BlockComponent):
 
     def _issue(self, m: Module, advance: Signal, fetched: Pipeline) -> Pipeline:
         """Repeat each instruction for every lane, and form its addresses."""
-        program, graph = self.program, self.program.block.graph
-        observations = buffered(m, "observations", wiring.flipped(self.i), program.block.column)
+        program = self.program
         instruction, loads, by_lane = (fetched[n] for n in ("instruction", "loads", "lane_by_lane"))
         slot, unit, imag = (
             Signal(range(program.lanes_per_unit)),
@@ -68,17 +68,11 @@ class Tracker(BlockComponent):
             Signal(),
         )
 
-        takes_noise = fetched["loads_noise"] & (slot == 0)
-        waits = loads & ~observations.valid | takes_noise & ~self.noise.valid
-        issues = fetched["valid"] & ~waits
+        issues = fetched["valid"]
         last_slot, last_unit = divmod(program.block.lanes - 1, program.units)
         lane_ends = ~loads | imag
         ends = lane_ends & (slot == last_slot) & (~by_lane | (unit == last_unit))
-        m.d.comb += [
-            fetched.advance.eq(advance & (issues & ends | ~fetched["valid"])),
-            observations.ready.eq(advance & imag),
-            self.noise.ready.eq(advance & fetched["valid"] & takes_noise),
-        ]
+        m.d.comb += fetched.advance.eq(advance & (ends | ~issues))
         with m.If(advance & issues):
             m.d.sync += imag.eq(~lane_ends)
             with m.If(ends):
@@ -91,21 +85,6 @@ class Tracker(BlockComponent):
         def address(operand: Any) -> Value:
             return (operand.base + Mux(operand.per_lane, slot, 0))[: len(operand.base)]
 
-        def word(mantissa: Value, exponent: Value | int) -> Value:
-            exponent = exponent | Const(0, program.word["exponent"].shape)
-            bits = Cat(mantissa.shift_left(graph.wide - len(mantissa)), exponent)
-            return bits[: program.word.size]
-
-        observation = observations.payload
-        observed = word(
-            Mux(imag, observation.imag, observation.real), graph.observation[0].format.exponents[1]
-        )
-        codes = [Cat(getattr(self, node.format.name), 0) for node in graph.parameters]
-        shared = Array(
-            word(code, node.format.exponents[1])
-            for code, node in zip([self.noise.payload.value, *codes], program.loaded, strict=True)
-        )
-        told = shared[instruction.a.base[: (len(shared) - 1).bit_length()]]
         arithmetic = instruction.kind[-1]
         loaded = Mux(imag, instruction.b, instruction.a)
         target = instruction.result.shape()(Mux(arithmetic, instruction.result, loaded))
@@ -114,10 +93,11 @@ class Tracker(BlockComponent):
         p.clock(
             **{name: address(instruction[name]) for name in "abc"},
             target=address(target),
-            loaded=Mux(loads, observed, told),
-            arithmetic=arithmetic,
-            all_write_valid=issues & (arithmetic | fetched["loads_shared"] & (slot == 0)),
-            one_write_valid=issues & loads,
+            imag=imag,
+            last_slot=slot == last_slot,
+            arithmetic_valid=issues & arithmetic,
+            shared_valid=issues & fetched["loads_shared"] & (slot == 0),
+            load_valid=issues & loads,
             valid=issues & fetched["emits"],
         )
         return p
@@ -145,11 +125,43 @@ class Tracker(BlockComponent):
         )
         output = Pipeline(m, p.advance, valid=p["valid"])
         output.clock(estimate=estimates[p["unit"]])
-        output.drive(self.o, ("estimate",))
+        # No estimate is on offer during a wait for input, since a step's stores follow its loads
+        # by a whole pipeline, and those of the step before have left.
+        m.d.comb += [self.o.payload.eq(output["estimate"]), self.o.valid.eq(output["valid"])]
 
-        p.stage += STAGES
+        p.stage += STAGES - 1
+        p.clock(noise_valid=p["shared_valid"] & (p["target"] == 0))
+        loaded, starved = self._load(m, p)
+        m.d.comb += p.advance.eq(~starved & (self.o.ready | ~self.o.valid))
         for i, (unit, file) in enumerate(zip(units, files, strict=True)):
-            writes = p["all_write_valid"] | p["one_write_valid"] & (p["unit"] == i)
+            writes = p["arithmetic_valid"] | p["shared_valid"] | p["load_valid"] & (p["unit"] == i)
             last = Pipeline(m, p.advance, target=p["target"], write_valid=writes)
-            last.clock(word=Mux(p["arithmetic"], unit.result, p["loaded"]))
+            last.clock(word=Mux(p["arithmetic_valid"], unit.result, loaded))
             write(m, file, last["target"], last["word"], last["write_valid"] & p.advance)
+
+        # Lanes that do not divide among the units leave the last units idle in the last slot.
+        overflows = Cat(unit.overflow for unit in units)
+        in_last_slot = (program.block.lanes - 1) % program.units + 1
+        counted = overflows[:in_last_slot].any() | overflows.any() & ~p["last_slot"]
+        m.d.sync += self.saturated.eq(p.advance & p["arithmetic_valid"] & counted)
+
+    def _load(self, m: Module, p: Pipeline) -> tuple[Value, Value]:
+        """The word that comes from outside at this stage, and whether it is yet to arrive."""
+        program, graph = self.program, self.program.block.graph
+        observations = buffered(m, "observations", wiring.flipped(self.i), program.block.column)
+        m.d.comb += [
+            observations.ready.eq(p.advance & p["load_valid"] & p["imag"]),
+            self.noise.ready.eq(p.advance & p["noise_valid"]),
+        ]
+
+        def word(mantissa: Value, node: Node) -> Value:
+            exponent = Const(node.format.exponents[1], program.word["exponent"].shape)
+            return Cat(mantissa.shift_left(graph.wide - len(mantissa)), exponent)
+
+        observation = observations.payload
+        observed = word(Mux(p["imag"], observation.imag, observation.real), graph.observation[0])
+        codes = [Cat(getattr(self, node.format.name), 0) for node in graph.parameters]
+        shared = Array(map(word, [self.noise.payload.value, *codes], program.loaded))
+        told = shared[p["target"][: (len(shared) - 1).bit_length()]]
+        starved = p["load_valid"] & ~observations.valid | p["noise_valid"] & ~self.noise.valid
+        return Mux(p["load_valid"], observed, told), starved

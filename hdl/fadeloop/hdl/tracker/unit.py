@@ -8,7 +8,7 @@ from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
 from fadeloop.fixed.format import Format
-from fadeloop.hdl.arithmetic import any_below, leading_one, masked, window, wire
+from fadeloop.hdl.arithmetic import any_below, leading_one, masked, wire
 from fadeloop.hdl.pipeline import Pipeline
 from fadeloop.hdl.storage import table
 from fadeloop.hdl.tracker.program import LATENCY, Kind, Program
@@ -18,7 +18,10 @@ STAGES = LATENCY - 3
 
 
 class Unit(wiring.Component):
-    """c +- a b, rounded to one of the program's formats. One operation a clock, one multiplier."""
+    """c +- a b, rounded to one of the program's formats. One operation a clock, one multiplier.
+
+    `overflow` comes with a result that was beyond its format's range.
+    """
 
     def __init__(self, program: Program) -> None:
         self._program, self._graph = program, program.block.graph
@@ -27,6 +30,7 @@ class Unit(wiring.Component):
             {"advance": In(1), "kind": In(Kind), "subtract": In(1)}
             | {"format": In(range(len(program.formats))), "result": Out(program.word)}
             | dict.fromkeys("abc", In(program.word))
+            | {"overflow": Out(1)}
         )
 
     def elaborate(self, platform: Any) -> Module:
@@ -36,11 +40,11 @@ class Unit(wiring.Component):
         self._choose_operands(m, p)
         self._multiply_and_add(m, p)
         self._normalise(m, p)
-        m.d.comb += [
-            self.result.mantissa.eq(self._round(p)),
-            self.result.exponent.eq(p["exponent"]),
-        ]
-        assert p.stage == STAGES
+        self._round(p)
+        assert p.stage <= STAGES  # shorter words need fewer stages of shifting
+        p.stage = STAGES
+        m.d.comb += [self.result[name].eq(p[name]) for name in ("mantissa", "exponent")]
+        m.d.comb += self.overflow.eq(p["overflow"])
         return m
 
     def _choose_operands(self, m: Module, p: Pipeline) -> None:
@@ -99,11 +103,12 @@ class Unit(wiring.Component):
             leading=Mux(p["addend_leads"], addend, p["product"]),
             trailing=Mux(p["addend_leads"], p["product"], addend),
         )
-        p.clock(trailing=window(m, p["trailing"], p["distance"], width).as_signed())
+        p.windows(p["distance"], trailing=width)
+        top = p.by_flip_flops("top")
         p.clock(
-            total=(p["leading"] + p["trailing"])[:width].as_signed(),
-            lowest=self._by_format(p, lambda each: each.exponents[0] + self._point) - p["top"],
-            highest=self._by_format(p, lambda each: each.exponents[1] + self._point) - p["top"],
+            total=(p.by_flip_flops("leading") + p["trailing"])[:width].as_signed(),
+            lowest=self._by_format(p, lambda each: each.exponents[0] + self._point) - top,
+            highest=self._by_format(p, lambda each: each.exponents[1] + self._point) - top,
         )
 
     def _normalise(self, m: Module, p: Pipeline) -> None:
@@ -130,15 +135,11 @@ class Unit(wiring.Component):
         least, greatest = (self._by_format(p, lambda each, i=i: each.exponents[i]) for i in (0, 1))
         exponent = Mux(p["too_small"], least, Mux(p["overflow"], greatest, p["exponent"]))
         padded = p["total"].shift_left(wide + 1)
-        stage = {"inexact": any_below(padded, p["place"])} if self._uses("half-even") else {}
-        p.clock(
-            cut=window(m, padded, p["place"], wide + 1),
-            negative=p["total"][-1],
-            exponent=_within(exponent, self.result.exponent.shape()),
-            **stage,
-        )
+        p.add(cut=padded, negative=p["total"][-1], inexact=any_below(padded, p["place"]))
+        p.add(exponent=_within(exponent, self.result.exponent.shape()))
+        p.windows(p["place"], cut=wide + 1)
 
-    def _round(self, p: Pipeline) -> Value:
+    def _round(self, p: Pipeline) -> None:
         """Round at the format's lowest bit, and limit. `cut` has one bit below the widest's."""
         wide, cut = self._graph.wide, p["cut"]
         half = self._by_format(p, lambda each: (each.rounding != "floor") << wide - each.bits)
@@ -150,17 +151,18 @@ class Unit(wiring.Component):
             below = self._by_format(p, lambda each: (1 << wide - each.bits) - 1)
             tie = (cut & even).any() & ~(cut & below).any() & ~p["inexact"]
             total &= ~Mux(tie, even | Const(0, wide), 0)
-        p.clock(rounded=total)
+        greatest = self._by_format(p, lambda each: each.exponents[1])
+        p.clock(rounded=total, topmost=p.by_flip_flops("exponent") == greatest)
 
         rounded, negative = p["rounded"], p["negative"]
         limits = p["overflow"] | rounded[-1] & ~negative
+        overflow = limits & p["topmost"]
         if self._uses("wrap"):
-            greatest = self._by_format(p, lambda each: each.exponents[1])
             wraps = self._by_format(p, lambda each: each.overflow == "wrap")
-            limits &= ~(wraps & (p["exponent"] == greatest))
+            limits &= ~(wraps & p["topmost"])
         extreme = Cat((~negative).replicate(wide - 1), negative)
         kept = self._by_format(p, lambda each: (1 << wide) - (1 << wide - each.bits))
-        return Mux(limits, extreme, rounded) & kept
+        p.add(mantissa=Mux(limits, extreme, rounded) & kept, overflow=overflow)
 
     @property
     def _tops(self) -> Shape:
