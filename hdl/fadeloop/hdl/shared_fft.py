@@ -21,7 +21,7 @@ class SharedFft(wiring.Component):
 
     A transform is admitted only when all of its samples are here and its result has room. So the
     FFT never stalls, and neither side can hold up the other for longer than one transform. When
-    both have work they take turns, with no clock lost between them.
+    both have work the receiver gets two turns in three, as FBMC needs, and no clock is lost.
     """
 
     def __init__(self, fft: model.Fft) -> None:
@@ -38,11 +38,12 @@ class SharedFft(wiring.Component):
         tx = _Side(m, "tx", self.tx_i, self.tx_o, size)
         m.submodules.owners = owners = fifo.SyncFIFO(width=1, depth=2 * rx.transforms)
 
-        feeding, from_tx = Signal(), Signal()
+        feeding, from_tx, after_tx = Signal(), Signal(), Signal()
         _, last_sample = counter(m, "sample", size, feeding)
         with m.If(~feeding | last_sample):
-            admits, picks_tx = rx.eligible | tx.eligible, tx.eligible & ~(rx.eligible & from_tx)
-            m.d.sync += [feeding.eq(admits), from_tx.eq(picks_tx)]
+            admits = rx.eligible | tx.eligible
+            picks_tx = tx.eligible & ~(rx.eligible & (from_tx | after_tx))
+            m.d.sync += [feeding.eq(admits), from_tx.eq(picks_tx), after_tx.eq(from_tx)]
             m.d.comb += [
                 rx.admit.eq(admits & ~picks_tx),
                 tx.admit.eq(picks_tx),

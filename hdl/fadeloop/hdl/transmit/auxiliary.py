@@ -15,8 +15,9 @@ from fadeloop.hdl.pipeline import Pipeline
 from fadeloop.hdl.storage import buffered, memory, table, write
 from fadeloop.hdl.transmit.mapper import look_up_levels
 
-# Clocks between a pass and a round of sums, either way: more than any write lags its read.
-_SETTLING = 11
+# Clocks between a pass and a round of sums, either way. A word is written 2 clocks after its read.
+# A sum takes 10, but a pass needs 9 or more to reach the last pilot, and the others are 5 ahead.
+_SETTLING = 4
 
 
 class Auxiliary(BlockComponent):
@@ -35,7 +36,7 @@ class Auxiliary(BlockComponent):
         m = Module()
         block, size, advance = self._block, self._block.frame.subcarriers, Signal()
         source: Any = wiring.flipped(self.i)
-        if len(block.pilot_places) * block.shares.shape[1] > 3 * size:
+        if len(block.pilot_places) * block.shares.shape[1] + 2 * _SETTLING > 3 * size:
             # So that the mapper, which is slower than a pass, works on through such long rounds.
             source = buffered(m, "waiting_codes", source, size)
         plan = _Plan(m, block, self.periods, source, advance)
@@ -101,10 +102,11 @@ class Auxiliary(BlockComponent):
         continues, share, valid, ends = Signal(), p[name], p["sum_valid"], p["last_column"]
         with m.If(p.advance):
             m.d.sync += [total.eq(share + masked(total, continues)), continues.eq(valid & ~ends)]
-        p.clock(sum_valid=valid & ends, place=p["place"] - block.shares.shape[1] // 2)
+        p.clock(valid=valid & ends, place=p["place"] - block.shares.shape[1] // 2)
         p.add(total=total)
         p.quantize(block.cell.fraction_bits, block.cell, ("total",))
-        write(m, symbols, p["place"], p["total"], p["sum_valid"])
+        m.d.comb += self.saturated.eq(p.saturated)
+        write(m, symbols, p["place"], p["total"], p["valid"])
 
 
 class _Plan:

@@ -30,5 +30,6 @@ class PrefixInserter(BlockComponent):
         p.clock(tap=Mux(p["bin"][0], odd, even))
         p.clock(**{part: p["word"][part] * p["tap"] for part in PARTS})
         p.quantize(block.product_fraction_bits, block.output)
+        m.d.comb += self.saturated.eq(p.saturated)
         p.drive(self.o)
         return m

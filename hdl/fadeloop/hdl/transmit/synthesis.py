@@ -76,6 +76,7 @@ class Synthesis(BlockComponent):
             p.clock(**products, **sums)
         self._join_halves(m, p)
         p.quantize(block.sum_fraction_bits, block.output)
+        m.d.comb += self.saturated.eq(p.saturated)
         p.drive(self.o)
         return m
 

@@ -1,5 +1,7 @@
 """The golden transmitter: which blocks it has, and how they are wired."""
 
+from itertools import pairwise
+
 from fadeloop.fixed.blocks.fft import Fft, fft_gain
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.settings import Fixed
@@ -14,6 +16,8 @@ from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.golay import GolayPreamble
 from fadeloop.waveforms.ofdm import OfdmFrame
 
+_WIRES = "labels", "tx_codes", "tx_cells", "tx_bins", "tx_body", "dac"
+
 
 def transmission(
     frame: Frame, fixed: Fixed, dac: Format, gain: float, preamble: GolayPreamble, fft: Fft
@@ -23,27 +27,26 @@ def transmission(
     `fft` is the receiver's forward transform, so that the two can share its hardware.
     """
     scale, prototype = gain / fft_gain(fft.size), fixed.format("prototype")
-    cells: tuple[str, Block] = "tx_levels", Levels(alphabet=Alphabet(frame.qam), cell=fft.input)
-    body: tuple[str, Block]
+    blocks: dict[str, Block] = {"tx_mapper": Mapper(frame=frame)}
+    if isinstance(frame, FbmcFrame) and frame.cancel_interference:
+        blocks["tx_auxiliary"] = Auxiliary(frame=frame, cell=fft.input)
+    else:
+        blocks["tx_levels"] = Levels(alphabet=Alphabet(frame.qam), cell=fft.input)
+    blocks["tx_fft"] = fft
     if isinstance(frame, FbmcFrame):
-        if frame.cancel_interference:
-            cells = "tx_auxiliary", Auxiliary(frame=frame, cell=fft.input)
-        network = Synthesis(
+        blocks["tx_synthesis"] = Synthesis(
             input=fft.output, output=dac, frame=frame, scale=scale, prototype=prototype
         )
-        body = "tx_synthesis", network
     else:
         assert isinstance(frame, OfdmFrame)
         scale /= fft.size**0.5
-        inserter = PrefixInserter(
+        blocks["tx_prefix"] = PrefixInserter(
             input=fft.output, output=dac, modem=frame.modem, scale=scale, prototype=prototype
         )
-        body = "tx_prefix", inserter
-    start = PreambleInserter(input=dac, output=dac, frame=frame, waveform=gain * preamble.waveform)
+    blocks["tx_preamble"] = PreambleInserter(
+        input=dac, output=dac, frame=frame, waveform=gain * preamble.waveform
+    )
     return [
-        Stage("tx_mapper", Mapper(frame=frame), {"i": "labels", "o": "tx_codes"}),
-        Stage(*cells, {"i": "tx_codes", "o": "tx_cells"}),
-        Stage("tx_fft", fft, {"i": "tx_cells", "o": "tx_bins"}),
-        Stage(*body, {"i": "tx_bins", "o": "tx_body"}),
-        Stage("tx_preamble", start, {"i": "tx_body", "o": "dac"}),
+        Stage(name, block, {"i": source, "o": result})
+        for (name, block), (source, result) in zip(blocks.items(), pairwise(_WIRES), strict=True)
     ]

@@ -10,7 +10,7 @@ from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.streams import Block, Port, Setting, Streams, frame_length
 from fadeloop.fixed.transmit.mapper import PILOT, Alphabet, Levels, subcarrier_roles
 from fadeloop.waveforms.fbmc import FbmcFrame
-from fadeloop.waveforms.interference import auxiliary_weight, interference_weights
+from fadeloop.waveforms.interference import interference_weights
 
 DIGIT_BITS = 6
 """A word is multiplied by a constant in digits of this size, which is a LUT's address."""
@@ -23,9 +23,9 @@ _FURTHEST_ROW = 5
 class Auxiliary(Block):
     """Gives the value of each pair of codes, with an auxiliary symbol after each pilot.
 
-    Cells take so few values that every product comes from a table. Unlike `auxiliary_symbols`,
-    which solves for a whole frame, this counts the auxiliary symbol before a pilot but not the one
-    of the next period, whose weight is 0.0023 at most.
+    Cells take so few values that every product comes from a table. `auxiliary_symbols` solves for
+    a whole frame at once. Here the last period's symbol is fed back, and the next period's, whose
+    weight is 0.0023 at most, is predicted from those of its neighbours that are within reach.
     """
 
     frame: FbmcFrame
@@ -92,7 +92,11 @@ class Auxiliary(Block):
 
     @cached_property
     def _weights(self) -> Real:
-        weights = interference_weights(self.frame.bank)
-        centre = len(weights) // 2
-        near = weights[centre - self.reach : centre + self.reach + 1]
-        return -near / auxiliary_weight(self.frame.bank)
+        """Of a pilot's neighbours in its auxiliary symbol, by (half-symbol, subcarrier)."""
+        period, own = self.frame.layout.period, interference_weights(self.frame.bank)
+        row, column = (size // 2 for size in own.shape)
+        # One step of Gaussian elimination with the next pilot's equation removes its symbol.
+        own, following = (np.pad(own, (pad, (0, 0))) for pad in ((0, period), (period, 0)))
+        next_symbol = row + period + 1, column
+        weights = own - following * own[next_symbol] / following[next_symbol]
+        return -weights[row - self.reach : row + self.reach + 1] / weights[row + 1, column]

@@ -48,7 +48,7 @@ class Alphabet:
         bits = labels[:, None] >> np.arange(self.qam.bits_per_axis)[::-1] & 1
         values = np.zeros(1 << self.bits)
         values[self.first_pilot + np.arange(2)] = 1, -1
-        values[self.first_label + labels] = self.qam.map_axis(bits.reshape(-1))
+        values[self.first_label + labels] = self.qam.map_axis(bits.astype(np.uint8).ravel())
         return values
 
 
