@@ -3,7 +3,6 @@
 from collections import Counter
 from functools import cache
 
-import numpy as np
 import pytest
 from amaranth.sim import Simulator
 

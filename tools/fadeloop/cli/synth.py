@@ -11,7 +11,6 @@ from fadeloop.errors import FadeloopError
 from fadeloop.firmware.boards import BOARDS, Amounts, Board, find_board
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.golden import GoldenReceiver
     from fadeloop.testbench.synthesis.xilinx import Estimate
 
 _BASIS = "Open-tool estimates, not Vivado results"
@@ -40,16 +39,17 @@ def synth(
     """
     from fadeloop.report.folder import write
     from fadeloop.testbench import designs
+    from fadeloop.testbench.pace import clocks_per_sample
     from fadeloop.testbench.synthesis import ecp5, tools, xilinx
 
     target = find_board(board)
     versions = {tool.name: tool.version for tool in [tools.YOSYS, *[tools.NEXTPNR] * route]}
     golden = hardware.golden_model(source, assignments, estimator)
+    design = designs.core(golden)
     folder = options.output_folder(out, source, "synth")
-    design = designs.whole(golden)
 
     console.tell("Measuring the pace in simulation")
-    pace = clocks_per_sample(golden)
+    pace = clocks_per_sample(golden, design)
     console.tell(f"Synthesising {design.module} for the 7 series")
     estimate = xilinx.synthesise(design.verilog, design.module, opened=_WRAPPERS + _CHAINS)
     record = {
@@ -74,23 +74,6 @@ def synth(
     if not record["fits"]:
         lacking = " or ".join(_HEADINGS[name] for name in record["room"][-1]["lacks"])
         raise FadeloopError(f"the core does not fit the {target.name}: not enough {lacking} left")
-
-
-def clocks_per_sample(golden: "GoldenReceiver") -> float:
-    """What one more frame costs the receiver, once it is full."""
-    import numpy as np
-
-    from fadeloop.testbench.designs import whole
-    from fadeloop.testbench.streaming import Model, build_model
-
-    streams, _ = golden.trace(golden.link.transmit(20, np.random.default_rng(0)))
-    model = Model(build_model(whole(golden)), golden.chain)
-    inputs = {name: np.tile(streams[name], (4, 1)) for name in golden.chain.inputs}
-    early, late = (
-        model.stream(inputs, {name: frames * len(streams[name]) for name in golden.chain.outputs})
-        for frames in (2, 3)
-    )
-    return (late.clocks - early.clocks) / len(streams["samples"])
 
 
 def _figures(estimate: "Estimate") -> dict[str, Any]:

@@ -50,7 +50,8 @@ class Netlist:
     """The top module of Yosys's JSON, and the Verilog that it was made from.
 
     Flattening leaves registers, adders and multipliers their source lines, and memories their
-    names. Any other cell is charged to the block of the nearest such cell that it feeds.
+    names. Any other cell is charged to the block of the nearest such cell that it feeds, or if
+    it feeds only ports, to the block that names its output.
     """
 
     def __init__(self, module: dict[str, Any], verilog: str) -> None:
@@ -100,7 +101,12 @@ class Netlist:
                 if (driver := drivers.get(bit)) and driver not in owners:
                     owners[driver] = owners[name]
                     queue.append(driver)
-        return dict.fromkeys(self.cells, "") | owners
+        named = defaultdict(set)
+        for net, about in self._nets.items():
+            for bit in about["bits"]:
+                if bit in drivers and drivers[bit] not in owners:
+                    named[drivers[bit]].add(self._instance(net))
+        return {name: max(named[name], default="") for name in self.cells} | owners
 
     def _origin(self, name: str) -> str | None:
         source = self.cells[name]["attributes"].get("src", "")
@@ -108,8 +114,9 @@ class Netlist:
         if lines := re.findall(rf"{re.escape(SOURCE)}:(\d+)", source):
             place = bisect(self._modules, max(map(int, lines)), key=lambda module: module[0])
             return self._modules[place - 1][1]
-        if name.startswith("$"):
-            return None
+        return None if name.startswith("$") else self._instance(name)
+
+    def _instance(self, name: str) -> str:
         return max((path for _, path in self._modules if name.startswith(f"{path}.")), default="")
 
 
