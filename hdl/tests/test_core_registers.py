@@ -4,11 +4,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+from amaranth.sim import Simulator
 
 from fadeloop.cli.hardware import golden_model
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.fixed.streams import Setting, frame_length
 from fadeloop.hdl.core import Accessor, RegisterMap, c_header, markdown_table
+from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.testbench.programs import compiler
 
 ESTIMATORS = ("ls", "lms", "rls", "subspace-kalman", "subspace-hinf")
@@ -77,6 +79,39 @@ def test_a_wide_counter_is_read_from_a_snapshot(core, words):
     words |= {0x38: 5, 0x3C: 2}
     assert core.counters()["prbs_bits"] == 2 << 32 | 5
     assert words[0x14] == 0b010
+
+
+def test_no_event_is_lost_between_a_snapshot_and_a_clear(rng):
+    bank, steps = RegisterBank(REGISTERS), rng.integers(0, 4, 300).tolist()
+    bus, readings = bank.bus, []
+
+    async def events(ctx):
+        for step in [*steps, 0]:
+            ctx.set(bank.saturations, step)
+            await ctx.tick()
+
+    async def access(ctx, inputs, valids, taken, answered):
+        for signal, value in (*inputs, *((valid, 1) for valid in valids)):
+            ctx.set(signal, value)
+        await ctx.tick().until(taken)
+        for valid in valids:
+            ctx.set(valid, 0)
+        return await ctx.tick().sample(bus.rdata).until(answered)
+
+    async def host(ctx):
+        write = (bus.awaddr, 0x14), (bus.wdata, 0b110), (bus.wstrb, 1), (bus.bready, 1)
+        read = (bus.araddr, REGISTERS["saturations"].address), (bus.rready, 1)
+        for _ in range(60):
+            await access(ctx, write, [bus.awvalid, bus.wvalid], bus.awready, bus.bvalid)
+            readings.extend(await access(ctx, read, [bus.arvalid], bus.arready, bus.rvalid))
+
+    simulator = Simulator(bank)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(events)
+    simulator.add_testbench(host)
+    simulator.run()
+    assert sum(readings) == sum(steps)
+    assert max(readings) < 20
 
 
 def test_a_real_value_is_rounded_to_its_register(core):

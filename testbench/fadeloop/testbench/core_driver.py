@@ -69,6 +69,8 @@ class Outcome:
     first: str | None = None
     counters: dict[str, dict[str, int]] = field(default_factory=dict)
     """As read at the end of each trial."""
+    clocks: dict[str, int] = field(default_factory=dict)
+    """How long each trial's words took."""
 
 
 class CoreBench:
@@ -147,6 +149,11 @@ class CoreBench:
         switches = {"receive": True, "transmit": True, "streamed_bits": trial.bits is not None}
         if trial.reset == "hard":
             await self._hard_reset()
+            # The receiver is off, so these must be taken and leave no trace.
+            self._samples_in.pause = False
+            self._samples_in.send_nowait([self._random.getrandbits(32) for _ in range(8)])
+            await self._in_time(self._samples_in.wait(), "a sample that was to be dropped")
+            self._samples_in.pause = True
             await bridge(self._core.switch)(**switches)
         else:
             for name, code in trial.settings.items():
@@ -201,11 +208,12 @@ class CoreBench:
         pauses = [self._pauses(trial.clocks_per_sample) for _ in self._streams]
         held = [_Held(sink.bus) for sink in (self._records, samples_out)]
         seen: Counter[str] = Counter(overflows=0, underflows=0)
-        records = samples = idle = quiet = 0
+        records = samples = idle = quiet = clocks = 0
         while quiet < _QUIET_CLOCKS and not self.outcome.mismatches:
             for stream, pause in zip(self._streams, pauses, strict=True):
                 stream.pause = next(pause) or (self._switching and stream is samples_out)
             await edge
+            clocks += 1
             for each in held:
                 if not each.check():
                     self._fail(f"{each.name} changed or withdrew a word before it was taken")
@@ -234,6 +242,7 @@ class CoreBench:
                 self._fail(
                     "the core stopped, with {} records and {} samples to come".format(*missing)
                 )
+        self.outcome.clocks[trial.name] = clocks - quiet
         # The sinks take a while to stop, and go on being counted until they have.
         for stream in self._streams:
             stream.pause = True
@@ -283,11 +292,11 @@ class CoreBench:
     async def _write(self, address: int, word: int) -> None:
         await self._in_time(self._bus.write_dword(address, word))
 
-    async def _in_time(self, access: Any) -> Any:
+    async def _in_time(self, transfer: Any, what: str = "a register access") -> Any:
         try:
-            return await with_timeout(access, _BUS_PATIENCE_NS, "ns")
+            return await with_timeout(transfer, _BUS_PATIENCE_NS, "ns")
         except TimeoutError:
-            self._fail("a register access got no response")
+            self._fail(f"{what} got no response")
             raise
 
     def _compare(self, what: str, got: int, expected: int | None) -> None:

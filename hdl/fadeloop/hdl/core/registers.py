@@ -90,16 +90,13 @@ class RegisterMap:
         require(fits, "the configuration hash", configuration_hash, "an unsigned 32-bit number")
         self._registers = {register.name: register for register in _COMMON}
         self._registers["configuration"] = replace(self["configuration"], value=configuration_hash)
-        for slot, name in enumerate([*_SLOTS, *sorted(settings.keys() - set(_SLOTS))]):
+        addresses = range(_FIRST_SLOT, 1 << ADDRESS_BITS, WORD_BYTES)
+        others, room = sorted(settings.keys() - set(_SLOTS)), len(addresses) - len(_SLOTS)
+        require(len(others) <= room, "the number of new settings", len(others), f"at most {room}")
+        for name, address in zip([*_SLOTS, *others], addresses, strict=False):
+            require(name not in self._registers, "a setting's name", name, "unlike any register's")
             if name in settings:
-                address, (bits, value, text, point) = (
-                    _FIRST_SLOT + WORD_BYTES * slot,
-                    settings[name],
-                )
-                require(name not in self._registers, "a setting's name", name, "no register's")
-                require(
-                    address < 1 << ADDRESS_BITS, "the number of settings", len(settings), "less"
-                )
+                bits, value, text, point = settings[name]
                 self._registers[name] = Register(name, address, "setting", bits, text, value, point)
 
     def __iter__(self) -> Iterator[Register]:

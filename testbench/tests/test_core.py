@@ -1,0 +1,131 @@
+"""The core's Verilog, through its AXI ports."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from fadeloop.cli.hardware import golden_model
+from fadeloop.errors import InputError
+from fadeloop.fixed.core import prbs_labels, unpack_samples
+from fadeloop.testbench import designs
+from fadeloop.testbench.core_bench import CoreSimulation, golden_trial, verify_core
+
+SMALL = "waveform.subcarriers=32 hardware.clocks_per_sample=1000"
+
+
+def build(settings=SMALL, estimator="subspace-hinf", periods=3):
+    golden = golden_model("fbmc-eva", settings.split(), estimator, periods)
+    return golden, designs.core(golden)
+
+
+def silence(golden):
+    """Enough to push the last frame through the synchroniser."""
+    return np.zeros((golden.link.synchroniser.wait + 16, 2), int)
+
+
+def passing(design, trials, folder):
+    simulation = CoreSimulation(
+        design=design, verilog=design.verilog, simulator="verilator", folder=folder
+    )
+    outcome = simulation.run(trials)
+    assert outcome.first is None
+    return outcome
+
+
+@pytest.fixture(scope="module")
+def small():
+    return build()
+
+
+def test_the_core_matches_the_golden_model(small, tmp_path):
+    verdict = verify_core(*small, simulator="verilator", waveforms=tmp_path)
+    assert (verdict.name, verdict.mismatches, verdict.first) == ("core", 0, None)
+    assert verdict.words > 2000
+
+
+def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path, rng):
+    golden, design = small
+    count = golden.link.frame.bits
+    spoilt = np.stack([prbs_labels(count, 1)] * 2)
+    spoilt.flat[[0, count - 1, count, *rng.choice(np.arange(1, count - 1), 4, False) + count]] ^= 1
+    clean = golden_trial("clean", design, silence(golden), 3, loopback=True)
+    planted = golden_trial("planted", design, silence(golden), list(spoilt), loopback=True)
+    samples = unpack_samples(clean.samples_out)
+    samples[len(samples) // 3 :][: len(golden.link.synchroniser.preamble.samples)] = 0
+    lost = golden_trial("lost frame", design, np.concatenate([samples, silence(golden)]), 1)
+
+    counters = passing(design, [clean, planted, lost], tmp_path).counters.values()
+    found = [(each["prbs_bits"], each["prbs_errors"]) for each in counters]
+    assert found == [(3 * count, 0), (2 * count, 7), (2 * count, 0)]
+
+
+def test_tuning_by_register_equals_a_model_built_that_way(small, tmp_path, rng):
+    golden, design = small
+    changes = [
+        "estimator.gamma=4",
+        "estimator.parameter_forgetting=0.6",
+        "estimator.driving_forgetting=0.5",
+        "receiver.threshold=55",
+    ]
+    tuned_design = build(" ".join([SMALL, *changes]), periods=8)[1]
+    sent = unpack_samples(golden_trial("", tuned_design, silence(golden), 1).samples_out)
+    clear, faint = (sent + rng.normal(0, share * sent.std(), sent.shape) for share in (0.3, 1.2))
+    samples = np.concatenate([clear, faint, silence(golden)]).astype(int)
+    trial = golden_trial("tuned", tuned_design, samples, 1)
+    passing(design, [trial], tmp_path)
+
+    # Each of the settings shows in the records, so none can have been ignored.
+    for change in changes:
+        others = build(" ".join([SMALL, *(set(changes) - {change})]), periods=8)[1]
+        assert golden_trial("", others, samples, 1).records != trial.records, change
+
+
+def test_a_receiver_that_must_be_told_the_timing_is_refused():
+    with pytest.raises(InputError, match=r"receiver\.synchronise"):
+        build(f"{SMALL} receiver.synchronise=false", "ls")
+
+
+@pytest.mark.slow
+def test_the_default_core_keeps_a_radios_pace(tmp_path):
+    golden, design = build("", periods=12)
+    trial = golden_trial("radio", design, silence(golden), 3, loopback=True)
+    outcome = passing(design, [replace(trial, clocks_per_sample=3.25)], tmp_path)
+    counters, samples = outcome.counters["radio"], len(trial.samples_out) + len(trial.samples_in)
+    # Over the samples' own time, there is only the delay through the core.
+    assert 0 < outcome.clocks["radio"] - 3.25 * samples < 5 * golden.clocks_per_period
+    assert (counters["overflows"], counters["underflows"], counters["prbs_errors"]) == (0, 0, 0)
+    assert counters["frames_received"] == 3
+    assert design.records.words < golden.link.frame.hop * golden.link.frame.layout.period
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "settings",
+    [
+        "waveform.modulation=16qam",
+        "waveform.kind=ofdm waveform.modulation=64qam fixed.words.soft.bits=18",
+    ],
+)
+def test_no_output_is_ever_unknown(need, tmp_path, settings):
+    need("iverilog")
+    golden, design = build(f"{SMALL} {settings}", "lms", periods=2)
+    verdict = verify_core(golden, design, simulator="icarus", waveforms=tmp_path)
+    assert verdict.first is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("output", "fault", "complaint"),
+    [("s_axi_rdata", "32'hx", "s_axi_rdata is X"), ("m_axis_records_tdata", "0", "of record 0")],
+)
+def test_a_broken_output_is_reported(need, tmp_path, output, fault, complaint):
+    need("iverilog")
+    golden, design = build(SMALL, "ls", periods=2)
+    verilog = re.sub(
+        "endmodule", f"initial force {output} = {fault};\nendmodule", design.verilog, count=1
+    )
+    verdict = verify_core(golden, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    assert complaint in verdict.first
+    assert (tmp_path / "core.vcd").stat().st_size
