@@ -21,9 +21,10 @@ class Section(BaseModel):
     def _as_people_type_it(cls, value: Any, info: ValidationInfo) -> Any:
         """Take a name in any letter case and a lone value for a list, but no `true` for 1."""
         kind = cls.model_fields[str(info.field_name)].annotation
-        if get_origin(kind) is tuple:
-            values = value if isinstance(value, list | tuple) else [value]
-            return [_tidy(item, get_args(kind)[0]) for item in values]
+        for option in (kind, *get_args(kind)):
+            if get_origin(option) is tuple and value is not None:
+                values = value if isinstance(value, list | tuple) else [value]
+                return [_tidy(item, get_args(option)[0]) for item in values]
         return _tidy(value, kind)
 
 

@@ -6,7 +6,7 @@ import scipy.special
 from scipy.signal.windows import dpss
 
 from fadeloop.channels.noise import complex_gaussian
-from fadeloop.estimators import DualKalman, LeastSquares, Wiener
+from fadeloop.estimators import DualKalman, Kalman, LeastSquares, Wiener
 from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 
@@ -92,7 +92,7 @@ def test_least_squares_on_the_modes_is_the_least_squares_fit(rng):
 
 def test_trackers_on_the_modes_are_told_the_noise_variance_of_a_mode(rng):
     subspace, observations = Subspace.spanning(PILOTS, 0, 0.6), complex_gaussian(rng, (20, 50), 1)
-    tracker = Wiener(doppler=0.03)
+    tracker = Kalman(doppler=0.03)
     on_modes = ScatteredEstimator(tracker=tracker, weights=np.eye(50), subspace=subspace)
     expected = tracker.track(observations.T, 0.1 * 4 / 50).smoothed.T
     np.testing.assert_allclose(on_modes(observations, np.full(20, 0.1)), expected, atol=1e-9)

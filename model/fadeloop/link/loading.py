@@ -1,6 +1,8 @@
 """Reading a scenario: a built-in name or a TOML file, and then the user's overrides."""
 
 import difflib
+import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from importlib.resources import files
@@ -19,6 +21,9 @@ Table = dict[str, Any]
 
 _BUILT_IN = files("fadeloop.link") / "scenarios"
 _LARGEST_FILE = 1_000_000
+_DEEPEST_KEY = 8
+# What bytes that are not UTF-8 become in a file's text, and in a command's arguments.
+_UNDECODED = re.compile("[\ufffd\ud800-\udfff]")
 
 
 def built_in_names() -> list[str]:
@@ -35,7 +40,7 @@ def load_scenario(
     """
     table = _read(str(source))
     for path, value in (overrides or {}).items():
-        for key in reversed(path.split(".")):
+        for key in reversed(path.split(".", _DEEPEST_KEY)):
             value = {key: value}
         table = _merge(table, _lower_keys(value))
 
@@ -60,9 +65,12 @@ def parse_overrides(assignments: Iterable[str]) -> Table:
         path, equals, text = assignment.partition("=")
         if not (equals and path.strip()):
             raise InputError(f"--set {assignment!r} must look like section.key=value")
+        if _UNDECODED.search(assignment):
+            raise InputError(f"--set {assignment!a} is not UTF-8")
+        overrides.pop(path, None)  # they are applied in order, so the last must come last
         try:
-            overrides[path] = tomllib.loads(f"value = {text}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
+            (overrides[path],) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
             overrides[path] = text.strip()
     return overrides
 
@@ -72,23 +80,33 @@ def _read(source: str) -> Table:
     names = built_in_names()
     if source.lower() in names:
         text = (_BUILT_IN / f"{source.lower()}.toml").read_text()
-    elif Path(source).suffix or Path(source).exists():
+    elif Path(source).suffix or os.path.lexists(source):
         text = read_text(Path(source), limit_bytes=_LARGEST_FILE)
     else:
         close = difflib.get_close_matches(source, names, n=1)
         hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
         raise InputError(f"{source}: no such file or built-in scenario; {hint}")
-    try:
-        table = _lower_keys(tomllib.loads(text))
-    except (tomllib.TOMLDecodeError, RecursionError, InputError) as error:
-        raise InputError(f"{source}: not a scenario in TOML: {error}") from None
-
+    table = _parse(source, text)
     base = table.pop("base", None)
     if base is None:
         return table
     if str(base).lower() not in names:
         raise InputError(f"{source}: base is {base!r}; it must be one of {', '.join(names)}")
     return _merge(_read(base) | {"description": ""}, table)
+
+
+def _parse(source: str, text: str) -> Table:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _UNDECODED.search(line.partition("#")[0]):  # a garbled comment does no harm
+            raise InputError(f"{source}: line {number} is not UTF-8; save the file as UTF-8")
+    try:
+        # Text that is copied from a web page has no-break spaces, which cannot be seen.
+        table = _lower_keys(tomllib.loads(text.replace("\xa0", " ")))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not a scenario in TOML: {error}") from None
+    if not table:
+        raise InputError(f"{source}: it has no settings; `fadeloop scenarios NAME` prints some")
+    return table
 
 
 def _lower_keys(table: Table) -> Table:

@@ -56,5 +56,7 @@ def _value(value: Any) -> str:
     if isinstance(value, Section):
         parts = value.model_dump(exclude_none=True).items()
         return "{ " + ", ".join(f"{key} = {_value(part)}" for key, part in parts) + " }"
-    # JSON's strings, numbers and arrays are TOML's too, once DEL is escaped.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    # JSON's strings, numbers and arrays are TOML's too, once DEL is escaped. A bare no-break space
+    # would be loaded as a plain one.
+    text = json.dumps(value, ensure_ascii=False)
+    return text.replace("\x7f", "\\u007f").replace("\xa0", "\\u00a0")

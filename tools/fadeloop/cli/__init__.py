@@ -55,6 +55,8 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail(error.format_message(), 2)
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+    except MemoryError:
+        return _fail("out of memory; try --jobs 1, or fewer waveform.symbols", 1)
     except (KeyboardInterrupt, typer.Abort):
         return _fail("interrupted", 130)
 

@@ -1,5 +1,6 @@
 """`fadeloop scenarios`."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -27,7 +28,7 @@ def scenarios(
         if as_json:
             console.print_json(to_table(scenario))
         else:
-            print(to_toml(scenario), end="")
+            sys.stdout.buffer.write(to_toml(scenario).encode())  # TOML is UTF-8 in any locale
         return
     if assignments:
         raise InputError("--set needs the NAME of a scenario to apply to")

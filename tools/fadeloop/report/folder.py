@@ -1,5 +1,6 @@
 """The folder that a command writes to. Nothing that is there already is ever destroyed."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Mapping
 from datetime import datetime
@@ -21,8 +22,8 @@ def prepare(folder: Path) -> Path:
 
 def write(folder: Path, files: Mapping[str, str]) -> None:
     """Write text files. If any would replace a different one, the old set moves to `earlier/`."""
-    old = [folder / name for name in files if (folder / name).exists()]
-    if any(path.is_dir() or path.read_bytes() != files[path.name].encode() for path in old):
+    old = [folder / name for name in files if os.path.lexists(folder / name)]
+    if any(not path.is_file() or path.read_bytes() != files[path.name].encode() for path in old):
         set_aside(folder, old)
     for name, text in files.items():
         (folder / name).write_bytes(text.encode())
