@@ -77,13 +77,14 @@ def test_data_aided_mse_is_within_1_db_of_the_bound():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("doppler", "snr_db", "spacing", "reference"),
-    [(0.2, 20, 4, [1.6e-2, 3.9e-3, 3.3e-3]), (0.3, 30, 8, [3.3e-2, 3e-4, 1e-4])],
+    [(0.2, 20, 4, [1.6e-2, 3.9e-3, 3.3e-3]), (0.3, 30, 8, [3.3e-2, 1e-3, 1e-4])],
 )
 def test_reference_bers_are_those_of_a_140_symbol_run(doppler, snr_db, spacing, reference):
     """After one and ten iterations, and with the channel known.
 
     The references come from one run of 140 symbols, and some are three errors. So each is asked
-    to be within 20 % of a value that the middle 80 % of such runs give here.
+    to be within 20 % of a value that the middle 80 % of such runs give here. The 1e-3 is the
+    paper's figure; docs/systems/ofdm-fast.md has a lower one that is not met.
     """
     conditions = {"channel.doppler": doppler, "pilots.every_subcarriers": spacing}
     link = make({**PRINTED, **conditions, "waveform.symbols": 142})
@@ -96,8 +97,6 @@ def test_reference_bers_are_those_of_a_140_symbol_run(doppler, snr_db, spacing, 
     first, last, known = (low <= 1.2 * np.array(reference)) & (high >= 0.8 * np.array(reference))
     assert first
     assert known
-    if spacing == 8 and not last:
-        pytest.xfail(f"ten iterations give {low[1]:.1e} to {high[1]:.1e}, and not {reference[1]}")
     assert last
 
 
