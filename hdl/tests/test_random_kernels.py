@@ -1,0 +1,138 @@
+"""Kernels that nobody designed, through the scheduler and the tracker."""
+
+import random
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from fadeloop.fixed.blocks.tracker import Tracker
+from fadeloop.fixed.format import ROUNDINGS
+from fadeloop.fixed.graph.kernel import Estimates, trace
+from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.settings import Fixed
+from fadeloop.hdl.tracker.program import Program
+from fadeloop.hdl.tracker.schedule import schedule
+from fadeloop.hdl.verilog import Design
+from fadeloop.testbench.streaming import Model, build_model
+
+FLOATING = ("variance", "gain", "inverse")
+WORDS = (*FLOATING, "tap", "innovation")
+FRAMES = 40
+
+
+def random_arithmetic(chance):
+    words = {
+        name: {
+            "bits": chance.randint(6, 18),
+            "integer_bits": chance.randint(2, 7),
+            "exponent_bits": chance.randint(1, 6) if name in FLOATING else 0,
+            "rounding": chance.choice(ROUNDINGS),
+            "overflow": chance.choice(["saturate", "wrap"]),
+        }
+        for name in WORDS
+    }
+    words["partial_sum"] = {"bits": chance.randint(10, 18)}
+    words["covariance"] = {"bits": chance.randint(10, 25)}
+    return Fixed(words=words, reciprocal_address_bits=chance.randint(4, 10))
+
+
+def random_graph(chance):
+    def step(k):
+        shared = chance.choice(WORDS)
+        states = [
+            k.state(chance.choice([shared, shared, *WORDS]), chance.uniform(-1, 1))
+            for _ in range(chance.randint(3, 6))
+        ]
+        tuning = k.parameter("tuning", chance.uniform(0.1, 1.9), "A factor.")
+        values = [k.observation.real, k.observation.imag, k.noise_var, tuning, *states]
+        for _ in range(chance.randint(4, 14)):
+            a, b, c = (chance.choice(values[-8:] + values) for _ in range(3))
+            word, kind = chance.choice(WORDS), chance.random()
+            if kind < 0.2:
+                value = k.select(word, a, b, chance.choice([c, 0.0, -0.75]))
+            elif kind < 0.35:  # the divisor may be zero or negative
+                value = k.reciprocal("inverse", k.signal("variance", chance.choice([a * a, a])))
+            elif kind < 0.5:
+                value = k.signal(word, k.signal("covariance", a * b - c) * b)
+            else:
+                value = k.signal(word, chance.choice([c + a * b, c - a * b, a * 0.3 - b, -a]))
+            values.append(value)
+
+        # Some states swap or rotate. Others take any value, the same as another, or none.
+        ring = states[: chance.randint(2, 3)]
+        for state, value in zip(ring, ring[1:] + ring[:1], strict=True):
+            k.update(state, value)
+        common = chance.choice(values)
+        for state in states[len(ring) :]:
+            if chance.random() < 0.85:
+                k.update(state, chance.choice([common, state + common, *values[-3:]]))
+
+        def some():
+            return sum(value * 0.25 for value in chance.sample(values, 3))
+
+        filtered = k.signal("partial_sum", values[-1] * 0.5 + ring[0] * 0.5) + some() * 1j
+        return Estimates(filtered, chance.choice([None, some() + states[-1] * 1j]))
+
+    fixed = random_arithmetic(chance)
+    return trace(step, fixed, fixed.format("cell"), smooth=True)
+
+
+@pytest.mark.parametrize("gap", [1, 2, 5, 15])
+def test_a_schedule_reads_every_value_while_its_register_holds_it(gap):
+    """Runs schedules on registers that hold nodes in place of numbers, with delayed writes."""
+    moves = 0
+    for seed in range(60):
+        graph = random_graph(random.Random(seed))
+        zero = next(node for node in graph.nodes_of(Op.CONSTANT) if not node.value)
+        plan = schedule(graph, gap, zero)
+        holds = {plan.registers[state]: state for state in graph.updates}
+        issued = {-1: graph.observation}
+        for slot, node in enumerate([*plan.slots, None]):
+            holds |= {plan.registers[done]: done for done in issued.get(slot - gap, ())}
+            if node is not None:
+                issued[slot] = (node,)
+                for operand in set(node.operands) & plan.registers.keys():
+                    assert holds.get(plan.registers[operand]) is operand, seed
+
+        assert Counter(filter(None, plan.slots)) == Counter([*graph.arithmetic, *plan.moves])
+        for output in (*graph.filtered, *(graph.smoothed or ())):
+            assert holds[plan.registers[output]] is output, seed
+        for state, value in graph.updates.items():
+            held = holds[plan.registers[state]]
+            while held in plan.moves:
+                held = held.operands[2]
+            assert held is value, seed
+        moves += len(plan.moves)
+    assert moves > 30
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 15))]
+)
+def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
+    chance = random.Random(seed)
+    block = Tracker(
+        graph=random_graph(chance),
+        column=chance.choice([2, 3, 7, 17, 33]),
+        periods=chance.randint(2, 30),
+        along_frequency=seed % 4 == 2,
+    )
+    pace = Program(block, min(1 + seed % 3, block.lanes)).clocks_per_period
+    model = Model(build_model(Design("tracker", block, pace)), block)
+
+    def anything(port, count):
+        half = 1 << port.fields[0].bits - 1
+        shape = count, len(port.fields)
+        return rng.integers(-half, half, shape) >> rng.geometric(0.2, shape) - 1
+
+    counts = {"i": block.periods * block.column, "noise": block.periods}
+    frames = [
+        {name: anything(port, counts[name]) for name, port in block.inputs.items()}
+        for _ in range(FRAMES)
+    ]
+    expected = np.concatenate([block(frame, Counter())["o"] for frame in frames])
+    inputs = {name: np.concatenate([frame[name] for frame in frames]) for name in counts}
+    got = model.stream(inputs, {"o": len(expected)}).outputs["o"]
+    np.testing.assert_array_equal(got, expected)
+    assert len(np.unique(expected)) > 10, "this kernel's output says too little"
