@@ -35,8 +35,9 @@ class Wiener(Tracker):
         return _Window(self, lanes, noise_var)
 
     def track(self, observations: Complex, noise_var: float | Real) -> Track:
-        require(np.ndim(noise_var) == 0, "noise_var", noise_var, "one number for a Wiener filter")
-        noise_var = float(noise_var)
+        spread = float(np.ptp(noise_var))
+        require(not spread > 0, "the spread of noise_var", spread, "0 for a Wiener filter")
+        noise_var = float(np.max(noise_var))
         causal = super().track(observations, noise_var)
         return replace(causal, smoothed=self._smooth(np.asarray(observations, complex), noise_var))
 

@@ -1,0 +1,170 @@
+"""The synchroniser and the noise estimator: float against the truth, and integers against float."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from fadeloop.channels.noise import complex_gaussian
+from fadeloop.estimators import DualKalman
+from fadeloop.estimators.noise_level import noise_levels
+from fadeloop.fixed.blocks.noise import NoiseEstimator
+from fadeloop.fixed.blocks.synchroniser import Derotator
+from fadeloop.fixed.receiver import synchronisation
+from fadeloop.fixed.streams import Chain
+from fadeloop.link import load_scenario
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.waveforms.golay import GolayPreamble
+
+SPACING = 1 / 256  # in cycles a sample
+
+
+def short_link(**settings):
+    settings = {key.replace("__", "."): value for key, value in settings.items()}
+    return load_scenario("fbmc-awgn", {"waveform.symbols": 8} | settings).link()
+
+
+def in_float(link, codes):
+    return [detection for detection, _ in link.synchroniser(link.adc.complex(codes))]
+
+
+def in_integers(link, codes):
+    chain = Chain(
+        tuple(synchronisation(link.frame, link.scenario.fixed, link.adc, link.synchroniser))
+    )
+    words = chain({"samples": codes}, Counter())["detections"]
+    return [chain.find(Derotator).detection(word) for word in words]
+
+
+both = pytest.mark.parametrize("find", [in_float, in_integers])
+
+
+@pytest.mark.parametrize("length", [32, 128, 1024])
+def test_the_sequence_has_golays_flat_spectrum_and_the_preamble_keeps_to_its_band(length):
+    preamble = GolayPreamble(length=length, band=0.75, power=2.0)
+    assert set(preamble.matched_taps) == {-1, 1}
+    assert np.max(np.abs(np.fft.fft(preamble.matched_taps, 8 * length)) ** 2) <= 2 * length + 1e-6
+    spectrum = np.abs(np.fft.fft(preamble.samples)) ** 2
+    outside = np.abs(np.fft.fftfreq(len(spectrum))) > 0.39
+    # Only its two abrupt ends leak, by less than half a sample's energy.
+    assert spectrum[outside].sum() < spectrum.sum() / len(spectrum) / 2
+    assert np.mean(np.abs(preamble.samples) ** 2) == pytest.approx(2)
+
+
+@both
+@pytest.mark.parametrize(("offset", "ppm", "backoff_db"), [(0.4, 40, 30), (-0.4, -40, 12)])
+def test_frames_are_found_at_5_db_with_their_timing_offset_and_level(
+    rng, find, offset, ppm, backoff_db
+):
+    link = short_link(
+        channel__carrier_offset_hz=offset * 15e3,
+        channel__clock_offset_ppm=ppm,
+        adc__backoff_db=backoff_db,
+    )
+    for _ in range(100):
+        block = link.transmit(5, rng)
+        (detection,) = find(link, block.codes)
+        assert detection.position == block.start
+        assert detection.offset == pytest.approx(offset * SPACING, abs=0.02 * SPACING)
+        assert detection.gain == {30: 4, 12: 0.5}[backoff_db]
+
+
+@both
+def test_no_frame_is_found_in_ten_million_samples_of_noise(rng, find):
+    link = short_link()
+    for level_db in np.linspace(-50, -6, 20):
+        noise = complex_gaussian(rng, (500_000,), 10 ** (level_db / 10))
+        assert find(link, link.adc.encode(noise)) == []
+
+
+@both
+def test_a_threshold_low_enough_does_find_frames_in_noise(rng, find):
+    link = short_link(receiver__threshold=3)
+    assert find(link, link.adc.encode(complex_gaussian(rng, (100_000,), 0.01)))
+
+
+@both
+@pytest.mark.parametrize("frequency", [0, 0.001, 0.05, 0.25, 0.5])
+def test_silence_dc_and_tones_are_no_frame(find, frequency):
+    link = short_link()
+    tone = 0.7 * np.exp(2j * np.pi * frequency * np.arange(20_000))
+    assert find(link, link.adc.encode(np.concatenate([0 * tone, tone]))) == []
+
+
+def test_timing_takes_the_first_path_though_an_echo_is_stronger(rng):
+    link = short_link()
+    block = link.transmit(30, rng)
+    samples = link.adc.complex(block.codes)
+    for echo, expected in ((1.25, 0), (4, 8)):
+        codes = link.adc.encode((samples + echo * np.roll(samples, 8)) / echo)
+        for find in (in_float, in_integers):
+            assert [each.position - block.start for each in find(link, codes)] == [expected]
+
+
+def mishaps(rng, codes):
+    """Each spoils one frame, as a radio might."""
+    middle = len(codes) // 2
+    return {
+        "noise only": rng.normal(0, 300, codes.shape).astype(int),
+        "clipping": np.clip(codes * 100, -2048, 2047),
+        "a gain step": np.concatenate([codes[:middle], codes[middle:] // 30]),
+        "lost samples": np.delete(codes, np.s_[middle : middle + 777], axis=0),
+    }
+
+
+@pytest.mark.parametrize("mishap", ["noise only", "clipping", "a gain step", "lost samples"])
+def test_the_golden_receiver_recovers_by_itself(rng, mishap):
+    link = short_link(waveform__symbols=32, channel__carrier_offset_hz=3000)
+    golden = GoldenReceiver(link, "subspace-kalman")
+    first, spoilt, last = (link.transmit(25, rng) for _ in range(3))
+    codes = np.concatenate([first.codes, mishaps(rng, spoilt.codes)[mishap], last.codes])
+    labels = golden.chain({"samples": codes}, Counter())["decisions"][:, 1]
+    assert (labels[: len(first.bits)] == first.bits).all()
+    assert (labels[-len(last.bits) :] == last.bits).all()
+
+
+def test_a_dc_offset_as_large_as_the_signal_is_removed(rng):
+    """Correcting the carrier would otherwise move it onto a used subcarrier."""
+    link = short_link(waveform__symbols=128, adc__dc_offset=0.1, channel__carrier_offset_hz=6000)
+    block = link.transmit(30, rng)
+    for reception in (link.receive(block, "ls"), GoldenReceiver(link, "ls")(block)):
+        # The estimate takes a few thousand samples to settle, so only the second half is scored.
+        wrong = reception.bits != block.bits
+        assert wrong[: len(wrong) // 2].any()
+        assert not wrong[len(wrong) // 2 :].any()
+
+
+def test_a_frame_that_is_not_found_is_reported_and_charged(rng):
+    link = short_link()
+    block = link.transmit(-20, rng)
+    for reception in (link.receive(block, "ls"), GoldenReceiver(link, "ls")(block)):
+        assert reception.lost_frames == 1
+        assert np.mean(reception.bits != block.bits) == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("pilots", [2, 3, 50])
+def test_the_noise_level_is_unbiased_under_a_strong_channel(rng, pilots):
+    channel = 3 * np.exp(0.0005j * np.arange(pilots)) * np.exp(0.2j * np.arange(4000))[:, None]
+    levels = noise_levels(channel + complex_gaussian(rng, channel.shape, 0.01))
+    assert levels.mean() == pytest.approx(0.1, rel=0.03)
+
+
+def test_the_integer_noise_level_follows_the_float_one(rng):
+    scenario = load_scenario()
+    cell, noise = scenario.fixed.format("cell"), scenario.fixed.format("noise")
+    block = NoiseEstimator(layout=scenario.layout, cell=cell, noise=noise)
+    rising = np.geomspace(0.01, 2, 96)[:, None]
+    codes = cell.encode(1 + rising * complex_gaussian(rng, (96, 50), 1))
+    levels = noise.real(block({"i": codes.reshape(-1, 2)}, Counter())["noise"][:, 0]) * block.scale
+    np.testing.assert_allclose(levels, noise_levels(cell.complex(codes)), atol=2e-4)
+
+
+def test_a_tracker_follows_each_lanes_and_each_steps_noise_variance(rng):
+    observations = 1 + complex_gaussian(rng, (2, 60), 0.1)
+    variances = np.array([[0.1], [0.001]])
+    together = DualKalman().track(observations, variances).filtered
+    for lane in range(2):
+        alone = DualKalman().track(observations[lane], variances[lane, 0]).filtered
+        np.testing.assert_allclose(together[lane], alone, atol=1e-12)
+    ignoring = DualKalman().track(observations, np.where(np.arange(60) < 50, 0.1, 1e6))
+    np.testing.assert_allclose(ignoring.filtered[:, 50], ignoring.predicted[:, 50], atol=1e-6)
