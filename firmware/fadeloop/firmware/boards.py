@@ -1,5 +1,6 @@
 """The boards that the core is meant for, and how much of each FPGA is left for it."""
 
+import operator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class Board:
     """From the least changed to the most."""
 
     def room(self, shell: Shell) -> Amounts:
-        return self.capacity._make(a - b for a, b in zip(self.capacity, shell.used, strict=True))
+        return Amounts(*map(operator.sub, self.capacity, shell.used))
 
     def lacks(self, shell: Shell, needed: Amounts) -> list[str]:
         """The resources of which too few are left beside this shell."""

@@ -62,13 +62,9 @@ class Tracker(BlockComponent):
         """Repeat each instruction for every lane, and form its addresses."""
         program = self.program
         instruction, loads, by_lane = (fetched[n] for n in ("instruction", "loads", "lane_by_lane"))
-        slot, unit, imag = (
-            Signal(range(program.lanes_per_unit)),
-            Signal(range(program.units)),
-            Signal(),
-        )
+        slot, unit = Signal(range(program.lanes_per_unit)), Signal(range(program.units))
+        imag, issues = Signal(), fetched["valid"]
 
-        issues = fetched["valid"]
         last_slot, last_unit = divmod(program.block.lanes - 1, program.units)
         lane_ends = ~loads | imag
         ends = lane_ends & (slot == last_slot) & (~by_lane | (unit == last_unit))
