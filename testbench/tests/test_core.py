@@ -61,6 +61,17 @@ def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path,
     assert found == [(3 * count, 0), (2 * count, 7), (2 * count, 0)]
 
 
+def test_saturation_and_waiting_are_counted(small, tmp_path):
+    golden, design = small
+    samples = unpack_samples(golden_trial("", design, silence(golden), 1).samples_out) // 4
+    # A weak preamble earns the highest gain, which a step to full scale then overloads.
+    samples[-golden.link.frame.samples // 2 :] = golden.link.adc.largest
+    trial = golden_trial("overload", design, np.concatenate([samples, silence(golden)]), 1)
+    counters = passing(design, [trial], tmp_path).counters["overload"]
+    assert counters["saturations"] > 0
+    assert counters["overflows"] > 0
+
+
 def test_tuning_by_register_equals_a_model_built_that_way(small, tmp_path, rng):
     golden, design = small
     changes = [
@@ -90,13 +101,17 @@ def test_a_receiver_that_must_be_told_the_timing_is_refused():
 @pytest.mark.slow
 def test_the_default_core_keeps_a_radios_pace(tmp_path):
     golden, design = build("", periods=12)
-    trial = golden_trial("radio", design, silence(golden), 3, loopback=True)
-    outcome = passing(design, [replace(trial, clocks_per_sample=3.25)], tmp_path)
-    counters, samples = outcome.counters["radio"], len(trial.samples_out) + len(trial.samples_in)
-    # Over the samples' own time, there is only the delay through the core.
-    assert 0 < outcome.clocks["radio"] - 3.25 * samples < 5 * golden.clocks_per_period
+    trials = [
+        golden_trial(f"{n} frames", design, silence(golden), n, loopback=True) for n in (1, 3)
+    ]
+    outcome = passing(design, [replace(each, clocks_per_sample=3.25) for each in trials], tmp_path)
+    counters = outcome.counters["3 frames"]
     assert (counters["overflows"], counters["underflows"], counters["prbs_errors"]) == (0, 0, 0)
     assert counters["frames_received"] == 3
+    # The delay through the core does not grow: further frames take just their samples' time.
+    further = len(trials[1].samples_out) - len(trials[0].samples_out)
+    clocks = outcome.clocks["3 frames"] - outcome.clocks["1 frames"]
+    assert clocks / further == pytest.approx(3.25, abs=0.005)
     assert design.records.words < golden.link.frame.hop * golden.link.frame.layout.period
 
 
