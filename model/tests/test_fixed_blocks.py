@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.interpolate import make_interp_spline
 
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
@@ -142,13 +143,13 @@ def test_the_matrix_filter_rounds_the_exact_product_once(rng, is_complex):
 
 
 @pytest.mark.parametrize("kind", ["fbmc", "ofdm"])
-def test_the_time_interpolator_equals_numpys(rng, kind):
+def test_the_time_interpolator_equals_scipys(rng, kind):
     frame = small_frame(kind)
     layout = frame.layout
     block = TimeInterpolator(input=ESTIMATE, output=ESTIMATE, frame=frame, weight=word("weight"))
     codes, values = draw(rng, ESTIMATE, layout.periods * layout.used)
     rows, columns = np.arange(layout.rows), values.reshape(-1, layout.used).T
-    grid = np.array([np.interp(rows, rows[:: layout.period], column) for column in columns]).T
+    grid = make_interp_spline(rows[:: layout.period], columns.T, k=1)(rows)
     expected = np.repeat(grid[layout.is_data], frame.axes)
     np.testing.assert_allclose(through(block, codes), expected, atol=1e-3)
 

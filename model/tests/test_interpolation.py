@@ -74,6 +74,8 @@ def test_the_low_pass_wins_on_a_fast_channel_and_the_spline_on_a_slow_one(cycles
     assert errors["low-pass"].max() < errors["linear"].max()
 
 
-def test_time_interpolation_is_linear_and_holds_the_last_pilot():
+def test_time_interpolation_is_linear_and_holds_or_continues_after_the_last_pilot():
     rows = interpolate_in_time(np.array([[0], [4j]]), period=4)
     np.testing.assert_allclose(rows[:, 0], 1j * np.array([0, 1, 2, 3, 4, 4, 4, 4]))
+    rows = interpolate_in_time(np.array([[0], [4j]]), period=4, continued=True)
+    np.testing.assert_allclose(rows[:, 0], 1j * np.arange(8))

@@ -6,13 +6,13 @@ import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 
-from fadeloop.arrays import Integers
 from fadeloop.fixed import streams
 from fadeloop.fixed.blocks import fft as model
 from fadeloop.hdl.arithmetic import masked, plus_or_minus, turned
 from fadeloop.hdl.component import BlockComponent, counter
 from fadeloop.hdl.pipeline import PARTS, Pipeline
-from fadeloop.hdl.storage import delayed, table
+from fadeloop.hdl.rotation import rotate
+from fadeloop.hdl.storage import delayed
 
 _CORRECTIONS = (0, 2, 2, 3)
 """The powers of j that put right each quarter of what leaves a pair of butterflies."""
@@ -46,7 +46,8 @@ class Fft(BlockComponent):
             _butterflies(m, p, span // 2, turns=True)
             point += 1
             if span > 4:
-                _twiddle(m, p, block.twiddles[span], block.twiddle.bits)
+                factors = streams.turned(block.twiddles[span], np.repeat(_CORRECTIONS, span // 4))
+                rotate(m, p, factors, block.twiddle.bits, p["place"])
                 p.quantize(point + block.twiddle_format.fraction_bits, block.inner)
                 point = block.inner.fraction_bits
             span //= 4
@@ -93,17 +94,3 @@ def _butterflies(m: Module, p: Pipeline, span: int, *, turns: bool = False) -> N
     place, _ = counter(m, f"place_{span}", 1 << len(p["place"]), p.advance & leaving)
     m.d.comb += leaving.eq(p["valid"] & second_half | place[bit])
     p.clock(valid=leaving, place=place, **combined(earlier, p, (Const(0), turn)))
-
-
-def _twiddle(m: Module, p: Pipeline, factors: Integers, bits: int) -> None:
-    """(a + jb)(c + jd) as c(a + b) - b(c + d) + j(c(a + b) + a(d - c))."""
-    span = len(factors)
-    c, d = streams.turned(factors, np.repeat(_CORRECTIONS, span // 4)).T
-    row = data.ArrayLayout(signed(bits), 3)
-    rom = table(m, f"twiddles_{span}", row, np.stack([c, -c - d, d - c], axis=1).tolist())
-    p.read("factors", rom, p["place"])
-    p.clock()
-    p.clock(both=p["real"] + p["imag"])
-    p.clock(shared=p["both"] * p["factors"][0])
-    p.clock(real=p["imag"] * p["factors"][1], imag=p["real"] * p["factors"][2])
-    p.clock(**{part: p[part] + p["shared"] for part in PARTS})

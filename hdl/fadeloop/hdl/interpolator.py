@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from amaranth import Array, Module, Mux, Signal
+from amaranth import Array, Cat, Module, Signal, Value
 
 from fadeloop.fixed.blocks import interpolator as model
 from fadeloop.hdl.component import BlockComponent, counter
@@ -46,12 +46,13 @@ class TimeInterpolator(BlockComponent):
             write(m, bank, place, self.i.payload, taken & ((older ^ ~priming) == i))
             p.read(f"bank_{i}", bank, scan.carrier)
         p.read("is_pilot", table(m, "pilot_comb", 1, layout.is_pilot.tolist()), scan.carrier)
-        p.clock(row=Mux(scan.last_period, 0, scan.row), older=older)
+        p.clock(case=Cat(older, scan.last_period, scan.row))
 
         one, weights = 1 << block.weight.fraction_bits, block.weights.tolist()
-        forward, backward = Array(weights), Array(one - weight for weight in weights)
+        # Of bank 1. In the last period the other bank holds the column before, not the one after.
+        cases = Array(each for w in weights for each in (w, one - w, -w, one + w))
         p.clock(
-            weight=Mux(p["older"], backward[p["row"]], forward[p["row"]]),
+            weight=Value.cast(cases[p["case"]]),
             valid=p["valid"] & ~(p["is_pilot"] & p["reserved"]),
         )
         p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})

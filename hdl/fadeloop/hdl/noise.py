@@ -64,4 +64,5 @@ class NoiseEstimator(BlockComponent):
         with m.If(room):
             m.d.sync += [self.noise.payload.eq(level), self.noise.valid.eq(valid)]
         m.d.comb += advance.eq(~(p["valid"] & self.noise.valid))
+        m.d.sync += self.saturated.eq(p.saturated)
         return m

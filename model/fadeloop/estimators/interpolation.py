@@ -68,8 +68,12 @@ INTERPOLATIONS: dict[Interpolation, Callable[[Integers, Integers], Real]] = {
 }
 
 
-def interpolate_in_time(estimates: Complex, period: int) -> Complex:
-    """(periods, carriers) to (periods * period, carriers), linearly; the last one is held."""
-    rise = np.diff(estimates, axis=0, append=estimates[-1:])
+def interpolate_in_time(estimates: Complex, period: int, *, continued: bool = False) -> Complex:
+    """(periods, carriers) to (periods * period, carriers), linearly.
+
+    After the last estimate the last line is `continued`, or else that estimate is held.
+    """
+    beyond = 2 * estimates[-1:] - estimates[-2] if continued else estimates[-1:]
+    rise = np.diff(estimates, axis=0, append=beyond)
     part = np.arange(period)[:, None] / period
     return (estimates[:, None] + part * rise[:, None]).reshape(-1, estimates.shape[1])

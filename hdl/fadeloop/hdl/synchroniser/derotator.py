@@ -2,16 +2,14 @@
 
 from typing import Any
 
-import numpy as np
-from amaranth import Cat, Module, Mux, Signal, signed
-from amaranth.lib import data
+from amaranth import Cat, Module, Mux, Signal
 
 from fadeloop.fixed.blocks import synchroniser as model
 from fadeloop.fixed.blocks.synchroniser import ANGLE_BITS
 from fadeloop.hdl.arithmetic import window
 from fadeloop.hdl.component import BlockComponent
 from fadeloop.hdl.pipeline import PARTS, Pipeline
-from fadeloop.hdl.storage import table
+from fadeloop.hdl.rotation import rotate
 
 
 class Derotator(BlockComponent):
@@ -45,7 +43,7 @@ class Derotator(BlockComponent):
             angle=Mux(tries, angle | trial_bit, phase[-ANGLE_BITS:]),
             **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
         )
-        self._turn(m, p)
+        rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
 
         judged, above = advance & p["trial_valid"], ~p["imag"][-1]
         idle = ~trial_bit.any() & ~solved & ~self.detections.valid
@@ -73,22 +71,8 @@ class Derotator(BlockComponent):
 
         self._scale(m, p)
         p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
         return m
-
-    def _turn(self, m: Module, p: Pipeline) -> None:
-        """With three multipliers, as in the FFT."""
-        c, d = self._block.phasors.T
-        row = data.ArrayLayout(signed(self._block.phasor.bits), 3)
-        p.read(
-            "factors",
-            table(m, "phasors", row, np.stack([c, -c - d, d - c], 1).tolist()),
-            p["angle"],
-        )
-        p.clock()
-        p.clock(both=p["real"] + p["imag"])
-        p.clock(shared=p["both"] * p["factors"][0])
-        p.clock(real=p["imag"] * p["factors"][1], imag=p["real"] * p["factors"][2])
-        p.clock(**{part: p[part] + p["shared"] for part in PARTS})
 
     def _scale(self, m: Module, p: Pipeline) -> None:
         block = self._block

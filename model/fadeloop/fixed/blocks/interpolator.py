@@ -14,7 +14,7 @@ from fadeloop.waveforms.frame import Frame
 class TimeInterpolator(ComplexBlock):
     """Takes the channel on every used subcarrier once a pilot period.
 
-    Gives it for each data axis, on the straight line to the next period; the last period is held.
+    Gives it for each data axis, on the straight line to the next period; the last line is continued.
     """
 
     frame: Frame
@@ -40,7 +40,7 @@ class TimeInterpolator(ComplexBlock):
     def on_grid(self, words: Integers, saturations: Saturations | None = None) -> Integers:
         """The channel at every used cell, (rows, used, 2)."""
         columns = words.reshape(-1, 1, self.frame.layout.used, 2)
-        rise = np.diff(columns, axis=0, append=columns[-1:])
+        rise = np.diff(columns, axis=0, append=2 * columns[-1] - columns[-2:-1])
         sums = (columns << self.weight.fraction_bits) + rise * self.weights[:, None, None]
         grid = self.output.quantize(sums, self.sum_fraction_bits, saturations)
         return grid.reshape(-1, *columns.shape[2:])

@@ -196,7 +196,7 @@ class GridLink(Link):
             columns = (
                 reference(observations / level, np.full(layout.periods, block.noise_var)) * level
             )
-        return interpolate_in_time(columns, layout.period)
+        return interpolate_in_time(columns, layout.period, continued=True)
 
     def _equalise(self, block: GridBlock, cells: Complex, channel: Complex) -> Reception:
         is_data = self.frame.layout.is_data
