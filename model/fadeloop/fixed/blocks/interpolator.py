@@ -14,7 +14,7 @@ from fadeloop.waveforms.frame import Frame
 class TimeInterpolator(ComplexBlock):
     """Takes the channel on every used subcarrier once a pilot period.
 
-    Gives it for each data axis, on the straight line to the next period; the last line is continued.
+    Gives it for each data axis, on the line to the next period. The last line is continued.
     """
 
     frame: Frame
