@@ -16,19 +16,23 @@ from cocotb.triggers import ClockCycles, RisingEdge
 
 # The chances that an input is offered and that an output is taken. Each pair holds for a while.
 _WEATHER = ((1, 1), (1, 1), (1, 1), (0.7, 1), (1, 0.7), (0.7, 0.7), (0.1, 1), (1, 0.1), (1, 0))
-_LONGEST_SPELL = 400
+_LONGEST_SPELLS = (10, 10, 40, 40, 400)
+_FEWEST_CLOCKS = 3000
 _QUIET_CLOCKS = 300
 _WAIT_EVERY = 50
 
 
 class _Stream:
-    def __init__(self, dut: Any, block: str, description: dict[str, Any], folder: Path) -> None:
+    def __init__(
+        self, dut: Any, block: dict[str, Any], description: dict[str, Any], folder: Path
+    ) -> None:
         self.name, self.fields = description["port"], description["fields"]
         self.data, self.valid, self.ready = (
-            dut[f"{block}_{self.name}_{wire}"] for wire in ("data", "valid", "ready")
+            dut[f"{block['name']}_{self.name}_{wire}"] for wire in ("data", "valid", "ready")
         )
-        self.words = [int(word, 16) for word in (folder / description["file"]).read_text().split()]
-        self.frame_ends = list(accumulate(description["frame_words"]))
+        self.frame_ends = list(accumulate(description["frame_words"][: len(block["frames"])]))
+        lines = (folder / description["file"]).read_text().split()
+        self.words = [int(word, 16) for word in lines[: self.frame_ends[-1]]]
         self.restart()
 
     def restart(self) -> None:
@@ -56,11 +60,11 @@ class Bench:
         self._plan, block = plan, plan["block"]
         self._clock, self._reset = dut[f"{block['name']}_clk"], dut[f"{block['name']}_rst"]
         self._inputs, self._outputs = (
-            [_Stream(dut, block["name"], port, Path(plan["vectors"])) for port in block[side]]
+            [_Stream(dut, block, port, Path(plan["vectors"])) for port in block[side]]
             for side in ("inputs", "outputs")
         )
         self._random = random.Random(plan["seed"])
-        self.words = self.mismatches = 0
+        self.words = self.mismatches = self._clocks = 0
         self.first: str | None = None
         for name, value in block["settings"].items():
             dut[f"{block['name']}_{name}"].value = value
@@ -73,6 +77,10 @@ class Bench:
         for share in (self._random.uniform(0.6, 0.9) / frames, 1):
             await self._restart()
             await self._play(share)
+        # Short vectors are played again, or a stall would seldom fall on the end of a column.
+        while self._clocks < _FEWEST_CLOCKS and not self.mismatches:
+            await self._restart()
+            await self._play(1)
         for output in self._outputs:
             output.ready.value = 1
             output.active = True
@@ -97,8 +105,10 @@ class Bench:
         idle = 0
         while True:
             offer, take = self._random.choice(_WEATHER)
-            for _ in range(self._random.randint(1, _LONGEST_SPELL if take else 100)):
+            longest = self._random.choice(_LONGEST_SPELLS)
+            for _ in range(self._random.randint(1, longest if take else min(longest, 100))):
                 await edge
+                self._clocks += 1
                 moved = [self._give(stream, chance() < offer) for stream in self._inputs]
                 for output in self._outputs:
                     moved.append(self._take(output))

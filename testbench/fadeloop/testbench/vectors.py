@@ -10,6 +10,7 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import InputError
+from fadeloop.fixed.blocks.tracker import Tracker
 from fadeloop.fixed.streams import Block, Chain, Port, Streams
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridBlock
@@ -18,8 +19,10 @@ from fadeloop.link.system import block_rng
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
+VARIATION = "variation"
 _SNRS_DB = (25, 5)
 _TRIES = 10
+_VARIATIONS = 20
 
 Frames = dict[str, Streams]
 """For each kind of frame, the words on each of a block's ports."""
@@ -59,6 +62,8 @@ def golden_frames(golden: GoldenReceiver) -> dict[str, tuple[Block, Frames]]:
             inputs |= _extremes(
                 rng, block, next(iter(inputs.values())), span if name == "receiver" else slice(None)
             )
+            if isinstance(block, Tracker):
+                inputs |= _variations(rng, block, next(iter(inputs.values())))
             result[name] = block, _respond(block, inputs)
     result.pop("tx_fft", None)
     return result
@@ -115,6 +120,27 @@ def _extremes(rng: np.random.Generator, block: Block, ordinary: Streams, span: s
         for kind, words in (("zero", 0), ("full scale", _full_scale(rng, port, len(kept)))):
             frames[kind][name] = ordinary[name].copy()
             frames[kind][name][span] = np.where(marks, kept, words)
+    return frames
+
+
+def _variations(rng: np.random.Generator, tracker: Tracker, ordinary: Streams) -> Frames:
+    """An ordinary frame at other gains and noise levels.
+
+    A tracker gets few words in a frame, and most of its inner roundings seldom reach its output.
+    """
+    frames: Frames = {}
+    for number in range(1, _VARIATIONS + 1):
+        pilots, levels = ordinary["i"], ordinary["noise"]
+        noise = rng.normal(0, pilots.std() * 2 ** rng.uniform(-7, 0), pilots.shape)
+        varied = {
+            "i": (pilots + noise) * 2 ** rng.uniform(-3, 2),
+            "noise": levels * 2 ** rng.uniform(-6, 3),
+        }
+        frames[f"{VARIATION} {number}"] = {
+            name: np.clip(varied[name], -most, most).astype(np.int64)
+            for name, port in tracker.inputs.items()
+            for most in [(1 << port.fields[0].bits - 1) - 1]
+        }
     return frames
 
 
