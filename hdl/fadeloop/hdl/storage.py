@@ -50,12 +50,16 @@ def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> V
 def buffered(m: Module, name: str, source: Any, words: int) -> Any:
     """A stream by way of a FIFO that holds at least so many words."""
     depth = (1 << (words - 1).bit_length()) + 1
-    m.submodules[name] = queue = fifo.SyncFIFOBuffered(
-        width=len(source.payload.as_value()), depth=max(depth, 3)
-    )
+    width = len(source.payload.as_value())
+    m.submodules[name] = queue = fifo.SyncFIFOBuffered(width=width, depth=max(depth, 3))
     result = stream.Signature(source.payload.shape()).create(path=(name,))
     wiring.connect(m, source, queue.w_stream)
-    wiring.connect(m, queue.r_stream, wiring.flipped(result))
+    if width * depth < _FEWEST_BLOCK_RAM_BITS:
+        wiring.connect(m, queue.r_stream, wiring.flipped(result))
+    else:  # a block RAM takes half a clock to give its word, which leaves its user too little
+        p = Pipeline(m, queue.r_en, valid=queue.r_rdy)
+        p.clock(word=queue.r_data)
+        p.drive(result, ("word",))
     return result
 
 
