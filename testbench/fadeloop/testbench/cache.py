@@ -5,10 +5,14 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import platformdirs
 from filelock import FileLock
+
+import fadeloop
 
 
 def cache_folder() -> Path:
@@ -16,6 +20,17 @@ def cache_folder() -> Path:
     return Path(
         os.environ.get("FADELOOP_CACHE") or platformdirs.user_cache_dir("fadeloop")
     ).absolute()
+
+
+@cache
+def source_digest() -> str:
+    """Of all the code that a build can depend on, so that an edit to it is never missed."""
+    digest = hashlib.sha256()
+    for folder in sorted(set(fadeloop.__path__)):
+        for path in sorted(Path(folder).rglob("*")):
+            if path.suffix in (".py", ".cpp"):
+                digest.update(path.read_bytes())
+    return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
 
 
 def cached(kind: str, ingredients: Iterable[object], build: Callable[[Path], None]) -> Path:

@@ -8,7 +8,26 @@ import numpy as np
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridBlock
 from fadeloop.link.system import Block, Reception
-from fadeloop.testbench.streaming import Model
+from fadeloop.testbench.cache import cache_folder, cached, source_digest
+from fadeloop.testbench.designs import whole
+from fadeloop.testbench.streaming import Model, build_model
+from fadeloop.testbench.verilator import toolchain
+
+
+def compiled(golden: GoldenReceiver) -> Path:
+    """The receiver's shared library.
+
+    Builds are kept by their logic, which takes seconds to elaborate. So the cache also notes which
+    build these settings and this code led to.
+    """
+
+    def note(folder: Path) -> None:
+        (folder / "library").write_text(str(build_model(whole(golden))))
+
+    settings = golden.link.scenario.model_dump_json(exclude={"run", "description"})
+    recipe = golden.estimator, settings, source_digest(), toolchain(), cache_folder()
+    library = Path((cached("recipe", recipe, note) / "library").read_text())
+    return library if library.exists() else build_model(whole(golden))
 
 
 class RtlReceiver:

@@ -56,12 +56,11 @@ def build_models(link: Link, pairs: Sequence[Pair]) -> tuple[Path | None, ...]:
     in_rtl = [pair for pair in pairs if pair.backend == "rtl"]
     models = {}
     if in_rtl:
-        from fadeloop.testbench.designs import whole
-        from fadeloop.testbench.streaming import build_model
+        from fadeloop.testbench.rtl import compiled
 
-        designs = [whole(golden_receiver(link, pair.estimator)) for pair in in_rtl]
+        goldens = [golden_receiver(link, pair.estimator) for pair in in_rtl]
         with ThreadPoolExecutor(2) as pool:
-            models = dict(zip(in_rtl, pool.map(build_model, designs), strict=True))
+            models = dict(zip(in_rtl, pool.map(compiled, goldens), strict=True))
     return tuple(models.get(pair) for pair in pairs)
 
 
