@@ -60,7 +60,7 @@ def load_scenario(
 
 def parse_overrides(assignments: Iterable[str]) -> Table:
     """Turn `section.key=value` strings into overrides. A value is TOML, or else bare text."""
-    overrides = {}
+    overrides: Table = {}
     for assignment in assignments:
         path, equals, text = assignment.partition("=")
         if not (equals and path.strip()):
