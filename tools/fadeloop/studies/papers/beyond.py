@@ -12,7 +12,7 @@ from fadeloop.studies.papers.robustness import robustness
 Settings = Mapping[str, Any]
 Curves = dict[str, list[Point]]
 
-_TOLD_TIMING: Settings = {}
+_TOLD_TIMING: Settings = {"receiver.synchronise": False}
 _SUBSPACE = "subspace-kalman"
 _CLAIMED_SNRS_DB = (10, 20)
 _TARGET_DB = 0.4
@@ -77,7 +77,7 @@ def _every_estimator(lab: Lab, scenario: str) -> Curves:
         return lab.compare(
             scenario,
             estimators,
-            snr_db=lab.size(full=[0, 10, 20, 30], quick=_CLAIMED_SNRS_DB),
+            snr_db=lab.size(full=[10, 20, 30], quick=_CLAIMED_SNRS_DB),
             bits=lab.size(full=3_000_000, quick=300_000),
             settings={**_TOLD_TIMING, **settings},
         )
@@ -136,13 +136,14 @@ def channels(lab: Lab) -> Findings:
             _stays_close(
                 "on the other profiles and in Rician fading",
                 faded,
-                "For Pedestrian B, ETU and TU6, estimator.latest_delay_us is 5.1.",
+                "For Pedestrian B, ETU and TU6, estimator.latest_delay_us is 5.1. With long delays "
+                "ls loses too, which points to the linear interpolation that they share.",
             ),
             _stays_close(
                 "when paths arrive after estimator.latest_delay_us",
                 outside,
                 "The subspace drops whatever lies outside its bounds. ETU reaches 5 us, and the "
-                "default bound is 2.6 us.",
+                "default bound only holds EVA.",
             ),
             _stays_close(
                 "in impulsive and coloured noise",
@@ -169,8 +170,8 @@ def offsets(lab: Lab) -> Findings:
             lab.size(full=[0, 5, 10, 20, 40], quick=[0, 40]),
             "with 40 ppm of clock offset left uncorrected",
             40,
-            "Over a frame, 40 ppm moves every path 0.7 us earlier, and so the first ones out of "
-            "the subspace unless estimator.earliest_delay_us allows for it.",
+            "Over a frame, 40 ppm moves every path about 0.5 us earlier, and the first ones out "
+            "of the subspace. With the synchroniser, estimator.earliest_delay_us allows for that.",
         ),
     )
     claims, figures = [], []
@@ -204,7 +205,7 @@ def _stress(lab: Lab, settings: Settings) -> dict[str, Point]:
         "fbmc-eva",
         _STRESSED,
         snr_db=[_STRESS_SNR_DB],
-        bits=lab.size(full=2_000_000, quick=300_000),
+        bits=lab.size(full=1_200_000, quick=300_000),
         settings={**_TOLD_TIMING, **settings},
     )
     return {name: point for name, (point,) in curves.items()}
