@@ -115,3 +115,13 @@ def test_the_verilog_has_no_mismatch_in_a_million_bits():
     fixed, rtl = points.values()
     assert rtl.bits >= 1_000_000
     assert (rtl.mismatches, rtl.errors) == (0, fixed.errors)
+
+
+def test_a_profile_beyond_the_subspaces_bound_is_pointed_out():
+    def notes(estimator, profile):
+        run = {"estimators": [estimator], "backends": ["float"]}
+        return Comparison(load_scenario("fbmc-eva", {"channel.profile": profile, "run": run})).notes
+
+    (note,) = notes("subspace-kalman", "etu")
+    assert "5 us" in note
+    assert notes("subspace-kalman", "eva") == notes("dual-kalman", "etu") == []

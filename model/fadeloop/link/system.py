@@ -105,6 +105,10 @@ class Link(ABC):
     @abstractmethod
     def receive(self, block: Block, estimator: str) -> Reception: ...
 
+    def cautions(self, estimator: str) -> tuple[str, ...]:
+        """Sentences on settings that are allowed, but that this estimator will suffer from."""
+        return ()
+
     def theory(self, snr_db: float) -> float | None:
         """The closed-form BER with a known channel and no self-interference, if there is one."""
         return None

@@ -60,6 +60,9 @@ def _draw(axes: Axes, series: Series, palette: dict[str, str], log_y: bool) -> N
     if "color" not in style:
         next_colour = _COLOURS[len(palette) % len(_COLOURS)]
         style["color"] = palette.setdefault(series.family or series.label, next_colour)
+        # Neighbouring families often coincide, so every other one is drawn wide enough to show.
+        if "linewidth" in style and _COLOURS.index(style["color"]) % 2:
+            style["linewidth"] *= 2
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
     if not len(x):
         return

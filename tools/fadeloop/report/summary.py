@@ -54,8 +54,11 @@ def verdicts(comparison: Comparison) -> list[Verdict]:
     told = defaultdict(list)
     for estimator, what in {point.estimator: point.told for point in points}.items():
         told[what].append(estimator)
-    given = (f"{', '.join(names)}: {', '.join(what) or 'nothing'}" for what, names in told.items())
-    found.append(Verdict("note", f"The receivers were told this. {'; '.join(given)}."))
+    given = (
+        f"Told {', '.join(what) or 'nothing but their samples and settings'}: {', '.join(names)}."
+        for what, names in told.items()
+    )
+    found.append(Verdict("note", " ".join(given)))
     return found + [Verdict("note", note) for note in comparison.notes]
 
 

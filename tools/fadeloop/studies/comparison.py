@@ -68,6 +68,8 @@ class Comparison:
     def __post_init__(self) -> None:
         self.link = self.scenario.link()
         self.pairs, self.notes = plan(self.link, self.scenario.run)
+        cautions = (text for pair in self.pairs for text in self.link.cautions(pair.estimator))
+        self.notes += dict.fromkeys(cautions)
         self.snrs_db = list(dict.fromkeys(self.scenario.run.snr_db))
         self.blocks = max(FEWEST_BLOCKS, -(-self.scenario.run.bits // self.link.bits_per_block))
 

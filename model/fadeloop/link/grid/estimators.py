@@ -77,6 +77,17 @@ class Estimators:
             told.append("power delay profile")
         return tuple(dict.fromkeys(told))
 
+    def cautions(self, name: str) -> tuple[str, ...]:
+        relies_on_bounds = name in _ON_MODES or self._settings.interpolation == "wiener"
+        longest = self._profile.delays.max()
+        if name in ("perfect", "wiener") or not relies_on_bounds or longest <= self._bounds[1]:
+            return ()
+        longest_us = longest / self._bounds[1] * self._settings.latest_delay_us
+        return (
+            f"The channel's delays reach {longest_us:.3g} us, and the estimators that rely on "
+            f"estimator.latest_delay_us ({self._settings.latest_delay_us:g}) miss the later paths.",
+        )
+
     def reference(self, name: str, noise_var: float) -> ScatteredEstimator | GridWiener:
         """The floating-point estimator. Only Wiener interpolation is built for a noise variance."""
         if name != "wiener":

@@ -49,9 +49,9 @@ class GoldenReceiver:
     def transmitter(self) -> Chain:
         """The one that goes with it in the core. It sends at the receiver's nominal level."""
         link, frame = self.link, self.link.frame
-        scenario, fft = link.scenario, self.chain.find(Fft)
+        scenario, fft, dac = link.scenario, self.chain.find(Fft), replace(link.adc, name="dac")
         stages = transmission(
-            frame, scenario.fixed, link.adc, link.receiver_gain, scenario.preamble, fft
+            frame, scenario.fixed, dac, link.receiver_gain, scenario.preamble, fft
         )
         return Chain(tuple(stages), ("labels", frame.bits // frame.qam.bits_per_axis))
 

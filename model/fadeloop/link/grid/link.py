@@ -119,6 +119,9 @@ class GridLink(Link):
         told = self.catalogue.told(estimator)
         return told if self.synchroniser else ("frame timing", "signal level", *told)
 
+    def cautions(self, estimator: str) -> tuple[str, ...]:
+        return self.catalogue.cautions(estimator)
+
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
         return scenario.channel.theory(self.frame.qam, snr_db) if scenario.noise.is_plain else None
