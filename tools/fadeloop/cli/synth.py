@@ -128,4 +128,5 @@ def _print(record: dict[str, Any]) -> None:
         print(f"Routed on an {routed['part']}: {routed['mhz']} MHz, {where(routed)}")
     print(f"Pace: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
     if room := next((room for room in record["room"] if not room["lacks"]), None):
-        print(f"It fits the {record['part']} beside {room['beside']} ({room['basis']}).")
+        print(f"It fits the {record['part']} beside {room['beside']}.")
+        print(f"Basis of that free room: {room['basis']}.")
