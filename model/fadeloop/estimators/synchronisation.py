@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
@@ -94,9 +95,9 @@ class Synchroniser:
         matched = np.pad(real + 1j * imag, (length * len(REPEAT_SIGNS), 0))
         products = matched[length:] * matched[:-length].conj()
         newest = len(products) - count
-        sums = sum(
-            sign * products[newest - i * length :][:count] for i, sign in enumerate(PAIR_SIGNS)
-        )
+        sums = np.zeros(count, complex)
+        for i, sign in enumerate(PAIR_SIGNS):
+            sums += sign * products[newest - i * length :][:count]
         return np.convolve(sums, SMOOTHING)[:count]
 
 
@@ -133,7 +134,7 @@ def pick_peaks(metric: Real | Integers, least: float, wait: int, frame_samples: 
 
 
 @numba.njit(cache=True)
-def _leaky_mean(values: Complex | Real, shift: int, delayed: bool) -> Complex | Real:
+def _leaky_mean(values: NDArray[Any], shift: int, delayed: bool) -> NDArray[Any]:
     """A first-order low-pass. `delayed` gives each mean from before its own sample."""
     means = np.zeros(len(values) + 1, values.dtype)
     for n in range(len(values)):

@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -47,9 +48,7 @@ def golden_frames(golden: GoldenReceiver) -> dict[str, tuple[Block, Frames]]:
 
     result = {}
     for whole, chain in chains.items():
-        traced = _one_after_another(
-            lambda given, c=chain: c.trace(given, Counter()), stimuli[whole]
-        )
+        traced = _one_after_another(partial(chain.trace, saturations=Counter()), stimuli[whole])
         own_names = {wire: wire for wire in chain.inputs | chain.outputs}
         for name, block, wires in (*chain.stages, (whole, chain, own_names)):
             inputs = {
@@ -149,6 +148,9 @@ def to_files(golden: GoldenReceiver) -> dict[str, str]:
     files, blocks = {}, []
     for name, (block, frames) in golden_frames(golden).items():
         entry: dict[str, Any] = {"name": name, "frames": list(frames)}
+        first, saturations = next(iter(frames.values())), Counter[str]()
+        block({port: first[port] for port in block.inputs}, saturations)
+        entry["first_frame_saturates"] = saturations.total() > 0
         entry["settings"] = {name: setting.value for name, setting in block.settings.items()}
         for side, ports in (("inputs", block.inputs), ("outputs", block.outputs)):
             entry[side] = []
