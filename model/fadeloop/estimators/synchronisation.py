@@ -98,7 +98,7 @@ class Synchroniser:
         sums = np.zeros(count, complex)
         for i, sign in enumerate(PAIR_SIGNS):
             sums += sign * products[newest - i * length :][:count]
-        return np.convolve(sums, SMOOTHING)[:count]
+        return np.convolve(sums, np.array(SMOOTHING, complex))[:count]
 
 
 def mantissas(samples: Complex) -> Complex:
