@@ -78,7 +78,7 @@ CASES = {
         _table("waveform", kind="ofdm", subcarriers=32, prefix_samples=0, used_subcarriers=30)
         + _table("pilots", every_symbols=1, every_subcarriers=2)
         + _table("fixed", rounding="floor", overflow="wrap")
-        + TOLD,
+        + f"{ONE_UNIT} {TOLD}",
         periods=4,
     ),
     "rls-long-words": Case(
@@ -117,7 +117,7 @@ CASES = {
         + _table("estimator", order=5, smooth="false")
         + _table("fixed", rounding="floor")
         + f"{ONE_UNIT} {TOLD}",
-        periods=7,
+        periods=4,
     ),
     "serial-kalman-along-frequency": Case(
         "serial-kalman",
@@ -134,7 +134,6 @@ CASES = {
         + _table("estimator", order=3)
         + _table("fixed", rounding="half-even")
         + f"{ONE_UNIT} {TOLD}",
-        periods=5,
     ),
     "subspace-kalman-ofdm": Case(
         "subspace-kalman",

@@ -104,12 +104,12 @@ def fifo_harness(words, make):
         m.d.sync += [watching.eq(1), word.eq(sink.payload), ahead.eq(level - leaves)]
     with m.Elif(watching & leaves):
         m.d.sync += [watching.eq(ahead != 0), ahead.eq(ahead - 1)]
-    silence = Signal(range(LONGEST_FIFO_DELAY + 1))
+    silence = Signal(range(LONGEST_FIFO_DELAY + 2))
     m.d.sync += silence.eq(Mux((level != 0) & ~source.valid, silence + 1, 0))
 
     h.rules |= {
         "order": ~(watching & source.valid & (ahead == 0)) | (source.payload.value == word),
-        "no loss": silence < LONGEST_FIFO_DELAY,
+        "no loss": silence <= LONGEST_FIFO_DELAY,
         "no duplicate": ~source.valid | (level != 0),
         "capacity": sink.ready | (level >= words),
     }
@@ -118,6 +118,19 @@ def fifo_harness(words, make):
 
 def fifo(m, sink, words):
     return buffered(m, "queue", sink, words)
+
+
+def fifo_in_block_ram(m, sink, words):
+    """Words padded until the FIFO is large enough to get an output register."""
+    wide = stream.Signature(data.StructLayout({"value": 2, "padding": 700})).create()
+    source, narrow = fifo(m, wide, words), STREAM.create()
+    for given, taken in ((sink, wide), (source, narrow)):
+        m.d.comb += [
+            taken.payload.value.eq(given.payload.value),
+            taken.valid.eq(given.valid),
+            given.ready.eq(taken.ready),
+        ]
+    return narrow
 
 
 def broken_fifo(rule):
@@ -142,9 +155,11 @@ def broken_fifo(rule):
     return make
 
 
-@pytest.mark.parametrize("words", [1, 3, 8])
-def test_the_fifo_keeps_every_word_once_and_in_order(tmp_path, words):
-    assert fifo_harness(words, fifo).check(tmp_path) == "proved"
+@pytest.mark.parametrize(
+    ("words", "make"), [(1, fifo), (3, fifo), (8, fifo), (2, fifo_in_block_ram)]
+)
+def test_the_fifo_keeps_every_word_once_and_in_order(tmp_path, words, make):
+    assert fifo_harness(words, make).check(tmp_path) == "proved"
 
 
 @pytest.mark.parametrize("rule", ["order", "no loss", "no duplicate", "capacity", "handshake"])

@@ -63,6 +63,10 @@ class Bench:
             [_Stream(dut, block, port, Path(plan["vectors"])) for port in block[side]]
             for side in ("inputs", "outputs")
         )
+        self._saturated = dut[f"{block['name']}_saturated"]
+        # Half of the frame, since a block may work ahead of what its model has given by the end.
+        calm = not block["first_frame_saturates"]
+        self._calm_words = self._inputs[0].frame_ends[0] // 2 if calm else 0
         self._random = random.Random(plan["seed"])
         self.words = self.mismatches = self._clocks = 0
         self.first: str | None = None
@@ -116,6 +120,8 @@ class Bench:
                     waits = output.done % _WAIT_EVERY == 1 and output.waiting is None
                     if output.active != (ready := chance() < take and not waits):
                         output.ready.value = output.active = ready
+                if 0 < lead.done < self._calm_words and str(self._saturated.value) != "0":
+                    self._fail(lead, "finds `saturated` not low, with nothing overflowing")
                 idle = 0 if any(moved) else idle + 1
                 if share < 1 and lead.done >= share * len(lead.words):
                     return

@@ -1,0 +1,164 @@
+"""Planting faults in Verilog, and finding out without the benches whether one changes behaviour.
+
+Behaviour is what a user of the ports can see at the scenario's settings, clock by clock: every
+output wire, except a stream's data while it is not valid.
+"""
+
+import random
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeloop.hdl.verilog import Design
+from fadeloop.testbench import programs, verilator
+from fadeloop.testbench.vectors import Frames
+
+from . import prover
+
+KINDS = ("operator", "constant", "condition", "stuck bit")
+SOAK_CLOCKS = 2_000_000
+_LONGEST_TO_PROVE = 40_000  # characters of Verilog; the prover takes minutes over the larger blocks
+
+_SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
+_SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
+_NAME = r"(\\\S+ |\w+)"
+
+
+class Fault(NamedTuple):
+    kind: str
+    line: int
+    text: str
+    """What that line becomes."""
+
+    def plant(self, verilog: str) -> str:
+        lines = verilog.splitlines()
+        lines[self.line] = self.text
+        return "\n".join(lines) + "\n"
+
+
+def faults(verilog: str, count: int, chance: random.Random) -> list[Fault]:
+    """The kinds in turn, each at a place drawn evenly from all that it has."""
+    every = list(_every_fault(verilog, chance))
+    drawn = {kind: [fault for fault in every if fault.kind == kind] for kind in KINDS}
+    for places in drawn.values():
+        chance.shuffle(places)
+    return [drawn[KINDS[i % len(KINDS)]].pop() for i in range(count)]
+
+
+def _every_fault(verilog: str, chance: random.Random) -> Iterator[Fault]:
+    widths: dict[str, int] = {}
+    for number, line in enumerate(verilog.splitlines()):
+
+        def instead(kind: str, found: re.Match[str], text: str, number=number) -> Fault:
+            return Fault(
+                kind, number, found.string[: found.start(1)] + text + found.string[found.end(1) :]
+            )
+
+        if found := re.match(rf" *reg (?:signed )?(?:\[(\d+):0\] )?{_NAME}", line):
+            widths[found[2]] = int(found[1] or 0) + 1
+        elif found := re.match(rf" *{_NAME} <= ", line):
+            width = widths[found[1]]
+            bit = f"{width}'h{1 << chance.randrange(width):x}"
+            value = re.search(" <= (.*);", line)
+            stuck = chance.choice([f"| {bit}", f"& ~{bit}"])
+            yield instead("stuck bit", value, f"({value[1]}) {stuck}")
+        elif found := re.match(r" *if \((.*)\) begin$", line):
+            yield instead("condition", found, f"!({found[1]})")
+        elif re.match(rf" *(assign )?{_NAME} = ", line):  # which leaves out memories' contents
+            if found := re.search(r" = (.*?) \? ", line):
+                yield instead("condition", found, f"!({found[1]} )")
+            for found in re.finditer(r"(?<=[^=] )([-+*&|^<>]|[=!<>]=) ", line):
+                yield instead("operator", found, _SWAPS[found[1]])
+            for found in re.finditer(r"\b((\d+)'([hd])([0-9a-f]+))\b", line):
+                width, value = int(found[2]), int(found[4], 16 if found[3] == "h" else 10)
+                yield instead(
+                    "constant", found, f"{width}'h{value ^ 1 << chance.randrange(width):x}"
+                )
+
+
+def equivalence(design: Design, faulty: str, folder: Path) -> prover.Outcome:
+    """Of the two designs, for all inputs and runs of any length."""
+    if len(faulty) > _LONGEST_TO_PROVE:
+        return "undecided"
+    engine = "scorr -C 300; pdr -T 2"
+    same_start = "memory_collect; memory_map; setundef -zero -init; opt_merge"
+    return prover.check(folder, _pair(design, faulty), engine=engine, prepare=same_start)
+
+
+def first_difference(design: Design, faulty: str, frames: list[Frames], folder: Path) -> int | None:
+    """The clock at which the designs part, on these frames under random stalls and resets."""
+    lines, wires = ["reg rst = 0; reg [31:0] weather = ~0;"], [".rst(rst)"]
+    for name, port in design.block.inputs.items():
+        words = port.pack(np.concatenate([f[name] for each in frames for f in each.values()]))
+        (folder / f"{name}.hex").write_text("".join(f"{word:x}\n" for word in words.tolist()))
+        lines += [
+            f"reg [{port.bits - 1}:0] {name}_words [0:{len(words) - 1}]; integer {name}_at = 0;",
+            f'initial $readmemh("{name}.hex", {name}_words); wire {name}_passes;',
+            f"always @(posedge clk) if (rst) {name}_at <= weather[31:24] % {len(frames)}",
+            f"  * {len(words) // len(frames)};",
+            f"  else if ({name}_passes) {name}_at <= ({name}_at + 1) % {len(words)};",
+        ]
+        wires += [f".{name}_word({name}_words[{name}_at]), .{name}_passes({name}_passes)"]
+    for i, name in enumerate([*design.block.inputs, *design.block.outputs]):
+        lines += [
+            f"reg {name}_willing = 0;",
+            f"always @(posedge clk) {name}_willing <= ($random & 7) <= weather[{4 * i} +: 4];",
+        ]
+        wires += [f".{name}_willing({name}_willing)"]
+    lines += [
+        "always @(posedge clk) rst <= ($random & 32'h7fff) == 0;",
+        "always @(posedge clk) if (($random & 1023) == 0) weather <= $random;",
+        f"top top(.clk(clk), .differs(differs), {', '.join(wires)});",
+    ]
+    soak = "\n".join(["module soak(input clk, output differs);", *lines, "endmodule\n"])
+    sources = _pair(design, faulty, observed=True) | {"soak.v": soak}
+    for name, text in sources.items():
+        (folder / name).write_text(text)
+    harness = Path(__file__).with_name("soak.cpp")
+    verilator.build(
+        folder, top="soak", sources=[*map(Path, sources)], harness=harness, output="soak"
+    )
+    clock = int(programs.run([folder / "soak", str(SOAK_CLOCKS)], folder))
+    return clock if clock < SOAK_CLOCKS else None
+
+
+def _pair(design: Design, faulty: str, *, observed: bool = False) -> dict[str, str]:
+    """Both designs on the same inputs, which keep to the handshake."""
+    block, ports, lines = design.block, ["input clk, rst", "output differs"], []
+    for name, setting in block.settings.items():
+        lines += [f"wire [{setting.bits - 1}:0] {name} = {setting.value};"]
+    for name, port in block.inputs.items():
+        word = f"[{port.bits - 1}:0]"
+        ports += [f"input {name}_willing", f"input {word} {name}_word"]
+        lines += [
+            f"reg {name}_waits = 0; reg {word} {name}_last = 0;",
+            f"wire {name}_valid = {name}_waits | {name}_willing;",
+            f"wire {word} {name}_data = {name}_waits ? {name}_last : {name}_word;",
+            f"always @(posedge clk) {name}_waits <= {name}_valid & ~sound_{name}_ready & ~rst;",
+            f"always @(posedge clk) {name}_last <= {name}_data;",
+        ]
+        if observed:
+            ports += [f"output {name}_passes"]
+            lines += [f"assign {name}_passes = {name}_valid & sound_{name}_ready;"]
+    for name in block.outputs:
+        ports += [f"input {name}_willing"]
+        lines += [f"wire {name}_ready = {name}_willing;"]
+
+    outputs = {name: len(wire) for name, (wire, way) in design.ports.items() if way == "output"}
+    for copy in ("sound", "faulty"):
+        lines[:0] = [f"wire [{bits - 1}:0] {copy}_{name};" for name, bits in outputs.items()]
+        wires = (
+            f".{n}({f'{copy}_{n}' if n in outputs else n})" for n in ("clk", "rst", *design.ports)
+        )
+        lines += [f"{copy} {copy}({', '.join(wires)});"]
+    counts_when = {f"{name}_data": f"sound_{name}_valid" for name in block.outputs}
+    differences = (f"{counts_when.get(n, 1)} && sound_{n} != faulty_{n}" for n in outputs)
+    lines += [f"assign differs = {' || '.join(differences)};"]
+    return {
+        "sound.v": design.verilog.replace(design.module, "sound"),
+        "faulty.v": faulty.replace(design.module, "faulty"),
+        "top.v": "\n".join([f"module top({', '.join(ports)});", *lines, "endmodule\n"]),
+    }

@@ -1,0 +1,85 @@
+"""The benches catch every mechanically planted fault that changes behaviour.
+
+With `-s` this prints each fault and what became of it.
+"""
+
+import random
+from functools import cache
+
+import pytest
+
+from fadeloop.fixed.streams import Chain
+from fadeloop.report.folder import prepare, write
+from fadeloop.testbench.designs import all_designs
+from fadeloop.testbench.vectors import golden_frames, to_files
+from fadeloop.testbench.verification import Verification
+
+from . import mutation
+from .cases import PLANTED, SMALL_OFDM
+
+pytestmark = pytest.mark.slow
+
+OTHER_SEEDS = range(1000, 1040)
+# Every block, from the last of these scenarios that has it.
+DESIGNS = {
+    design.name: (case, design)
+    for case in (SMALL_OFDM, PLANTED)
+    for design in all_designs(case.golden())
+    if not isinstance(design.block, Chain)
+}
+
+
+@cache
+def other_frames(case):
+    return [golden_frames(case.golden(seed)) for seed in OTHER_SEEDS]
+
+
+def settle(name, verilog, folder, *, formally=True):
+    """Whether faulty Verilog behaves otherwise, and the evidence."""
+    case, design = DESIGNS[name]
+    outcome = mutation.equivalence(design, verilog, folder) if formally else "undecided"
+    if outcome != "undecided":
+        return outcome == "refuted", f"equivalence {outcome}"
+    frames = [each[name][1] for each in other_frames(case)]
+    clock = mutation.first_difference(design, verilog, frames, folder)
+    if clock is None:
+        return False, f"the same for {mutation.SOAK_CLOCKS:,} clocks"
+    return True, f"different at clock {clock:,}"
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
+    need("iverilog")
+    (case, design), missed = DESIGNS[name], []
+    write(tmp_path, to_files(case.golden()))
+
+    def mismatches(verilog):
+        """Icarus builds sooner, but only Verilator plays all of the tracker's frames."""
+        (verdict,) = Verification(
+            designs=[design],
+            verilog={name: verilog},
+            vectors=tmp_path,
+            simulator="verilator" if name == "tracker" else "icarus",
+            waveforms=tmp_path,
+        ).run(jobs=1)
+        return verdict.mismatches
+
+    assert not mismatches(design.verilog)
+    count = len(mutation.KINDS) * (2 if name == "tracker" else 1)
+    for number, fault in enumerate(mutation.faults(design.verilog, count, random.Random(name))):
+        verilog, differs, fate = fault.plant(design.verilog), False, "caught"
+        if not mismatches(verilog):
+            differs, fate = settle(name, verilog, prepare(tmp_path / f"survivor-{number}"))
+        report = f"{name}, {fault.kind}: {fate}; line {fault.line + 1}: {fault.text.strip()[:90]}"
+        print(report)
+        if differs:
+            missed.append(report)
+    assert not missed
+
+
+@pytest.mark.parametrize("formally", [True, False])
+def test_a_survivor_that_matters_would_be_found_out(tmp_path, formally):
+    verilog = DESIGNS["demapper"][1].verilog
+    rarely_wrong = verilog.replace("assign o_valid = ", "assign o_valid = i_data != 12'h7ff && ")
+    assert settle("demapper", rarely_wrong, tmp_path, formally=formally)[0]
+    assert not settle("demapper", verilog, tmp_path, formally=formally)[0]

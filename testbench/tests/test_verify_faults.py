@@ -1,0 +1,121 @@
+"""`fadeloop verify` fails, and says why, when the Verilog is wrong."""
+
+import re
+
+import pytest
+
+from fadeloop.cli import main
+
+from .cases import SMALL
+
+BLOCK, MODULE = "demapper", "fadeloop_demapper"
+
+# Goes around the real demapper, and lets a test tamper with its output stream.
+WRAPPER = """
+module fadeloop_demapper(
+  input clk, rst, i_valid, o_ready, input [11:0] i_data,
+  output i_ready, o_valid, saturated, output [12:0] o_data
+);
+  wire valid;
+  wire [12:0] data;
+  reg [31:0] sent;
+  always @(posedge clk) sent <= rst ? 0 : sent + (o_valid & o_ready);
+  sound inner(
+    .clk(clk), .rst({rst}), .i_valid(i_valid), .i_ready(i_ready), .i_data(i_data),
+    .o_valid(valid), .o_ready({ready}), .o_data(data)
+  );
+  assign saturated = {saturated};
+  assign o_valid = {valid};
+  assign o_data = {data};
+endmodule
+"""
+
+
+@pytest.fixture(scope="module")
+def sound(tmp_path_factory):
+    """The demapper's Verilog, and the words that are due from it."""
+    folder = tmp_path_factory.mktemp("sound")
+    assert main(["verilog", *SMALL.options, f"--out={folder}"]) == 0
+    assert main(["vectors", *SMALL.options, f"--out={folder}"]) == 0
+    words = [int(word, 16) for word in (folder / f"{BLOCK}.o.hex").read_text().split()]
+    return (folder / f"{MODULE}.v").read_text(), words
+
+
+@pytest.fixture
+def tampered(sound, tmp_path, capsys):
+    """Verifies the demapper with some of its wires driven otherwise."""
+
+    def tampered(simulator="verilator", **wires):
+        wires = {
+            "rst": "rst",
+            "ready": "o_ready",
+            "valid": "valid",
+            "data": "data",
+            "saturated": "0",
+        } | wires
+        text = sound[0].replace(f"module {MODULE}(", "module sound(") + WRAPPER.format(**wires)
+        (tmp_path / f"{MODULE}.v").write_text(text)
+        options = f"--verilog={tmp_path}", f"--out={tmp_path}", f"--simulator={simulator}"
+        status = main(["verify", *SMALL.options, f"--block={BLOCK}", "--jobs=1", *options])
+        return status, capsys.readouterr().err
+
+    return tampered
+
+
+def test_the_wrapper_alone_is_no_fault(tampered, tmp_path):
+    assert tampered()[0] == 0
+    assert not list(tmp_path.glob("*.vcd"))
+
+
+def test_one_wrong_bit_is_named_and_leaves_a_waveform(tampered, sound, tmp_path):
+    status, complaint = tampered(data="data ^ (sent == 200 ? 4 : 0)")
+    due = sound[1][200]
+    assert status == 1
+    assert f"{BLOCK}: word 200 of `o`" in complaint
+    assert re.search(rf"is {due ^ 4:#x} \(.*\), and the golden model has {due:#x} \(", complaint)
+
+    waveform = tmp_path / f"{BLOCK}.vcd"
+    assert str(waveform) in complaint
+    dump = waveform.read_text()
+    code = re.search(rf"\$var wire +13 (\S+) {BLOCK}_o_data ", dump)[1]
+    assert f"b{due ^ 4:013b} {code}\n" in dump
+
+
+def test_a_design_that_hangs_fails(tampered):
+    status, complaint = tampered(valid="valid && sent < 150", ready="o_ready && sent < 150")
+    assert status == 1
+    assert re.search("word 150 of `o`.* never passed", complaint)
+
+
+def test_a_word_too_many_fails(tampered, sound):
+    count = len(sound[1])
+    status, complaint = tampered(valid=f"valid || sent == {count}")
+    assert status == 1
+    assert re.search(f"word {count} of `o`.* the golden model has no more", complaint)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("wires", "expected"),
+    [
+        ({"data": "sent == 9 ? {data[12:1], 1'bx} : data"}, r"word 9 of `o`.* is [01]{12}X"),
+        ({"valid": "sent == 9 ? 1'bx : valid"}, "has X on its valid wire"),
+        ({"data": "o_ready ? data : ~data"}, "changed or was withdrawn"),
+        ({"valid": "valid && o_ready"}, "never passed"),
+        ({"rst": "1'b0"}, "word 0 of `o`"),
+        ({"saturated": "sent == 9"}, "`saturated` not low"),
+    ],
+    ids=[
+        "x-in-data",
+        "x-in-valid",
+        "unsteady-word",
+        "valid-waits-for-ready",
+        "deaf-to-reset",
+        "false-alarm",
+    ],
+)
+def test_a_broken_rule_of_the_streams_fails_under_icarus(tampered, need, wires, expected):
+    need("iverilog")
+    status, complaint = tampered("icarus", **wires)
+    assert status == 1
+    assert re.search(expected, complaint)
