@@ -106,7 +106,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
         ("channel.delays_ns = [0, 9]", r"channel.powers_db is \[\]"),
         ("channel.profile = 'urban'", "channel.profile is 'urban'; it must be 'awgn'"),
         ("waveform.subcarriers = 300", r"waveform.subcarriers is 300.*\(try 256\)"),
-        ("waveform.symbols = 7", "waveform.symbols is 7"),
+        ("waveform.symbols = 0", "waveform.symbols is 0"),
         ("waveform.overlap = 2.5", "waveform.overlap is 2.5"),
         ("run.snr_db = [10, 900]", "run.snr_db is 900"),
         ("run.estimators = []", "run.estimators is"),
@@ -205,3 +205,9 @@ def test_every_number_at_its_bounds_runs_or_is_refused(name):
                     assert np.isfinite(reception.symbols).all(), (path, value)
                     ran.add((path, value))
     assert len(ran) > len(tried) / 3
+
+
+@pytest.mark.parametrize(("symbols", "periods"), [(2, 2), (190, 38), (192, 39)])
+def test_a_frame_is_rounded_up_to_two_or_more_whole_pilot_periods(symbols, periods):
+    settings = {"waveform.symbols": symbols, "pilots.every_symbols": 5}
+    assert load_scenario("fbmc-eva", settings).layout.periods == periods

@@ -39,8 +39,9 @@ class Waveform(Section):
     """OFDM: the cyclic prefix. Left out, 18 for every 256 subcarriers."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
-    symbols: int = Field(default=192, ge=4, le=8192)
-    """The length of a frame. Each frame meets a new channel, and the trackers start afresh."""
+    symbols: int = Field(default=192, ge=2, le=8192)
+    """The length of a frame, rounded up to two or more whole pilot periods. Each frame meets a new
+    channel, and the trackers start afresh."""
 
     @field_validator("subcarriers")
     @classmethod
@@ -139,12 +140,6 @@ class GridScenario(Scenario):
     def _consistent(self) -> Self:
         waveform, pilots = self.waveform, self.pilots
         require(
-            waveform.symbols % pilots.every_symbols == 0 and self.layout.periods >= 2,
-            "waveform.symbols",
-            waveform.symbols,
-            f"two or more times pilots.every_symbols ({pilots.every_symbols})",
-        )
-        require(
             pilots.every_subcarriers <= waveform.used and len(self.layout.pilot_carriers) >= 2,
             "pilots.every_subcarriers",
             pilots.every_subcarriers,
@@ -183,7 +178,7 @@ class GridScenario(Scenario):
             used=self.waveform.used,
             pilot_spacing=self.pilots.every_subcarriers,
             period=rows_a_symbol * self.pilots.every_symbols,
-            periods=self.waveform.symbols // self.pilots.every_symbols,
+            periods=max(-(-self.waveform.symbols // self.pilots.every_symbols), 2),
             reserved_rows=rows_a_symbol,
         )
 
