@@ -206,3 +206,9 @@ def test_a_port_packs_its_first_field_lowest():
 def test_quarter_turns_are_exact(rng):
     (codes, values), turns = draw(rng, CELL, 16), np.arange(-8, 8)
     np.testing.assert_allclose(CELL.complex(turned(codes, turns)), values * 1j**turns, atol=1e-12)
+
+
+@pytest.mark.parametrize("bits", [12, 32, 33])
+def test_a_ports_word_has_its_first_field_lowest_at_any_width(bits):
+    port = Port((Field("low", bits), Field("high", bits)))
+    assert port.pack(np.array([[1, -2]])).tolist() == [(2**bits - 2 << bits) + 1]

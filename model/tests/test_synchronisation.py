@@ -168,3 +168,20 @@ def test_a_tracker_follows_each_lanes_and_each_steps_noise_variance(rng):
         np.testing.assert_allclose(together[lane], alone, atol=1e-12)
     ignoring = DualKalman().track(observations, np.where(np.arange(60) < 50, 0.1, 1e6))
     np.testing.assert_allclose(ignoring.filtered[:, 50], ignoring.predicted[:, 50], atol=1e-6)
+
+
+@pytest.mark.parametrize("subcarriers", [32, 256, 2048])
+def test_the_integer_offset_of_a_clean_preamble_is_as_good_as_its_step(rng, subcarriers):
+    """The strongest signal comes nearest to saturating the correlator, which would bend it."""
+    for turns in (0.02, -0.06, 0.1):
+        repeat = max(subcarriers // 2, 64)
+        offset_hz = turns / repeat * subcarriers * 15e3
+        link = short_link(waveform__subcarriers=subcarriers, channel__carrier_offset_hz=offset_hz)
+        codes = link.transmit(60, rng).codes
+        (exact,), (rounded,) = in_float(link, codes), in_integers(link, codes)
+        assert abs(rounded.offset - exact.offset) * repeat < 1 / 1024
+
+
+def test_the_longest_preamble_finds_no_frame_in_noise_either(rng):
+    link = short_link(waveform__subcarriers=2048, waveform__symbols=4)
+    assert in_integers(link, link.adc.encode(complex_gaussian(rng, (3_000_000,), 0.01))) == []

@@ -125,3 +125,26 @@ def test_a_profile_beyond_the_subspaces_bound_is_pointed_out():
     (note,) = notes("subspace-kalman", "etu")
     assert "5 us" in note
     assert notes("subspace-kalman", "eva") == notes("dual-kalman", "etu") == []
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        ({"channel.carrier_offset_hz": 6100}, "6000 Hz"),
+        ({"channel.clock_offset_ppm": 40, "waveform.symbols": 1024}, "drifts by 2.7"),
+        ({"channel.clock_offset_ppm": -40, "channel.carrier_offset_hz": -6000}, None),
+    ],
+)
+def test_offsets_beyond_the_receivers_reach_are_pointed_out(settings, cause):
+    notes = Comparison(load_scenario("fbmc-eva", settings | {"run.backends": ["float"]})).notes
+    assert [cause in note for note in notes] == ([True] if cause else [])
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("fbmc-awgn", 8), ("fbmc-eva", 25)])
+def test_the_told_models_allow_for_the_synchronisers_error(name, snr_db):
+    settings = {"waveform.subcarriers": 32, "waveform.symbols": 768}
+    points = compare(name, ["ls", "kalman"], [snr_db], 500_000, settings, ["float", "fixed"])
+    ls, _, kalman, fixed = points.values()
+    (wiener,) = compare(name, ["wiener"], [snr_db], 500_000, settings).values()
+    assert wiener.errors < kalman.errors < ls.errors
+    assert abs(gap_db(fixed, kalman)) < 0.1

@@ -36,9 +36,14 @@ class VerilogModule(ABC):
         return ports
 
     @property
+    def slowest_block(self) -> int:
+        """The clocks that it needs for a pilot period, of the blocks that work on whole columns."""
+        return self._component.clocks_per_period
+
+    @property
     def longest_silence(self) -> int:
         """More clocks than a working design can pass with no word moving in or out."""
-        return 4 * self._component.clocks_per_period + 20_000
+        return 4 * self.slowest_block + 20_000
 
     @cached_property
     def fingerprint(self) -> str:

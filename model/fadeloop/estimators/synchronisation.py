@@ -13,11 +13,14 @@ from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
 NOMINAL_BACKOFF_DB = 18.0
 """The level, below a full-scale tone, to which frames are brought."""
+MOST_TURNS_A_REPEAT = 0.2
+"""Of the carrier offset. Beyond it the matched filter's loss grows fast."""
 GAINS = (0.5, 1.0, 2.0, 4.0)
 """Steps of 6 dB are enough: the trackers take up the rest, and the words have room for it."""
 PAIR_SIGNS = tuple(int(a * b) for a, b in zip(REPEAT_SIGNS[1:], REPEAT_SIGNS, strict=False))[::-1]
 """The sign of each product of neighbouring repeats, the newest first."""
-SMOOTHING = (1, 2, 1)
+SMOOTHING_STAGES = 2
+SMOOTHING = tuple(math.comb(SMOOTHING_STAGES, i) for i in range(SMOOTHING_STAGES + 1))
 """Over neighbouring delays. It gathers the energy of close paths, and centres the timing on it."""
 ECHO_SPAN_SHIFT, ECHO_MARGIN_SHIFT = 6, 2
 """See `pick_peaks`: within an eighth of a repeat, by four times."""

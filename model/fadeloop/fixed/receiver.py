@@ -35,7 +35,10 @@ def synchronisation(
     correlator = Correlator(synchroniser=reference, sample=centred)
     finder = FrameFinder(correlator=correlator, frame=frame)
     derotator = Derotator(
-        finder=finder, phasor=fixed.format("phasor"), output=fixed.format("aligned")
+        finder=finder,
+        angle_bits=fixed.angle_bits,
+        phasor=fixed.format("phasor"),
+        output=fixed.format("aligned"),
     )
     between = {"peaks": "peaks", "gains": "gains"}
     return [

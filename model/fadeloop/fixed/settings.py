@@ -118,6 +118,8 @@ class Fixed(Section):
     """For every word without its own. Overflows are counted either way."""
     reciprocal_address_bits: int = Field(default=10, ge=4, le=12)
     """The reciprocal tables have 2 to this power of entries."""
+    angle_bits: int = Field(default=10, ge=6, le=12)
+    """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
     words: Words = Field(default_factory=Words)
 
     def format(self, name: str) -> Format:

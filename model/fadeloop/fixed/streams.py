@@ -42,11 +42,12 @@ class Port:
         return sum(field.bits for field in self.fields)
 
     def pack(self, words: Integers) -> NDArray[np.uint64]:
-        """(words, fields) to the bit patterns on the wires."""
-        packed = np.zeros(len(words), np.int64)
+        """(words, fields) to the bit patterns on the wires. Over 64 bits they are Python's."""
+        words = words.astype(np.int64 if self.bits <= 64 else object)
+        packed = np.zeros(len(words), words.dtype)
         for field, column in zip(self.fields[::-1], words.T[::-1], strict=True):
             packed = packed << field.bits | column & (1 << field.bits) - 1
-        return packed.view(np.uint64)
+        return packed.view(np.uint64) if self.bits <= 64 else packed
 
     def unpack(self, packed: NDArray[np.uint64]) -> Integers:
         rest, columns = packed.view(np.int64), []

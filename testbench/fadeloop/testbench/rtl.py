@@ -13,6 +13,8 @@ from fadeloop.testbench.designs import whole
 from fadeloop.testbench.streaming import Model, build_model
 from fadeloop.testbench.verilator import toolchain
 
+_SPARE = 16  # words beyond the golden model's, to catch a design that gives too many
+
 
 def compiled(golden: GoldenReceiver) -> Path:
     """The receiver's shared library.
@@ -40,9 +42,14 @@ class RtlReceiver:
         assert isinstance(block, GridBlock)
         expected, saturations = self._golden.trace(block)
         wanted = {name: len(expected[name]) for name in self._golden.chain.outputs}
-        outputs = self._model.stream(self._golden.stimulus(block), wanted).outputs
+        # The hardware begins on a frame that the block's end cuts off, and the model does not.
+        cut_off = len(expected.get("aligned", ())) % self._golden.link.frame.samples
+        stimulus = self._golden.stimulus(block)
+        outputs = self._model.stream(stimulus, wanted, spare=0 if cut_off else _SPARE).outputs
         mismatches = 0
         for name, words in outputs.items():
-            mismatches += wanted[name] - len(words)
-            mismatches += int(np.count_nonzero((words != expected[name][: len(words)]).any(axis=1)))
+            both = min(len(words), wanted[name])
+            mismatches += abs(len(words) - wanted[name])
+            mismatches += int(np.count_nonzero((words[:both] != expected[name][:both]).any(axis=1)))
+            outputs[name] = words[:both]
         return replace(self._golden.reception(block, outputs, saturations), mismatches=mismatches)

@@ -6,14 +6,18 @@
 #include "Vtop.h"
 #include "ports.h"
 
+constexpr uint64_t LINGER = 2000;  // clocks in which to wait for a word too many
+
 struct Buffer {
     uint64_t* words;
     uint64_t length;
     uint64_t done;
+    uint64_t expected;
 };
 
 // Offers every input and takes every output as fast as the design allows. Stops when the outputs
-// are full, or after `patience` clocks in which no word moved. Gives the clock of the last output.
+// are full, or after `patience` clocks in which no word moved, or sooner if none is still expected.
+// Gives the clock of the last output.
 extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, uint64_t patience) {
     VerilatedContext context;
     context.threads(1);
@@ -35,14 +39,15 @@ extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, 
     if (top.name##_valid) top.name##_data = buffer->words[buffer->done]; \
     buffer++;
         INPUTS(OFFER)
-        bool wanted = false;
+        bool wanted = false, expected = false;
         buffer = outputs;
 #define WANT(name)                                    \
     top.name##_ready = buffer->done < buffer->length; \
     wanted |= top.name##_ready;                       \
+    expected |= buffer->done < buffer->expected;      \
     buffer++;
         OUTPUTS(WANT)
-        if (!wanted) break;
+        if (!wanted || (!expected && idle > LINGER)) break;
         top.clk = 0;
         top.eval();
 

@@ -22,7 +22,10 @@ class Streamed(NamedTuple):
 
 
 class _Buffer(ctypes.Structure):
-    _fields_ = (("words", ctypes.c_void_p), ("length", ctypes.c_uint64), ("done", ctypes.c_uint64))
+    _fields_ = (
+        ("words", ctypes.c_void_p),
+        *((name, ctypes.c_uint64) for name in ("length", "done", "expected")),
+    )
 
 
 def build_model(design: Design) -> Path:
@@ -43,12 +46,17 @@ class Model:
         self._stream.argtypes = *(ctypes.c_void_p,) * 3, ctypes.c_uint64
         self._stream.restype = ctypes.c_uint64
 
-    def stream(self, inputs: Streams, wanted: Mapping[str, int]) -> Streamed:
-        """Reset the design, feed it `inputs`, and take so many words from each output."""
+    def stream(self, inputs: Streams, wanted: Mapping[str, int], spare: int = 0) -> Streamed:
+        """Reset the design, feed it `inputs`, and take so many words from each output.
+
+        Up to `spare` more are taken if the design offers them.
+        """
         given = [port.pack(inputs[name]) for name, port in self._inputs.items()]
-        taken = [np.zeros(wanted[name], np.uint64) for name in self._outputs]
+        taken = [np.zeros(wanted[name] + spare, np.uint64) for name in self._outputs]
         sources, sinks = (
-            (_Buffer * len(arrays))(*(_Buffer(words.ctypes.data, len(words)) for words in arrays))
+            (_Buffer * len(arrays))(
+                *(_Buffer(words.ctypes.data, len(words), 0, len(words) - spare) for words in arrays)
+            )
             for arrays in (given, taken)
         )
         clocks = self._stream(self._settings.ctypes.data, sources, sinks, _PATIENCE)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
     from fadeloop.link.grid.golden import GoldenReceiver
@@ -78,13 +78,16 @@ def verilog(
     from fadeloop.report.folder import write
     from fadeloop.testbench.designs import every_module
 
-    designs = every_module(golden_model(source, assignments, estimator))
+    golden = golden_model(source, assignments, estimator)
+    designs = every_module(golden)
     folder = options.output_folder(out, source, "verilog")
     files = {f"{design.module}.v": design.verilog for design in designs}
     if isinstance(core := designs[-1], CoreDesign):
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)
     write(folder, files)
+    frame = golden.link.frame
+    warn_if_slow(golden, designs[-1].slowest_block / (frame.hop * frame.layout.period))
     paths = [str(folder / name) for name in files]
     if as_json:
         console.print_json({"top": designs[-1].module, "files": paths})
@@ -170,6 +173,15 @@ def verify(
         raise FadeloopError(f"{len(failed)} of {len(verdicts)} blocks differ from the golden model")
 
 
+def warn_if_slow(golden: "GoldenReceiver", clocks_per_sample: float) -> None:
+    wanted = golden.link.scenario.hardware.clocks_per_sample
+    if clocks_per_sample > wanted:
+        console.tell(
+            f"This design needs about {clocks_per_sample:.3g} clocks a sample, and so misses "
+            f"hardware.clocks_per_sample ({wanted:g})."
+        )
+
+
 def golden_model(
     source: str,
     assignments: list[str] | None,
@@ -183,6 +195,8 @@ def golden_model(
 
     scenario = options.load(source, assignments, seed=seed)
     if periods is not None and isinstance(scenario, GridScenario):
+        most = scenario.waveform.most_symbols // scenario.pilots.every_symbols
+        require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
         length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
         scenario = options.load(source, [*(assignments or ()), length], seed=seed)
     return golden_receiver(scenario.link(), estimator.strip().lower())

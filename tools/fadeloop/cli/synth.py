@@ -50,6 +50,7 @@ def synth(
 
     console.tell("Measuring the pace in simulation")
     pace = clocks_per_sample(golden, design)
+    hardware.warn_if_slow(golden, pace)
     console.tell(f"Synthesising {design.module} for the 7 series")
     estimate = xilinx.synthesise(design.verilog, design.module, opened=_WRAPPERS + _CHAINS)
     record = {

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import data, stream
 
-from fadeloop.estimators.synchronisation import PAIR_SIGNS
+from fadeloop.estimators.synchronisation import PAIR_SIGNS, SMOOTHING_STAGES
 from fadeloop.fixed.blocks import synchroniser as model
 from fadeloop.hdl.arithmetic import leading_one, negated_if, window, wire
 from fadeloop.hdl.component import BlockComponent
@@ -101,5 +101,5 @@ class Correlator(BlockComponent):
             p.clock(**{f"sum_{i}": value for i, (_, value) in enumerate(sums)})
             terms = [(sign, p[f"sum_{i}"]) for i, (sign, _) in enumerate(sums)]
         p.add(part=terms[0][1])
-        for stage in range(2):
+        for stage in range(SMOOTHING_STAGES):
             p.clock(part=p["part"] + earlier(m, p, f"smoothing_{stage}", p["part"], 2))

@@ -5,7 +5,6 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal
 
 from fadeloop.fixed.blocks import synchroniser as model
-from fadeloop.fixed.blocks.synchroniser import ANGLE_BITS
 from fadeloop.hdl.arithmetic import window
 from fadeloop.hdl.component import BlockComponent
 from fadeloop.hdl.pipeline import PARTS, Pipeline
@@ -27,7 +26,7 @@ class Derotator(BlockComponent):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, advance = self._block, Signal()
-        angle, trial_bit = Signal(ANGLE_BITS), Signal(ANGLE_BITS)
+        angle, trial_bit = Signal(block.angle_bits), Signal(block.angle_bits)
         tries, solved, gain = Signal(), Signal(), Signal(2)
         phase = Signal(block.phase_bits)
         offset = Cat(1, angle).as_signed()
@@ -40,7 +39,7 @@ class Derotator(BlockComponent):
         p = Pipeline(m, advance, valid=takes, trial_valid=tries, gain=gain)
         peak = self.peaks.payload
         p.clock(
-            angle=Mux(tries, angle | trial_bit, phase[-ANGLE_BITS:]),
+            angle=Mux(tries, angle | trial_bit, phase[-block.angle_bits :]),
             **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
         )
         rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
@@ -51,11 +50,16 @@ class Derotator(BlockComponent):
         with m.If(advance):
             m.d.sync += tries.eq(0)
         with m.If(idle & waits):
-            m.d.sync += [angle.eq(0), trial_bit.eq(1 << ANGLE_BITS - 1), tries.eq(1), phase.eq(0)]
+            m.d.sync += [
+                angle.eq(0),
+                trial_bit.eq(1 << block.angle_bits - 1),
+                tries.eq(1),
+                phase.eq(0),
+            ]
             m.d.sync += gain.eq(self.gains.payload.gain)
         with m.Elif(judged):
             m.d.sync += [trial_bit.eq(trial_bit[1:]), tries.eq(~trial_bit[0])]
-            m.d.sync += angle.eq(angle | trial_bit & above.replicate(ANGLE_BITS))
+            m.d.sync += angle.eq(angle | trial_bit & above.replicate(block.angle_bits))
             with m.If(trial_bit[0]):
                 m.d.sync += [solved.eq(1), self.detections.valid.eq(1)]
 

@@ -10,6 +10,7 @@ from fadeloop.arrays import Integers
 from fadeloop.estimators.synchronisation import (
     GAINS,
     PAIR_SIGNS,
+    SMOOTHING_STAGES,
     Detection,
     Synchroniser,
     pick_peaks,
@@ -28,8 +29,6 @@ from fadeloop.waveforms.frame import Frame
 
 MANTISSA_BITS = 3
 """Of a sample in the correlator, before the half that centres it."""
-ANGLE_BITS = 10
-"""Of a turn: the address of the table of phasors."""
 POSITION_BITS = 32
 _POSITION, _GAIN = Field("position", POSITION_BITS, False), Field("gain", 2, False)
 
@@ -56,18 +55,18 @@ class Correlator(Block):
     @property
     def product_shift(self) -> int:
         """A preamble's products grow as the square of a repeat's length."""
-        return 2 * (self.synchroniser.preamble.length.bit_length() - 1) - self._spare_bits - 4
+        return 2 * (self.synchroniser.preamble.length.bit_length() - 1) - self._spare_bits - 3
 
     @property
     def product(self) -> Format:
-        """A clean preamble fills about half of it."""
+        """A clean preamble fills up to three quarters of it. Saturation would bend the angle."""
         bits = 10 + self._spare_bits
         return Format("correlation", bits, bits, rounding="floor")
 
     @property
     def sum_bits(self) -> int:
-        """Seven products, smoothed with a gain of four."""
-        return self.product.bits + 5
+        """Seven products add three bits, and each stage of smoothing one."""
+        return self.product.bits + 3 + SMOOTHING_STAGES
 
     @property
     def inputs(self) -> dict[str, Port]:
@@ -100,7 +99,7 @@ class Correlator(Block):
         sums = np.zeros_like(products)
         for i, sign in enumerate(PAIR_SIGNS):
             sums += sign * _delayed(products, i * preamble.length)
-        for _ in range(2):
+        for _ in range(SMOOTHING_STAGES):
             sums = sums + _delayed(sums, 1)
         return {"o": np.concatenate([samples, sums], axis=1)[:-1]}
 
@@ -162,6 +161,8 @@ class Derotator(Block):
     """Finds the angle of each peak, bit by bit, and turns and scales that frame's samples."""
 
     finder: FrameFinder
+    angle_bits: int
+    """Of a turn: the address of the table of phasors."""
     phasor: Format
     output: Format
     continuous = True
@@ -178,12 +179,12 @@ class Derotator(Block):
     @property
     def phase_bits(self) -> int:
         """The offset is in halves of an angle's step, spread over one repeat."""
-        return ANGLE_BITS + self.finder.correlator.synchroniser.preamble.length.bit_length()
+        return self.angle_bits + self.finder.correlator.synchroniser.preamble.length.bit_length()
 
     @cached_property
     def phasors(self) -> Integers:
         """(angles, 2), turning backwards."""
-        turns = np.arange(1 << ANGLE_BITS) / (1 << ANGLE_BITS)
+        turns = np.arange(1 << self.angle_bits) / (1 << self.angle_bits)
         return replace(self.phasor, integer_bits=2).encode(np.exp(-2j * np.pi * turns))
 
     @property
@@ -198,21 +199,23 @@ class Derotator(Block):
 
     @property
     def outputs(self) -> dict[str, Port]:
-        fields = _POSITION, Field("offset", ANGLE_BITS + 1), _GAIN
+        fields = _POSITION, Field("offset", self.angle_bits + 1), _GAIN
         return {"o": Port.complex(self.output), "detections": Port(fields, self.phase_bits)}
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         words, peaks, gains = streams["i"], streams["peaks"], streams["gains"][:, 0]
         angles = np.zeros(len(peaks), np.int64)
-        for bit in reversed(range(ANGLE_BITS)):
+        for bit in reversed(range(self.angle_bits)):
             trial = angles | 1 << bit
             angles = np.where(self._turn(peaks[:, 1:], trial)[:, 1] >= 0, trial, angles)
-        offsets = (2 * angles + 1 ^ 1 << ANGLE_BITS) - (1 << ANGLE_BITS)
+        offsets = (2 * angles + 1 ^ 1 << self.angle_bits) - (1 << self.angle_bits)
 
         frames = np.cumsum(words[:, 2]) - 1
         elapsed = np.arange(len(words)) - np.flatnonzero(words[:, 2])[frames]
         phases = offsets[frames] * elapsed % 2**self.phase_bits
-        turned = self._turn(words, phases >> self.phase_bits - ANGLE_BITS) << gains[frames, None]
+        turned = (
+            self._turn(words, phases >> self.phase_bits - self.angle_bits) << gains[frames, None]
+        )
         return {
             "o": self.output.quantize(turned, self.product_fraction_bits, saturations),
             "detections": np.column_stack([peaks[:, 0], offsets, gains]),

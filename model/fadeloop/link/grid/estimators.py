@@ -1,11 +1,14 @@
 """What each estimator's name stands for on a grid of scattered pilots."""
 
+import math
+from collections.abc import Iterator
 from typing import Literal
 
 from pydantic import Field
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.estimators.interpolation import INTERPOLATIONS
+from fadeloop.estimators.known import LEAST_BIAS
 from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.fixed.kernels import KERNELS
@@ -15,12 +18,18 @@ from fadeloop.link.trackers import TRACKERS, Estimator, told_by
 from fadeloop.waveforms.frame import Frame
 
 _TIMING_MARGIN_US = 0.9
+# The synchroniser takes the channel's own shift during the preamble for part of the offset, and
+# noise adds about so many turns a repeat.
+_DOPPLER_WIDENING, _TURN_ERROR = 1.5, 0.01
 _ON_MODES = {"subspace-kalman": "dual-kalman", "subspace-hinf": "dual-hinf"}
 
 
 class GridEstimator(Estimator):
     """Each estimator takes the settings that it has a use for."""
 
+    bias: float = Field(default=1e-3, ge=LEAST_BIAS, le=1)
+    """Added to the Yule-Walker diagonal of `kalman` and `hinf`. With less, they trust their model
+    too far for a carrier that is slightly off."""
     axis: Literal["time", "frequency"] = "time"
     """What the trackers run along. The subspace ones and `wiener` always take time."""
     interpolation: Literal["linear", "spline", "low-pass", "wiener", "wiener-profile"] = "linear"
@@ -42,13 +51,13 @@ class Estimators:
         frame: Frame,
         channel: Channel,
         spacing_hz: float,
-        synchronises: bool,
+        preamble_repeat: int | None,
     ) -> None:
         self._settings, self._layout = settings, frame.layout
-        self._synchronises = synchronises
+        self._synchronises = preamble_repeat is not None
         earliest_us = settings.earliest_delay_us
         if earliest_us is None:
-            earliest_us = -_TIMING_MARGIN_US * synchronises
+            earliest_us = -_TIMING_MARGIN_US * self._synchronises
         # No delay beyond a symbol can be told from one within it.
         self._bounds = (
             max(earliest_us * 1e-6 * spacing_hz, -1),
@@ -57,6 +66,12 @@ class Estimators:
         self._profile = DelayPrior(channel.paths.delays(spacing_hz), channel.paths.powers)
         period_s = frame.layout.period * frame.hop / (frame.subcarriers * spacing_hz)
         self._doppler = channel.doppler_hz * period_s if channel.fades else 0.0
+        self._spread = self._doppler
+        """Of the channel as the trackers see it, with the synchroniser's error in the carrier."""
+        if preamble_repeat:
+            repeats = frame.layout.period * frame.hop / preamble_repeat
+            self._spread = math.hypot(_DOPPLER_WIDENING * self._doppler, _TURN_ERROR * repeats)
+        self._drift = abs(channel.clock_offset_ppm) * 1e-6 * frame.samples / frame.subcarriers
 
     def names(self, backend: Backend) -> tuple[str, ...]:
         if backend == "float":
@@ -75,18 +90,26 @@ class Estimators:
             told.append("noise variance")
         if name == "wiener" or self._settings.interpolation == "wiener-profile":
             told.append("power delay profile")
+        if name == "wiener" and self._synchronises:
+            told.append("the synchroniser's errors")
         return tuple(dict.fromkeys(told))
 
-    def cautions(self, name: str) -> tuple[str, ...]:
+    def cautions(self, name: str) -> Iterator[str]:
         relies_on_bounds = name in _ON_MODES or self._settings.interpolation == "wiener"
-        longest = self._profile.delays.max()
-        if name in ("perfect", "wiener") or not relies_on_bounds or longest <= self._bounds[1]:
-            return ()
-        longest_us = longest / self._bounds[1] * self._settings.latest_delay_us
-        return (
-            f"The channel's delays reach {longest_us:.3g} us, and the estimators that rely on "
-            f"estimator.latest_delay_us ({self._settings.latest_delay_us:g}) miss the later paths.",
-        )
+        if name in ("perfect", "wiener") or not relies_on_bounds:
+            return
+        (earliest, latest), longest = self._bounds, self._profile.delays.max()
+        microseconds = self._settings.latest_delay_us / latest
+        if longest > latest:
+            yield (
+                f"The channel's delays reach {longest * microseconds:.3g} us, and the estimators "
+                "that rely on estimator.latest_delay_us miss the later paths."
+            )
+        if self._drift > -earliest:
+            yield (
+                f"The clock drifts by {self._drift * microseconds:.3g} us in a frame. Shorten the "
+                "frame, or widen estimator.earliest_delay_us and estimator.latest_delay_us."
+            )
 
     def reference(self, name: str, noise_var: float) -> ScatteredEstimator | GridWiener:
         """The floating-point estimator. Only Wiener interpolation is built for a noise variance."""
@@ -102,7 +125,7 @@ class Estimators:
     def scattered(self, name: str, noise_var: float = 0.0) -> ScatteredEstimator:
         pilots, along_frequency = self._layout.pilot_carriers, self._along_frequency(name)
         # Along frequency the latest delay does what the Doppler shift does along time.
-        rate = self._bounds[1] * self._layout.pilot_spacing if along_frequency else self._doppler
+        rate = self._bounds[1] * self._layout.pilot_spacing if along_frequency else self._spread
         return ScatteredEstimator(
             tracker=self._settings.tracker(_ON_MODES.get(name, name), doppler=min(rate, 0.5)),
             weights=self._weights(noise_var),

@@ -10,7 +10,12 @@ import numpy as np
 from fadeloop.arrays import Complex, Integers
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.noise_level import noise_levels
-from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB, Detection, Synchroniser
+from fadeloop.estimators.synchronisation import (
+    MOST_TURNS_A_REPEAT,
+    NOMINAL_BACKOFF_DB,
+    Detection,
+    Synchroniser,
+)
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.streams import Streams
 from fadeloop.link.grid.estimators import Estimators
@@ -94,7 +99,7 @@ class GridLink(Link):
             self.frame,
             scenario.channel,
             scenario.waveform.spacing_hz,
-            scenario.receiver.synchronise,
+            scenario.preamble.length if self.synchroniser else None,
         )
         self._reference = lru_cache(maxsize=16)(self.catalogue.reference)
 
@@ -120,7 +125,16 @@ class GridLink(Link):
         return told if self.synchroniser else ("frame timing", "signal level", *told)
 
     def cautions(self, estimator: str) -> tuple[str, ...]:
-        return self.catalogue.cautions(estimator)
+        cautions = list(self.catalogue.cautions(estimator))
+        if self.synchroniser and estimator != "perfect":
+            rate_hz = self.scenario.waveform.sample_rate_hz
+            most_hz = MOST_TURNS_A_REPEAT / self.synchroniser.preamble.length * rate_hz
+            if abs(self.scenario.channel.carrier_offset_hz) > most_hz:
+                cautions.append(
+                    f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
+                    "is made for. A shorter receiver.preamble_repeat reaches further."
+                )
+        return tuple(cautions)
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
@@ -189,16 +203,16 @@ class GridLink(Link):
     ) -> Complex:
         layout = self.frame.layout
         observations = cells[:: layout.period, layout.is_pilot] * layout.pilots
-        # Those who are told the channel's statistics are told its level too.
-        level = self.gain * detection.gain / self.receiver_gain
         reference = self._reference(estimator, block.noise_var)
-        if self.synchroniser and estimator != "wiener":
-            noise_vars = noise_levels(observations) ** 2 + _LEAST_NOISE_VAR
-            columns = reference(observations, noise_vars)
+        told = np.full(layout.periods, block.noise_var)
+        if not self.synchroniser:
+            columns = reference(observations, told)
+        elif estimator == "wiener":
+            # The statistics that it is told hold only without the synchroniser's errors.
+            undo = block.comparable(np.ones_like(cells), detection)[:: layout.period]
+            columns = reference(observations * undo[:, layout.is_pilot], told) / undo
         else:
-            columns = (
-                reference(observations / level, np.full(layout.periods, block.noise_var)) * level
-            )
+            columns = reference(observations, noise_levels(observations) ** 2 + _LEAST_NOISE_VAR)
         return interpolate_in_time(columns, layout.period, continued=True)
 
     def _equalise(self, block: GridBlock, cells: Complex, channel: Complex) -> Reception:

@@ -19,7 +19,7 @@ from fadeloop.waveforms.layout import Layout
 from fadeloop.waveforms.ofdm import Ofdm, OfdmFrame
 from fadeloop.waveforms.qam import ORDERS, Modulation, Qam
 
-_MOST_CELLS = 1 << 22
+_MOST_CELLS, _MOST_SYMBOLS = 1 << 22, 8192
 
 
 class Waveform(Section):
@@ -39,7 +39,7 @@ class Waveform(Section):
     """OFDM: the cyclic prefix. Left out, 18 for every 256 subcarriers."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
-    symbols: int = Field(default=192, ge=2, le=8192)
+    symbols: int = Field(default=192, ge=2, le=_MOST_SYMBOLS)
     """The length of a frame, rounded up to two or more whole pilot periods. Each frame meets a new
     channel, and the trackers start afresh."""
 
@@ -59,9 +59,13 @@ class Waveform(Section):
         require(self.used <= most, "used_subcarriers", self.used, f"at most {most}")
         most = self.subcarriers
         require(self.prefix <= most, "prefix_samples", self.prefix, f"at most {most}")
-        most = _MOST_CELLS // (2 * self.subcarriers)
+        most = self.most_symbols
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
+
+    @property
+    def most_symbols(self) -> int:
+        return min(_MOST_CELLS // (2 * self.subcarriers), _MOST_SYMBOLS)
 
     @property
     def used(self) -> int:
@@ -122,7 +126,8 @@ class Hardware(Section):
     """What the generated HDL is built for."""
 
     clocks_per_sample: float = Field(default=3.25, ge=2.5, le=1000)
-    """The tracker gets as few multipliers as keep this pace. 3.25 is 30.72 MS/s at 100 MHz."""
+    """The tracker gets as few multipliers as keep this pace, and `fadeloop verilog` says if
+    none do. 3.25 is 30.72 MS/s at 100 MHz."""
 
 
 class GridScenario(Scenario):
