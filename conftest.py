@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import scipy.linalg  # noqa: F401 - it has a BLAS of its own, which must be loaded to be limited
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 

@@ -221,3 +221,14 @@ def test_a_scenario_is_printed_in_utf_8_whatever_the_locale(ask):
         check=True,
     )
     assert tomllib.loads(printed.stdout.decode()) == ask(*arguments)
+
+
+def test_workers_keep_every_blas_to_one_thread():
+    """A second thread in each worker makes small matrices many times slower."""
+    script = (
+        "from fadeloop.studies.workers import _prepare_worker; _prepare_worker(); "
+        "import scipy.linalg, threadpoolctl; "
+        "print({library['num_threads'] for library in threadpoolctl.threadpool_info()})"
+    )
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == b"{1}\n"

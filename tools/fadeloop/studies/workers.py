@@ -9,7 +9,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Self, TypeVar
 
-import numpy  # noqa: F401 - loads BLAS, so that a new worker has threads to limit
+import scipy.linalg  # noqa: F401 - loads its own BLAS and NumPy's, so that both can be limited
 from threadpoolctl import threadpool_limits
 
 from fadeloop.errors import FadeloopError
