@@ -59,7 +59,7 @@ def random_graph(chance):
                 value = k.signal(word, chance.choice([c + a * b, c - a * b, a * 0.3 - b, -a]))
             values.append(value)
 
-        # Some states swap or rotate. Others take any value, the same as another, or none.
+        # Some states swap or rotate. Others take any value, the same as another, or their own.
         ring = states[: chance.randint(2, 3)]
         for state, value in zip(ring, ring[1:] + ring[:1], strict=True):
             k.update(state, value)
@@ -67,6 +67,8 @@ def random_graph(chance):
         for state in states[len(ring) :]:
             if chance.random() < 0.85:
                 k.update(state, chance.choice([common, state + common, *values[-3:]]))
+            else:
+                k.update(state, state)
 
         def some():
             return sum(value * 0.25 for value in chance.sample(values, 3))

@@ -80,7 +80,5 @@ def test_constant_bits_clip_at_the_converter_and_are_counted(case):
     wanted = (transmitter.frame.modulate(bits) * transmitter.gain).view(float)
     sent = (transmitter(bits)[len(transmitter.preamble.samples) :] * transmitter.gain).view(float)
     assert abs(sent - np.clip(wanted, -1, 1)).max() < 0.01
-    assert transmitter.saturations[transmitter.dac.name] == pytest.approx(
-        np.sum(abs(wanted) > 1), abs=2
-    )
-    assert transmitter.saturations[transmitter.dac.name] > 0
+    assert transmitter.saturations["dac"] == pytest.approx(np.sum(abs(wanted) > 1), abs=2)
+    assert transmitter.saturations["dac"] > 0

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +15,9 @@ from amaranth.lib.wiring import In
 
 from fadeloop.fixed.streams import Block
 from fadeloop.hdl.chain import component
+
+# A module whose Verilog comes from the user's file is built only to list its ports.
+warnings.filterwarnings("ignore", r"<fadeloop\.hdl\..* created but never used")
 
 
 class VerilogModule(ABC):

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +41,7 @@ class Port:
     def bits(self) -> int:
         return sum(field.bits for field in self.fields)
 
-    def pack(self, words: Integers) -> NDArray[np.uint64]:
+    def pack(self, words: Integers) -> NDArray[Any]:
         """(words, fields) to the bit patterns on the wires. Over 64 bits they are Python's."""
         words = words.astype(np.int64 if self.bits <= 64 else object)
         packed = np.zeros(len(words), words.dtype)
