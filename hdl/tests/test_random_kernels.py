@@ -109,32 +109,38 @@ def test_a_schedule_reads_every_value_while_its_register_holds_it(gap):
     assert moves > 30
 
 
-@pytest.mark.parametrize(
-    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 15))]
-)
-def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
-    chance = random.Random(seed)
-    block = Tracker(
-        graph=random_graph(chance),
-        column=chance.choice([2, 3, 7, 17, 33]),
-        periods=chance.randint(2, 30),
-        along_frequency=seed % 4 == 2,
-    )
-    pace = Program(block, min(1 + seed % 3, block.lanes)).clocks_per_period
-    model = Model(build_model(Design("tracker", block, pace)), block)
+def random_trial(chance, rng, along_frequency):
+    """A tracker with its input and output. Kernels whose output hardly varies are drawn again."""
 
     def anything(port, count):
         half = 1 << port.fields[0].bits - 1
         shape = count, len(port.fields)
         return rng.integers(-half, half, shape) >> rng.geometric(0.2, shape) - 1
 
-    counts = {"i": block.periods * block.column, "noise": block.periods}
-    frames = [
-        {name: anything(port, counts[name]) for name, port in block.inputs.items()}
-        for _ in range(FRAMES)
-    ]
-    expected = np.concatenate([block(frame, Counter())["o"] for frame in frames])
-    inputs = {name: np.concatenate([frame[name] for frame in frames]) for name in counts}
+    while True:
+        block = Tracker(
+            graph=random_graph(chance),
+            column=chance.choice([2, 3, 7, 17, 33]),
+            periods=chance.randint(2, 30),
+            along_frequency=along_frequency,
+        )
+        counts = {"i": block.periods * block.column, "noise": block.periods}
+        frames = [
+            {name: anything(port, counts[name]) for name, port in block.inputs.items()}
+            for _ in range(FRAMES)
+        ]
+        expected = np.concatenate([block(frame, Counter())["o"] for frame in frames])
+        if len(np.unique(expected)) > 10:
+            inputs = {name: np.concatenate([frame[name] for frame in frames]) for name in counts}
+            return block, inputs, expected
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 15))]
+)
+def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
+    block, inputs, expected = random_trial(random.Random(seed), rng, seed % 4 == 2)
+    pace = Program(block, min(1 + seed % 3, block.lanes)).clocks_per_period
+    model = Model(build_model(Design("tracker", block, pace)), block)
     got = model.stream(inputs, {"o": len(expected)}).outputs["o"]
     np.testing.assert_array_equal(got, expected)
-    assert len(np.unique(expected)) > 10, "this kernel's output says too little"

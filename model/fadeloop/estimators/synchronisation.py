@@ -22,8 +22,9 @@ PAIR_SIGNS = tuple(int(a * b) for a, b in zip(REPEAT_SIGNS[1:], REPEAT_SIGNS, st
 SMOOTHING_STAGES = 2
 SMOOTHING = tuple(math.comb(SMOOTHING_STAGES, i) for i in range(SMOOTHING_STAGES + 1))
 """Over neighbouring delays. It gathers the energy of close paths, and centres the timing on it."""
-ECHO_SPAN_SHIFT, ECHO_MARGIN_SHIFT = 6, 2
-"""See `pick_peaks`: within an eighth of a repeat, by four times."""
+RISE_SHIFT, ECHO_SPAN_SHIFT, ECHO_MARGIN_SHIFT = 2, 6, 2
+"""See `pick_peaks`: a rise is a quarter a sample; within an eighth of a repeat, an echo needs
+four times."""
 _MANTISSA_POWER = 44.8  # of `mantissas` for Gaussian noise, at any level
 
 
@@ -118,8 +119,8 @@ def mantissas(samples: Complex) -> Complex:
 def pick_peaks(metric: Real | Integers, least: float, wait: int, frame_samples: int) -> Integers:
     """Where the metric passes `least` and is then unbeaten for `wait`, outside any earlier frame.
 
-    An echo that closely follows a peak must beat it by far. Timing on a late path would put the
-    others outside the trackers' delay bounds, for the whole frame.
+    A peak is where a steep rise ends, and an echo that closely follows must beat it by far. Timing
+    on a late path would put the others outside the trackers' delay bounds, for the whole frame.
     """
     peaks = []
     best, position, free_from = least, -1, 0
@@ -130,8 +131,12 @@ def pick_peaks(metric: Real | Integers, least: float, wait: int, frame_samples: 
                 free_from = position + frame_samples
             best, position = least, -1
         elif metric[n] > best:
-            is_echo = position >= 0 and 1 < n - position <= wait >> ECHO_SPAN_SHIFT
-            if not is_echo or metric[n] > best * (1 << ECHO_MARGIN_SHIFT):
+            margin = 1.0
+            if position >= 0 and n - position == 1:
+                margin += 2.0**-RISE_SHIFT
+            elif position >= 0 and n - position <= wait >> ECHO_SPAN_SHIFT:
+                margin = 2.0**ECHO_MARGIN_SHIFT
+            if metric[n] > best * margin:
                 best, position = metric[n], n
     return np.array(peaks, np.int64)
 

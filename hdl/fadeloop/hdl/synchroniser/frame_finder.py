@@ -4,7 +4,7 @@ from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
 
-from fadeloop.estimators.synchronisation import ECHO_MARGIN_SHIFT, ECHO_SPAN_SHIFT
+from fadeloop.estimators.synchronisation import ECHO_MARGIN_SHIFT, ECHO_SPAN_SHIFT, RISE_SHIFT
 from fadeloop.fixed.blocks import synchroniser as model
 from fadeloop.hdl.component import BlockComponent, first_and_last
 from fadeloop.hdl.pipeline import Pipeline
@@ -73,8 +73,10 @@ class FrameFinder(BlockComponent):
         best, waiting = Signal.like(metric, reset_less=True), Signal()
         age = Signal(range(wait), reset_less=True)
         peak, gain = Signal.like(p["sums"], name="peak"), Signal(2, reset_less=True)
-        is_echo = (age != 0) & (age < wait >> ECHO_SPAN_SHIFT)
-        beats = Mux(is_echo, metric > best << ECHO_MARGIN_SHIFT, metric > best)
+        risen = Signal(len(metric) + 1, reset_less=True)
+        is_echo = age < wait >> ECHO_SPAN_SHIFT
+        later = Mux(is_echo, metric > best << ECHO_MARGIN_SHIFT, metric > best)
+        beats = Mux(age == 0, metric > risen, later)
         sure = waiting & (age == wait - 1)
         step, sums, level = p.advance & p["valid"], p["sums"], p["gain"]
         with m.If(step):
@@ -86,6 +88,7 @@ class FrameFinder(BlockComponent):
                     waiting.eq(1),
                     age.eq(0),
                     best.eq(metric),
+                    risen.eq(metric + metric[RISE_SHIFT:]),
                     peak.eq(sums),
                     gain.eq(level),
                 ]
