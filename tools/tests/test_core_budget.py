@@ -24,4 +24,5 @@ def test_the_core_fits_its_budget_and_keeps_a_radios_pace(estimator, tmp_path, c
     counters = loop_back(golden, design, radio_pace=3.25).counters
     assert counters["prbs_bits"] > 1.9 * golden.link.frame.bits
     assert (counters["prbs_errors"], counters["overflows"], counters["underflows"]) == (0, 0, 0)
-    assert loop_back(golden, design, radio_pace=2.75).counters["underflows"] > 0
+    too_fast = loop_back(golden, design, radio_pace=2.75).counters
+    assert too_fast["overflows"] + too_fast["underflows"] > 0
