@@ -18,6 +18,7 @@ from cocotb.triggers import ClockCycles, RisingEdge
 _WEATHER = ((1, 1), (1, 1), (1, 1), (0.7, 1), (1, 0.7), (0.7, 0.7), (0.1, 1), (1, 0.1), (1, 0))
 _LONGEST_SPELLS = (10, 10, 40, 40, 400)
 _FEWEST_CLOCKS = 3000
+_SWEEP_STEP, _MOST_SWEEP_CLOCKS = 3, 500_000
 _QUIET_CLOCKS = 300
 _WAIT_EVERY = 50
 
@@ -78,9 +79,16 @@ class Bench:
         Clock(self._clock, 10, "ns").start(start_high=False)
         # The first pass is cut off in its first frame, with words in flight.
         frames = len(self._plan["block"]["frames"])
-        for share in (self._random.uniform(0.6, 0.9) / frames, 1):
+        await self._restart()
+        await self._play(self._random.uniform(0.6, 0.9) / frames)
+        # Then, with no stalls, each reset falls a little later than the one before.
+        for linger in range(0, self._plan["reset_sweep"], _SWEEP_STEP):
+            if self.mismatches or self._clocks > _MOST_SWEEP_CLOCKS:
+                break
             await self._restart()
-            await self._play(share)
+            await self._play(0.7 / frames, linger=linger, weather=_WEATHER[:1])
+        await self._restart()
+        await self._play(1)
         # Short vectors are played again, or a stall would seldom fall on the end of a column.
         while self._clocks < _FEWEST_CLOCKS and not self.mismatches:
             await self._restart()
@@ -103,12 +111,16 @@ class Bench:
         await ClockCycles(self._clock, 1)
         self._reset.value = 0
 
-    async def _play(self, share: float) -> None:
-        """Until that share of the first input has gone in, or with 1 until all has come out."""
+    async def _play(
+        self, share: float, *, linger: int = 0, weather: tuple[tuple[float, float], ...] = _WEATHER
+    ) -> None:
+        """Until `linger` clocks after that share of the first input has gone in, or with a share
+        of 1 until all has come out.
+        """
         edge, chance, lead = RisingEdge(self._clock), self._random.random, self._inputs[0]
         idle = 0
         while True:
-            offer, take = self._random.choice(_WEATHER)
+            offer, take = self._random.choice(weather)
             longest = self._random.choice(_LONGEST_SPELLS)
             for _ in range(self._random.randint(1, longest if take else min(longest, 100))):
                 await edge
@@ -124,7 +136,8 @@ class Bench:
                     self._fail(lead, "finds `saturated` not low, with nothing overflowing")
                 idle = 0 if any(moved) else idle + 1
                 if share < 1 and lead.done >= share * len(lead.words):
-                    return
+                    if (linger := linger - 1) < 0:
+                        return
             streams = (*self._inputs, *self._outputs)
             if all(stream.done >= len(stream.words) for stream in streams):
                 return

@@ -181,12 +181,12 @@ def to_files(golden: GoldenReceiver) -> dict[str, str]:
 
 
 def _full_scale(rng: np.random.Generator, port: Port, count: int) -> Integers:
-    """A third each: the most negative code, either extreme, and codes of every magnitude."""
+    """A third each: the most negative code, codes of every magnitude, and either extreme."""
     columns = []
     for field in port.fields:
         low = -(1 << field.bits - 1) if field.signed else 0
         high = low + (1 << field.bits) - 1
         anything = rng.integers(low, high + 1, count) >> rng.integers(0, field.bits + 1, count)
-        choices = np.full(count, low), rng.choice([low, high], count), anything
+        choices = np.full(count, low), anything, rng.choice([low, high], count)
         columns.append(np.choose(np.arange(count) * 3 // count, choices))
     return np.stack(columns, axis=1)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fadeloop.errors import FadeloopError
+from fadeloop.fixed.blocks.tracker import Tracker
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import simulators
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
@@ -59,6 +60,11 @@ class Verification:
         sources = {f"{design.module}.v": self.verilog[design.name] for design in designs}
         return simulators.build(self.simulator, sources | {f"{TOP}.v": _top(designs)}, waves=waves)
 
+    def _reset_sweep(self, design: Design) -> int:
+        """What a reset leaves in a tracker depends on the instruction that it falls on."""
+        many = isinstance(design.block, Tracker) and self.simulator == "verilator"
+        return design.slowest_block if many else 0
+
     def _simulate(
         self, command: list[str], design: Design, waveform: Path | None = None
     ) -> Verdict:
@@ -73,6 +79,7 @@ class Verification:
                 "block": block,
                 "vectors": str(self.vectors.absolute()),
                 "seed": manifest["settings"]["run"]["seed"],
+                "reset_sweep": self._reset_sweep(design),
                 "patience": design.longest_silence,
                 "stop_at_first": waveform is not None,
             }
