@@ -136,8 +136,9 @@ class Bench:
                     self._fail(lead, "finds `saturated` not low, with nothing overflowing")
                 idle = 0 if any(moved) else idle + 1
                 if share < 1 and lead.done >= share * len(lead.words):
-                    if (linger := linger - 1) < 0:
+                    if not linger:
                         return
+                    linger -= 1
             streams = (*self._inputs, *self._outputs)
             if all(stream.done >= len(stream.words) for stream in streams):
                 return
