@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all lint format clean
+.PHONY: run setup test test-slow test-all bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -23,6 +23,9 @@ test-slow: setup
 	$(PYTEST) -m slow
 
 test-all: test test-slow
+
+bench: setup
+	$(BIN)/python tools/benchmarks
 
 lint: setup
 	$(BIN)/ruff check

@@ -77,6 +77,8 @@ class Reception:
     false_frames: int = 0
     mismatches: int | None = None
     """From hardware: its output words that differ from the golden model's."""
+    gaps: int = 0
+    """From a radio: the holes that were met in its stream. None of them is in `bits`."""
 
 
 class Link(ABC):

@@ -1,6 +1,7 @@
 """The Verilog modules of a golden model."""
 
 from fadeloop.errors import InputError
+from fadeloop.hdl.board import BoardDesign
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.link.grid.golden import GoldenReceiver
@@ -37,3 +38,7 @@ def core(golden: GoldenReceiver) -> CoreDesign:
     return CoreDesign(
         golden.chain, golden.transmitter, golden.clocks_per_period, golden.configuration_hash
     )
+
+
+def board(golden: GoldenReceiver) -> BoardDesign:
+    return BoardDesign(core(golden))

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import hardware, reproduce, run, scenarios, synth
+from fadeloop.cli import hardware, pluto, reproduce, run, scenarios, synth
 from fadeloop.errors import FadeloopError, InputError
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ app.command()(hardware.verilog)
 app.command()(hardware.verify)
 app.command()(synth.synth)
 app.command()(reproduce.reproduce)
+app.add_typer(pluto.app, name="pluto")
 
 
 @app.callback(invoke_without_command=True)

@@ -35,9 +35,12 @@ class CoreDesign(VerilogModule):
     def records(self) -> RecordFormat:
         return RecordFormat.of(self.receiver)
 
+    def unclocked(self) -> Core:
+        """A new core, for whatever gives it its clock."""
+        return Core(self.receiver, self.transmitter, self.clocks_per_period, self.registers)
+
     def _build(self) -> Any:
-        core = Core(self.receiver, self.transmitter, self.clocks_per_period, self.registers)
-        return _AxiClocked(core)
+        return _AxiClocked(self.unclocked())
 
     def _remarks(self) -> list[str]:
         return [f"The configuration register reads 0x{self.configuration_hash:08x}."]

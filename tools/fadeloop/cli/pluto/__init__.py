@@ -1,0 +1,12 @@
+"""`fadeloop pluto`: the commands for a radio."""
+
+import typer
+
+app = typer.Typer(
+    rich_markup_mode=None,
+    no_args_is_help=True,
+    help="""Build, pack, probe or emulate a radio with the core in its FPGA.
+
+    Example: fadeloop pluto probe --uri ip:192.168.2.1
+    """,
+)

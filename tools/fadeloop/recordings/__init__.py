@@ -1,0 +1,1 @@
+"""IQ files: reading what radios and people save, and writing SigMF."""
