@@ -1,0 +1,1 @@
+"""How few bits will do, and where: ranges, sweeps and the word-length search."""
