@@ -2,6 +2,7 @@
 // ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and SETTINGS(X).
 
 #include <cstdint>
+#include <memory>
 
 #include "Vtop.h"
 #include "ports.h"
@@ -15,13 +16,17 @@ struct Buffer {
     uint64_t expected;
 };
 
-// Offers every input and takes every output as fast as the design allows. Stops when the outputs
-// are full, or after `patience` clocks in which no word moved, or sooner if none is still expected.
-// Gives the clock of the last output.
-extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, uint64_t patience) {
+struct Simulation {
     VerilatedContext context;
-    context.threads(1);
-    Vtop top{&context};
+    std::unique_ptr<Vtop> top;
+};
+
+// A design that has just been reset. It keeps its state from one `stream` to the next.
+extern "C" Simulation* begin_simulation(uint64_t* settings) {
+    auto simulation = new Simulation;
+    simulation->context.threads(1);
+    simulation->top = std::make_unique<Vtop>(&simulation->context);
+    Vtop& top = *simulation->top;
 #define SET(name) top.name = *settings++;
     SETTINGS(SET)
     for (int edge = 0; edge < 4; edge++) {
@@ -30,16 +35,30 @@ extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, 
         top.eval();
     }
     top.rst = 0;
+    return simulation;
+}
 
+extern "C" void end_simulation(Simulation* simulation) {
+    simulation->top->final();
+    delete simulation;
+}
+
+// Offers every input and takes every output as fast as the design allows. Stops when the outputs
+// are full, or after `patience` clocks in which no word moved, or sooner if none is still expected.
+// Gives the clock of the last output.
+extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outputs,
+                           uint64_t patience) {
+    Vtop& top = *simulation->top;
     uint64_t last_output = 0;
     for (uint64_t clock = 1, idle = 0; idle < patience; clock++, idle++) {
+        bool wanted = false, expected = false;
         Buffer* buffer = inputs;
-#define OFFER(name)                                                     \
-    top.name##_valid = buffer->done < buffer->length;                   \
+#define OFFER(name)                                                      \
+    top.name##_valid = buffer->done < buffer->length;                    \
     if (top.name##_valid) top.name##_data = buffer->words[buffer->done]; \
+    expected |= buffer->done < buffer->expected;                         \
     buffer++;
         INPUTS(OFFER)
-        bool wanted = false, expected = false;
         buffer = outputs;
 #define WANT(name)                                    \
     top.name##_ready = buffer->done < buffer->length; \
@@ -71,6 +90,5 @@ extern "C" uint64_t stream(uint64_t* settings, Buffer* inputs, Buffer* outputs, 
         top.clk = 1;
         top.eval();
     }
-    top.final();
     return last_output;
 }

@@ -1,11 +1,13 @@
 """Whole buffers through a compiled Verilator model."""
 
 import ctypes
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fadeloop.fixed.streams import Block, Streams
 from fadeloop.hdl.verilog import Design
@@ -19,6 +21,11 @@ class Streamed(NamedTuple):
     outputs: Streams
     """Shorter than was asked for, if the design stopped."""
     clocks: int
+    refused: int
+    """Input words that the design did not take."""
+
+
+Feed = Callable[[Streams, Mapping[str, int], int], Streamed]
 
 
 class _Buffer(ctypes.Structure):
@@ -42,25 +49,46 @@ class Model:
     def __init__(self, library: Path, block: Block) -> None:
         self._inputs, self._outputs = block.inputs, block.outputs
         self._settings = np.array([each.value for each in block.settings.values()], np.uint64)
-        self._stream = ctypes.CDLL(str(library)).stream
-        self._stream.argtypes = *(ctypes.c_void_p,) * 3, ctypes.c_uint64
-        self._stream.restype = ctypes.c_uint64
+        self._library = calls = ctypes.CDLL(str(library))
+        calls.begin_simulation.argtypes = calls.end_simulation.argtypes = (ctypes.c_void_p,)
+        calls.begin_simulation.restype, calls.end_simulation.restype = ctypes.c_void_p, None
+        calls.stream.argtypes = *(ctypes.c_void_p,) * 3, ctypes.c_uint64
+        calls.stream.restype = ctypes.c_uint64
 
     def stream(self, inputs: Streams, wanted: Mapping[str, int], spare: int = 0) -> Streamed:
         """Reset the design, feed it `inputs`, and take so many words from each output.
 
         Up to `spare` more are taken if the design offers them.
         """
-        given = [port.pack(inputs[name]) for name, port in self._inputs.items()]
-        taken = [np.zeros(wanted[name] + spare, np.uint64) for name in self._outputs]
-        sources, sinks = (
-            (_Buffer * len(arrays))(
-                *(_Buffer(words.ctypes.data, len(words), 0, len(words) - spare) for words in arrays)
-            )
-            for arrays in (given, taken)
-        )
-        clocks = self._stream(self._settings.ctypes.data, sources, sinks, _PATIENCE)
-        ends = zip(self._outputs.items(), taken, sinks, strict=True)
-        return Streamed(
-            {name: port.unpack(words[: sink.done]) for (name, port), words, sink in ends}, clocks
-        )
+        with self.running(patient=False) as feed:
+            return feed(inputs, wanted, spare)
+
+    @contextmanager
+    def running(self, *, patient: bool = True) -> Iterator[Feed]:
+        """Reset the design, and give a `stream` that goes on from where its last call stopped.
+
+        If `patient`, a call waits for all of its input to be taken, though no output is wanted.
+        """
+        simulation = self._library.begin_simulation(self._settings.ctypes.data)
+
+        def feed(inputs: Streams, wanted: Mapping[str, int], spare: int) -> Streamed:
+            given = [port.pack(inputs[name]) for name, port in self._inputs.items()]
+            taken = [np.zeros(wanted[name] + spare, np.uint64) for name in self._outputs]
+            sources = _buffers(given, [len(words) * patient for words in given])
+            sinks = _buffers(taken, [wanted[name] for name in self._outputs])
+            clocks = self._library.stream(simulation, sources, sinks, _PATIENCE)
+            ends = zip(self._outputs.items(), taken, sinks, strict=True)
+            outputs = {name: port.unpack(words[: sink.done]) for (name, port), words, sink in ends}
+            return Streamed(outputs, clocks, sum(each.length - each.done for each in sources))
+
+        try:
+            yield feed
+        finally:
+            self._library.end_simulation(simulation)
+
+
+def _buffers(arrays: list[NDArray[np.uint64]], expected: list[int]) -> "ctypes.Array[_Buffer]":
+    pairs = zip(arrays, expected, strict=True)
+    return (_Buffer * len(arrays))(
+        *(_Buffer(words.ctypes.data, len(words), 0, count) for words, count in pairs)
+    )
