@@ -6,6 +6,8 @@ from scipy.special import betaincinv, stdtrit
 
 FEWEST_BLOCKS = 4
 """A point runs at least so many independent blocks, or their spread would say nothing."""
+FEWEST_BLOCKS_TO_STOP = 12
+"""And so many before it stops at a target, which one deep fade could meet."""
 _TAIL = 0.025
 
 

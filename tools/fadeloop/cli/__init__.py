@@ -3,13 +3,24 @@
 Commands import the numerics when they run, not here, so that `--help` answers at once.
 """
 
+import signal
 import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
-from fadeloop.cli import hardware, pluto, reproduce, run, scenarios, synth
+from fadeloop.cli import (
+    hardware,
+    pluto,
+    quantize,
+    recordings,
+    reproduce,
+    run,
+    scenarios,
+    sweep,
+    synth,
+)
 from fadeloop.errors import FadeloopError, InputError
 
 app = typer.Typer(
@@ -24,6 +35,10 @@ app.command()(hardware.vectors)
 app.command()(hardware.verilog)
 app.command()(hardware.verify)
 app.command()(synth.synth)
+app.command()(quantize.quantize)
+app.command()(sweep.sweep)
+app.command()(recordings.record)
+app.command()(recordings.decode)
 app.command()(reproduce.reproduce)
 app.add_typer(pluto.app, name="pluto")
 
@@ -60,6 +75,12 @@ def main(arguments: list[str] | None = None) -> int:
         return _fail("out of memory; try --jobs 1, or fewer waveform.symbols", 1)
     except (KeyboardInterrupt, typer.Abort):
         return _fail("interrupted", 130)
+
+
+def script() -> int:
+    """`main`, where SIGTERM does what Ctrl-C does: results are saved, and a radio is put back."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return main()
 
 
 def _fail(message: str, status: int) -> int:

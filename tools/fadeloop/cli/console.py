@@ -38,22 +38,22 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
-    """Gives a function to call after each step: a bar on a terminal, else a line now and then."""
+def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
+    """Gives a function that counts steps, one by default: a bar on a terminal, else a few lines."""
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
 
         with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
             task = bar.add_task(description, total=total)
-            yield lambda: bar.advance(task)
+            yield lambda steps=1: bar.advance(task, steps)
         return
 
     done, last_line = 0, time.monotonic()
 
-    def advance() -> None:
+    def advance(steps: int = 1) -> None:
         nonlocal done, last_line
-        done += 1
+        done += steps
         if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
             last_line = time.monotonic()
             tell(f"{description}: {done} of {total}")

@@ -30,6 +30,10 @@ Jobs = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=256, help="Worker processes; by default one a core."),
 ]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="A Dask scheduler, whose workers replace the local ones."),
+]
 
 
 def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":

@@ -14,11 +14,17 @@ from fadeloop.link.printing import to_table, to_toml
 from fadeloop.link.system import Backend
 from fadeloop.report import summary
 from fadeloop.report.pages import render
-from fadeloop.studies.comparison import Comparison, Point
+from fadeloop.studies.comparison import Comparison
 from fadeloop.studies.figures import Figure, Series, Style, ber_series, nmse_series
+from fadeloop.studies.points import Point
 
 RESULTS_FORMAT = 1
-_STYLES: dict[Backend, Style] = {"float": "curve", "fixed": "rings", "rtl": "crosses"}
+_STYLES: dict[Backend, Style] = {
+    "float": "curve",
+    "fixed": "rings",
+    "rtl": "crosses",
+    "pluto": "squares",
+}
 
 
 def to_record(name: str, comparison: Comparison) -> dict[str, Any]:

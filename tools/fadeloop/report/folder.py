@@ -26,7 +26,9 @@ def write(folder: Path, files: Mapping[str, str]) -> None:
     if any(not path.is_file() or path.read_bytes() != files[path.name].encode() for path in old):
         set_aside(folder, old)
     for name, text in files.items():
-        (folder / name).write_bytes(text.encode())
+        partial = folder / f".{name}.partial"  # so that a kill leaves no half of a result
+        partial.write_bytes(text.encode())
+        partial.replace(folder / name)
 
 
 def set_aside(folder: Path, paths: Iterable[Path]) -> None:

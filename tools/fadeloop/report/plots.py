@@ -21,6 +21,7 @@ _STYLES: dict[Style, dict[str, Any]] = {
     "reference": {"linestyle": "--", "linewidth": 1.2, "color": "#222222", "zorder": 3},
     "rings": {"linestyle": "", "marker": "o", "markersize": 8, "markerfacecolor": "none"},
     "crosses": {"linestyle": "", "marker": "x", "markersize": 8, "markeredgewidth": 0.8},
+    "squares": {"linestyle": "", "marker": "s", "markersize": 11, "markerfacecolor": "none"},
     "cloud": {"linestyle": "", "marker": ".", "markersize": 1.5, "alpha": 0.5, "rasterized": True},
 }
 _SETTINGS: dict[Any, Any] = {

@@ -2,12 +2,14 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from fadeloop.link.system import BACKENDS
-from fadeloop.studies.comparison import Comparison, Point
+from fadeloop.studies.comparison import Comparison
+from fadeloop.studies.points import Point
 
+_HARDWARE = {"rtl": "Verilog", "pluto": "board"}
 _ERRORS_FOR_A_RATIO = 100
 
 
@@ -41,16 +43,17 @@ def table(points: Sequence[Point]) -> Table:
     return Table(
         ["estimator", "SNR", *(f"{name} BER" for name in backends), "95 % interval", "NMSE"],
         list(groups.values()),
-        f"{first.bits:,} bits in {first.blocks} independent blocks a point. SNR and NMSE are in "
-        f"dB; Eb/N0 is SNR {first.ebn0_db - first.snr_db:+.2f} dB, with all overhead charged. "
+        f"{_span(point.bits for point in points)} bits in "
+        f"{_span(point.blocks for point in points)} independent blocks a point. SNR and NMSE are "
+        f"in dB; Eb/N0 is SNR {first.ebn0_db - first.snr_db:+.2f} dB, with all overhead charged. "
         "The interval and NMSE are those of a row's first back end.",
     )
 
 
 def verdicts(comparison: Comparison) -> list[Verdict]:
     points = comparison.points
-    found = [*_agreement(points), *_implementation_loss(points), *_saturations(points)]
-    found += _frames(points)
+    found = [*_agreement(points), *_loss(points, "fixed"), *_loss(points, "pluto")]
+    found += _saturations(points) + _frames(points)
     told = defaultdict(list)
     for estimator, what in {point.estimator: point.told for point in points}.items():
         told[what].append(estimator)
@@ -69,35 +72,43 @@ def _rows(points: Sequence[Point]) -> dict[tuple[str, float], dict[str, Point]]:
     return rows
 
 
+def _span(counts: Iterable[int]) -> str:
+    ordered = sorted(counts)
+    return " to ".join(f"{count:,}" for count in dict.fromkeys([ordered[0], ordered[-1]]))
+
+
 def _ber(point: Point) -> str:
     return f"{point.ber:.3e}" if point.errors else f"< {point.ber_high:.1e}"
 
 
-def _agreement(points: Sequence[Point]) -> list[Verdict]:
-    checked = [point for point in points if point.mismatches is not None]
-    if not checked:
-        return []
-    wrong = sum(point.mismatches or 0 for point in checked)
-    count = f"{wrong:,} mismatched words in {sum(point.bits for point in checked):,} bits"
-    if wrong:
-        return [Verdict("bad", f"The Verilog DIFFERS from the golden model: {count}.")]
-    return [Verdict("good", f"The Verilog and the golden model agree bit for bit: {count}.")]
+def _agreement(points: Sequence[Point]) -> Iterator[Verdict]:
+    for backend, who in _HARDWARE.items():
+        checked = [each for each in points if each.backend == backend]
+        if not checked or checked[0].mismatches is None:
+            continue
+        wrong = sum(point.mismatches or 0 for point in checked)
+        count = f"{wrong:,} mismatched words in {sum(point.bits for point in checked):,} bits"
+        if wrong:
+            yield Verdict("bad", f"The {who} DIFFERS from the golden model: {count}.")
+        else:
+            yield Verdict("good", f"The {who} and the golden model agree bit for bit: {count}.")
 
 
-def _implementation_loss(points: Sequence[Point]) -> list[Verdict]:
+def _loss(points: Sequence[Point], backend: str) -> list[Verdict]:
     ratios = [
-        (row["fixed"].errors / row["float"].errors, estimator, snr_db)
+        (row[backend].errors / row["float"].errors, estimator, snr_db)
         for (estimator, snr_db), row in _rows(points).items()
-        if {"fixed", "float"} <= row.keys()
-        and row["fixed"].errors
+        if {backend, "float"} <= row.keys()
+        and row[backend].errors
         and row["float"].errors >= _ERRORS_FOR_A_RATIO
     ]
     if not ratios:
         return []
     ratio, estimator, snr_db = max(ratios)
     text = (
-        f"Fixed against float, as a ratio of BERs, is at worst {10 * math.log10(ratio):+.3f} dB "
-        f"({estimator} at {snr_db:g} dB; points with {_ERRORS_FOR_A_RATIO} errors or more)."
+        f"{backend.capitalize()} against float, as a ratio of BERs, is at worst "
+        f"{10 * math.log10(ratio):+.3f} dB ({estimator} at {snr_db:g} dB; points with "
+        f"{_ERRORS_FOR_A_RATIO} errors or more)."
     )
     return [Verdict("note", text)]
 

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from fadeloop.errors import InputError, MissingToolError
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridLink
-from fadeloop.link.system import BACKENDS, Backend, Block, Link, Reception, Run
+from fadeloop.link.system import SIMULATED, Backend, Block, Link, Reception, Run
 from fadeloop.testbench.programs import compiler
 
 Receiver = Callable[[Block], Reception]
@@ -23,17 +23,31 @@ class Pair(NamedTuple):
     backend: Backend
 
 
-def plan(link: Link, run: Run) -> tuple[list[Pair], list[str]]:
+class Board(Protocol):
+    """A connected radio, as `fadeloop.radio.backend` gives it."""
+
+    @property
+    def estimators(self) -> Sequence[str]: ...
+
+    def receive(self, block: Any, estimator: str) -> Reception: ...
+
+
+def plan(link: Link, run: Run, on_board: Sequence[str] = ()) -> tuple[list[Pair], list[str]]:
     """The pairs that a run asks for, and a note on whatever had to be left out."""
     pairs = []
     for estimator in dict.fromkeys(run.estimators):
         _check(link, Pair(estimator, "float"))
-        for backend in dict.fromkeys(run.backends or BACKENDS):
+        for backend in dict.fromkeys(run.backends or SIMULATED):
             pair = Pair(estimator, backend)
             if estimator in link.estimators(backend):
                 pairs.append(pair)
             elif run.backends and not (estimator == "perfect" and "float" in run.backends):
                 _check(link, pair)
+    notes = []
+    if absent := [each for each in pairs if each.backend == "pluto" and each[0] not in on_board]:
+        pairs = [pair for pair in pairs if pair not in absent]
+        names = ", ".join(pair.estimator for pair in absent)
+        notes.append(f"A board holds one estimator, so these did not run on it: {names}.")
     in_software = [pair for pair in pairs if pair.backend != "rtl"]
     if pairs != in_software:
         try:
@@ -41,8 +55,8 @@ def plan(link: Link, run: Run) -> tuple[list[Pair], list[str]]:
         except MissingToolError as error:
             if run.backends:
                 raise
-            return in_software, [f"The rtl back end was left out: {error}."]
-    return pairs, []
+            return in_software, [*notes, f"The rtl back end was left out: {error}."]
+    return pairs, notes
 
 
 def golden_receiver(link: Link, estimator: str) -> GoldenReceiver:
@@ -70,9 +84,10 @@ def receiver(link: Link, pair: Pair, model: Path | None) -> Receiver:
     golden = golden_receiver(link, pair.estimator)
     if model is None:
         return golden
-    from fadeloop.testbench.rtl import RtlReceiver
+    from fadeloop.testbench.rtl import RtlReceiver, compiled
 
-    return RtlReceiver(golden, model)
+    # A Dask worker on another machine has a cache of its own.
+    return RtlReceiver(golden, model if model.exists() else compiled(golden))
 
 
 def _check(link: Link, pair: Pair) -> None:

@@ -1,49 +1,23 @@
 """The BER comparison: every estimator and back end on the same bits, fading and noise."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import islice
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from fadeloop.arrays import Complex
-from fadeloop.fixed.format import Saturations
-from fadeloop.link.statistics import FEWEST_BLOCKS, ErrorCount
-from fadeloop.link.system import Backend, Block, Link, Reception, Scenario, block_rng
-from fadeloop.studies.backends import Pair, Receiver, build_models, plan, receiver
+from fadeloop.link.statistics import ErrorCount
+from fadeloop.link.system import Block, Link, Reception, Scenario, block_rng
+from fadeloop.studies.backends import Board, Pair, Receiver, build_models, plan, receiver
+from fadeloop.studies.journal import Journal
+from fadeloop.studies.points import Point, Score, Tally
 from fadeloop.studies.workers import Workers
 
 _GLIMPSE_SNR_DB = 20
 _GLIMPSE_SYMBOLS = 3000
-
-
-@dataclass(frozen=True, kw_only=True)
-class Point:
-    """One estimator in one back end at one SNR. docs/results.md explains the fields."""
-
-    estimator: str
-    backend: Backend
-    snr_db: float
-    ebn0_db: float
-    bits: int
-    errors: int
-    ber: float
-    ber_low: float
-    ber_high: float
-    ber_theory: float | None
-    blocks: int
-    lost_frames: int
-    false_frames: int
-    nmse_db: float | None
-    saturations: int
-    saturated_words: dict[str, int]
-    mismatches: int | None
-    told: tuple[str, ...]
+_SECONDS_BETWEEN_SAVES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,154 +29,144 @@ class Glimpse:
     truth: Complex
     estimate: Complex | None
 
+    @classmethod
+    def of(cls, snr_db: float, block: Block, reception: Reception) -> Self:
+        lane = block.channel.shape[1] // 4
+        stride = max(1, len(reception.symbols) // _GLIMPSE_SYMBOLS)
+        tracked = None if reception.channel is None else reception.channel[:, lane]
+        return cls(snr_db, reception.symbols[::stride], block.channel[:, lane], tracked)
 
-@dataclass
+
 class Comparison:
-    """Make it, then `run` it. A point joins `points` as soon as it is finished."""
+    """Make it, then `run` it. A point joins `points` as soon as it is finished.
 
-    scenario: Scenario
-    points: list[Point] = field(default_factory=list)
-    glimpses: dict[Pair, Glimpse] = field(default_factory=dict)
-    _models: tuple[Path | None, ...] | None = None
+    The `pluto` back end needs a `board`, which this process drives while the workers do the rest.
+    """
 
-    def __post_init__(self) -> None:
-        self.link = self.scenario.link()
-        self.pairs, self.notes = plan(self.link, self.scenario.run)
+    def __init__(self, scenario: Scenario, board: Board | None = None) -> None:
+        self.scenario, self.link, self._board = scenario, scenario.link(), board
+        self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
         cautions = (text for pair in self.pairs for text in self.link.cautions(pair.estimator))
         self.notes += dict.fromkeys(cautions)
-        self.snrs_db = list(dict.fromkeys(self.scenario.run.snr_db))
-        self.blocks = max(FEWEST_BLOCKS, -(-self.scenario.run.bits // self.link.bits_per_block))
+        self.snrs_db = list(dict.fromkeys(scenario.run.snr_db))
+        self.blocks = scenario.run.blocks(self.link.bits_per_block)
+        """The fewest and the most of a point."""
+        self.points: list[Point] = []
+        self.glimpses: dict[Pair, Glimpse] = {}
+        self._receivers: _Receivers | None = None
 
     def build(self) -> None:
         """Compile whatever hardware the run needs. `run` does so too, if this has not."""
-        if self._models is None:
-            self._models = build_models(self.link, self.pairs)
+        if self._receivers is None:
+            pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
+            self._receivers = tuple(zip(pairs, build_models(self.link, pairs), strict=True))
 
-    def run(self, workers: Workers, advance: Callable[[], object] = lambda: None) -> list[Point]:
-        """Simulate every point, calling `advance` after each block."""
+    def run(
+        self,
+        workers: Workers,
+        advance: Callable[[int], object] = lambda blocks: None,
+        journal: Journal | None = None,
+    ) -> list[Point]:
+        """Simulate every point, from where the journal left off. `advance` counts the blocks.
+
+        Blocks are added in order, and so a point stops at the same one on any workers.
+        """
         self.build()
-        outcomes = workers.map(_simulate, self._tasks())
-        for snr_db in self.snrs_db:
-            tallies = [_Tally(ErrorCount(self.link.bits_per_block)) for _ in self.pairs]
-            for block in islice(outcomes, self.blocks):
-                for pair, tally, outcome in zip(self.pairs, tallies, block, strict=True):
-                    tally.add(outcome)
-                    if outcome.glimpse:
-                        self.glimpses[pair] = outcome.glimpse
-                advance()
-            self.points += [
-                tally.point(self.link, pair, snr_db)
-                for pair, tally in zip(self.pairs, tallies, strict=True)
-            ]
+        tallies = {snr_db: self._restore(journal, snr_db) for snr_db in self.snrs_db}
+        results = workers.map(_simulate, self._tasks(tallies))
+        for snr_db, row in tallies.items():
+            advance(_blocks(row))
+            saved = time.monotonic()
+            while not self._is_finished(row):
+                task, outcomes = next(results)
+                if task.snr_db != snr_db:  # it was in flight when an earlier point stopped
+                    continue
+                for pair, (score, glimpse) in self._with_board(task, outcomes).items():
+                    row[pair].add(score)
+                    if glimpse:
+                        self.glimpses[pair] = glimpse
+                advance(1)
+                if self._is_finished(row) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                    saved = time.monotonic()
+                    if journal:
+                        journal.put(repr(snr_db), [tally.to_json() for tally in row.values()])
+            advance(self.blocks[1] - _blocks(row))
+            self.points += [tally.point(self.link, *pair, snr_db) for pair, tally in row.items()]
+        if not self.glimpses:  # their block came before the journal's
+            task, outcomes = _simulate(self._task(self._shown_snr_db, 0))
+            outcomes = self._with_board(task, outcomes)
+            self.glimpses = {pair: glimpse for pair, (_, glimpse) in outcomes.items() if glimpse}
         return self.points
 
-    def _tasks(self) -> Iterator["_Task"]:
-        assert self._models is not None
-        receivers = tuple(zip(self.pairs, self._models, strict=True))
-        shown = min(self.snrs_db, key=lambda snr_db: abs(snr_db - _GLIMPSE_SNR_DB))
-        for snr_db in self.snrs_db:
-            for block in range(self.blocks):
-                glimpse = (snr_db, block) == (shown, 0)
-                yield _Task(self.scenario, receivers, snr_db, block, glimpse)
+    def _restore(self, journal: Journal | None, snr_db: float) -> dict[Pair, Tally]:
+        if journal and (saved := journal.get(repr(snr_db))):
+            return dict(zip(self.pairs, map(Tally.from_json, saved), strict=True))
+        return {pair: Tally(ErrorCount(self.link.bits_per_block)) for pair in self.pairs}
+
+    def _is_finished(self, row: dict[Pair, Tally]) -> bool:
+        """All stop together, so that they are compared on the same data."""
+        fewest, most = self.blocks
+        on_target = (self.scenario.run.is_met_by(tally.count) for tally in row.values())
+        return _blocks(row) >= most or (_blocks(row) >= fewest and all(on_target))
+
+    def _tasks(self, tallies: dict[float, dict[Pair, Tally]]) -> Iterator["_Task"]:
+        for snr_db, row in tallies.items():
+            for block in range(_blocks(row), self.blocks[1]):
+                if self._is_finished(row):
+                    break
+                yield self._task(snr_db, block)
+
+    def _task(self, snr_db: float, block: int) -> "_Task":
+        assert self._receivers is not None
+        glimpse = (snr_db, block) == (self._shown_snr_db, 0)
+        return _Task(self.scenario, self._receivers, snr_db, block, glimpse)
+
+    @property
+    def _shown_snr_db(self) -> float:
+        return min(self.snrs_db, key=lambda snr_db: abs(snr_db - _GLIMPSE_SNR_DB))
+
+    def _with_board(self, task: "_Task", outcomes: "_Outcomes") -> "_Outcomes":
+        if self._board is not None:
+            on_board = {
+                pair: partial(self._board.receive, estimator=pair.estimator)
+                for pair in self.pairs
+                if pair.backend == "pluto"
+            }
+            outcomes = outcomes | _receive(task, self.link, on_board)
+        return {pair: outcomes[pair] for pair in self.pairs}
+
+
+_Receivers = tuple[tuple[Pair, Path | None], ...]
+_Outcomes = dict[Pair, tuple[Score, Glimpse | None]]
 
 
 class _Task(NamedTuple):
     scenario: Scenario
-    receivers: tuple[tuple[Pair, Path | None], ...]
+    receivers: _Receivers
     snr_db: float
     block: int
     glimpse: bool
 
 
-class _Outcome(NamedTuple):
-    errors: int
-    error_energy: float
-    channel_energy: float
-    saturations: Saturations
-    lost_frames: int
-    false_frames: int
-    mismatches: int | None
-    glimpse: Glimpse | None
+def _blocks(row: dict[Pair, Tally]) -> int:
+    return next(iter(row.values())).count.blocks
 
 
 @lru_cache(maxsize=2)
-def _prepare(
-    scenario: Scenario, receivers: tuple[tuple[Pair, Path | None], ...]
-) -> tuple[Link, list[Receiver]]:
+def _prepare(scenario: Scenario, receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
     link = scenario.link()
-    return link, [receiver(link, pair, model) for pair, model in receivers]
+    return link, {pair: receiver(link, pair, model) for pair, model in receivers}
 
 
-def _simulate(task: _Task) -> list[_Outcome]:
-    link, receivers = _prepare(task.scenario, task.receivers)
+def _simulate(task: _Task) -> tuple[_Task, _Outcomes]:
+    return task, _receive(task, *_prepare(task.scenario, task.receivers))
+
+
+def _receive(task: _Task, link: Link, receivers: Mapping[Pair, Receiver]) -> _Outcomes:
     block = link.transmit(task.snr_db, block_rng(task.scenario.run.seed, task.snr_db, task.block))
-    return [_score(task, block, receive(block)) for receive in receivers]
-
-
-def _score(task: _Task, block: Block, reception: Reception) -> _Outcome:
-    truth, estimate = block.channel, reception.channel
-    glimpse = None
-    if task.glimpse:
-        lane = truth.shape[1] // 4
-        stride = max(1, len(reception.symbols) // _GLIMPSE_SYMBOLS)
-        tracked = None if estimate is None else estimate[:, lane]
-        glimpse = Glimpse(task.snr_db, reception.symbols[::stride], truth[:, lane], tracked)
-    return _Outcome(
-        errors=int(np.count_nonzero(reception.bits != block.bits)),
-        error_energy=0.0 if estimate is None else _energy(estimate - truth),
-        channel_energy=0.0 if estimate is None else _energy(truth),
-        lost_frames=reception.lost_frames,
-        false_frames=reception.false_frames,
-        saturations=reception.saturations,
-        mismatches=reception.mismatches,
-        glimpse=glimpse,
-    )
-
-
-def _energy(values: Complex) -> float:
-    return float(np.vdot(values, values).real)
-
-
-@dataclass
-class _Tally:
-    count: ErrorCount
-    error_energy: float = 0.0
-    channel_energy: float = 0.0
-    saturations: Saturations = field(default_factory=Counter)
-    lost_frames: int = 0
-    false_frames: int = 0
-    mismatches: int | None = None
-
-    def add(self, outcome: _Outcome) -> None:
-        self.count.add(outcome.errors)
-        self.error_energy += outcome.error_energy
-        self.channel_energy += outcome.channel_energy
-        self.saturations.update(outcome.saturations)
-        self.lost_frames += outcome.lost_frames
-        self.false_frames += outcome.false_frames
-        if outcome.mismatches is not None:
-            self.mismatches = (self.mismatches or 0) + outcome.mismatches
-
-    def point(self, link: Link, pair: Pair, snr_db: float) -> Point:
-        low, high = self.count.interval()
-        nmse = self.error_energy / self.channel_energy if self.channel_energy else 0
-        return Point(
-            estimator=pair.estimator,
-            backend=pair.backend,
-            snr_db=float(snr_db),
-            ebn0_db=snr_db + 10 * math.log10(link.energy_per_bit),
-            bits=self.count.bits,
-            errors=self.count.errors,
-            ber=self.count.ber,
-            ber_low=low,
-            ber_high=high,
-            ber_theory=link.theory(snr_db),
-            blocks=self.count.blocks,
-            lost_frames=self.lost_frames,
-            false_frames=self.false_frames,
-            nmse_db=10 * math.log10(nmse) if 0 < nmse < math.inf else None,
-            saturations=self.saturations.total(),
-            saturated_words=dict(sorted(self.saturations.items())),
-            mismatches=self.mismatches,
-            told=link.told(pair.estimator),
-        )
+    outcomes: _Outcomes = {}
+    for pair, receive in receivers.items():
+        reception = receive(block)
+        glimpse = Glimpse.of(task.snr_db, block, reception) if task.glimpse else None
+        outcomes[pair] = Score.of(block, reception), glimpse
+    return outcomes

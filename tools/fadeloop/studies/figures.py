@@ -6,9 +6,9 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from fadeloop.studies.comparison import Point
+from fadeloop.studies.points import Point
 
-Style = Literal["curve", "line", "reference", "rings", "crosses", "cloud"]
+Style = Literal["curve", "line", "reference", "rings", "crosses", "squares", "cloud"]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, Series, ber_series
 from fadeloop.studies.papers.lab import Claim, Findings, Lab, Paper
 from fadeloop.studies.papers.robustness import robustness
+from fadeloop.studies.points import Point
 
 Settings = Mapping[str, Any]
 Curves = dict[str, list[Point]]

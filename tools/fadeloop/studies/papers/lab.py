@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fadeloop.link.loading import load_scenario
-from fadeloop.studies.comparison import Comparison, Point
+from fadeloop.studies.comparison import Comparison
 from fadeloop.studies.figures import Figure
+from fadeloop.studies.points import Point
 from fadeloop.studies.workers import Workers
 
 Size = TypeVar("Size")

@@ -12,9 +12,9 @@ from fadeloop.link.loading import load_scenario
 from fadeloop.link.system import block_rng
 from fadeloop.link.uplink.link import UplinkLink
 from fadeloop.link.uplink.settings import UplinkScenario
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, Series, Style, ber_series
 from fadeloop.studies.papers.lab import Claim, Findings, Lab, Paper
+from fadeloop.studies.points import Point
 
 _SCENARIO = "ofdma-uplink"
 _HINF, _EKF = _FILTERS = ("cfo-hinf", "cfo-ekf")

@@ -11,9 +11,9 @@ from fadeloop.link.loading import load_scenario
 from fadeloop.link.prefix.link import PrefixLink
 from fadeloop.link.prefix.settings import PrefixScenario
 from fadeloop.link.system import block_rng
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, Series, ber_series, nmse_series
 from fadeloop.studies.papers.lab import Claim, Findings, Lab, Paper
+from fadeloop.studies.points import Point
 
 _SCENARIO = "ofdm-prefix"
 _KALMAN, _DUAL = _TRACKERS = ("cp-kalman", "cp-dual-kalman")

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, ber_series, nmse_series
 from fadeloop.studies.papers.abdo.models import ORDERS
 from fadeloop.studies.papers.lab import Claim, Findings, Lab
+from fadeloop.studies.points import Point
 
 Curves = dict[str, list[Point]]
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Real
 from fadeloop.link import load_scenario
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, Series, Style, ber_series
+from fadeloop.studies.points import Point
 
 SCENARIO = "fbmc-comb"
 IDEALISED = "On the thesis's idealised model, with low-pass interpolation."

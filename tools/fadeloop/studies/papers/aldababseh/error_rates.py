@@ -1,7 +1,6 @@
 """Sections 4.3 and 4.4: error rates on the thesis's idealised model."""
 
 from fadeloop.estimators.interpolation import INTERPOLATIONS
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, nmse_series
 from fadeloop.studies.papers.aldababseh.common import (
     IDEALISED,
@@ -13,6 +12,7 @@ from fadeloop.studies.papers.aldababseh.common import (
     swept_series,
 )
 from fadeloop.studies.papers.lab import Claim, Findings, Lab
+from fadeloop.studies.points import Point
 
 _DUAL = "dual-kalman"
 _RIVALS = ("lms", "rls")

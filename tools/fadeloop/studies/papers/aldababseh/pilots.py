@@ -4,7 +4,6 @@ from typing import Any, get_args
 
 import numpy as np
 
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, nmse_series
 from fadeloop.studies.papers.aldababseh.common import (
     SCENARIO,
@@ -14,6 +13,7 @@ from fadeloop.studies.papers.aldababseh.common import (
     swept_series,
 )
 from fadeloop.studies.papers.lab import Claim, Findings, Lab
+from fadeloop.studies.points import Point
 from fadeloop.waveforms import FilterBank
 from fadeloop.waveforms.preambles import Preamble, PreambleName
 

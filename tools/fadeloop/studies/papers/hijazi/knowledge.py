@@ -8,10 +8,10 @@ from fadeloop.arrays import Mask, Real
 from fadeloop.estimators.delays import DelaySubspace
 from fadeloop.link.bem.settings import BemScenario
 from fadeloop.link.system import block_rng
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.figures import Figure, Series, ber_series
 from fadeloop.studies.papers.hijazi.trials import link_of, listed, points, scenario
 from fadeloop.studies.papers.lab import Claim, Findings, Lab
+from fadeloop.studies.points import Point
 
 _HARMLESS = 2.0  # times the BER with the truth
 _JUDGED = f"Judged at {_HARMLESS:g} times the BER with the truth."

@@ -12,8 +12,8 @@ from fadeloop.link.bem.link import BemLink
 from fadeloop.link.bem.settings import BemScenario
 from fadeloop.link.loading import load_scenario
 from fadeloop.link.system import block_rng
-from fadeloop.studies.comparison import Point
 from fadeloop.studies.papers.lab import Lab
+from fadeloop.studies.points import Point
 
 Settings = Mapping[str, Any]
 
