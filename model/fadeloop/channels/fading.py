@@ -7,7 +7,7 @@ import scipy.special
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
 
-_STEPS_AT_ONCE = 1024  # bounds the table of phasors
+_STEPS_AT_ONCE = 1024  # bounds the table of phasors, and the rounding that builds up along it
 
 
 def jakes_correlation(doppler: float, lags: int) -> Real:
@@ -37,7 +37,7 @@ def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) 
     count = 16 + int(4 * doppler * steps)
     shifts = doppler * np.cos(np.pi * (np.arange(count) + 0.5) / count)
     weights = complex_gaussian(rng, (processes, count), 1 / count)
-    phasors = np.exp(2j * np.pi * np.outer(shifts, np.arange(min(steps, _STEPS_AT_ONCE))))
+    phasors = np.vander(np.exp(2j * np.pi * shifts), min(steps, _STEPS_AT_ONCE), increasing=True)
     pieces = [
         (weights * np.exp(2j * np.pi * shifts * start)) @ phasors
         for start in range(0, steps, _STEPS_AT_ONCE)

@@ -1,6 +1,7 @@
 """A time-varying multipath channel with fractional delays, applied to the samples."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numba
 import numpy as np
@@ -53,7 +54,7 @@ class Multipath:
 
     def apply(self, samples: Complex) -> Complex:
         """The received samples, as many as were sent."""
-        pulses = self._pulses()
+        pulses = _pulses(tuple(self.delays))
         padded = np.pad(samples, (pulses.shape[1] - 1 - SINC_REACH, SINC_REACH))
         taps = np.ascontiguousarray((self.gains @ pulses)[:, ::-1])
         return _filter(padded.real.copy(), padded.imag.copy(), taps, self.segment)
@@ -65,14 +66,16 @@ class Multipath:
 
     def response(self, times: Real, frequencies: Real) -> Complex:
         """(times, frequencies), with frequencies in cycles a sample."""
-        pulses = self._pulses()
+        pulses = _pulses(tuple(self.delays))
         lags = np.arange(pulses.shape[1]) - SINC_REACH
         return self.gains_at(times) @ (pulses @ np.exp(-2j * np.pi * np.outer(lags, frequencies)))
 
-    def _pulses(self) -> Real:
-        """Each path's taps, (paths, lags), from lag -SINC_REACH on."""
-        lags = np.arange(-SINC_REACH, int(self.delays.max()) + SINC_REACH + 1)
-        return windowed_sinc(lags - self.delays[:, None])
+
+@lru_cache(maxsize=8)
+def _pulses(delays: tuple[float, ...]) -> Real:
+    """Each path's taps, (paths, lags), from lag -SINC_REACH on."""
+    lags = np.arange(-SINC_REACH, int(max(delays)) + SINC_REACH + 1)
+    return windowed_sinc(lags - np.array(delays)[:, None])
 
 
 def windowed_sinc(distance: Real) -> Real:

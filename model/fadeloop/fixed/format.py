@@ -112,15 +112,13 @@ def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0))
 
 @numba.njit(cache=True, inline="always")
 def shift_and_round(code: int, shift: int, rounding: int) -> int:
-    """code / 2^shift, rounded. A negative shift is exact, modulo 2^64."""
-    if shift <= 0:
-        return code << -shift if shift > -64 else 0
-    shift = min(shift, 62)
-    if rounding == HALF_UP:
-        code += 1 << shift - 1
-    elif rounding == HALF_EVEN:
-        code += (1 << shift - 1) - 1 + (code >> shift & 1)
-    return code >> shift
+    """code / 2^shift, rounded. A negative shift is exact, modulo 2^63."""
+    # With no branch in it, a loop around this becomes vector instructions.
+    right = min(max(shift, 0), 62)
+    half = 1 << right >> 1
+    tie_goes_down = (rounding == HALF_EVEN) & (right > 0) & ~(code >> right)
+    bias = (half if rounding != FLOOR else 0) - tie_goes_down
+    return code + bias >> right << min(max(-shift, 0), 63)
 
 
 @numba.njit(cache=True, inline="always")

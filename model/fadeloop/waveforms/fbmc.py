@@ -36,7 +36,7 @@ class FbmcFrame(Frame):
     def energy(self) -> float:
         # A pilot picks up the energy of one data cell, less the share of the auxiliary cell.
         auxiliary = 0.5 * (auxiliary_weight(self.bank) ** -2 - 1) * self.cancel_interference
-        return 0.5 * int(self.layout.is_data.sum()) + self.layout.pilots.size * (1 + auxiliary)
+        return 0.5 * len(self.layout.data_cells) + self.layout.pilots.size * (1 + auxiliary)
 
     @property
     def row_times(self) -> Real:
@@ -56,7 +56,7 @@ class FbmcFrame(Frame):
         return self.bank.synthesize(cells)
 
     def demodulate(self, samples: Complex) -> Complex:
-        return self.bank.analyze(samples)[:, self.layout.carriers]
+        return self.bank.analyze(samples).take(self.layout.carriers, axis=1)
 
     def data_axes(self, equalised: Complex) -> Real:
         return equalised.real

@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
+import numba
 import numpy as np
 import scipy.fft
+from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.errors import InputError, require
@@ -65,29 +68,68 @@ class FilterBank:
         cells = np.asarray(cells)
         if np.iscomplexobj(cells):
             raise InputError("OQAM cells are real; split complex symbols with `stagger` first")
-        fits = cells.ndim >= 2 and cells.shape[-1] == self.subcarriers
+        fits = cells.ndim >= 2 and cells.size and cells.shape[-1] == self.subcarriers
         require(fits, "the cells' shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
         *batch, count, _ = cells.shape
-        bins = cells * _POWERS_OF_J[self.quarter_turns(count)]
-        halves = scipy.fft.ifft(bins, norm="forward").reshape(*batch, count, 2, self.hop)
-        hops = np.zeros((*batch, count + 2 * self.overlap - 1, self.hop), complex)
-        for i, taps in enumerate(self.prototype.reshape(-1, self.hop)):
-            hops[..., i : i + count, :] += halves[..., i % 2, :] * taps
-        return hops.reshape(*batch, -1)
+        bins = self._turned(cells.astype(complex, order="C"), _POWERS_OF_J)
+        windows = scipy.fft.ifft(bins, norm="forward", overwrite_x=True).view(float)
+        bursts = _overlap_add(windows.reshape(-1, count, 2, 2 * self.hop), self._taps)
+        return bursts.view(complex).reshape(*batch, -1)
 
     def analyze(self, samples: Complex) -> Complex:
         """(..., samples) to complex (..., half_symbols, subcarriers).
 
         The real part is what was sent; the imaginary part is the intrinsic interference. Samples
-        beyond the last whole half-symbol are ignored.
+        beyond the last whole half-symbol are ignored. Single precision stays single.
         """
         samples = np.atleast_1d(samples)
         *batch, length = samples.shape
         count = length // self.hop - (2 * self.overlap - 1)
         require(count > 0, "the number of samples", length, f"at least {self.samples(1)}")
-        hops = samples[..., : self.samples(count)].reshape(*batch, -1, self.hop)
-        halves = np.zeros((*batch, count, 2, self.hop), complex)
-        for i, taps in enumerate(self.prototype.reshape(-1, self.hop)):
-            halves[..., i % 2, :] += hops[..., i : i + count, :] * taps
-        bins = scipy.fft.fft(halves.reshape(*batch, count, -1))
-        return bins * _POWERS_OF_J.conj()[self.quarter_turns(count)]
+        real = np.float32 if samples.dtype in (np.float32, np.complex64) else np.float64
+        kind = np.result_type(real, np.complex64)
+        parts = np.ascontiguousarray(samples[..., : self.samples(count)], kind).view(real)
+        hops = parts.reshape(-1, count + 2 * self.overlap - 1, 2 * self.hop)
+        sums = fold(hops, self._taps.astype(real)).reshape(*batch, count, -1)
+        bins = scipy.fft.fft(sums.view(kind), overwrite_x=True)
+        return self._turned(bins, _POWERS_OF_J.conj().astype(kind))
+
+    @cached_property
+    def _taps(self) -> Real:
+        """The prototype as `fold` takes it."""
+        return np.repeat(self.prototype, 2).reshape(2 * self.overlap, -1)
+
+    def _turned(self, cells: Complex, powers: Complex) -> Complex:
+        """The cells times their quarter turns, in place. These repeat every four half-symbols."""
+        for n, turns in enumerate(self.quarter_turns(4)):
+            cells[..., n::4, :] *= powers[turns]
+        return cells
+
+
+@numba.njit(cache=True)
+def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
+    """The polyphase sums, in floats or in integers: (bursts, half_symbols, 2, M).
+
+    `hops` is (bursts, hops, M) and `taps` is (2K, M). A row holds M/2 samples, with their real and
+    imaginary parts in turn.
+    """
+    bursts, length, width = hops.shape
+    sums = np.empty((bursts, length - len(taps) + 1, 2, width), hops.dtype)
+    for burst, n, half in np.ndindex(sums.shape[:3]):
+        for m in range(width):
+            sums[burst, n, half, m] = hops[burst, n + half, m] * taps[half, m]
+        for i in range(half + 2, len(taps), 2):
+            for m in range(width):
+                sums[burst, n, half, m] += hops[burst, n + i, m] * taps[i, m]
+    return sums
+
+
+@numba.njit(cache=True)
+def _overlap_add(windows: Real, taps: Real) -> Real:
+    """The transpose of `fold`."""
+    bursts, count, _, width = windows.shape
+    hops = np.zeros((bursts, count + len(taps) - 1, width))
+    for burst, n, i in np.ndindex(bursts, count, len(taps)):
+        for m in range(width):
+            hops[burst, n + i, m] += windows[burst, n, i % 2, m] * taps[i, m]
+    return hops

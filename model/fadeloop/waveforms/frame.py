@@ -19,7 +19,7 @@ class Frame(ABC):
 
     @property
     def bits(self) -> int:
-        return int(self.layout.is_data.sum()) * self.axes * self.qam.bits_per_axis
+        return len(self.layout.data_cells) * self.axes * self.qam.bits_per_axis
 
     @property
     def power(self) -> float:

@@ -40,12 +40,13 @@ def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers
     """
     weights = interference_weights(bank)
     reach, span = (size // 2 for size in weights.shape)
-    padded = np.pad(cells, ((reach, reach), (0, 0)))
-    picked_up = np.zeros((len(cells) // period, len(bins)))
-    for shift, column in zip(range(-span, span + 1), weights.T, strict=True):
-        neighbours = padded[:, (bins + shift) % bank.subcarriers]
-        for start, weight in enumerate(column):
-            picked_up += weight * neighbours[start : start + len(cells) : period]
+    rows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(cells, ((reach, reach), (0, 0))), len(weights), axis=0
+    )
+    by_shift = weights.T @ rows[::period].swapaxes(1, 2)  # (pilot rows, shifts, subcarriers)
+    picked_up = np.zeros((len(by_shift), len(bins)))
+    for i, shift in enumerate(range(-span, span + 1)):
+        picked_up += by_shift[:, i, (bins + shift) % bank.subcarriers]
 
     # An auxiliary symbol also reaches the pilots before and after its own: a banded system.
     offsets = np.arange(-reach, reach + 1)

@@ -62,6 +62,11 @@ class Layout:
         return ~np.outer(reserved, self.is_pilot)
 
     @cached_property
+    def data_cells(self) -> Integers:
+        """Where `is_data` holds, counted row by row. Indices are far quicker than the mask."""
+        return np.flatnonzero(self.is_data)
+
+    @cached_property
     def pilots(self) -> Real:
         """(periods, pilot carriers) values of +1 or -1: each has the energy of a QAM symbol."""
         bits = prbs(PILOT_PRBS_TAPS, self.periods * len(self.pilot_carriers))
@@ -69,9 +74,10 @@ class Layout:
 
     def place(self, data: NDArray[Any], subcarriers: int) -> NDArray[Any]:
         """The data and the pilots by FFT bin, (rows, subcarriers), with zeros elsewhere."""
-        used = np.zeros((self.rows, self.used), data.dtype)
-        used[self.is_data] = data
-        used[:: self.period, self.is_pilot] = self.pilots
         cells = np.zeros((self.rows, subcarriers), data.dtype)
-        cells[:, self.carriers] = used
+        below, above = cells[:, -self.used // 2 :], cells[:, 1 : self.used // 2 + 1]
+        used = np.zeros((self.rows, self.used), data.dtype)
+        used.reshape(-1)[self.data_cells] = data
+        used[:: self.period, self.is_pilot] = self.pilots
+        below[:], above[:] = np.hsplit(used, 2)
         return cells

@@ -49,7 +49,7 @@ class Ofdm:
         require(length >= self.hop, "the number of samples", length, f"at least {self.hop}")
         symbols = samples[..., : length - length % self.hop].reshape(*batch, -1, self.hop)
         windows = symbols[..., self.prefix - early : self.hop - early]
-        return scipy.fft.fft(np.roll(windows, -early, axis=-1), norm="ortho")
+        return scipy.fft.fft(np.roll(windows, -early, axis=-1), norm="ortho", overwrite_x=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,10 +93,10 @@ class OfdmFrame(Frame):
         return self.modem.synthesize(self.layout.place(self.qam.map(bits), self.subcarriers))
 
     def demodulate(self, samples: Complex) -> Complex:
-        return self.modem.analyze(samples, early=self.early)[:, self.layout.carriers]
+        return self.modem.analyze(samples, early=self.early).take(self.layout.carriers, axis=1)
 
     def data_axes(self, equalised: Complex) -> Real:
         return np.ascontiguousarray(equalised).view(float)
 
     def symbols(self, axes: Real) -> Complex:
-        return axes[0::2] + 1j * axes[1::2]
+        return np.ascontiguousarray(axes, float).view(complex)

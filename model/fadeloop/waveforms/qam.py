@@ -48,24 +48,26 @@ class Qam:
         count = bits.shape[-1]
         width = self.bits_per_axis
         require(count % width == 0, "the number of bits", count, f"a multiple of {width}")
-        binary = np.bitwise_xor.accumulate(bits.reshape(*bits.shape[:-1], -1, width), axis=-1)
-        index = binary @ (1 << np.arange(width)[::-1])
-        return (2 * index - (self.levels - 1)) * self.unit
+        gray = bits.reshape(*bits.shape[:-1], -1, width)
+        index = binary = gray[..., 0]
+        for place in range(1, width):
+            binary = binary ^ gray[..., place]
+            index = 2 * index + binary
+        return (2.0 * index - (self.levels - 1)) * self.unit
 
     def demap_axis(self, values: Real) -> Bits:
         """The bits of the nearest levels: (..., n) to (..., n * bits_per_axis)."""
         position = np.floor(np.asarray(values) / (2 * self.unit)) + self.levels // 2
         index = np.clip(position, 0, self.levels - 1).astype(np.uint8)
         gray = index ^ (index >> 1)
-        shifts = np.arange(self.bits_per_axis, dtype=np.uint8)[::-1]
-        return ((gray[..., None] >> shifts) & 1).reshape(*index.shape[:-1], -1)
+        bits = [gray >> shift & 1 for shift in reversed(range(self.bits_per_axis))]
+        return np.stack(bits, axis=-1).reshape(*index.shape[:-1], -1)
 
     def map(self, bits: Bits) -> Complex:
         """(..., n * bits_per_symbol) bits to (..., n) symbols."""
         count, width = np.shape(bits)[-1], self.bits_per_symbol
         require(count % width == 0, "the number of bits", count, f"a multiple of {width}")
-        axes = self.map_axis(bits)
-        return axes[..., 0::2] + 1j * axes[..., 1::2]
+        return np.ascontiguousarray(self.map_axis(bits)).view(complex)
 
     def demap(self, symbols: Complex) -> Bits:
         """The bits of the nearest symbols: (..., n) to (..., n * bits_per_symbol)."""

@@ -41,14 +41,27 @@ class Extractor(Block):
         return bit_reversed(self.frame.subcarriers)[self.frame.layout.carriers]
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        parts, cell = streams["i"].reshape(-1), self.cell
+        return {
+            name: cell.quantize(parts[sources] * signs, cell.fraction_bits, saturations)
+            for name, (sources, signs) in self._routes.items()
+        }
+
+    @cached_property
+    def _routes(self) -> dict[str, tuple[Integers, Integers]]:
+        """For each part of each word that leaves: which part of the input it is, and its sign.
+
+        They are found by sorting and turning a frame whose parts are numbered from 1.
+        """
         layout = self.frame.layout
-        bins = streams["i"].reshape(layout.rows, -1, 2)[:, self.places]
+        numbers = 1 + np.arange(layout.rows * self.frame.subcarriers * 2)
+        bins = numbers.reshape(layout.rows, -1, 2)[:, self.places]
         turns = -self.frame.quarter_turns(layout.rows)
         at_pilots = np.s_[:: layout.period, layout.is_pilot]
         pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
         axes = np.arange(self.frame.axes)
         cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
         return {
-            name: self.cell.quantize(words.reshape(-1, 2), self.cell.fraction_bits, saturations)
-            for name, words in (("cells", cells), ("pilots", pilots))
+            name: (np.abs(words) - 1, np.sign(words).astype(np.int8))
+            for name, words in (("cells", cells.reshape(-1, 2)), ("pilots", pilots.reshape(-1, 2)))
         }

@@ -58,7 +58,7 @@ class Fft(ComplexBlock):
         return tables
 
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
-        point, span = self.input.fraction_bits, self.size
+        words, point, span = np.ascontiguousarray(words), self.input.fraction_bits, self.size
         for factors in self.twiddles.values():
             words = _butterfly_pair(words, factors)
             point += 1 + self.twiddle_format.fraction_bits
@@ -75,24 +75,25 @@ class Fft(ComplexBlock):
 @numba.njit(cache=True)
 def _butterfly_pair(words: Integers, factors: Integers) -> Integers:
     """Two stages of butterflies on each run of len(factors) words, and then the exact products."""
-    span = len(factors)
-    quarter = span // 4
-    result = np.empty_like(words)
-    for start in range(0, len(words), span):
+    quarter = len(factors) // 4
+    runs, turns = words.reshape(-1, 4, quarter, 2), factors.reshape(4, quarter, 2)
+    result = np.empty_like(runs)
+    for run in range(len(runs)):
         for n in range(quarter):
-            a, b = start + n, start + n + quarter
-            c, d = a + 2 * quarter, b + 2 * quarter
-            sum_ac = words[a, 0] + words[c, 0], words[a, 1] + words[c, 1]
-            sum_bd = words[b, 0] + words[d, 0], words[b, 1] + words[d, 1]
-            less_ac = words[a, 0] - words[c, 0], words[a, 1] - words[c, 1]
-            turned_bd = words[b, 1] - words[d, 1], words[d, 0] - words[b, 0]  # times -j
-            for place, real, imag in (
-                (a, sum_ac[0] + sum_bd[0], sum_ac[1] + sum_bd[1]),
-                (b, sum_ac[0] - sum_bd[0], sum_ac[1] - sum_bd[1]),
-                (c, less_ac[0] + turned_bd[0], less_ac[1] + turned_bd[1]),
-                (d, less_ac[0] - turned_bd[0], less_ac[1] - turned_bd[1]),
-            ):
-                cosine, sine = factors[place - start, 0], factors[place - start, 1]
-                result[place, 0] = real * cosine - imag * sine
-                result[place, 1] = real * sine + imag * cosine
-    return result
+            a = runs[run, 0, n, 0], runs[run, 0, n, 1]
+            b = runs[run, 1, n, 0], runs[run, 1, n, 1]
+            c = runs[run, 2, n, 0], runs[run, 2, n, 1]
+            d = runs[run, 3, n, 0], runs[run, 3, n, 1]
+            sum_ac, sum_bd = (a[0] + c[0], a[1] + c[1]), (b[0] + d[0], b[1] + d[1])
+            less_ac, turned_bd = (a[0] - c[0], a[1] - c[1]), (b[1] - d[1], d[0] - b[0])  # times -j
+            outputs = (
+                (sum_ac[0] + sum_bd[0], sum_ac[1] + sum_bd[1]),
+                (sum_ac[0] - sum_bd[0], sum_ac[1] - sum_bd[1]),
+                (less_ac[0] + turned_bd[0], less_ac[1] + turned_bd[1]),
+                (less_ac[0] - turned_bd[0], less_ac[1] - turned_bd[1]),
+            )
+            for part in range(4):
+                (real, imag), cosine, sine = outputs[part], turns[part, n, 0], turns[part, n, 1]
+                result[run, part, n, 0] = real * cosine - imag * sine
+                result[run, part, n, 1] = real * sine + imag * cosine
+    return result.reshape(-1, 2)

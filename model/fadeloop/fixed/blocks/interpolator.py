@@ -39,12 +39,13 @@ class TimeInterpolator(ComplexBlock):
 
     def on_grid(self, words: Integers, saturations: Saturations | None = None) -> Integers:
         """The channel at every used cell, (rows, used, 2)."""
-        columns = words.reshape(-1, 1, self.frame.layout.used, 2)
-        rise = np.diff(columns, axis=0, append=2 * columns[-1] - columns[-2:-1])
-        sums = (columns << self.weight.fraction_bits) + rise * self.weights[:, None, None]
-        grid = self.output.quantize(sums, self.sum_fraction_bits, saturations)
-        return grid.reshape(-1, *columns.shape[2:])
+        used = self.frame.layout.used
+        columns = words.reshape(-1, 1, 2 * used)
+        rise = np.diff(columns, axis=0, append=2 * columns[-1:] - columns[-2:-1])
+        sums = rise * self.weights[:, None]
+        sums += columns << self.weight.fraction_bits
+        return self.output.quantize(sums, self.sum_fraction_bits, saturations).reshape(-1, used, 2)
 
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
-        at_data = self.on_grid(words, saturations)[self.frame.layout.is_data]
-        return np.repeat(at_data, self.frame.axes, axis=0)
+        cells = np.repeat(self.frame.layout.data_cells, self.frame.axes)
+        return self.on_grid(words, saturations).reshape(-1, 2).take(cells, axis=0)

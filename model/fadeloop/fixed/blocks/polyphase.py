@@ -8,7 +8,7 @@ import numpy as np
 from fadeloop.arrays import Integers
 from fadeloop.fixed.format import Format, Saturations, check_product
 from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
-from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.filterbank import FilterBank, fold
 from fadeloop.waveforms.layout import Layout
 
 
@@ -44,9 +44,7 @@ class Polyphase(ComplexBlock):
         return self.input.fraction_bits + self.tap_format.fraction_bits
 
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
-        hops = words.reshape(-1, 2 * self.bank.hop)
-        rows = len(hops) - (2 * self.bank.overlap - 1)
-        sums = np.zeros((rows, 2, 2 * self.bank.hop), np.int64)
-        for i, taps in enumerate(np.repeat(self.taps, 2).reshape(-1, 2 * self.bank.hop)):
-            sums[:, i % 2] += hops[i : i + rows] * taps
+        width = 2 * self.bank.hop
+        hops = np.ascontiguousarray(words, np.int64).reshape(1, -1, width)
+        sums = fold(hops, np.repeat(self.taps, 2).reshape(-1, width))
         return self.output.quantize(sums, self.sum_fraction_bits, saturations)

@@ -6,8 +6,12 @@ greater exponent, floors the other to the product's width as an accumulator woul
 once to the result's format.
 
 The graph becomes a table that one compiled loop interprets, so a new kernel or word length needs
-no compilation.
+no compilation. The innermost loops run over lanes and have no branch, so they become vector code.
 """
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numba
 import numpy as np
@@ -20,20 +24,19 @@ from fadeloop.fixed.graph.nodes import Graph, Node, Op
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
 
+_LANES_AT_ONCE = 64  # so that their registers stay in the processor's cache
+
 
 class Lanes:
     """Independent copies of a graph. They keep their state from one `run` to the next."""
 
     def __init__(self, graph: Graph, count: int) -> None:
-        self._graph = graph
-        self._index = {node: i for i, node in enumerate(graph.nodes)}
-        mantissas, exponents = np.zeros((2, len(graph.nodes), count), np.int64)
-        for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
-            row = self._index[node]
-            mantissas[row], exponents[row] = graph.word(node, node.value)
-        self._registers = mantissas, exponents
-        self._start = self._table(list(graph.updates))
-        self._step = self._table(graph.arithmetic)
+        self._graph, self._started = graph, False
+        self._program, self._rows, words = _compile(graph)
+        self._groups = {
+            first: np.repeat(words[..., None], min(count - first, _LANES_AT_ONCE), axis=2)
+            for first in range(0, count, _LANES_AT_ONCE)
+        }
 
     def run(
         self, observations: Integers, noise: Integers, watch: list[Node], saturations: Saturations
@@ -42,47 +45,21 @@ class Lanes:
 
         Gives the mantissa codes of the watched nodes, (steps, lanes, nodes).
         """
-        graph = self._graph
-        watched, overflows, bad_divisors = _run(
-            self._registers,
-            (graph.wide, graph.narrow, graph.table.address_bits),
-            graph.table.entries << graph.wide - graph.table.entry.bits,
-            self._start,
-            self._step,
-            (self._rows(list(graph.updates)), self._rows(list(graph.updates.values()))),
-            self._rows([*graph.observation, graph.noise]),
-            np.ascontiguousarray(observations << self._justification(graph.observation[0])),
-            noise << self._justification(graph.noise),
-            self._rows(watch),
-        )
-        self._start = self._table([])
-        for position in np.flatnonzero(overflows):
-            saturations[graph.nodes[position].format.name] += int(overflows[position])
+        graph, program = self._graph, self._program
+        given = np.ascontiguousarray(observations, np.int64), np.ascontiguousarray(noise, np.int64)
+        rows = np.array([self._rows[node] for node in watch], np.int64)
+        watched = np.empty((*observations.shape[:2], len(watch)), np.int64)
+        overflows, bad_divisors = np.zeros(len(graph.nodes), np.int64), 0
+        for first, registers in self._groups.items():
+            if not self._started:
+                _execute(program.first_step, program, registers, overflows)
+            bad_divisors += _run(program, registers, first, *given, rows, watched, overflows)
+        self._started = True
+        for row in np.flatnonzero(overflows):
+            saturations[graph.nodes[row].format.name] += int(overflows[row])
         if bad_divisors:
             saturations[BAD_DIVISOR] += bad_divisors
-        return watched >> np.array([self._justification(node) for node in watch])
-
-    def _table(self, nodes: list[Node]) -> Integers:
-        rows = [
-            (
-                node.op,
-                self._index[node],
-                *(self._index[operand] for operand in node.operands),
-                -1 if node.subtract else 1,
-                node.format.bits,
-                *node.format.exponents,
-                ROUNDINGS.index(node.format.rounding),
-                node.format.overflow == "wrap",
-            )
-            for node in nodes
-        ]
-        return np.array(rows, np.int64).reshape(-1, 11)
-
-    def _rows(self, nodes: list[Node]) -> Integers:
-        return np.array([self._index[node] for node in nodes], np.int64)
-
-    def _justification(self, node: Node) -> int:
-        return self._graph.wide - node.format.bits
+        return watched
 
 
 def run_bit_true(
@@ -96,54 +73,100 @@ def run_bit_true(
     return Lanes(graph, observations.shape[1]).run(observations, noise, watch, saturations)
 
 
+class _Program(NamedTuple):
+    """A graph as arrays. Each node has a row of the registers."""
+
+    first_step: Integers
+    each_step: Integers
+    ports: Integers
+    states: Integers
+    updates: Integers
+    spare_bits: Integers
+    """For each row, those to the right of its mantissa."""
+    reciprocals: Integers
+    widths: tuple[int, int, int]
+
+
+@lru_cache(maxsize=16)
+def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
+    """The program, each node's row, and the mantissas and exponents that a lane begins with."""
+    row_of = {node: row for row, node in enumerate(graph.nodes)}
+
+    def rows(nodes: Iterable[Node]) -> Integers:
+        return np.array([row_of[node] for node in nodes], np.int64)
+
+    def table(nodes: Iterable[Node]) -> Integers:
+        instructions = [
+            (
+                node.op,
+                *rows([node, *node.operands]),
+                -1 if node.subtract else 1,
+                node.format.bits,
+                *node.format.exponents,
+                ROUNDINGS.index(node.format.rounding),
+                node.format.overflow == "wrap",
+            )
+            for node in nodes
+        ]
+        return np.array(instructions, np.int64).reshape(-1, 11)
+
+    program = _Program(
+        first_step=table(graph.updates),
+        each_step=table(graph.arithmetic),
+        ports=rows([*graph.observation, graph.noise]),
+        states=rows(graph.updates),
+        updates=rows(graph.updates.values()),
+        spare_bits=np.array([graph.wide - node.format.bits for node in graph.nodes], np.int64),
+        reciprocals=graph.table.entries << graph.wide - graph.table.entry.bits,
+        widths=(graph.wide, graph.narrow, graph.table.address_bits),
+    )
+    words = np.zeros((2, len(graph.nodes)), np.int64)
+    for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
+        words[:, row_of[node]] = graph.word(node, node.value)
+    return program, row_of, words
+
+
 @numba.njit(cache=True)
 def _run(
-    registers: tuple[Integers, Integers],
-    widths: tuple[int, int, int],
-    reciprocals: Integers,
-    first_step: Integers,
-    each_step: Integers,
-    moves: tuple[Integers, Integers],
-    ports: Integers,
+    program: _Program,
+    registers: Integers,
+    first: int,
     observations: Integers,
     noise: Integers,
     watch: Integers,
-) -> tuple[Integers, Integers, int]:
-    mantissas, exponents = registers
-    states, updates = moves
-    steps, lanes, _ = observations.shape
-    watched = np.empty((steps, lanes, len(watch)), np.int64)
-    overflows = np.zeros(len(mantissas), np.int64)
-    bad_divisors = _execute(first_step, registers, widths, reciprocals, overflows)
-    carried = np.empty((2, len(states), lanes), np.int64)
-    for step in range(steps):
+    watched: Integers,
+    overflows: Integers,
+) -> int:
+    """Take one group of lanes, from the `first` on, through every step."""
+    mantissas, spare, lanes = registers[0], program.spare_bits, registers.shape[2]
+    real, imag, level = program.ports
+    bad_divisors = 0
+    carried = np.empty((len(program.states), lanes), np.int64)
+    for step in range(len(observations)):
+        given, shown = observations[step, first:], watched[step, first:]
         for lane in range(lanes):
-            mantissas[ports[0], lane] = observations[step, lane, 0]
-            mantissas[ports[1], lane] = observations[step, lane, 1]
-            mantissas[ports[2], lane] = noise[step]
-        bad_divisors += _execute(each_step, registers, widths, reciprocals, overflows)
-        for lane in range(lanes):
-            for i in range(len(watch)):
-                watched[step, lane, i] = mantissas[watch[i], lane]
-            for i in range(len(states)):
-                carried[0, i, lane] = mantissas[updates[i], lane]
-                carried[1, i, lane] = exponents[updates[i], lane]
-            for i in range(len(states)):
-                mantissas[states[i], lane] = carried[0, i, lane]
-                exponents[states[i], lane] = carried[1, i, lane]
-    return watched, overflows, bad_divisors
+            mantissas[real, lane] = given[lane, 0] << spare[real]
+            mantissas[imag, lane] = given[lane, 1] << spare[imag]
+            mantissas[level, lane] = noise[step] << spare[level]
+        bad_divisors += _execute(program.each_step, program, registers, overflows)
+        for i, row in enumerate(watch):
+            for lane in range(lanes):
+                shown[lane, i] = mantissas[row, lane] >> spare[row]
+        # By way of a copy, since one state may be the next value of another.
+        for half in range(2):
+            for i, row in enumerate(program.updates):
+                for lane in range(lanes):
+                    carried[i, lane] = registers[half, row, lane]
+            for i, row in enumerate(program.states):
+                for lane in range(lanes):
+                    registers[half, row, lane] = carried[i, lane]
+    return bad_divisors
 
 
 @numba.njit(cache=True)
-def _execute(
-    table: Integers,
-    registers: tuple[Integers, Integers],
-    widths: tuple[int, int, int],
-    reciprocals: Integers,
-    overflows: Integers,
-) -> int:
-    mantissas, exponents = registers
-    wide, narrow, address_bits = widths
+def _execute(table: Integers, program: _Program, registers: Integers, overflows: Integers) -> int:
+    mantissas, exponents, reciprocals = registers[0], registers[1], program.reciprocals
+    wide, narrow, address_bits = program.widths
     point = wide + narrow - 2  # the fraction bits of a product, and so of a sum
     lanes = mantissas.shape[1]
     sums, tops = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
@@ -179,11 +202,10 @@ def _execute(
             needed = tops[lane] - point + length if total else least
             exponent = min(max(needed, least), greatest)
             code = shift_and_round(total, point + exponent - tops[lane] - bits + 1, rounding)
-            overflow = needed > greatest or (code > largest and exponent == greatest)
-            if overflow and wrap:
-                code = wrap_around(code, bits)
-            elif overflow or code > largest:  # below the top exponent, only by rounding up
-                code = largest ^ total >> 63
+            overflow = (needed > greatest) | (code > largest) & (exponent == greatest)
+            # Below the top exponent, a code can pass the largest only by rounding up.
+            limited = largest ^ total >> 63 if overflow | (code > largest) else code
+            code = wrap_around(code, bits) if overflow & (wrap != 0) else limited
             overflowed += overflow
             mantissas[result, lane] = code << wide - bits
             exponents[result, lane] = exponent

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers
@@ -23,6 +24,7 @@ from fadeloop.link.grid.settings import GridScenario
 from fadeloop.link.system import Backend, Block, Link, Reception
 
 _LEAST_NOISE_VAR = 1e-10
+_SPARE_BYTES = 30 << 20  # glibc's thresholds follow freed blocks of up to 32 MiB
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,18 +68,21 @@ class GridBlock(Block):
         """An estimate without the gain, timing and rotation that its receiver saw it through."""
         link, frame = self.link, self.link.frame
         residue = link.offsets.carrier - detection.offset
-        turns = np.add.outer(
-            link.offsets.carrier * detection.position + residue * frame.row_times,
-            (detection.position - self.start) * frame.layout.carriers / frame.subcarriers,
-        )
+        in_time = link.offsets.carrier * detection.position + residue * frame.row_times
+        in_frequency = (detection.position - self.start) * frame.layout.carriers / frame.subcarriers
         gain = link.gain * detection.gain / link.receiver_gain
-        return estimate * np.exp(-2j * np.pi * turns) / gain
+        result = estimate * np.exp(-2j * np.pi * in_time)[:, None]
+        result *= np.exp(-2j * np.pi * in_frequency) / gain
+        return result
 
 
 class GridLink(Link):
     told_frame = Detection(position=0, offset=0.0, gain=1.0)
 
     def __init__(self, scenario: GridScenario) -> None:
+        # Once it has freed a block this large, glibc stops giving each frame's arrays back to the
+        # system, only to fault them in again: a third of the time. See M_MMAP_THRESHOLD in mallopt.
+        np.empty(_SPARE_BYTES, np.uint8)
         self.scenario, self.frame = scenario, scenario.frame
         self.offsets = scenario.channel.offsets(scenario.waveform.sample_rate_hz)
         self.adc = Format("adc", scenario.adc.bits, integer_bits=1)
@@ -216,12 +221,19 @@ class GridLink(Link):
         return interpolate_in_time(columns, layout.period, continued=True)
 
     def _equalise(self, block: GridBlock, cells: Complex, channel: Complex) -> Reception:
-        is_data = self.frame.layout.is_data
-        at_data = channel[is_data]
-        power = np.maximum(at_data.real**2 + at_data.imag**2, 1e-30)
-        equalised = cells[is_data] * at_data.conj() / power
+        data = self.frame.layout.data_cells
+        equalised = _zero_force(cells.take(data), channel.take(data))
         return Reception(
             bits=self.frame.decide(equalised),
             symbols=self.frame.symbols(self.frame.data_axes(equalised)),
             saturations=block.clipped,
         )
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _zero_force(cells: Complex, channel: Complex) -> Complex:
+    equalised = np.empty_like(cells)
+    for i in range(len(cells)):
+        power = max(channel[i].real ** 2 + channel[i].imag ** 2, 1e-30)
+        equalised[i] = cells[i] * channel[i].conjugate() * (1 / power)
+    return equalised
