@@ -20,7 +20,8 @@ class Section(BaseModel):
     @classmethod
     def _as_people_type_it(cls, value: Any, info: ValidationInfo) -> Any:
         """Take a name in any letter case and a lone value for a list, but no `true` for 1."""
-        kind = cls.model_fields[str(info.field_name)].annotation
+        field = cls.model_fields.get(str(info.field_name))
+        kind = field.annotation if field else None
         for option in (kind, *get_args(kind)):
             if get_origin(option) is tuple and value is not None:
                 values = value if isinstance(value, list | tuple) else [value]

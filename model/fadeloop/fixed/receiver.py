@@ -16,6 +16,7 @@ from fadeloop.fixed.blocks.polyphase import Polyphase
 from fadeloop.fixed.blocks.prefix import PrefixRemover
 from fadeloop.fixed.blocks.synchroniser import Correlator, DcBlocker, Derotator, FrameFinder
 from fadeloop.fixed.blocks.tracker import Tracker
+from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.kernel import trace
 from fadeloop.fixed.kernels import KERNELS
@@ -109,7 +110,9 @@ def estimation(
             Stage("noise_estimator", meter, {"i": "pilots", "o": pilots, "noise": "noise"})
         )
     graph = trace(
-        partial(KERNELS[type(reference)], reference),
+        reference.step
+        if isinstance(reference, CustomTracker)
+        else partial(KERNELS[type(reference)], reference),
         fixed,
         cell,
         smooth=estimator.smooth,

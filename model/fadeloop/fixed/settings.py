@@ -1,12 +1,16 @@
 """The `[fixed]` table of a scenario: every word length, rounding and saturation."""
 
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import ConfigDict, Field, StringConstraints, ValidationInfo, field_validator
 
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import WIDE_PORT, Format, Overflow, Rounding
 from fadeloop.section import Section
+
+NAME = "[a-z][a-z0-9_]{0,31}"
+"""Of a user's words and parameters, which reach TOML, Verilog and C."""
+Name = Annotated[str, StringConstraints(pattern=f"^{NAME}$")]
 
 
 class Word(Section):
@@ -39,6 +43,9 @@ class Words(Section):
     """Two's complement, with the sign among the integer_bits, on a scale where the channel has
     unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
     """
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[Name, KernelWord]  # those of estimator.kernel
 
     phasor: Coefficient = Coefficient(bits=12)
     """The table that undoes the carrier offset."""
@@ -83,6 +90,8 @@ class Words(Section):
     """Tracker: U of the coefficients' covariance U D U^H."""
     factor_d: KernelWord = _floating(18, 8)
     """Tracker: D of that covariance."""
+    ar_covariance: KernelWord = KernelWord(bits=25, integer_bits=2)
+    """Tracker: that covariance itself, where ar_update is textbook."""
     regressor: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the past taps, decorrelated by U."""
     ar_inverse: KernelWord = _floating(12, 50)
@@ -105,8 +114,8 @@ class Words(Section):
     @classmethod
     def _complete(cls, value: Any, info: ValidationInfo) -> Any:
         """Keep the default of each part of a word that the user leaves out."""
-        default = cls.model_fields[str(info.field_name)].default
-        return default.model_dump() | value if isinstance(value, dict) else value
+        field = cls.model_fields.get(str(info.field_name))
+        return field.default.model_dump() | value if field and isinstance(value, dict) else value
 
 
 class Fixed(Section):
@@ -120,12 +129,19 @@ class Fixed(Section):
     """The reciprocal tables have 2 to this power of entries."""
     angle_bits: int = Field(default=10, ge=6, le=12)
     """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
+    ar_update: Literal["factored", "textbook"] = "factored"
+    """How the learning trackers keep the AR coefficients' covariance. The textbook form diverges
+    at short word lengths, and is here to show where."""
     words: Words = Field(default_factory=Words)
 
     def format(self, name: str) -> Format:
         """The word of that name. A coefficient spans +-1 until its block rescales it."""
-        if name not in Words.model_fields:
-            raise InputError(f"no word is named {name!r}; they are {', '.join(Words.model_fields)}")
-        given = getattr(self.words, name).model_dump(exclude_none=True)
+        words = dict(self.words)
+        if name not in words:
+            raise InputError(
+                f"no word is named {name!r}; add it to [fixed.words], like `NAME = {{ bits = 18, "
+                f"integer_bits = 4 }}`, or take one of {', '.join(words)}"
+            )
+        given = words[name].model_dump(exclude_none=True)
         shared = {"integer_bits": 1, "rounding": self.rounding, "overflow": self.overflow}
         return Format(name, **(shared | given))

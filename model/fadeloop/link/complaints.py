@@ -19,6 +19,8 @@ def complaint(kind: type[Section], error: ValidationError) -> str:
             key, value = next(iter(value.items()))
             path += f".{key}"
         return f"{path} is not a setting; {_suggestion(kind, path)}"
+    if found["type"] == "missing":
+        return f"{path} is missing"
     if found["type"] == "model_type":
         return f"{path} is {reprlib.repr(value)}; it is a table: set {path}.KEY"
 

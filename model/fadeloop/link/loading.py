@@ -87,6 +87,9 @@ def _read(source: str) -> Table:
         hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
         raise InputError(f"{source}: no such file or built-in scenario; {hint}")
     table = _parse(source, text)
+    estimator = table.get("estimator")
+    if isinstance(estimator, dict) and isinstance(estimator.get("kernel"), str):
+        estimator["kernel"] = str(Path(source).parent / estimator["kernel"])
     base = table.pop("base", None)
     if base is None:
         return table

@@ -35,6 +35,8 @@ def _lines(section: Section, prefix: str) -> Iterator[str]:
             continue
         yield from _comment(f"{field.description} {_choices(field)}")
         yield f"# {name} =" if value is None else f"{name} = {_value(value)}"
+    if section.model_extra:
+        yield from (f"{name} = {_value(value)}" for name, value in section.model_extra.items())
     for path, table in tables:
         yield ""
         yield from _comment(inspect.getdoc(table) or "")

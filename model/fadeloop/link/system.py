@@ -19,14 +19,14 @@ SIMULATED = BACKENDS[:-1]
 SCENARIO_FORMAT = 1
 MOST_POINTS = 200
 
-_Name = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
+EstimatorName = Annotated[str, StringConstraints(strip_whitespace=True, to_lower=True)]
 _Snr = Annotated[float, Field(ge=-20, le=80)]
 
 
 class Run(Section):
     """What `fadeloop run` compares. Its options override these."""
 
-    estimators: tuple[_Name, ...] = Field(
+    estimators: tuple[EstimatorName, ...] = Field(
         default=("perfect", "ls", "dual-kalman", "dual-hinf"), min_length=1
     )
     """`perfect` is told the true channel, and runs in float only."""

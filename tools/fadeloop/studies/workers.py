@@ -32,9 +32,7 @@ class Workers:
 
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
         if jobs and scheduler is not None:
-            raise InputError(
-                "--jobs counts local workers, and --scheduler brings its own; give one"
-            )
+            raise InputError("--scheduler brings its own workers; leave --jobs out")
         self.jobs, self._scheduler = jobs or available_cores(), scheduler
         self._pool: _Processes | Cluster | None = None
 

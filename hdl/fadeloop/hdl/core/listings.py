@@ -3,6 +3,7 @@
 from fadeloop.hdl.core.registers import HELD, Register, RegisterMap
 
 _ACCESS = {"constant": "read", "setting": "read, write", "command": "write", "counter": "read"}
+_MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\|<>[]`*"})
 
 
 def c_header(registers: RegisterMap) -> str:
@@ -30,7 +31,7 @@ def markdown_table(registers: RegisterMap) -> str:
         point = f" ({register.fraction_bits} fraction)" if register.fraction_bits else ""
         name, access = f"`{register.name}`", _ACCESS[register.kind]
         offset, bits = f"0x{register.address:02X}", f"{register.bits}{point}"
-        rows.append([offset, name, bits, access, _described(register)])
+        rows.append([offset, name, bits, access, _described(register).translate(_MARKDOWN)])
         for bit, (flag, meaning) in enumerate(register.flags):
             rows.append(["", f"`.{flag}`", f"bit {bit}", "", meaning])
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
@@ -42,4 +43,4 @@ def _described(register: Register) -> str:
 
 
 def _comment(text: str) -> str:
-    return f"/* {text.replace('*/', '* /')} */"
+    return f"/* {text.replace('*/', '* /').replace('/*', '/ *').replace('??', '? ?')} */"

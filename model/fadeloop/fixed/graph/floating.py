@@ -8,14 +8,19 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.fixed.graph.nodes import Graph, Node, Op
 
 
-def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[dict[Node, Real]]:
-    """Every node's value, (lanes,), at each step of (steps, lanes) observations."""
-    ones = np.ones(observations.shape[1])
-    given = {node: node.value * ones for node in graph.nodes_of(Op.CONSTANT, Op.PORT)}
-    given[graph.noise] = noise * ones
-    states: dict[Node, Real] = {node: given[node.operands[2]] for node in graph.updates}
-    for observation in observations:
-        values: dict[Node, Real] = {**given, **states}
+class FloatLanes:
+    """Independent copies of a graph, stepped by the caller."""
+
+    def __init__(self, graph: Graph, count: int) -> None:
+        self._graph, self._ones = graph, np.ones(count)
+        given = graph.nodes_of(Op.CONSTANT, Op.PORT)
+        self._given: dict[Node, Real] = {node: node.value * self._ones for node in given}
+        self._states = {node: self._given[node.operands[2]] for node in graph.updates}
+
+    def step(self, observation: Complex, noise: float | Real) -> dict[Node, Real]:
+        """Every node's value, (lanes,). `noise` is the root mean square."""
+        graph = self._graph
+        values = self._given | self._states | {graph.noise: noise * self._ones}
         values.update(zip(graph.observation, (observation.real, observation.imag), strict=True))
         for node in graph.arithmetic:
             a, b, c = (values[operand] for operand in node.operands)
@@ -25,5 +30,11 @@ def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[
                 values[node] = np.where(b < 0, a, c)
             else:
                 values[node] = c - a * b if node.subtract else c + a * b
-        yield values
-        states = {node: values[update] for node, update in graph.updates.items()}
+        self._states = {node: values[update] for node, update in graph.updates.items()}
+        return values
+
+
+def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[dict[Node, Real]]:
+    """Every node's value at each step of (steps, lanes) observations."""
+    lanes = FloatLanes(graph, observations.shape[1])
+    return (lanes.step(observation, noise) for observation in observations)

@@ -1,15 +1,25 @@
 """Tracing: the operations that a kernel may use, and the graph that they leave behind."""
 
-from collections.abc import Callable
+import re
+import sys
+import traceback
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from fadeloop.errors import InputError
+from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format, check_product
 from fadeloop.fixed.graph.nodes import Graph, Node, Op, Pair
 from fadeloop.fixed.graph.values import Sum, Term, Value
 from fadeloop.fixed.reciprocal import ReciprocalTable
-from fadeloop.fixed.settings import Fixed
+from fadeloop.fixed.settings import NAME, Fixed
+
+_MOST_NODES = 100_000
+
+
+class _NeverUpdatedError(InputError):
+    origin: traceback.StackSummary
+    """Where the state was made, which is not where this is raised."""
 
 
 class Estimates(NamedTuple):
@@ -23,13 +33,18 @@ class Kernel:
     """Records one update step of one lane. Every `word` names a format in the scenario."""
 
     def __init__(self, fixed: Fixed, observation: Format, noise_scale: float) -> None:
-        self._fixed = fixed
+        self.fixed = fixed
+        """The scenario's `[fixed]` table."""
+        self.words_used: set[str] = set()
+        self.parameters_used: set[str] = set()
+        self._prefix, self._given = "", dict[str, float]()
+        self._origins: dict[Node, traceback.StackSummary] = {}
         self._nodes: list[Node] = []
         self._constants: dict[float, Node] = {}
         self._parameters: dict[Node, str] = {}
         self._updates: dict[Node, Node] = {}
         self._ports = [self._add(Op.PORT, observation) for _ in range(2)]
-        self._ports.append(self._add(Op.PORT, fixed.format("noise")))
+        self._ports.append(self._add(Op.PORT, self._format("noise")))
         self.observation = Value.holding(*self._ports[:2])
         """The channel plus noise."""
         level = Value.holding(self._ports[2])
@@ -39,26 +54,34 @@ class Kernel:
         self.noise_var = self.signal("variance", level.power() + least)
         """Of the complex noise. It is never zero."""
 
-    def parameter(self, name: str, value: float, description: str) -> Value:
+    def parameter(self, name: str, value: float, description: str = "") -> Value:
         """A positive constant that becomes a register, and may be tuned between frames."""
-        format = replace(self._fixed.format("tuning"), name=name).filled_by(max(value, 1))
+        require(re.fullmatch(NAME, name), "a parameter's name", name, "like `loop_gain`")
+        self.parameters_used.add(name)
+        name, value = self._prefix + name, self._given.get(name, value)
+        require(0 <= value < 2**16, f"the parameter {name}", value, "from 0 to 65535")
+        format = replace(self._format("tuning"), name=name).filled_by(max(value, 1))
         node = next((node for node in self._parameters if node.format.name == name), None)
         if node is None:
             node = Node(Op.PORT, format, value=value)
             self._nodes.append(node)
-            self._parameters[node] = description
+            self._parameters[node] = " ".join(description.split())
         return Value.holding(node)
 
     def state(self, word: str, initial: complex) -> Value:
         """A value kept from step to step. It is complex if `initial` is."""
-        format, zero = self._fixed.format(word), self._constant(0)
+        format, zero = self._format(word), self._constant(0)
         parts = (initial.real, initial.imag) if isinstance(initial, complex) else (initial,)
-        return Value.holding(
-            *(self._add(Op.STATE, format, zero, zero, self._constant(part)) for part in parts)
+        nodes = [self._add(Op.STATE, format, zero, zero, self._constant(part)) for part in parts]
+        frames = traceback.walk_stack(sys._getframe(1))
+        self._origins[nodes[0]] = traceback.StackSummary.extract(
+            frames, limit=1, lookup_lines=False
         )
+        return Value.holding(*nodes)
 
-    def update(self, state: Value, value: Value) -> Value:
+    def update(self, state: Value, value: Value | complex) -> Value:
         """Give a state its value for the next step. Returns that value, as rounded."""
+        state, value = Value.of(state), Value.of(value)
         nodes = [_sole_node(part) for part in (state.real_terms, state.imag_terms) if part]
         states = [node for node in nodes if node is not None and node.op is Op.STATE]
         if not states or states != nodes or states[0] in self._updates:
@@ -69,9 +92,9 @@ class Kernel:
             self._updates[node] = self._round(node.format, terms)
         return Value.holding(*(self._updates[node] for node in states))
 
-    def signal(self, word: str, value: Value) -> Value:
+    def signal(self, word: str, value: Value | complex) -> Value:
         """Round a value to a word. A sum of several products goes by way of `partial_sum`."""
-        format = self._fixed.format(word)
+        format, value = self._format(word), Value.of(value)
         real, imag = (
             (Term(1.0, (self._round(format, terms),)),) if terms else ()
             for terms in (value.real_terms, value.imag_terms)
@@ -83,12 +106,12 @@ class Kernel:
 
         A word longer than the table is accurate gets a step of Newton's method.
         """
-        node, format = self._real_node(value), self._fixed.format(word)
+        node, format = self._real_node(value), self._format(word)
         if not node.format.exponent_bits:
             raise InputError(f"fixed.words.{node.format.name} is inverted; give it exponent_bits")
         operands = node, self._constant(1), self._constant(0)
         seed = Value.holding(self._add(Op.RECIPROCAL, format, *operands))
-        if format.bits <= self._fixed.reciprocal_address_bits + 2:
+        if format.bits <= self.fixed.reciprocal_address_bits + 2:
             return seed
         return self.signal(word, seed * self.signal("partial_sum", 2 - Value.holding(node) * seed))
 
@@ -97,7 +120,7 @@ class Kernel:
     ) -> Value:
         """One of two real values, by the sign of a third."""
         operands = (self._real_node(each) for each in (if_negative, test, otherwise))
-        return Value.holding(self._add(Op.SELECT, self._fixed.format(word), *operands))
+        return Value.holding(self._add(Op.SELECT, self._format(word), *operands))
 
     def minimum(self, word: str, value: Value, limit: Value | float) -> Value:
         return self.select(word, value - limit, value, limit)
@@ -105,13 +128,34 @@ class Kernel:
     def maximum(self, word: str, value: Value, limit: Value | float) -> Value:
         return self.select(word, value - limit, limit, value)
 
+    def name_parameters(self, prefix: str, values: Mapping[str, float]) -> None:
+        """From here on, put that before each parameter's name, and prefer these values."""
+        self._prefix, self._given = prefix, dict(values)
+
+    def check(self, estimates: Estimates) -> None:
+        """Refuse what a step returned if no graph can be made of it."""
+        filtered, late = estimates if isinstance(estimates, Estimates) else (None, None)
+        if not (isinstance(filtered, Value) and isinstance(late, Value | None)):
+            raise InputError("a step must return Estimates(filtered) or (filtered, smoothed)")
+        for node, origin in self._origins.items():
+            if node not in self._updates:
+                error = _NeverUpdatedError(f"this state in `{node.format.name}` is never updated")
+                error.origin = origin
+                raise error
+
+    def _format(self, word: str) -> Format:
+        self.words_used.add(word)
+        return self.fixed.format(word)
+
     def _add(self, op: Op, format: Format, *operands: Node, subtract: bool = False) -> Node:
+        if len(self._nodes) >= _MOST_NODES:
+            raise InputError(f"a kernel may have at most {_MOST_NODES:,} operations")
         self._nodes.append(Node(op, format, operands, subtract))
         return self._nodes[-1]
 
     def _constant(self, value: float) -> Node:
         if value not in self._constants:
-            format = self._fixed.format("constant")
+            format = self._format("constant")
             format.encode_floating(value)  # to refuse, here, one that does not fit
             self._constants[value] = Node(Op.CONSTANT, format, value=float(value))
             self._nodes.append(self._constants[value])
@@ -123,7 +167,7 @@ class Kernel:
             raise InputError("this operation takes real values; use .real or .power()")
         if not any(term.signals for term in value.real_terms):
             return self._constant(sum(term.scale for term in value.real_terms))
-        partial = self._fixed.format("partial_sum")
+        partial = self._format("partial_sum")
         return _sole_node(value.real_terms) or self._round(partial, value.real_terms)
 
     def _round(self, format: Format, terms: Sum) -> Node:
@@ -145,15 +189,16 @@ class Kernel:
                 factors += [self._constant(abs(scale)), self._constant(1)]
             a, b = sorted(factors[:2], key=lambda node: -node.format.bits)
             check_product(a.format, b.format)
-            result = format if index == len(rest) else self._fixed.format("partial_sum")
+            result = format if index == len(rest) else self._format("partial_sum")
             total = self._add(Op.MULTIPLY_ADD, result, a, b, total, subtract=scale < 0)
         return total
 
     def _output(self, value: Value) -> Pair:
-        format = self._fixed.format("estimate")
+        format = self._format("estimate")
         return self._round(format, value.real_terms), self._round(format, value.imag_terms)
 
     def _graph(self, estimates: Estimates, smooth: bool) -> Graph:
+        self.check(estimates)
         filtered = self._output(estimates.filtered)
         late = estimates.smoothed if smooth else None
         smoothed = None if late is None else self._output(late)
@@ -164,9 +209,6 @@ class Kernel:
                 needed.add(node)
                 pending += [*node.operands, self._updates.get(node, node)]
         states = [node for node in self._nodes if node in needed and node.op is Op.STATE]
-        for node in states:
-            if node not in self._updates:
-                raise InputError(f"a state in fixed.words.{node.format.name} is never updated")
         return Graph(
             nodes=tuple(node for node in self._nodes if node in needed),
             observation=(self._ports[0], self._ports[1]),
@@ -175,7 +217,7 @@ class Kernel:
             updates={node: self._updates[node] for node in states},
             filtered=filtered,
             smoothed=smoothed,
-            table=ReciprocalTable.of(self._fixed),
+            table=ReciprocalTable.of(self.fixed),
         )
 
 

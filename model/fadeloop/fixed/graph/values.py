@@ -1,6 +1,7 @@
 """The expressions that a kernel is written in."""
 
 from dataclasses import dataclass
+from numbers import Number
 from typing import NamedTuple, NoReturn
 
 from fadeloop.errors import InputError
@@ -31,6 +32,8 @@ class Value:
     def of(cls, value: "Value | complex") -> "Value":
         if isinstance(value, Value):
             return value
+        if not isinstance(value, Number):
+            raise InputError(f"a kernel works on signals and numbers, not {type(value).__name__}")
         parts = complex(value).real, complex(value).imag
         return cls(*((Term(part, ()),) if part else () for part in parts))
 
@@ -74,14 +77,21 @@ class Value:
     def __rsub__(self, other: complex) -> "Value":
         return -self + other
 
+    def __truediv__(self, other: complex) -> "Value":
+        return self._divide(other) if isinstance(other, Value) else self * (1 / other)
+
     def _branch(self, other: object = None) -> NoReturn:
         raise InputError("a kernel cannot branch on a signal; use select, minimum or maximum")
 
     def _divide(self, other: object) -> NoReturn:
         raise InputError("a kernel cannot divide; multiply by a `reciprocal`")
 
-    __bool__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
-    __truediv__ = __rtruediv__ = _divide
+    def _function(self, *others: object) -> NoReturn:
+        raise InputError("a kernel has no abs, powers or NumPy functions; |x|^2 is x.power()")
+
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
+    __abs__ = __pow__ = __float__ = __complex__ = _function
+    __rtruediv__ = _divide
 
 
 def _negated(terms: Sum) -> Sum:

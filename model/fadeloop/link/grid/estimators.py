@@ -2,26 +2,46 @@
 
 import math
 from collections.abc import Iterator
-from typing import Literal
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.errors import InputError
 from fadeloop.estimators.interpolation import INTERPOLATIONS
 from fadeloop.estimators.known import LEAST_BIAS
 from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
 from fadeloop.estimators.subspace import DelayPrior, Subspace
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.settings import Name
 from fadeloop.link.channel import Channel
 from fadeloop.link.system import Backend
 from fadeloop.link.trackers import TRACKERS, Estimator, told_by
+from fadeloop.section import Section
+from fadeloop.text import read_text
 from fadeloop.waveforms.frame import Frame
 
 _TIMING_MARGIN_US = 0.9
 # The synchroniser takes the channel's own shift during the preamble for part of the offset, and
 # noise adds about so many turns a repeat.
 _DOPPLER_WIDENING, _TURN_ERROR = 1.5, 0.01
-_ON_MODES = {"subspace-kalman": "dual-kalman", "subspace-hinf": "dual-hinf"}
+_ON_MODES = {
+    "subspace-kalman": "dual-kalman",
+    "subspace-hinf": "dual-hinf",
+    "subspace-custom": "custom",
+}
+_LARGEST_KERNEL = 1_000_000
+
+
+class Parameters(Section):
+    """Numbers by name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[Name, float]
 
 
 class GridEstimator(Estimator):
@@ -40,6 +60,29 @@ class GridEstimator(Estimator):
     Left out, 0 if the receiver is told its timing, and else -0.9 for its error and drift."""
     latest_delay_us: float = Field(default=2.8, ge=1e-3, le=1e6)
     """The default holds the EVA profile."""
+    kernel: str | None = Field(default=None, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")
+    """Your own Python file, from this file's folder. Its `step` becomes the estimators `custom`
+    and `subspace-custom`, and it is run only if one of them is."""
+    parameters: Parameters = Parameters()
+    """Values for that kernel's parameters, in place of its own."""
+
+    _source: str | None = PrivateAttr(default=None)
+
+    @field_validator("kernel")
+    @classmethod
+    def _absolute(cls, path: str | None) -> str | None:
+        return path and str(Path(path).absolute())
+
+    def model_post_init(self, context: Any) -> None:
+        """The text goes with the settings, to workers and into the keys of caches."""
+        with suppress(InputError):  # until it is needed
+            self._source = self.kernel_source
+
+    @property
+    def kernel_source(self) -> str | None:
+        if self.kernel is None or self._source is not None:
+            return self._source
+        return read_text(Path(self.kernel), limit_bytes=_LARGEST_KERNEL)
 
 
 class Estimators:
@@ -74,14 +117,17 @@ class Estimators:
         self._drift = abs(channel.clock_offset_ppm) * 1e-6 * frame.samples / frame.subcarriers
 
     def names(self, backend: Backend) -> tuple[str, ...]:
+        own = ("custom", "subspace-custom") if self._settings.kernel else ()
+        on_modes = (name for name, tracker in _ON_MODES.items() if tracker in TRACKERS)
         if backend == "float":
-            return ("perfect", *TRACKERS, *_ON_MODES)
+            return ("perfect", *TRACKERS, *on_modes, *own)
         if self._settings.interpolation not in INTERPOLATIONS:
             return ()
-        return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *_ON_MODES)
+        return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *on_modes, *own)
 
     def told(self, name: str) -> tuple[str, ...]:
-        told = list(told_by(_ON_MODES.get(name, name)))
+        tracker = _ON_MODES.get(name, name)
+        told = ["noise variance"] if tracker == "custom" else list(told_by(tracker))
         if self._synchronises and name != "wiener" and "noise variance" in told:
             told.remove("noise variance")
         if self._along_frequency(name) and "Doppler" in told:
@@ -127,11 +173,21 @@ class Estimators:
         # Along frequency the latest delay does what the Doppler shift does along time.
         rate = self._bounds[1] * self._layout.pilot_spacing if along_frequency else self._spread
         return ScatteredEstimator(
-            tracker=self._settings.tracker(_ON_MODES.get(name, name), doppler=min(rate, 0.5)),
+            tracker=self._tracker(_ON_MODES.get(name, name), min(rate, 0.5)),
             weights=self._weights(noise_var),
             smooth=self._settings.smooth,
             along_frequency=along_frequency,
             subspace=Subspace.spanning(pilots, *self._bounds) if name in _ON_MODES else None,
+        )
+
+    def _tracker(self, name: str, doppler: float) -> Tracker:
+        settings = self._settings
+        if name != "custom":
+            return settings.tracker(name, doppler=doppler)
+        return CustomTracker(
+            path=str(settings.kernel),
+            source=str(settings.kernel_source),
+            parameters=dict(settings.parameters),
         )
 
     def _along_frequency(self, name: str) -> bool:

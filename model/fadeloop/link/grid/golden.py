@@ -63,18 +63,23 @@ class GoldenReceiver:
             include={"waveform", "pilots", "estimator", "adc", "receiver", "fixed", "hardware"},
             exclude={
                 "waveform": {"symbols"},
-                "estimator": _TUNABLE,
+                "estimator": {*_TUNABLE, "kernel", "parameters"},
+                "hardware": {"estimator"},
                 "adc": {"backoff_db", "dc_offset"},
                 "receiver": {"threshold"},
             },
         )
         # Whatever else a kernel depends on, such as a known Doppler shift, shows in its graph.
-        nodes = self.chain.find(Tracker).graph.nodes
-        graph = [
+        graph = self.chain.find(Tracker).graph
+        place = {node: index for index, node in enumerate(graph.nodes)}
+        ends = *graph.updates.values(), *graph.filtered, *(graph.smoothed or ())
+        steps = [
             (node.op.name, repr(node.format), node.op is Op.CONSTANT and f"{node.value:.6g}")
-            for node in nodes
+            for node in graph.nodes
         ]
-        return zlib.crc32(json.dumps([self.estimator, built, graph], sort_keys=True).encode())
+        wires = [(node.subtract, *(place[each] for each in node.operands)) for node in graph.nodes]
+        described = [self.estimator, built, steps, wires, [place[node] for node in ends]]
+        return zlib.crc32(json.dumps(described, sort_keys=True).encode())
 
     @property
     def clocks_per_period(self) -> float:

@@ -1,15 +1,17 @@
 """The settings of the `pilot-grid` system."""
 
+import difflib
 import math
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from fadeloop.errors import require
-from fadeloop.fixed.settings import Fixed
+from fadeloop.fixed.settings import Fixed, Words
 from fadeloop.link.channel import Channel, Noise
 from fadeloop.link.grid.estimators import GridEstimator
-from fadeloop.link.system import Link, Scenario
+from fadeloop.link.grid.radio import Radio
+from fadeloop.link.system import EstimatorName, Link, Scenario
 from fadeloop.section import Section
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
@@ -128,6 +130,9 @@ class Hardware(Section):
     clocks_per_sample: float = Field(default=3.25, ge=2.5, le=1000)
     """The tracker gets as few multipliers as keep this pace, and `fadeloop verilog` says if
     none do. 3.25 is 30.72 MS/s at 100 MHz."""
+    estimator: EstimatorName | None = None
+    """The one in the core, unless --estimator names another. Left out, `subspace-kalman`, or
+    `custom` where there is an estimator.kernel."""
 
 
 class GridScenario(Scenario):
@@ -140,6 +145,19 @@ class GridScenario(Scenario):
     receiver: Receiver = Field(default_factory=Receiver)
     fixed: Fixed = Field(default_factory=Fixed)
     hardware: Hardware = Field(default_factory=Hardware)
+    radio: Radio = Field(default_factory=Radio)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _new_names_need_a_kernel(cls, table: Any) -> Any:
+        if not _inside(table, "estimator").get("kernel"):
+            for name in _inside(table, "fixed", "words").keys() - Words.model_fields.keys():
+                close = difflib.get_close_matches(name, Words.model_fields, n=1)
+                hint = f"did you mean {close[0]}?" if close else "only estimator.kernel adds words"
+                raise ValueError(f"fixed.words.{name} is not a setting; {hint}")
+            if _inside(table, "estimator", "parameters"):
+                raise ValueError("estimator.parameters are for an estimator.kernel; none is named")
+        return table
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -175,6 +193,14 @@ class GridScenario(Scenario):
             "within a symbol; shorten the profile or lower waveform.spacing_hz",
         )
         return self
+
+    @property
+    def identity(self) -> str:
+        return f"{super().identity} {self.estimator._source}"
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or ("custom" if self.estimator.kernel else "subspace-kalman")
 
     @property
     def layout(self) -> Layout:
@@ -214,3 +240,9 @@ class GridScenario(Scenario):
         from fadeloop.link.grid.link import GridLink  # which is built from these settings
 
         return GridLink(self)
+
+
+def _inside(table: Any, *keys: str) -> dict[str, Any]:
+    for key in keys:
+        table = table.get(key) if isinstance(table, dict) else None
+    return dict(table) if isinstance(table, dict | Section) else {}
