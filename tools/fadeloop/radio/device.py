@@ -1,0 +1,191 @@
+"""One connection to an AD936x board. Whatever goes wrong on it is raised as one clear line."""
+
+import errno
+import time
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.errors import FadeloopError
+from fadeloop.hdl.board import Mailbox
+from fadeloop.hdl.board.wrapper import LANE_BITS
+from fadeloop.radio.library import libraries, open_context
+
+PHY, RX, TX = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
+MOST_QUEUED = 64
+"""Buffers that the kernel will hold."""
+
+# A silent board is given up after one of each, so together they stay well under 10 seconds.
+TIMEOUT_S, RECONNECT_S = 4.0, 3.0
+_IN_THE_FPGA = 1 << 31  # without it, direct_reg_access goes to the AD936x
+_REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES, errno.ENOSYS}
+
+
+class LostError(FadeloopError):
+    """The board went silent or went away. Nothing more can be sent over this connection."""
+
+
+class Attribute(NamedTuple):
+    """Of a channel, or with none of the device, where it may be a debug attribute."""
+
+    device: str
+    name: str
+    channel: str | None = None
+    output: bool = False
+
+
+class Device:
+    """The first channel of a board, through pyadi-iio.
+
+    No other object may hold one of libiio's. A buffer that outlives its context crashes the
+    process, and one that lingers keeps the board busy.
+    """
+
+    def __init__(self, uri: str) -> None:
+        self.uri = uri
+        self._sdr: Any = None
+        self._connect(TIMEOUT_S)
+        self.facts: dict[str, str] = dict(self._sdr.ctx.attrs)
+        """What the board says of itself, such as hw_model and fw_version."""
+
+    def _connect(self, patience_s: float) -> None:
+        try:
+            context = open_context(self.uri, patience_s)
+            context.set_timeout(round(TIMEOUT_S * 1000))
+        except OSError as error:
+            silent = isinstance(error, TimeoutError)
+            reason = f"no answer in {patience_s:g} s" if silent else error.strerror
+            raise LostError(
+                f"cannot connect to {self.uri}: {reason}; check the address, and that the board "
+                "has booted or the emulator is running"
+            ) from None
+        if missing := [name for name in (PHY, RX, TX) if not context.find_device(name)]:
+            raise FadeloopError(
+                f"{self.uri} has no {missing[0]} device: it is not an AD936x board, or its driver "
+                "did not start, as happens when a bitstream is loaded under a running kernel"
+            )
+        # The one-channel class suits a board with two as well. The reverse does not hold.
+        self._sdr = libraries()[1].ad9364(context)
+        self._sdr.tx_cyclic_buffer = True
+
+    @property
+    def description(self) -> str:
+        if self.is_emulator:
+            return f"fadeloop's emulator at {self.uri}, which simulates a board"
+        return f"the {self.facts.get('hw_model', 'AD936x board')} at {self.uri}"
+
+    @property
+    def is_emulator(self) -> bool:
+        return any("emulat" in f"{name} {value}".lower() for name, value in self.facts.items())
+
+    @property
+    def mailbox(self) -> Mailbox:
+        return Mailbox(self._read_register, self._write_register)
+
+    def has(self, attribute: Attribute) -> bool:
+        return self._find(attribute) is not None
+
+    def __getitem__(self, attribute: Attribute) -> str:
+        with self._talking(f"reading {attribute.name}", needs=attribute):
+            return self._find(attribute).value.removesuffix(" dB").strip()
+
+    def __setitem__(self, attribute: Attribute, value: object) -> None:
+        with self._talking(f"setting {attribute.name} to {value}", needs=attribute):
+            self._find(attribute).value = str(value)
+
+    def load_filter(self, rate_hz: int) -> None:
+        """Set a rate together with pyadi-iio's FIR filter for it, which replaces the chip's."""
+        with self._talking(f"setting the sample rate to {rate_hz}"):
+            self._sdr.sample_rate = rate_hz
+
+    def send(self, codes: Integers, bits: int) -> None:
+        """Repeat an even number of samples, (samples, 2) codes of so many bits, from now on."""
+        lanes = codes << LANE_BITS - bits  # the DAC takes the top of each lane
+        with self._talking("sending samples"):
+            self._sdr.tx_destroy_buffer()
+            self._sdr.tx(lanes[:, 0] + 1j * lanes[:, 1])
+
+    def listen(self, samples: int, queued: int) -> None:
+        """Begin to receive, with nothing left from before. So many buffers come with no gap."""
+        with self._talking("opening a receive buffer"):
+            self._sdr.rx_destroy_buffer()  # or the old size and the old samples would stay
+            self._sdr.rx_buffer_size = samples + samples % 2
+            self._sdr._rxadc.set_kernel_buffers_count(queued)
+            self._sdr._rx_init_channels()
+
+    def read(self) -> Integers:
+        """The next buffer's lanes, (samples, 2)."""
+        # After a failure rx() closes its buffer, and on a silent board that is a second timeout.
+        # This reference puts that off until the buffer has been cancelled.
+        held = [self._sdr._rxbuf]
+        try:
+            with self._talking("reading samples"):
+                samples = self._sdr.rx()
+        except LostError:
+            held[0].cancel()
+            raise
+        finally:
+            held.clear()
+        return np.column_stack([samples.real, samples.imag]).astype(np.int64)
+
+    def stop_streams(self) -> None:
+        if self._sdr:
+            self._sdr.tx_destroy_buffer()
+            self._sdr.rx_destroy_buffer()
+
+    def close(self) -> None:
+        self.stop_streams()
+        self._sdr = None
+
+    def reconnect(self) -> None:
+        self.close()
+        self._connect(RECONNECT_S)
+
+    def _read_register(self, offset: int) -> int:
+        with self._talking("reading a register"):
+            return self._sdr._rxadc.reg_read(_IN_THE_FPGA | offset)
+
+    def _write_register(self, offset: int, word: int) -> None:
+        with self._talking("writing a register"):
+            self._sdr._rxadc.reg_write(_IN_THE_FPGA | offset, word)
+
+    def _find(self, attribute: Attribute) -> Any:
+        device = {PHY: self._sdr._ctrl, RX: self._sdr._rxadc, TX: self._sdr._txdac}[attribute[0]]
+        if attribute.channel is None:
+            return device.attrs.get(attribute.name) or device.debug_attrs.get(attribute.name)
+        channel = device.find_channel(attribute.channel, attribute.output)
+        return channel and channel.attrs.get(attribute.name)
+
+    @contextmanager
+    def _talking(self, action: str, needs: Attribute | None = None) -> Iterator[None]:
+        if needs and not self.has(needs):
+            raise FadeloopError(f"{self.uri} has no {needs.name} attribute; update its firmware")
+        began = time.monotonic()
+        try:
+            yield
+        except BaseException as error:
+            traceback.clear_frames(error.__traceback__)  # their variables hold libiio's objects
+            if isinstance(error, OSError):
+                raise self._explain(error, action, time.monotonic() - began) from None
+            raise
+
+    def _explain(self, error: OSError, action: str, seconds: float) -> FadeloopError:
+        if error.errno == errno.EBUSY:
+            return FadeloopError(f"{self.uri} is busy {action}; close the program that is using it")
+        if error.errno in _REFUSALS:
+            return FadeloopError(
+                f"{self.uri} refused {action} ({error.strerror}); see the scenario's [radio] table"
+            )
+        for buffer in (self._sdr._rxbuf, self._sdr._txbuf):
+            if buffer:
+                buffer.cancel()  # so that closing it waits for no answer
+        # libiio reports its own timeout as a broken pipe.
+        if error.errno == errno.ETIMEDOUT or seconds > 0.9 * TIMEOUT_S:
+            what = f"{self.uri} stalled while {action}"
+        else:
+            what = f"the connection to {self.uri} broke while {action} ({error.strerror})"
+        return LostError(f"{what}; check its cable and power")

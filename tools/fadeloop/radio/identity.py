@@ -1,0 +1,95 @@
+"""Which core a board holds, and starting it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.hdl.board import mailbox
+from fadeloop.hdl.core import Accessor, registers
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.grid.link import GridLink
+from fadeloop.link.grid.settings import GridScenario
+from fadeloop.link.loading import built_in_names, load_scenario
+from fadeloop.radio.device import Device
+from fadeloop.radio.setup import Setup
+from fadeloop.testbench import designs
+
+_REBUILD = "build one with `fadeloop pluto build` and load it"
+
+
+def configuration(device: Device) -> int:
+    """The hash of what its core was built for. Refuses a board that has none that we can drive."""
+    box = device.mailbox
+    if (version := box.version) is None:
+        raise FadeloopError(
+            f"{device.uri} has a stock bitstream, or another with no fadeloop core; {_REBUILD}, "
+            "or give `fadeloop run` --raw"
+        )
+    core = Accessor(registers.RegisterMap({}, 0), box.read, box.write)
+    ours = registers.ID, registers.VERSION
+    if version != mailbox.VERSION or (core["id"], core["version"]) != ours:
+        raise FadeloopError(f"{device.uri} holds a core of another fadeloop version; {_REBUILD}")
+    return core["configuration"]
+
+
+def matching(found: int, link: GridLink, estimators: Iterable[str]) -> GoldenReceiver | None:
+    for estimator in estimators:
+        with suppress(InputError):  # these settings do not suit that estimator
+            golden = GoldenReceiver(link, estimator)
+            if golden.configuration_hash == found:
+                return golden
+    return None
+
+
+def among_built_ins(found: int) -> tuple[str, str] | None:
+    """A scenario and an estimator. Scenarios that differ only in their channel share a core."""
+    for name, link in _built_in_links():
+        if golden := matching(found, link, link.estimators("fixed")):
+            return name, golden.estimator
+    return None
+
+
+def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> GoldenReceiver:
+    """The model of the board's core, which must be this link's, with one of these estimators."""
+    found = configuration(device)
+    if golden := matching(found, link, estimators):
+        return golden
+    others = (name for name in link.estimators("fixed") if name not in estimators)
+    if golden := matching(found, link, others):
+        raise FadeloopError(
+            f"{device.uri} holds this scenario's core for {golden.estimator}, not for "
+            f"{' or '.join(estimators)}; use --estimator {golden.estimator}, or {_REBUILD}"
+        )
+    if known := among_built_ins(found):
+        raise FadeloopError(
+            f"{device.uri} holds a core for another scenario, {known[0]} with {known[1]}; "
+            f"use that, or for this scenario {_REBUILD}"
+        )
+    raise FadeloopError(
+        f"{device.uri} holds a core for another scenario (configuration 0x{found:08x}); "
+        f"use the file and --set options that it was built with, or for this scenario {_REBUILD}"
+    )
+
+
+def configured_core(setup: Setup, golden: GoldenReceiver) -> Accessor:
+    """The core, stopped, with the scenario's frame length, threshold and tuning."""
+    box, design = setup.device.mailbox, designs.core(golden)
+    core = Accessor(design.registers, box.read, box.write)
+    setup.on_leaving(core.switch)
+    setup.on_leaving(box.route)
+    core.switch()
+    for name, setting in (design.receiver.settings | design.transmitter.settings).items():
+        core[name] = setting.value
+        if (read := core[name]) != setting.value:
+            raise FadeloopError(
+                f"the core's {name} register reads {read} after {setting.value} was written; "
+                f"close any other program that is using {setup.device.uri}"
+            )
+    return core
+
+
+def _built_in_links() -> Iterator[tuple[str, GridLink]]:
+    # Backwards, so that a shared core is named after the default, fbmc-eva, and not fbmc-awgn.
+    for name in reversed(built_in_names()):
+        if isinstance(scenario := load_scenario(name), GridScenario):
+            yield name, GridLink(scenario)
