@@ -26,6 +26,8 @@ RISE_SHIFT, ECHO_SPAN_SHIFT, ECHO_MARGIN_SHIFT = 2, 6, 2
 """See `pick_peaks`: a rise is a quarter a sample; within an eighth of a repeat, an echo needs
 four times."""
 _MANTISSA_POWER = 44.8  # of `mantissas` for Gaussian noise, at any level
+_CACHED_SAMPLES = 2048
+_Search = tuple[float, int, int]  # the best metric so far, its position, and the last frame's end
 
 
 class Detection(NamedTuple):
@@ -76,75 +78,159 @@ class Synchroniser:
         spread = math.sqrt(len(PAIR_SIGNS) * sum(weight**2 for weight in SMOOTHING))
         return self.threshold * spread * self.preamble.length * _MANTISSA_POWER
 
+    @property
+    def memory(self) -> int:
+        """How many earlier samples the correlation depends on."""
+        return self.wait + SMOOTHING_STAGES
+
     def __call__(self, samples: Complex) -> list[tuple[Detection, Complex]]:
         """Each whole frame that was found, corrected. A frame needs `wait` samples after it."""
-        centred = samples - _leaky_mean(samples, self.dc_shift, delayed=True)
-        levels = _leaky_mean(np.abs(centred.real) + np.abs(centred.imag), self.level_shift, False)
-        sums = self.correlation(centred)
-        larger, smaller = np.sort(np.abs([sums.real, sums.imag]), axis=0)[::-1]
-        peaks = pick_peaks(larger + smaller / 2, self.least_peak, self.wait, self.frame_samples)
-        frames = []
-        for position in peaks[peaks + self.frame_samples + self.wait < len(samples)]:
-            offset = float(np.angle(sums[position])) / (2 * np.pi * self.preamble.length)
-            gain = GAINS[sum(levels[position] < step for step in self.level_steps)]
-            rotation = gain * np.exp(-2j * np.pi * offset * np.arange(self.frame_samples))
-            frame = centred[position : position + self.frame_samples] * rotation
-            frames.append((Detection(int(position), offset, gain), frame))
-        return frames
+        return Listener(self).push(samples)
 
     def correlation(self, centred: Complex) -> Complex:
         length, count = self.preamble.length, len(centred)
-        parts = mantissas(centred).view(float).reshape(-1, 2).T
-        real, imag = (np.convolve(part, self.preamble.matched_taps)[:count] for part in parts)
-        matched = np.pad(real + 1j * imag, (length * len(REPEAT_SIGNS), 0))
+        coarse, matched = mantissas(centred), np.zeros(self.wait + count, complex)
+        matched.real[self.wait :] = _filtered(coarse.real, self.preamble.matched_taps)
+        matched.imag[self.wait :] = _filtered(coarse.imag, self.preamble.matched_taps)
         products = matched[length:] * matched[:-length].conj()
         newest = len(products) - count
         sums = np.zeros(count, complex)
         for i, sign in enumerate(PAIR_SIGNS):
-            sums += sign * products[newest - i * length :][:count]
-        return np.convolve(sums, np.array(SMOOTHING, complex))[:count]
+            combine = np.add if sign > 0 else np.subtract
+            combine(sums, products[newest - i * length :][:count], out=sums)
+        for _ in range(SMOOTHING_STAGES):
+            sums[1:] = sums[1:] + sums[:-1]
+        return sums
 
 
+class Listener:
+    """A synchroniser at work, from reset. How its stream is cut into pieces makes no difference."""
+
+    def __init__(self, synchroniser: Synchroniser) -> None:
+        self._synchroniser = synchroniser
+        self.gate = Gate(synchroniser, synchroniser.least_peak)
+        self._dc, self._level, self._recent = 0j, 0.0, np.zeros(0, complex)
+
+    def push(self, samples: Complex) -> list[tuple[Detection, Complex]]:
+        """The frames that these samples complete."""
+        settings = self._synchroniser
+        means = _leaky_mean(samples, settings.dc_shift, self._dc)
+        centred = samples - means[:-1]
+        sizes = np.abs(centred.real) + np.abs(centred.imag)
+        levels = _leaky_mean(sizes, settings.level_shift, self._level)
+        recent = np.concatenate([self._recent, centred])
+        sums = settings.correlation(recent)[len(self._recent) :]
+        self._dc, self._level, self._recent = means[-1], levels[-1], recent[-settings.memory :]
+
+        real, imag = np.abs(sums.real), np.abs(sums.imag)
+        metric = np.maximum(real, imag) + np.minimum(real, imag) / 2
+        frames = []
+        for position, (frame, peak, level) in self.gate.push(metric, centred, sums, levels[1:]):
+            offset = float(np.angle(peak[0])) / (2 * np.pi * settings.preamble.length)
+            gain = GAINS[sum(level[0] < step for step in settings.level_steps)]
+            rotation = gain * np.exp(-2j * np.pi * offset * np.arange(len(frame)))
+            frames.append((Detection(position, offset, gain), frame * rotation))
+        return frames
+
+
+class Gate:
+    """Cuts a frame out of a stream at each peak that `pick_peaks` finds."""
+
+    def __init__(self, synchroniser: Synchroniser, least: float) -> None:
+        self._least, self._wait = float(least), synchroniser.wait
+        self._length = synchroniser.frame_samples
+        self._search, self._seen = (self._least, -1, 0), 0
+        self._held: list[NDArray[Any]] = []
+        self.unfinished: list[int] = []
+        """Where those frames begin whose end has not come yet."""
+
+    def push(
+        self, metric: Real | Integers, *signals: NDArray[Any]
+    ) -> list[tuple[int, list[NDArray[Any]]]]:
+        """The position of each frame that is now complete, and its part of each signal."""
+        peaks, self._search = _search(
+            metric, self._least, self._wait, self._length, self._seen, self._search
+        )
+        self.unfinished += peaks.tolist()
+        self._seen += len(metric)
+        if self._held:
+            signals = tuple(map(np.concatenate, zip(self._held, signals, strict=True)))
+        first, frames = self._seen - len(signals[0]), []
+        while self.unfinished and self.unfinished[0] + self._length + self._wait < self._seen:
+            start = self.unfinished.pop(0)
+            frames.append((start, [signal[start - first :][: self._length] for signal in signals]))
+        needed = min([*self.unfinished, self._seen - self._wait])
+        self._held = [signal[max(needed - first, 0) :] for signal in signals]
+        return frames
+
+
+@numba.njit(cache=True)
 def mantissas(samples: Complex) -> Complex:
     """Each sample scaled by its own power of two, and cut to odd integers within +-7.
 
     This keeps the phase and drops the level, so one threshold serves for any gain.
     """
-    parts = np.ascontiguousarray(samples).view(float).reshape(-1, 2)
-    exponents = np.frexp(np.maximum(np.abs(parts[:, 0]), np.abs(parts[:, 1])))[1]
-    return (2 * np.floor(np.ldexp(parts, 2 - exponents[:, None])) + 1).view(complex)[:, 0]
+    coarse = np.empty(len(samples), np.complex128)
+    for n, sample in enumerate(samples):
+        shift = 2 - math.frexp(max(abs(sample.real), abs(sample.imag)))[1]
+        real, imag = math.ldexp(sample.real, shift), math.ldexp(sample.imag, shift)
+        coarse[n] = complex(2 * np.floor(real) + 1, 2 * np.floor(imag) + 1)
+    return coarse
 
 
-@numba.njit(cache=True)
 def pick_peaks(metric: Real | Integers, least: float, wait: int, frame_samples: int) -> Integers:
     """Where the metric passes `least` and is then unbeaten for `wait`, outside any earlier frame.
 
     A peak is where a steep rise ends, and an echo that closely follows must beat it by far. Timing
     on a late path would put the others outside the trackers' delay bounds, for the whole frame.
     """
+    return _search(metric, float(least), wait, frame_samples, 0, (float(least), -1, 0))[0]
+
+
+@numba.njit(cache=True)
+def _search(
+    metric: Real | Integers, least: float, wait: int, frame_samples: int, first: int, state: _Search
+) -> tuple[Integers, _Search]:
     peaks = []
-    best, position, free_from = least, -1, 0
-    for n in range(len(metric)):
+    best, position, free_from = state
+    for i, value in enumerate(metric):
+        n = first + i
         if position >= 0 and n - position == wait:
             if position >= free_from:
                 peaks.append(position)
                 free_from = position + frame_samples
             best, position = least, -1
-        elif metric[n] > best:
+        elif value > best:
             margin = 1.0
             if position >= 0 and n - position == 1:
                 margin += 2.0**-RISE_SHIFT
             elif position >= 0 and n - position <= wait >> ECHO_SPAN_SHIFT:
                 margin = 2.0**ECHO_MARGIN_SHIFT
-            if metric[n] > best * margin:
-                best, position = metric[n], n
-    return np.array(peaks, np.int64)
+            if value > best * margin:
+                best, position = value, n
+    return np.array(peaks, np.int64), (best, position, free_from)
 
 
 @numba.njit(cache=True)
-def _leaky_mean(values: NDArray[Any], shift: int, delayed: bool) -> NDArray[Any]:
-    """A first-order low-pass. `delayed` gives each mean from before its own sample."""
-    means = np.zeros(len(values) + 1, values.dtype)
-    for n in range(len(values)):
-        means[n + 1] = means[n] + (values[n] - means[n]) * 2.0**-shift
-    return means[:-1] if delayed else means[1:]
+def _filtered(values: Real, taps: Integers) -> Real:
+    """The start of their convolution. Single precision is exact for mantissas."""
+    padded = np.concatenate((np.zeros(len(taps), np.float32), values.astype(np.float32)))
+    result = np.zeros(len(values), np.float32)
+    for start in range(0, len(values), _CACHED_SAMPLES):
+        part = result[start : start + _CACHED_SAMPLES]
+        for delay, tap in enumerate(taps.astype(np.float32)):
+            earlier = padded[start + len(taps) - delay :]
+            for n in range(len(part)):
+                part[n] += tap * earlier[n]
+    return result
+
+
+@numba.njit(cache=True)
+def _leaky_mean(values: NDArray[Any], shift: int, start: complex) -> NDArray[Any]:
+    """A first-order low-pass: its mean before each value, and after the last."""
+    means, weight = np.empty(len(values) + 1, values.dtype), 2.0**-shift
+    means[0] = mean = start
+    for n, value in enumerate(values):
+        mean += (value - mean) * weight
+        means[n + 1] = mean
+    return means

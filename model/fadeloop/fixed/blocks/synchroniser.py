@@ -41,7 +41,11 @@ class DcBlocker(ComplexBlock):
     continuous = True
 
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
-        return words - np.stack([_running_mean(part, self.shift)[:-1] for part in words.T], axis=1)
+        return self.resume(words, np.zeros(2, np.int64))
+
+    def resume(self, words: Integers, totals: Integers) -> Integers:
+        """Go on from these accumulators, and update them."""
+        return words - _running_means(words, self.shift, totals)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -87,21 +91,25 @@ class Correlator(Block):
         return int(self.synchroniser.preamble.length > 128)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        samples, preamble = streams["i"], self.synchroniser.preamble
+        return {"o": np.concatenate([streams["i"], self.sums(streams["i"])], axis=1)[:-1]}
+
+    def sums(self, samples: Integers) -> Integers:
+        preamble = self.synchroniser.preamble
         matched = other = _mantissas(samples)
         for delay in preamble.delays:
             other = _delayed(other, delay)
             matched, other = matched + other, matched - other
+        matched = matched.astype(np.int32)
         (a, b), (c, d) = matched.T, _delayed(matched, preamble.length).T
         products = self.product.quantize(
             np.stack([a * c + b * d, b * c - a * d], 1), self.product_shift
-        )
+        ).astype(np.int32)
         sums = np.zeros_like(products)
         for i, sign in enumerate(PAIR_SIGNS):
             sums += sign * _delayed(products, i * preamble.length)
         for _ in range(SMOOTHING_STAGES):
             sums = sums + _delayed(sums, 1)
-        return {"o": np.concatenate([samples, sums], axis=1)[:-1]}
+        return sums.astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,19 +149,31 @@ class FrameFinder(Block):
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         synchroniser, words = self.correlator.synchroniser, streams["i"]
-        size = words ^ words >> 63  # one less than the magnitude, if negative
-        larger, smaller = np.maximum(*size[:, 2:].T), np.minimum(*size[:, 2:].T)
         least, wait = self.settings["threshold"].value, synchroniser.wait
-        starts = pick_peaks(larger + (smaller >> 1), least, wait, self.frame.samples)
-
-        levels = _running_mean(size[:, 0] + size[:, 1], synchroniser.level_shift)[starts]
+        starts = pick_peaks(self.metric(words[:, 2:]), least, wait, self.frame.samples)
+        levels = self.levels(words[:, :2], np.zeros(1, np.int64))
         places = (starts[:, None] + np.arange(self.frame.samples)).reshape(-1)
         places = places[places < len(words) - wait]
         return {
             "o": np.column_stack([words[places, :2], np.isin(places, starts)]),
-            "peaks": np.column_stack([starts % 2**POSITION_BITS, words[starts, 2:]]),
-            "gains": (levels[:, None] < self.level_steps).sum(axis=1, keepdims=True),
+            "peaks": self.peaks(starts, words[starts, 2:]),
+            "gains": self.gains(levels[starts]),
         }
+
+    def metric(self, sums: Integers) -> Integers:
+        real, imag = _size(sums).T
+        return np.maximum(real, imag) + (np.minimum(real, imag) >> 1)
+
+    def levels(self, samples: Integers, total: Integers) -> Integers:
+        """Before each sample, (samples, 1). It goes on from that accumulator, and updates it."""
+        size, shift = _size(samples), self.correlator.synchroniser.level_shift
+        return _running_means(size[:, :1] + size[:, 1:], shift, total)
+
+    def peaks(self, starts: Integers, sums: Integers) -> Integers:
+        return np.column_stack([starts % 2**POSITION_BITS, sums])
+
+    def gains(self, levels: Integers) -> Integers:
+        return (levels < self.level_steps).sum(axis=1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -230,21 +250,30 @@ class Derotator(Block):
         return np.stack([a * c - b * d, a * d + b * c], axis=1)
 
 
+def _size(words: Integers) -> Integers:
+    """One less than the magnitude, if negative."""
+    return words ^ words >> 63
+
+
 def _mantissas(samples: Integers) -> Integers:
-    size = samples ^ samples >> 63
-    exponents = np.frexp(size[:, 0] | size[:, 1])[1].astype(np.int64)
-    return 2 * (samples << MANTISSA_BITS - 1 >> exponents[:, None]) + 1
+    """In 16 bits, which hold the matched filter's sum of the longest repeat."""
+    size = _size(samples)
+    exponents = np.frexp((size[:, 0] | size[:, 1]).astype(np.float32))[1]
+    shifted = [(part << MANTISSA_BITS - 1 >> exponents).astype(np.int16) for part in samples.T]
+    return 2 * np.stack(shifted, axis=1) + 1
 
 
 def _delayed(words: Integers, delay: int) -> Integers:
-    return np.concatenate([np.zeros((delay, 2), np.int64), words])[: len(words)]
+    return np.concatenate([np.zeros((delay, 2), words.dtype), words])[: len(words)]
 
 
 @numba.njit(cache=True)
-def _running_mean(values: Integers, shift: int) -> Integers:
-    """Before each value, and after the last."""
-    means, total = np.zeros(len(values) + 1, np.int64), 0
-    for n in range(len(values)):
-        total += values[n] - means[n]
-        means[n + 1] = total >> shift
+def _running_means(values: Integers, shift: int, totals: Integers) -> Integers:
+    """Of each column, before each value."""
+    means = np.empty(values.shape, np.int64)
+    for column, total in enumerate(totals):
+        for n in range(len(values)):
+            means[n, column] = total >> shift
+            total += values[n, column] - (total >> shift)
+        totals[column] = total
     return means
