@@ -1,11 +1,13 @@
-"""Checking the core's Verilog against the golden receiver and transmitter."""
+"""Checking the Verilog of the core and the board against the golden receiver and transmitter."""
 
 import pickle
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -14,16 +16,20 @@ from fadeloop.errors import FadeloopError
 from fadeloop.fixed.blocks.extractor import Extractor
 from fadeloop.fixed.core import pack_labels, pack_samples, prbs_labels
 from fadeloop.fixed.format import Saturations
+from fadeloop.hdl.board import BoardDesign
 from fadeloop.hdl.core import CoreDesign
+from fadeloop.hdl.verilog import VerilogModule
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.system import block_rng
-from fadeloop.testbench import core_driver, simulators
-from fadeloop.testbench.core_driver import OUTCOME, PLAN, Outcome, Plan, Trial
+from fadeloop.testbench import board_driver, core_driver, simulators
+from fadeloop.testbench.core_driver import Plan, Trial
+from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
 from fadeloop.testbench.verification import Verdict
 
 _SNR_DB = 25
 _RUN = 0xA5
+_LEAST_BOARD_PACE = 4
 
 
 def verify_core(
@@ -35,7 +41,6 @@ def verify_core(
     verilog: str | None = None,
 ) -> Verdict:
     """Check `golden`'s core, or an edited copy of it. A mismatch leaves core.vcd in `waveforms`."""
-    trials = standard_trials(golden, design)
     simulation = CoreSimulation(
         design=design,
         verilog=design.verilog if verilog is None else verilog,
@@ -43,12 +48,33 @@ def verify_core(
         folder=waveforms,
         seed=golden.link.scenario.run.seed,
     )
-    outcome = simulation.run(trials)
-    verdict = Verdict(design.name, outcome.words, outcome.mismatches, outcome.first)
-    if verdict.mismatches:
-        simulation.run(trials, waves=True)
-        return replace(verdict, waveform=str(waveforms / "core.vcd"))
-    return verdict
+    return simulation.verdict(partial(simulation.run, standard_trials(golden, design)))
+
+
+def verify_board(
+    golden: GoldenReceiver,
+    design: BoardDesign,
+    *,
+    simulator: Simulator,
+    waveforms: Path,
+    verilog: str | None = None,
+) -> Verdict:
+    """The same for the board wrapper, whose two clocks are unrelated."""
+    link, seed = golden.link, golden.link.scenario.run.seed
+    codes = link.transmit(_SNR_DB, block_rng(seed, _SNR_DB, 0)).codes
+    needed = design.slowest_block / (link.frame.hop * link.frame.layout.period)
+    plan = board_driver.Plan(
+        registers=design.core.registers,
+        trial=golden_trial("board", design.core, codes, 1, run=_RUN),
+        sample_bits=design.sample_bits,
+        clocks_per_sample=max(_LEAST_BOARD_PACE, 1.25 * needed),
+        settling=3 * len(link.scenario.preamble.samples),
+        seed=seed,
+        patience=design.longest_silence,
+    )
+    source = design.verilog if verilog is None else verilog
+    simulation = Simulation(design=design, verilog=source, simulator=simulator, folder=waveforms)
+    return simulation.verdict(partial(simulation.play, board_driver, plan))
 
 
 def standard_trials(golden: GoldenReceiver, design: CoreDesign) -> list[Trial]:
@@ -115,37 +141,38 @@ def golden_trial(
 
 
 @dataclass(frozen=True, kw_only=True)
-class CoreSimulation:
-    design: CoreDesign
+class Simulation:
+    """One module under a bench that takes a pickled plan."""
+
+    design: VerilogModule
     verilog: str
     simulator: Simulator
     folder: Path
-    """Where a failure leaves core.vcd or core.log."""
-    seed: int = 0
+    """Where a failure leaves NAME.vcd or NAME.log."""
 
-    def run(self, trials: list[Trial], *, waves: bool = False) -> Outcome:
-        """The register test and then the trials, up to the first mismatch."""
+    def verdict(self, run: Callable[..., Outcome]) -> Verdict:
+        """A run that fails is made again, for its waveform."""
+        outcome = run()
+        verdict = Verdict(self.design.name, outcome.words, outcome.mismatches, outcome.first)
+        if not verdict.mismatches:
+            return verdict
+        run(waves=True)
+        return replace(verdict, waveform=str(self.folder / f"{self.design.name}.vcd"))
+
+    def play(self, bench: ModuleType, plan: object, *, waves: bool = False) -> Outcome:
         design = self.design
         sources = {f"{design.module}.v": self.verilog, f"{TOP}.v": self._top()}
         command = simulators.build(self.simulator, sources, waves=waves)
-        outputs = [name for name, (_, kind) in design.ports.items() if kind == "output"]
-        plan = Plan(
-            registers=design.registers,
-            trials=trials,
-            outputs=outputs if self.simulator == "icarus" else [],
-            seed=self.seed,
-            patience=design.longest_silence,
-        )
         with tempfile.TemporaryDirectory(prefix="fadeloop-") as name:
             scratch = Path(name)
             (scratch / PLAN).write_bytes(pickle.dumps(plan))
-            log = simulators.simulate(command, core_driver.__name__, scratch)
+            log = simulators.simulate(command, bench.__name__, scratch)
             if not (scratch / OUTCOME).exists():
-                kept = self.folder / "core.log"
+                kept = self.folder / f"{design.name}.log"
                 kept.write_text(log)
-                raise FadeloopError(f"the bench of the core did not finish; see {kept}")
+                raise FadeloopError(f"the bench of the {design.name} did not finish; see {kept}")
             if waves:
-                shutil.move(scratch / WAVEFORM, self.folder / "core.vcd")
+                shutil.move(scratch / WAVEFORM, self.folder / f"{design.name}.vcd")
             return pickle.loads((scratch / OUTCOME).read_bytes())
 
     def _top(self) -> str:
@@ -157,3 +184,21 @@ class CoreSimulation:
         connections = ", ".join(f".{name}({name})" for name in ports)
         instance = f"{self.design.module} core ({connections});"
         return f"module {TOP} ({', '.join(wires)});\n  {instance}\nendmodule\n"
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoreSimulation(Simulation):
+    design: CoreDesign
+    seed: int = 0
+
+    def run(self, trials: list[Trial], *, waves: bool = False) -> Outcome:
+        """The register test and then the trials, up to the first mismatch."""
+        outputs = [name for name, (_, kind) in self.design.ports.items() if kind == "output"]
+        plan = Plan(
+            registers=self.design.registers,
+            trials=trials,
+            outputs=outputs if self.simulator == "icarus" else [],
+            seed=self.seed,
+            patience=self.design.longest_silence,
+        )
+        return self.play(core_driver, plan, waves=waves)

@@ -4,12 +4,10 @@ It reads a Plan from its working folder, and leaves an Outcome there.
 """
 
 import logging
-import pickle
 import random
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import cocotb
@@ -20,8 +18,7 @@ from cocotbext.axi import AxiLiteBus, AxiLiteMaster, AxiStreamBus, AxiStreamSink
 
 from fadeloop.hdl.core.accessor import Accessor
 from fadeloop.hdl.core.registers import ADDRESS_BITS, WORD_BYTES, RegisterMap
-
-PLAN, OUTCOME = "plan.pickle", "outcome.pickle"
+from fadeloop.testbench.outcome import Bench, play
 
 _CHANCES = (1, 1, 1, 1, 0.7, 0.7, 0.2, 0)
 _LONGEST_SPELL = 200
@@ -62,22 +59,11 @@ class Plan:
     patience: int
 
 
-@dataclass
-class Outcome:
-    words: int = 0
-    mismatches: int = 0
-    first: str | None = None
-    counters: dict[str, dict[str, int]] = field(default_factory=dict)
-    """As read at the end of each trial."""
-    clocks: dict[str, int] = field(default_factory=dict)
-    """How long each trial's words took."""
-
-
-class CoreBench:
+class CoreBench(Bench):
     def __init__(self, dut: Any, plan: Plan) -> None:
+        super().__init__("the register test")
         logging.getLogger(f"cocotb.{dut._name}").setLevel(logging.WARNING)
         self._dut, self._plan, self._random = dut, plan, random.Random(plan.seed)
-        self._stage, self.outcome = "the register test", Outcome()
         self._bus = AxiLiteMaster(AxiLiteBus.from_prefix(dut, "s_axi"), dut.aclk)
         self._core = Accessor(plan.registers, resume(self._read), resume(self._write))
         self._samples_in, self._bits, self._records, self._samples_out = self._streams = [
@@ -299,16 +285,6 @@ class CoreBench:
             self._fail(f"{what} got no response")
             raise
 
-    def _compare(self, what: str, got: int, expected: int | None) -> None:
-        self.outcome.words += 1
-        if got != expected:
-            wanted = "no more" if expected is None else f"0x{expected:x}"
-            self._fail(f"{what} is 0x{got:x}, and the golden model has {wanted}")
-
-    def _fail(self, what: str) -> None:
-        self.outcome.mismatches += 1
-        self.outcome.first = self.outcome.first or f"in {self._stage}, {what}"
-
 
 class _Held:
     """Watches an output stream, whose word must stay put until it is taken."""
@@ -330,11 +306,4 @@ class _Held:
 
 @cocotb.test()
 async def matches_the_golden_model(dut: Any) -> None:
-    bench, finished = CoreBench(dut, pickle.loads(Path(PLAN).read_bytes())), False
-    try:
-        await bench.run()
-        finished = True
-    finally:
-        # An X on a handshake ends the test from inside cocotbext-axi.
-        if finished or bench.outcome.mismatches:
-            Path(OUTCOME).write_bytes(pickle.dumps(bench.outcome))
+    await play(CoreBench, dut)

@@ -1,13 +1,14 @@
-"""The stream benches and the core's bench as one check."""
+"""The stream benches and those of the core and the board as one check."""
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.testbench.core_bench import verify_core
+from fadeloop.testbench.core_bench import verify_board, verify_core
 from fadeloop.testbench.simulators import Simulator
 from fadeloop.testbench.verification import Verdict, Verification
 
@@ -23,7 +24,7 @@ def check_modules(
     jobs: int,
     advance: Callable[[], object],
 ) -> list[Verdict]:
-    """A verdict for each module, the core's last. `verilog` has their sources by name."""
+    """A verdict for each module, in their order. `verilog` has their sources by name."""
 
     def check_blocks() -> list[Verdict]:
         designs = [module for module in modules if isinstance(module, Design)]
@@ -36,15 +37,14 @@ def check_modules(
         )
         return verification.run(jobs, advance) if designs else []
 
-    def check_core(core: CoreDesign) -> Verdict:
-        source = verilog[core.name]
-        verdict = verify_core(
-            golden, core, simulator=simulator, waveforms=waveforms, verilog=source
-        )
+    def check_top(top: Any) -> Verdict:
+        check = verify_core if isinstance(top, CoreDesign) else verify_board
+        source = verilog[top.name]
+        verdict = check(golden, top, simulator=simulator, waveforms=waveforms, verilog=source)
         advance()
         return verdict
 
     with ThreadPoolExecutor(min(jobs, 2)) as pool:
         blocks = pool.submit(check_blocks)
-        cores = pool.map(check_core, [each for each in modules if isinstance(each, CoreDesign)])
-        return [*blocks.result(), *cores]
+        tops = pool.map(check_top, [each for each in modules if not isinstance(each, Design)])
+        return [*blocks.result(), *tops]

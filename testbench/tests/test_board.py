@@ -1,0 +1,73 @@
+"""The board wrapper's Verilog, with unrelated clocks."""
+
+import json
+import re
+
+import pytest
+
+from fadeloop.cli import main
+from fadeloop.cli.hardware import golden_model
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.hdl.board import Mailbox
+from fadeloop.testbench import designs
+from fadeloop.testbench.core_bench import verify_board
+
+SMALL = ["waveform.subcarriers=32", "hardware.clocks_per_sample=1000"]
+
+
+def build(*settings):
+    golden = golden_model("fbmc-eva", [*SMALL, *settings], "ls", 2)
+    return golden, designs.board(golden)
+
+
+@pytest.mark.slow
+def test_verify_checks_the_default_wrapper(tmp_path, capsys):
+    assert main(["verify", "--block", "board", "--out", str(tmp_path), "--json"]) == 0
+    (block,) = json.loads(capsys.readouterr().out)["blocks"]
+    assert (block["name"], block["mismatches"]) == ("board", 0)
+    assert block["words"] > 10_000
+
+
+@pytest.mark.slow
+def test_a_narrow_converter_is_aligned_and_no_output_is_unknown(need, tmp_path):
+    need("iverilog")
+    verdict = verify_board(
+        *build("adc.bits=10", "waveform.kind=ofdm"), simulator="icarus", waveforms=tmp_path
+    )
+    assert verdict.first is None
+    assert verdict.words > 2000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fault", "complaint"),
+    [
+        ("records_switched = 1", "in power-up, rx_data, passed through,"),
+        ("samples_word[20] = 0", "sample"),
+        ("dac_gpio_in = 0", "no fadeloop core"),
+    ],
+)
+def test_a_broken_wrapper_is_reported(need, tmp_path, fault, complaint):
+    need("iverilog")
+    golden, design = build()
+    verilog = re.sub("endmodule", f"initial force {fault};\nendmodule", design.verilog, count=1)
+    verdict = verify_board(golden, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    assert complaint in verdict.first
+    assert (tmp_path / "board.vcd").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"),
+    [("adc.bits=14", "at most 12 on an AD936x"), ("fixed.words.soft.bits=18", "one word a sample")],
+)
+def test_a_core_that_a_board_cannot_carry_is_refused(setting, cause):
+    with pytest.raises(InputError, match=cause):
+        build(setting)
+
+
+def test_a_stock_bitstream_has_no_version_and_never_answers():
+    words = {}
+    mailbox = Mailbox(lambda offset: words.get(offset, 0), words.__setitem__)
+    assert mailbox.version is None
+    with pytest.raises(FadeloopError, match="does not answer"):
+        mailbox.read(0)
