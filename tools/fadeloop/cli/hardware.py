@@ -13,12 +13,16 @@ from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
     from fadeloop.link.grid.golden import GoldenReceiver
+    from fadeloop.link.system import Scenario
 
 DEFAULT_ESTIMATOR = "subspace-kalman"
 _DEFAULT_PERIODS = 6
 _LARGEST_VERILOG = 200_000_000
 
-Estimator = Annotated[str, typer.Option(metavar="A", help="One that the fixed back end has.")]
+Estimator = Annotated[
+    str | None,
+    typer.Option(metavar="A", help="By default hardware.estimator, or else subspace-kalman."),
+]
 Periods = Annotated[
     int,
     typer.Option(metavar="N", min=2, help="Pilot periods in a test frame. The Verilog takes any."),
@@ -32,7 +36,7 @@ class Simulator(StrEnum):
 
 def vectors(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: Estimator = DEFAULT_ESTIMATOR,
+    estimator: Estimator = None,
     periods: Periods = _DEFAULT_PERIODS,
     seed: options.Seed = None,
     assignments: options.Assignments = None,
@@ -63,7 +67,7 @@ def vectors(
 
 def verilog(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: Estimator = DEFAULT_ESTIMATOR,
+    estimator: Estimator = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.Json = False,
@@ -97,7 +101,7 @@ def verilog(
 
 def verify(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: Estimator = DEFAULT_ESTIMATOR,
+    estimator: Estimator = None,
     simulator: Annotated[
         Simulator, typer.Option(case_sensitive=False, help="Icarus is slower, and finds X values.")
     ] = Simulator.VERILATOR,
@@ -118,13 +122,14 @@ def verify(
     """Check the Verilog of every block, both chains and the core against the golden vectors.
 
     cocotb plays received, full-scale and all-zero frames under idle cycles and back-pressure, with
-    a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
+    a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1. `--block board`
+    checks the board wrapper, with unrelated clocks.
 
     Example: fadeloop verify fbmc-eva --estimator dual-hinf
     """
     from fadeloop.report.folder import prepare, write
     from fadeloop.studies.workers import available_cores
-    from fadeloop.testbench.designs import every_module
+    from fadeloop.testbench.designs import board, every_module
     from fadeloop.testbench.simulators import check_installed
     from fadeloop.testbench.suite import check_modules
     from fadeloop.testbench.vectors import to_files
@@ -133,8 +138,10 @@ def verify(
     golden = golden_model(source, assignments, estimator, periods, seed)
     known = {design.name: design for design in every_module(golden)}
     names = list(known) if block is None else [name.strip().lower() for name in block.split(",")]
-    if unknown := [name for name in names if name not in known]:
-        raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}")
+    if unknown := [name for name in names if name not in (*known, "board")]:
+        raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}, board")
+    if "board" in names:
+        known["board"] = board(golden)
     designs = [design for name, design in known.items() if name in names]
     check_installed(simulator.value)
     folder = options.output_folder(out, source, "verify")
@@ -185,7 +192,7 @@ def warn_if_slow(golden: "GoldenReceiver", clocks_per_sample: float) -> None:
 def golden_model(
     source: str,
     assignments: list[str] | None,
-    estimator: str,
+    estimator: str | None,
     periods: int | None = None,
     seed: int | None = None,
 ) -> "GoldenReceiver":
@@ -199,4 +206,11 @@ def golden_model(
         require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
         length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
         scenario = options.load(source, [*(assignments or ()), length], seed=seed)
-    return golden_receiver(scenario.link(), estimator.strip().lower())
+    return golden_receiver(scenario.link(), chosen(scenario, estimator))
+
+
+def chosen(scenario: "Scenario", estimator: str | None) -> str:
+    """The estimator of the option, or else the scenario's."""
+    if estimator is not None:
+        return estimator.strip().lower()
+    return getattr(scenario, "hardware_estimator", DEFAULT_ESTIMATOR)

@@ -21,7 +21,7 @@ _HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
 
 def synth(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: hardware.Estimator = hardware.DEFAULT_ESTIMATOR,
+    estimator: hardware.Estimator = None,
     board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
     route: Annotated[
         bool, typer.Option("--route", help="Also place and route on an ECP5, which takes minutes.")
