@@ -21,6 +21,7 @@ MOST_QUEUED = 64
 
 # A silent board is given up after one of each, so together they stay well under 10 seconds.
 TIMEOUT_S, RECONNECT_S = 4.0, 3.0
+_NEARLY_TIMEOUT_S = 0.9 * TIMEOUT_S
 _IN_THE_FPGA = 1 << 31  # without it, direct_reg_access goes to the AD936x
 _REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES, errno.ENOSYS}
 
@@ -80,7 +81,7 @@ class Device:
 
     @property
     def is_emulator(self) -> bool:
-        return any("emulat" in f"{name} {value}".lower() for name, value in self.facts.items())
+        return self.facts.get("emulator") == "fadeloop"
 
     @property
     def mailbox(self) -> Mailbox:
@@ -105,14 +106,14 @@ class Device:
     def send(self, codes: Integers, bits: int) -> None:
         """Repeat an even number of samples, (samples, 2) codes of so many bits, from now on."""
         lanes = codes << LANE_BITS - bits  # the DAC takes the top of each lane
+        self.stop_streams()
         with self._talking("sending samples"):
-            self._sdr.tx_destroy_buffer()
             self._sdr.tx(lanes[:, 0] + 1j * lanes[:, 1])
 
     def listen(self, samples: int, queued: int) -> None:
         """Begin to receive, with nothing left from before. So many buffers come with no gap."""
+        self._destroy("rx")  # or the old size and the old samples would stay
         with self._talking("opening a receive buffer"):
-            self._sdr.rx_destroy_buffer()  # or the old size and the old samples would stay
             self._sdr.rx_buffer_size = samples + samples % 2
             self._sdr._rxadc.set_kernel_buffers_count(queued)
             self._sdr._rx_init_channels()
@@ -133,17 +134,25 @@ class Device:
         return np.column_stack([samples.real, samples.imag]).astype(np.int64)
 
     def stop_streams(self) -> None:
-        if self._sdr:
-            self._sdr.tx_destroy_buffer()
-            self._sdr.rx_destroy_buffer()
+        self._destroy("rx")
+        self._destroy("tx")
 
     def close(self) -> None:
-        self.stop_streams()
+        if self._sdr:
+            self._sdr.rx_destroy_buffer()
+            self._sdr.tx_destroy_buffer()
         self._sdr = None
 
     def reconnect(self) -> None:
         self.close()
         self._connect(RECONNECT_S)
+
+    def _destroy(self, direction: str) -> None:
+        began = time.monotonic()
+        with self._talking("closing a buffer"):
+            getattr(self._sdr, f"{direction}_destroy_buffer")()
+            if time.monotonic() - began > _NEARLY_TIMEOUT_S:  # libiio has no way to report it
+                raise TimeoutError
 
     def _read_register(self, offset: int) -> int:
         with self._talking("reading a register"):
@@ -184,7 +193,7 @@ class Device:
             if buffer:
                 buffer.cancel()  # so that closing it waits for no answer
         # libiio reports its own timeout as a broken pipe.
-        if error.errno == errno.ETIMEDOUT or seconds > 0.9 * TIMEOUT_S:
+        if error.errno == errno.ETIMEDOUT or seconds > _NEARLY_TIMEOUT_S:
             what = f"{self.uri} stalled while {action}"
         else:
             what = f"the connection to {self.uri} broke while {action} ({error.strerror})"

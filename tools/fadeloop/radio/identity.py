@@ -60,14 +60,15 @@ def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> Gold
             f"{device.uri} holds this scenario's core for {golden.estimator}, not for "
             f"{' or '.join(estimators)}; use --estimator {golden.estimator}, or {_REBUILD}"
         )
-    if known := among_built_ins(found):
-        raise FadeloopError(
-            f"{device.uri} holds a core for another scenario, {known[0]} with {known[1]}; "
-            f"use that, or for this scenario {_REBUILD}"
-        )
-    raise FadeloopError(
-        f"{device.uri} holds a core for another scenario (configuration 0x{found:08x}); "
-        f"use the file and --set options that it was built with, or for this scenario {_REBUILD}"
+    raise another_scenario(device, found, among_built_ins(found))
+
+
+def another_scenario(device: Device, found: int, known: tuple[str, str] | None) -> FadeloopError:
+    what = " with ".join(known) if known else f"configuration 0x{found:08x}"
+    use = "that" if known else "the file and --set options that it was built with"
+    return FadeloopError(
+        f"{device.uri} holds a core for another scenario ({what}); use {use}, or for this "
+        f"scenario {_REBUILD}"
     )
 
 

@@ -22,7 +22,7 @@ _TX_GAINS = [Attribute(PHY, "hardwaregain", f"voltage{i}", output=True) for i in
 _CORE_CLOCK_HZ = 100e6
 _LOWEST_WITHOUT_FIR_HZ = 2_084_000
 _SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
-_RATE_TOLERANCE_HZ = 4
+_RATE_TOLERANCE_HZ = 4  # a rate may read back a little low
 _BANDWIDTHS_HZ = 200_000, 40_000_000
 _TONES = 8
 _CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0, "calibbias": 0}
@@ -148,9 +148,6 @@ class Setup:
             device[RATE] = _SAFE_RATE_HZ
             device[_FIR] = int(with_filter)
         device[RATE] = rate_hz
-        # A rate may read back a little low, and would then creep down with every run.
-        if 0 < (short_hz := rate_hz - int(device[RATE])) <= _RATE_TOLERANCE_HZ:
-            device[RATE] = min(rate_hz + short_hz, int(HIGHEST_RATE_HZ))
 
 
 @contextmanager

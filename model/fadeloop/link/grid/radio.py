@@ -18,5 +18,5 @@ class Radio(Section):
     """Of both oscillators, with --rf-cable and in a capture."""
     tx_gain_db: float = Field(default=-30.0, ge=LEAST_TX_GAIN_DB, le=0, multiple_of=0.25)
     """With --rf-cable. At 0 the transmitter has its full power, which can harm a receiver."""
-    rx_gain_db: int = Field(default=20, ge=-10, le=73)
+    rx_gain_db: int = Field(default=40, ge=-10, le=73)
     """With --rf-cable and in a capture. It is manual, since an AGC's steps look like fading."""

@@ -1,0 +1,48 @@
+"""`fadeloop pluto capture`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.cli.pluto.probe import Uri, grid_link
+
+
+def capture(
+    uri: Uri,
+    samples: Annotated[float, typer.Option(metavar="N", help="How many, up to 2^24.")],
+    source: options.Source = options.DEFAULT_SCENARIO,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Save raw samples from the receive connector as SigMF, for `fadeloop decode`.
+
+    The scenario's [radio] table gives the rate, the carrier and the gain. The transmitter is off,
+    and a stock bitstream will do.
+
+    Example: fadeloop pluto capture --uri ip:192.168.2.1 --samples 1e6 --set radio.carrier_hz=915e6
+    """
+    from fadeloop.radio import capture as radio
+    from fadeloop.recordings.writer import sigmf_paths
+    from fadeloop.report.folder import set_aside
+
+    radio.check_length(samples)
+    scenario = grid_link(source, assignments).scenario
+    folder = options.output_folder(out, source, "capture")
+
+    def free_stem() -> Path:
+        if old := [path for path in sigmf_paths(folder / "capture") if os.path.lexists(path)]:
+            set_aside(folder, old)
+        return folder / "capture"
+
+    with console.progress("Capturing samples", int(samples)) as advance:
+        captured = radio.capture(scenario, uri, int(samples), free_stem, advance)
+    if captured.clipped:
+        console.tell(f"{captured.clipped:,} samples are at full scale; lower radio.rx_gain_db")
+    if as_json:
+        console.print_json(captured._asdict())
+    else:
+        print(captured.recording)

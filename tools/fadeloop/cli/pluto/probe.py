@@ -1,0 +1,62 @@
+"""`fadeloop pluto probe`, and what the commands that connect to a radio share."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.errors import FadeloopError, InputError
+
+if TYPE_CHECKING:
+    from fadeloop.link.grid.link import GridLink
+
+Uri = Annotated[
+    str, typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
+]
+
+
+def probe(
+    uri: Uri,
+    source: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="The core must be this one's.")
+    ] = None,
+    assignments: options.Assignments = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what is connected, which core it holds, and what is wrong. It changes no setting.
+
+    The exit status is 1 if anything is wrong.
+
+    Example: fadeloop pluto probe --uri ip:192.168.2.1 fbmc-eva
+    """
+    from fadeloop.radio.probe import examine
+
+    name = source or options.DEFAULT_SCENARIO
+    found = examine(uri, (name, grid_link(name, assignments)) if source or assignments else None)
+    if as_json:
+        console.print_json(asdict(found))
+    elif found.sample_rate_hz is not None:
+        core = f"{found.scenario} with {found.estimator}"
+        if not found.scenario:
+            core = "not a built-in scenario's; name its own" if found.configuration else "none"
+        lines = {
+            "radio": (found.model or "an AD936x board") + (", emulated" if found.emulator else ""),
+            "firmware": found.firmware,
+            "sample rate": f"{found.sample_rate_hz / 1e6:g} MS/s",
+            "transmitter": "on" if found.transmitter_on else "off",
+            "core": core,
+            "configuration": found.configuration,
+        }
+        print(*(f"{label:15}{text}" for label, text in lines.items() if text), sep="\n")
+    if found.problems:
+        raise FadeloopError(". Also, ".join(found.problems))
+
+
+def grid_link(source: str, assignments: list[str] | None) -> "GridLink":
+    from fadeloop.link.grid.link import GridLink
+
+    link = options.load(source, assignments).link()
+    if not isinstance(link, GridLink):
+        raise InputError(f"{source} has no hardware; use a pilot-grid scenario, such as fbmc-eva")
+    return link

@@ -1,0 +1,73 @@
+"""The core's own test: its transmitter sends a PRBS, and its receiver counts the errors."""
+
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.link.grid.link import GridLink
+from fadeloop.radio.device import Device
+from fadeloop.radio.identity import configured_core, held_core
+from fadeloop.radio.setup import borrowed, sample_rate
+
+_SPARE_FRAMES = 3  # for the pipelines to fill
+_BUFFER_SAMPLES = 4096, 65_536
+
+
+@dataclass(frozen=True)
+class Outcome:
+    radio: str
+    estimator: str
+    sample_rate_hz: int
+    counters: dict[str, int]
+    """The core's, by the names of their registers."""
+    problems: list[str]
+
+
+def run_prbs(
+    link: GridLink, uri: str, *, bits: int, rf_cable: bool, advance: Callable[[int], None]
+) -> Outcome:
+    """Until at least so many bits have been received. `advance` counts them as they come."""
+    rate_hz = sample_rate(link.scenario, through_core=True)
+    frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
+    with closing(Device(uri)) as device:
+        golden = held_core(device, link, link.estimators("fixed"))
+        with borrowed(device) as setup:
+            setup.pass_samples(rate_hz)
+            core = configured_core(setup, golden)
+            setup.loop(link.scenario.radio, rf_cable=rf_cable)
+            # The DAC listens to the FPGA's sample path only while a buffer is open.
+            device.send(np.zeros((_BUFFER_SAMPLES[0], 2), np.int64), link.adc.bits)
+            device.mailbox.route(transmitter=True)
+            core.start(receive=True, transmit=True)
+
+            # The samples that arrive are the clock, so a slow emulator gets as long as a board.
+            buffer = int(np.clip(frame_samples, *_BUFFER_SAMPLES))
+            device.listen(buffer, queued=2)
+            received = silent_samples = 0
+            while received < bits and silent_samples < _SPARE_FRAMES * frame_samples:
+                device.read()
+                core.snapshot()
+                earlier, received = received, min(core["prbs_bits"], bits)
+                silent_samples = 0 if received > earlier else silent_samples + buffer
+                advance(received - earlier)
+            counters = core.counters()
+        problems = _problems(counters, bits, rf_cable=rf_cable)
+        return Outcome(device.description, golden.estimator, rate_hz, counters, problems)
+
+
+def _problems(counters: dict[str, int], bits: int, *, rf_cable: bool) -> list[str]:
+    problems = []
+    timing = "check Vivado's timing report"
+    if lost := counters["overflows"] + counters["underflows"]:
+        problems.append(f"the core lost {lost:,} samples; lower radio.sample_rate_hz")
+    if (received := counters["prbs_bits"]) < bits:
+        advice = "check the cable and the [radio] table's gains" if rf_cable else timing
+        problems.append(f"the core found no frame after {received:,} bits; {advice}")
+    if counters["prbs_errors"] and not rf_cable:
+        problems.append(
+            f"{counters['prbs_errors']:,} bits were wrong in digital loopback, which has no noise; "
+            f"run `fadeloop verify`, and {timing}"
+        )
+    return problems

@@ -1,0 +1,67 @@
+"""What is at an address, found without changing its settings."""
+
+from contextlib import closing
+from dataclasses import dataclass, field
+
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.link.grid.link import GridLink
+from fadeloop.radio import identity
+from fadeloop.radio.device import Device
+from fadeloop.radio.setup import LOOPBACK, RATE, TX_OFF
+
+
+@dataclass
+class Findings:
+    """What could not be found out is None."""
+
+    uri: str
+    model: str | None = None
+    firmware: str | None = None
+    emulator: bool | None = None
+    sample_rate_hz: int | None = None
+    transmitter_on: bool | None = None
+    configuration: str | None = None
+    """The core's hash, in hex."""
+    scenario: str | None = None
+    estimator: str | None = None
+    problems: list[str] = field(default_factory=list)
+
+
+def examine(uri: str, wanted: tuple[str, GridLink] | None = None) -> Findings:
+    """With a scenario's name and link, any other core is a problem."""
+    findings = Findings(uri)
+    try:
+        with closing(Device(uri)) as device:
+            _examine_radio(device, findings)
+            _examine_core(device, findings, wanted)
+    except InputError:
+        raise
+    except FadeloopError as error:
+        findings.problems.insert(0, str(error))
+    return findings
+
+
+def _examine_radio(device: Device, findings: Findings) -> None:
+    findings.model, findings.firmware = device.facts.get("hw_model"), device.facts.get("fw_version")
+    findings.emulator = device.is_emulator
+    findings.sample_rate_hz, findings.transmitter_on = int(device[RATE]), device[TX_OFF] == "0"
+    box = device.mailbox
+    if device[LOOPBACK] != "0" or (box.version is not None and any(box.routes.values())):
+        findings.problems.append(
+            f"{device.uri} is in loopback or has the core in its sample path: another program is "
+            "using it, or one was killed; in that case switch it off and on"
+        )
+
+
+def _examine_core(device: Device, findings: Findings, wanted: tuple[str, GridLink] | None) -> None:
+    found = identity.configuration(device)
+    findings.configuration = f"0x{found:08x}"
+    if wanted:
+        name, link = wanted
+        if golden := identity.matching(found, link, link.estimators("fixed")):
+            findings.scenario, findings.estimator = name, golden.estimator
+            return
+    known = identity.among_built_ins(found)
+    findings.scenario, findings.estimator = known or (None, None)
+    if wanted:
+        raise identity.another_scenario(device, found, known)
