@@ -32,7 +32,7 @@ _SETTINGS = TrackerSettings(
     forgetting=0.85,
     bias=1e-6,
     initial_pole=1,
-    initial_parameter_var=1e-3,
+    driving_forgetting=0.8,
     initial_driving_var=1e-4,
 )
 _DOPPLER = 2e-3  # cycles in a step of 16 us, or 125 Hz
@@ -64,7 +64,7 @@ class FloatingPoint:
         self._tracker = tracker
 
     def demodulate(self, symbols: Complex) -> Complex:
-        return MODEM.analyze(symbols.reshape(-1), early=EARLY).take(CARRIERS, axis=1)
+        return MODEM.analyze(symbols.reshape(-1), early=EARLY)[:, CARRIERS].copy()  # in C order
 
     def start(self, noise_var: float) -> Step:
         recursion = self._tracker.start(len(CARRIERS), noise_var)

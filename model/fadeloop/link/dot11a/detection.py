@@ -22,14 +22,17 @@ _MARGIN = 20 * SHORT_PERIOD
 _PAIRS = 6  # of short symbols in a window; ten are sent, but a radio's AGC may spoil the first
 _LEAST_FALL = 0.22
 _LEAST_REPETITION = 0.32  # a frame has 0.5 at an SNR of 0 dB, and noise 0.1
-_LEAST_MATCH = 0.35
+_LEAST_MATCH = 0.33
+_LEAST_SMOOTHNESS = 0.4  # a channel has 0.7 at an SNR of 0 dB, and noise 0.14
 _SEARCH = 80  # samples each way from where the scan puts the long symbols
 
 _SIZE = MODEM.subcarriers
 _LONG_BINS = np.zeros(_SIZE)
 _LONG_BINS[CARRIERS] = LONG_TRAINING
 _LONG_SYMBOL = np.fft.ifft(_LONG_BINS, norm="ortho") / len(CARRIERS) ** 0.5
-_TAPER = np.cos(np.pi * np.fft.fftfreq(_SIZE, 1 / _SIZE) / 56) ** 2
+_FREQUENCIES = np.fft.fftfreq(_SIZE)
+_TO_RESPONSE = _LONG_BINS * np.exp(2j * np.pi * _FREQUENCIES * MODEM.prefix)  # of an early window
+_TAPER = np.cos(np.pi * _FREQUENCIES * _SIZE / 56) ** 2  # or sidelobes would pass for paths
 _DELAYS = np.arange(-MODEM.prefix - 2, MODEM.prefix + 3)
 _OFF_CENTRE = np.abs(_DELAYS[:, None] - _DELAYS)
 # What a path costs for lying outside the prefix. The square only settles ties, for the middle.
@@ -56,7 +59,7 @@ def preambles(samples: Samples) -> Iterator[Preamble]:
         samples.release(start - _MARGIN)
         for end, offset in _short_training(samples, start):
             found = _long_training(samples, end, offset)
-            if found and found.position > last + LONG_START:
+            if found and found.position > last + 2 * MODEM.prefix:
                 last = found.position
                 yield found
         start += _SEGMENT
@@ -100,8 +103,8 @@ def _repetition(codes: Integers) -> tuple[Complex, Real]:
             sum_q += q
         total = complex(sum_i, sum_q)
         products[block] = complex(real, imag) - total * earlier_sum.conjugate() / SHORT_PERIOD
-        # The added 1 keeps a converter's idle flicker from counting as repetition.
-        energies[block] = energy - (sum_i * sum_i + sum_q * sum_q) / SHORT_PERIOD + 1
+        # The added 4 keeps a converter's idle flicker from counting as repetition.
+        energies[block] = energy - (sum_i * sum_i + sum_q * sum_q) / SHORT_PERIOD + 4
         earlier_sum = total
     sums, sizes = np.zeros(blocks, np.complex128), np.zeros(blocks)
     for block in range(_PAIRS + 1, blocks):
@@ -118,22 +121,25 @@ def _repetition(codes: Integers) -> tuple[Complex, Real]:
 def _long_training(samples: Samples, end: int, coarse: float) -> Preamble | None:
     """The preamble whose short symbols end near there, if two long symbols follow them."""
     first = end + 2 * MODEM.prefix - _SEARCH
-    values = samples.values(first, first + 2 * _SEARCH + 2 * _SIZE + MODEM.prefix)
+    # The double prefix half matches, a symbol early. So the search runs on, to tell that case.
+    values = samples.values(first, first + 2 * _SEARCH + 3 * _SIZE + 2 * MODEM.prefix)
     turned = (values - values.mean()) * np.exp(-1j * coarse * np.arange(len(values)))
     paths = np.correlate(turned, _LONG_SYMBOL)
     twice = paths[:-_SIZE].conj() * paths[_SIZE:]
     energy = _moving_sum(np.abs(turned) ** 2, 2 * _SIZE + MODEM.prefix - 1)
     match = np.abs(_moving_sum(twice, MODEM.prefix)) / (energy + 1) * (2 + MODEM.prefix / _SIZE)
     best = int(match.argmax())
-    if match[best] < _LEAST_MATCH:
+    if match[best] < _LEAST_MATCH or best > 2 * _SEARCH:
         return None
     strongest = first + best + int(np.abs(twice[best : best + MODEM.prefix]).argmax())
 
     pair = samples.values(strongest - MODEM.prefix, strongest - MODEM.prefix + 2 * _SIZE)
     offset, dc, level = _compare(pair[:_SIZE], pair[_SIZE:], coarse)
-    if not level:
+    pair = (pair - dc) * np.exp(-1j * offset * np.arange(len(pair)))
+    response = np.fft.fft(pair[:_SIZE] + pair[_SIZE:]) * _TO_RESPONSE
+    if not level or _smoothness(response[CARRIERS]) < _LEAST_SMOOTHNESS:
         return None
-    lag = _middle((pair - dc) * np.exp(-1j * offset * np.arange(len(pair))))
+    lag = _middle(response)
     return Preamble(position=strongest - LONG_START, lag=lag, offset=offset, dc=dc, level=level)
 
 
@@ -155,12 +161,20 @@ def _compare(first: Complex, second: Complex, coarse: float) -> tuple[float, com
     return offset, complex(dc), float(power) ** 0.5
 
 
-def _middle(pair: Complex) -> int:
+def _smoothness(channel: Complex) -> float:
+    """How alike the phase steps from carrier to carrier are, from 0 to 1.
+
+    Every carrier counts the same, so a narrow signal cannot pass for a preamble as it can in time.
+    """
+    steps = channel[1:] * channel[:-1].conj()
+    return float(abs(np.sum(steps / (np.abs(steps) + 1e-9)))) / len(steps)
+
+
+def _middle(response: Complex) -> int:
     """The lag after the strongest path about which the prefix covers the most of the response."""
-    symbol = np.roll(pair[:_SIZE] + pair[_SIZE:], -MODEM.prefix)
-    response = np.fft.fft(symbol) * _LONG_BINS * _TAPER
-    response[0] = (response[1] + response[-1]) / 2
-    profile = np.abs(np.fft.ifft(response)) ** 2
+    tapered = response * _TAPER
+    tapered[0] = (tapered[1] + tapered[-1]) / 2
+    profile = np.abs(np.fft.ifft(tapered)) ** 2
     above_noise = np.maximum(profile[_DELAYS] - 6 * np.sort(profile)[_SIZE // 2], 0)
     return int(_DELAYS[(_SPILL @ above_noise).argmin()]) if above_noise.any() else 0
 

@@ -22,7 +22,7 @@ from fadeloop.link.dot11a.samples import Samples
 from fadeloop.link.dot11a.standard import FCS_BYTES, MODEM, SAMPLE_RATE_HZ, SIGNAL_RATE
 from fadeloop.link.dot11a.tracking import Demodulator
 
-_DEFAULT_ESTIMATOR = "kalman"
+_DEFAULT_ESTIMATOR = "dual-kalman"
 _CUT_OFF = "cut off by the end"
 
 

@@ -25,6 +25,8 @@ from fadeloop.link.dot11a.standard import (
 _STEP = 4  # symbols to an observation: one inner point of 64-QAM alone would be mostly noise
 _BATCH = 8 * _STEP  # symbols demodulated together, in which 40 ppm is a tenth of a sample
 _LEAST_NOISE_VAR = 1e-3  # distortion is the same in both long symbols, and so goes unmeasured
+# On what a tracker is given. A far stronger frame on top would leave no H-infinity filter.
+_LIMIT = 2.0
 _PRIOR_SYMBOLS = 4  # the weight of all carriers' noise in the estimate of one carrier's
 
 
@@ -84,7 +86,8 @@ class Demodulator:
         starts = self._origin + SIGNAL_START + MODEM.hop * np.arange(3)
         matched = (self._cells(starts) * self._trained.conj())[:, DATA]
         axes = np.sum(matched**2, axis=1) / (np.sum(np.abs(matched) ** 2, axis=1) + 1e-12)
-        return bool(np.min((axes[1:] * axes[0].conj()).real) < -0.4 * abs(axes[0]) ** 2)
+        agreement = (axes[1:] * axes[0].conj()).real  # from -1 to 1, and nearer 0 in noise
+        return bool(agreement.min() < -0.4 * max(abs(axes[0]) ** 2, 0.25))
 
     def read(self, count: int, rate: Rate) -> Equalised:
         parts = []
@@ -115,13 +118,14 @@ class Demodulator:
         powers = np.empty_like(errors)
         powers[:] = np.abs(self._channel) ** 2
         if len(cells) == _STEP:
-            self._channel = self._trained + self._track(observation - self._trained)
+            departure = (observation - self._trained).view(float).clip(-_LIMIT, _LIMIT)
+            self._channel = self._trained + self._track(departure.view(complex))
         return soft, errors, powers
 
     @cached_property
     def _track(self) -> Step:
         """The tracker, once it has seen the long symbols' mean, which departs by nothing."""
-        step = self._arithmetic.start(self._noise_var / 2)
+        step = self._arithmetic.start(min(self._noise_var / 2, _LIMIT))
         step(np.zeros_like(self._trained))
         return step
 
