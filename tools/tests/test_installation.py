@@ -1,0 +1,63 @@
+"""A wheel and a git URL, each in a new environment, run from an empty folder."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parents[2]
+SMALL = ["--set", "waveform.subcarriers=16", "--set", "waveform.symbols=8", "--estimator", "ls"]
+
+
+def call(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.fixture
+def repository(need, tmp_path):
+    """The tracked files as they are now, committed in a repository of their own."""
+    need("git")
+    if not (ROOT / ".git").exists():
+        pytest.skip("this is no git checkout")
+    copy = tmp_path / "repository"
+    for name in call("git", "ls-files", cwd=ROOT).splitlines():
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
+    author = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "All"]):
+        call("git", *command, cwd=copy)
+    return copy
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_install_runs_all_three_back_ends_and_verifies(repository, tmp_path, source):
+    wanted = f"git+{repository.as_uri()}"
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", repository)
+        (wanted,) = tmp_path.glob("dist/*.whl")
+    scripts = tmp_path / "environment" / "bin"
+    call(sys.executable, "-m", "venv", scripts.parent)
+    call(scripts / "pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", wanted)
+    shutil.rmtree(repository)
+    (empty := tmp_path / "empty").mkdir()
+    bare = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+
+    def ask(*arguments):
+        return json.loads(call(scripts / "fadeloop", *arguments, "--json", cwd=empty, env=bare))
+
+    _, in_fixed, in_rtl = ask("run", *SMALL, "--snr", "5", "--bits", "5000")["points"]
+    assert (in_rtl["backend"], in_rtl["mismatches"]) == ("rtl", 0)
+    assert in_rtl["errors"] == in_fixed["errors"] > 0
+    blocks = ask("verify", *SMALL, "--periods", "2")["blocks"]
+    assert {block["mismatches"] for block in blocks} == {0}
+    assert blocks[-1]["name"] == "core"
+    ask("pluto", "build", *SMALL, "--out", "project")
+    assert {".tcl", ".xdc", ".v", ".c"} <= {path.suffix for path in empty.glob("project/**/*")}
+    shutil.rmtree(scripts.parent)
