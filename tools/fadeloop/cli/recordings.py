@@ -1,0 +1,223 @@
+"""`fadeloop record` and `fadeloop decode`."""
+
+import os
+import shutil
+import sys
+import textwrap
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, cast
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.errors import FadeloopError, InputError
+
+if TYPE_CHECKING:
+    from fadeloop.link.grid.link import GridLink
+    from fadeloop.link.system import Backend as BackendName
+    from fadeloop.link.system import Scenario
+    from fadeloop.recordings.recording import Recording, Request
+    from fadeloop.report.decoding import Report
+
+_DEFAULT_SNR_DB = 20.0
+
+
+class Waveform(StrEnum):
+    FBMC = "fbmc"
+    OFDM = "ofdm"
+    DOT11A = "dot11a"
+
+
+class Backend(StrEnum):
+    FLOAT = "float"
+    FIXED = "fixed"
+    RTL = "rtl"
+
+
+class Decimal(StrEnum):
+    POINT = "point"
+    COMMA = "comma"
+
+
+def record(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    snr: Annotated[
+        float | None, typer.Option(metavar="DB", help="By default 20, or the scenario's only one.")
+    ] = None,
+    bits: Annotated[
+        float | None, typer.Option(metavar="N", help="At least so many data bits.")
+    ] = None,
+    seed: options.Seed = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write what a scenario's receiver would be given as SigMF, with all it takes to score it.
+
+    The blocks are those of `fadeloop run` at the same --snr, --bits and --seed.
+
+    Example: fadeloop record fbmc-eva --snr 15 --bits 1e6 --out take1
+    """
+    from fadeloop.recordings import simulated
+    from fadeloop.recordings.writer import sigmf_paths
+    from fadeloop.report.folder import set_aside
+
+    link = _grid_link(options.load(source, assignments, snr_db=snr, bits=bits, seed=seed), source)
+    run, blocks = link.scenario.run, simulated.count_blocks(link)
+    snr_db = float(run.snr_db[0]) if len(run.snr_db) == 1 else _DEFAULT_SNR_DB
+    stem = options.output_folder(out, source, "record") / "recording"
+    if old := [path for path in sigmf_paths(stem) if os.path.lexists(path)]:
+        set_aside(stem.parent, old)
+    with console.progress("Recording blocks", blocks) as advance:
+        written = simulated.record(link, snr_db, stem, advance)
+    facts = {
+        "recording": str(written.meta_path),
+        "data": str(written.data_path),
+        "samples": written.samples,
+        "rate_hz": link.scenario.waveform.sample_rate_hz,
+        "snr_db": snr_db,
+        "seed": run.seed,
+        "blocks": blocks,
+        "bits": blocks * link.bits_per_block,
+    }
+    if as_json:
+        console.print_json(facts)
+    else:
+        print(
+            "{bits:,} bits in {blocks:,} blocks at {snr_db:g} dB: {samples:,} samples at "
+            "{rate_hz:,.0f} Hz.\nThe recording is {recording}.".format(**facts)
+        )
+
+
+def decode(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="SigMF, raw IQ, .npy, .mat, WAV, text or CSV.")
+    ],
+    source: Annotated[
+        str | None,
+        typer.Option("--scenario", metavar="S", help="By default the recording's, or fbmc-eva."),
+    ] = None,
+    waveform: Annotated[
+        Waveform | None,
+        typer.Option(case_sensitive=False, help="By default the scenario's. dot11a is 802.11a/g."),
+    ] = None,
+    format: Annotated[
+        str | None,
+        typer.Option(metavar="F", help="Of a raw file: ci8, cu8, ci16_le, ci16_be, cf32_le, ..."),
+    ] = None,
+    rate: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The file's sample rate, unless it says.")
+    ] = None,
+    backend: Annotated[Backend, typer.Option(case_sensitive=False)] = Backend.FLOAT,
+    estimator: Annotated[
+        str | None, typer.Option(metavar="A", help="By default the core's, or dot11a's own.")
+    ] = None,
+    prbs: Annotated[bool, typer.Option("--prbs", help="Score against the core's PRBS.")] = False,
+    gain: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Codes for each of the file's units; by default automatic."),
+    ] = None,
+    columns: Annotated[
+        str | None,
+        typer.Option(metavar="I,Q", help="Columns, channels or .mat variables, by name or number."),
+    ] = None,
+    decimal: Annotated[
+        Decimal | None, typer.Option(case_sensitive=False, help="The decimal mark in text.")
+    ] = None,
+    salvage: Annotated[
+        bool, typer.Option("--salvage", help="Go on despite truncation, NaN or a wrong checksum.")
+    ] = False,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a recording of any length through a receiver, at the receiver's rate and level.
+
+    Prints the frames, and writes them as JSON and CSV beside the decoded bits or packets.
+
+    Example: fadeloop decode wifi.dat --waveform dot11a --format ci16_le --rate 20e6
+    """
+    from fadeloop.link.printing import to_table
+    from fadeloop.recordings.opening import open_recording
+    from fadeloop.recordings.recording import Request
+    from fadeloop.recordings.simulated import stored_truth
+    from fadeloop.report.decoding import write_decoding
+    from fadeloop.studies import decoding as study
+
+    if waveform == Waveform.DOT11A and (source or assignments or prbs):
+        raise InputError("dot11a takes no --scenario, --set or --prbs; the standard fixes it all")
+    request = Request(file, format, rate, columns, decimal and decimal.value, salvage)
+    recording, extra = open_recording(request), {}
+    named = None if estimator is None else estimator.strip().lower()
+    choice = study.Choice(cast("BackendName", backend.value), named, gain)
+    decoding: study.Decoding
+    if waveform == Waveform.DOT11A:
+        decoding = study.Dot11aDecoding(request, recording, choice)
+    else:
+        link = _link_for(request, recording, source, waveform, assignments or [])
+        extra["settings"] = to_table(link.scenario)
+        if not prbs and (truth := stored_truth(request, recording)):
+            decoding = study.BlockDecoding(request, recording, choice, link, truth)
+        else:
+            decoding = study.StreamDecoding(request, recording, choice, link, prbs)
+
+    folder = options.output_folder(out, file.absolute().name, "decode")
+    if backend == Backend.RTL:
+        console.tell("Generating the Verilog and compiling it, unless an earlier run has")
+    with console.progress("Decoding samples", decoding.converter.converted) as advance:
+        report = write_decoding(folder, decoding, extra, advance)
+    _show(report, folder, as_json)
+    if any(point["mismatches"] for point in report.record["points"]):
+        raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
+
+
+def _link_for(
+    request: "Request",
+    recording: "Recording",
+    source: str | None,
+    waveform: Waveform | None,
+    assignments: list[str],
+) -> "GridLink":
+    from fadeloop.link.loading import parse_overrides
+    from fadeloop.recordings.simulated import stored_scenario
+
+    if waveform:
+        assignments = [*assignments, f"waveform.kind={waveform.value}"]
+    if source is None:
+        if stored := stored_scenario(request, recording, parse_overrides(assignments)):
+            return _grid_link(stored, f"the scenario of {request.path}")
+        source = "ofdm-eva" if waveform == Waveform.OFDM else options.DEFAULT_SCENARIO
+        request.note(f"The recording names no scenario, so it was taken for {source}.")
+    return _grid_link(options.load(source, assignments), source)
+
+
+def _grid_link(scenario: "Scenario", name: str) -> "GridLink":
+    from fadeloop.link.grid.link import GridLink
+    from fadeloop.link.grid.settings import GridScenario
+
+    if not isinstance(scenario, GridScenario):
+        raise InputError(
+            f"{name} has no converter, and so no recordings; take a pilot-grid scenario, such as "
+            "fbmc-eva, fbmc-awgn or ofdm-eva"
+        )
+    return GridLink(scenario)
+
+
+def _show(report: "Report", folder: Path, as_json: bool) -> None:
+    from fadeloop.report.decoding import RESULTS
+
+    record: dict[str, Any] = report.record
+    if as_json:
+        for note in record["notes"]:
+            console.tell(note)
+        with (folder / RESULTS).open() as results:
+            shutil.copyfileobj(results, sys.stdout)
+        return
+    if report.first_frames:
+        headings, rows = report.table()
+        console.print_table(headings, [rows])
+        print()
+    for text in (" ".join(report.sentences()), *record["notes"]):
+        print(textwrap.fill(text, 100, break_on_hyphens=False), end="\n\n")
+    print(f"What was decoded is in {record['data']}, with JSON and CSV beside it.")

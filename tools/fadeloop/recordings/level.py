@@ -1,0 +1,55 @@
+"""The level of a recording's bursts, whatever silence and spikes lie between them."""
+
+import math
+
+import numpy as np
+
+from fadeloop.arrays import Real
+from fadeloop.recordings.recording import Chunk
+
+_GROUP, _GROUPS = 16, 8
+_WINDOW = _GROUP * _GROUPS
+_FEWEST_WINDOWS = 3  # the shortest 802.11a frame fills as many
+_STEPS_AN_OCTAVE, _OCTAVES_COUNTED = 4, 2
+
+
+class LevelMeter:
+    """Each window's power is a median, which a spike does not move. Its memory is bounded."""
+
+    def __init__(self) -> None:
+        self._windows: dict[int, Real] = {}
+        """For each step of power, how many there are and their total."""
+        self._centres, self._samples = np.zeros(2), 0
+
+    def add(self, chunk: Chunk) -> None:
+        whole = chunk[: len(chunk) // _WINDOW * _WINDOW]
+        if not len(whole):
+            return
+        groups = np.ascontiguousarray(whole.T, float).reshape(2, -1, _GROUP)
+        means = np.einsum("agn->ag", groups) / _GROUP
+        groups -= means[..., None]
+        spreads = np.einsum("agn,agn->g", groups, groups) / (_GROUP - 1)
+        powers = np.median(spreads.reshape(-1, _GROUPS), axis=1)
+        powers = powers[powers > 0]
+        steps = np.floor(np.log2(powers) * _STEPS_AN_OCTAVE).astype(int)
+        for step in np.unique(steps).tolist():
+            alike = powers[steps == step]
+            self._windows[step] = self._windows.get(step, 0) + np.array([len(alike), alike.sum()])
+        self._centres += np.median(means, axis=1) * len(whole)
+        self._samples += len(whole)
+
+    @property
+    def dc(self) -> Real:
+        return self._centres / max(self._samples, 1)
+
+    @property
+    def rms(self) -> float:
+        """Of the windows within 6 dB of the loudest burst, without DC. 0 if all is silent."""
+        steps = sorted(self._windows, reverse=True)
+        if not steps:
+            return 0.0
+        so_far = np.cumsum([self._windows[step][0] for step in steps])
+        top = steps[np.searchsorted(so_far, min(_FEWEST_WINDOWS, so_far[-1]))]
+        counted = [step for step in steps if 0 <= top - step < _OCTAVES_COUNTED * _STEPS_AN_OCTAVE]
+        count, total = np.sum([self._windows[step] for step in counted], axis=0)
+        return math.sqrt(total / count)

@@ -1,0 +1,70 @@
+"""What every reader is asked, and what it gives."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fadeloop.errors import InputError
+
+Chunk = NDArray[Any]
+"""(samples, 2) values of I and Q, in the file's own units."""
+CHUNK_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Request:
+    """A file, and what the user says of it. Each setting is the option of the same name."""
+
+    path: Path
+    format: str | None = None
+    rate_hz: float | None = None
+    columns: str | None = None
+    decimal: str | None = None
+    salvage: bool = False
+    notes: list[str] = field(default_factory=list)
+    """Sentences on whatever was assumed or put up with."""
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path}: {message}")
+
+    def note(self, sentence: str) -> None:
+        if sentence not in self.notes:  # a file is read twice
+            self.notes.append(sentence)
+
+    def damaged(self, fault: str) -> None:
+        """Refuse the file, unless the user wants what is left of it."""
+        if not self.salvage:
+            raise self.error(f"{fault}; --salvage decodes what is there")
+        self.note(f"Salvaged: {fault}.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    format: str
+    read: Callable[[], Iterator[Chunk]]
+    """Each call starts from the first sample. Damage may show only at the last."""
+    rate_hz: float | None = None
+    frequency_hz: float | None = None
+    breaks: tuple[int, ...] = ()
+    """The samples, in order, that do not follow on from the one before."""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """SigMF's."""
+
+
+def evened(chunks: Iterable[Chunk], size: int = CHUNK_SAMPLES) -> Iterator[Chunk]:
+    """The same rows, `size` at a time but for the last."""
+    held: list[Chunk] = []
+    count = 0
+    for chunk in chunks:
+        held.append(chunk)
+        count += len(chunk)
+        if count >= size:
+            joined, count = np.concatenate(held) if len(held) > 1 else chunk, count % size
+            yield from np.split(joined[: len(joined) - count], len(joined) // size)
+            held = [joined[len(joined) - count :]] if count else []
+    if count:
+        yield np.concatenate(held)
