@@ -4,6 +4,9 @@ import os
 import subprocess
 import sys
 import tempfile
+import threading
+import traceback
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import pytest
@@ -36,7 +39,7 @@ def small_board():
 
 @pytest.fixture
 def emulator():
-    """`emulator(*arguments)` starts `fadeloop pluto emulate` on a free port, until the test ends."""
+    """`emulator(*arguments)` starts `fadeloop pluto emulate` on a free port, for this test."""
     started = []
 
     def start(*arguments):
@@ -58,3 +61,43 @@ def emulator():
             log.seek(0)
             complaints.append(log.read())
     assert "Traceback" not in "".join(complaints), "".join(complaints)
+
+
+@pytest.fixture
+def stock_server():
+    """`stock_server(*faults)` is a radio with no core, served from a thread. It starts at once."""
+    from fadeloop.radio.emulator.board import Board
+    from fadeloop.radio.emulator.faults import Faults
+    from fadeloop.radio.emulator.interface import Fabric
+    from fadeloop.radio.emulator.server import Server
+
+    crashes = []
+    with ExitStack() as stack:
+
+        def start(*faults):
+            server = stack.enter_context(Server(0))
+            server.handle_error = lambda *_: crashes.append(traceback.format_exc())
+            server.listen(Board(Fabric(), Faults(faults)))
+            threading.Thread(target=server.serve, daemon=True).start()
+            stack.callback(server.shutdown)
+            return server
+
+        yield start
+    assert not crashes, crashes[0]
+
+
+@pytest.fixture
+def pyadi(libiio):
+    """`pyadi(uri)` is an `adi.Pluto`, whose buffers are destroyed before its context."""
+    import adi
+
+    radios = []
+
+    def connect(uri):
+        radios.append(adi.Pluto(uri))
+        return radios[-1]
+
+    yield connect
+    for radio in radios:
+        radio.rx_destroy_buffer()
+        radio.tx_destroy_buffer()

@@ -2,7 +2,8 @@
 
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Annotated
 
 import typer
@@ -14,7 +15,7 @@ _IIOD_PORT = 30431
 
 def emulate(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: hardware.Estimator = hardware.DEFAULT_ESTIMATOR,
+    estimator: hardware.Estimator = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")
     ] = _IIOD_PORT,
@@ -46,21 +47,30 @@ def emulate(
     from fadeloop.radio.emulator.server import Server
 
     planted = Faults(faults or ())
-    with Server(port) as server, suppress(KeyboardInterrupt):
-        # A shell starts a background job with SIGINT ignored.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
+    with Server(port) as server, _interruptible():
         fabric = Fabric()
         if not stock:
             from fadeloop.radio.emulator.fpga import Fpga
 
-            golden = hardware.golden_model(source, assignments, estimator)
-            console.tell("Preparing the FPGA. The first build of a design can take a minute.")
-            fabric = Fpga(golden)
-        if as_json:
-            console.print_json({"uri": server.uri})
-        else:
-            print(server.uri)
-        sys.stdout.flush()
-        console.tell("The emulator is ready. Ctrl-C ends it.")
-        server.serve(Board(fabric, planted))
+            fabric = Fpga(hardware.golden_model(source, assignments, estimator), console.tell)
+        server.listen(Board(fabric, planted))
+        with suppress(KeyboardInterrupt):
+            if as_json:
+                console.print_json({"uri": server.uri})
+            else:
+                print(server.uri)
+            sys.stdout.flush()
+            console.tell("The emulator is ready. Ctrl-C ends it.")
+            server.serve()
+
+
+@contextmanager
+def _interruptible() -> Iterator[None]:
+    """SIGTERM acts as Ctrl-C. So does SIGINT, which a shell's background job starts by ignoring."""
+    numbers = signal.SIGINT, signal.SIGTERM
+    before = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

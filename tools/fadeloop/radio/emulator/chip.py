@@ -12,18 +12,20 @@ from fadeloop.radio.emulator.devices import Errno, allow
 Lanes = NDArray[np.int16]
 """(samples, 2): I and Q."""
 
-DEFAULT_RATE_HZ, HIGHEST_RATE_HZ = 30_720_000, 61_440_000
+HIGHEST_RATE_HZ = 61_440_000
 MOST_RX_GAIN_DB = 71
 CABLE_LOSS_DB = 10.0
 """The samples come back at their own size when the two gains add up to this."""
 DAC_SHIFT = 4
 """The DAC takes the top 12 bits of a lane."""
 
+_DEFAULT_RATE_HZ = 30_720_000
 _FULL_SCALE = 2048
 _CABLE_PHASE = np.exp(0.7j)
 # In ADC codes on each axis: the converter's own, and the front end's at the highest gain.
 _ADC_NOISE, _FRONT_END_NOISE = 0.7, 8.0
 _SLOWEST_ADC_HZ, _FASTEST_ADC_HZ, _SLOWEST_PLL_HZ = 25_000_000, 640_000_000, 715_000_000
+_FASTEST_FIR_HZ = 122_880_000
 _MOST_DECIMATION = 12
 """Of the fixed filters, which come before the FIR."""
 _FIR_HEADER = re.compile(r"RX \d GAIN -?\d+ DEC ([124])|TX \d GAIN -?\d+ INT [124]")
@@ -44,7 +46,7 @@ class Chip:
         self._rng, self._clock_changed = rng, clock_changed
         self.rx, self.tx = Side(2_400_000_000, MOST_RX_GAIN_DB), Side(2_450_000_000, -10)
         self.gain_mode, self.state, self.loopback = "slow_attack", "fdd", 0
-        self.rate_hz, self.fir_enabled = DEFAULT_RATE_HZ, 0
+        self.rate_hz, self.fir_enabled = _DEFAULT_RATE_HZ, 0
         self.fir_taps = self.fir_factor = 0
 
     @property
@@ -52,9 +54,9 @@ class Chip:
         return _SLOWEST_ADC_HZ / (_MOST_DECIMATION * self._fir_decimation)
 
     def set_rate(self, rate_hz: int) -> None:
-        allow(rate_hz >= self.lowest_rate_hz)
+        allow(_can_clock(rate_hz, self._fir_decimation))
         # The PLL misses most round rates. What was read back can be written back unchanged.
-        missed = rate_hz % 1000 == 0 and rate_hz % DEFAULT_RATE_HZ != 0
+        missed = rate_hz % 1000 == 0 and rate_hz % _DEFAULT_RATE_HZ != 0
         self.rate_hz = rate_hz - missed
         self._clock_changed()
 
@@ -64,22 +66,22 @@ class Chip:
         factors = [int(found[1]) for found in headers if found[1]]
         taps = sum(bool(_FIR_TAP.fullmatch(line)) for line in lines)
         allow(len(headers) == 2 and len(factors) == 1 and taps in range(16, 129, 16))
-        allow(not self.fir_enabled or self._keeps_up(factors[0]))
+        allow(not self.fir_enabled or _can_clock(self.rate_hz, factors[0]))
         self.fir_taps, self.fir_factor = taps, factors[0]
 
     def enable_fir(self, enabled: int) -> None:
-        allow(self._keeps_up(self.fir_factor if enabled else 1))
+        allow(_can_clock(self.rate_hz, self.fir_factor if enabled else 1))
         if enabled != self.fir_enabled:
             self.fir_enabled = enabled
             self._clock_changed()
 
-    def path_rates_hz(self) -> list[int]:
+    def path_rates_hz(self, side: Side) -> list[int]:
         """From the PLL and the converter, through each filter, down to the samples."""
         fir = self.rate_hz * self._fir_decimation
-        ratios = (8, 4, 2) if 8 * fir >= _SLOWEST_ADC_HZ else (_MOST_DECIMATION, 4, 2)
-        stages = [min(ratio, 1 << int(np.log2(_FASTEST_ADC_HZ / fir))) * fir for ratio in ratios]
-        pll = stages[0] << int(np.ceil(np.log2(_SLOWEST_PLL_HZ / stages[0])))
-        return [pll, *stages, fir, self.rate_hz]
+        adc = next(fir * n for n in (8, 4, 12) if _SLOWEST_ADC_HZ <= fir * n <= _FASTEST_ADC_HZ)
+        pll = adc << int(np.ceil(np.log2(_SLOWEST_PLL_HZ / adc)))
+        converter = adc if side is self.rx else max(adc // 2, 4 * fir)
+        return [pll, converter, 4 * fir, 2 * fir, fir, self.rate_hz]
 
     @property
     def rx_gain_db(self) -> float:
@@ -115,5 +117,7 @@ class Chip:
     def _fir_decimation(self) -> int:
         return self.fir_factor if self.fir_enabled else 1
 
-    def _keeps_up(self, decimation: int) -> bool:
-        return self.rate_hz * _MOST_DECIMATION * decimation >= _SLOWEST_ADC_HZ
+
+def _can_clock(rate_hz: int, fir_factor: int) -> bool:
+    """The factor of a FIR that has not been loaded is 0."""
+    return _SLOWEST_ADC_HZ / _MOST_DECIMATION <= rate_hz * fir_factor <= _FASTEST_FIR_HZ

@@ -82,8 +82,11 @@ class Range:
     least: float
     step: float
     most: float
+    strict: bool = False
+    """Digits only. The drivers take `1000000.0` for some attributes, and refuse it for others."""
 
     def __call__(self, text: str) -> Any:
+        allow(text.isdigit() or not self.strict)
         found = _NUMBER.fullmatch(text)
         if not found or not self.least <= float(found[1]) <= self.most:
             raise RefusedError(Errno.EINVAL)

@@ -53,6 +53,7 @@ class RxDma(Dma):
 
     room = 0
     """In samples."""
+    _taken = 0
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         super().open(samples, mask, cyclic)
@@ -70,7 +71,7 @@ class RxDma(Dma):
             self._queue.append(kept)
 
     def take(self, most: int) -> Lanes:
-        """Up to so many of the oldest samples, in the open lanes. A block is free once it is read."""
+        """Up to so many of the oldest samples. A block is free once all of it is taken."""
         parts = [np.empty((0, len(self._lanes)), _LANE)]
         while self._queue and most:
             oldest = self._queue.popleft()
@@ -97,14 +98,13 @@ class TxDma(Dma):
 
     @property
     def full(self) -> bool:
-        return not self.cyclic and len(self._queue) >= self._capacity
+        return len(self._queue) >= self._capacity
 
     def close(self) -> None:
         super().close()
         self._played = 0
 
     def push(self, data: bytes) -> None:
-        allow(not (self.cyclic and self._queue), Errno.EBUSY)
         lanes = len(self._lanes)
         whole = len(data) // ALIGNMENT_BYTES * ALIGNMENT_BYTES // _LANE.itemsize
         if whole:

@@ -33,10 +33,13 @@ FACTS = {
 }
 
 _DECIMALS, _DECIBELS = "{:f}", "{:f} dB"
+_RX_PORTS = (
+    "A_BALANCED B_BALANCED C_BALANCED A_N A_P B_N B_P C_N C_P TX_MONITOR1 TX_MONITOR2 TX_MONITOR1_2"
+)
 _FPGA_FACTOR = 8
 _IN_FPGA = 1 << 31
 _CHIP_REGISTERS, _PRODUCT_ID = 0x400, {0x037: 0x0A}
-_ACCESS = re.compile(r"(0x[0-9a-f]{1,8}|0|[1-9][0-9]{0,9})", re.IGNORECASE)
+_WORD = re.compile(r"0x[0-9a-f]{1,8}|0|[1-9][0-9]{0,9}", re.IGNORECASE)
 
 
 def devices(board: Board) -> list[Device]:
@@ -73,7 +76,7 @@ class _RegisterAccess:
 
     def _write(self, text: str) -> None:
         words = text.split()
-        allow(len(words) in (1, 2) and all(map(_ACCESS.fullmatch, words)))
+        allow(len(words) in (1, 2) and all(map(_WORD.fullmatch, words)))
         self._address, *values = (int(word, 0) & 0xFFFF_FFFF for word in words)
         for value in values:
             self._board.await_register()
@@ -98,11 +101,13 @@ def _offered(
 
 
 def _phy(chip: Chip) -> dict[str, Attribute]:
-    def path_rates(names: str) -> Attribute:
-        return Attribute(lambda: " ".join(map("{}:{}".format, names.split(), chip.path_rates_hz())))
+    def path_rates(side: Side, names: str) -> Attribute:
+        pair = "{}:{}".format
+        return Attribute(lambda: " ".join(map(pair, names.split(), chip.path_rates_hz(side))))
 
     def fir() -> str:
-        return "FIR Rx: {0},{1} Tx: {0},{1}".format(chip.fir_taps, chip.fir_factor)
+        shape = f"{chip.fir_taps},{chip.fir_factor}"
+        return f"FIR Rx: {shape} Tx: {shape}"
 
     states = Choice("sleep wait alert fdd pinctrl pinctrl_fdd_indep")
     calibrations = Choice("auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step")
@@ -110,19 +115,19 @@ def _phy(chip: Chip) -> dict[str, Attribute]:
         **_offered("ensm_mode", states, lambda parse: stored(chip, "state", parse)),
         **_offered("calib_mode", calibrations, lambda parse: inert("auto", parse)),
         "filter_fir_config": Attribute(fir, chip.load_fir),
-        "rx_path_rates": path_rates("BBPLL ADC R2 R1 RF RXSAMP"),
-        "tx_path_rates": path_rates("BBPLL DAC T2 T1 TF TXSAMP"),
+        "rx_path_rates": path_rates(chip.rx, "BBPLL ADC R2 R1 RF RXSAMP"),
+        "tx_path_rates": path_rates(chip.tx, "BBPLL DAC T2 T1 TF TXSAMP"),
     }
 
 
 def _paths(chip: Chip) -> list[Channel]:
     def oscillator(side: Side) -> Mapping[str, Attribute]:
-        band = Range(325_000_000, 1, 3_800_000_000)
+        band = Range(325_000_000, 1, 3_800_000_000, strict=True)
         frequency = _offered("frequency", band, lambda parse: stored(side, "lo_hz", parse))
         return frequency | {"powerdown": stored(side, "powered_down", SWITCH)}
 
     def baseband(widest_hz: int, ports: str) -> dict[str, Attribute]:
-        widths, first = Range(200_000, 1, widest_hz), ports.split()[0]
+        widths, first = Range(200_000, 1, widest_hz, strict=True), ports.split()[0]
         return {
             "sampling_frequency": Attribute(
                 lambda: chip.rate_hz, lambda text: chip.set_rate(rates()(text))
@@ -145,7 +150,7 @@ def _paths(chip: Chip) -> list[Channel]:
     modes = Choice("manual fast_attack slow_attack hybrid")
     tracked = "quadrature", "rf_dc_offset", "bb_dc_offset"
     rx = {
-        **baseband(56_000_000, "A_BALANCED"),
+        **baseband(56_000_000, _RX_PORTS),
         **_offered("hardwaregain", Range(-3, 1, MOST_RX_GAIN_DB), rx_gain),
         **_offered("gain_control_mode", modes, lambda parse: stored(chip, "gain_mode", parse)),
         **{f"{name}_tracking_en": inert(1, SWITCH) for name in tracked},

@@ -8,30 +8,34 @@ struct Fpga {
     VerilatedContext context;
     Vtop* top;
     double owed_clocks = 0;
+    bool core_at_rest = false;
 
-    void clock_core() {
-        top->aclk = 0;
-        top->eval();
-        top->aclk = 1;
-        top->eval();
-    }
-
-    // One cycle of l_clk, during which aclk has its share. The outputs are those before the edge.
+    // One cycle of l_clk and at least one of aclk. The outputs are those before l_clk rises.
     void sample(double clocks, const int16_t* adc, const int16_t* tx, int16_t* rx, int16_t* dac) {
         top->adc_data_i = adc[0], top->adc_data_q = adc[1];
         top->tx_data_i = tx[0], top->tx_data_q = tx[1];
         top->l_clk = 0;
-        owed_clocks += clocks;
-        if (owed_clocks < 1) top->eval();
-        for (; owed_clocks >= 1; owed_clocks--) clock_core();
+        top->aclk = 0;
+        top->eval();
+        const int due = owed_clocks += clocks;
+        owed_clocks -= due;
+        // The last rise of aclk comes with that of l_clk, which saves an evaluation.
+        for (int i = 1; i < due && !core_at_rest; i++) {
+            top->aclk = 1;
+            top->eval();
+            top->aclk = 0;
+            top->eval();
+        }
         rx[0] = top->rx_data_i, rx[1] = top->rx_data_q;
         dac[0] = top->dac_data_i, dac[1] = top->dac_data_q;
         top->l_clk = 1;
+        top->aclk = !core_at_rest;
         top->eval();
     }
 
     void idle(int samples) {
         int16_t zeros[2] = {}, unused[2];
+        core_at_rest = false;
         while (samples--) sample(2, zeros, zeros, unused, unused);
     }
 };
@@ -58,8 +62,9 @@ Fpga* fpga_new() {
     return fpga;
 }
 
-void fpga_run(Fpga* fpga, double clocks_per_sample, uint64_t samples, const int16_t* adc,
-              const int16_t* tx, int16_t* rx, int16_t* dac) {
+void fpga_run(Fpga* fpga, double clocks_per_sample, bool core_at_rest, uint64_t samples,
+              const int16_t* adc, const int16_t* tx, int16_t* rx, int16_t* dac) {
+    fpga->core_at_rest = core_at_rest;
     for (uint64_t i = 0; i < 2 * samples; i += 2)
         fpga->sample(clocks_per_sample, adc + i, tx + i, rx + i, dac + i);
 }

@@ -1,8 +1,9 @@
 """The board wrapper's Verilog, in Verilator, in the place of the stock design's wires."""
 
-import ctypes
 import json
 import shutil
+from collections.abc import Callable
+from ctypes import CDLL, c_bool, c_double, c_uint32, c_uint64, c_void_p
 from pathlib import Path
 
 import numpy as np
@@ -21,32 +22,31 @@ _HEADROOM = 1.25
 class Fpga(Fabric):
     """Its calls release the GIL. It lives as long as the process, whose threads may be in it."""
 
-    def __init__(self, golden: GoldenReceiver) -> None:
-        folder = _compiled(golden)
+    def __init__(self, golden: GoldenReceiver, tell: Callable[[str], None]) -> None:
+        folder = _compiled(golden, tell)
         needs = json.loads((folder / "needs.json").read_text())
-        self.most_clocks_per_sample: float = _HEADROOM * needs["clocks_per_sample"]
-        """More would only be idle, and slow to simulate."""
+        # More would only be idle, and slow to simulate.
+        self._most_clocks_per_sample = _HEADROOM * needs["clocks_per_sample"]
         self._rest = _Rest(**needs["rest"])
-        self._library = library = ctypes.CDLL(str(folder / "model.so"))
-        handle, word = ctypes.c_void_p, ctypes.c_uint32
-        library.fpga_new.restype = handle
-        library.fpga_run.argtypes = [handle, ctypes.c_double, ctypes.c_uint64, *4 * [handle]]
-        library.fpga_set_gpio_out.argtypes = [handle, word, word]
-        self._model = handle(library.fpga_new())
+        self._library = library = CDLL(str(folder / "model.so"))
+        library.fpga_new.restype = c_void_p
+        library.fpga_run.argtypes = [c_void_p, c_double, c_bool, c_uint64, *4 * [c_void_p]]
+        library.fpga_set_gpio_out.argtypes = [c_void_p, c_uint32, c_uint32]
+        self._model = c_void_p(library.fpga_new())
 
     def run(self, adc: Lanes, tx: Lanes, rate_hz: int) -> tuple[Lanes, Lanes]:
-        clocks = min(SYSTEM_CLOCK_HZ / rate_hz, self.most_clocks_per_sample)
-        if self._rest.lasts(clocks * len(adc)):
-            clocks = 0
+        clocks = min(SYSTEM_CLOCK_HZ / rate_hz, self._most_clocks_per_sample)
+        at_rest = self._rest.lasts(clocks * len(adc))
         lanes = [*map(np.ascontiguousarray, (adc, tx)), *np.empty((2, *adc.shape), np.int16)]
-        self._library.fpga_run(self._model, clocks, len(adc), *(x.ctypes.data for x in lanes))
+        pointers = (each.ctypes.data for each in lanes)
+        self._library.fpga_run(self._model, clocks, at_rest, len(adc), *pointers)
         return lanes[2], lanes[3]
 
     def reset_radio(self) -> None:
         self._library.fpga_reset_radio(self._model)
 
     def gpio_in(self) -> tuple[int, int]:
-        words = (ctypes.c_uint32 * 2)()
+        words = (c_uint32 * 2)()
         self._library.fpga_gpio_in(self._model, words)
         return words[0], words[1]
 
@@ -89,11 +89,12 @@ class _Rest:
         return settled
 
 
-def _compiled(golden: GoldenReceiver) -> Path:
+def _compiled(golden: GoldenReceiver, tell: Callable[[str], None]) -> Path:
     """A folder with the model and its figures. Found by the settings, it needs no elaboration."""
 
     def make(folder: Path) -> None:
         design, frame = designs.board(golden), golden.link.frame
+        tell("Building the FPGA's model. A new design can take a minute.")
         shutil.copy(verilator.shared_library(design, _HARNESS), folder / "model.so")
         registers, hardware = design.core.registers, golden.link.scenario.hardware
         slowest = design.slowest_block / (frame.hop * frame.layout.period)
@@ -108,6 +109,5 @@ def _compiled(golden: GoldenReceiver) -> Path:
         }
         (folder / "needs.json").write_text(json.dumps(needs))
 
-    settings = golden.link.scenario.model_dump_json(exclude={"run", "radio"})
-    ingredients = settings, golden.estimator, golden.configuration_hash
-    return cached("emulator", (*ingredients, source_digest(), verilator.toolchain()), make)
+    recipe = golden.link.scenario.identity, golden.estimator, source_digest(), verilator.toolchain()
+    return cached("emulator", recipe, make)

@@ -4,6 +4,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NoReturn
 
 from fadeloop.radio.emulator import drivers, faults
 from fadeloop.radio.emulator.board import Board
@@ -120,7 +121,6 @@ class Session:
                 self._open(daemon.dma(device), _number(samples), int(mask, 16), bool(mode))
                 reply(0)
             case "CLOSE", device:
-                allow(daemon.dma(device) in self._opened, Errno.ENXIO)
                 self._close(daemon.dma(device))
                 reply(0)
             case "READBUF", device, count:
@@ -163,10 +163,16 @@ class Session:
             self._left_in_block = 0
 
     def _close(self, dma: Dma) -> None:
-        with self._turn():
-            self._opened.remove(dma)
-            self._board.close(dma)
-            self._daemon.lock.notify_all()
+        if dma in self._opened:
+            with self._turn():
+                self._opened.remove(dma)
+                self._board.close(dma)
+                self._daemon.lock.notify_all()
+
+    def _fail(self, dma: Dma, errno: Errno) -> NoReturn:
+        """iiod destroys a buffer when the kernel fails it."""
+        self._close(dma)
+        raise RefusedError(errno)
 
     def _samples(self, device: str, dma: Dma, count: str) -> int:
         """Those in so many bytes, of a buffer that this connection has open."""
@@ -199,13 +205,15 @@ class Session:
             raise DisconnectError
         if fault == faults.STALL:
             self._connection.wait(self._daemon.timeout_ms / 1000 or None)
-            raise RefusedError(Errno.ETIMEDOUT)
+            self._fail(self._board.rx, Errno.ETIMEDOUT)
         self._left_in_block = block
 
     def _write_buffer(self, count: int) -> None:
         board = self._board
         self._connection.reply(0)
         data = self._connection.read(count)
+        if board.tx.cyclic and not board.tx.idle:
+            self._fail(board.tx, Errno.EBUSY)
         with self._connection.at_work():
             while board.tx.full:
                 with self._daemon.lock:

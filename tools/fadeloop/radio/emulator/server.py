@@ -4,7 +4,8 @@ import errno
 import socket
 import socketserver
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from fadeloop.errors import FadeloopError
@@ -19,30 +20,38 @@ _POLL_SECONDS = 0.1
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """It holds its port from the start. A client that comes before `serve` waits."""
+    """It holds its port from the start, and refuses connections until `listen`.
 
-    allow_reuse_address = daemon_threads = True
-    request_queue_size = MOST_CONNECTIONS
+    So a port in use is found before a slow build, and one that answers is ready.
+    """
+
+    daemon_threads = True
 
     def __init__(self, port: int) -> None:
+        super().__init__((HOST, port), socketserver.BaseRequestHandler, bind_and_activate=False)
         self._connections: set[Connection] = set()
         self._lock = threading.Lock()
-        try:
-            super().__init__((HOST, port), socketserver.BaseRequestHandler)
-        except OSError as error:
-            cause = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
-            raise FadeloopError(
-                f"cannot listen on port {port} of {HOST}: {cause}; "
-                "give another --port, or --port 0 for any free one"
-            ) from None
+        with self._explained():
+            try:
+                self.server_bind()
+            except OSError:
+                # The last emulator's connections may linger. Asking for this at once would let
+                # two emulators hold one port until the second came to listen.
+                self._allow_reuse()
+                self.server_bind()
 
     @property
     def uri(self) -> str:
         return f"ip:{HOST}:{self.server_address[1]}"
 
-    def serve(self, board: Board) -> None:
-        """Until `shutdown`, or an exception such as KeyboardInterrupt."""
+    def listen(self, board: Board) -> None:
         self._daemon = Daemon(board)
+        with self._explained():
+            self._allow_reuse()
+            self.socket.listen(MOST_CONNECTIONS)
+
+    def serve(self) -> None:
+        """Until `shutdown`, or an exception such as KeyboardInterrupt."""
         try:
             self.serve_forever(_POLL_SECONDS)
         finally:
@@ -75,3 +84,18 @@ class Server(socketserver.ThreadingTCPServer):
             for connection in self._connections:
                 with suppress(OSError):
                     connection.socket.shutdown(socket.SHUT_RDWR)
+
+    def _allow_reuse(self) -> None:
+        self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.server_close()
+            cause = "it is in use" if error.errno == errno.EADDRINUSE else error.strerror
+            raise FadeloopError(
+                f"cannot listen on port {self.server_address[1]} of {HOST}: {cause}; "
+                "give another --port, or --port 0 for any free one"
+            ) from None
