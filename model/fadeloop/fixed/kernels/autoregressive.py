@@ -9,6 +9,9 @@ from fadeloop.estimators.dual import LearningTracker
 from fadeloop.fixed.graph.kernel import Estimates, Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import StateStep, dot, parameter_filter, state_filter
+from fadeloop.fixed.kernels.textbook import textbook_parameter_filter
+
+_PARAMETER_FILTERS = {"factored": parameter_filter, "textbook": textbook_parameter_filter}
 
 
 def known_model(tracker: Kalman, k: Kernel) -> Estimates:
@@ -23,7 +26,8 @@ def dual(tracker: DualKalman, k: Kernel) -> Estimates:
     weights, _, step, shortfall = _track_and_learn_driving_var(tracker, k)
     share = tracker.safeguards.instantaneous_share
     residual_var = k.signal("variance", step.expected_power - share * shortfall)
-    parameter_filter(k, tracker, _gamma(tracker), weights, step.past, step.correction, residual_var)
+    learn = _PARAMETER_FILTERS[k.fixed.ar_update]
+    learn(k, tracker, _gamma(tracker), weights, step.past, step.correction, residual_var)
     return step.estimates
 
 
@@ -33,7 +37,8 @@ def serial(tracker: SerialKalman, k: Kernel) -> Estimates:
     past = [k.state("tap", 0j) for _ in weights]
     residual = k.signal("innovation", k.observation - dot(weights, past))
     residual_var = k.signal("variance", driving_var + k.noise_var)
-    parameter_filter(k, tracker, _gamma(tracker), weights, past, residual, residual_var)
+    learn = _PARAMETER_FILTERS[k.fixed.ar_update]
+    learn(k, tracker, _gamma(tracker), weights, past, residual, residual_var)
     for older, newer in reversed(list(zip(past, [k.observation, *past], strict=False))):
         k.update(older, newer)
     return step.estimates

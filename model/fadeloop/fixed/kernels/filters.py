@@ -7,6 +7,9 @@ from fadeloop.estimators.dual import LearningTracker
 from fadeloop.fixed.graph.kernel import Estimates, Kernel
 from fadeloop.fixed.graph.values import Value
 
+Triangle = dict[tuple[int, int], Value]
+"""The lower half of a Hermitian matrix, by row and column."""
+
 
 class StateStep(NamedTuple):
     estimates: Estimates
@@ -24,6 +27,27 @@ def dot(left: Sequence[Value], right: Sequence[Value]) -> Value:
     return sum((a * b for a, b in zip(left, right, strict=True)), Value())
 
 
+def hermitian_state(
+    k: Kernel, word: str, order: int, diagonal: float
+) -> tuple[Triangle, list[list[Value]]]:
+    """A covariance that starts diagonal: the triangle that is kept, and the whole of each row."""
+    lower = {
+        (i, j): k.state(word, diagonal if i == j else 0j)
+        for i in range(order)
+        for j in range(i + 1)
+    }
+    rows = [
+        [lower[i, j] if j <= i else lower[j, i].conj() for j in range(order)] for i in range(order)
+    ]
+    return lower, rows
+
+
+def parameter_growth(k: Kernel, tracker: LearningTracker) -> Value:
+    return k.parameter(
+        "parameter_growth", 1 / tracker.parameter_forgetting, "1 / estimator.parameter_forgetting."
+    )
+
+
 def state_filter(
     k: Kernel, weights: list[Value], driving_var: Value, gamma: float | None
 ) -> StateStep:
@@ -34,14 +58,7 @@ def state_filter(
     """
     order = len(weights)
     taps = [k.state("tap", 0j) for _ in range(order)]
-    lower = {
-        (i, j): k.state("covariance", 1.0 if i == j else 0j)
-        for i in range(order)
-        for j in range(i + 1)
-    }
-    rows = [
-        [lower[i, j] if j <= i else lower[j, i].conj() for j in range(order)] for i in range(order)
-    ]
+    lower, rows = hermitian_state(k, "covariance", order, 1.0)
 
     predicted = k.signal("tap", dot(weights, taps))
     column = [k.signal("covariance", dot(row, [w.conj() for w in weights])) for row in rows]
@@ -49,7 +66,7 @@ def state_filter(
     carried = k.signal("variance", dot(weights, column).real)
     prior_var = k.signal("variance", k.select("variance", carried, 0, carried) + driving_var)
 
-    trust = _Trust(k, k.noise_var, gamma)
+    trust = Trust(k, k.noise_var, gamma)
     innovation_var = k.signal("variance", k.noise_var + trust.times("variance", prior_var))
     inverse = k.reciprocal("inverse", innovation_var)
     gains = [k.signal("gain", entry * inverse) for entry in (prior_var, *column)]
@@ -85,14 +102,12 @@ def parameter_filter(
 ) -> None:
     """Update the weights by (4.37) to (4.39), with the covariance as U D U^H (Bierman's method).
 
-    The textbook update subtracts nearly equal numbers, and diverges at these word lengths. Here D
-    is only ever multiplied by positive ratios.
+    The textbook update subtracts nearly equal numbers, and diverges in short words. Here D is only
+    ever multiplied by positive ratios.
     """
     limit = float(tracker.initial_parameter_var)
-    growth = k.parameter(
-        "parameter_growth", 1 / tracker.parameter_forgetting, "1 / estimator.parameter_forgetting."
-    )
-    trust = _Trust(k, residual_var, gamma)
+    growth = parameter_growth(k, tracker)
+    trust = Trust(k, residual_var, gamma)
     variance = residual_var
     inverse = Value()
     gains: list[Value] = []
@@ -122,7 +137,7 @@ def parameter_filter(
         k.update(weight, weight + gain * step)
 
 
-class _Trust:
+class Trust:
     """1 - R / gamma^2: all that sets an H-infinity filter apart. A Kalman filter's is a free 1."""
 
     def __init__(self, k: Kernel, noise_var: Value, gamma: float | None) -> None:
