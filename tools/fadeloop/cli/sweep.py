@@ -1,0 +1,132 @@
+"""`fadeloop sweep`."""
+
+import shlex
+import textwrap
+from typing import Annotated
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.cli.hardware import Estimator, chosen
+from fadeloop.cli.run import parse_snr
+from fadeloop.errors import FadeloopError, InputError
+
+
+def sweep(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: Estimator = None,
+    vary: Annotated[
+        str | None,
+        typer.Option(
+            metavar="X,Y",
+            help="Of words, rounding, overflow, adc, backoff, fft and covariance. By default all, "
+            "or with --words only words.",
+        ),
+    ] = None,
+    words: Annotated[
+        str | None,
+        typer.Option(
+            metavar="W,G",
+            help="A curve each: a word, several joined by +, or one of synchroniser, bank, "
+            "tracker, interpolation, equaliser and all.",
+        ),
+    ] = None,
+    lengths: Annotated[
+        str | None,
+        typer.Option(metavar="BITS", help="The word lengths: a list, or start:step:stop."),
+    ] = None,
+    snr: Annotated[
+        str | None, typer.Option(metavar="DB", help="A list like 10,20, or start:step:stop.")
+    ] = None,
+    bits: Annotated[
+        float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
+    ] = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure BER loss and estimation error against word lengths and the rest of the arithmetic.
+
+    Prints where each curve holds, and writes JSON, CSV and an HTML report with the range of every
+    signal. SNRs, bits and seed come from the scenario's [run] table unless given. After Ctrl-C or
+    a kill, the same command takes up where it stopped.
+
+    Example: fadeloop sweep fbmc-eva --estimator dual-kalman --words tap,bank --lengths 6:2:16
+    """
+    from fadeloop.report.folder import write
+    from fadeloop.report.sweeps import summary, to_files, to_record
+    from fadeloop.studies.backends import golden_receiver
+    from fadeloop.studies.journal import Journal
+    from fadeloop.studies.quantisation.sweeps import Study
+    from fadeloop.studies.workers import Workers
+
+    snrs_db = None if snr is None else parse_snr(snr)
+    scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
+    golden = golden_receiver(scenario.link(), chosen(scenario, estimator))
+    kinds = _names(vary) or (["words"] if words is not None else [])
+    if words is not None and not {"words", "rounding", "overflow"} & set(kinds):
+        raise InputError("--words needs --vary to have words, rounding or overflow")
+    if lengths is not None and kinds == ["overflow"]:
+        raise InputError("the overflow sweep keeps each word's length; leave --lengths out")
+    study = Study(golden, kinds, _names(words), _lengths(lengths))
+
+    given = {
+        "--estimator": golden.estimator,
+        "--vary": vary,
+        "--words": words,
+        "--lengths": lengths,
+    }
+    choices = [part for pair in given.items() if pair[1] is not None for part in map(str, pair)]
+    command = shlex.join(["fadeloop", "sweep", "settings.toml", *choices])
+    workers = Workers(jobs, scheduler)
+    folder = options.output_folder(out, source, "sweep")
+    journal = Journal(folder, f"{scenario.identity} {command}")
+    if journal.resumed:
+        console.tell("Taking up the unfinished sweep in this folder")
+    try:
+        with workers, console.progress("Simulating blocks", study.steps) as advance:
+            study.run(workers, advance, journal)
+            ranges = study.ranges()
+    except (FadeloopError, KeyboardInterrupt):
+        if study.outcomes:
+            study.notes.append("The command stopped early. These are the sweeps it finished.")
+            write(folder, to_files(source, study, None, command))
+            console.tell(f"The finished sweeps are in {folder}; the same command goes on")
+        raise
+    write(folder, to_files(source, study, ranges, command))
+    journal.finish()
+
+    for note in study.notes:
+        console.tell(note)
+    report = folder / "report.html"
+    if as_json:
+        console.print_json(to_record(source, study, ranges) | {"report": str(report)})
+        return
+    table = summary(study)
+    console.print_table(table.headings, table.groups, prose=True)
+    print(f"\n{textwrap.fill(table.caption, 100)}")
+    print(f"\nThe report is {report}, with JSON and CSV beside it.")
+
+
+def _names(text: str | None) -> list[str]:
+    return [] if text is None else [name.strip() for name in text.split(",")]
+
+
+def _lengths(text: str | None) -> list[int]:
+    from fadeloop.fixed.format import WIDE_PORT
+
+    if text is None:
+        return []
+    try:
+        lengths = parse_snr(text)  # which has the same syntax
+    except InputError:
+        lengths = []
+    if not lengths or any(length not in range(4, WIDE_PORT + 1) for length in lengths):
+        raise InputError(
+            f"--lengths is {text!r}; it must be whole numbers from 4 to {WIDE_PORT}, as a list "
+            "like 8,12 or start:step:stop like 6:2:16"
+        )
+    return [int(length) for length in lengths]

@@ -1,0 +1,238 @@
+"""`fadeloop sweep`: against theory, against `fadeloop run`, and after an interruption."""
+
+import csv
+import json
+import math
+import shlex
+from html import unescape
+from pathlib import Path
+
+import pytest
+
+from fadeloop.cli import main
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.loading import load_scenario
+from fadeloop.studies.journal import Journal
+from fadeloop.studies.quantisation import sweeps
+from fadeloop.studies.quantisation.sweeps import Study
+from fadeloop.studies.quantisation.variations import KINDS, word_groups
+from fadeloop.studies.workers import Workers
+
+SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32, "run.bits": 1, "run.snr_db": [25]}
+OPTIONS = [f"--set={key}={value}" for key, value in SMALL.items()]
+SWEEP = ["sweep", *OPTIONS, "--estimator", "dual-kalman", "--jobs", "1", "--out", "results"]
+RESULTS = Path("results")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def golden(estimator="dual-kalman", scenario="fbmc-eva", **settings):
+    return GoldenReceiver(load_scenario(scenario, SMALL | settings).link(), estimator)
+
+
+def measure(receiver, kind, words=(), lengths=(), jobs=1):
+    """The points by curve and x."""
+    study = Study(receiver, [kind], words, lengths)
+    journal = Journal(Path(), kind)
+    with Workers(jobs) as workers:
+        study.run(workers, lambda: None, journal)
+    journal.finish()
+    (outcome,) = study.outcomes
+    return {(point.curve, point.x): point for point in (*outcome.own, *outcome.points)}
+
+
+def record(capsys, *arguments):
+    assert main([*arguments, "--json"]) == 0
+    return json.loads(capsys.readouterr().out)
+
+
+def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
+    """Least squares passes the cells' noise on, so q^2 / 6 adds to the noise variance."""
+    settings = {"receiver.synchronise": False, "waveform.symbols": 400, "run.snr_db": [20]}
+    # Fading spreads the pilots over the codes, as that theory needs.
+    receiver = golden("ls", **settings, **{"channel.profile": "flat", "channel.doppler_hz": 30})
+    points = measure(receiver, "words", ["cell"], [8, 9, 10])
+    for bits in (8, 9, 10):
+        point, step = points["cell", bits], 2.0 ** (6 - bits)
+        expected = 10 * math.log10(1 + step**2 / 6 / 0.01)
+        assert point.nmse_db - point.float_nmse_db == pytest.approx(expected, abs=0.15)
+        assert point.holds == (expected < 0.5)
+
+
+def test_a_point_is_what_run_gives_with_its_overrides(capsys):
+    point = measure(golden(), "rounding", lengths=[9])["floor", 9]
+    overrides = [f"--set={key}={value}" for key, value in point.overrides.items()]
+    run = ["run", *OPTIONS, *overrides, "--estimator=dual-kalman", "--backend=float,fixed"]
+    in_float, fixed = record(capsys, *run, "--jobs=1")["points"]
+    assert (point.bits, point.errors) == (fixed["bits"], fixed["errors"])
+    assert point.float_errors == in_float["errors"] < point.errors
+    assert point.loss_db == pytest.approx(10 * math.log10(fixed["ber"] / in_float["ber"]))
+    assert not point.holds
+
+
+def test_flooring_is_worse_than_rounding():
+    points = measure(golden(), "rounding", lengths=[11])
+    assert points["floor", 11].nmse_db > points["half-up", 11].nmse_db + 1
+
+
+def test_wrapping_is_worse_than_saturating_once_words_overflow():
+    points = measure(golden(), "overflow", ["bank"])
+    assert points["wrap", 0].nmse_db == points["saturate", 0].nmse_db
+    assert not points["wrap", 0].saturations
+    assert points["wrap", 4].saturations
+    assert points["wrap", 4].nmse_db > points["saturate", 4].nmse_db + 3
+
+
+@pytest.mark.parametrize(("kind", "bits", "word"), [("backoff", 7, "adc"), ("fft", 10, "fft")])
+def test_a_level_can_be_too_high_or_too_low(kind, bits, word):
+    _, high, *between, low = measure(golden(), kind, lengths=[bits]).values()
+    assert min(high.nmse_db, low.nmse_db) > min(point.nmse_db for point in between) + 3
+    assert high.saturated_words[word]
+    assert not low.saturations
+
+
+def test_a_converter_is_charged_against_the_scenarios_own():
+    points = measure(golden(), "adc", lengths=[6, 12, 17])
+    assert points["adc", 12].nmse_db == points["scenario", None].nmse_db
+    assert points["adc", 6].float_nmse_db == points["adc", 12].float_nmse_db
+    assert not points["adc", 6].holds
+    assert "adc.bits" in points["adc", 17].refusal
+
+
+def test_the_covariance_sweep_shows_the_textbook_update_diverge():
+    points = measure(golden(), "covariance", lengths=[16, 25])
+    assert points["scenario", None].bits == 32 * 4 * golden().link.bits_per_block
+    assert points["factored, fixed point", 16].holds
+    assert points["textbook, fixed point", 25].holds
+    assert not points["textbook, fixed point", 16].holds
+
+
+def test_the_groups_share_out_the_words_that_the_receiver_uses():
+    groups = word_groups(golden("lms", "ofdm-eva", **{"receiver.synchronise": False}))
+    assert list(groups) == ["all", "bank", "tracker", "interpolation", "equaliser"]
+    assert groups["bank"] == ("prototype", "polyphase", "twiddle", "fft", "cell")
+    assert set(groups["tracker"]) - {"partial_sum"} == {
+        "noise",
+        "tuning",
+        "constant",
+        "tap",
+        "innovation",
+    }
+    assert sorted(groups.pop("all")) == sorted(word for words in groups.values() for word in words)
+
+
+def test_a_users_own_word_is_swept_and_analysed():
+    Path("kernel.py").write_text(
+        "from fadeloop.fixed.graph.kernel import Estimates\n"
+        "def step(k):\n"
+        "    mean = k.state('mean', 0j)\n"
+        "    return Estimates(k.update(mean, 0.125 * mean + 0.875 * k.observation))\n"
+    )
+    own = {"estimator.kernel": "kernel.py", "fixed.words.mean": {"bits": 16, "integer_bits": 5}}
+    receiver = golden("custom", **own)
+    points = measure(receiver, "words", ["mean"], [6, 16])
+    assert [points["mean", bits].holds for bits in (6, 16)] == [False, True]
+    assert Study(receiver).ranges().of("tracker", "mean").sqnr_db > 40
+
+
+def test_the_standard_set_leaves_out_what_does_not_apply():
+    assert {sweep.kind for sweep in Study(golden()).sweeps} == set(KINDS)
+    study = Study(golden("lms"))
+    assert {sweep.kind for sweep in study.sweeps} == set(KINDS) - {"covariance"}
+    assert "lms does not" in study.notes[0]
+
+
+def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
+    assert main([*SWEEP, "--words", "tap+innovation, covariance+ar", "--lengths", "8:6:20"]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "tap+innovation bits 14 to 20 8 -" in printed
+    assert "covariance+ar bits 8 to 14 - 20" in printed
+    saved = json.loads((RESULTS / "sweep.json").read_text())
+    rows = list(csv.DictReader((RESULTS / "sweep.csv").open()))
+    assert saved["format"] == 1
+    assert [int(row["errors"]) for row in rows] == [point["errors"] for point in saved["points"]]
+    assert len(rows) == 7
+    assert {"fft", "matched", "ar_gain"} < {each["word"] for each in saved["ranges"]["signals"]}
+    page = unescape((RESULTS / "report.html").read_text())
+    assert page.count("<img") == 2
+    assert "Range of each signal" in page
+    assert "DSP48" in page
+
+    Path("settings.toml").write_text((RESULTS / "settings.toml").read_text())
+    command = shlex.split(page[page.index("fadeloop sweep settings.toml") :].split("</code>")[0])
+    assert record(capsys, *command[1:], "--jobs=1")["points"] == saved["points"]
+
+
+@pytest.mark.slow
+def test_an_interrupted_sweep_goes_on_to_the_same_result(capsys, monkeypatch):
+    command = [*SWEEP, "--vary=adc,words", "--words=tap", "--lengths=8", "--bits=2e4"]
+    real, calls = sweeps.try_variants, []
+
+    def counted(*arguments, **options):
+        calls.append(arguments[5])
+        if len(calls) == stop_at:
+            raise KeyboardInterrupt
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(sweeps, "try_variants", counted)
+    stop_at = 4
+    assert main(command) == 130
+    partial = json.loads((RESULTS / "sweep.json").read_text())
+    assert {point["sweep"] for point in partial["points"]} == {"adc"}
+    assert "stopped early" in partial["notes"][0]
+    capsys.readouterr()
+
+    resumed = record(capsys, *command)
+    assert calls[4:] == [calls[3]]
+    assert calls[3].start > 0
+    assert not list(RESULTS.glob("unfinished*"))
+    assert resumed == record(capsys, *command)
+    assert len(calls) == 9
+
+
+@pytest.mark.slow
+def test_two_workers_give_the_points_of_one():
+    receiver = golden(**{"run.bits": 30_000})
+    assert measure(receiver, "adc", lengths=[7], jobs=2) == measure(receiver, "adc", lengths=[7])
+
+
+@pytest.mark.slow
+def test_the_textbook_update_runs_in_the_verilog_even_as_it_diverges(capsys):
+    settings = ["fixed.ar_update=textbook", "fixed.words.ar_covariance.bits=14"]
+    settings += ["waveform.symbols=1024", "hardware.clocks_per_sample=40"]
+    run = ["run", *OPTIONS, *(f"--set={each}" for each in settings), "--estimator=dual-kalman"]
+    fixed, rtl = record(capsys, *run, "--backend=fixed,rtl", "--jobs=1")["points"]
+    assert fixed["saturated_words"]["ar_covariance"]
+    assert (rtl["mismatches"], rtl["errors"]) == (0, fixed["errors"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--vary=speed"], "words, rounding, overflow"),
+        (["--vary="], "--vary"),
+        (["--words=taps"], "no word or group named 'taps'; it has all, synchroniser"),
+        (["--words=ar_covariance"], "no word or group named"),
+        (["--words=tap", "--vary=adc"], "--words needs"),
+        (["--words=twiddle", "--vary=rounding"], "a table has no rounding"),
+        (["--words=gain", "--vary=overflow"], "needs a fixed-point word"),
+        (["--vary=overflow", "--lengths=8"], "leave --lengths out"),
+        (["--lengths=3"], "from 4 to 25"),
+        (["--lengths=8.5"], "whole numbers"),
+        (["--lengths=nan"], "whole numbers"),
+        (["--lengths=6:0:9"], "--lengths"),
+        (["--bits=1e11"], "lower --bits"),
+        (["--estimator=wiener"], "does not suit the fixed back end"),
+        (["--estimator=rls", "--vary=covariance"], "learns its model"),
+    ],
+)
+def test_bad_input_gets_one_line_and_leaves_nothing(capsys, arguments, cause):
+    assert main([*SWEEP, *arguments]) == 2
+    out, err = capsys.readouterr()
+    assert not out
+    assert len(err.splitlines()) == 1
+    assert cause in err
+    assert not RESULTS.exists()
