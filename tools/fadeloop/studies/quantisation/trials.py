@@ -2,9 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +88,8 @@ class Trial:
 
 def varied(scenario: GridScenario, variant: Variant) -> GridScenario:
     """The scenario with those overrides. Raises `InputError` if it does not take them."""
-    table = scenario.model_dump()
+    # The other tables are not read again: a worker may lack the file of the estimator's kernel.
+    table = dict(scenario) | scenario.model_dump(include={path.split(".")[0] for path in variant})
     for path, value in variant.items():
         *parents, key = path.split(".")
         section = table
@@ -117,15 +119,34 @@ def try_variants(
     runs only the stages in which it differs from the first one or from the one before it.
     `advance` is called after each block of each SNR.
     """
-    frozen = tuple(tuple(variant.items()) for variant in variants)
-    places = [(index, block) for block in blocks for index in range(len(snrs_db))]
-    tasks = (_Task(scenario, estimator, frozen, snrs_db[i], block, nmse) for i, block in places)
-    trials = [[Trial(float(snr_db)) for snr_db in snrs_db] for _ in variants]
-    for (index, _), results in zip(places, workers.map(_try_block, tasks), strict=True):
-        for row, result in zip(trials, results, strict=True):
-            row[index].extend(result)
-        advance()
+    batch = Batch(scenario, estimator, variants, snrs_db, list(blocks), nmse)
+    (trials,) = try_batches(workers, [batch], advance)
     return trials
+
+
+class Batch(NamedTuple):
+    """The arguments of `try_variants`."""
+
+    scenario: GridScenario
+    estimator: str
+    variants: Sequence[Variant]
+    snrs_db: Sequence[float]
+    blocks: Sequence[int]
+    nmse: bool
+
+
+def try_batches(
+    workers: Workers, batches: Sequence[Batch], advance: Callable[[], object] = lambda: None
+) -> Iterator[list[list[Trial]]]:
+    """`try_variants` for each batch in turn, with no worker idle between one and the next."""
+    results = workers.map(_try_block, (task for batch in batches for task in _tasks(batch)))
+    for batch in batches:
+        trials = [[Trial(float(snr_db)) for snr_db in batch.snrs_db] for _ in batch.variants]
+        for _, index in product(batch.blocks, range(len(batch.snrs_db))):
+            for row, result in zip(trials, next(results), strict=True):
+                row[index].extend(result)
+            advance()
+        yield trials
 
 
 _Frozen = tuple[tuple[tuple[str, Any], ...], ...]
@@ -138,6 +159,12 @@ class _Task(NamedTuple):
     snr_db: float
     block: int
     nmse: bool
+
+
+def _tasks(batch: Batch) -> Iterator[_Task]:
+    frozen = tuple(tuple(variant.items()) for variant in batch.variants)
+    for block, snr_db in product(batch.blocks, batch.snrs_db):
+        yield _Task(batch.scenario, batch.estimator, frozen, snr_db, block, batch.nmse)
 
 
 @lru_cache(maxsize=2)
