@@ -212,10 +212,10 @@ def test_fixed_is_close_to_float_and_is_not_float(estimator, rng):
 @estimators
 def test_a_false_length_hides_nothing_even_if_far_stronger_frames_follow(backend, estimator, rng):
     sent = [payload(rng, 200) for _ in range(3)]
-    liar = 0.005 * tx.frame(payload(rng, 20), 6, claimed_length=150)
+    liar = 0.001 * tx.frame(payload(rng, 20), 6, claimed_length=150)
     samples = np.concatenate([liar, *(tx.frame(each, 12) for each in sent)])
     receiver = Receiver(backend, estimator)
-    false, *rest = receiver.frames([tx.record(samples, rng, snr_db=70, level=500)])
+    false, *rest = receiver.frames([tx.record(samples, rng, snr_db=80, level=1000)])
     assert (false.length, false.fcs_ok) == (150, False)
     assert [each.payload for each in rest] == sent
     assert bool(receiver.saturations) == (backend == "fixed")
@@ -324,7 +324,7 @@ def test_bad_input_is_named(arguments, chunk, message):
 @pytest.mark.slow
 @backends
 @pytest.mark.parametrize(
-    ("mbps", "snr_db"), list(zip(tx.RATES, [1.5, 3, 5.5, 7, 10, 13, 18, 19], strict=True))
+    ("mbps", "snr_db"), list(zip(tx.RATES, [1, 2.5, 4.5, 6.5, 10, 13, 18, 19], strict=True))
 )
 def test_the_documented_sensitivity(backend, mbps, snr_db, rng):
     """A decibel above the SNR for 10 % of frames lost, few are; 2 dB below it, most are."""

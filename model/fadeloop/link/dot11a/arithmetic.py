@@ -33,6 +33,7 @@ _SETTINGS = TrackerSettings(
     bias=1e-6,
     initial_pole=1,
     driving_forgetting=0.8,
+    initial_parameter_var=1e-3,
     initial_driving_var=1e-4,
 )
 _DOPPLER = 2e-3  # cycles in a step of 16 us, or 125 Hz
