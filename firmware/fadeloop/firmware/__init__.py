@@ -1,1 +1,1 @@
-"""The boards that the core is built for."""
+"""From the core's Verilog to a board: the Vivado project, the firmware image and the C driver."""
