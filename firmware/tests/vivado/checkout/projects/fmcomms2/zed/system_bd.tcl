@@ -1,0 +1,2 @@
+source ../common/fmcomms2_bd.tcl
+dump $::env(STOCK_DESIGN)

@@ -1,0 +1,120 @@
+"""`fadeloop pluto build`."""
+
+import os
+import shlex
+import shutil
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fadeloop.cli import console, hardware, options
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.firmware.boards import BOARDS, find_board
+
+if TYPE_CHECKING:
+    from fadeloop.firmware.building import Timing
+    from fadeloop.firmware.project import Project
+
+
+def build(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: hardware.Estimator = hardware.DEFAULT_ESTIMATOR,
+    board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
+    checkout: Annotated[
+        Path | None,
+        typer.Option(
+            "--adi-hdl", metavar="DIR", help="A checkout of ADI's HDL; by default it is fetched."
+        ),
+    ] = None,
+    trim: Annotated[
+        bool,
+        typer.Option("--trim", help="Make room: drop axi_ad9361's tones, TDD and corrections."),
+    ] = False,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a Vivado project that puts the core into ADI's design for a board, and a C driver.
+
+    Where Vivado is on the PATH this builds the project, and missed timing makes the exit status 1.
+    Elsewhere it prints the command to run.
+
+    Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
+    """
+    from fadeloop.firmware import building
+    from fadeloop.firmware.driver import driver_files
+    from fadeloop.firmware.project import COMMIT, VIVADO_VERSION, Project
+    from fadeloop.report.folder import set_aside, write
+    from fadeloop.testbench import designs
+
+    project = Project(find_board(board), trim)
+    if checkout and not (checkout / project.reference / "system_bd.tcl").is_file():
+        raise InputError(
+            f"{checkout}: it has no {project.reference}/system_bd.tcl; --adi-hdl takes the top "
+            "folder of a checkout of analogdevicesinc/hdl"
+        )
+    golden = hardware.golden_model(source, assignments, estimator)
+    design = designs.board(golden)
+    folder = options.output_folder(out, source, project.board.name)
+    if checkout and folder.samefile(checkout / project.reference):
+        raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
+    files = project.files(design) | driver_files(design.core.registers)
+    write(folder, files)
+    frame = golden.link.frame
+    hardware.warn_if_slow(golden, design.slowest_block / (frame.hop * frame.layout.period))
+    command = building.command(folder, checkout)
+    if any(shlex.quote(word) != word for word in command):
+        console.tell("Vivado and ADI's scripts may fail on paths with spaces or other such marks.")
+
+    timing = None
+    if shutil.which("vivado"):
+        if os.path.lexists(log := folder / building.LOG):
+            set_aside(folder, [log])
+        console.tell(f"Building in Vivado, which takes many minutes; the log is {log}")
+        timing = building.run(project, folder, checkout, console.tell)
+
+    if as_json:
+        console.print_json(
+            {
+                "board": project.board.name,
+                "estimator": golden.estimator,
+                "configuration": f"0x{design.core.configuration_hash:08x}",
+                "adi_hdl_commit": COMMIT,
+                "files": [str(folder / name) for name in files],
+                "command": shlex.join(command),
+                "timing": asdict(timing) if timing else None,
+                "xsa": str(folder / project.result) if timing and timing.met else None,
+            }
+        )
+    else:
+        print(f"The project and the C driver are in {folder}")
+        if timing:
+            _print_timing(timing)
+        else:
+            print(f"Vivado is not on the PATH. Where Vivado {VIVADO_VERSION} is, run")
+            print(f"\n    {shlex.join(command)}\n")
+        if not timing or timing.met:
+            _print_next_step(project, folder)
+    if timing and not timing.met:
+        remedy = "a smaller core" if trim else "--trim, or a smaller core"
+        raise FadeloopError(
+            f"the design misses timing; see {folder / building.TIMING_REPORT}, and try {remedy}"
+        )
+
+
+def _print_timing(timing: "Timing") -> None:
+    print(
+        f"Vivado's worst slack: setup {timing.setup_slack_ns:.3f} ns, hold "
+        f"{timing.hold_slack_ns:.3f} ns, pulse width {timing.pulse_width_slack_ns:.3f} ns"
+    )
+
+
+def _print_next_step(project: "Project", folder: Path) -> None:
+    result = str((folder / project.result).absolute())
+    if project.board.name == "pluto":
+        print("Then put the bitstream into the stock firmware:")
+        print(f"\n    fadeloop pluto pack {shlex.quote(result)} --firmware pluto.frm")
+    else:
+        print(f"Then make the SD card's BOOT.BIN from {result}")
