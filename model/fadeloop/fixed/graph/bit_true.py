@@ -11,20 +11,31 @@ no compilation. The innermost loops run over lanes and have no branch, so they b
 
 from collections.abc import Iterable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
+from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers
-from fadeloop.fixed.format import ROUNDINGS, Saturations, shift_and_round, wrap_around
+from fadeloop.fixed.format import (
+    HALF_EVEN,
+    HALF_UP,
+    ROUNDINGS,
+    Saturations,
+    shift_and_round,
+    wrap_around,
+)
 from fadeloop.fixed.graph.nodes import Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
 
-_LANES_AT_ONCE = 64  # so that their registers stay in the processor's cache
+_LANES_AT_ONCE = 256  # so that their registers stay in the processor's cache
+_FIELDS = "op result a b c sign bits least greatest rounding wrap fixed_point"
+_INSTRUCTION = np.dtype([(name, np.int64) for name in _FIELDS.split()])
+_Table = NDArray[np.void]
 
 
 class Lanes:
@@ -76,8 +87,8 @@ def run_bit_true(
 class _Program(NamedTuple):
     """A graph as arrays. Each node has a row of the registers."""
 
-    first_step: Integers
-    each_step: Integers
+    first_step: _Table
+    each_step: _Table
     ports: Integers
     states: Integers
     updates: Integers
@@ -95,7 +106,7 @@ def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
     def rows(nodes: Iterable[Node]) -> Integers:
         return np.array([row_of[node] for node in nodes], np.int64)
 
-    def table(nodes: Iterable[Node]) -> Integers:
+    def table(nodes: Iterable[Node]) -> _Table:
         instructions = [
             (
                 node.op,
@@ -105,10 +116,11 @@ def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
                 *node.format.exponents,
                 ROUNDINGS.index(node.format.rounding),
                 node.format.overflow == "wrap",
+                not any(_floats(each) for each in (node, *node.operands)),
             )
             for node in nodes
         ]
-        return np.array(instructions, np.int64).reshape(-1, 11)
+        return np.array(instructions, _INSTRUCTION)
 
     program = _Program(
         first_step=table(graph.updates),
@@ -121,9 +133,14 @@ def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
         widths=(graph.wide, graph.narrow, graph.table.address_bits),
     )
     words = np.zeros((2, len(graph.nodes)), np.int64)
-    for node in graph.nodes_of(Op.CONSTANT, Op.PORT):
-        words[:, row_of[node]] = graph.word(node, node.value)
+    for row, node in enumerate(graph.nodes):
+        words[:, row] = graph.word(node, node.value)
     return program, row_of, words
+
+
+def _floats(node: Node) -> bool:
+    """Whether its exponent may differ from one lane to the next."""
+    return node.format.exponent_bits > 0 and node.op is not Op.CONSTANT
 
 
 @numba.njit(cache=True)
@@ -164,27 +181,31 @@ def _run(
 
 
 @numba.njit(cache=True)
-def _execute(table: Integers, program: _Program, registers: Integers, overflows: Integers) -> int:
+def _execute(table: _Table, program: _Program, registers: Integers, overflows: Integers) -> int:
     mantissas, exponents, reciprocals = registers[0], registers[1], program.reciprocals
     wide, narrow, address_bits = program.widths
-    point = wide + narrow - 2  # the fraction bits of a product, and so of a sum
     lanes = mantissas.shape[1]
     sums, tops = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
     bad_divisors = 0
     for row in range(len(table)):
-        op, result, a, b, c, sign, bits, least, greatest, rounding, wrap = table[row]
-        if op == Op.RECIPROCAL:
+        instruction = table[row]
+        a, b, c, sign = instruction.a, instruction.b, instruction.c, instruction.sign
+        if instruction.op == Op.RECIPROCAL:
+            overflowing = instruction.greatest + 1
             for lane in range(lanes):
                 address = (mantissas[a, lane] << address_bits >> wide - 2) - len(reciprocals)
                 sums[lane] = reciprocals[address & len(reciprocals) - 1] << narrow - 1
                 # A divisor too small to be normalised, or not positive, overflows.
-                tops[lane] = 1 - exponents[a, lane] if address >= 0 else greatest + 1
+                tops[lane] = 1 - exponents[a, lane] if address >= 0 else overflowing
                 bad_divisors += mantissas[a, lane] <= 0
-        elif op == Op.SELECT:
+        elif instruction.op == Op.SELECT:
             for lane in range(lanes):
-                chosen = a if mantissas[b, lane] < 0 else c
-                sums[lane] = mantissas[chosen, lane] << narrow - 1
-                tops[lane] = exponents[chosen, lane]
+                first = mantissas[a, lane], exponents[a, lane]
+                second = mantissas[c, lane], exponents[c, lane]
+                mantissa, tops[lane] = first if mantissas[b, lane] < 0 else second
+                sums[lane] = mantissa << narrow - 1
+        elif instruction.fixed_point and _shortcut(instruction, mantissas, exponents, wide, narrow):
+            continue
         else:
             for lane in range(lanes):
                 product = sign * mantissas[a, lane] * (mantissas[b, lane] >> wide - narrow)
@@ -194,6 +215,10 @@ def _execute(table: Integers, program: _Program, registers: Integers, overflows:
                 sums[lane] = (product >> min(top - product_exponent, 63)) + addend
                 tops[lane] = top
 
+        result, bits = instruction.result, instruction.bits
+        least, greatest = instruction.least, instruction.greatest
+        rounding, wrap = instruction.rounding, instruction.wrap != 0
+        point = wide + narrow - 2  # the fraction bits of a product, and so of a sum
         largest = (1 << bits - 1) - 1
         overflowed = 0
         for lane in range(lanes):
@@ -205,9 +230,37 @@ def _execute(table: Integers, program: _Program, registers: Integers, overflows:
             overflow = (needed > greatest) | (code > largest) & (exponent == greatest)
             # Below the top exponent, a code can pass the largest only by rounding up.
             limited = largest ^ total >> 63 if overflow | (code > largest) else code
-            code = wrap_around(code, bits) if overflow & (wrap != 0) else limited
+            code = wrap_around(code, bits) if overflow & wrap else limited
             overflowed += overflow
             mantissas[result, lane] = code << wide - bits
             exponents[result, lane] = exponent
         overflows[result] += overflowed
     return bad_divisors
+
+
+@numba.njit(cache=True, inline="always")
+def _shortcut(
+    instruction: Any, mantissas: Integers, exponents: Integers, wide: int, narrow: int
+) -> bool:
+    """A multiply-add in which nothing floats, so that all lanes shift alike.
+
+    Gives False, and leaves the work to be done in full, unless every result is well in range.
+    """
+    a, b, c, sign = instruction.a, instruction.b, instruction.c, instruction.sign
+    result, bits = instruction.result, instruction.bits
+    product_exponent = exponents[a, 0] + exponents[b, 0]
+    top = max(product_exponent, exponents[c, 0])
+    shift = wide + narrow - 2 + instruction.greatest - top - bits + 1
+    if instruction.rounding == HALF_EVEN or not 0 < shift < 62:
+        return False
+    product_shift = min(wide - narrow + top - product_exponent, 63)
+    addend_shift = min(top - exponents[c, 0], 63)
+    bias = 1 << shift - 1 if instruction.rounding == HALF_UP else 0
+    peak = 0
+    for lane in range(mantissas.shape[1]):
+        product = sign * mantissas[a, lane] * mantissas[b, lane] >> product_shift
+        addend = mantissas[c, lane] << narrow - 1 >> addend_shift
+        code = product + addend + bias >> shift
+        mantissas[result, lane] = code << wide - bits
+        peak = max(peak, abs(code))
+    return peak < 1 << bits - 1

@@ -1,0 +1,1 @@
+"""fadeloop's speed beside its peers. docs/benchmarks.md gives the method."""
