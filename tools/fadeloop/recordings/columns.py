@@ -13,13 +13,19 @@ _NAMES = (
     {"i", "re", "real", "inphase", "idata", "ich"},
     {"q", "im", "imag", "imaginary", "quadrature", "qdata", "qch"},
 )
+# Two columns are not I and Q if just one says so, or if either is plainly something else.
+_NOT_A_PAIR = {"time", "t", "index", "mag", "magnitude", "amplitude", "phase"}.union(*_NAMES)
 
 
 def named_i_and_q(names: Sequence[str]) -> list[int] | None:
     """Their places, if one name means each. A unit in brackets may follow it."""
-    plain = [re.sub(r"[(\[].*|[\W_]", "", name).lower() for name in names]
+    plain = list(map(_plain, names))
     places = [[n for n, name in enumerate(plain) if name in known] for known in _NAMES]
     return [found[0] for found in places] if all(len(found) == 1 for found in places) else None
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[(\[].*|[\W_]", "", name).lower()
 
 
 def asked_for(request: Request, names: Sequence[str], count: int) -> list[int]:
@@ -51,7 +57,7 @@ def choose(
             return list(complex_ones)
         if not complex_ones and (places := named_i_and_q(names)):
             return places
-        if not complex_ones and count == 2:
+        if not complex_ones and count == 2 and _NOT_A_PAIR.isdisjoint(map(_plain, names)):
             if names:
                 request.note(f"The columns {listed(names)} were taken for I and Q.")
             return [0, 1]

@@ -45,10 +45,11 @@ class Converter:
                 f"its rate is {given_hz:g} Hz, and this receiver takes {SLOWEST * rate_hz:g} to "
                 f"{FASTEST * rate_hz:g} Hz; check --rate, which is in hertz"
             )
-        self._request, self._recording, self._rate_hz = request, recording, rate_hz
+        self._request, self._recording = request, recording
         self._breaks = np.array(recording.breaks if breaks is None else breaks, np.int64)
         self._adc = Format("adc", bits, integer_bits=bits)
         self.ratio = nearest_ratio(rate_hz / given_hz)
+        self._rate_hz = given_hz * self.ratio.numerator / self.ratio.denominator
         self.samples = self.converted = 0
         """In the file, and at the receiver's rate."""
         self.clipped: Saturations = Counter()

@@ -13,7 +13,7 @@ _ZERO_CROSSINGS, _KAISER_BETA = 17, 8.0
 
 
 def nearest_ratio(ratio: float) -> Fraction:
-    """It is exact for the usual rates, and within 16 ppm for any between a half and two."""
+    """It is exact for the usual rates, and within 16 ppm for any other."""
     if ratio > 1:
         return 1 / nearest_ratio(1 / ratio)
     return Fraction(ratio).limit_denominator(_LARGEST_TERM)

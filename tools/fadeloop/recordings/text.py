@@ -15,17 +15,18 @@ from fadeloop.text import detect_encoding
 
 LONGEST_LINE = 10_000
 MOST_LINES_BEFORE_DATA = 1000
-_BLOCK_CHARACTERS = 1 << 19
-_COMMENT = re.compile(r"[#%!]|//|^\s*;[ ;]*[^\W\d]")
+_BLOCK_CHARACTERS, _SAMPLED_LINES, _MOST_NOTES = 1 << 19, 5000, 5
+_COMMENT = re.compile(r"[#%!]|//|```|^\s*;[ ;]*[^\W\d]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]")
 # Web pages and word processors have their own spaces and minus signs, and joined files have marks.
 _PLAIN = str.maketrans("\xa0\u2009\u202f\u2212\u2013", "   --", "\ufeff\u200b\x1a")
 _NUMBER = r"(?:[\d.,]*\d[.]?(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _REAL = re.compile(rf"[-+]?{_NUMBER}", re.IGNORECASE)
 _COMPLEX = re.compile(rf"\(?(?:[-+]?{_NUMBER} ?[-+] ?|[-+]?){_NUMBER}[ij]\)?", re.IGNORECASE)
+_GROUPED_WHOLE = re.compile(r"[1-9]\d{0,2}(\.\d{3})*")
 _GROUPED = {
-    "point": re.compile(r"[-+]?\d{1,3}(,\d{3})+(\.\d*)?"),
-    "comma": re.compile(r"[-+]?\d{1,3}(\.\d{3})+(,\d*)?"),
+    "point": re.compile(r"[-+]?\d{1,3}([, ]\d{3})+(\.\d*)?"),
+    "comma": re.compile(r"[-+]?\d{1,3}([. ]\d{3})+(,\d*)?"),
 }
 
 
@@ -84,10 +85,7 @@ def _layout(request: Request) -> _Layout:
     for line in islice(lines, MOST_LINES_BEFORE_DATA):
         delimiter = _delimiter(_content(line))
         cells = _cells(_content(line), delimiter)
-        numeric = [
-            bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell)) for cell in cells if cell
-        ]
-        if 2 * sum(numeric) > len(numeric):
+        if 2 * sum(map(_is_number, cells)) > sum(map(bool, cells)):
             break
         above.append(line)
     else:
@@ -97,23 +95,53 @@ def _layout(request: Request) -> _Layout:
             f"over the limit of {columns.MOST_COLUMNS} columns; put a sample a line"
         )
 
-    header, titles = [], [n for n, line in enumerate(above) if _cells(_content(line), delimiter)]
-    for n, line in enumerate(above):
-        # NumPy writes its header as a comment.
-        text = line.translate(_PLAIN).lstrip(" #%!/")
-        names = _cells(_content(text), delimiter if (delimiter or "") in text else _delimiter(text))
-        if len(names) == len(cells) and (titles[-1:] == [n] or columns.named_i_and_q(names)):
-            header, titles = names, [other for other in titles if other != n]
-    if titles:
-        request.note(f"Line {titles[0] + 1}, above the samples, was taken for a title.")
+    header, first_line = _header(request, above, delimiter, len(cells))
     if delimiter == "," and len(cells) in (3, 4) and not header and not request.columns:
         raise request.error(
-            f"line {len(above) + 1} has {len(cells)} values; name I and Q, such as --columns 1,2, "
+            f"line {first_line} has {len(cells)} values; name I and Q, such as --columns 1,2, "
             "or if these are decimal commas, save with semicolons and give --decimal comma"
         )
+    if not request.decimal:
+        _check_points(request, "\n".join(map(_content, [line, *islice(lines, _SAMPLED_LINES)])))
     complex_ones = [n for n, cell in enumerate(cells) if _COMPLEX.fullmatch(cell)]
     places = columns.choose(request, len(cells), header, complex_ones)
-    return _Layout(len(above) + 1, delimiter, len(cells), header, places, places[0] in complex_ones)
+    return _Layout(first_line, delimiter, len(cells), header, places, places[0] in complex_ones)
+
+
+def _header(
+    request: Request, above: list[str], delimiter: str | None, width: int
+) -> tuple[list[str], int]:
+    """The columns' names, and the number of the first line of samples, which may be a bad one."""
+    header: list[str] = []
+    for number, line in enumerate(above, 1):
+        cells = _cells(_content(line), delimiter)
+        telling = cells if columns.named_i_and_q(header) else cells[:1]
+        if len(cells) == width and any(map(_is_number, telling)):
+            return header, number
+        # NumPy writes its header as a comment.
+        text = _content(line.translate(_PLAIN).lstrip(" #%!/"))
+        names = _cells(text, delimiter if (delimiter or "") in text else _delimiter(text))
+        could_be = cells and not any(map(_is_number, names)) and not columns.named_i_and_q(header)
+        if len(names) == width and (could_be or columns.named_i_and_q(names)):
+            header = names
+        elif cells and len(request.notes) < _MOST_NOTES:
+            request.note(f"Line {number} was taken for a title: {line.strip()[:60]!r}.")
+    return header, len(above) + 1
+
+
+def _check_points(request: Request, text: str) -> None:
+    """Whole numbers below 1000 and larger ones like 1.500 are how half of Europe writes codes."""
+    numbers = set(re.findall(r"[\d.,]*\d", text)) - {"0"}
+    dotted = {number for number in numbers if "." in number}
+    if dotted and dotted < numbers and all(map(_GROUPED_WHOLE.fullmatch, numbers)):
+        raise request.error(
+            f"it has {min(dotted)!r} among whole numbers; give --decimal point if that is a "
+            "decimal point, or --decimal comma if it groups thousands"
+        )
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell))
 
 
 def _content(line: str) -> str:
@@ -181,9 +209,9 @@ def _value(request: Request, layout: _Layout, number: int, cell: str) -> complex
     text = cell
     if request.decimal:
         if _GROUPED[request.decimal].fullmatch(text):
-            text = text.replace("," if request.decimal == "point" else ".", "")
+            text = re.sub("[, ]" if request.decimal == "point" else "[. ]", "", text)
         text = text.replace(",", ".") if request.decimal == "comma" else text
-    elif "," in cell and (_REAL.fullmatch(cell) or _COMPLEX.fullmatch(cell)):
+    elif "," in cell and _is_number(cell):
         raise request.error(
             f"line {number} has {cell!r}; give --decimal comma if that is a decimal comma, or "
             "--decimal point if it groups thousands"

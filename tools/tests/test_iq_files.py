@@ -1,0 +1,385 @@
+"""IQ files in every form that is read, written by other libraries than ours."""
+
+import json
+import pickle
+import tarfile
+from contextlib import suppress
+from fractions import Fraction
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import sigmf
+import soundfile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.io import savemat, wavfile
+
+from fadeloop.errors import InputError
+from fadeloop.recordings import arrays, sigmf_reader
+from fadeloop.recordings.converter import Converter
+from fadeloop.recordings.opening import open_recording
+from fadeloop.recordings.recording import CHUNK_SAMPLES, Recording, Request, evened
+from fadeloop.recordings.resampling import nearest_ratio, resampled
+from fadeloop.recordings.writer import SigmfWriter
+
+IQ = np.random.default_rng(1).integers(-128, 128, (CHUNK_SAMPLES + 100, 2))
+Z = IQ @ [1, 1j]
+FEW = [[12, -7], [1500.25, -0.5], [-3, 0]]
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def read(name, rate_hz=1e6, **options):
+    recording = open_recording(Request(Path(name), rate_hz=rate_hz, **options))
+    return np.concatenate(list(recording.read()))
+
+
+def convert(samples, rate_hz=1.0, breaks=(), salvage=False, **options):
+    chunks = np.array_split(samples, 3)
+    recording = Recording(format="", read=lambda: iter(chunks), rate_hz=rate_hz, breaks=breaks)
+    return Converter(Request(Path("x"), salvage=salvage), recording, rate_hz=1, bits=12, **options)
+
+
+def codes_of(converter):
+    return np.concatenate([codes for _, chunks in converter.stretches() for codes in chunks])
+
+
+def save_sigmf(datatype="ci16_le", data=None, captures=(), **fields):
+    (IQ.astype("<i2") if data is None else data).tofile("a.sigmf-data")
+    common = {"core:datatype": datatype, "core:sample_rate": 2e6}
+    common |= {f"core:{key}": value for key, value in fields.items()}
+    recording = sigmf.SigMFFile(global_info=common, data_file="a.sigmf-data")
+    for start, more in captures or [(0, {})]:
+        recording.add_capture(start, {f"core:{key}": value for key, value in more.items()})
+    recording.tofile("a.sigmf-meta")
+    return recording
+
+
+def save_mat73(name, **variables):
+    """As MATLAB does: transposed, with complex values as pairs, behind a header of text."""
+    with h5py.File(name, "w", userblock_size=512) as file:
+        for key, value in variables.items():
+            value = np.atleast_2d(value).T
+            if np.iscomplexobj(value):
+                value = np.ascontiguousarray(value).view([("real", float), ("imag", float)])
+            dataset = file.create_dataset(key, data=value, compression="gzip")
+            dataset.attrs["MATLAB_class"] = np.bytes_("double")
+    with Path(name).open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+@pytest.mark.parametrize(
+    ("name", "format", "kind", "zero"),
+    [
+        ("a.bin", "ci8", "i1", 0),
+        ("a.CU8", None, "u1", 128),
+        ("a.dat", "CI16_LE", "<i2", 0),
+        ("a.dat", "ci16", "<i2", 0),
+        ("a.cs16", "ci16_be", ">i2", 0),
+        ("a.txt", "sc16", "<i2", 0),
+        ("a.cfile", None, "<f4", 0),
+        ("a", "cf32_be", ">f4", 0),
+    ],
+)
+def test_raw(name, format, kind, zero):
+    (IQ + zero).astype(kind).tofile(name)
+    np.testing.assert_array_equal(read(name, format=format), IQ)
+
+
+def test_bytes_that_happen_to_have_no_control_character_are_not_text(rng):
+    values = rng.choice([10, 13, *range(48, 127), *range(128, 208)], (3000, 2)).astype(np.uint8)
+    values.tofile("a.bin")
+    np.testing.assert_array_equal(read("a.bin", format="cu8"), values - 128.0)
+
+
+@pytest.mark.parametrize(
+    ("array", "columns"),
+    [
+        (Z.astype(np.complex64), None),
+        (Z[None].astype(">c16"), None),
+        (IQ.astype(np.int16), None),
+        (IQ.T, None),
+        (np.asfortranarray(IQ), None),
+        (np.ascontiguousarray(IQ.T), None),
+        (np.rec.fromarrays(IQ.T[::-1], names="Q,I"), None),
+        (IQ.reshape(-1), "Interleaved"),
+        (np.column_stack([0 * Z, Z]), "2"),
+    ],
+)
+def test_npy(array, columns):
+    np.save("a.npy", array)
+    np.testing.assert_array_equal(read("a.npy", columns=columns), IQ)
+
+
+def test_a_pickle_is_never_loaded():
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (Path("ran"),)
+
+    np.save("a.npy", np.array([Trap()]))
+    Path("b.npy").write_bytes(pickle.dumps(Trap()))
+    for name, cause in ("a.npy", "pickled"), ("b.npy", "not a sound .npy"):
+        with pytest.raises(InputError, match=cause):
+            read(name)
+    assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize("save", [lambda name, **values: savemat(name, values), save_mat73])
+def test_mat(save):
+    save("one.MAT", rx=Z, Fs=5e6)
+    assert open_recording(Request(Path("one.MAT"))).rate_hz == 5e6
+    np.testing.assert_array_equal(read("one.MAT"), IQ)
+    save("parts.mat", Q=IQ[:, 1], I=IQ[:, 0], t=np.arange(9))
+    np.testing.assert_array_equal(read("parts.mat"), IQ)
+    save("two.mat", tx=0 * Z, rx=IQ)
+    np.testing.assert_array_equal(read("two.mat", columns="RX"), IQ)
+    with pytest.raises(InputError, match=r"'rx'.*--columns NAME"):
+        read("two.mat")
+
+
+def test_hdf5_cannot_lead_to_another_file():
+    save_mat73("other.mat", rx=Z)
+    IQ.tofile("other.bin")
+    with h5py.File("a.mat", "w") as file:
+        file["link"] = h5py.ExternalLink("other.mat", "rx")
+        file.create_dataset("outside", IQ.shape, IQ.dtype, external=[("other.bin", 0, IQ.nbytes)])
+    with pytest.raises(InputError, match="no numeric array"):
+        read("a.mat")
+
+
+def test_wav():
+    wavfile.write("a.WAV", 48_000, IQ.astype(np.int16))
+    assert open_recording(Request(Path("a.WAV"))).rate_hz == 48_000
+    np.testing.assert_array_equal(read("a.WAV"), IQ)
+    soundfile.write("b.wav", IQ / 128, 48_000, "PCM_24", format="RF64")
+    np.testing.assert_array_equal(read("b.wav") * 128, IQ)
+
+
+@pytest.mark.parametrize("datatype", ["ci8", "cu16_be", "ci32_le", "cf32_be", "cf64_le"])
+def test_sigmf_datatypes_read_as_the_package_reads_them(datatype):
+    info = sigmf.sigmffile.dtype_info(datatype)
+    zero = 2 ** (8 * info["component_size"] - 1)
+    theirs = save_sigmf(datatype, (IQ + zero * info["is_unsigned"]).astype(info["component_dtype"]))
+    scale = zero if info["is_fixedpoint"] else 1
+    np.testing.assert_array_equal(read("a.sigmf-meta") @ [1, 1j], theirs.read_samples() * scale)
+
+
+def test_sigmf_by_any_of_its_names():
+    recording = save_sigmf()
+    archives = ["b.sigmf", "b.sigmf.gz", "b.sigmf.zip"]
+    for name in archives:
+        recording.tofile(name)
+    for name in ["a.sigmf-meta", "a.sigmf-data", "a", ".", *archives]:
+        np.testing.assert_array_equal(read(name, None), IQ)
+    Path("A.SIGMF-META").write_text(Path("a.sigmf-meta").read_text(), "utf-16")
+    Path("a.sigmf-meta").unlink()
+    np.testing.assert_array_equal(read("a.sigmf-data", None), IQ)
+
+
+def test_sigmf_headers_and_channels():
+    both = np.hstack([0 * IQ, IQ]).astype("<i2")
+    Path("a.raw").write_bytes(b"HEAD" + both[:9].tobytes() + b"HD" + both[9:].tobytes() + b"END")
+    common = {"core:datatype": "ci16_le", "core:dataset": "a.raw", "core:trailing_bytes": 3}
+    captures = [{"core:sample_start": at, "core:header_bytes": n} for at, n in ((0, 4), (9, 2))]
+    metadata = {"global": common | {"core:num_channels": 2}, "captures": captures}
+    Path("a.sigmf-meta").write_text(json.dumps(metadata))
+    np.testing.assert_array_equal(read("a.sigmf-meta", columns="2"), IQ)
+    Path("a.sigmf-meta").write_text(json.dumps(metadata).replace("a.raw", "../a.raw"))
+    with pytest.raises(InputError, match="in the same folder"):
+        read("a.sigmf-meta", columns="2")
+
+
+def test_only_a_gap_or_a_new_frequency_breaks_a_stream():
+    captures = [
+        (0, {"global_index": 50, "frequency": 1e9}),
+        (10, {"global_index": 60, "frequency": 1e9}),
+        (20, {"global_index": 99, "frequency": 1e9}),
+        (30, {"frequency": 2e9}),
+        (40, {"datetime": "2026-01-01T00:00:00Z"}),
+    ]
+    save_sigmf(captures=captures)
+    assert open_recording(Request(Path("a"))).breaks == (20, 30)
+
+
+def test_the_writer_keeps_what_came_before_a_failure_and_replaces_nothing():
+    with suppress(TimeoutError), SigmfWriter(Path("a"), rate_hz=1e6, frequency_hz=9e8) as writer:
+        writer.write(IQ)
+        raise TimeoutError
+    recording = sigmf.fromfile("a", autoscale=False)
+    recording.validate()
+    np.testing.assert_array_equal(recording.read_samples(), Z)
+    with pytest.raises(FileExistsError), SigmfWriter(Path("a"), rate_hz=1e6):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("12 -7\n1500.25 -0.5\n-3 0", {}),
+        ("\ufeff# a capture\r\n\r\n  12\t-7  % first\r\n1.50025E3 \t-.5\r\n\r\n-3\t+0\r\n", {}),
+        ("Take 3 of 5\rq;i\r-7;12;\r;;\r\u22120.5;1500.25;\r0;-3;\r", {}),
+        ('sep=,\nTime,"I (V)",Q (V)\ns,V,V\n0:0,12, -7\n0:1,"1500.25",-0.5\n0:2,-3,0\n', {}),
+        ("# Imag Real\n-7 12\n-0.5 1500.25\n0 -3\n", {}),
+        (" (12-7j)\n (1500.25-0.5j)\n (-3+0j)\n", {}),
+        ("12 - 7i\n1500.25 - 0.5i\n-3\n", {}),
+        ("12;-7\n1.500,25;-0,5\n-3;0\n", {"decimal": "comma"}),
+        ('12,-7\n"1,500.25",-0.5\n-3,0\n', {"decimal": "point"}),
+        ("n,a,b\n0,12,-7\n1,1500.25,-0.5\n2,-3,0\n", {"columns": "A, 3"}),
+        ("12\n-7\n1500.25\n-0.5\n-3\n0\n", {"columns": "interleaved"}),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+def test_text(text, options, encoding):
+    text = text if encoding == "utf-8" else text.lstrip("\ufeff")
+    Path("a.dat").write_bytes(text.encode(encoding))
+    np.testing.assert_array_equal(read("a.dat", **options), FEW)
+
+
+def test_long_text_with_a_late_comment():
+    lines = [f"{i},{q}" for i, q in IQ.tolist()] * 2
+    Path("a.CSV").write_text("\n".join(["I,Q", *lines[:-5], "# retuned", "I,Q", *lines[-5:]]))
+    np.testing.assert_array_equal(read("a.CSV", format="ci16_le"), np.tile(IQ, (2, 1)))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 0\n1,5 2,5\n", r"line 2 has '1,5'; give --decimal comma"),
+        ("1,5;2,5\n", "--decimal comma"),
+        ("1,5,2,5\n", "--columns 1,2.*--decimal comma"),
+        ("12\t-7\n1.500\t-2.047\n", "'1.500' among whole numbers; give --decimal"),
+        ("1\n2\n", "--columns interleaved"),
+        ("0 1 2\n", "3 columns.*--columns 2,3"),
+        ("time,I\n0,1\n", "'time', 'I'.*--columns"),
+        ("I,Q\nn/a,2\n3,4\n", "line 2 has 'n/a'"),
+        ("1 2\n3\n5 6\n", "line 2 is '3'; it must have 2 values"),
+        ("1 2\n3 -", "truncated: line 2.*--salvage"),
+        ("I,Q\n", "no samples"),
+        ("", "empty"),
+        pytest.param("1 " * 6000, "line 1 is over the limit", id="one long line"),
+    ],
+)
+def test_text_that_is_refused(text, message):
+    Path("a.txt").write_text(text)
+    with pytest.raises(InputError, match=message):
+        read("a.txt")
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("a.dat", {}, "format is unknown; give --format"),
+        ("a.dat", {"format": "ci12"}, "--format is 'ci12'"),
+        ("a.dat", {"format": "ci8", "rate_hz": None}, "rate is unknown.*--rate"),
+        ("a.dat", {"format": "ci8", "rate_hz": float("nan")}, "--rate is nan"),
+        ("a.dat", {"format": "wav"}, "not a sound WAV"),
+        ("a.dat", {"format": "mat"}, "not a sound .mat"),
+        ("b.dat", {}, "No such file"),
+    ],
+)
+def test_what_cannot_be_known_is_asked_for(name, options, message):
+    IQ.tofile("a.dat")
+    with pytest.raises(InputError, match=message):
+        read(name, **options)
+
+
+@pytest.mark.parametrize("name", ["a.cs16", "a.npy", "a.wav", "a.sigmf-data"])
+def test_truncation_is_refused_or_salvaged(name):
+    codes = IQ.astype(np.int16)
+    codes.tofile("a.cs16")
+    np.save("a.npy", codes)
+    wavfile.write("a.wav", 48_000, codes)
+    save_sigmf()
+    Path(name).write_bytes(Path(name).read_bytes()[:-5])
+    with pytest.raises(InputError, match=r"truncated.*--salvage"):
+        read(name)
+    notes = []
+    np.testing.assert_array_equal(read(name, salvage=True, notes=notes), IQ[:-2])
+    assert any("truncated" in note for note in notes)
+
+
+def test_a_wrong_checksum_and_a_broken_archive_are_refused():
+    save_sigmf().tofile("b.sigmf")
+    (IQ ^ (np.arange(len(IQ)) == 9)[:, None]).astype("<i2").tofile("a.sigmf-data")
+    with pytest.raises(InputError, match="checksum"):
+        read("a")
+    Path("b.sigmf").write_bytes(Path("b.sigmf").read_bytes()[: 20 * tarfile.BLOCKSIZE])
+    with pytest.raises(InputError, match="truncated"):
+        read("b.sigmf")
+
+
+def test_sizes_beyond_the_limits_are_refused_unread(monkeypatch):
+    with Path("a.sigmf-meta").open("wb") as file:
+        file.truncate(sigmf_reader.MOST_METADATA_BYTES + 1)
+    with pytest.raises(InputError, match="over the limit"):
+        read("a.sigmf-meta")
+    savemat("a.mat", {"rx": np.zeros(arrays.MOST_MAT5_VALUES + 1, np.int8)})
+    monkeypatch.delattr("scipy.io.matlab._mio5.MatFile5Reader.get_variables")
+    with pytest.raises(InputError, match=r"-v7\.3"):
+        read("a.mat")
+
+
+def test_nan_is_counted_and_placed():
+    samples = IQ.astype(np.float32)
+    samples[CHUNK_SAMPLES + 7, 1], samples[-1] = np.nan, np.inf
+    with pytest.raises(InputError, match=r"NaN .* 2 of its samples.* 65,543"):
+        convert(samples)
+    codes = codes_of(convert(samples, salvage=True, gain=1))
+    np.testing.assert_array_equal(codes, IQ * np.isfinite(samples).all(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1, 3e4])
+def test_the_level_is_the_bursts_and_not_that_of_silence_a_spike_or_dc(rng, scale):
+    samples = rng.normal(0, 0.03, (200_000, 2))
+    samples[70_000:70_600] = rng.normal(0, 1, (600, 2))
+    samples[1000:1010] = 1e4
+    converter = convert((samples + 5) * scale)
+    burst = codes_of(converter)[70_000:70_600] / 2048
+    assert 10 * np.log10(2 * np.mean(burst**2)) == pytest.approx(-18, abs=1)
+    assert converter.summary()["clipped"] == 20
+
+
+def test_a_radios_own_codes_are_left_alone_and_its_clipping_is_seen(rng):
+    codes = rng.normal(0, 200, (5000, 2)).astype(np.int16)
+    codes[7] = 2047, -2048
+    converter = convert(codes)
+    np.testing.assert_array_equal(codes_of(converter), codes)
+    assert converter.summary()["clipped_in_file"] == 2
+
+
+def test_stretches_part_at_the_breaks():
+    breaks = 5, CHUNK_SAMPLES, CHUNK_SAMPLES + 1
+    stretches = convert(IQ, breaks=breaks, gain=1).stretches()
+    for (start, chunks), at, part in zip(
+        stretches, (0, *breaks), np.split(IQ, breaks), strict=True
+    ):
+        assert start == at
+        np.testing.assert_array_equal(np.concatenate(list(chunks)), part)
+
+
+@settings(max_examples=30)
+@given(st.lists(st.integers(0, 50)).map(sorted), st.integers(1, 60))
+def test_evening_changes_only_the_borders(cuts, size):
+    chunks = list(evened(np.split(IQ[:50], cuts), size))
+    assert {len(chunk) for chunk in chunks[:-1]} <= {size}
+    np.testing.assert_array_equal(np.concatenate(chunks), IQ[:50])
+
+
+@pytest.mark.parametrize("ratio", [Fraction(4, 5), Fraction(125, 192), Fraction(6, 5), 1 / np.pi])
+def test_resampling_keeps_a_tone_in_band_and_drops_one_that_would_alias(ratio):
+    exact = nearest_ratio(float(ratio))
+    assert exact == pytest.approx(ratio, rel=16e-6)
+    kept, times = 0.41 * min(exact, 1), np.arange(150_000)
+    signal = np.exp(2j * np.pi * kept * times) + (exact < 0.8) * np.exp(
+        -1.2j * np.pi * exact * times
+    )
+    chunks = np.array_split(signal.view(float).reshape(-1, 2), 7)
+    result = np.concatenate(list(resampled(chunks, exact))) @ [1, 1j]
+    assert len(result) == -(-len(times) * exact // 1)
+    expected = np.exp(2j * np.pi * kept / exact * np.arange(len(result)))
+    assert np.abs(result - expected)[40:-40].max() < 3e-4
