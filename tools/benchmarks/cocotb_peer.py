@@ -1,4 +1,4 @@
-"""The least that cocotb must do to drive the receiver clock by clock.
+"""The least that cocotb must do to drive a design clock by clock.
 
 It runs inside the simulator. It reads plan.json from its folder, and leaves outcome.json there.
 """
@@ -16,29 +16,35 @@ from cocotb.triggers import ClockCycles, RisingEdge
 @cocotb.test()
 async def streams_a_frame(dut: Any) -> None:
     plan = json.loads(Path("plan.json").read_text())
-    for name, value in plan["settings"].items():
-        dut[f"receiver_{name}"].value = value
-    dut.receiver_rst.value = 1
-    Clock(dut.receiver_clk, 10, "ns", impl="gpi").start(start_high=False)
-    await ClockCycles(dut.receiver_clk, 2)
-    dut.receiver_rst.value = 0
 
-    sample, taken = dut.receiver_samples_data, dut.receiver_samples_ready
-    decision, given = dut.receiver_decisions_data, dut.receiver_decisions_valid
-    waiting, edge = iter(plan["samples"]), RisingEdge(dut.receiver_clk)
-    dut.receiver_decisions_ready.value = dut.receiver_detections_ready.value = 1
-    dut.receiver_samples_valid.value, sample.value = 1, next(waiting)
-    decisions: list[int] = []
+    def wire(name: str) -> Any:
+        return dut[f"{plan['design']}_{name}"]
+
+    for name, value in plan["settings"].items():
+        wire(name).value = value
+    wire("rst").value = 1
+    Clock(wire("clk"), 10, "ns", impl="gpi").start(start_high=False)
+    await ClockCycles(wire("clk"), 2)
+    wire("rst").value = 0
+
+    source, offered, taken = (wire(f"{plan['input']}_{end}") for end in ("data", "valid", "ready"))
+    sink, given = (wire(f"{plan['output']}_{end}") for end in ("data", "valid"))
+    for name in plan["outputs"]:
+        wire(f"{name}_ready").value = 1
+    waiting, edge = iter(plan["words"]), RisingEdge(wire("clk"))
+    offered.value, source.value = 1, next(waiting)
+    words: list[int] = []
+    wanted, most_clocks = plan["wanted"], plan["most_clocks"]
     clocks, start = 0, time.process_time()
-    while len(decisions) < plan["decisions"] and clocks < plan["most_clocks"]:
+    while len(words) < wanted and clocks < most_clocks:
         await edge
         clocks += 1
         if taken.value:
             if (word := next(waiting, None)) is None:
-                dut.receiver_samples_valid.value = 0
+                offered.value = 0
             else:
-                sample.value = word
+                source.value = word
         if given.value:
-            decisions.append(int(decision.value))
-    outcome = {"seconds": time.process_time() - start, "clocks": clocks, "decisions": decisions}
+            words.append(int(sink.value))
+    outcome = {"seconds": time.process_time() - start, "clocks": clocks, "words": words}
     Path("outcome.json").write_text(json.dumps(outcome))

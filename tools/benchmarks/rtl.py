@@ -2,60 +2,94 @@
 
 import json
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.measuring import Result, check, fastest, installed
+from fadeloop.arrays import Integers
 from fadeloop.hdl.verilog import Design
 from fadeloop.link import load_scenario
 from fadeloop.link.grid.link import GridBlock
 from fadeloop.link.system import block_rng
 from fadeloop.studies.backends import golden_receiver
 from fadeloop.testbench import simulators
-from fadeloop.testbench.designs import whole
+from fadeloop.testbench.designs import all_designs, whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
+from fadeloop.testbench.streaming import Model, build_model
 from fadeloop.testbench.verification import _top
 
 _SNR_DB, _REPEATS = 20, 3
-_MOST_CLOCKS_A_SAMPLE = 20  # after which the design has hung
+_MOST_CLOCKS_A_WORD = 20  # after which the design has hung
 
 
 def measure() -> Result:
+    """The result is the whole receiver's. Its FFT alone shows what the design's size costs."""
     peer_version = installed("cocotb")
     simulators.check_installed("verilator")
     link = load_scenario("fbmc-eva").link()
     golden = golden_receiver(link, "dual-kalman")
     block = link.transmit(_SNR_DB, block_rng(1, _SNR_DB, 0))
     assert isinstance(block, GridBlock)
-    chain, design = golden.chain, whole(golden)
-    receiver, command = RtlReceiver(golden, compiled(golden)), _for_cocotb(design)
+    streams, _ = golden.trace(block)
+
+    receiver = RtlReceiver(golden, compiled(golden))
     check(receiver(block).mismatches == 0, "the rtl back end differs from the golden model")
-    expected = chain.outputs["decisions"].pack(golden.trace(block)[0]["decisions"]).tolist()
-    plan = {
-        "settings": {name: setting.value for name, setting in chain.settings.items()},
-        "samples": chain.inputs["samples"].pack(block.codes).tolist(),
-        "decisions": len(expected),
-        "most_clocks": _MOST_CLOCKS_A_SAMPLE * len(block.codes),
-    }
-    ours, theirs = [], []
-    for _ in range(_REPEATS):
+    ours, theirs = _clock_rates(
         # A block remembers the golden model's work, which is part of what the back end costs.
-        ours += fastest(lambda: receiver(replace(block, golden={})), repeats=3)
-        outcome = _simulate(command, plan)
-        check(outcome["decisions"] == expected, "cocotb's words differ from the golden model's")
-        theirs.append(outcome["seconds"])
+        lambda: receiver(replace(block, golden={})),
+        whole(golden),
+        ("samples", block.codes),
+        ("decisions", streams["decisions"]),
+    )
+
+    fft = next(design for design in all_designs(golden) if design.name == "fft")
+    windows, bins = streams["windows"], streams["bins"]
+    stream = partial(Model(build_model(fft), fft.block).stream, {"i": windows}, {"o": len(bins)})
+    check(np.array_equal(stream().outputs["o"], bins), "the FFT differs from the golden model")
+    fft_ours, fft_theirs = _clock_rates(stream, fft, ("i", windows), ("o", bins))
     return Result(
-        ours=outcome["clocks"] / min(ours),
-        theirs=outcome["clocks"] / min(theirs),
+        ours=ours,
+        theirs=theirs,
         unit="clocks/s",
-        details={"peer": f"cocotb {peer_version}", "clocks": outcome["clocks"]},
+        details={
+            "peer": f"cocotb {peer_version}",
+            "fft_alone": {"ours": fft_ours, "theirs": fft_theirs, "ratio": fft_ours / fft_theirs},
+        },
     )
 
 
-def _for_cocotb(design: Design) -> list[str]:
+def _clock_rates(
+    work: Callable[[], object],
+    design: Design,
+    given: tuple[str, Integers],
+    expected: tuple[str, Integers],
+) -> tuple[float, float]:
+    """Ours doing that work, and cocotb's in passing the same words through the same ports."""
+    (source, words), (sink, results), block = given, expected, design.block
+    wanted = block.outputs[sink].pack(results).tolist()
+    plan = {
+        "design": design.name,
+        "settings": {name: setting.value for name, setting in block.settings.items()},
+        "input": source,
+        "words": block.inputs[source].pack(words).tolist(),
+        "outputs": list(block.outputs),
+        "output": sink,
+        "wanted": len(wanted),
+        "most_clocks": _MOST_CLOCKS_A_WORD * len(words),
+    }
     sources = {f"{design.module}.v": design.verilog, f"{simulators.TOP}.v": _top([design])}
-    return simulators.build("verilator", sources)
+    command, ours, theirs = simulators.build("verilator", sources), [], []
+    for _ in range(_REPEATS):
+        ours += fastest(work, repeats=2)
+        outcome = _simulate(command, plan)
+        check(outcome["words"] == wanted, f"under cocotb, {design.name} gives other words")
+        theirs.append(outcome["seconds"])
+    return outcome["clocks"] / min(ours), outcome["clocks"] / min(theirs)
 
 
 def _simulate(command: list[str], plan: dict[str, Any]) -> Any:

@@ -1,0 +1,44 @@
+"""The quick ways through the models give what the plain ways do."""
+
+from collections import Counter
+from functools import partial
+
+import numpy as np
+import pytest
+
+from fadeloop.channels.noise import complex_gaussian
+from fadeloop.estimators import DualKalman
+from fadeloop.fixed.graph import bit_true
+from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.kernels.autoregressive import dual
+from fadeloop.fixed.settings import Fixed
+from fadeloop.waveforms import FilterBank
+
+
+def test_the_bank_keeps_single_precision(rng):
+    bank, samples = FilterBank(subcarriers=32), complex_gaussian(rng, (2, 3, 801), 1)
+    single, double = (bank.analyze(samples.astype(kind)[..., ::2]) for kind in "FD")
+    assert (single.dtype, double.dtype) == (np.complex64, np.complex128)
+    np.testing.assert_allclose(single, double, atol=1e-5)
+    np.testing.assert_allclose(double[1, 2], bank.analyze(samples[1, 2, ::2]), atol=1e-12)
+
+
+@pytest.mark.parametrize("overflow", ["saturate", "wrap"])
+@pytest.mark.parametrize("rounding", ["floor", "half-up", "half-even"])
+def test_the_fixed_point_shortcut_changes_no_word_or_count(rng, monkeypatch, rounding, overflow):
+    short = {"bits": 9, "integer_bits": 3, "exponent_bits": 0}
+    words = dict.fromkeys(["partial_sum", "tap", "innovation", "gain", "correction"], short)
+    fixed = Fixed.model_validate({"rounding": rounding, "overflow": overflow, "words": words})
+    # Quiet steps, which take the shortcut, and then loud ones, which overflow.
+    codes = rng.integers(-(2**13), 2**13, (24, 270, 2)) >> np.arange(24)[::-1, None, None] // 4
+
+    def run():
+        graph = trace(partial(dual, DualKalman()), fixed, fixed.format("cell"), smooth=True)
+        counts = Counter()
+        return bit_true.run_bit_true(graph, codes, np.full(24, 500), [*graph.nodes], counts), counts
+
+    quick, quick_counts = run()
+    monkeypatch.setattr(bit_true, "_floats", lambda node: True)
+    plain, plain_counts = run()
+    np.testing.assert_array_equal(quick, plain)
+    assert quick_counts == plain_counts != {}
