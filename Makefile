@@ -14,6 +14,9 @@ setup: .venv/installed
 		{ echo "fadeloop needs Python 3.11 or later: make PYTHON=python3.11"; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@# For its description of a real Pluto. It stays off the path, as its pytest plugin scans the network.
+	$(BIN)/pip install --quiet --constraint constraints.txt --no-deps --upgrade \
+		--target .venv/reference pytest-libiio
 	@touch $@
 
 test: setup

@@ -2,12 +2,13 @@
 
 import errno
 import json
+import os
 import signal
 import socket
 import subprocess
 import sys
 import threading
-from importlib.metadata import distribution
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -68,7 +69,9 @@ def facts(context):
 
 
 def test_all_that_it_lists_is_on_a_real_pluto_with_the_same_value(libiio, stock_server):
-    path = distribution("pytest-libiio").locate_file("pytest_libiio/resources/devices/pluto.xml")
+    path = Path(sys.prefix, "reference/pytest_libiio/resources/devices/pluto.xml")
+    if not (path.exists() or os.environ.get("CI")):
+        pytest.skip("a real Pluto's description is not installed; `make setup` does that")
     contexts = libiio.Context(stock_server().uri), libiio.Context(f"xml:{path}")
     ours, real = map(facts, contexts)
     assert len(ours) > 70
