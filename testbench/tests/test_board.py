@@ -69,5 +69,6 @@ def test_a_stock_bitstream_has_no_version_and_never_answers():
     words = {}
     mailbox = Mailbox(lambda offset: words.get(offset, 0), words.__setitem__)
     assert mailbox.version is None
-    with pytest.raises(FadeloopError, match="does not answer"):
-        mailbox.read(0)
+    for _ in range(2):  # the second request must not pass for the answer to the first
+        with pytest.raises(FadeloopError, match="does not answer"):
+            mailbox.read(0)

@@ -89,7 +89,7 @@ class Mailbox:
     @property
     def version(self) -> int | None:
         """Of the wrapper. None in a bitstream that has none, such as the stock one."""
-        status = STATUS.from_bits(self._read(STATUS_OFFSET))
+        status = self._status()
         return status.version if status.magic == MAGIC else None
 
     @property
@@ -110,17 +110,20 @@ class Mailbox:
         self._request(address, write=True, data_bit_0=word & 1)
 
     def _request(self, address: int, **fields: int) -> None:
-        toggle = self._change(toggles=True, address=address, **fields)
-        if all(STATUS.from_bits(self._read(STATUS_OFFSET)).toggle != toggle for _ in range(_POLLS)):
+        # Against the status, and not the last request, which may never have been answered.
+        before = self._status().toggle
+        self._change(toggle=1 - before, address=address, **fields)
+        if all(self._status().toggle == before for _ in range(_POLLS)):
             raise FadeloopError(f"the core does not answer for its register 0x{address:02X}")
 
-    def _change(self, toggles: bool = False, **fields: int) -> int:
-        """Write these fields of the command word, keep the others, and give its toggle."""
+    def _change(self, **fields: int) -> None:
+        """Write these fields of the command word, and keep the others."""
         old = self._command()
         new = {name: old[name] for name in COMMAND.members} | fields
-        new["toggle"] ^= toggles
         self._write(COMMAND_OFFSET, COMMAND.const(new).as_bits())
-        return new["toggle"]
+
+    def _status(self) -> Any:
+        return STATUS.from_bits(self._read(STATUS_OFFSET))
 
     def _command(self) -> Any:
         return COMMAND.from_bits(self._read(COMMAND_OFFSET) & _COMMAND_MASK)
