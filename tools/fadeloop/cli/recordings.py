@@ -6,7 +6,7 @@ import sys
 import textwrap
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,7 +15,6 @@ from fadeloop.errors import FadeloopError, InputError
 
 if TYPE_CHECKING:
     from fadeloop.link.grid.link import GridLink
-    from fadeloop.link.system import Backend as BackendName
     from fadeloop.link.system import Scenario
     from fadeloop.recordings.recording import Recording, Request
     from fadeloop.report.decoding import Report
@@ -71,7 +70,7 @@ def record(
         set_aside(stem.parent, old)
     with console.progress("Recording blocks", blocks) as advance:
         written = simulated.record(link, snr_db, stem, advance)
-    facts = {
+    facts: dict[str, Any] = {
         "recording": str(written.meta_path),
         "data": str(written.data_path),
         "samples": written.samples,
@@ -138,10 +137,9 @@ def decode(
 
     Example: fadeloop decode wifi.dat --waveform dot11a --format ci16_le --rate 20e6
     """
-    from fadeloop.link.printing import to_table
     from fadeloop.recordings.opening import open_recording
     from fadeloop.recordings.recording import Request
-    from fadeloop.recordings.simulated import stored_truth
+    from fadeloop.recordings.simulated import link_settings, stored_truth
     from fadeloop.report.decoding import write_decoding
     from fadeloop.studies import decoding as study
 
@@ -150,19 +148,19 @@ def decode(
     request = Request(file, format, rate, columns, decimal and decimal.value, salvage)
     recording, extra = open_recording(request), {}
     named = None if estimator is None else estimator.strip().lower()
-    choice = study.Choice(cast("BackendName", backend.value), named, gain)
+    choice = study.Choice(backend.value, named, gain)
     decoding: study.Decoding
     if waveform == Waveform.DOT11A:
         decoding = study.Dot11aDecoding(request, recording, choice)
     else:
         link = _link_for(request, recording, source, waveform, assignments or [])
-        extra["settings"] = to_table(link.scenario)
+        extra["settings"] = link_settings(link.scenario)
         if not prbs and (truth := stored_truth(request, recording)):
             decoding = study.BlockDecoding(request, recording, choice, link, truth)
         else:
             decoding = study.StreamDecoding(request, recording, choice, link, prbs)
 
-    folder = options.output_folder(out, file.absolute().name, "decode")
+    folder = options.output_folder(out, file.resolve().name, "decode")
     if backend == Backend.RTL:
         console.tell("Generating the Verilog and compiling it, unless an earlier run has")
     with console.progress("Decoding samples", decoding.converter.converted) as advance:
@@ -207,7 +205,7 @@ def _grid_link(scenario: "Scenario", name: str) -> "GridLink":
 def _show(report: "Report", folder: Path, as_json: bool) -> None:
     from fadeloop.report.decoding import RESULTS
 
-    record: dict[str, Any] = report.record
+    record = report.record
     if as_json:
         for note in record["notes"]:
             console.tell(note)

@@ -107,7 +107,7 @@ def _matlab(
     """One variable that holds I and Q, or one for each."""
     arrays, rate_hz = [name for name in shapes if math.prod(shapes[name]) > 1], None
     for name in shapes.keys() - arrays:
-        if name.lower().replace("_", "") in _RATE_NAMES and math.prod(shapes[name]):
+        if name.lower().replace("_", "") in _RATE_NAMES and 0 not in shapes[name]:
             with variables([name]) as (rate,):
                 rate_hz = float(np.ravel(rate[()])[0])
     places = columns.named_i_and_q(arrays) or ([0] if len(arrays) == 1 else None)
@@ -122,8 +122,9 @@ def _matlab(
             "or two of one size with --columns I,Q"
         )
     names = [arrays[place] for place in places]
-    with variables(names) as chosen:
-        axis, rows, width = _upright(request, chosen[0].shape, chosen[0].dtype)
+    with variables(names) as looked_at:
+        axis, rows, width = _upright(request, looked_at[0].shape, looked_at[0].dtype)
+    del looked_at  # or an old .mat would be in memory twice
 
     @contextmanager
     def opened() -> Iterator[Rows]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.arrays import Integers
+from fadeloop.arrays import Integers, Real
 from fadeloop.errors import require
 from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB
 from fadeloop.fixed.format import Format, Saturations
@@ -62,7 +62,8 @@ class Converter:
                 self.converted += len(chunk)
         if not self.samples:
             raise request.error("it has no samples")
-        self._rms, self._dc, self.gain = meter.rms, np.zeros(2), gain or 1.0
+        self._rms, self.gain = meter.rms, gain or 1.0
+        self._dc: Real = np.zeros(2)
         nominal = 2 ** (bits - 1) * 10 ** (-NOMINAL_BACKOFF_DB / 20)
         # A radio's own codes are left alone, so that `fixed` gives what its core would have.
         is_codes = self._peak <= 2 ** (bits - 1) and nominal / 2 <= self._rms <= nominal * 2

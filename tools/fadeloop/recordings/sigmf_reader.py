@@ -53,9 +53,10 @@ class _Capture(BaseModel):
 
     def follows(self, before: "_Capture") -> bool:
         """Unless the radio was retuned or samples are missing. A new time stamp breaks nothing."""
-        earlier, later = ((each.global_index or each.start) - each.start for each in (before, self))
-        same_tuning = self.frequency_hz in (None, before.frequency_hz)
-        return same_tuning and (self.global_index is None or earlier == later)
+        if self.frequency_hz not in (None, before.frequency_hz):
+            return False
+        index_before = before.start if before.global_index is None else before.global_index
+        return self.global_index in (None, index_before + self.start - before.start)
 
 
 class _Metadata(BaseModel):

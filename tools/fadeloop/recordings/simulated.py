@@ -5,7 +5,6 @@ NumPy does not promise the same random numbers from one release to the next.
 """
 
 import base64
-import binascii
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -67,7 +66,7 @@ class Truth(BaseModel):
         sent = self.captures[index]
         try:
             packed = base64.b64decode(sent.bits, validate=True)
-        except (binascii.Error, ValueError):
+        except ValueError:
             packed = b""
         if len(packed) != -(-sent.bit_count // 8):
             raise request.error(f"{NAMESPACE}:bits is damaged in capture {index}")
@@ -87,6 +86,11 @@ class Truth(BaseModel):
         )
 
 
+def link_settings(scenario: Scenario) -> dict[str, Any]:
+    """As plain data, without the tables that have no bearing on a recording."""
+    return {key: value for key, value in to_table(scenario).items() if key not in ("run", "radio")}
+
+
 def count_blocks(link: GridLink) -> int:
     """As many as `run` takes for the same bits."""
     run, size = link.scenario.run, link.bits_per_block
@@ -97,7 +101,7 @@ def count_blocks(link: GridLink) -> int:
 
 def record(link: GridLink, snr_db: float, stem: Path, advance: Callable[[], None]) -> SigmfWriter:
     scenario, seed = link.scenario, link.scenario.run.seed
-    table = {key: value for key, value in to_table(scenario).items() if key not in ("run", "radio")}
+    table = link_settings(scenario)
     table["estimator"].pop("kernel", None)
     conditions = _Conditions(snr_db=snr_db, seed=seed, converter_bits=scenario.adc.bits)
     fields = conditions.model_dump(by_alias=True) | {

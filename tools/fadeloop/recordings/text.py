@@ -16,7 +16,7 @@ from fadeloop.text import detect_encoding
 LONGEST_LINE = 10_000
 MOST_LINES_BEFORE_DATA = 1000
 _BLOCK_CHARACTERS, _SAMPLED_LINES, _MOST_NOTES = 1 << 19, 5000, 5
-_COMMENT = re.compile(r"[#%!]|//|```|^\s*;[ ;]*[^\W\d]")
+_COMMENT = re.compile(r"[#%!]|//|```|^\s*;+(?=[^;]*$).*[^\W\deE]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]")
 # Web pages and word processors have their own spaces and minus signs, and joined files have marks.
 _PLAIN = str.maketrans("\xa0\u2009\u202f\u2212\u2013", "   --", "\ufeff\u200b\x1a")
@@ -95,7 +95,9 @@ def _layout(request: Request) -> _Layout:
             f"over the limit of {columns.MOST_COLUMNS} columns; put a sample a line"
         )
 
-    header, first_line = _header(request, above, delimiter, len(cells))
+    with_empty_ones = line.count(delimiter) + 1 if delimiter else len(cells)
+    header, first_line = _header(request, above, delimiter, range(len(cells), with_empty_ones + 1))
+    width = max(len(cells), len(header))
     if delimiter == "," and len(cells) in (3, 4) and not header and not request.columns:
         raise request.error(
             f"line {first_line} has {len(cells)} values; name I and Q, such as --columns 1,2, "
@@ -104,25 +106,25 @@ def _layout(request: Request) -> _Layout:
     if not request.decimal:
         _check_points(request, "\n".join(map(_content, [line, *islice(lines, _SAMPLED_LINES)])))
     complex_ones = [n for n, cell in enumerate(cells) if _COMPLEX.fullmatch(cell)]
-    places = columns.choose(request, len(cells), header, complex_ones)
-    return _Layout(first_line, delimiter, len(cells), header, places, places[0] in complex_ones)
+    places = columns.choose(request, width, header, complex_ones)
+    return _Layout(first_line, delimiter, width, header, places, places[0] in complex_ones)
 
 
 def _header(
-    request: Request, above: list[str], delimiter: str | None, width: int
+    request: Request, above: list[str], delimiter: str | None, widths: range
 ) -> tuple[list[str], int]:
     """The columns' names, and the number of the first line of samples, which may be a bad one."""
     header: list[str] = []
     for number, line in enumerate(above, 1):
         cells = _cells(_content(line), delimiter)
         telling = cells if columns.named_i_and_q(header) else cells[:1]
-        if len(cells) == width and any(map(_is_number, telling)):
+        if len(cells) in widths and any(map(_is_number, telling)):
             return header, number
         # NumPy writes its header as a comment.
         text = _content(line.translate(_PLAIN).lstrip(" #%!/"))
         names = _cells(text, delimiter if (delimiter or "") in text else _delimiter(text))
         could_be = cells and not any(map(_is_number, names)) and not columns.named_i_and_q(header)
-        if len(names) == width and (could_be or columns.named_i_and_q(names)):
+        if len(names) in widths and (could_be or columns.named_i_and_q(names)):
             header = names
         elif cells and len(request.notes) < _MOST_NOTES:
             request.note(f"Line {number} was taken for a title: {line.strip()[:60]!r}.")
@@ -197,8 +199,7 @@ def _table(request: Request, layout: _Layout, first: int, lines: list[str], ende
             request.damaged(f"truncated: line {number} ends inside a sample")
         elif not max(layout.places) < len(cells) <= layout.width:
             raise request.error(
-                f"line {number} is {line.strip()[:60]!r}; it must have {layout.width} values, "
-                f"as line {layout.first_line} has"
+                f"line {number} is {line.strip()[:60]!r}; it must have {layout.width} values"
             )
         else:
             rows.append([_value(request, layout, number, cells[n]) for n in layout.places])

@@ -1,6 +1,7 @@
 """Writing converter codes as SigMF, a chunk at a time."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -80,4 +81,9 @@ class SigmfWriter:
         captures = [each for start, each in self._captures.items() if start < max(self.samples, 1)]
         checksum = {sigmf.SHA512_KEY: self._hash.hexdigest()}
         metadata = {"global": self._global | checksum, "captures": captures, "annotations": []}
-        sigmf.SigMFFile(metadata).tofile(self.meta_path)
+        recording = sigmf.SigMFFile(metadata)
+        recording.validate()
+        # The package's own writer would copy a long recording's metadata three times over.
+        with self.meta_path.open("x") as file:
+            json.dump(metadata | {"global": recording.get_global_info()}, file, indent=2)
+            file.write("\n")

@@ -123,7 +123,7 @@ class _GridDecoding(Decoding):
         self.link, self.waveform = link, link.scenario.waveform.kind
         self.estimator = choice.estimator or link.scenario.hardware_estimator
         if self.estimator == "perfect":
-            raise InputError("perfect needs the true channel, which no recording holds; try wiener")
+            raise InputError("perfect needs the true channel, which no recording holds; try ls")
         run = Run.model_construct(estimators=(self.estimator,), backends=(self.backend,))
         (self._pair,), _ = backends.plan(link, run)
         self._tally = Tally(ErrorCount(link.bits_per_block))
@@ -222,9 +222,8 @@ class StreamDecoding(_GridDecoding):
         silence = np.zeros((self._lag, 2), np.int64)
         for start, chunks in self._stretches(advance):
             with self._from_reset() as stream:
-                for detection, reception in chain.from_iterable(
-                    map(stream.push, chain(chunks, [silence]))
-                ):
+                heard = chain.from_iterable(map(stream.push, chain(chunks, [silence])))
+                for detection, reception in heard:
                     fields = {
                         "position": self.converter.place(start, detection.position),
                         "found": True,
