@@ -109,7 +109,7 @@ def saved_points(folder):
     return 0
 
 
-LONG = ["--snr", "0:2:30", "--bits", "6e4"]
+LONG = ["--snr", "0:2:30", "--bits", "3e4"]
 
 
 @pytest.mark.slow

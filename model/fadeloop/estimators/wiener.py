@@ -5,7 +5,6 @@ from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
-import scipy.signal
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.fading import jakes_correlation
@@ -42,6 +41,8 @@ class Wiener(Tracker):
         return replace(causal, smoothed=self._smooth(np.asarray(observations, complex), noise_var))
 
     def _smooth(self, observations: Complex, noise_var: float) -> Complex:
+        from scipy.signal import fftconvolve  # slow to import, and seldom needed
+
         side = self.window
         span = min(2 * side + 1, observations.shape[-1])
         weights = _weights(self.doppler, noise_var, span, first=0)[:, :span]
@@ -50,7 +51,7 @@ class Wiener(Tracker):
         centre = weights[::-1, side].reshape((1,) * (observations.ndim - 1) + (span,))
         pieces = [
             observations[..., :span] @ weights[:, :side],
-            scipy.signal.fftconvolve(observations, centre, "valid", axes=-1),
+            fftconvolve(observations, centre, "valid", axes=-1),
             observations[..., -span:] @ weights[:, -side:],
         ]
         return np.concatenate(pieces, axis=-1)

@@ -20,15 +20,22 @@ def prepare(folder: Path) -> Path:
     return folder
 
 
-def write(folder: Path, files: Mapping[str, str]) -> None:
-    """Write text files. If any would replace a different one, the old set moves to `earlier/`."""
+def write(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """If any file would replace a different one, the old set moves to `earlier/`."""
+    contents = {
+        name: each.encode() if isinstance(each, str) else each for name, each in files.items()
+    }
     old = [folder / name for name in files if os.path.lexists(folder / name)]
-    if any(not path.is_file() or path.read_bytes() != files[path.name].encode() for path in old):
+    if any(not path.is_file() or path.read_bytes() != contents[path.name] for path in old):
         set_aside(folder, old)
-    for name, text in files.items():
-        partial = folder / f".{name}.partial"  # so that a kill leaves no half of a result
-        partial.write_bytes(text.encode())
-        partial.replace(folder / name)
+    for name, content in contents.items():
+        # So that half of a result, or of a firmware image, is never there to be used.
+        partial = folder / f".{name}.{os.getpid()}"
+        try:
+            partial.write_bytes(content)
+            partial.replace(folder / name)
+        finally:
+            partial.unlink(missing_ok=True)
 
 
 def set_aside(folder: Path, paths: Iterable[Path]) -> None:

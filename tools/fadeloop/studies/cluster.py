@@ -30,7 +30,8 @@ class Cluster:
         if not address.rpartition("://")[2].partition(":")[0].strip():
             raise InputError(f"--scheduler is {address!r}; it must be like tcp://HOST:8786")
         self._address, self._distributed = address, distributed
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report its failures
+        for name in ("distributed", "distributed.client"):  # their failures are ours to report
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False

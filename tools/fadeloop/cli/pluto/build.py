@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 def build(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: hardware.Estimator = hardware.DEFAULT_ESTIMATOR,
+    estimator: hardware.Estimator = None,
     board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
     checkout: Annotated[
         Path | None,

@@ -1,6 +1,5 @@
 """`fadeloop pluto pack`."""
 
-import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -28,27 +27,17 @@ def pack(
     Example: fadeloop pluto pack system_top.xsa --firmware pluto.frm --out image
     """
     from fadeloop.firmware.image import FLASH_BYTES, repack
-    from fadeloop.report.folder import set_aside
+    from fadeloop.report.folder import write
 
     image = repack(firmware, bitstream)
     folder = options.output_folder(out, "pluto", "pack")
-    files = {folder / name: data for name, data in image.files.items()}
-    old = [path for path in files if os.path.lexists(path)]
+    paths = [folder / name for name in image.files]
     for given in (firmware, bitstream):
-        if any(path.exists() and path.samefile(given) for path in old):
+        if any(path.exists() and path.samefile(given) for path in paths):
             raise InputError(f"{given}: the output would take its place; give --out another folder")
-    if any(not path.is_file() or path.read_bytes() != files[path] for path in old):
-        set_aside(folder, old)
-    for path, data in files.items():
-        # Half an image must never be there to be flashed.
-        unfinished = path.with_name(f".{path.name}.{os.getpid()}")
-        try:
-            unfinished.write_bytes(data)
-            unfinished.replace(path)
-        finally:
-            unfinished.unlink(missing_ok=True)
+    write(folder, image.files)
 
-    frm, dfu = map(str, files)
+    frm, dfu = map(str, paths)
     if as_json:
         sizes = {"bytes": len(image.fit), "flash_bytes": FLASH_BYTES}
         console.print_json({"frm": frm, "dfu": dfu, "part": image.bitstream.part, **sizes})
