@@ -1,7 +1,7 @@
 """Pilot extraction."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -38,30 +38,35 @@ class Extractor(Block):
     @cached_property
     def places(self) -> Integers:
         """Where each used subcarrier comes in the FFT's output."""
-        return bit_reversed(self.frame.subcarriers)[self.frame.layout.carriers]
+        return _places(self.frame)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         parts, cell = streams["i"].reshape(-1), self.cell
         return {
             name: cell.quantize(parts[sources] * signs, cell.fraction_bits, saturations)
-            for name, (sources, signs) in self._routes.items()
+            for name, (sources, signs) in _routes(self.frame).items()
         }
 
-    @cached_property
-    def _routes(self) -> dict[str, tuple[Integers, Integers]]:
-        """For each part of each word that leaves: which part of the input it is, and its sign.
 
-        They are found by sorting and turning a frame whose parts are numbered from 1.
-        """
-        layout = self.frame.layout
-        numbers = 1 + np.arange(layout.rows * self.frame.subcarriers * 2)
-        bins = numbers.reshape(layout.rows, -1, 2)[:, self.places]
-        turns = -self.frame.quarter_turns(layout.rows)
-        at_pilots = np.s_[:: layout.period, layout.is_pilot]
-        pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
-        axes = np.arange(self.frame.axes)
-        cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
-        return {
-            name: (np.abs(words) - 1, np.sign(words).astype(np.int8))
-            for name, words in (("cells", cells.reshape(-1, 2)), ("pilots", pilots.reshape(-1, 2)))
-        }
+def _places(frame: Frame) -> Integers:
+    return bit_reversed(frame.subcarriers)[frame.layout.carriers]
+
+
+@lru_cache(maxsize=2)  # a study builds many receivers for one frame
+def _routes(frame: Frame) -> dict[str, tuple[Integers, Integers]]:
+    """For each part of each word that leaves: which part of the input it is, and its sign.
+
+    They are found by sorting and turning a frame whose parts are numbered from 1.
+    """
+    layout = frame.layout
+    numbers = 1 + np.arange(layout.rows * frame.subcarriers * 2)
+    bins = numbers.reshape(layout.rows, -1, 2)[:, _places(frame)]
+    turns = -frame.quarter_turns(layout.rows)
+    at_pilots = np.s_[:: layout.period, layout.is_pilot]
+    pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
+    axes = np.arange(frame.axes)
+    cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
+    return {
+        name: (np.abs(words) - 1, np.sign(words).astype(np.int8))
+        for name, words in (("cells", cells.reshape(-1, 2)), ("pilots", pilots.reshape(-1, 2)))
+    }
