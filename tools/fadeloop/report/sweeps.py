@@ -84,7 +84,8 @@ def summary(study: Study) -> Table:
         f"Simulated on {study.blocks} frames at each of {snrs_db} dB. A point fails if, at any of "
         "them and against the scenario's own settings, its BER is worse by more than "
         f"{LOSS_MARGIN_DB:g} dB beyond the 95 % interval, its estimation error is worse by "
-        f"{ERROR_MARGIN_DB:g} dB, or it loses more frames. More --bits find smaller losses."
+        f"{ERROR_MARGIN_DB:g} dB, or it loses more frames; in the covariance sweep, also if a "
+        "further word overflows. More --bits find smaller losses."
     )
     return Table(["sweep", "curve", "against", "holds at", "fails at", "refused"], groups, caption)
 

@@ -39,7 +39,7 @@ class Point:
     lost_frames: int
     saturations: int
     holds: bool
-    """It is not shown to be worse than the scenario's own settings, by either margin."""
+    """Not shown to diverge, or to be worse than the scenario's own settings by either margin."""
     refusal: str | None
     saturated_words: dict[str, int]
     overrides: dict[str, Any]
@@ -161,6 +161,8 @@ def _point(
 ) -> Point:
     loss_db, low_db, high_db = trial.loss or (None, None, None)
     saturated = trial.saturated_words
+    # A weak lane can diverge and hardly move the mean error, but it overflows as it does.
+    diverged = kind == "covariance" and bool(saturated.keys() - own.saturated_words.keys())
     return Point(
         sweep=kind,
         curve=curve,
@@ -176,7 +178,7 @@ def _point(
         float_nmse_db=trial.float_nmse_db,
         lost_frames=trial.nmse.count(None),
         saturations=saturated.total(),
-        holds=_holds(trial, own),
+        holds=_holds(trial, own) and not diverged,
         refusal=trial.refusal,
         saturated_words=dict(sorted(saturated.items())),
         overrides=dict(variant),

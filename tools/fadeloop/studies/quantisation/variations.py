@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from fadeloop.errors import InputError
@@ -26,8 +27,8 @@ _PARTS = {
     "equaliser": ("equaliser",),
     "tracker": ("tracker",),
 }
-_LENGTHS = (5, 6, 7, 8, 9, 10, 12, 14, 16)
-_ADC_LENGTHS = (4, 5, 6, 7, 8, 10, 12, 14)
+_LENGTHS = (6, 8, 9, 10, 11, 12, 13, 14, 16)
+_ADC_LENGTHS = (4, 6, 7, 8, 9, 10, 12, 14)
 _COVARIANCE_LENGTHS = (8, 10, 12, 14, 16, 18, 20, 22, 25)
 _MOST_CURVES = 8
 
@@ -77,13 +78,14 @@ class Variations:
                 plots[f"Word length in the {part}"] = {word: (word,) for word in words}
         for title, targets in plots.items():
             curves = [(name, self._shortened(words)) for name, words in targets.items()]
-            size = math.ceil(len(curves) / math.ceil(len(curves) / _MOST_CURVES))
-            for first in range(0, len(curves), size):
+            count = math.ceil(len(curves) / _MOST_CURVES)
+            ends = [len(curves) * i // count for i in range(count + 1)]
+            for number, (first, last) in enumerate(pairwise(ends), start=1):
                 yield self._sweep(
                     "words",
-                    title + ", continued" * bool(first),
+                    title if count == 1 else f"{title}, {number} of {count}",
                     "bits",
-                    dict(curves[first : first + size]),
+                    dict(curves[first:last]),
                     "Each curve gives its words that length, and leaves their integer and exponent "
                     "bits and all other words as the scenario has them.",
                 )
