@@ -4,14 +4,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from fadeloop.errors import require
-from fadeloop.hdl.board.wrapper import CONVERTER_BITS
 from fadeloop.link.grid.link import GridBlock, GridLink
 from fadeloop.link.system import Reception
 from fadeloop.radio.core_receiver import CoreReceiver
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import held_core
 from fadeloop.radio.raw_receiver import RawReceiver
-from fadeloop.radio.setup import borrowed, sample_rate
+from fadeloop.radio.setup import borrowed, check_suits, sample_rate
 
 
 class Board:
@@ -43,11 +42,8 @@ class Board:
                 f"Gaps in the radio's stream: {self._gaps:,}. What they held was taken from "
                 "another repeat of the same block, so they add no bit errors."
             )
-        if isinstance(self._receiver, CoreReceiver) and self._receiver.resent:
-            notes.append(
-                f"Blocks sent again behind a longer guard: {self._receiver.resent:,}. In each the "
-                "core had found a frame that the model does not, as a low threshold can cause."
-            )
+        if isinstance(self._receiver, CoreReceiver):
+            notes += self._receiver.notes
         if self._lost == self._blocks > 0:
             notes.append("The radio found no frame at all. With a cable, check it and the gains.")
         return notes
@@ -68,10 +64,7 @@ def connect(
     and the models decode them. Only `rf_cable` turns the transmitter on.
     """
     scenario = link.scenario
-    bits, most = scenario.adc.bits, CONVERTER_BITS
-    require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
-    timed = link.synchroniser or (raw and not rf_cable)
-    require(timed, "receiver.synchronise", False, "true, for frames to be found on a radio")
+    check_suits(scenario, finds_frames=rf_cable or not raw)
     rate_hz = sample_rate(scenario, through_core=not raw)
 
     with closing(Device(uri)) as device:

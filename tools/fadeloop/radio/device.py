@@ -39,6 +39,11 @@ class Attribute(NamedTuple):
     output: bool = False
 
 
+def padded(codes: Integers) -> Integers:
+    """To an even length, which the DMA needs."""
+    return np.pad(codes, ((0, len(codes) % 2), (0, 0)))
+
+
 class Device:
     """The first channel of a board, through pyadi-iio.
 
@@ -48,12 +53,11 @@ class Device:
 
     def __init__(self, uri: str) -> None:
         self.uri = uri
-        self._sdr: Any = None
-        self._connect(TIMEOUT_S)
+        self._sdr: Any = self._connect(TIMEOUT_S)
         self.facts: dict[str, str] = dict(self._sdr.ctx.attrs)
         """What the board says of itself, such as hw_model and fw_version."""
 
-    def _connect(self, patience_s: float) -> None:
+    def _connect(self, patience_s: float) -> Any:
         try:
             context = open_context(self.uri, patience_s)
             context.set_timeout(round(TIMEOUT_S * 1000))
@@ -70,8 +74,9 @@ class Device:
                 "did not start, as happens when a bitstream is loaded under a running kernel"
             )
         # The one-channel class suits a board with two as well. The reverse does not hold.
-        self._sdr = libraries()[1].ad9364(context)
-        self._sdr.tx_cyclic_buffer = True
+        sdr = libraries()[1].ad9364(context)
+        sdr.tx_cyclic_buffer = True
+        return sdr
 
     @property
     def description(self) -> str:
@@ -145,7 +150,7 @@ class Device:
 
     def reconnect(self) -> None:
         self.close()
-        self._connect(RECONNECT_S)
+        self._sdr = self._connect(RECONNECT_S)
 
     def _destroy(self, direction: str) -> None:
         began = time.monotonic()

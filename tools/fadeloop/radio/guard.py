@@ -36,8 +36,3 @@ def guard(link: GridLink, *, outlasts_a_frame: bool = False) -> Integers:
 def _settling(shift: int, distance: int) -> int:
     """Samples for a running mean to cross so many codes. At d codes away, one takes 2^shift / d."""
     return math.ceil(2**shift * sum(1 / d for d in range(1, distance + 1))) + 1
-
-
-def padded(codes: Integers) -> Integers:
-    """To an even length, which the DMA needs."""
-    return np.pad(codes, ((0, len(codes) % 2), (0, 0)))

@@ -9,7 +9,7 @@ import numpy as np
 from fadeloop.link.grid.link import GridLink
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import configured_core, held_core
-from fadeloop.radio.setup import borrowed, sample_rate
+from fadeloop.radio.setup import borrowed, check_suits, sample_rate
 
 _SPARE_FRAMES = 3  # for the pipelines to fill
 _BUFFER_SAMPLES = 4096, 65_536
@@ -29,6 +29,7 @@ def run_prbs(
     link: GridLink, uri: str, *, bits: int, rf_cable: bool, advance: Callable[[int], None]
 ) -> Outcome:
     """Until at least so many bits have been received. `advance` counts them as they come."""
+    check_suits(link.scenario, finds_frames=True)
     rate_hz = sample_rate(link.scenario, through_core=True)
     frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
     with closing(Device(uri)) as device:

@@ -11,8 +11,7 @@ from fadeloop.hdl.board.wrapper import CONVERTER_BITS
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridBlock, GridLink
 from fadeloop.link.system import Reception
-from fadeloop.radio.device import Device
-from fadeloop.radio.guard import padded
+from fadeloop.radio.device import Device, padded
 
 _STALE_SAMPLES = 1024  # more than the FIFOs between the two DMAs hold
 _LEAST_LIKENESS, _TRIES = 0.5, 8

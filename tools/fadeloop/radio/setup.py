@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from fadeloop.errors import FadeloopError, require
+from fadeloop.hdl.board.wrapper import CONVERTER_BITS
 from fadeloop.link.grid.radio import HIGHEST_RATE_HZ, LEAST_TX_GAIN_DB, LOWEST_RATE_HZ, Radio
 from fadeloop.link.grid.settings import GridScenario
 from fadeloop.radio.device import PHY, RX, TX, Attribute, Device, LostError
@@ -26,6 +27,13 @@ _RATE_TOLERANCE_HZ = 4  # a rate may read back a little low
 _BANDWIDTHS_HZ = 200_000, 40_000_000
 _TONES = 8
 _CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0, "calibbias": 0}
+
+
+def check_suits(scenario: GridScenario, *, finds_frames: bool) -> None:
+    bits, most = scenario.adc.bits, CONVERTER_BITS
+    require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
+    has_timing = scenario.receiver.synchronise or not finds_frames
+    require(has_timing, "receiver.synchronise", False, "true, for frames to be found on a radio")
 
 
 def sample_rate(scenario: GridScenario, *, through_core: bool) -> int:
