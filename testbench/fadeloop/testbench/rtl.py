@@ -10,7 +10,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.link.grid.continuous import GoldenStream, Heard
 from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.link.grid.link import GridBlock
-from fadeloop.link.system import Block, Reception
+from fadeloop.link.system import Block, Reception, Run
 from fadeloop.testbench.cache import cache_folder, cached, source_digest
 from fadeloop.testbench.designs import whole
 from fadeloop.testbench.streaming import Feed, Model, build_model
@@ -29,7 +29,8 @@ def compiled(golden: GoldenReceiver) -> Path:
     def note(folder: Path) -> None:
         (folder / "library").write_text(str(build_model(whole(golden))))
 
-    settings = golden.link.scenario.model_dump_json(exclude={"run", "description"})
+    scenario = golden.link.scenario
+    settings = scenario.model_copy(update={"run": Run(), "description": ""}).identity
     recipe = golden.estimator, settings, source_digest(), toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
     return library if library.exists() else build_model(whole(golden))
