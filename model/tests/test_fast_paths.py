@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 
+from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
 from fadeloop.fixed.graph import bit_true
@@ -42,3 +43,22 @@ def test_the_fixed_point_shortcut_changes_no_word_or_count(rng, monkeypatch, rou
     plain, plain_counts = run()
     np.testing.assert_array_equal(quick, plain)
     assert quick_counts == plain_counts != {}
+
+
+def test_noise_is_numpys_own_and_leaves_the_generator_where_numpy_would():
+    ours, numpys = np.random.default_rng(5), np.random.default_rng(5)
+    expected = numpys.standard_normal((40_000, 2)) @ [1, 1j]
+    np.testing.assert_allclose(complex_gaussian(ours, (40_000,), 2), expected, rtol=1e-14)
+    assert ours.random() == numpys.random()
+
+
+@pytest.mark.parametrize("segment", [1, 7, 8, 76])
+def test_multipath_is_each_delayed_copy_times_its_moving_gain(rng, segment):
+    samples, delays = complex_gaussian(rng, (301,), 1), [0, 3, 10]
+    gains = complex_gaussian(rng, (len(samples) // segment + 2, len(delays)), 1)
+    times, knots = np.arange(len(samples)), np.arange(len(gains)) * segment
+    moving = np.array([np.interp(times, knots, path) for path in gains.T])
+    copies = [np.pad(samples, (delay, 0))[: len(samples)] for delay in delays]
+    channel = Multipath(np.array(delays, float), gains, segment)
+    np.testing.assert_allclose(channel.gains_at(times), moving.T, atol=1e-12)
+    np.testing.assert_allclose(channel.apply(samples), (moving * copies).sum(axis=0), atol=1e-12)

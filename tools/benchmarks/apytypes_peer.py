@@ -20,7 +20,8 @@ def track(graph: Graph, observations: Integers, noise: int) -> Integers:
     Every word must be fixed-point, rounded half up and saturated, but for constants and divisors.
     """
     steps, lanes, _ = observations.shape
-    words = {node: _scalar(node) for node in graph.nodes_of(Op.CONSTANT, Op.PORT)}
+    given = graph.nodes_of(Op.CONSTANT, Op.PORT)
+    words: dict[Node, _Word] = {node: _scalar(node) for node in given}
     words[graph.noise] = APyFixed(noise, **_widths(graph.noise.format))
     for state in graph.updates:
         first = words[state.operands[2]].cast(**_rounding(state.format))

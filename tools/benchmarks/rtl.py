@@ -31,9 +31,8 @@ def measure() -> Result:
     """The result is the whole receiver's. Its FFT alone shows what the design's size costs."""
     peer_version = installed("cocotb")
     simulators.check_installed("verilator")
-    link = load_scenario("fbmc-eva").link()
-    golden = golden_receiver(link, "dual-kalman")
-    block = link.transmit(_SNR_DB, block_rng(1, _SNR_DB, 0))
+    golden = golden_receiver(load_scenario("fbmc-eva").link(), "dual-kalman")
+    block = golden.link.transmit(_SNR_DB, block_rng(1, _SNR_DB, 0))
     assert isinstance(block, GridBlock)
     streams, _ = golden.trace(block)
 
@@ -48,7 +47,9 @@ def measure() -> Result:
     )
 
     fft = next(design for design in all_designs(golden) if design.name == "fft")
-    windows, bins = streams["windows"], streams["bins"]
+    # Silence first: both sides offer a word in the first clock after reset, as no receiver does.
+    silence = (golden.link.frame.subcarriers, 0), (0, 0)
+    windows, bins = (np.pad(streams[wire], silence) for wire in ("windows", "bins"))
     stream = partial(Model(build_model(fft), fft.block).stream, {"i": windows}, {"o": len(bins)})
     check(np.array_equal(stream().outputs["o"], bins), "the FFT differs from the golden model")
     fft_ours, fft_theirs = _clock_rates(stream, fft, ("i", windows), ("o", bins))

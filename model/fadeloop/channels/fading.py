@@ -1,5 +1,7 @@
 """Rayleigh fading processes."""
 
+import math
+
 import numpy as np
 import scipy.linalg
 import scipy.special
@@ -7,7 +9,7 @@ import scipy.special
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
 
-_STEPS_AT_ONCE = 1024  # bounds the table of phasors, and the rounding that builds up along it
+_STEPS_AT_ONCE = 1024  # bounds the table of phasors
 
 
 def jakes_correlation(doppler: float, lags: int) -> Real:
@@ -27,6 +29,13 @@ def yule_walker(doppler: float, order: int, bias: float) -> tuple[Real, float]:
     return coefficients, float(correlation[0] + coefficients @ correlation[1:])
 
 
+def _phasors(frequencies: Real, steps: int) -> Complex:
+    """exp(2 pi j f n), (frequencies, steps). Coarse turns times fine save most exponentials."""
+    turns, stride = 2j * np.pi * np.asarray(frequencies)[:, None, None], math.isqrt(steps) + 1
+    coarse, fine = np.arange(0, steps, stride)[:, None], np.arange(stride)
+    return (np.exp(turns * coarse) * np.exp(turns * fine)).reshape(len(turns), -1)[:, :steps]
+
+
 def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) -> Complex:
     """Independent unit-power processes with the Jakes spectrum, (processes, steps).
 
@@ -37,9 +46,9 @@ def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) 
     count = 16 + int(4 * doppler * steps)
     shifts = doppler * np.cos(np.pi * (np.arange(count) + 0.5) / count)
     weights = complex_gaussian(rng, (processes, count), 1 / count)
-    phasors = np.vander(np.exp(2j * np.pi * shifts), min(steps, _STEPS_AT_ONCE), increasing=True)
+    table = _phasors(shifts, min(steps, _STEPS_AT_ONCE))
     pieces = [
-        (weights * np.exp(2j * np.pi * shifts * start)) @ phasors
+        (weights * np.exp(2j * np.pi * shifts * start)) @ table
         for start in range(0, steps, _STEPS_AT_ONCE)
     ]
     return np.concatenate(pieces, axis=1)[:, :steps]

@@ -16,6 +16,8 @@ _KAISER_BETA = 7.0
 # Gains are linear between knots. With 200 knots a Doppler cycle that is right to -80 dB.
 _KNOTS_A_CYCLE = 200
 _LONGEST_SEGMENT = 128
+_LAGS_A_PASS = 4  # between one load and store of the sums and the next
+_VECTOR = 8  # samples beyond a multiple of this would be filtered one at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +57,23 @@ class Multipath:
     def apply(self, samples: Complex) -> Complex:
         """The received samples, as many as were sent."""
         pulses = _pulses(tuple(self.delays))
-        padded = np.pad(samples, (pulses.shape[1] - 1 - SINC_REACH, SINC_REACH))
-        taps = np.ascontiguousarray((self.gains @ pulses)[:, ::-1])
-        return _filter(padded.real.copy(), padded.imag.copy(), taps, self.segment)
+        pulses = np.pad(pulses, ((0, 0), (0, -pulses.shape[1] % _LAGS_A_PASS)))[:, ::-1]
+        count, lead = len(samples), pulses.shape[1] - 1 - SINC_REACH
+        parts = np.zeros((2, lead + count + SINC_REACH + _VECTOR))
+        parts[0, lead : lead + count], parts[1, lead : lead + count] = samples.real, samples.imag
+        return _filter(parts, count, np.ascontiguousarray(self.gains @ pulses), self.segment)
 
     def gains_at(self, times: Real) -> Complex:
         """(times, paths), with times in samples."""
-        knots = np.arange(len(self.gains)) * self.segment
-        return np.stack([np.interp(times, knots, path) for path in self.gains.T], axis=1)
+        places = np.clip(np.asarray(times) / self.segment, 0, len(self.gains) - 1)
+        knots = np.minimum(places.astype(int), len(self.gains) - 2)
+        before, after = self.gains[knots], self.gains[knots + 1]
+        return before + (places - knots)[:, None] * (after - before)
 
     def response(self, times: Real, frequencies: Real) -> Complex:
         """(times, frequencies), with frequencies in cycles a sample."""
-        pulses = _pulses(tuple(self.delays))
-        lags = np.arange(pulses.shape[1]) - SINC_REACH
-        return self.gains_at(times) @ (pulses @ np.exp(-2j * np.pi * np.outer(lags, frequencies)))
+        paths = _path_responses(tuple(self.delays), tuple(np.asarray(frequencies).tolist()))
+        return self.gains_at(times) @ paths
 
 
 @lru_cache(maxsize=8)
@@ -78,6 +83,13 @@ def _pulses(delays: tuple[float, ...]) -> Real:
     return windowed_sinc(lags - np.array(delays)[:, None])
 
 
+@lru_cache(maxsize=8)
+def _path_responses(delays: tuple[float, ...], frequencies: tuple[float, ...]) -> Complex:
+    pulses = _pulses(delays)
+    lags = np.arange(pulses.shape[1]) - SINC_REACH
+    return np.dot(pulses, np.exp(-2j * np.pi * np.outer(lags, frequencies)))
+
+
 def windowed_sinc(distance: Real) -> Real:
     """The weight of a sample that lies so many samples from the instant that is wanted."""
     inside = np.clip(1 - (distance / SINC_REACH) ** 2, 0, None)
@@ -85,21 +97,29 @@ def windowed_sinc(distance: Real) -> Real:
     return np.sinc(distance) * window * (inside > 0)
 
 
-@numba.njit(cache=True, fastmath=True)
-def _filter(real: Real, imag: Real, taps: Complex, segment: int) -> Complex:
-    """Correlate with taps that move in a straight line from each knot to the next."""
-    count = len(real) - taps.shape[1] + 1
-    out_real, out_imag = np.zeros(count), np.zeros(count)
-    ramp = np.arange(segment) / segment
-    for start in range(0, count, segment):
-        knot, stop = start // segment, min(start + segment, count)
-        sum_real, sum_imag = out_real[start:stop], out_imag[start:stop]
-        for lag in range(taps.shape[1]):
-            tap, slope = taps[knot, lag], taps[knot + 1, lag] - taps[knot, lag]
-            in_real, in_imag = real[start + lag : stop + lag], imag[start + lag : stop + lag]
-            for i in range(stop - start):
-                tap_real = tap.real + slope.real * ramp[i]
-                tap_imag = tap.imag + slope.imag * ramp[i]
-                sum_real[i] += tap_real * in_real[i] - tap_imag * in_imag[i]
-                sum_imag[i] += tap_real * in_imag[i] + tap_imag * in_real[i]
-    return out_real + 1j * out_imag
+@numba.njit(cache=True, fastmath={"contract"})
+def _filter(parts: Real, count: int, taps: Complex, segment: int) -> Complex:
+    """Correlate (2, samples) parts with taps that move in a straight line from knot to knot."""
+    result = np.empty(count, np.complex128)
+    most = segment + _VECTOR
+    ramp, sum_real, sum_imag = np.empty(most), np.empty(most), np.empty(most)
+    for i in range(most):
+        ramp[i] = i / segment
+    for knot, start in enumerate(range(0, count, segment)):
+        received = result[start : start + segment]
+        sum_real[:] = sum_imag[:] = 0
+        for first in range(0, taps.shape[1], _LAGS_A_PASS):
+            in_real, in_imag = parts[0, start + first :], parts[1, start + first :]
+            before, after = taps[knot, first:], taps[knot + 1, first:]
+            for i in range(len(received) + -len(received) % _VECTOR):
+                real, imag = sum_real[i], sum_imag[i]
+                for lag in range(_LAGS_A_PASS):
+                    slope = after[lag] - before[lag]
+                    tap_real = before[lag].real + slope.real * ramp[i]
+                    tap_imag = before[lag].imag + slope.imag * ramp[i]
+                    real = real + tap_real * in_real[i + lag] - tap_imag * in_imag[i + lag]
+                    imag = imag + tap_real * in_imag[i + lag] + tap_imag * in_real[i + lag]
+                sum_real[i], sum_imag[i] = real, imag
+        for i in range(len(received)):
+            received[i] = complex(sum_real[i], sum_imag[i])
+    return result

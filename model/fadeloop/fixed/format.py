@@ -73,11 +73,11 @@ class Format:
         values = np.asarray(values)
         if np.iscomplexobj(values):
             values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
-        nearest = np.rint(values * 2.0**self.fraction_bits)
-        codes = np.clip(nearest, -self.largest - 1, self.largest)
-        if saturations is not None and (clipped := int(np.count_nonzero(codes != nearest))):
+        parts = np.ascontiguousarray(values, float).reshape(-1)
+        codes, clipped = _encode(parts, 2.0**self.fraction_bits, self.largest)
+        if saturations is not None and clipped:
             saturations[self.name] += clipped
-        return codes.astype(np.int64)
+        return codes.reshape(values.shape)[()]
 
     def encode_floating(self, value: float) -> tuple[int, int]:
         """The nearest mantissa code, and its exponent, for a value within the range."""
@@ -139,3 +139,14 @@ def _quantize(
         overflows += limited != code
         result[i] = wrap_around(code, bits) if wrap else limited
     return result, overflows
+
+
+@numba.njit(cache=True)
+def _encode(values: Real, scale: float, largest: int) -> tuple[Integers, int]:
+    codes, clipped = np.empty(len(values), np.int64), 0
+    for i in range(len(values)):
+        nearest = np.rint(values[i] * scale)
+        limited = min(max(nearest, -largest - 1.0), largest)
+        clipped += limited != nearest
+        codes[i] = limited
+    return codes, clipped

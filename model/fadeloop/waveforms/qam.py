@@ -53,12 +53,13 @@ class Qam:
         for place in range(1, width):
             binary = binary ^ gray[..., place]
             index = 2 * index + binary
-        return (2.0 * index - (self.levels - 1)) * self.unit
+        return (np.arange(1 - self.levels, self.levels, 2) * self.unit).take(index)
 
     def demap_axis(self, values: Real) -> Bits:
         """The bits of the nearest levels: (..., n) to (..., n * bits_per_axis)."""
-        position = np.floor(np.asarray(values) / (2 * self.unit)) + self.levels // 2
-        index = np.clip(position, 0, self.levels - 1).astype(np.uint8)
+        values, index = np.asarray(values), np.zeros(np.shape(values), np.uint8)
+        for threshold in range(2 - self.levels, self.levels, 2):
+            index += values >= threshold * self.unit
         gray = index ^ (index >> 1)
         bits = [gray >> shift & 1 for shift in reversed(range(self.bits_per_axis))]
         return np.stack(bits, axis=-1).reshape(*index.shape[:-1], -1)

@@ -46,7 +46,7 @@ class GridBlock(Block):
         """The float front end's output, which all estimators share: each frame and its cells."""
         link, samples = self.link, self.link.adc.complex(self.codes)
         frames = link.synchroniser(samples) if link.synchroniser else [(link.told_frame, samples)]
-        cells = [link.frame.demodulate(frame / link.receiver_gain) for _, frame in frames]
+        cells = [link.frame.demodulate(frame * (1 / link.receiver_gain)) for _, frame in frames]
         return [detection for detection, _ in frames], cells
 
     def match(self, detections: Sequence[Detection]) -> int | None:
@@ -71,6 +71,8 @@ class GridBlock(Block):
         in_time = link.offsets.carrier * detection.position + residue * frame.row_times
         in_frequency = (detection.position - self.start) * frame.layout.carriers / frame.subcarriers
         gain = link.gain * detection.gain / link.receiver_gain
+        if gain == 1 and not in_time.any() and not in_frequency.any():
+            return estimate
         result = estimate * np.exp(-2j * np.pi * in_time)[:, None]
         result *= np.exp(-2j * np.pi * in_frequency) / gain
         return result
@@ -160,6 +162,8 @@ class GridLink(Link):
         noise_var = 10 ** (-snr_db / 10)
         received = self.offsets.apply(multipath.apply(sent))
         received += scenario.noise.draw(rng, len(sent), noise_var)
+        received *= self.gain
+        received += self._dc
         cells = start + frame.row_times, frame.layout.carriers / frame.subcarriers
         channel = multipath.response(*cells)
         clipped: Saturations = Counter()
@@ -167,7 +171,7 @@ class GridLink(Link):
             link=self,
             bits=bits,
             channel=channel * self.offsets.drift(*cells) if self.offsets.clock else channel,
-            codes=self.adc.encode(received * self.gain + self._dc, clipped),
+            codes=self.adc.encode(received, clipped),
             start=start,
             clipped=clipped,
             noise_var=noise_var,
@@ -218,7 +222,7 @@ class GridLink(Link):
             columns = reference(observations * undo[:, layout.is_pilot], told) / undo
         else:
             columns = reference(observations, noise_levels(observations) ** 2 + _LEAST_NOISE_VAR)
-        return interpolate_in_time(columns, layout.period, continued=True)
+        return interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
 
     def _equalise(self, block: GridBlock, cells: Complex, channel: Complex) -> Reception:
         data = self.frame.layout.data_cells
