@@ -7,6 +7,7 @@ import json
 import os
 import signal
 import socket
+import sys
 import threading
 from contextlib import closing
 from itertools import count, cycle
@@ -373,6 +374,29 @@ def test_both_transmitters_of_a_two_channel_board_are_silenced(radio, monkeypatc
     with connect(small_link(), ["ls"], radio(stock=True).uri, raw=True, rf_cable=True):
         assert second.gain_db == -89.75
     assert second.gain_db == -10
+
+
+@pytest.mark.parametrize("name", ["pluto", "fmcomms2-3"])
+def test_real_boards_have_every_attribute_that_is_used(name, radio, libiio, monkeypatch):
+    """By the descriptions that pytest-libiio took from real boards."""
+    path = Path(sys.prefix, f"reference/pytest_libiio/resources/devices/{name}.xml")
+    if not (path.exists() or os.environ.get("CI")):
+        pytest.skip("the descriptions of real boards are not installed; `make setup` does that")
+    used, write = set(), host.Device.__setitem__
+
+    def noted(device, attribute, value):
+        used.add(attribute)
+        write(device, attribute, value)
+
+    monkeypatch.setattr(host.Device, "__setitem__", noted)
+    with connect(small_link(), ["ls"], radio(stock=True).uri, raw=True, rf_cable=True):
+        pass
+    described = libiio.XMLContext(str(path))
+    described.set_timeout = lambda milliseconds: None
+    monkeypatch.setattr(host, "open_context", lambda uri, patience_s: described)
+    with closing(host.Device("a description")) as device:
+        assert len(used) > 15
+        assert [attribute for attribute in used if not device.has(attribute)] == []
 
 
 def test_the_queue_is_set_and_buffers_close_before_their_context(radio, libiio, monkeypatch):

@@ -168,7 +168,8 @@ class Device:
             self._sdr._rxadc.reg_write(_IN_THE_FPGA | offset, word)
 
     def _find(self, attribute: Attribute) -> Any:
-        device = {PHY: self._sdr._ctrl, RX: self._sdr._rxadc, TX: self._sdr._txdac}[attribute[0]]
+        sdr = self._sdr
+        device = {PHY: sdr._ctrl, RX: sdr._rxadc, TX: sdr._txdac}[attribute.device]
         if attribute.channel is None:
             return device.attrs.get(attribute.name) or device.debug_attrs.get(attribute.name)
         channel = device.find_channel(attribute.channel, attribute.output)

@@ -35,8 +35,6 @@ class RawReceiver:
         return replace(reception, mismatches=int((received.codes != block.codes).any(axis=1).sum()))
 
     def _decode(self, block: GridBlock, estimator: str) -> Reception:
-        if estimator not in self._link.estimators("fixed"):
-            return self._link.receive(block, estimator)
         if estimator not in self._models:
             self._models[estimator] = GoldenReceiver(self._link, estimator)
         return self._models[estimator](block)
