@@ -1,5 +1,6 @@
-"""Fixtures for the tests that need a radio."""
+"""Fixtures for running commands, and for the tests that need a radio."""
 
+import json
 import os
 import subprocess
 import sys
@@ -11,12 +12,32 @@ from typing import NamedTuple
 
 import pytest
 
+from fadeloop.cli import main
+
 _COMMAND = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.main())"]
 
 
 class Emulated(NamedTuple):
     uri: str
     process: subprocess.Popen
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def ask(capsys):
+    """The JSON of a command that succeeds. Of a repeated option, the last counts."""
+
+    def ask(*arguments):
+        status = main([*map(str, arguments), "--json"])
+        out, err = capsys.readouterr()
+        assert status == 0, err
+        return json.loads(out)
+
+    return ask
 
 
 @pytest.fixture(scope="session")

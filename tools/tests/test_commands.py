@@ -21,22 +21,6 @@ RUN += ["--bits", "4000", "--jobs", "1", "--out", "results"]
 RESULTS = Path("results")
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def ask(capsys):
-    """The JSON of a command that succeeds. Of a repeated option, the last counts."""
-
-    def ask(*arguments):
-        assert main([*arguments, "--json"]) == 0
-        return json.loads(capsys.readouterr().out)
-
-    return ask
-
-
 @pytest.fixture
 def refusal(capsys):
     def refusal(*arguments, status=2):
@@ -76,6 +60,17 @@ def test_a_point_depends_on_its_seed_and_not_on_the_jobs_or_the_other_points(ask
     among = ask(*RUN, "--estimator", "ls,dual-kalman", "--snr", "3,10", "--jobs", "2")["points"]
     assert among[-1:] == alone
     assert ask(*RUN, "--estimator", "dual-kalman", "--seed", "2")["points"] != alone
+
+
+def test_without_float_the_scenarios_estimators_are_those_that_suit(ask):
+    points = ask("run", *SMALL, "--backend", "fixed", "--snr", 10, "--bits", 1, "--jobs", 1)[
+        "points"
+    ]
+    assert [point["estimator"] for point in points] == [
+        "dual-kalman",
+        "dual-hinf",
+        "subspace-kalman",
+    ]
 
 
 def test_a_second_run_sets_the_first_aside(ask):

@@ -1,6 +1,5 @@
 """The user's own estimator, from a kernel file that a scenario names."""
 
-import json
 import shutil
 import subprocess
 from pathlib import Path
@@ -29,20 +28,10 @@ def step(k):
 
 
 @pytest.fixture(autouse=True)
-def own_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def own_folder(in_an_empty_folder):
     Path("own").mkdir()
     Path("own/link.toml").write_text("[estimator]\nkernel = 'mine.py'\n")
     Path("own/mine.py").write_text(LMS)
-
-
-@pytest.fixture
-def ask(capsys):
-    def ask(*arguments):
-        assert main([*map(str, arguments), "--json"]) == 0
-        return json.loads(capsys.readouterr().out)
-
-    return ask
 
 
 def counts(record):
@@ -78,7 +67,7 @@ def test_the_example_equals_its_equations(rng):
         alpha = 1 - 0.05 / np.maximum(power, 0.05)
         tap, slope = tap + slope + alpha * innovation, 0.7 * slope + 0.75 * alpha**2 * innovation
         expected.append(tap)
-    assert tracker.track(observations, 0.05).filtered.T == pytest.approx(np.array(expected), 1e-5)
+    assert pytest.approx(np.array(expected), 1e-5) == tracker.track(observations, 0.05).filtered.T
 
 
 @pytest.mark.parametrize(

@@ -29,11 +29,6 @@ Z = IQ @ [1, 1j]
 FEW = [[12, -7], [1500.25, -0.5], [-3, 0]]
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def read(name, rate_hz=1e6, **options):
     recording = open_recording(Request(Path(name), rate_hz=rate_hz, **options))
     return np.concatenate(list(recording.read()))

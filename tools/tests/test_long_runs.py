@@ -27,12 +27,8 @@ BIN = Path(sys.executable).parent
 
 
 @pytest.fixture
-def points(tmp_path, capsys):
-    def points(*arguments):
-        assert main([*RUN, "--out", str(tmp_path / "whole"), "--json", *arguments]) == 0
-        return json.loads(capsys.readouterr().out)["points"]
-
-    return points
+def points(ask):
+    return lambda *arguments: ask(*RUN, "--out", "whole", *arguments)["points"]
 
 
 def wait_until(condition):

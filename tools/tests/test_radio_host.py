@@ -49,11 +49,6 @@ def block_of(link, snr_db=10, index=0):
     return link.transmit(snr_db, block_rng(1, snr_db, index))
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def radio(libiio):
     """`radio("drop:3")` starts a board with the small core for `ls`, or with a stock bitstream."""

@@ -32,11 +32,6 @@ COMMANDS = [
 ]
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def mock_iio(monkeypatch):
     """A libiio that opens nothing."""

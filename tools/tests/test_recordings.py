@@ -30,20 +30,6 @@ RAW = ["decode", "air.cf32", *SMALL, "--estimator=ls", f"--rate={RATE_HZ}", "--o
 WIFI = ["--waveform", "dot11a", "--rate", "20e6", "--out", "heard"]
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def ask(capsys):
-    def ask(*arguments):
-        assert main([*map(str, arguments), "--json"]) == 0
-        return json.loads(capsys.readouterr().out)
-
-    return ask
-
-
 @pytest.fixture
 def refusal(capsys):
     def refusal(*arguments):

@@ -24,11 +24,6 @@ SWEEP = ["sweep", *OPTIONS, "--estimator", "dual-kalman", "--jobs", "1", "--out"
 RESULTS = Path("results")
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def golden(estimator="dual-kalman", scenario="fbmc-eva", **settings):
     return GoldenReceiver(load_scenario(scenario, SMALL | settings).link(), estimator)
 

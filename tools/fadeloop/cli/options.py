@@ -25,6 +25,12 @@ Out = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Snr = Annotated[
+    str | None, typer.Option(metavar="DB", help="A list like 10,20, or start:step:stop.")
+]
+Bits = Annotated[
+    float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the bits, fading and noise.")]
 Jobs = Annotated[
     int | None,

@@ -26,12 +26,8 @@ def run(
     backend: Annotated[
         str | None, typer.Option(metavar="X,Y", help="Of float, fixed, rtl and pluto.")
     ] = None,
-    snr: Annotated[
-        str | None, typer.Option(metavar="DB", help="A list like 10,20, or start:step:stop.")
-    ] = None,
-    bits: Annotated[
-        float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
-    ] = None,
+    snr: options.Snr = None,
+    bits: options.Bits = None,
     errors: Annotated[
         float | None, typer.Option(metavar="N", help="Stop a point at so many errors.")
     ] = None,
@@ -85,6 +81,11 @@ def run(
         max_bits=max_bits,
         seed=seed,
     )
+    if estimator is None and "float" not in (scenario.run.backends or ["float"]):
+        # The scenario's own list may hold some that only float has.
+        suited = scenario.link().estimators("fixed")
+        if kept := [name for name in scenario.run.estimators if name in suited]:
+            scenario = _with_estimators(scenario, kept)
     workers = Workers(jobs, scheduler)
     radio = _Radio(uri, rf_cable, raw)
     with radio.connected(scenario, any_estimator=estimator is None) as (scenario, board):
@@ -138,9 +139,8 @@ class _Radio(NamedTuple):
             return
         if self.uri is None:
             raise InputError("the pluto back end needs --uri, such as ip:192.168.2.1")
-        from fadeloop.radio.backend import connect
-
         from fadeloop.link.grid.link import GridLink
+        from fadeloop.radio.backend import connect
         from fadeloop.studies.backends import plan
 
         link, run = scenario.link(), scenario.run
@@ -151,9 +151,12 @@ class _Radio(NamedTuple):
         if not (wanted and isinstance(link, GridLink)):
             raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
         with connect(link, wanted, self.uri, rf_cable=self.rf_cable, raw=self.raw) as board:
-            estimators = tuple(dict.fromkeys([*run.estimators, *board.estimators]))
-            run = run.model_copy(update={"estimators": estimators})
-            yield scenario.model_copy(update={"run": run}), board
+            yield _with_estimators(scenario, [*run.estimators, *board.estimators]), board
+
+
+def _with_estimators(scenario: "Scenario", names: list[str]) -> "Scenario":
+    run = scenario.run.model_copy(update={"estimators": tuple(dict.fromkeys(names))})
+    return scenario.model_copy(update={"run": run})
 
 
 def parse_snr(text: str) -> list[float]:

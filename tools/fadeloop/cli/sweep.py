@@ -35,12 +35,8 @@ def sweep(
         str | None,
         typer.Option(metavar="BITS", help="The word lengths: a list, or start:step:stop."),
     ] = None,
-    snr: Annotated[
-        str | None, typer.Option(metavar="DB", help="A list like 10,20, or start:step:stop.")
-    ] = None,
-    bits: Annotated[
-        float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
-    ] = None,
+    snr: options.Snr = None,
+    bits: options.Bits = None,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
