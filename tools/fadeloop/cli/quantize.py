@@ -1,0 +1,83 @@
+"""`fadeloop quantize`."""
+
+import textwrap
+from typing import Annotated
+
+import typer
+
+from fadeloop.cli import console, hardware, options
+from fadeloop.cli.run import parse_snr
+from fadeloop.errors import require
+
+_GREATEST_LOSS_DB = 10
+
+
+def quantize(
+    source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: hardware.Estimator = None,
+    max_loss_db: Annotated[
+        float, typer.Option(metavar="DB", help="Of fixed against float, as a ratio of BERs.")
+    ] = 0.1,
+    snr: Annotated[
+        str | None,
+        typer.Option(metavar="DB", help="Where it must hold: like 10,20, or start:step:stop."),
+    ] = None,
+    keep: Annotated[
+        str | None,
+        typer.Option(metavar="A,B", help="Words to leave as they are, such as soft,prototype."),
+    ] = None,
+    seed: options.Seed = None,
+    jobs: options.Jobs = None,
+    scheduler: options.Scheduler = None,
+    assignments: options.Assignments = None,
+    out: options.Out = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find the cheapest word lengths that keep the loss within a limit, and confirm them.
+
+    Writes scenario.toml, which run, verify, synth and pluto build take as it is, with JSON and an
+    HTML report. It takes minutes; after Ctrl-C or a kill, the same command goes on. If the limit
+    cannot be met, the exit status is 1.
+
+    Example: fadeloop quantize fbmc-eva --estimator subspace-kalman --max-loss-db 0.1
+    """
+    from fadeloop.report import search as report
+    from fadeloop.report.folder import write
+    from fadeloop.studies.backends import golden_receiver
+    from fadeloop.studies.journal import Journal
+    from fadeloop.studies.quantisation.rig import Rig
+    from fadeloop.studies.quantisation.search import Search
+    from fadeloop.studies.quantisation.words import Space
+    from fadeloop.studies.workers import Workers
+
+    need = f"above 0 and at most {_GREATEST_LOSS_DB}"
+    require(0 < max_loss_db <= _GREATEST_LOSS_DB, "--max-loss-db", max_loss_db, need)
+    snrs_db = None if snr is None else parse_snr(snr)
+    scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
+    golden = golden_receiver(scenario.link(), hardware.chosen(scenario, estimator))
+    kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
+    space = Space.of(golden, kept)
+    for caution in golden.link.cautions(golden.estimator):
+        console.tell(caution)
+
+    workers = Workers(jobs, scheduler)
+    folder = options.output_folder(out, source, "quantize")
+    journal = Journal(folder, f"{scenario.identity} {golden.estimator} {max_loss_db} {kept}")
+    if journal.resumed:
+        console.tell("Taking up the unfinished search in this folder")
+    with workers:
+        rig = Rig(space.scenario, golden.estimator, workers, journal, console.tell)
+        result = Search(rig, space, max_loss_db).run()
+    write(folder, report.to_files(source, result))
+    journal.finish()
+
+    paths = {"file": str(folder / "scenario.toml"), "report": str(folder / "report.html")}
+    if as_json:
+        console.print_json(report.to_record(source, result) | paths)
+        return
+    for table in report.tables(result):
+        console.print_table(table.headings, table.groups)
+        print(f"{textwrap.fill(table.caption, 100)}\n")
+    for verdict in report.verdicts(result):
+        print(f"{textwrap.fill(verdict.text, 100, break_on_hyphens=False)}\n")
+    print("The scenario is {file}, and the report {report}.".format_map(paths))
