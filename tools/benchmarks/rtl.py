@@ -21,7 +21,7 @@ from fadeloop.testbench import simulators
 from fadeloop.testbench.designs import all_designs, whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
 from fadeloop.testbench.streaming import Model, build_model
-from fadeloop.testbench.verification import _top
+from fadeloop.testbench.verification import top_module
 
 _SNR_DB, _REPEATS = 20, 3
 _MOST_CLOCKS_A_WORD = 20  # after which the design has hung
@@ -47,9 +47,7 @@ def measure() -> Result:
     )
 
     fft = next(design for design in all_designs(golden) if design.name == "fft")
-    # Silence first: both sides offer a word in the first clock after reset, as no receiver does.
-    silence = (golden.link.frame.subcarriers, 0), (0, 0)
-    windows, bins = (np.pad(streams[wire], silence) for wire in ("windows", "bins"))
+    windows, bins = streams["windows"], streams["bins"]
     stream = partial(Model(build_model(fft), fft.block).stream, {"i": windows}, {"o": len(bins)})
     check(np.array_equal(stream().outputs["o"], bins), "the FFT differs from the golden model")
     fft_ours, fft_theirs = _clock_rates(stream, fft, ("i", windows), ("o", bins))
@@ -83,7 +81,7 @@ def _clock_rates(
         "wanted": len(wanted),
         "most_clocks": _MOST_CLOCKS_A_WORD * len(words),
     }
-    sources = {f"{design.module}.v": design.verilog, f"{simulators.TOP}.v": _top([design])}
+    sources = {f"{design.module}.v": design.verilog, f"{simulators.TOP}.v": top_module([design])}
     command, ours, theirs = simulators.build("verilator", sources), [], []
     for _ in range(_REPEATS):
         ours += fastest(work, repeats=2)

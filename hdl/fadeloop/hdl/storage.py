@@ -39,11 +39,16 @@ def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> V
         p.stage += clocks
         return p[name] if clocks > _LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
     ram = memory(m, name, word.shape(), clocks)
-    p.add(place=counter(m, f"{name}_place", clocks, advance)[0])
-    p.read(name, ram, p["place"])
+    place, _ = counter(m, f"{name}_place", clocks, advance)
+    p.read(name, ram, place)
     # The word is written where the read of two clocks ago was, to make up for two registers.
     p.stage += 2
-    write(m, ram, p["place"], word, advance)
+    for ago in (1, 2):
+        earlier = Signal(len(place), name=f"{name}_place_{ago}", init=clocks - ago)
+        with m.If(advance):
+            m.d.sync += earlier.eq(place)
+        place = earlier
+    write(m, ram, place, word, advance)
     return p[name]
 
 

@@ -119,6 +119,9 @@ class Bench:
         """
         edge, chance, lead = RisingEdge(self._clock), self._random.random, self._inputs[0]
         idle = 0
+        if self._clocks:  # after every reset but the first, a word is there on the first clock
+            for stream in self._inputs:
+                self._give(stream, willing=True)
         while True:
             offer, take = self._random.choice(weather)
             longest = self._random.choice(_LONGEST_SPELLS)

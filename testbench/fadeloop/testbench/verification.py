@@ -58,7 +58,7 @@ class Verification:
 
     def _build(self, designs: Sequence[Design], waves: bool) -> list[str]:
         sources = {f"{design.module}.v": self.verilog[design.name] for design in designs}
-        return simulators.build(self.simulator, sources | {f"{TOP}.v": _top(designs)}, waves=waves)
+        return simulators.build(self.simulator, sources | {f"{TOP}.v": top_module(designs)}, waves=waves)
 
     def _reset_sweep(self, design: Design) -> int:
         """What a reset leaves in a tracker depends on the instruction that it falls on."""
@@ -95,7 +95,7 @@ class Verification:
             return Verdict(design.name, **json.loads(outcome.read_text()))
 
 
-def _top(designs: Sequence[Design]) -> str:
+def top_module(designs: Sequence[Design]) -> str:
     """The designs side by side, each with a clock of its own so that the others cost nothing."""
     ports, instances = [], []
     for design in designs:
