@@ -86,7 +86,7 @@ def test_the_example_equals_its_equations(rng):
         ("0j", "0", "mine.py:7: a real state cannot take a complex value"),
         ('"mu"', '"mu; drop"', "mine.py:7: a parameter's name"),
         ("0.5", "-0.5", "mine.py:7: the parameter kernel_mu is -0.5"),
-        ("k.update(tap, ", "(", "mine.py:5: this state in `tap` is never updated"),
+        ("k.update(tap, ", "(", "mine.py:5: a state in fixed.words.tap is never updated"),
         ("return Estimates", "return ", "mine.py:4: a step must return Estimates"),
         ("    tap =", "    while k: k.signal('tap', 1)\n    tap =", "mine.py:5: a kernel may have"),
         ("def step", "def stop", "mine.py: it has no function `step(k)`"),

@@ -139,7 +139,8 @@ class Kernel:
             raise InputError("a step must return Estimates(filtered) or (filtered, smoothed)")
         for node, origin in self._origins.items():
             if node not in self._updates:
-                error = _NeverUpdatedError(f"this state in `{node.format.name}` is never updated")
+                word = node.format.name
+                error = _NeverUpdatedError(f"a state in fixed.words.{word} is never updated")
                 error.origin = origin
                 raise error
 
