@@ -12,7 +12,6 @@ from fadeloop.studies.workers import Workers
 _SNR_DB = 10
 _SETTINGS = {
     "receiver.synchronise": False,  # Sionna is told its timing too
-    "waveform.symbols": 384,  # a frame is one task for a worker, and each task has a cost
     "run.estimators": ["ls"],
     "run.backends": ["float"],
     "run.snr_db": [_SNR_DB],

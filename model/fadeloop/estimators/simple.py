@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
 from fadeloop.errors import require
-from fadeloop.estimators.tracker import Recursion, Tracker
+from fadeloop.estimators.tracker import Recursion, Track, Tracker
 
 
 @dataclass(frozen=True)
@@ -15,6 +15,11 @@ class LeastSquares(Tracker):
 
     def start(self, lanes: int, noise_var: float) -> Recursion:
         return _Gradient(lanes, step=1.0)
+
+    def _track(self, observations: Complex, noise_var: float | Real) -> Track:
+        predicted = np.zeros_like(observations)
+        predicted[..., 1:] = observations[..., :-1]
+        return Track(predicted, observations.copy(), observations.copy())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -66,7 +66,10 @@ class Tracker(ABC):
         require(most < np.inf, "noise_var", most, "positive and finite")
         if not np.isfinite(observations).all():
             raise InputError("the observations hold NaN or infinity")
+        return self._track(observations, noise_var)
 
+    def _track(self, observations: Complex, noise_var: float | Real) -> Track:
+        shape, least, most = observations.shape, np.min(noise_var), float(np.max(noise_var))
         steps = observations.reshape(-1, shape[-1]).T
         recursion = self.start(steps.shape[1], most)
         noise_vars = np.broadcast_to(noise_var, shape).reshape(-1, shape[-1]).T

@@ -136,7 +136,7 @@ class Fixed(Section):
 
     def format(self, name: str) -> Format:
         """The word of that name. A coefficient spans +-1 until its block rescales it."""
-        words = dict(self.words)
+        words = vars(self.words) | (self.words.model_extra or {})
         if name not in words:
             raise InputError(
                 f"no word is named {name!r}; add it to [fixed.words], like `NAME = {{ bits = 18, "

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -18,6 +19,8 @@ from fadeloop.studies.workers import Workers
 _GLIMPSE_SNR_DB = 20
 _GLIMPSE_SYMBOLS = 3000
 _SECONDS_BETWEEN_SAVES = 5
+# Handing out a task costs a millisecond, and a long one leaves the other workers idle at the end.
+_MOST_BLOCKS_A_TASK, _FEWEST_TASKS_A_WORKER = 8, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +76,15 @@ class Comparison:
         """
         self.build()
         tallies = {snr_db: self._restore(journal, snr_db) for snr_db in self.snrs_db}
-        results = workers.map(_simulate, self._tasks(tallies))
+        results = chain.from_iterable(workers.map(_simulate, self._tasks(tallies, workers.jobs)))
         for snr_db, row in tallies.items():
             advance(_blocks(row))
             saved = time.monotonic()
             while not self._is_finished(row):
-                task, outcomes = next(results)
-                if task.snr_db != snr_db:  # it was in flight when an earlier point stopped
+                place, outcomes = next(results)
+                if place.snr_db != snr_db:  # it was in flight when an earlier point stopped
                     continue
-                for pair, (score, glimpse) in self._with_board(task, outcomes).items():
+                for pair, (score, glimpse) in self._with_board(place, outcomes).items():
                     row[pair].add(score)
                     if glimpse:
                         self.glimpses[pair] = glimpse
@@ -93,8 +96,8 @@ class Comparison:
             advance(self.blocks[1] - _blocks(row))
             self.points += [tally.point(self.link, *pair, snr_db) for pair, tally in row.items()]
         if not self.glimpses:  # their block came before the journal's
-            task, outcomes = _simulate(self._task(self._shown_snr_db, 0))
-            outcomes = self._with_board(task, outcomes)
+            ((place, outcomes),) = _simulate(self._task(self._shown_snr_db, range(1)))
+            outcomes = self._with_board(place, outcomes)
             self.glimpses = {pair: glimpse for pair, (_, glimpse) in outcomes.items() if glimpse}
         return self.points
 
@@ -109,30 +112,33 @@ class Comparison:
         on_target = (self.scenario.run.is_met_by(tally.count) for tally in row.values())
         return _blocks(row) >= most or (_blocks(row) >= fewest and all(on_target))
 
-    def _tasks(self, tallies: dict[float, dict[Pair, Tally]]) -> Iterator["_Task"]:
+    def _tasks(self, tallies: dict[float, dict[Pair, Tally]], jobs: int) -> Iterator["_Task"]:
+        fewest, most = self.blocks
+        size = fewest * len(tallies) // (jobs * _FEWEST_TASKS_A_WORKER) if jobs > 1 else 1
+        size = min(max(size, 1), _MOST_BLOCKS_A_TASK)
         for snr_db, row in tallies.items():
-            for block in range(_blocks(row), self.blocks[1]):
+            for first in range(_blocks(row), most, size):
                 if self._is_finished(row):
                     break
-                yield self._task(snr_db, block)
+                yield self._task(snr_db, range(first, min(first + size, most)))
 
-    def _task(self, snr_db: float, block: int) -> "_Task":
+    def _task(self, snr_db: float, blocks: range) -> "_Task":
         assert self._receivers is not None
-        glimpse = (snr_db, block) == (self._shown_snr_db, 0)
-        return _Task(self.scenario, self._receivers, snr_db, block, glimpse)
+        places = [_Place(snr_db, i, (snr_db, i) == (self._shown_snr_db, 0)) for i in blocks]
+        return _Task(self.scenario, self._receivers, places)
 
     @property
     def _shown_snr_db(self) -> float:
         return min(self.snrs_db, key=lambda snr_db: abs(snr_db - _GLIMPSE_SNR_DB))
 
-    def _with_board(self, task: "_Task", outcomes: "_Outcomes") -> "_Outcomes":
+    def _with_board(self, place: "_Place", outcomes: "_Outcomes") -> "_Outcomes":
         if self._board is not None:
             on_board = {
                 pair: partial(self._board.receive, estimator=pair.estimator)
                 for pair in self.pairs
                 if pair.backend == "pluto"
             }
-            outcomes = outcomes | _receive(task, self.link, on_board)
+            outcomes = outcomes | _receive(self.scenario, place, self.link, on_board)
         return {pair: outcomes[pair] for pair in self.pairs}
 
 
@@ -140,12 +146,16 @@ _Receivers = tuple[tuple[Pair, Path | None], ...]
 _Outcomes = dict[Pair, tuple[Score, Glimpse | None]]
 
 
-class _Task(NamedTuple):
-    scenario: Scenario
-    receivers: _Receivers
+class _Place(NamedTuple):
     snr_db: float
     block: int
     glimpse: bool
+
+
+class _Task(NamedTuple):
+    scenario: Scenario
+    receivers: _Receivers
+    places: list[_Place]
 
 
 def _blocks(row: dict[Pair, Tally]) -> int:
@@ -158,15 +168,18 @@ def _prepare(scenario: Scenario, receivers: _Receivers) -> tuple[Link, dict[Pair
     return link, {pair: receiver(link, pair, model) for pair, model in receivers}
 
 
-def _simulate(task: _Task) -> tuple[_Task, _Outcomes]:
-    return task, _receive(task, *_prepare(task.scenario, task.receivers))
+def _simulate(task: _Task) -> list[tuple[_Place, _Outcomes]]:
+    link, receivers = _prepare(task.scenario, task.receivers)
+    return [(place, _receive(task.scenario, place, link, receivers)) for place in task.places]
 
 
-def _receive(task: _Task, link: Link, receivers: Mapping[Pair, Receiver]) -> _Outcomes:
-    block = link.transmit(task.snr_db, block_rng(task.scenario.run.seed, task.snr_db, task.block))
+def _receive(
+    scenario: Scenario, place: _Place, link: Link, receivers: Mapping[Pair, Receiver]
+) -> _Outcomes:
+    block = link.transmit(place.snr_db, block_rng(scenario.run.seed, place.snr_db, place.block))
     outcomes: _Outcomes = {}
     for pair, receive in receivers.items():
         reception = receive(block)
-        glimpse = Glimpse.of(task.snr_db, block, reception) if task.glimpse else None
+        glimpse = Glimpse.of(place.snr_db, block, reception) if place.glimpse else None
         outcomes[pair] = Score.of(block, reception), glimpse
     return outcomes
