@@ -73,6 +73,11 @@ def test_without_float_the_scenarios_estimators_are_those_that_suit(ask):
     ]
 
 
+def test_a_file_name_in_no_encoding_loses_no_results(ask):
+    Path("caf\udce9.toml").write_text("base = 'ofdm-eva'")
+    assert "caf?.toml" in Path(ask(*RUN, "caf\udce9.toml")["report"]).read_text()
+
+
 def test_a_second_run_sets_the_first_aside(ask):
     ask(*RUN)
     (RESULTS / "notes.txt").write_text("mine")

@@ -87,8 +87,14 @@ def test_the_example_equals_its_equations(rng):
         ('"mu"', '"mu; drop"', "mine.py:7: a parameter's name"),
         ("0.5", "-0.5", "mine.py:7: the parameter kernel_mu is -0.5"),
         ("k.update(tap, ", "(", "mine.py:5: a state in fixed.words.tap is never updated"),
-        ("return Estimates", "return ", "mine.py:4: a step must return Estimates"),
+        ("return Estimates", "return ", "mine.py:7: a step must return Estimates"),
         ("    tap =", "    while k: k.signal('tap', 1)\n    tap =", "mine.py:5: a kernel may have"),
+        ("innovation))", "innovation) * 1e30)", "mine.py:7: fixed.words.constant cannot hold"),
+        ("- tap)", "* float('nan'))", "mine.py:6: a kernel's numbers must be finite"),
+        ("0j", "k.observation", "mine.py:5: a state must start at a finite number"),
+        ("- tap)", "* k.parameter('mu', 1))", "mine.py:7: the parameter kernel_mu is 1 already"),
+        ("- tap)", "- tap); [k.parameter(f'p{n}', 1) for n in range(26)]", "mine.py:6: the core"),
+        ("- tap)", "- tap); [tap := tap + tap for _ in range(99)]", "mine.py:6: a sum may have"),
         ("def step", "def stop", "mine.py: it has no function `step(k)`"),
     ],
 )
@@ -114,6 +120,16 @@ def test_a_mistake_is_one_line_with_the_users_line_number(capsys, old, new, told
 def test_a_setting_that_does_not_fit_the_kernel_is_refused(capsys, arguments, told):
     assert main(["verilog", *arguments]) == 2
     assert told in capsys.readouterr().err
+
+
+def test_the_most_parameters_fit_the_register_map():
+    product = "".join(
+        f"    tap = k.signal('tap', tap * k.parameter('p{n}', 1))\n" for n in range(25)
+    )
+    step = f"    tap = k.observation\n{product}    return Estimates(tap)"
+    Path("own/mine.py").write_text(LMS.partition("    tap =")[0] + step)
+    *_, last = designs.core(golden_model("own/link.toml", [], None)).registers
+    assert (last.name, last.address) == ("kernel_p9", 0xFC)
 
 
 def test_the_file_runs_only_when_its_estimator_does(ask):

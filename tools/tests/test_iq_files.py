@@ -147,6 +147,14 @@ def test_hdf5_cannot_lead_to_another_file():
         read("a.mat")
 
 
+@pytest.mark.parametrize("chunks", [None, (2, 1000)])
+def test_hdf5_that_declares_values_it_does_not_hold_is_refused(chunks):
+    with h5py.File("a.mat", "w") as file:
+        file.create_dataset("x", (2, 10**13), "f8", chunks=chunks)
+    with pytest.raises(InputError, match="truncated: it lacks"):
+        read("a.mat")
+
+
 def test_wav():
     wavfile.write("a.WAV", 48_000, IQ.astype(np.int16))
     assert open_recording(Request(Path("a.WAV"))).rate_hz == 48_000
@@ -223,6 +231,12 @@ def test_the_writer_keeps_what_came_before_a_failure_and_replaces_nothing():
         ("# Imag Real\n-7 12\n-0.5 1500.25\n0 -3\n", {}),
         (" (12-7j)\n (1500.25-0.5j)\n (-3+0j)\n", {}),
         ("12 - 7i\n1500.25 - 0.5i\n-3\n", {}),
+        ("     12 -     7i\n1500.25 -   0.5i\n     -3 +     0i\n", {}),
+        ("Time (s)\tI\tQ\n0\t12\t-7\n1\t1500.25\t-0.5\n2\t-3\t0\n", {}),
+        ("\tI\tQ\n0\t12\t-7\n1\t1500.25\t-0.5\n2\t-3\t0\n", {}),
+        ("Q (V)\tI (V)\n-7\t12\n-0.5\t1500.25\n0\t-3\n", {}),
+        ("Q\t\tI\n-7\t\t12\n-0.5\t1500.25\n0\t\t-3\n", {}),
+        ("Channel 1 2\n3\nI,Q\n12,-7\n1500.25,-0.5\n-3,0\n", {}),
         ("12;-7\n1.500,25;-0,5\n-3;0\n", {"decimal": "comma"}),
         ('12,-7\n"1,500.25",-0.5\n-3,0\n', {"decimal": "point"}),
         ("n,a,b\n0,12,-7\n1,1500.25,-0.5\n2,-3,0\n", {"columns": "A, 3"}),
@@ -253,6 +267,7 @@ def test_long_text_with_a_late_comment():
         ("0 1 2\n", "3 columns.*--columns 2,3"),
         ("time,I\n0,1\n", "'time', 'I'.*--columns"),
         ("n,I,Q\n0,1,\n", "line 2 .* must have 3 values"),
+        ("I\tQ\tn\n1\t2\t0\n\t4\t1\n", "line 3 has ''"),
         ("I,Q\nn/a,2\n3,4\n", "line 2 has 'n/a'"),
         ("1 2\n3\n5 6\n", "line 2 is '3'; it must have 2 values"),
         ("1 2\n3 -", "truncated: line 2.*--salvage"),
@@ -285,12 +300,13 @@ def test_what_cannot_be_known_is_asked_for(name, options, message):
         read(name, **options)
 
 
-@pytest.mark.parametrize("name", ["a.cs16", "a.npy", "a.wav", "a.sigmf-data"])
+@pytest.mark.parametrize("name", ["a.cs16", "a.npy", "a.wav", "a.rf64", "a.sigmf-data"])
 def test_truncation_is_refused_or_salvaged(name):
     codes = IQ.astype(np.int16)
     codes.tofile("a.cs16")
     np.save("a.npy", codes)
     wavfile.write("a.wav", 48_000, codes)
+    soundfile.write("a.rf64", codes, 48_000, "PCM_16", format="RF64")
     save_sigmf()
     Path(name).write_bytes(Path(name).read_bytes()[:-5])
     with pytest.raises(InputError, match=r"truncated.*--salvage"):

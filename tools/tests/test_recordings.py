@@ -172,7 +172,7 @@ def test_earlier_output_is_set_aside(ask, take):
     first = DATA.read_bytes()
     for estimator in "ls", "ls", "lms":
         ask("decode", META, "--out=heard", "--estimator", estimator)
-    (results,) = Path("heard/earlier").glob("*/results.json")
+    (results,) = Path("heard/earlier").glob("*/decoding.json")
     assert json.loads(results.read_text())["estimator"] == "ls"
     ask("record", *SMALL, "--bits=1", "--out=take")
     assert [path.read_bytes() for path in Path("take/earlier").glob("*/*-data")] == [first]
@@ -190,7 +190,7 @@ def test_a_foreign_stream_gives_every_frame_across_chunks(ask, rng, backend):
     assert [frame["position"] for frame in heard["frames"]] == pytest.approx(starts, abs=1)
     assert np.median([frame["offset_hz"] for frame in heard["frames"]]) == pytest.approx(700, 0.05)
     assert Path(heard["data"]).read_bytes() == np.packbits(bits).tobytes() * 105
-    assert json.loads(Path("heard/results.json").read_text()) == heard
+    assert json.loads(Path("heard/decoding.json").read_text()) == heard
     rows = csv.DictReader(Path("heard/frames.csv").read_text().splitlines())
     assert [float(row["evm_db"]) for row in rows] == [each["evm_db"] for each in heard["frames"]]
 

@@ -38,9 +38,12 @@ class CustomTracker(Tracker):
         """The user's `step`. Whatever goes wrong in it is told with its line."""
         function = self._function
         k.name_parameters(REGISTER_PREFIX, self.parameters)
-        with self._blaming(getattr(getattr(function, "__code__", None), "co_firstlineno", 1)):
+        code = getattr(function, "__code__", None)
+        last_line = max(line or 1 for *_, line in code.co_lines()) if code else 1
+        with self._blaming(last_line):
             estimates = function(k)
             k.check(estimates)
+            estimates = Estimates(*(k.signal("estimate", x) for x in estimates if x is not None))
         for table, given, used in (
             ("estimator.parameters", self.parameters, k.parameters_used),
             ("fixed.words", k.fixed.words.model_extra or {}, k.words_used),

@@ -3,6 +3,7 @@
 Commands import the numerics when they run, not here, so that `--help` answers at once.
 """
 
+import io
 import signal
 import sys
 from importlib.metadata import version
@@ -80,6 +81,8 @@ def main(arguments: list[str] | None = None) -> int:
 def script() -> int:
     """`main`, where SIGTERM does what Ctrl-C does: results are saved, and a radio is put back."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may be in no encoding at all
+        sys.stdout.reconfigure(errors="backslashreplace")
     return main()
 
 

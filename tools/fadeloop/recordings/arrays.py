@@ -70,6 +70,8 @@ def open_wav(request: Request) -> Recording:
     # libsndfile reads a short file without complaint, and only logs it.
     if sizes := re.search(r"^\s*data\s*: (\d+) \(should be (\d+)\)", info.extra_info, re.MULTILINE):
         request.damaged(f"truncated: it has {sizes[2]} of the {sizes[1]} bytes in its header")
+    if sizes := re.search(r"frame count (\d+) does not match .* of (\d+)", info.extra_info):
+        request.damaged(f"truncated: it has {sizes[1]} of the {sizes[2]} samples in its header")
     kind = "int16" if info.subtype == "PCM_16" else "float64"
 
     @contextmanager
@@ -175,6 +177,15 @@ def _dataset(request: Request, names: list[str]) -> Iterator[list[Any]]:
             if math.prod(each.chunks or ()) * each.dtype.itemsize > _MOST_HDF5_CHUNK_BYTES:
                 raise request.error(
                     f"its HDF5 chunks are over the limit of {_MOST_HDF5_CHUNK_BYTES:,} bytes"
+                )
+            if each.chunks:
+                blocks = zip(each.shape, each.chunks, strict=True)
+                is_whole = each.id.get_num_chunks() >= math.prod(-(-n // m) for n, m in blocks)
+            else:
+                is_whole = each.id.get_storage_size() >= each.nbytes
+            if not is_whole:
+                raise request.error(
+                    f"truncated: it lacks some of the {each.size:,} values declared"
                 )
         yield datasets
 

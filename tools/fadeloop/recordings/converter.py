@@ -124,7 +124,7 @@ class Converter:
         if spoilt:
             self._request.damaged(
                 f"NaN or infinity in {spoilt:,} of its samples, the first being number "
-                f"{first_spoilt:,} from 0"
+                f"{first_spoilt:,} from 0 (a wrong --format can cause that too)"
             )
 
     def _watch_peaks(self, chunk: Chunk) -> None:

@@ -49,6 +49,10 @@ def _open(request: Request) -> Recording:
         head = file.read(_HEAD_BYTES)
     if not head:
         raise request.error("it is empty")
+    if head.startswith(b"PK\x03\x04"):
+        raise request.error(
+            "it is a zip archive, as an .npz is; unzip it, and name the file inside"
+        )
     suffix = path.suffix.lower().lstrip(".")
     readers = [reader for marks, reader in _CONTAINERS.values() if head.startswith(marks)]
     if asked in _TEXT or (not readers and text.is_text(head)):

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -15,14 +15,14 @@ from fadeloop.text import detect_encoding
 
 LONGEST_LINE = 10_000
 MOST_LINES_BEFORE_DATA = 1000
-_BLOCK_CHARACTERS, _SAMPLED_LINES, _MOST_NOTES = 1 << 19, 5000, 5
+_BLOCK_CHARACTERS, _SAMPLED_LINES, _MOST_NOTES, _TITLE_LINES = 1 << 19, 5000, 5, 5
 _COMMENT = re.compile(r"[#%!]|//|```|^\s*;+(?=[^;]*$).*[^\W\deE]")
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f\x7f]")
 # Web pages and word processors have their own spaces and minus signs, and joined files have marks.
 _PLAIN = str.maketrans("\xa0\u2009\u202f\u2212\u2013", "   --", "\ufeff\u200b\x1a")
 _NUMBER = r"(?:[\d.,]*\d[.]?(?:e[-+]?\d+)?|nan|inf(?:inity)?)"
 _REAL = re.compile(rf"[-+]?{_NUMBER}", re.IGNORECASE)
-_COMPLEX = re.compile(rf"\(?(?:[-+]?{_NUMBER} ?[-+] ?|[-+]?){_NUMBER}[ij]\)?", re.IGNORECASE)
+_COMPLEX = re.compile(rf"\(? *(?:[-+]?{_NUMBER} *[-+] *|[-+]?){_NUMBER}[ij] *\)?", re.IGNORECASE)
 _GROUPED_WHOLE = re.compile(r"[1-9]\d{0,2}(\.\d{3})*")
 _GROUPED = {
     "point": re.compile(r"[-+]?\d{1,3}([, ]\d{3})+(\.\d*)?"),
@@ -80,8 +80,12 @@ def _blocks(request: Request) -> Iterator[tuple[int, list[str], bool]]:
 
 def _layout(request: Request) -> _Layout:
     """From the first line that is mostly numbers, and the title or header above it."""
-    lines = (line for _, block, _ in _blocks(request) for line in block)
-    above: list[str] = []
+    lines: Iterator[str] = (line for _, block, _ in _blocks(request) for line in block)
+    # A title may be mostly numbers itself, but all that is above the names I and Q is no sample.
+    top = list(islice(lines, _TITLE_LINES))
+    named = (n for n, line in enumerate(top, 1) if columns.named_i_and_q(_names(line, None)))
+    above = top[: next(named, 0)]
+    lines = chain(top[len(above) :], lines)
     for line in islice(lines, MOST_LINES_BEFORE_DATA):
         delimiter = _delimiter(_content(line))
         cells = _cells(_content(line), delimiter)
@@ -120,15 +124,21 @@ def _header(
         telling = cells if columns.named_i_and_q(header) else cells[:1]
         if len(cells) in widths and any(map(_is_number, telling)):
             return header, number
-        # NumPy writes its header as a comment.
-        text = _content(line.translate(_PLAIN).lstrip(" #%!/"))
-        names = _cells(text, delimiter if (delimiter or "") in text else _delimiter(text))
+        names = _names(line, delimiter)
+        if len(names) not in widths and delimiter is None:  # tabs that only align it
+            names = " ".join(names).split()
         could_be = cells and not any(map(_is_number, names)) and not columns.named_i_and_q(header)
         if len(names) in widths and (could_be or columns.named_i_and_q(names)):
             header = names
         elif cells and len(request.notes) < _MOST_NOTES:
             request.note(f"Line {number} was taken for a title: {line.strip()[:60]!r}.")
     return header, len(above) + 1
+
+
+def _names(line: str, delimiter: str | None) -> list[str]:
+    """The cells of a line that may be a header. NumPy writes its own as a comment."""
+    text = _content(line.translate(_PLAIN).lstrip(" #%!/"))
+    return _cells(text, delimiter if delimiter and delimiter in text else _delimiter(text))
 
 
 def _check_points(request: Request, text: str) -> None:
@@ -158,8 +168,14 @@ def _delimiter(line: str) -> str | None:
         return ";"  # which is not there, so that 1 + 2i stays whole
     for mark in ";|\t":
         if mark in line.strip():
-            return None if mark == "\t" and _is_spaced(line) else mark
+            return None if mark == "\t" and _is_aligned(line) else mark
     return "," if "," in line and not _is_spaced(line) else None
+
+
+def _is_aligned(line: str) -> bool:
+    """Whether its tabs may count as any white space, in which an empty cell would go unseen."""
+    words = line.split()
+    return _is_spaced(line) and (len(words) == 2 or words != line.rstrip().split("\t"))
 
 
 def _is_spaced(line: str) -> bool:

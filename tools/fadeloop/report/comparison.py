@@ -14,6 +14,7 @@ from fadeloop.link.printing import to_table, to_toml
 from fadeloop.link.system import Backend
 from fadeloop.report import summary
 from fadeloop.report.pages import render
+from fadeloop.report.plots import to_svg
 from fadeloop.studies.comparison import Comparison
 from fadeloop.studies.figures import Figure, Series, Style, ber_series, nmse_series
 from fadeloop.studies.points import Point
@@ -62,6 +63,7 @@ def to_files(name: str, comparison: Comparison) -> dict[str, str]:
         "results.csv": _to_csv(comparison.points),
         "settings.toml": settings,
         "report.html": page,
+        "ber.svg": to_svg(ber_figure(comparison), {}).decode(),
     }
 
 

@@ -17,7 +17,7 @@ from fadeloop.report.folder import set_aside
 from fadeloop.studies.decoding import Advance, Decoded, Decoding
 
 DECODING_FORMAT = 1
-RESULTS, FRAMES, BITS, PACKETS = "results.json", "frames.csv", "bits.bin", "frames.pcap"
+RESULTS, FRAMES, BITS, PACKETS = "decoding.json", "frames.csv", "bits.bin", "frames.pcap"
 
 _SHOWN_FRAMES = 40
 _HEADINGS = {

@@ -23,7 +23,8 @@ def prepare(folder: Path) -> Path:
 def write(folder: Path, files: Mapping[str, str | bytes]) -> None:
     """If any file would replace a different one, the old set moves to `earlier/`."""
     contents = {
-        name: each.encode() if isinstance(each, str) else each for name, each in files.items()
+        name: each.encode(errors="replace") if isinstance(each, str) else each
+        for name, each in files.items()
     }
     old = [folder / name for name in files if os.path.lexists(folder / name)]
     if any(not path.is_file() or path.read_bytes() != contents[path.name] for path in old):

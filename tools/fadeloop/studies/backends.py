@@ -98,4 +98,6 @@ def _check(link: Link, pair: Pair) -> None:
     others = f"these do: {', '.join(suited)}"
     if not suited:
         others = f"this scenario runs in float only, with {', '.join(link.estimators('float'))}"
+    elif pair.estimator.endswith("custom") and pair.estimator not in link.estimators("float"):
+        others = "name its file in estimator.kernel"
     raise InputError(f"estimator {pair.estimator!r} does not suit {where}; {others}")

@@ -32,6 +32,7 @@ Advance = Callable[[int], None]
 
 _DOT11A_BITS = 12
 _PRBS_LIKENESS = 0.25  # of its bits wrong, where other data has a half
+_CHANCE = 0.45
 _CONDITIONS = "snr_db", "ebn0_db", "ber_theory", "lost_frames", "false_frames"
 _SCORES = "errors", "ber", "ber_low", "ber_high"
 
@@ -145,6 +146,11 @@ class _GridDecoding(Decoding):
             return {"bits": 0, "errors": None, "points": []}
         point = asdict(self._tally.point(self.link, self.estimator, self.backend, snr_db))
         point |= dict.fromkeys(unknown)
+        if (point["ber"] or 0) > _CHANCE:
+            self.request.note(
+                "About half of the bits are wrong. Unless the signal is lost in noise, the "
+                "settings or the bits expected are not those that were sent."
+            )
         return {"bits": point["bits"], "errors": point["errors"], "points": [point]}
 
 

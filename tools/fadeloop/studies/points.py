@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -95,7 +95,7 @@ class Tally:
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
         count, saturations = ErrorCount(**saved["count"]), Counter(saved["saturations"])
-        return cls(**saved | {"count": count, "saturations": saturations})
+        return replace(cls(**saved), count=count, saturations=saturations)
 
     def point(self, link: Link, estimator: str, backend: Backend, snr_db: float) -> Point:
         low, high = self.count.interval()

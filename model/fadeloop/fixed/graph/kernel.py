@@ -1,11 +1,15 @@
 """Tracing: the operations that a kernel may use, and the graph that they leave behind."""
 
+import cmath
 import re
 import sys
 import traceback
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from numbers import Number
 from typing import NamedTuple
+
+import numpy as np
 
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format, check_product
@@ -14,6 +18,7 @@ from fadeloop.fixed.graph.values import Sum, Term, Value
 from fadeloop.fixed.reciprocal import ReciprocalTable
 from fadeloop.fixed.settings import NAME, Fixed
 
+MOST_PARAMETERS = 25
 _MOST_NODES = 100_000
 
 
@@ -62,7 +67,11 @@ class Kernel:
         require(0 <= value < 2**16, f"the parameter {name}", value, "from 0 to 65535")
         format = replace(self._format("tuning"), name=name).filled_by(max(value, 1))
         node = next((node for node in self._parameters if node.format.name == name), None)
+        if node is not None and node.value != value:
+            raise InputError(f"the parameter {name} is {node.value:g} already, and not {value:g}")
         if node is None:
+            if len(self._parameters) == MOST_PARAMETERS:
+                raise InputError(f"the core has registers for {MOST_PARAMETERS} parameters at most")
             node = Node(Op.PORT, format, value=value)
             self._nodes.append(node)
             self._parameters[node] = " ".join(description.split())
@@ -71,7 +80,9 @@ class Kernel:
     def state(self, word: str, initial: complex) -> Value:
         """A value kept from step to step. It is complex if `initial` is."""
         format, zero = self._format(word), self._constant(0)
-        parts = (initial.real, initial.imag) if isinstance(initial, complex) else (initial,)
+        if not (isinstance(initial, Number) and cmath.isfinite(initial)):
+            raise InputError("a state must start at a finite number, such as 0.0 or 0j")
+        parts = (initial.real, initial.imag) if np.iscomplexobj(initial) else (initial.real,)
         nodes = [self._add(Op.STATE, format, zero, zero, self._constant(part)) for part in parts]
         frames = traceback.walk_stack(sys._getframe(1))
         self._origins[nodes[0]] = traceback.StackSummary.extract(
@@ -199,7 +210,6 @@ class Kernel:
         return self._round(format, value.real_terms), self._round(format, value.imag_terms)
 
     def _graph(self, estimates: Estimates, smooth: bool) -> Graph:
-        self.check(estimates)
         filtered = self._output(estimates.filtered)
         late = estimates.smoothed if smooth else None
         smoothed = None if late is None else self._output(late)
@@ -235,7 +245,9 @@ def trace(
     The root mean square of the observations' noise is `noise_scale` times the level at the port.
     """
     kernel = Kernel(fixed, observation, noise_scale)
-    return kernel._graph(step(kernel), smooth)
+    estimates = step(kernel)
+    kernel.check(estimates)
+    return kernel._graph(estimates, smooth)
 
 
 def _sole_node(terms: Sum) -> Node | None:

@@ -1,11 +1,14 @@
 """The expressions that a kernel is written in."""
 
+import cmath
 from dataclasses import dataclass
 from numbers import Number
 from typing import NamedTuple, NoReturn
 
 from fadeloop.errors import InputError
 from fadeloop.fixed.graph.nodes import Node
+
+_MOST_TERMS = 10_000
 
 
 class Term(NamedTuple):
@@ -28,12 +31,17 @@ class Value:
     real_terms: Sum = ()
     imag_terms: Sum = ()
 
+    def __post_init__(self) -> None:
+        _limit(len(self.real_terms) + len(self.imag_terms))
+
     @classmethod
     def of(cls, value: "Value | complex") -> "Value":
         if isinstance(value, Value):
             return value
         if not isinstance(value, Number):
             raise InputError(f"a kernel works on signals and numbers, not {type(value).__name__}")
+        if not cmath.isfinite(value):
+            raise InputError(f"a kernel's numbers must be finite, and one is {value}")
         parts = complex(value).real, complex(value).imag
         return cls(*((Term(part, ()),) if part else () for part in parts))
 
@@ -94,11 +102,17 @@ class Value:
     __rtruediv__ = _divide
 
 
+def _limit(terms: int) -> None:
+    if terms > _MOST_TERMS:
+        raise InputError(f"a sum may have {_MOST_TERMS:,} terms; make a part of it a signal first")
+
+
 def _negated(terms: Sum) -> Sum:
     return tuple(Term(-scale, signals) for scale, signals in terms)
 
 
 def _times(left: Sum, right: Sum) -> Sum:
+    _limit(len(left) * len(right))
     products = tuple(Term(a.scale * b.scale, a.signals + b.signals) for a in left for b in right)
     if any(len(signals) + (abs(scale) != 1) > 2 for scale, signals in products):
         raise InputError("a product has three factors; make two of them a signal first")
