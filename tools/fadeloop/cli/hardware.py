@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from fadeloop.link.grid.golden import GoldenReceiver
     from fadeloop.link.system import Scenario
 
-DEFAULT_ESTIMATOR = "subspace-kalman"
 _DEFAULT_PERIODS = 6
 _LARGEST_VERILOG = 200_000_000
 
@@ -211,6 +210,8 @@ def golden_model(
 
 def chosen(scenario: "Scenario", estimator: str | None) -> str:
     """The estimator of the option, or else the scenario's."""
-    if estimator is not None:
-        return estimator.strip().lower()
-    return getattr(scenario, "hardware_estimator", DEFAULT_ESTIMATOR)
+    from fadeloop.link.grid.settings import GridScenario
+
+    if not isinstance(scenario, GridScenario):
+        raise InputError("this scenario runs in float only; fbmc-eva and ofdm-eva have hardware")
+    return scenario.hardware_estimator if estimator is None else estimator.strip().lower()
