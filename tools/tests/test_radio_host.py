@@ -87,6 +87,7 @@ def state(radio):
 def assert_given_back(radio, before):
     assert radio.chip.tx.powered_down
     assert state(radio) == before
+    assert radio.board.rx.wanted_blocks == 4
     assert not radio.board.rx.is_open
     assert not radio.board.tx.is_open
 
@@ -129,6 +130,7 @@ def test_a_run_has_the_fixed_back_ends_errors_and_never_transmits(radio, ask, mo
     assert board["errors"] == fixed["errors"] > 0
     assert "emulator" in Path("out/report.html").read_text()
     assert while_sending == {(1, -89.75)}
+    assert pluto.chip.calibration_tones == 0
     assert_given_back(pluto, before)
 
 
@@ -241,6 +243,26 @@ def test_a_signal_while_transmitting_turns_the_transmitter_off(number, radio, mo
     finally:
         signal.signal(signal.SIGINT, handler)
     assert sent == [0]
+    assert_given_back(pluto, before)
+
+
+@pytest.mark.parametrize("step", ["_buffer_destroy", "_create_buffer"])
+def test_ctrl_c_inside_libiios_own_objects_still_stops_the_run(step, radio, libiio, monkeypatch):
+    pluto, real, calls = radio(stock=True), getattr(libiio, step), count()
+    before = state(pluto)
+
+    def interrupted(*arguments):
+        if next(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        return real(*arguments)
+
+    monkeypatch.setattr(libiio, step, interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main([*RUN, "--raw", "--rf-cable", "--uri", pluto.uri]) == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert pluto.chip.calibration_tones == 1
     assert_given_back(pluto, before)
 
 
@@ -428,6 +450,15 @@ def test_the_prbs_fails_on_a_noisy_or_dead_path(radio, ask, monkeypatch, rng):
     noise = rng.integers(-200, 200, (256, 2), np.int16)
     monkeypatch.setattr(pluto.chip, "receive", lambda sent: (sent >> 4) + noise[: len(sent)])
     assert "bits were wrong" in ask(*command, status=1)[1]
+    loud = rng.integers(-400, 400, (256, 2), np.int16)
+    monkeypatch.setattr(pluto.chip, "receive", lambda sent: (sent >> 4) + loud[: len(sent)])
+    assert "bits were wrong; check the cable" in ask(*command, "--rf-cable", status=1)[1]
+
+
+@pytest.mark.parametrize("command", ["probe", "prbs"])
+def test_a_named_estimator_must_be_the_cores(command, radio, ask):
+    _, line = ask("pluto", command, *SETS, "--estimator", "LMS", "--uri", radio().uri, status=1)
+    assert "core for ls, not for lms" in line
 
 
 def test_a_capture_is_what_arrived_and_keeps_the_earlier_one(radio, ask, monkeypatch):

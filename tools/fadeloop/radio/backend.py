@@ -10,7 +10,9 @@ from fadeloop.radio.core_receiver import CoreReceiver
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import held_core
 from fadeloop.radio.raw_receiver import RawReceiver
-from fadeloop.radio.setup import borrowed, check_suits, sample_rate
+from fadeloop.radio.setup import STAYS_OFF, borrowed, check_suits, sample_rate
+
+_CHANCE = 0.4  # of a block's bits wrong
 
 
 class Board:
@@ -22,7 +24,7 @@ class Board:
         self.estimators = tuple(estimators)
         """Those that it can run: the one that its core holds, or when raw all that were named."""
         self._receiver, self._notes = receiver, notes
-        self._blocks = self._gaps = self._lost = 0
+        self._blocks = self._gaps = self._lost = self._garbled = 0
 
     def receive(self, block: GridBlock, estimator: str) -> Reception:
         known = self.estimators
@@ -31,6 +33,7 @@ class Board:
         self._blocks += 1
         self._gaps += reception.gaps
         self._lost += reception.lost_frames
+        self._garbled += (reception.bits != block.bits).mean() > _CHANCE
         return reception
 
     @property
@@ -46,6 +49,8 @@ class Board:
             notes += self._receiver.notes
         if self._lost == self._blocks > 0:
             notes.append("The radio found no frame at all. With a cable, check it and the gains.")
+        elif self._garbled == self._blocks > 0:
+            notes.append("The radio's bits are mere chance. With a cable, check it and the gains.")
         return notes
 
 
@@ -82,6 +87,7 @@ def connect(
                 f"The pluto back end ran on {device.description}, at {rate_hz / 1e6:g} MS/s.",
                 _mode(link, rf_cable=rf_cable, raw=raw),
                 *setup.notes,
+                STAYS_OFF,
             ]
             yield Board(estimators, receiver, notes)
 

@@ -13,6 +13,7 @@ from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
 from fadeloop.hdl.board import Mailbox
 from fadeloop.hdl.board.wrapper import LANE_BITS
+from fadeloop.radio import signals
 from fadeloop.radio.library import libraries, open_context
 
 PHY, RX, TX = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
@@ -118,10 +119,14 @@ class Device:
     def listen(self, samples: int, queued: int) -> None:
         """Begin to receive, with nothing left from before. So many buffers come with no gap."""
         self._destroy("rx")  # or the old size and the old samples would stay
+        self.set_queue(queued)
         with self._talking("opening a receive buffer"):
             self._sdr.rx_buffer_size = samples + samples % 2
-            self._sdr._rxadc.set_kernel_buffers_count(queued)
             self._sdr._rx_init_channels()
+
+    def set_queue(self, buffers: int) -> None:
+        with self._talking("setting the receive queue's length"):
+            self._sdr._rxadc.set_kernel_buffers_count(buffers)
 
     def read(self) -> Integers:
         """The next buffer's lanes, (samples, 2)."""
@@ -143,10 +148,11 @@ class Device:
         self._destroy("tx")
 
     def close(self) -> None:
-        if self._sdr:
-            self._sdr.rx_destroy_buffer()
-            self._sdr.tx_destroy_buffer()
-        self._sdr = None
+        with signals.deferred():
+            if self._sdr:
+                self._sdr.rx_destroy_buffer()
+                self._sdr.tx_destroy_buffer()
+            self._sdr = None
 
     def reconnect(self) -> None:
         self.close()
@@ -181,7 +187,8 @@ class Device:
             raise FadeloopError(f"{self.uri} has no {needs.name} attribute; update its firmware")
         began = time.monotonic()
         try:
-            yield
+            with signals.deferred():
+                yield
         except BaseException as error:
             traceback.clear_frames(error.__traceback__)  # their variables hold libiio's objects
             if isinstance(error, OSError):

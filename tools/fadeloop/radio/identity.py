@@ -56,11 +56,15 @@ def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> Gold
         return golden
     others = (name for name in link.estimators("fixed") if name not in estimators)
     if golden := matching(found, link, others):
-        raise FadeloopError(
-            f"{device.uri} holds this scenario's core for {golden.estimator}, not for "
-            f"{' or '.join(estimators)}; use --estimator {golden.estimator}, or {_REBUILD}"
-        )
+        raise another_estimator(device, golden.estimator, estimators)
     raise another_scenario(device, found, among_built_ins(found))
+
+
+def another_estimator(device: Device, held: str, wanted: Sequence[str]) -> FadeloopError:
+    return FadeloopError(
+        f"{device.uri} holds this scenario's core for {held}, not for {' or '.join(wanted)}; "
+        f"use --estimator {held}, or {_REBUILD}"
+    )
 
 
 def another_scenario(device: Device, found: int, known: tuple[str, str] | None) -> FadeloopError:

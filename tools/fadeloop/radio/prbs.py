@@ -1,6 +1,6 @@
 """The core's own test: its transmitter sends a PRBS, and its receiver counts the errors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from fadeloop.radio.identity import configured_core, held_core
 from fadeloop.radio.setup import borrowed, check_suits, sample_rate
 
 _SPARE_FRAMES = 3  # for the pipelines to fill
+_WORST_CABLE_BER = 0.01
 _BUFFER_SAMPLES = 4096, 65_536
 
 
@@ -26,14 +27,20 @@ class Outcome:
 
 
 def run_prbs(
-    link: GridLink, uri: str, *, bits: int, rf_cable: bool, advance: Callable[[int], None]
+    link: GridLink,
+    estimators: Sequence[str],
+    uri: str,
+    *,
+    bits: int,
+    rf_cable: bool,
+    advance: Callable[[int], None],
 ) -> Outcome:
     """Until at least so many bits have been received. `advance` counts them as they come."""
     check_suits(link.scenario, finds_frames=True)
     rate_hz = sample_rate(link.scenario, through_core=True)
     frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
     with closing(Device(uri)) as device:
-        golden = held_core(device, link, link.estimators("fixed"))
+        golden = held_core(device, link, estimators)
         with borrowed(device) as setup:
             setup.pass_samples(rate_hz)
             core = configured_core(setup, golden)
@@ -63,9 +70,11 @@ def _problems(counters: dict[str, int], bits: int, *, rf_cable: bool) -> list[st
     timing = "check Vivado's timing report"
     if lost := counters["overflows"] + counters["underflows"]:
         problems.append(f"the core lost {lost:,} samples; lower radio.sample_rate_hz")
+    advice = "check the cable and the [radio] table's gains" if rf_cable else timing
     if (received := counters["prbs_bits"]) < bits:
-        advice = "check the cable and the [radio] table's gains" if rf_cable else timing
         problems.append(f"the core found no frame after {received:,} bits; {advice}")
+    elif rf_cable and (errors := counters["prbs_errors"]) > _WORST_CABLE_BER * received:
+        problems.append(f"{errors:,} of {received:,} bits were wrong; {advice}")
     if counters["prbs_errors"] and not rf_cable:
         problems.append(
             f"{counters['prbs_errors']:,} bits were wrong in digital loopback, which has no noise; "

@@ -1,13 +1,21 @@
 """What is at an address, found without changing its settings."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.link.grid.link import GridLink
 from fadeloop.radio import identity
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import LOOPBACK, RATE, TX_OFF
+
+
+class Wanted(NamedTuple):
+    scenario: str
+    link: GridLink
+    estimators: Sequence[str]
 
 
 @dataclass
@@ -27,8 +35,8 @@ class Findings:
     problems: list[str] = field(default_factory=list)
 
 
-def examine(uri: str, wanted: tuple[str, GridLink] | None = None) -> Findings:
-    """With a scenario's name and link, any other core is a problem."""
+def examine(uri: str, wanted: Wanted | None = None) -> Findings:
+    """Any core but a wanted one is a problem."""
     findings = Findings(uri)
     try:
         with closing(Device(uri)) as device:
@@ -53,14 +61,14 @@ def _examine_radio(device: Device, findings: Findings) -> None:
         )
 
 
-def _examine_core(device: Device, findings: Findings, wanted: tuple[str, GridLink] | None) -> None:
+def _examine_core(device: Device, findings: Findings, wanted: Wanted | None) -> None:
     found = identity.configuration(device)
     findings.configuration = f"0x{found:08x}"
-    if wanted:
-        name, link = wanted
-        if golden := identity.matching(found, link, link.estimators("fixed")):
-            findings.scenario, findings.estimator = name, golden.estimator
-            return
+    if wanted and (held := identity.matching(found, wanted.link, wanted.link.estimators("fixed"))):
+        findings.scenario, findings.estimator = wanted.scenario, held.estimator
+        if held.estimator not in wanted.estimators:
+            raise identity.another_estimator(device, held.estimator, wanted.estimators)
+        return
     known = identity.among_built_ins(found)
     findings.scenario, findings.estimator = known or (None, None)
     if wanted:

@@ -1,22 +1,26 @@
 """Setting a radio up, and putting it back as it was whatever happens."""
 
 import signal
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
 
 from fadeloop.errors import FadeloopError, require
 from fadeloop.hdl.board.wrapper import CONVERTER_BITS
 from fadeloop.link.grid.radio import HIGHEST_RATE_HZ, LEAST_TX_GAIN_DB, LOWEST_RATE_HZ, Radio
 from fadeloop.link.grid.settings import GridScenario
+from fadeloop.radio import signals
 from fadeloop.radio.device import PHY, RX, TX, Attribute, Device, LostError
 
 RATE = Attribute(PHY, "sampling_frequency", "voltage0")
 TX_OFF = Attribute(PHY, "powerdown", "altvoltage1", output=True)
 LOOPBACK = Attribute(PHY, "loopback")
 RX_CARRIER, TX_CARRIER = (Attribute(PHY, "frequency", f"altvoltage{i}", True) for i in range(2))
+STAYS_OFF = (
+    "The transmitter's oscillator was left off. To transmit again, write 0 to `powerdown` of "
+    "ad9361-phy's output altvoltage1, or restart the board."
+)
+_CALIBRATION = Attribute(PHY, "calib_mode")
 _FIR = Attribute(PHY, "voltage_filter_fir_en", "out")
 _TX_GAINS = [Attribute(PHY, "hardwaregain", f"voltage{i}", output=True) for i in range(2)]
 
@@ -26,6 +30,7 @@ _SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
 _RATE_TOLERANCE_HZ = 4  # a rate may read back a little low
 _BANDWIDTHS_HZ = 200_000, 40_000_000
 _TONES = 8
+_USUAL_QUEUE = 4  # libiio's own; it cannot be read, and it outlasts our connection
 _CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0, "calibbias": 0}
 
 
@@ -53,6 +58,7 @@ class Setup:
     def __init__(self, device: Device) -> None:
         self.device = device
         self.notes: list[str] = []
+        self.has_transmitted = False
         self._undo: list[Callable[[], None]] = []
 
     def on_leaving(self, undo: Callable[[], None]) -> None:
@@ -65,6 +71,8 @@ class Setup:
     def silence(self) -> None:
         """The oscillator is the one thing that is not put back: it stays off."""
         self.device[TX_OFF] = 1
+        # Or each new rate and bandwidth would wake the oscillator for a calibration tone, or fail.
+        self.change(_CALIBRATION, "manual_tx_quad")
         for gain in filter(self.device.has, _TX_GAINS):
             self.change(gain, LEAST_TX_GAIN_DB)
 
@@ -108,7 +116,9 @@ class Setup:
         self.change(TX_CARRIER, round(radio.carrier_hz))
         self.change(Attribute(PHY, "rf_bandwidth", "voltage0", True), self._bandwidth_hz)
         self.device[_TX_GAINS[0]] = radio.tx_gain_db
+        self.has_transmitted = True
         self.device[TX_OFF] = 0
+        self.device[_CALIBRATION] = "tx_quad"  # once, now that the transmitter is as it will be
 
     def restore(self) -> list[str]:
         """Gives what the board refused. After a `LostError` it can be called again."""
@@ -163,8 +173,9 @@ def borrowed(device: Device) -> Iterator[Setup]:
     """Turns the transmitter off, and on leaving restores the rest, if need be by reconnecting."""
     setup = Setup(device)
     try:
-        with _handling(signal.default_int_handler, "SIGTERM", "SIGHUP"):
+        with signals.handling(signal.default_int_handler, signals.ENDINGS):
             setup.silence()
+            setup.on_leaving(partial(device.set_queue, _USUAL_QUEUE))
             yield setup
     except BaseException as error:
         lost = isinstance(error, LostError)
@@ -180,7 +191,7 @@ def borrowed(device: Device) -> Iterator[Setup]:
 
 def _give_back(setup: Setup, *, lost: bool) -> str | None:
     """A sentence on what could not be done."""
-    with _handling(signal.SIG_IGN, "SIGINT", "SIGTERM", "SIGHUP"):
+    with signals.handling(signal.SIG_IGN, signals.STOPS):
         for afresh in (True,) if lost else (False, True):
             try:
                 if afresh:
@@ -189,21 +200,5 @@ def _give_back(setup: Setup, *, lost: bool) -> str | None:
             except FadeloopError:
                 continue
             return f"A setting was not restored: {refusals[0]}" if refusals else None
-    return (
-        f"The settings of {setup.device.uri} could not be restored, and after --rf-cable it may "
-        "still be transmitting: switch it off and on"
-    )
-
-
-@contextmanager
-def _handling(handler: Any, *names: str) -> Iterator[None]:
-    """Only the main thread has signals. One that is ignored, as under nohup, stays so."""
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    old = {n: signal.signal(n, handler) for n in numbers if signal.getsignal(n) != signal.SIG_IGN}
-    try:
-        yield
-    finally:
-        for number, previous in old.items():
-            signal.signal(number, previous)
+    danger = ", and it may still be transmitting" * setup.has_transmitted
+    return f"The settings of {setup.device.uri} could not be restored{danger}: switch it off and on"

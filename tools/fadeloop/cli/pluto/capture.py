@@ -26,6 +26,7 @@ def capture(
     Example: fadeloop pluto capture --uri ip:192.168.2.1 --samples 1e6 --set radio.carrier_hz=915e6
     """
     from fadeloop.radio import capture as radio
+    from fadeloop.radio.setup import STAYS_OFF
     from fadeloop.recordings.writer import sigmf_paths
     from fadeloop.report.folder import set_aside
 
@@ -40,6 +41,7 @@ def capture(
 
     with console.progress("Capturing samples", int(samples)) as advance:
         captured = radio.capture(scenario, uri, int(samples), free_stem, advance)
+    console.tell(STAYS_OFF)
     if captured.clipped:
         console.tell(f"{captured.clipped:,} samples are at full scale; lower radio.rx_gain_db")
     if as_json:

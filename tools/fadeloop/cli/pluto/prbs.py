@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.cli.pluto.probe import Uri, grid_link
+from fadeloop.cli.pluto.probe import Estimator, Uri, candidates, grid_link
 from fadeloop.errors import FadeloopError, require
 
 _MOST_BITS = 10**12
@@ -15,6 +15,7 @@ _MOST_BITS = 10**12
 def prbs(
     uri: Uri,
     source: options.Source = options.DEFAULT_SCENARIO,
+    estimator: Estimator = None,
     bits: Annotated[float, typer.Option(metavar="N", help="Receive at least so many.")] = 1e6,
     rf_cable: Annotated[
         bool, typer.Option("--rf-cable", help="TRANSMIT, into a cable and an attenuator.")
@@ -25,16 +26,21 @@ def prbs(
     """Run the core's own test, its transmitter into its receiver, and show its counters.
 
     No sample comes from the host. The exit status is 1 if samples are lost, if frames stop
-    coming, or if a bit is wrong in digital loopback.
+    coming, or if a bit is wrong in digital loopback or 1 % of them over a cable.
 
     Example: fadeloop pluto prbs --uri ip:192.168.2.1 --bits 1e8
     """
     from fadeloop.radio.prbs import run_prbs
+    from fadeloop.radio.setup import STAYS_OFF
 
     require(1 <= bits <= _MOST_BITS, "--bits", bits, f"from 1 to {_MOST_BITS:g}")
     link = grid_link(source, assignments)
+    estimators = candidates(link, estimator)
     with console.progress("Receiving bits", int(bits)) as advance:
-        outcome = run_prbs(link, uri, bits=int(bits), rf_cable=rf_cable, advance=advance)
+        outcome = run_prbs(
+            link, estimators, uri, bits=int(bits), rf_cable=rf_cable, advance=advance
+        )
+    console.tell(STAYS_OFF)
     if as_json:
         console.print_json(asdict(outcome))
     else:

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 Uri = Annotated[
     str, typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
 ]
+Estimator = Annotated[
+    str | None, typer.Option(metavar="A", help="The core must hold this one; by default any.")
+]
 
 
 def probe(
@@ -21,6 +24,7 @@ def probe(
     source: Annotated[
         str | None, typer.Argument(metavar="[SCENARIO]", help="The core must be this one's.")
     ] = None,
+    estimator: Estimator = None,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
@@ -30,10 +34,14 @@ def probe(
 
     Example: fadeloop pluto probe --uri ip:192.168.2.1 fbmc-eva
     """
-    from fadeloop.radio.probe import examine
+    from fadeloop.radio.probe import Wanted, examine
 
     name = source or options.DEFAULT_SCENARIO
-    found = examine(uri, (name, grid_link(name, assignments)) if source or assignments else None)
+    wanted = None
+    if source or assignments or estimator:
+        link = grid_link(name, assignments)
+        wanted = Wanted(name, link, candidates(link, estimator))
+    found = examine(uri, wanted)
     if as_json:
         console.print_json(asdict(found))
     elif found.sample_rate_hz is not None:
@@ -51,6 +59,14 @@ def probe(
         print(*(f"{label:15}{text}" for label, text in lines.items() if text), sep="\n")
     if found.problems:
         raise FadeloopError(". Also, ".join(found.problems))
+
+
+def candidates(link: "GridLink", estimator: str | None) -> tuple[str, ...]:
+    from fadeloop.studies.backends import golden_receiver
+
+    if estimator is None:
+        return link.estimators("fixed")
+    return (golden_receiver(link, estimator.strip().lower()).estimator,)
 
 
 def grid_link(source: str, assignments: list[str] | None) -> "GridLink":

@@ -48,6 +48,18 @@ class Chip:
         self.gain_mode, self.state, self.loopback = "slow_attack", "fdd", 0
         self.rate_hz, self.fir_enabled = _DEFAULT_RATE_HZ, 0
         self.fir_taps = self.fir_factor = 0
+        self._calibration, self.calibration_tones = "auto", 0
+
+    @property
+    def calibration(self) -> str:
+        return self._calibration
+
+    @calibration.setter
+    def calibration(self, word: str) -> None:
+        """A mode, or the name of a calibration to run now."""
+        self.calibration_tones += word == "tx_quad"
+        if word == "auto" or word.startswith("manual"):
+            self._calibration = word
 
     @property
     def lowest_rate_hz(self) -> float:
@@ -58,6 +70,8 @@ class Chip:
         # The PLL misses most round rates. What was read back can be written back unchanged.
         missed = rate_hz % 1000 == 0 and rate_hz % _DEFAULT_RATE_HZ != 0
         self.rate_hz = rate_hz - missed
+        # Even an oscillator that is off is woken for it.
+        self.calibration_tones += self._calibration != "manual_tx_quad"
         self._clock_changed()
 
     def load_fir(self, text: str) -> None:

@@ -113,7 +113,7 @@ def _phy(chip: Chip) -> dict[str, Attribute]:
     calibrations = Choice("auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step")
     return {
         **_offered("ensm_mode", states, lambda parse: stored(chip, "state", parse)),
-        **_offered("calib_mode", calibrations, lambda parse: inert("auto", parse)),
+        **_offered("calib_mode", calibrations, lambda parse: stored(chip, "calibration", parse)),
         "filter_fir_config": Attribute(fir, chip.load_fir),
         "rx_path_rates": path_rates(chip.rx, "BBPLL ADC R2 R1 RF RXSAMP"),
         "tx_path_rates": path_rates(chip.tx, "BBPLL DAC T2 T1 TF TXSAMP"),
