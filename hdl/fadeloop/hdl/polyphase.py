@@ -73,7 +73,7 @@ class Polyphase(BlockComponent):
                     product = p[f"{part}_product"]
                     stage[part] = product + p[part] if i > 1 else product
             p.clock(**stage)
-        p.quantize(block.sum_fraction_bits, block.output)
+        p.quantize(block.product_fraction_bits, block.output)
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -37,7 +37,7 @@ class PrefixRemover(BlockComponent):
         p.clock(**{part: Mux(p["replaced"], p["kept"][part], p["sample"][part]) for part in PARTS})
         tap = Const(block.tap, signed(block.tap_format.bits))
         p.clock(**{part: p[part] * tap for part in PARTS})
-        p.quantize(block.sum_fraction_bits, block.output)
+        p.quantize(block.product_fraction_bits, block.output)
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -6,32 +6,27 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.fixed.format import Format, Saturations, check_product
-from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
+from fadeloop.fixed.blocks.taps import TappedBlock
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.streams import Setting, frame_length
 from fadeloop.waveforms.filterbank import FilterBank, fold
 from fadeloop.waveforms.layout import Layout
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Polyphase(ComplexBlock):
+class Polyphase(TappedBlock):
     """Takes M/2 samples and gives the M folded sums that the FFT needs."""
 
     bank: FilterBank
     layout: Layout
-    scale: float
-    """A gain that rides on the taps."""
-    prototype: Format
-
-    def __post_init__(self) -> None:
-        check_product(self.input, self.prototype)
 
     @property
     def settings(self) -> dict[str, Setting]:
         return frame_length(self.layout.periods)
 
-    @cached_property
-    def tap_format(self) -> Format:
-        return self.prototype.filled_by(self.scale * self.bank.prototype.max())
+    @property
+    def largest_tap(self) -> float:
+        return float(self.scale * self.bank.prototype.max())
 
     @cached_property
     def taps(self) -> Integers:
@@ -39,12 +34,8 @@ class Polyphase(ComplexBlock):
         codes = self.tap_format.encode(self.scale * self.bank.prototype)
         return codes.reshape(self.bank.overlap, -1)
 
-    @property
-    def sum_fraction_bits(self) -> int:
-        return self.input.fraction_bits + self.tap_format.fraction_bits
-
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
         width = 2 * self.bank.hop
         hops = np.ascontiguousarray(words, np.int64).reshape(1, -1, width)
         sums = fold(hops, np.repeat(self.taps, 2).reshape(-1, width))
-        return self.output.quantize(sums, self.sum_fraction_bits, saturations)
+        return self.output.quantize(sums, self.product_fraction_bits, saturations)

@@ -7,8 +7,9 @@ import numpy as np
 
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.blocks.fft import bit_reversed
-from fadeloop.fixed.format import Format, Saturations, check_product
-from fadeloop.fixed.streams import ComplexBlock, Setting, frame_length
+from fadeloop.fixed.blocks.taps import TappedBlock
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.streams import Setting, frame_length
 from fadeloop.waveforms.fbmc import FbmcFrame
 
 GUARD_BITS = 4
@@ -16,7 +17,7 @@ GUARD_BITS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Synthesis(ComplexBlock):
+class Synthesis(TappedBlock):
     """Takes one transform a symbol, Z of d[2i] + j d[2i + 1], and gives M samples.
 
     The cells are real, so the two half-symbols are the parts of Z that are even and odd under
@@ -28,12 +29,6 @@ class Synthesis(ComplexBlock):
     """
 
     frame: FbmcFrame
-    scale: float
-    """A gain that rides on the taps."""
-    prototype: Format
-
-    def __post_init__(self) -> None:
-        check_product(self.input, self.prototype)
 
     @property
     def settings(self) -> dict[str, Setting]:
@@ -45,9 +40,9 @@ class Synthesis(ComplexBlock):
         size = self.frame.subcarriers
         return (size // 4 + self.frame.bank.overlap * size // 2) % size
 
-    @cached_property
-    def tap_format(self) -> Format:
-        return self.prototype.filled_by(abs(self._taps).max())
+    @property
+    def largest_tap(self) -> float:
+        return float(abs(self._taps).max())
 
     @cached_property
     def taps(self) -> Integers:
@@ -56,12 +51,11 @@ class Synthesis(ComplexBlock):
 
     @property
     def dropped_bits(self) -> int:
-        exact = self.input.fraction_bits + self.tap_format.fraction_bits
-        return max(exact - self.output.fraction_bits - GUARD_BITS, 0)
+        return max(self.product_fraction_bits - self.output.fraction_bits - GUARD_BITS, 0)
 
     @property
     def sum_fraction_bits(self) -> int:
-        return self.input.fraction_bits + self.tap_format.fraction_bits - self.dropped_bits
+        return self.product_fraction_bits - self.dropped_bits
 
     def compute(self, words: Integers, saturations: Saturations) -> Integers:
         size, overlap = self.frame.subcarriers, self.frame.bank.overlap
