@@ -1,6 +1,5 @@
 """`fadeloop record` and `fadeloop decode`."""
 
-import os
 import shutil
 import sys
 import textwrap
@@ -66,8 +65,7 @@ def record(
     run, blocks = link.scenario.run, simulated.count_blocks(link)
     snr_db = float(run.snr_db[0]) if len(run.snr_db) == 1 else _DEFAULT_SNR_DB
     stem = options.output_folder(out, source, "record") / "recording"
-    if old := [path for path in sigmf_paths(stem) if os.path.lexists(path)]:
-        set_aside(stem.parent, old)
+    set_aside(stem.parent, sigmf_paths(stem))
     with console.progress("Recording blocks", blocks) as advance:
         written = simulated.record(link, snr_db, stem, advance)
     facts: dict[str, Any] = {

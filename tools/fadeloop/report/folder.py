@@ -40,6 +40,9 @@ def write(folder: Path, files: Mapping[str, str | bytes]) -> None:
 
 
 def set_aside(folder: Path, paths: Iterable[Path]) -> None:
+    """Move those of the paths that exist to a new folder in `earlier/`."""
+    if not (paths := list(filter(os.path.lexists, paths))):
+        return
     earlier = folder / "earlier"
     earlier.mkdir(exist_ok=True)
     shelf = Path(tempfile.mkdtemp(prefix=f"{datetime.now():%Y%m%d-%H%M%S}-", dir=earlier))

@@ -1,6 +1,5 @@
 """`fadeloop pluto build`."""
 
-import os
 import shlex
 import shutil
 from dataclasses import asdict
@@ -70,8 +69,7 @@ def build(
 
     timing = None
     if shutil.which("vivado"):
-        if os.path.lexists(log := folder / building.LOG):
-            set_aside(folder, [log])
+        set_aside(folder, [log := folder / building.LOG])
         console.tell(f"Building in Vivado, which takes many minutes; the log is {log}")
         timing = building.run(project, folder, checkout, console.tell)
 

@@ -1,6 +1,5 @@
 """`fadeloop pluto capture`."""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -35,8 +34,7 @@ def capture(
     folder = options.output_folder(out, source, "capture")
 
     def free_stem() -> Path:
-        if old := [path for path in sigmf_paths(folder / "capture") if os.path.lexists(path)]:
-            set_aside(folder, old)
+        set_aside(folder, sigmf_paths(folder / "capture"))
         return folder / "capture"
 
     with console.progress("Capturing samples", int(samples)) as advance:
