@@ -31,14 +31,14 @@ QUICK += ["--max-loss-db=1", f"--keep={KEPT}", "--jobs=1"]
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/alpha_beta.toml"
 
 
-def ask(*arguments):
+def record_of(*arguments):
     with redirect_stdout(io.StringIO()) as out:
         assert main([*map(str, arguments), "--json"]) == 0
     return json.loads(out.getvalue())
 
 
 def loss_on_another_seed(file, folder, *more):
-    run = ask(
+    run = record_of(
         "run", file, "--backend=float,fixed", "--seed=987", "--jobs=1", "--out", folder, *more
     )
     errors = {(point["snr_db"], point["backend"]): point["errors"] for point in run["points"]}
@@ -47,7 +47,7 @@ def loss_on_another_seed(file, folder, *more):
 
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
-    return ask(*QUICK, "--out", tmp_path_factory.mktemp("quantize"))
+    return record_of(*QUICK, "--out", tmp_path_factory.mktemp("quantize"))
 
 
 def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found, tmp_path):
@@ -80,7 +80,7 @@ def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monke
     monkeypatch.setattr(Journal, "put", put_and_stop_once)
     assert main([*QUICK, "--out", str(tmp_path)]) == 130
     assert not (tmp_path / "scenario.toml").exists()
-    resumed = ask(*QUICK, "--out", tmp_path)
+    resumed = record_of(*QUICK, "--out", tmp_path)
     assert resumed | {"file": "", "report": ""} == found | {"file": "", "report": ""}
     assert len(saved) == len(set(saved)) > 25
     assert not list(tmp_path.glob("unfinished*"))
@@ -184,7 +184,7 @@ def test_a_design_that_fails_on_fresh_seeds_is_repaired(tmp_path, monkeypatch):
         return calls[-1] | ({"cell": Size(4)} if len(calls) == 1 else {})
 
     monkeypatch.setattr(Search, "_allocate", too_short_at_first)
-    repaired = ask(*QUICK, "--out", tmp_path)
+    repaired = record_of(*QUICK, "--out", tmp_path)
     (failure,) = repaired["repairs"]
     assert failure["loss_db"] > 1 > repaired["loss_db"]
     assert failure["seed"] not in {check["seed"] for check in repaired["confirmations"]}
@@ -192,7 +192,7 @@ def test_a_design_that_fails_on_fresh_seeds_is_repaired(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_two_workers_find_what_one_does(found, tmp_path):
-    again = ask(*QUICK, "--jobs=2", "--out", tmp_path)
+    again = record_of(*QUICK, "--jobs=2", "--out", tmp_path)
     assert again | {"file": "", "report": ""} == found | {"file": "", "report": ""}
 
 
@@ -201,13 +201,13 @@ def test_a_searched_design_verifies_and_costs_what_the_model_says(tmp_path, need
     need("g++")
     arguments = ["--set=waveform.subcarriers=128", "--set=waveform.symbols=48", "--snr=5,20"]
     arguments += ["--estimator=subspace-hinf", "--max-loss-db=0.3", "--jobs=1"]
-    found = ask("quantize", *arguments, "--out", tmp_path / "found")
+    found = record_of("quantize", *arguments, "--out", tmp_path / "found")
     file = found["file"]
     assert found["total_bits"] < 0.85 * found["uniform_total_bits"]
     assert loss_on_another_seed(file, tmp_path / "run", "--bits=2e6") <= 0.3
-    ask("verify", file, "--block=tracker,equaliser", "--jobs=1", "--out", tmp_path / "verify")
+    record_of("verify", file, "--block=tracker,equaliser", "--jobs=1", "--out", tmp_path / "verify")
 
-    yosys, model = ask("synth", file, "--out", tmp_path / "synth"), found["cost"]
+    yosys, model = record_of("synth", file, "--out", tmp_path / "synth"), found["cost"]
     assert model["lut"] == pytest.approx(yosys["lut"], rel=0.15)
     assert model["dsp"] == pytest.approx(yosys["dsp"], abs=2)
     assert model["bram36"] == pytest.approx(yosys["bram36"], abs=2)
