@@ -147,7 +147,8 @@ def _to_hand_on(result: Result) -> GridScenario:
 
 def _saving(winner: Design, uniform: Design) -> str:
     saved = 1 - winner.total_bits / uniform.total_bits
-    return f"{uniform.length} bits, or {uniform.total_bits} in all, of which the search saves {saved:.1%}"
+    size = f"{uniform.length} bits, or {uniform.total_bits} in all"
+    return f"{size}, of which the search saves {saved:.1%}"
 
 
 def _sizes(word: Format) -> str:
