@@ -110,7 +110,9 @@ def test_scoring_needs_no_random_numbers(ask, take, monkeypatch):
 
 
 def test_a_recording_of_the_first_format_still_scores(ask):
-    heard = ask("decode", Path(__file__).with_name("stored") / "format-1.sigmf.gz", "--estimator=ls")
+    heard = ask(
+        "decode", Path(__file__).with_name("stored") / "format-1.sigmf.gz", "--estimator=ls"
+    )
     assert (heard["bits"], heard["errors"], heard["frame_count"]) == (320, 0, 4)
 
 

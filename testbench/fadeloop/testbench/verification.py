@@ -58,7 +58,9 @@ class Verification:
 
     def _build(self, designs: Sequence[Design], waves: bool) -> list[str]:
         sources = {f"{design.module}.v": self.verilog[design.name] for design in designs}
-        return simulators.build(self.simulator, sources | {f"{TOP}.v": top_module(designs)}, waves=waves)
+        return simulators.build(
+            self.simulator, sources | {f"{TOP}.v": top_module(designs)}, waves=waves
+        )
 
     def _reset_sweep(self, design: Design) -> int:
         """What a reset leaves in a tracker depends on the instruction that it falls on."""
