@@ -26,7 +26,7 @@ def two_workers() -> Result:
         together, alone = fastest(
             lambda: _comparison(_WORKERS_FRAMES).run(two),
             lambda: _comparison(_WORKERS_FRAMES).run(one),
-            repeats=3,
+            repeats=7,  # a shared machine seldom gives both cores whole
             clock=time.perf_counter,
         )
     (point,) = points

@@ -10,6 +10,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
+import distributed
 import psutil
 import pytest
 
@@ -147,7 +148,7 @@ def free_port():
 
 @pytest.fixture
 def cluster(tmp_path):
-    """A real scheduler, and its two workers' processes."""
+    """A real scheduler's address, and its process and its two workers'."""
     local, found = ["--host", "127.0.0.1", "--no-dashboard"], tmp_path / "scheduler.json"
     local += ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", found]
     processes = []
@@ -161,31 +162,45 @@ def cluster(tmp_path):
         for _ in range(2):
             start("worker", "--nthreads", "2", "--no-nanny", "--local-directory", tmp_path)
         wait_until(lambda: found.exists() and found.read_text().strip().endswith("}"))
-        yield json.loads(found.read_text())["address"], processes
+        address = json.loads(found.read_text())["address"]
+        with distributed.Client(address) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
 
 
-@pytest.mark.slow
-def test_dask_gives_the_same_counts_though_a_worker_is_killed(tmp_path, cluster, points):
-    import distributed
+TINY = [*RUN[1:3], "--estimator", "ls"]
+ON_DASK = {
+    "run": ([*RUN, *LONG], "points"),
+    "sweep": (["sweep", *TINY, "--vary", "words,adc", "--snr", "10", "--bits", "8e3"], "points"),
+    "quantize": (["quantize", "fbmc-awgn", *TINY, "--snr", "6", "--max-loss-db", "1"], "words"),
+}
 
-    address, (scheduler, victim, _) = cluster
-    with distributed.Client(address) as client:
-        client.wait_for_workers(2, timeout=120)
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", ON_DASK)
+def test_dask_gives_the_same_counts_though_a_worker_is_killed(job, tmp_path, cluster, ask):
+    (arguments, key), (address, (_, victim, _)) = ON_DASK[job], cluster
     folder = tmp_path / "dask"
-    command = [BIN / "fadeloop", *RUN, *LONG, "--scheduler", address, "--out", folder, "--json"]
+    command = [BIN / "fadeloop", *arguments, "--scheduler", address, "--out", folder, "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        wait_until(lambda: saved_points(folder) >= 2)
+        wait_until(lambda: saved_points(folder) or process.poll() is not None)
         victim.kill()
         assert process.poll() is None
         out, _ = process.communicate(timeout=300)
-    assert json.loads(out)["points"] == points(*LONG, "--jobs", "1") == points(*LONG, "--jobs", "2")
+    for jobs in (1, 2):
+        assert json.loads(out)[key] == ask(*arguments, "--jobs", jobs)[key]
 
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_is_one_line(tmp_path, cluster):
+    address, (scheduler, *_) = cluster
+    command = [BIN / "fadeloop", *RUN, *LONG, "--scheduler", address, "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        wait_until(lambda: saved_points(folder) >= 1)
+        wait_until(lambda: saved_points(tmp_path) or process.poll() is not None)
         scheduler.kill()
         _, err = process.communicate(timeout=120)
     assert process.returncode == 1

@@ -1,11 +1,15 @@
 """The options that several commands share."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fadeloop.errors import InputError
+
 if TYPE_CHECKING:
+    from fadeloop.link.grid.link import GridLink
     from fadeloop.link.system import Scenario
 
 DEFAULT_SCENARIO = "fbmc-eva"
@@ -48,6 +52,46 @@ def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":
 
     given = {f"run.{key}": value for key, value in run.items() if value is not None}
     return load_scenario(source, parse_overrides(assignments or ()) | given)
+
+
+def parse_snr(text: str) -> list[float]:
+    """A comma-separated list, whose items may be start:step:stop with both ends included."""
+    from fadeloop.link.system import MOST_POINTS
+
+    values = []
+    for item in text.split(","):
+        try:
+            numbers = [float(part) for part in item.split(":")]
+        except ValueError:
+            numbers = []
+        match numbers:
+            case [value]:
+                values.append(value)
+            case [start, step, stop] if step and 0 <= (stop - start) / step < MOST_POINTS:
+                count = math.floor((stop - start) / step + 1e-9) + 1
+                values += [round(start + i * step, 9) for i in range(count)]
+            case _:
+                raise InputError(
+                    f"--snr is {text!r}; it must be a list like 10,20, or start:step:stop like "
+                    f"0:5:30, of 1 to {MOST_POINTS} points"
+                )
+    return values
+
+
+def with_estimators(scenario: "Scenario", names: list[str]) -> "Scenario":
+    run = scenario.run.model_copy(update={"estimators": tuple(dict.fromkeys(names))})
+    return scenario.model_copy(update={"run": run})
+
+
+def grid_link(scenario: "Scenario", name: str) -> "GridLink":
+    from fadeloop.link.grid.link import GridLink
+
+    if not isinstance(link := scenario.link(), GridLink):
+        raise InputError(
+            f"{name} has no converter and no hardware; take a pilot-grid scenario, such as "
+            "fbmc-eva, fbmc-awgn or ofdm-eva"
+        )
+    return link
 
 
 def output_folder(out: Path | None, source: str, job: str) -> Path:

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, hardware, options
-from fadeloop.cli.run import parse_snr
 from fadeloop.errors import require
 
 _GREATEST_LOSS_DB = 10
@@ -52,7 +51,7 @@ def quantize(
 
     need = f"above 0 and at most {_GREATEST_LOSS_DB}"
     require(0 < max_loss_db <= _GREATEST_LOSS_DB, "--max-loss-db", max_loss_db, need)
-    snrs_db = None if snr is None else parse_snr(snr)
+    snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
     golden = golden_receiver(scenario.link(), hardware.chosen(scenario, estimator))
     kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []

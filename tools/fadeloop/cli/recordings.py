@@ -14,7 +14,6 @@ from fadeloop.errors import FadeloopError, InputError
 
 if TYPE_CHECKING:
     from fadeloop.link.grid.link import GridLink
-    from fadeloop.link.system import Scenario
     from fadeloop.recordings.recording import Recording, Request
     from fadeloop.report.decoding import Report
 
@@ -61,7 +60,9 @@ def record(
     from fadeloop.recordings.writer import sigmf_paths
     from fadeloop.report.folder import set_aside
 
-    link = _grid_link(options.load(source, assignments, snr_db=snr, bits=bits, seed=seed), source)
+    link = options.grid_link(
+        options.load(source, assignments, snr_db=snr, bits=bits, seed=seed), source
+    )
     run, blocks = link.scenario.run, simulated.count_blocks(link)
     snr_db = float(run.snr_db[0]) if len(run.snr_db) == 1 else _DEFAULT_SNR_DB
     stem = options.output_folder(out, source, "record") / "recording"
@@ -182,22 +183,10 @@ def _link_for(
         assignments = [*assignments, f"waveform.kind={waveform.value}"]
     if source is None:
         if stored := stored_scenario(request, recording, parse_overrides(assignments)):
-            return _grid_link(stored, f"the scenario of {request.path}")
+            return options.grid_link(stored, f"the scenario of {request.path}")
         source = "ofdm-eva" if waveform == Waveform.OFDM else options.DEFAULT_SCENARIO
         request.note(f"The recording names no scenario, so it was taken for {source}.")
-    return _grid_link(options.load(source, assignments), source)
-
-
-def _grid_link(scenario: "Scenario", name: str) -> "GridLink":
-    from fadeloop.link.grid.link import GridLink
-    from fadeloop.link.grid.settings import GridScenario
-
-    if not isinstance(scenario, GridScenario):
-        raise InputError(
-            f"{name} has no converter, and so no recordings; take a pilot-grid scenario, such as "
-            "fbmc-eva, fbmc-awgn or ofdm-eva"
-        )
-    return GridLink(scenario)
+    return options.grid_link(options.load(source, assignments), source)
 
 
 def _show(report: "Report", folder: Path, as_json: bool) -> None:

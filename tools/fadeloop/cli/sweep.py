@@ -8,7 +8,6 @@ import typer
 
 from fadeloop.cli import console, options
 from fadeloop.cli.hardware import Estimator, chosen
-from fadeloop.cli.run import parse_snr
 from fadeloop.errors import FadeloopError, InputError
 
 
@@ -59,7 +58,7 @@ def sweep(
     from fadeloop.studies.quantisation.sweeps import Study
     from fadeloop.studies.workers import Workers
 
-    snrs_db = None if snr is None else parse_snr(snr)
+    snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
     golden = golden_receiver(scenario.link(), chosen(scenario, estimator))
     kinds = _names(vary) or (["words"] if words is not None else [])
@@ -117,7 +116,7 @@ def _lengths(text: str | None) -> list[int]:
     if text is None:
         return []
     try:
-        lengths = parse_snr(text)  # which has the same syntax
+        lengths = options.parse_snr(text)  # which has the same syntax
     except InputError:
         lengths = []
     if not lengths or any(length not in range(4, WIDE_PORT + 1) for length in lengths):

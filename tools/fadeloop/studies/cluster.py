@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -47,7 +48,10 @@ class Cluster:
             raise
 
     def submit(self, function: Callable[[Any], Any], task: Any) -> Any:
-        return self._client.submit(_Job(function, task, source_digest()), pure=False)
+        try:
+            return self._client.submit(_Job(function, task, source_digest()), pure=False)
+        except (OSError, self._distributed.client.ClosedClientError):
+            raise self._lost() from None
 
     def result(self, future: Any) -> Any:
         while True:
@@ -59,7 +63,9 @@ class Cluster:
                 raise FadeloopError(
                     "a task killed several of Dask's workers, perhaps for lack of memory"
                 ) from None
-            except CancelledError:
+            except (CancelledError, OSError):
+                if future.status == "error":  # the task's own
+                    raise
                 raise self._lost() from None
             except (ImportError, RuntimeError) as error:
                 raise FadeloopError(
@@ -68,7 +74,8 @@ class Cluster:
                 ) from None
 
     def close(self) -> None:
-        self._client.close(timeout=_CONNECT_SECONDS)
+        with suppress(OSError):  # a scheduler that has gone cannot be told
+            self._client.close(timeout=_CONNECT_SECONDS)
 
     def _await_workers(self) -> int:
         try:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.cli.pluto.probe import Uri, grid_link
+from fadeloop.cli.radio import Uri
 
 
 def capture(
@@ -30,7 +30,7 @@ def capture(
     from fadeloop.report.folder import set_aside
 
     radio.check_length(samples)
-    scenario = grid_link(source, assignments).scenario
+    scenario = options.grid_link(options.load(source, assignments), source).scenario
     folder = options.output_folder(out, source, "capture")
 
     def free_stem() -> Path:

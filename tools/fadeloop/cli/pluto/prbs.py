@@ -5,21 +5,18 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import console, options
-from fadeloop.cli.pluto.probe import Estimator, Uri, candidates, grid_link
+from fadeloop.cli import console, options, radio
 from fadeloop.errors import FadeloopError, require
 
 _MOST_BITS = 10**12
 
 
 def prbs(
-    uri: Uri,
+    uri: radio.Uri,
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: Estimator = None,
+    estimator: radio.Estimator = None,
     bits: Annotated[float, typer.Option(metavar="N", help="Receive at least so many.")] = 1e6,
-    rf_cable: Annotated[
-        bool, typer.Option("--rf-cable", help="TRANSMIT, into a cable and an attenuator.")
-    ] = False,
+    rf_cable: radio.RfCable = False,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
@@ -34,8 +31,8 @@ def prbs(
     from fadeloop.radio.setup import STAYS_OFF
 
     require(1 <= bits <= _MOST_BITS, "--bits", bits, f"from 1 to {_MOST_BITS:g}")
-    link = grid_link(source, assignments)
-    estimators = candidates(link, estimator)
+    link = options.grid_link(options.load(source, assignments), source)
+    estimators = radio.candidates(link, estimator)
     with console.progress("Receiving bits", int(bits)) as advance:
         outcome = run_prbs(
             link, estimators, uri, bits=int(bits), rf_cable=rf_cable, advance=advance

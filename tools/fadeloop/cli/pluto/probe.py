@@ -1,30 +1,23 @@
-"""`fadeloop pluto probe`, and what the commands that connect to a radio share."""
+"""`fadeloop pluto probe`."""
 
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fadeloop.cli import console, options
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.cli import console, options, radio
+from fadeloop.errors import FadeloopError
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.link import GridLink
-
-Uri = Annotated[
-    str, typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
-]
-Estimator = Annotated[
-    str | None, typer.Option(metavar="A", help="The core must hold this one; by default any.")
-]
+    pass
 
 
 def probe(
-    uri: Uri,
+    uri: radio.Uri,
     source: Annotated[
         str | None, typer.Argument(metavar="[SCENARIO]", help="The core must be this one's.")
     ] = None,
-    estimator: Estimator = None,
+    estimator: radio.Estimator = None,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
@@ -39,8 +32,8 @@ def probe(
     name = source or options.DEFAULT_SCENARIO
     wanted = None
     if source or assignments or estimator:
-        link = grid_link(name, assignments)
-        wanted = Wanted(name, link, candidates(link, estimator))
+        link = options.grid_link(options.load(name, assignments), name)
+        wanted = Wanted(name, link, radio.candidates(link, estimator))
     found = examine(uri, wanted)
     if as_json:
         console.print_json(asdict(found))
@@ -59,20 +52,3 @@ def probe(
         print(*(f"{label:15}{text}" for label, text in lines.items() if text), sep="\n")
     if found.problems:
         raise FadeloopError(". Also, ".join(found.problems))
-
-
-def candidates(link: "GridLink", estimator: str | None) -> tuple[str, ...]:
-    from fadeloop.studies.backends import golden_receiver
-
-    if estimator is None:
-        return link.estimators("fixed")
-    return (golden_receiver(link, estimator.strip().lower()).estimator,)
-
-
-def grid_link(source: str, assignments: list[str] | None) -> "GridLink":
-    from fadeloop.link.grid.link import GridLink
-
-    link = options.load(source, assignments).link()
-    if not isinstance(link, GridLink):
-        raise InputError(f"{source} has no hardware; use a pilot-grid scenario, such as fbmc-eva")
-    return link

@@ -1,0 +1,66 @@
+"""What the commands that connect to a radio share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from fadeloop.cli import options
+from fadeloop.errors import InputError
+
+if TYPE_CHECKING:
+    from fadeloop.link.grid.link import GridLink
+    from fadeloop.link.system import Scenario
+
+URI = typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
+Uri = Annotated[str, URI]
+RfCable = Annotated[
+    bool, typer.Option("--rf-cable", help="TRANSMIT, into a cable and an attenuator.")
+]
+Estimator = Annotated[
+    str | None, typer.Option(metavar="A", help="The core must hold this one; by default any.")
+]
+
+
+def candidates(link: "GridLink", estimator: str | None) -> tuple[str, ...]:
+    from fadeloop.studies.backends import golden_receiver
+
+    if estimator is None:
+        return link.estimators("fixed")
+    return (golden_receiver(link, estimator.strip().lower()).estimator,)
+
+
+class Wiring(NamedTuple):
+    """The options of `fadeloop run` that are for a radio."""
+
+    uri: str | None
+    rf_cable: bool
+    raw: bool
+
+    @contextmanager
+    def connected(self, scenario: "Scenario", *, any_estimator: bool) -> Iterator[tuple[Any, Any]]:
+        """The scenario and the board, if it needs one.
+
+        With `any_estimator`, the one that the board holds joins the scenario's.
+        """
+        if "pluto" not in (scenario.run.backends or ()):
+            if self != (None, False, False):
+                raise InputError("--uri, --rf-cable and --raw are for `--backend pluto`")
+            yield scenario, None
+            return
+        if self.uri is None:
+            raise InputError("the pluto back end needs --uri, such as ip:192.168.2.1")
+        from fadeloop.link.grid.link import GridLink
+        from fadeloop.radio.backend import connect
+        from fadeloop.studies.backends import plan
+
+        link, run = scenario.link(), scenario.run
+        pairs, _ = plan(link, run, link.estimators("pluto"))
+        wanted = [pair.estimator for pair in pairs if pair.backend == "pluto"]
+        if any_estimator and not self.raw:
+            wanted += [name for name in link.estimators("pluto") if name not in wanted]
+        if not (wanted and isinstance(link, GridLink)):
+            raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
+        with connect(link, wanted, self.uri, rf_cable=self.rf_cable, raw=self.raw) as board:
+            yield options.with_estimators(scenario, [*run.estimators, *board.estimators]), board
