@@ -8,11 +8,20 @@ import tempfile
 import threading
 import traceback
 from contextlib import ExitStack
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import pytest
 
 from fadeloop.cli import main
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.radio.emulator.board import Board
+from fadeloop.radio.emulator.faults import Faults
+from fadeloop.radio.emulator.fpga import Fpga
+from fadeloop.radio.emulator.interface import Fabric
+from fadeloop.radio.emulator.server import Server
+
+from .radios import small_link
 
 _COMMAND = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.main())"]
 
@@ -38,6 +47,19 @@ def ask(capsys):
         return json.loads(out)
 
     return ask
+
+
+@pytest.fixture
+def outcome(capsys):
+    """A command's JSON, if it has any, and its last line on standard error."""
+
+    def outcome(*arguments, status=0):
+        code = main([*arguments, "--json"])
+        out, err = capsys.readouterr()
+        assert code == status, err
+        return json.loads(out or "null"), "".join(err.splitlines()[-1:])
+
+    return outcome
 
 
 @pytest.fixture(scope="session")
@@ -85,26 +107,39 @@ def emulator():
 
 
 @pytest.fixture
-def stock_server():
-    """`stock_server(*faults)` is a radio with no core, served from a thread. It starts at once."""
-    from fadeloop.radio.emulator.board import Board
-    from fadeloop.radio.emulator.faults import Faults
-    from fadeloop.radio.emulator.interface import Fabric
-    from fadeloop.radio.emulator.server import Server
-
+def serve():
+    """`serve(board)` gives its server. That runs in a thread, and so starts at once."""
     crashes = []
     with ExitStack() as stack:
 
-        def start(*faults):
+        def start(board):
             server = stack.enter_context(Server(0))
             server.handle_error = lambda *_: crashes.append(traceback.format_exc())
-            server.listen(Board(Fabric(), Faults(faults)))
+            server.listen(board)
             threading.Thread(target=server.serve, daemon=True).start()
             stack.callback(server.shutdown)
             return server
 
         yield start
     assert not crashes, crashes[0]
+
+
+@pytest.fixture
+def stock_server(serve):
+    """`stock_server(*faults)` is a radio with no core."""
+    return lambda *faults: serve(Board(Fabric(), Faults(faults)))
+
+
+@pytest.fixture
+def radio(libiio, serve):
+    """`radio("drop:3")` has the small core for `ls`. A test can see its state, and upset it."""
+
+    def start(*faults, stock=False):
+        fabric = Fabric() if stock else Fpga(GoldenReceiver(small_link(), "ls"), lambda text: None)
+        server = serve(board := Board(fabric, Faults(faults)))
+        return SimpleNamespace(uri=server.uri, board=board, chip=board.chip, server=server)
+
+    return start
 
 
 @pytest.fixture

@@ -80,29 +80,31 @@ def run(
             scenario = options.with_estimators(scenario, kept)
     workers = Workers(jobs, scheduler)
     wiring = radio.Wiring(uri, rf_cable, raw)
-    with wiring.connected(scenario, any_estimator=estimator is None) as (scenario, board):
-        comparison = Comparison(scenario, board)
-        folder = options.output_folder(out, source, "run")
-        if any(pair.backend == "rtl" for pair in comparison.pairs):
-            console.tell("Generating the Verilog and compiling it, unless an earlier run has")
-            comparison.build()
-        journal = Journal(folder, f"{scenario.identity} {comparison.pairs} {wiring}")
-        if journal.resumed:
-            console.tell("Taking up the unfinished run in this folder")
-        try:
+    comparison = board = None
+    try:
+        # The radio is given back, and so silent, before any report is drawn.
+        with wiring.connected(scenario, any_estimator=estimator is None) as (scenario, board):
+            comparison = Comparison(scenario, board)
+            folder = options.output_folder(out, source, "run")
+            if any(pair.backend == "rtl" for pair in comparison.pairs):
+                console.tell("Generating the Verilog and compiling it, unless an earlier run has")
+                comparison.build()
+            journal = Journal(folder, f"{scenario.identity} {comparison.pairs} {wiring}")
+            if journal.resumed:
+                console.tell("Taking up the unfinished run in this folder")
             blocks = comparison.blocks[1] * len(comparison.snrs_db)
             with workers, console.progress("Simulating blocks", blocks) as advance:
                 comparison.run(workers, advance, journal)
-        except (FadeloopError, KeyboardInterrupt):
+    except (FadeloopError, KeyboardInterrupt):
+        if comparison and comparison.points:
             comparison.notes.append("The run stopped early. These are the points it finished.")
-            if comparison.points:
-                console.tell(f"The finished points are in {folder}; the same command goes on")
-            raise
-        finally:
+            console.tell(f"The finished points go to {folder}; the same command goes on")
+        raise
+    finally:
+        if comparison and comparison.points:
             comparison.notes += board.notes if board else []
-            if comparison.points:
-                _save(source, comparison, folder)
-        journal.finish()
+            _save(source, comparison, folder)
+    journal.finish()
     _show(source, comparison, folder, as_json)
     if wrong := next((point for point in comparison.points if point.mismatches), None):
         raise FadeloopError(

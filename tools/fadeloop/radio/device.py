@@ -21,7 +21,7 @@ MOST_QUEUED = 64
 """Buffers that the kernel will hold."""
 
 # A silent board is given up after one of each, so together they stay well under 10 seconds.
-TIMEOUT_S, RECONNECT_S = 4.0, 3.0
+TIMEOUT_S, RECONNECT_S = 4.0, 2.0
 _NEARLY_TIMEOUT_S = 0.9 * TIMEOUT_S
 _IN_THE_FPGA = 1 << 31  # without it, direct_reg_access goes to the AD936x
 _REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES, errno.ENOSYS}

@@ -66,7 +66,8 @@ class Server(socketserver.ThreadingTCPServer):
         try:
             Session(self._daemon, connection).run()
         except DisconnectError:
-            self._drop_connections()
+            with self._daemon.lock:  # so that none is answered after another was dropped
+                self._drop_connections()
         except (OSError, EOFError):
             pass  # the client has gone, which is its right
         finally:

@@ -1,0 +1,58 @@
+"""What the tests of the radio's host share."""
+
+from contextlib import closing
+
+import numpy as np
+
+from fadeloop.hdl.board.mailbox import COMMAND_OFFSET
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.loading import load_scenario
+from fadeloop.link.system import block_rng
+from fadeloop.radio import device as host
+
+SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 16}
+SETS = [f"--set={key}={value}" for key, value in SMALL.items()]
+RUN = ["run", *SETS, "--backend", "fixed,pluto", "--estimator", "ls", "--jobs", "1", "--out", "out"]
+RUN += ["--snr", "10", "--bits", "1"]
+
+
+def small_link(**changes):
+    changes = {key.replace("__", "."): value for key, value in changes.items()}
+    return load_scenario("fbmc-eva", SMALL | changes).link()
+
+
+def block_of(link, snr_db=10, index=0):
+    return link.transmit(snr_db, block_rng(1, snr_db, index))
+
+
+def state(radio):
+    """Every attribute that the board has, and its switches. A FIR that is off has no effect."""
+    found = {"routes": radio.board.interface.read(COMMAND_OFFSET) & 0x31}
+    with closing(host.Device(radio.uri)) as device:
+        for each in device._sdr.ctx.devices:
+            groups = {(c.id, c.output): c.attrs for c in each.channels} | {"": each.attrs}
+            for channel, attributes in groups.items():
+                found |= {(each.name, channel, name): a.value for name, a in attributes.items()}
+        found["loopback"] = device._sdr.loopback
+    del (
+        found[host.PHY, "", "filter_fir_config"],
+        found[host.PHY, ("altvoltage1", True), "powerdown"],
+    )
+    return found
+
+
+def assert_given_back(radio, before):
+    assert radio.chip.tx.powered_down
+    assert state(radio) == before
+    assert radio.board.rx.wanted_blocks == 4
+    assert not radio.board.rx.is_open
+    assert not radio.board.tx.is_open
+
+
+def assert_as_fixed(board, link, block):
+    ours, fixed = board.receive(block, "ls"), GoldenReceiver(link, "ls")(block)
+    assert ours.mismatches == 0
+    assert np.array_equal(ours.bits, fixed.bits)
+    assert np.array_equal(ours.symbols, fixed.symbols)
+    assert (ours.lost_frames, ours.false_frames) == (fixed.lost_frames, fixed.false_frames)
+    return ours

@@ -1,0 +1,162 @@
+"""A radio that is lost, wrong or interrupted: what is said, and what is left behind."""
+
+import json
+import os
+import signal
+import socket
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from fadeloop.cli import main
+from fadeloop.errors import FadeloopError
+from fadeloop.hdl.board.mailbox import WRITE_DATA_OFFSET
+from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.link.loading import load_scenario
+from fadeloop.link.system import FEWEST_BLOCKS
+from fadeloop.radio import device as host
+from fadeloop.radio.backend import connect
+
+from .radios import (
+    RUN,
+    SETS,
+    assert_given_back,
+    block_of,
+    small_link,
+    state,
+)
+
+
+@pytest.mark.parametrize(("fault", "words"), [("stall", "stalled"), ("disconnect", "broke")])
+def test_a_board_lost_in_mid_run_is_restored_and_finished_points_are_kept(
+    fault, words, radio, outcome
+):
+    pluto = radio(f"{fault}:{2 * FEWEST_BLOCKS + 1}", stock=True)
+    before = state(pluto)
+    _, line = outcome(*RUN, "--raw", "--rf-cable", "--snr", "5,10,15", "--uri", pluto.uri, status=1)
+    assert f"{words} while reading samples" in line
+    assert "settings are restored" in line
+    (saved,) = Path("out").glob("[!.]*.json")
+    assert {point["snr_db"] for point in json.loads(saved.read_text())["points"]} == {5, 10}
+    assert_given_back(pluto, before)
+
+
+def test_the_core_leaves_the_sample_path_after_a_disconnect(radio):
+    link, pluto = small_link(), radio("disconnect:2")
+    before = state(pluto)
+    with pytest.raises(host.LostError), connect(link, ["ls"], pluto.uri) as board:
+        board.receive(block_of(link), "ls")
+    assert_given_back(pluto, before)
+
+
+def test_a_board_that_stays_away_is_said_to_be_unrestored(libiio, emulator):
+    link, (uri, process) = small_link(), emulator("--stock")
+
+    def unplugged():
+        with connect(link, ["ls"], uri, raw=True) as board:
+            process.kill()
+            process.wait()
+            board.receive(block_of(link), "ls")
+
+    with pytest.raises(FadeloopError, match=r"broke while .* could not be restored"):
+        unplugged()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_transmitting_turns_the_transmitter_off(number, radio, monkeypatch):
+    pluto = radio(stock=True)
+    before, receive, sent = state(pluto), pluto.board.receive, []
+
+    def interrupted(most):
+        if not sent:
+            sent.append(pluto.chip.tx.powered_down)
+            os.kill(os.getpid(), number)
+        return receive(most)
+
+    monkeypatch.setattr(pluto.board, "receive", interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main([*RUN, "--raw", "--rf-cable", "--uri", pluto.uri]) == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert sent == [0]
+    assert_given_back(pluto, before)
+
+
+@pytest.mark.parametrize("step", ["_buffer_destroy", "_create_buffer"])
+def test_ctrl_c_inside_libiios_own_objects_still_stops_the_run(step, radio, libiio, monkeypatch):
+    pluto, real, calls = radio(stock=True), getattr(libiio, step), count()
+    before = state(pluto)
+
+    def interrupted(*arguments):
+        if next(calls) == 2:
+            signal.raise_signal(signal.SIGINT)
+        return real(*arguments)
+
+    monkeypatch.setattr(libiio, step, interrupted)
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert main([*RUN, "--raw", "--rf-cable", "--uri", pluto.uri]) == 130
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert pluto.chip.calibration_tones == 1
+    assert_given_back(pluto, before)
+
+
+def test_a_refused_setting_is_named_and_the_others_are_restored(radio, outcome):
+    pluto = radio(stock=True)
+    before = state(pluto)
+    arguments = "--raw", "--rf-cable", "--set", "radio.carrier_hz=5.8e9", "--uri", pluto.uri
+    assert "refused setting frequency to 5800000000" in outcome(*RUN, *arguments, status=1)[1]
+    assert_given_back(pluto, before)
+
+
+def test_a_refused_connection_is_explained(libiio, outcome):
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        uri = f"ip:127.0.0.1:{unheard.getsockname()[1]}"
+        assert "Connection refused" in outcome(*RUN, "--uri", uri, status=1)[1]
+        assert outcome("pluto", "probe", "--uri", uri, status=1)[0]["model"] is None
+
+
+def test_a_stock_bitstream_is_named_and_left_alone(radio, outcome):
+    pluto = radio(stock=True)
+    for command in (RUN, ["pluto", "probe"], ["pluto", "prbs"]):
+        assert "stock bitstream" in outcome(*command, "--uri", pluto.uri, status=1)[1]
+    assert not pluto.chip.tx.powered_down
+
+
+def test_another_core_is_named(radio, outcome, monkeypatch):
+    uri = radio().uri
+    assert "use --estimator ls" in outcome(*RUN, "--estimator", "lms", "--uri", uri, status=1)[1]
+    other = *RUN, "--set", "waveform.modulation=16qam", "--uri", uri
+    assert "another scenario (configuration 0x" in outcome(*other, status=1)[1]
+    built_in = GoldenReceiver(load_scenario("ofdm-eva").link(), "rls").configuration_hash
+    monkeypatch.setattr("fadeloop.radio.identity.configuration", lambda device: built_in)
+    assert "another scenario (ofdm-eva with rls)" in outcome(*other, status=1)[1]
+    assert outcome("pluto", "probe", "--uri", uri)[0]["scenario"] == "ofdm-eva"
+
+
+def test_probe_says_what_is_there_and_changes_nothing(radio, outcome):
+    pluto = radio()
+    before = state(pluto)
+    found, _ = outcome("pluto", "probe", *SETS, "--uri", pluto.uri)
+    assert (found["estimator"], found["emulator"], found["problems"]) == ("ls", True, [])
+    assert (found["sample_rate_hz"], found["transmitter_on"]) == (30_720_000, True)
+    assert state(pluto) == before
+    pluto.chip.loopback = 2
+    found, _ = outcome("pluto", "probe", "ofdm-eva", "--uri", pluto.uri, status=1)
+    assert ["another scenario" in text for text in found["problems"]] == [True, False]
+
+
+def test_a_lost_register_write_is_noticed(radio, outcome, monkeypatch):
+    pluto = radio()
+    write = pluto.board.interface.write
+
+    def lossy(offset, word):
+        if offset != WRITE_DATA_OFFSET:
+            write(offset, word)
+
+    monkeypatch.setattr(pluto.board.interface, "write", lossy)
+    assert "periods register reads 0 after 8" in outcome(*RUN, "--uri", pluto.uri, status=1)[1]
