@@ -95,9 +95,11 @@ def run(
             blocks = comparison.blocks[1] * len(comparison.snrs_db)
             with workers, console.progress("Simulating blocks", blocks) as advance:
                 comparison.run(workers, advance, journal)
-    except (FadeloopError, KeyboardInterrupt):
+    except (FadeloopError, KeyboardInterrupt) as error:
         if comparison and comparison.points:
             comparison.notes.append("The run stopped early. These are the points it finished.")
+            # At once, since the report takes seconds and a radio may need its power cut.
+            console.tell(f"Stopped: {str(error) or 'interrupted'}")
             console.tell(f"The finished points go to {folder}; the same command goes on")
         raise
     finally:
