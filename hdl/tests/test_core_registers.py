@@ -114,13 +114,6 @@ def test_no_event_is_lost_between_a_snapshot_and_a_clear(rng):
     assert max(readings) < 20
 
 
-def test_a_real_value_is_rounded_to_its_register(core):
-    core.tune("step", 0.3)
-    assert core["step"] == 19661
-    core.tune("step", 2 - 1e-9)
-    assert core["step"] == 2**17 - 1
-
-
 @pytest.mark.parametrize(
     ("address", "complaint"),
     [(0, "no fadeloop core"), (4, "another version"), (8, "another scenario")],
@@ -136,10 +129,9 @@ def test_another_core_is_refused(core, words, address, complaint):
     ("misuse", "complaint"),
     [
         (lambda core: core["gamma"], "no register is named 'gamma'"),
-        (lambda core: core.tune("id", 0), "writable"),
-        (lambda core: core.tune("periods", 1), "from 2 to 16383"),
-        (lambda core: core.tune("step", 2), "less than 2"),
-        (lambda core: core.tune("step", float("nan")), "step is nan"),
+        (lambda core: core.__setitem__("id", 0), "writable"),
+        (lambda core: core.__setitem__("periods", 1), "from 2 to 16383"),
+        (lambda core: core.__setitem__("step", 2**17), "from 0 to 131071"),
         (lambda core: core.start(loopback=True), "one of receive"),
     ],
 )

@@ -43,14 +43,6 @@ class Accessor:
                     f"0x{found:08x}, not 0x{register.value:08x}"
                 )
 
-    def tune(self, name: str, value: float) -> None:
-        """Write the code nearest to a real value."""
-        register = self._registers[name]
-        scale = 2.0**register.fraction_bits
-        limit = (1 << register.bits) / scale
-        require(0 <= value < limit, name, value, f"at least 0 and less than {limit:g}")
-        self[name] = min(round(value * scale), (1 << register.bits) - 1)
-
     def start(self, **switches: bool) -> None:
         """Begin afresh, with the counters at zero and with `periods` and `run` as last written."""
         control = self._word("control", switches)
