@@ -11,13 +11,13 @@ from fadeloop.hdl.component import counter
 from fadeloop.hdl.pipeline import Pipeline
 
 # LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
-_FEWEST_BLOCK_RAM_BITS = 1024
-_SHORTEST_RAM_DELAY = 32
-_LONGEST_FLIP_FLOP_DELAY = 4
+FEWEST_BLOCK_RAM_BITS = 1024
+SHORTEST_RAM_DELAY = 32
+LONGEST_FLIP_FLOP_DELAY = 4
 
 
 def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
-    large = Shape.cast(shape).width * depth >= _FEWEST_BLOCK_RAM_BITS
+    large = Shape.cast(shape).width * depth >= FEWEST_BLOCK_RAM_BITS
     attrs = {"ram_style": "block"} if large else None
     m.submodules[name] = result = Memory(shape=shape, depth=max(depth, 2), init=init, attrs=attrs)
     return result
@@ -35,9 +35,9 @@ def write(m: Module, ram: Memory, address: Value, word: Value, enable: Value) ->
 def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> Value:
     """A word as it was so many advancing clocks ago."""
     p = Pipeline(m, advance, **{name: word})
-    if clocks < _SHORTEST_RAM_DELAY:
+    if clocks < SHORTEST_RAM_DELAY:
         p.stage += clocks
-        return p[name] if clocks > _LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
+        return p[name] if clocks > LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
     ram = memory(m, name, word.shape(), clocks)
     place, _ = counter(m, f"{name}_place", clocks, advance)
     p.read(name, ram, place)
@@ -59,7 +59,7 @@ def buffered(m: Module, name: str, source: Any, words: int) -> Any:
     m.submodules[name] = queue = fifo.SyncFIFOBuffered(width=width, depth=max(depth, 3))
     result = stream.Signature(source.payload.shape()).create(path=(name,))
     wiring.connect(m, source, queue.w_stream)
-    if width * depth < _FEWEST_BLOCK_RAM_BITS:
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
         wiring.connect(m, queue.r_stream, wiring.flipped(result))
     else:  # a block RAM takes half a clock to give its word, which leaves its user too little
         p = Pipeline(m, queue.r_en, valid=queue.r_rdy)

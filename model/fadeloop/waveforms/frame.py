@@ -18,6 +18,11 @@ class Frame(ABC):
     """How many of a QAM symbol's two axes one data cell carries."""
 
     @property
+    def period_samples(self) -> int:
+        """From one row of pilots to the next."""
+        return self.hop * self.layout.period
+
+    @property
     def bits(self) -> int:
         return len(self.layout.data_cells) * self.axes * self.qam.bits_per_axis
 

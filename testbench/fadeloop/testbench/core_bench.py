@@ -62,7 +62,7 @@ def verify_board(
     """The same for the board wrapper, whose two clocks are unrelated."""
     link, seed = golden.link, golden.link.scenario.run.seed
     codes = link.transmit(_SNR_DB, block_rng(seed, _SNR_DB, 0)).codes
-    needed = design.slowest_block / (link.frame.hop * link.frame.layout.period)
+    needed = design.slowest_block / link.frame.period_samples
     plan = board_driver.Plan(
         registers=design.core.registers,
         trial=golden_trial("board", design.core, codes, 1, run=_RUN),

@@ -89,8 +89,7 @@ def verilog(
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)
     write(folder, files)
-    frame = golden.link.frame
-    warn_if_slow(golden, designs[-1].slowest_block / (frame.hop * frame.layout.period))
+    warn_if_slow(golden, designs[-1].slowest_block / golden.link.frame.period_samples)
     paths = [str(folder / name) for name in files]
     if as_json:
         console.print_json({"top": designs[-1].module, "files": paths})

@@ -1,7 +1,5 @@
 """A comparison as JSON, CSV and an HTML page."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -15,6 +13,7 @@ from fadeloop.link.system import Backend
 from fadeloop.report import summary
 from fadeloop.report.pages import render
 from fadeloop.report.plots import to_svg
+from fadeloop.report.rows import to_csv
 from fadeloop.studies.comparison import Comparison
 from fadeloop.studies.figures import Figure, Series, Style, ber_series, nmse_series
 from fadeloop.studies.points import Point
@@ -93,11 +92,7 @@ def ber_figure(comparison: Comparison) -> Figure:
 def _to_csv(points: list[Point]) -> str:
     rows = [asdict(point) | {"told": "; ".join(point.told)} for point in points]
     columns = [column for column in rows[0] if column != "saturated_words"]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+    return to_csv(columns, rows)
 
 
 def _curves(comparison: Comparison) -> Iterator[tuple[str, list[Point], Style, str]]:

@@ -1,7 +1,5 @@
 """Sweeps as JSON, CSV and an HTML page."""
 
-import csv
-import io
 import json
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields
@@ -12,6 +10,7 @@ from typing import Any
 from fadeloop.link.printing import to_table, to_toml
 from fadeloop.report import ranges as range_report
 from fadeloop.report.pages import render
+from fadeloop.report.rows import to_csv
 from fadeloop.report.summary import Table
 from fadeloop.studies.figures import Figure, Series
 from fadeloop.studies.quantisation.ranges import Ranges
@@ -117,11 +116,7 @@ def _to_csv(points: Sequence[Point]) -> str:
     columns = [
         each.name for each in fields(Point) if each.name not in ("saturated_words", "overrides")
     ]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, columns, extrasaction="ignore", lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(map(asdict, points))
-    return text.getvalue()
+    return to_csv(columns, map(asdict, points))
 
 
 def _section(outcome: Outcome) -> dict[str, Any]:

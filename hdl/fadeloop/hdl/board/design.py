@@ -22,7 +22,7 @@ class BoardDesign(VerilogModule):
         bits, most = self.sample_bits, CONVERTER_BITS
         require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
         frame, words = self.core.receiver.find(Extractor).frame, self.core.records.words
-        if words > (samples := frame.hop * frame.layout.period):
+        if words > (samples := frame.period_samples):
             raise InputError(
                 f"a record has {words} words for {samples} samples, and a board carries one word "
                 "a sample; shorten fixed.words.soft, or lower waveform.used_subcarriers"

@@ -100,7 +100,7 @@ class FrameFinder(BlockComponent):
     def _gate(self, m: Module, p: Pipeline, sure: Value) -> Value:
         """Leave only a frame's samples valid. Gives whether this one begins a frame."""
         frame = self._block.frame
-        in_a_period = frame.hop * frame.layout.period
+        in_a_period = frame.period_samples
         ramp = frame.samples - in_a_period * frame.layout.periods
         place, inside = Signal(range(-ramp, in_a_period), init=-ramp), Signal()
         passes = inside | sure

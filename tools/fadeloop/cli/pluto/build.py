@@ -61,8 +61,7 @@ def build(
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
     files = project.files(design) | driver_files(design.core.registers)
     write(folder, files)
-    frame = golden.link.frame
-    hardware.warn_if_slow(golden, design.slowest_block / (frame.hop * frame.layout.period))
+    hardware.warn_if_slow(golden, design.slowest_block / golden.link.frame.period_samples)
     command = building.command(folder, checkout)
     if any(shlex.quote(word) != word for word in command):
         console.tell("Vivado and ADI's scripts may fail on paths with spaces or other such marks.")

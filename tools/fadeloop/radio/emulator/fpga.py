@@ -97,7 +97,7 @@ def _compiled(golden: GoldenReceiver, tell: Callable[[str], None]) -> Path:
         tell("Building the FPGA's model. A new design can take a minute.")
         shutil.copy(verilator.shared_library(design, _HARNESS), folder / "model.so")
         registers, hardware = design.core.registers, golden.link.scenario.hardware
-        slowest = design.slowest_block / (frame.hop * frame.layout.period)
+        slowest = design.slowest_block / frame.period_samples
         needs = {
             "clocks_per_sample": max(slowest, hardware.clocks_per_sample),
             "rest": {

@@ -2,15 +2,16 @@
 
 from dataclasses import dataclass
 
+from fadeloop.firmware.boards import BOARDS
 from fadeloop.fixed.format import NARROW_PORT, WIDE_PORT
+from fadeloop.hdl.storage import FEWEST_BLOCK_RAM_BITS, LONGEST_FLIP_FLOP_DELAY, SHORTEST_RAM_DELAY
 
-_LUTS_A_DSP, _LUTS_A_BRAM = 17600 / 80, 17600 / 60
+_PLUTO = BOARDS["pluto"].capacity
+_LUTS_A_DSP, _LUTS_A_BRAM = _PLUTO.lut / _PLUTO.dsp, _PLUTO.lut / _PLUTO.bram36
 _FEWEST_DSP_PRODUCT_BITS = 9
 _HALF_BLOCK_SHAPES = (16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)
 _BYTE = 9
 _FIFO_LUTS_A_HALF_BLOCK = 64
-# These follow `fadeloop.hdl.storage`.
-_FEWEST_BLOCK_RAM_BITS, _SHORTEST_RAM_DELAY, _LONGEST_FLIP_FLOP_DELAY = 1024, 32, 4
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,20 @@ def multiplier(left_bits: int, right_bits: int) -> Cost:
 
 
 def ram(width: int, depth: int) -> Cost:
-    if width * depth < _FEWEST_BLOCK_RAM_BITS:
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
         return _lut_ram(width, depth)
     return _block_ram(width, depth, written=True)
 
 
 def rom(width: int, depth: int) -> Cost:
-    if width * depth < _FEWEST_BLOCK_RAM_BITS:
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
         return Cost(lut=width * _pieces(depth, 64))
     return _block_ram(width, depth, written=False)
 
 
 def delay(width: int, clocks: int) -> Cost:
-    if clocks < _SHORTEST_RAM_DELAY:
-        return Cost(lut=width * (clocks > _LONGEST_FLIP_FLOP_DELAY))
+    if clocks < SHORTEST_RAM_DELAY:
+        return Cost(lut=width * (clocks > LONGEST_FLIP_FLOP_DELAY))
     return ram(width, clocks) + Cost(lut=3)
 
 
