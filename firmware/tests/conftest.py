@@ -5,18 +5,18 @@ import json
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.cli.hardware import golden_model
+from fadeloop.cli.hardware import load_modem
 from fadeloop.testbench import designs
 
 
 @pytest.fixture(scope="session")
-def golden():
-    return golden_model("fbmc-eva", ["waveform.subcarriers=32", "waveform.symbols=16"], "ls")
+def modem():
+    return load_modem("fbmc-eva", ["waveform.subcarriers=32", "waveform.symbols=16"], "ls")
 
 
 @pytest.fixture(scope="session")
-def design(golden):
-    return designs.board(golden)
+def design(modem):
+    return designs.board(modem)
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ from ctypes import POINTER, byref, c_bool, c_int, c_uint32, c_uint64, c_void_p
 import numpy as np
 import pytest
 
+from fadeloop.emulator.fpga import Fpga
 from fadeloop.firmware.driver import driver_files
-from fadeloop.hdl.board import Mailbox, mailbox
+from fadeloop.hdl.ad936x import Mailbox, mailbox
 from fadeloop.hdl.core import Accessor
-from fadeloop.radio.emulator.fpga import Fpga
 from fadeloop.testbench.programs import run
 
 STRICT = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
@@ -74,8 +74,8 @@ class Driver:
 class Board:
     """axi_ad9361's four words, on the wrapper's Verilog."""
 
-    def __init__(self, golden):
-        self._fpga, self.words = Fpga(golden, print), dict.fromkeys(OUTPUTS, 0)
+    def __init__(self, modem):
+        self._fpga, self.words = Fpga(modem, print), dict.fromkeys(OUTPUTS, 0)
 
     def read(self, offset):
         return (self.words | dict(zip(INPUTS, self._fpga.gpio_in(), strict=True)))[offset]
@@ -106,8 +106,8 @@ def library(need, sources):
 
 
 @pytest.fixture
-def board(golden):
-    return Board(golden)
+def board(modem):
+    return Board(modem)
 
 
 def status_word(version=mailbox.VERSION):

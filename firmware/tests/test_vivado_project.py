@@ -70,8 +70,8 @@ def edit(path, old, new):
 def no_real_vivado(design, monkeypatch):
     """And one design for all, since its Verilog takes seconds."""
 
-    def board(golden):
-        assert golden.configuration_hash == design.core.configuration_hash
+    def board(modem):
+        assert designs.core(modem).configuration == design.core.configuration
         return design
 
     monkeypatch.setattr(designs, "board", board)

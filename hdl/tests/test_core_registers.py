@@ -6,23 +6,24 @@ from pathlib import Path
 import pytest
 from amaranth.sim import Simulator
 
-from fadeloop.cli.hardware import golden_model
+from fadeloop.blocks.ports import Register, frame_length
+from fadeloop.cli.hardware import load_modem
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.fixed.streams import Setting, frame_length
 from fadeloop.hdl.core import Accessor, RegisterMap, c_header, markdown_table
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.testbench.programs import compiler
 
 ESTIMATORS = ("ls", "lms", "rls", "subspace-kalman", "subspace-hinf")
 REGISTERS = RegisterMap(
-    frame_length(128) | {"step": Setting(17, 100, "A */ step.", 16), "own": Setting(4, 3, "Own.")},
+    frame_length(128)
+    | {"step": Register(17, 100, "A */ step.", 16), "own": Register(4, 3, "Own.")},
     0xDEADBEEF,
 )
 
 
 @pytest.fixture(scope="module")
 def settings():
-    return [golden_model("fbmc-eva", None, name).chain.settings for name in ESTIMATORS]
+    return [load_modem("fbmc-eva", None, name).receiver.registers for name in ESTIMATORS]
 
 
 @pytest.fixture
@@ -144,8 +145,8 @@ def test_a_mistake_writes_nothing(core, words, misuse, complaint):
 
 
 @pytest.mark.parametrize(
-    ("names", "configuration_hash"), [([], 2**32), (["control"], 0), (map(str, range(26)), 0)]
+    ("names", "configuration"), [([], 2**32), (["control"], 0), (map(str, range(26)), 0)]
 )
-def test_an_impossible_map_is_refused(names, configuration_hash):
+def test_an_impossible_map_is_refused(names, configuration):
     with pytest.raises(InputError):
-        RegisterMap(dict.fromkeys(names, Setting(1, 0, "")), configuration_hash)
+        RegisterMap(dict.fromkeys(names, Register(1, 0, "")), configuration)

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeloop.fixed.format import ROUNDINGS, Format
-from fadeloop.hdl import arithmetic
+from fadeloop.hdl.lib import arithmetic
 
 WIDTHS = st.integers(1, 48)
 few = settings(max_examples=60)

@@ -9,13 +9,13 @@ from amaranth import ClockDomain, Module, Signal
 from amaranth.lib import wiring
 from amaranth.sim import Simulator
 
-from fadeloop.fixed.blocks.fft import Fft
+from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.fft import Fft
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.streams import Chain
-from fadeloop.fixed.transmit import transmission
-from fadeloop.hdl.chain import component
-from fadeloop.hdl.shared_fft import SharedFft
-from fadeloop.link.grid.settings import GridScenario
+from fadeloop.hdl.base import component
+from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.waveforms.golay import GolayPreamble
 
 CLOCKS_PER_SAMPLE = 3.25
@@ -45,7 +45,7 @@ CASES = {
 }
 
 
-def golden(waveform=None, **tables):
+def modem(waveform=None, **tables):
     scenario = GridScenario(waveform={"subcarriers": 16, "symbols": 4} | (waveform or {}), **tables)
     frame, word = scenario.frame, scenario.fixed.format
     fft = Fft(
@@ -142,8 +142,8 @@ def simulate(m, lanes, reset_after=None, probe=0):
 
 
 def built(m, block):
-    m.submodules += (part := component(block, 1000))
-    m.d.comb += [getattr(part, name).eq(each.value) for name, each in block.settings.items()]
+    m.submodules += (part := component(block))
+    m.d.comb += [getattr(part, name).eq(each.value) for name, each in block.registers.items()]
     return part
 
 
@@ -168,9 +168,9 @@ def cases(*quick):
 
 @pytest.mark.parametrize("case", cases("fbmc", "ofdm"))
 def test_each_component_matches_its_model_through_stalls_and_a_reset(case, rng):
-    frame, chain = golden(**CASES[case])
+    frame, chain = modem(**CASES[case])
     streams = chain.trace({"labels": any_labels(rng, frame)}, Counter())
-    for name, block, wires in chain.stages:
+    for name, block, wires, _ in chain.stages:
         if name != "tx_fft":
             usual, port = streams[wires["i"]], block.inputs["i"]
             extreme = [
@@ -183,14 +183,14 @@ def test_each_component_matches_its_model_through_stalls_and_a_reset(case, rng):
 
 @pytest.mark.parametrize("case", cases("fbmc"))
 def test_the_chain_matches_its_model_through_stalls_and_a_reset(case, rng):
-    frame, chain = golden(**CASES[case])
+    frame, chain = modem(**CASES[case])
     labels = any_labels(rng, frame)
     check(chain, [labels, 0 * labels, any_labels(rng, frame)], rng)
 
 
 @pytest.mark.parametrize("case", ["fbmc", "ofdm"])
 def test_each_clipped_sample_is_reported_once(case, rng):
-    frame, chain = golden(**CASES[case])
+    frame, chain = modem(**CASES[case])
     m, block, pulses = Module(), chain.stages[3].block, Signal(16)
     part, length = built(m, block), frame.layout.rows * frame.axes // 2 * frame.subcarriers
     bins = any_words(rng, block.inputs["i"], length) >> 2
@@ -237,7 +237,7 @@ def beside_a_receiver(frame, chain, rng, frames):
     ],
 )
 def test_the_dac_never_waits_while_the_receiver_shares_the_fft(waveform, rng):
-    frame, chain = golden(waveform)
+    frame, chain = modem(waveform)
     clocks, lags = beside_a_receiver(frame, chain, rng, frames=2)
     assert np.diff(clocks).max() <= np.ceil(CLOCKS_PER_SAMPLE)
     assert np.ptp(lags) <= frame.subcarriers + 1
@@ -246,7 +246,7 @@ def test_the_dac_never_waits_while_the_receiver_shares_the_fft(waveform, rng):
 @pytest.mark.parametrize("stuck", ["rx", "tx"])
 @pytest.mark.parametrize("fault", ["never reads", "stops within a transform"])
 def test_one_side_cannot_hold_up_the_other(stuck, fault, rng):
-    m, fft = Module(), golden()[1].find(Fft)
+    m, fft = Module(), modem()[1].find(Fft)
     m.submodules.fft = shared = SharedFft(fft)
     ends = {"rx": (shared.rx_i, shared.rx_o), "tx": (shared.tx_i, shared.tx_o)}
     words, expected = vectors(fft, [any_words(rng, fft.inputs["i"], 20 * fft.size)])

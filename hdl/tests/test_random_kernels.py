@@ -6,13 +6,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from fadeloop.fixed.blocks.tracker import Tracker
+from fadeloop.blocks.settings import Fixed
+from fadeloop.blocks.tracking import Tracking
 from fadeloop.fixed.format import ROUNDINGS
-from fadeloop.fixed.graph.kernel import Estimates, trace
+from fadeloop.fixed.graph.kernel import Estimates
 from fadeloop.fixed.graph.nodes import Op
-from fadeloop.fixed.settings import Fixed
-from fadeloop.hdl.tracker.program import Program
-from fadeloop.hdl.tracker.schedule import schedule
+from fadeloop.hdl.processor.program import Program
+from fadeloop.hdl.processor.schedule import schedule
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench.streaming import Model, build_model
 
@@ -37,7 +37,7 @@ def random_arithmetic(chance):
     return Fixed(words=words, reciprocal_address_bits=chance.randint(4, 10))
 
 
-def random_graph(chance):
+def random_kernel(chance):
     def step(k):
         shared = chance.choice(WORDS)
         states = [
@@ -76,8 +76,7 @@ def random_graph(chance):
         filtered = k.signal("partial_sum", values[-1] * 0.5 + ring[0] * 0.5) + some() * 1j
         return Estimates(filtered, chance.choice([None, some() + states[-1] * 1j]))
 
-    fixed = random_arithmetic(chance)
-    return trace(step, fixed, fixed.format("cell"), smooth=True)
+    return {"tracker": step, "fixed": random_arithmetic(chance), "smooth": True}
 
 
 @pytest.mark.parametrize("gap", [1, 2, 5, 15])
@@ -85,7 +84,7 @@ def test_a_schedule_reads_every_value_while_its_register_holds_it(gap):
     """Runs schedules on registers that hold nodes in place of numbers, with delayed writes."""
     moves = 0
     for seed in range(60):
-        graph = random_graph(random.Random(seed))
+        graph = Tracking(**random_kernel(random.Random(seed))).graph
         zero = next(node for node in graph.nodes_of(Op.CONSTANT) if not node.value)
         plan = schedule(graph, gap, zero)
         holds = {plan.registers[state]: state for state in graph.updates}
@@ -118,13 +117,13 @@ def random_trial(chance, rng, along_frequency):
         return rng.integers(-half, half, shape) >> rng.geometric(0.2, shape) - 1
 
     while True:
-        block = Tracker(
-            graph=random_graph(chance),
-            column=chance.choice([2, 3, 7, 17, 33]),
-            periods=chance.randint(2, 30),
+        block = Tracking(
+            **random_kernel(chance),
+            lanes=chance.choice([2, 3, 7, 17, 33]),
+            steps=chance.randint(2, 30),
             along_frequency=along_frequency,
         )
-        counts = {"i": block.periods * block.column, "noise": block.periods}
+        counts = {"i": block.steps * block.lanes, "noise": block.steps}
         frames = [
             {name: anything(port, counts[name]) for name, port in block.inputs.items()}
             for _ in range(FRAMES)
@@ -140,7 +139,8 @@ def random_trial(chance, rng, along_frequency):
 )
 def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
     block, inputs, expected = random_trial(random.Random(seed), rng, seed % 4 == 2)
-    pace = Program(block, min(1 + seed % 3, block.lanes)).clocks_per_period
-    model = Model(build_model(Design("tracker", block, pace)), block)
+    pace = Program(block, min(1 + seed % 3, block.filters)).clocks_per_period
+    object.__setattr__(block, "clock_budget", pace)  # `replace` would draw another kernel
+    model = Model(build_model(Design("tracker", block)), block)
     got = model.stream(inputs, {"o": len(expected)}).outputs["o"]
     np.testing.assert_array_equal(got, expected)

@@ -6,8 +6,8 @@ from functools import cache
 import pytest
 from amaranth.sim import Simulator
 
-from fadeloop.cli.hardware import golden_model
-from fadeloop.hdl.chain import component
+from fadeloop.cli.hardware import load_modem
+from fadeloop.hdl.base import component
 
 WIDE_INPUT = "fixed.words.polyphase.integer_bits=5"
 CRAMPED = [
@@ -21,16 +21,16 @@ CRAMPED = [
 
 @cache
 def receiver(*settings):
-    return golden_model("fbmc-eva", [*CRAMPED, *settings], "lms", periods=2)
+    return load_modem("fbmc-eva", [*CRAMPED, *settings], "lms", periods=2)
 
 
 def pulses(block, inputs, outputs, rng):
     """The clocks on which `saturated` is high, while the outputs are taken in fits and starts."""
-    part, count = component(block, 1e6), 0
+    part, count = component(block), 0
 
     async def bench(context):
         nonlocal count
-        for name, setting in block.settings.items():
+        for name, setting in block.registers.items():
             context.set(getattr(part, name), setting.value)
         waiting = {name: port.pack(inputs[name]).tolist() for name, port in block.inputs.items()}
         due, tail = sum(map(len, outputs.values())), 40
@@ -72,9 +72,9 @@ def pulses(block, inputs, outputs, rng):
     ],
 )
 def test_saturated_pulses_just_when_the_model_counts(name, settings, rng):
-    golden = receiver(*settings)
-    _, block, wires = next(stage for stage in golden.chain.stages if stage.name == name)
-    streams, _ = golden.trace(golden.link.transmit(20, rng))
+    modem = receiver(*settings)
+    _, block, wires, _ = next(stage for stage in modem.receiver.stages if stage.name == name)
+    streams, _ = modem.trace(modem.link.transmit(20, rng))
     counts = []
     for quieter in (0, 7):
         inputs = {}

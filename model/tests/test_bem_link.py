@@ -8,22 +8,23 @@ from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 from scipy.special import j0
 
+from fadeloop.channels.theory import rayleigh_ber
 from fadeloop.errors import InputError
 from fadeloop.estimators.bem.bounds import cramer_rao_bound
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import block_rng
-from fadeloop.link.theory import rayleigh_ber
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 
 PRINTED = {"estimator.order": 1, "estimator.pilot_rows": False}
 SHORT = {"waveform.symbols": 12}
 
 
 def make(overrides=None):
-    return load_scenario("ofdm-fast", overrides).link()
+    return link_of(load_scenario("ofdm-fast", overrides))
 
 
 def blocks(link, snr_db, count):
-    return (link.transmit(snr_db, block_rng(1, snr_db, block)) for block in range(count))
+    return (link.transmit(snr_db, trial_rng(1, snr_db, block)) for block in range(count))
 
 
 def ber(link, estimator, snr_db, count):
@@ -118,7 +119,7 @@ def test_data_aided_receiver_detects_a_symbol_before_it_is_told_it(rng):
     alone, helped = real.iterate(block).symbols[-1], aided.iterate(block).symbols[-1]
     np.testing.assert_array_equal(alone[0], helped[0])
     assert not np.allclose(alone[1], helped[1])
-    assert "the transmitted symbols" in aided.told("bem-kalman")
+    assert "the transmitted symbols" in aided.side_information("bem-kalman")
 
 
 def test_receiver_locks_with_no_known_symbols():
@@ -130,7 +131,7 @@ def test_esprit_stands_in_for_being_told_the_paths():
     believed = next(blocks(link, 30, 1)).believed
     np.testing.assert_allclose(believed.delays, [0, 0.4, 1, 3.2, 4.6, 10], atol=0.1)
     assert ber(link, "bem-kalman", 30, 4) <= 2e-3
-    assert link.told("bem-kalman") == ("frame timing", "noise variance", "Doppler")
+    assert link.side_information("bem-kalman") == ("frame timing", "noise variance", "Doppler")
 
 
 def test_wrong_beliefs_change_the_receiver_and_not_the_frame():

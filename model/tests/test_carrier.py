@@ -8,12 +8,13 @@ import scipy.special
 
 from fadeloop.channels.fading import autoregressive, dent
 from fadeloop.errors import InputError
-from fadeloop.link.loading import load_scenario
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.registry import link_of
 
 
 def link(**settings):
     overrides = {key.replace("__", "."): value for key, value in settings.items()}
-    return load_scenario("ofdm-jakes", overrides).link()
+    return link_of(load_scenario("ofdm-jakes", overrides))
 
 
 def ber(rng, system, estimator, snr_db):
@@ -81,7 +82,7 @@ def test_a_receiver_uses_the_sent_data_only_if_it_says_so(rng, feedback):
     for estimator in system.estimators("float")[1:]:
         same = np.array_equal(*(system.receive(each, estimator).bits for each in (block, hidden)))
         assert same == (feedback == "decisions")
-        assert same != ("past data symbols" in system.told(estimator))
+        assert same != ("past data symbols" in system.side_information(estimator))
 
 
 def test_real_decisions_slip_until_a_pilot_comes(rng):

@@ -7,11 +7,11 @@ import scipy.special
 import scipy.stats
 
 from fadeloop.channels import blockfading
+from fadeloop.channels.config import Channel, Noise
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.multipath import SINC_REACH, Multipath
 from fadeloop.channels.offsets import Offsets
 from fadeloop.channels.profiles import PROFILES
-from fadeloop.link.channel import Channel, Noise
 
 INSIDE = np.s_[4 * SINC_REACH : -4 * SINC_REACH]
 

@@ -8,9 +8,10 @@ from fadeloop.channels.fading import yule_walker
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
 from fadeloop.estimators.interpolation import interpolate_in_time, linear_weights
-from fadeloop.link import load_scenario
-from fadeloop.link.comb.channel import Channel
-from fadeloop.link.system import block_rng
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.comb.channel import Channel
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 from fadeloop.waveforms import FilterBank, Qam
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.layout import Layout
@@ -33,14 +34,14 @@ FRAMES = {
 
 
 def comb(overrides=()):
-    return load_scenario("fbmc-comb", dict(overrides)).link()
+    return link_of(load_scenario("fbmc-comb", dict(overrides)))
 
 
 def measure(link, estimators, snr_db, blocks):
     """Each estimator's BER and mean square error in dB, on the same blocks."""
     bers, errors = np.zeros((2, len(estimators)))
     for index in range(blocks):
-        block = link.transmit(snr_db, block_rng(1, snr_db, index))
+        block = link.transmit(snr_db, trial_rng(1, snr_db, index))
         for i, name in enumerate(estimators):
             reception = link.receive(block, name)
             bers[i] += np.mean(reception.bits != block.bits) / blocks
@@ -135,9 +136,15 @@ def test_its_estimators_and_what_they_are_told():
         *("dual-kalman", "dual-hinf", "serial-kalman", "serial-hinf"),
     }
     assert link.estimators("fixed") == ()
-    assert link.told("ls") == ("frame timing",)
-    assert link.told("kalman") == ("frame timing", "noise variance", "the longest delay")
-    assert all("idealised" in comb(SMALL).told(name)[0] for name in ("perfect", "dual-kalman"))
+    assert link.side_information("ls") == ("frame timing",)
+    assert link.side_information("kalman") == (
+        "frame timing",
+        "noise variance",
+        "the longest delay",
+    )
+    assert all(
+        "idealised" in comb(SMALL).side_information(name)[0] for name in ("perfect", "dual-kalman")
+    )
 
 
 @pytest.mark.parametrize(
@@ -185,7 +192,7 @@ def test_whatever_is_accepted_runs(overrides, estimator, snr_db):
         link = comb(overrides)
     except InputError:
         reject()
-    block = link.transmit(snr_db, block_rng(1, snr_db, 0))
+    block = link.transmit(snr_db, trial_rng(1, snr_db, 0))
     reception = link.receive(block, estimator)
     assert len(reception.bits) == len(block.bits) == link.bits_per_block > 0
     assert np.isfinite(reception.symbols).all()
@@ -194,7 +201,7 @@ def test_whatever_is_accepted_runs(overrides, estimator, snr_db):
 @pytest.mark.slow
 def test_auxiliary_symbols_bring_scattered_pilots_close_to_a_known_channel():
     plain, cancelled = (
-        load_scenario("fbmc-eva", {"pilots.cancel_interference": cancel}).link()
+        link_of(load_scenario("fbmc-eva", {"pilots.cancel_interference": cancel}))
         for cancel in (False, True)
     )
     (known, estimated), _ = measure(cancelled, ["perfect", "ls"], 30, blocks=150)

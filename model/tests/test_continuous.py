@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadeloop.link import load_scenario
-from fadeloop.link.grid.continuous import FloatStream, GoldenStream
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.grid.continuous import FloatStream
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 16, "adc.dc_offset": 0.02}
 CUTS = st.lists(st.integers(0, 12_000), max_size=40).map(sorted)
@@ -17,7 +18,7 @@ CUTS = st.lists(st.integers(0, 12_000), max_size=40).map(sorted)
 
 @pytest.fixture(scope="module")
 def link():
-    return load_scenario("fbmc-awgn", SMALL | {"channel.carrier_offset_hz": 400}).link()
+    return link_of(load_scenario("fbmc-awgn", SMALL | {"channel.carrier_offset_hz": 400}))
 
 
 @pytest.fixture(scope="module")
@@ -27,15 +28,15 @@ def blocks(link):
 
 @pytest.fixture(scope="module")
 def codes(blocks):
-    return np.concatenate([block.codes for block in blocks])
+    return np.concatenate([block.observation.samples for block in blocks])
 
 
 @settings(max_examples=15)
 @given(CUTS)
 def test_the_golden_stream_gives_the_whole_chains_words(link, codes, cuts):
-    golden = GoldenReceiver(link, "ls")
-    whole, stream = golden.chain({"samples": codes}, Counter()), GoldenStream(golden)
-    frames = [words for piece in np.split(codes, cuts) for _, words, _ in stream.words(piece)]
+    modem = GridModem(link, "ls")
+    whole, stream = modem.receiver({"samples": codes}, Counter()), modem.continuous()
+    frames = [words for piece in np.split(codes, cuts) for _, words, _ in stream.outputs(piece)]
     assert len(frames) == 5
     for name, expected in whole.items():
         np.testing.assert_array_equal(np.concatenate([words[name] for words in frames]), expected)
@@ -54,5 +55,5 @@ def test_the_float_stream_hears_what_was_sent_however_it_is_cut(link, blocks, co
 
 def test_a_frame_that_the_end_cuts_off_is_left_unfinished(link, blocks):
     block, stream = blocks[0], FloatStream(link, "ls")
-    assert not stream.push(block.codes[: block.start + link.frame.samples])
-    assert stream.gate.unfinished == [pytest.approx(block.start, abs=1)]
+    assert not stream.push(block.observation.samples[: block.alignment.start + link.frame.samples])
+    assert stream.gate.unfinished == [pytest.approx(block.alignment.start, abs=1)]

@@ -1,6 +1,7 @@
 """The 802.11a receiver, on real captures and on frames from a transmitter of the tests' own."""
 
 import json
+import os
 import tracemalloc
 from itertools import chain, repeat
 from pathlib import Path
@@ -10,8 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fadeloop.dot11a import ESTIMATORS, Receiver
 from fadeloop.errors import InputError
-from fadeloop.link.dot11a import ESTIMATORS, Receiver
 
 from . import dot11a_transmitter as tx
 
@@ -69,7 +70,9 @@ def test_the_transmitter_gives_the_standards_worked_example():
 )
 def test_every_frame_of_the_real_captures_is_found_in_order(backend, estimator):
     if not CAPTURES.is_dir():
-        pytest.skip("the real captures are not in ../shared/captures")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "the real captures are not in ../shared/captures"
+        )
     listed = json.loads((CAPTURES / "frames.json").read_text())
     assert listed
     for name, expected in listed.items():

@@ -5,8 +5,8 @@ import pytest
 import scipy.integrate
 import scipy.stats
 
-from fadeloop.link.statistics import ErrorCount
-from fadeloop.link.theory import awgn_ber, rayleigh_ber
+from fadeloop.channels.theory import awgn_ber, rayleigh_ber
+from fadeloop.systems.statistics import ErrorCount
 from fadeloop.waveforms import Qam
 
 BLOCK = 20_000

@@ -6,13 +6,13 @@ from functools import partial
 import numpy as np
 import pytest
 
+from fadeloop.blocks.settings import Fixed
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
 from fadeloop.fixed.graph import bit_true
 from fadeloop.fixed.graph.kernel import trace
 from fadeloop.fixed.kernels.autoregressive import dual
-from fadeloop.fixed.settings import Fixed
 from fadeloop.waveforms import FilterBank
 
 

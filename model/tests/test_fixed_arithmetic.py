@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from apytypes import APyFixed, APyFixedArray, OverflowMode, QuantizationMode
 
+from fadeloop.blocks.settings import Fixed
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, check_product
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR, run_bit_true
 from fadeloop.fixed.graph.kernel import Estimates, trace
 from fadeloop.fixed.graph.nodes import Op
 from fadeloop.fixed.reciprocal import ReciprocalTable
-from fadeloop.fixed.settings import Fixed
 
 ROUNDINGS = {
     "floor": QuantizationMode.TRN,
@@ -230,7 +230,7 @@ def test_a_divisor_that_is_not_positive_saturates_and_is_counted():
 
 
 def test_a_scaled_table_fills_its_word():
-    table = ReciprocalTable.of(Fixed(), scale=42**0.5)
+    table = ReciprocalTable.of(10, Fixed().format("reciprocal"), scale=42**0.5)
     middles = 1 + (np.arange(1024) + 0.5) / 1024
     assert table.entries.max() > table.entry.largest / 2
     np.testing.assert_allclose(table.entry.real(table.entries), 42**0.5 / middles, atol=2**-9)

@@ -6,21 +6,20 @@ import numpy as np
 import pytest
 from scipy.interpolate import make_interp_spline
 
+from fadeloop.blocks.demapper import Demapper
+from fadeloop.blocks.equaliser import Equaliser
+from fadeloop.blocks.extractor import Extractor
+from fadeloop.blocks.fft import Fft, fft_gain
+from fadeloop.blocks.matrix_filter import MatrixFilter
+from fadeloop.blocks.polyphase import Polyphase
+from fadeloop.blocks.ports import Field, Port, turned
+from fadeloop.blocks.prefix_remover import PrefixRemover
+from fadeloop.blocks.settings import Fixed
+from fadeloop.blocks.time_interpolator import TimeInterpolator
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
-from fadeloop.fixed.blocks.demapper import Demapper
-from fadeloop.fixed.blocks.equaliser import Equaliser
-from fadeloop.fixed.blocks.extractor import Extractor
-from fadeloop.fixed.blocks.fft import Fft, fft_gain
-from fadeloop.fixed.blocks.interpolator import TimeInterpolator
-from fadeloop.fixed.blocks.matrix import MatrixFilter
-from fadeloop.fixed.blocks.polyphase import Polyphase
-from fadeloop.fixed.blocks.prefix import PrefixRemover
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.reciprocal import ReciprocalTable
-from fadeloop.fixed.settings import Fixed
-from fadeloop.fixed.streams import Field, Port, turned
-from fadeloop.link.loading import load_scenario
+from fadeloop.scenario.loading import load_scenario
 from fadeloop.waveforms import Qam
 
 word = Fixed().format
@@ -90,7 +89,8 @@ def test_the_polyphase_network_feeds_the_fft_as_the_filter_bank_does(rng, overla
         input=ADC,
         output=CELL,
         bank=frame.bank,
-        layout=frame.layout,
+        period=frame.layout.period,
+        periods=frame.layout.periods,
         scale=40,
         prototype=word("prototype"),
     )
@@ -146,7 +146,15 @@ def test_the_matrix_filter_rounds_the_exact_product_once(rng, is_complex):
 def test_the_time_interpolator_equals_scipys(rng, kind):
     frame = small_frame(kind)
     layout = frame.layout
-    block = TimeInterpolator(input=ESTIMATE, output=ESTIMATE, frame=frame, weight=word("weight"))
+    block = TimeInterpolator(
+        input=ESTIMATE,
+        output=ESTIMATE,
+        subcarriers=layout.used,
+        period=layout.period,
+        skipped=tuple(layout.is_pilot),
+        reserved_rows=layout.reserved_rows,
+        axes=frame.axes,
+    )
     codes, values = draw(rng, ESTIMATE, layout.periods * layout.used)
     rows, columns = np.arange(layout.rows), values.reshape(-1, layout.used).T
     grid = make_interp_spline(rows[:: layout.period], columns.T, k=1)(rows)
@@ -155,8 +163,7 @@ def test_the_time_interpolator_equals_scipys(rng, kind):
 
 
 def equalise(qam, cells, channel):
-    table = ReciprocalTable.of(Fixed(), 1 / qam.unit)
-    block = Equaliser(cell=CELL, estimate=ESTIMATE, matched=word("matched"), table=table, soft=SOFT)
+    block = Equaliser(input=CELL, estimate=ESTIMATE, output=SOFT, scale=1 / qam.unit)
     saturations = Counter()
     soft = block({"cells": cells, "channel": channel}, saturations)["o"]
     assert not saturations

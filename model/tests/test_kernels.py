@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 import pytest
 
+from fadeloop.blocks.settings import Fixed
+from fadeloop.blocks.tracking import Tracking
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
 from fadeloop.estimators import DualKalman
-from fadeloop.fixed.blocks.tracker import Tracker
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR, Lanes, run_bit_true
 from fadeloop.fixed.graph.floating import run_in_float
 from fadeloop.fixed.graph.kernel import Estimates, trace
 from fadeloop.fixed.graph.nodes import Op
 from fadeloop.fixed.kernels import KERNELS
-from fadeloop.fixed.settings import Fixed
-from fadeloop.link.trackers import TRACKERS, TrackerSettings
+from fadeloop.systems.trackers import TRACKERS, TrackerSettings
 
 DOPPLER = 0.03
 CELL, NOISE = Fixed().format("cell"), Fixed().format("noise")
@@ -109,7 +109,7 @@ def test_lanes_give_the_same_words_in_pieces_and_alone(rng):
 @pytest.mark.parametrize("along_frequency", [False, True])
 def test_the_block_smooths_along_its_axis(rng, along_frequency):
     tracker, codes = make("dual-kalman"), observe(rng, 0.125, lanes=12, steps=20)[1]
-    block = Tracker(graph=graph_of(tracker), column=12, periods=20, along_frequency=along_frequency)
+    block = Tracking(tracker, lanes=12, steps=20, smooth=True, along_frequency=along_frequency)
     streams = {"i": codes.reshape(-1, 2), "noise": NOISE.encode(np.full((20, 1), 0.125))}
     tracked = block.graph.filtered[0].format.complex(block(streams, Counter())["o"])
     observations = CELL.complex(codes)
@@ -164,7 +164,7 @@ def update_twice(k):
         (lambda k: 1 / k.noise_var, "cannot divide"),
         (lambda k: k.observation * k.noise_var * k.noise_var, "three factors"),
         (lambda k: 3 * k.observation * k.noise_var, "three factors"),
-        (lambda k: k.signal("taps", k.observation), "no word is named 'taps'"),
+        (lambda k: k.signal("taps", k.observation), "no format is named 'taps'"),
         (lambda k: k.update(k.observation, k.observation), "that `state` returned"),
         (update_twice, "takes it once"),
         (lambda k: k.update(k.state("tap", 0.0), k.observation), "start it at 0j"),

@@ -11,19 +11,20 @@ from fadeloop.channels import blockfading
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
 from fadeloop.estimators.taps import AdaptiveTapFilter, DualTapFilter, TapFilter, TapModel
-from fadeloop.link import load_scenario
-from fadeloop.link.system import block_rng
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 
 TRACKERS = ("cp-kalman", "cp-dual-kalman")
 TRUTH = TapModel(taps=4, coefficients=np.array([-1.6, 0.8]), driving_var=0.075, noise_var=0.02)
 
 
 def link_with(overrides=None):
-    return load_scenario("ofdm-prefix", overrides).link()
+    return link_of(load_scenario("ofdm-prefix", overrides))
 
 
 def error_rates(link, estimators, snr_db, frames):
-    blocks = [link.transmit(snr_db, block_rng(1, snr_db, index)) for index in range(frames)]
+    blocks = [link.transmit(snr_db, trial_rng(1, snr_db, index)) for index in range(frames)]
     return [
         np.mean([link.receive(block, name).bits != block.bits for block in blocks])
         for name in estimators
@@ -99,7 +100,7 @@ def test_a_known_channel_gives_the_rayleigh_error_rate(modulation):
 
 def test_without_noise_the_prefix_gives_the_taps_even_when_they_fill_it():
     link = link_with({"channel.taps": 16, "estimator.mode": "training", "waveform.symbols": 20})
-    block = link.transmit(80, block_rng(1, 80, 0))
+    block = link.transmit(80, trial_rng(1, 80, 0))
     error = link.receive(block, "cp-kalman").channel - block.channel
     assert np.mean(np.abs(error) ** 2) < 1e-5
 
@@ -133,7 +134,7 @@ def test_a_receiver_uses_only_what_it_says_it_is_told(rng, estimator, variances)
     block = link.transmit(15, rng)
     blind = replace(block, bits=None, channel=None, noise_var=np.nan)
     assert not block.prefixes[link.is_data].any()
-    assert "noise variance" not in link.told(estimator)
+    assert "noise variance" not in link.side_information(estimator)
     assert np.array_equal(link.receive(blind, estimator).bits, link.receive(block, estimator).bits)
 
 
@@ -183,7 +184,7 @@ EXTREMES = {
 )
 def test_extreme_settings_give_finite_estimates(overrides, snr_db):
     link = link_with(overrides | {"waveform.symbols": 80})
-    block = link.transmit(snr_db, block_rng(1, snr_db, 0))
+    block = link.transmit(snr_db, trial_rng(1, snr_db, 0))
     for estimator in TRACKERS:
         reception = link.receive(block, estimator)
         assert np.isfinite(reception.channel).all()

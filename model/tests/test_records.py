@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fadeloop.errors import InputError
-from fadeloop.fixed.core import (
+from fadeloop.blocks.ports import Field, Port
+from fadeloop.core import (
     Gap,
     RecordFormat,
     pack_labels,
@@ -16,7 +16,7 @@ from fadeloop.fixed.core import (
     prbs_labels,
     unpack_samples,
 )
-from fadeloop.fixed.streams import Field, Port
+from fadeloop.errors import InputError
 
 DETECTION = Port((Field("position", 32, False), Field("offset", 18), Field("gain", 2, False)))
 

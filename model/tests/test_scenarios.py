@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from fadeloop.errors import InputError
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import built_in_names, load_scenario, parse_overrides
-from fadeloop.link.printing import to_toml
+from fadeloop.scenario.loading import built_in_names, load_scenario, parse_overrides
+from fadeloop.scenario.printing import to_toml
 from fadeloop.section import Section
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
 
 TEXT = """# Für die Autobahn
 base = "ofdm-eva"
@@ -179,14 +180,14 @@ def test_every_number_beyond_its_bounds_is_refused_by_name(name):
 
 def receptions(name, path, value):
     """What each receiver that accepts the setting makes of one block."""
-    link = load_scenario(name, SMALL[name] | {path: value}).link()
+    link = link_of(load_scenario(name, SMALL[name] | {path: value}))
     block = link.transmit(15, np.random.default_rng(1))
     for estimator in () if path.startswith("fixed.") else link.estimators("float"):
         with suppress(InputError):
             yield block, link.receive(block, estimator)
     for estimator in sorted({"rls", "hinf", "subspace-hinf"} & set(link.estimators("fixed"))):
         with suppress(InputError):
-            yield block, GoldenReceiver(link, estimator)(block)
+            yield block, GridModem(link, estimator)(block)
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ from fadeloop.estimators.dual import DRIVING_FLOOR, LearningTracker, Safeguards
 from fadeloop.fixed.graph.bit_true import Lanes
 from fadeloop.fixed.graph.kernel import trace
 from fadeloop.fixed.kernels import KERNELS
-from fadeloop.link.loading import load_scenario
+from fadeloop.scenario.loading import load_scenario
 
 DOPPLERS = (0, 1e-4, 1e-3, 0.01, 0.03, 0.05, 0.075, 0.1)
 LANES = 16 * len(DOPPLERS)

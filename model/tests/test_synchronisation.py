@@ -5,15 +5,16 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.derotator import Derotator
+from fadeloop.blocks.noise_estimator import NoiseEstimator
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
 from fadeloop.estimators.noise_level import noise_levels
-from fadeloop.fixed.blocks.noise import NoiseEstimator
-from fadeloop.fixed.blocks.synchroniser import Derotator
-from fadeloop.fixed.receiver import synchronisation
-from fadeloop.fixed.streams import Chain
-from fadeloop.link import load_scenario
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.grid.receiver import synchronisation
+from fadeloop.systems.registry import link_of
 from fadeloop.waveforms.golay import GolayPreamble
 
 SPACING = 1 / 256  # in cycles a sample
@@ -21,7 +22,7 @@ SPACING = 1 / 256  # in cycles a sample
 
 def short_link(**settings):
     settings = {key.replace("__", "."): value for key, value in settings.items()}
-    return load_scenario("fbmc-awgn", {"waveform.symbols": 8} | settings).link()
+    return link_of(load_scenario("fbmc-awgn", {"waveform.symbols": 8} | settings))
 
 
 def in_float(link, codes):
@@ -63,8 +64,8 @@ def test_frames_are_found_at_5_db_with_their_timing_offset_and_level(
     )
     for _ in range(100):
         block = link.transmit(5, rng)
-        (detection,) = find(link, block.codes)
-        assert detection.position == block.start
+        (detection,) = find(link, block.observation.samples)
+        assert detection.position == block.alignment.start
         assert detection.offset == pytest.approx(offset * SPACING, abs=0.02 * SPACING)
         assert detection.gain == {30: 4, 12: 0.5}[backoff_db]
 
@@ -94,11 +95,13 @@ def test_silence_dc_and_tones_are_no_frame(find, frequency):
 def test_timing_takes_the_first_path_though_an_echo_is_stronger(rng):
     link = short_link()
     block = link.transmit(30, rng)
-    samples = link.adc.complex(block.codes)
+    samples = link.adc.complex(block.observation.samples)
     for echo, expected in ((1.25, 0), (4, 8)):
         codes = link.adc.encode((samples + echo * np.roll(samples, 8)) / echo)
         for find in (in_float, in_integers):
-            assert [each.position - block.start for each in find(link, codes)] == [expected]
+            assert [each.position - block.alignment.start for each in find(link, codes)] == [
+                expected
+            ]
 
 
 def mishaps(rng, codes):
@@ -115,10 +118,16 @@ def mishaps(rng, codes):
 @pytest.mark.parametrize("mishap", ["noise only", "clipping", "a gain step", "lost samples"])
 def test_the_golden_receiver_recovers_by_itself(rng, mishap):
     link = short_link(waveform__symbols=32, channel__carrier_offset_hz=3000)
-    golden = GoldenReceiver(link, "subspace-kalman")
+    modem = GridModem(link, "subspace-kalman")
     first, spoilt, last = (link.transmit(25, rng) for _ in range(3))
-    codes = np.concatenate([first.codes, mishaps(rng, spoilt.codes)[mishap], last.codes])
-    labels = golden.chain({"samples": codes}, Counter())["decisions"][:, 1]
+    codes = np.concatenate(
+        [
+            first.observation.samples,
+            mishaps(rng, spoilt.observation.samples)[mishap],
+            last.observation.samples,
+        ]
+    )
+    labels = modem.receiver({"samples": codes}, Counter())["decisions"][:, 1]
     assert (labels[: len(first.bits)] == first.bits).all()
     assert (labels[-len(last.bits) :] == last.bits).all()
 
@@ -127,7 +136,7 @@ def test_a_dc_offset_as_large_as_the_signal_is_removed(rng):
     """Correcting the carrier would otherwise move it onto a used subcarrier."""
     link = short_link(waveform__symbols=128, adc__dc_offset=0.1, channel__carrier_offset_hz=6000)
     block = link.transmit(30, rng)
-    for reception in (link.receive(block, "ls"), GoldenReceiver(link, "ls")(block)):
+    for reception in (link.receive(block, "ls"), GridModem(link, "ls")(block)):
         # The estimate takes a few thousand samples to settle, so only the second half is scored.
         wrong = reception.bits != block.bits
         assert wrong[: len(wrong) // 2].any()
@@ -137,7 +146,7 @@ def test_a_dc_offset_as_large_as_the_signal_is_removed(rng):
 def test_a_frame_that_is_not_found_is_reported_and_charged(rng):
     link = short_link()
     block = link.transmit(-20, rng)
-    for reception in (link.receive(block, "ls"), GoldenReceiver(link, "ls")(block)):
+    for reception in (link.receive(block, "ls"), GridModem(link, "ls")(block)):
         assert reception.lost_frames == 1
         assert np.mean(reception.bits != block.bits) == pytest.approx(0.5, abs=0.05)
 
@@ -177,7 +186,7 @@ def test_the_integer_offset_of_a_clean_preamble_is_as_good_as_its_step(rng, subc
         repeat = max(subcarriers // 2, 64)
         offset_hz = turns / repeat * subcarriers * 15e3
         link = short_link(waveform__subcarriers=subcarriers, channel__carrier_offset_hz=offset_hz)
-        codes = link.transmit(60, rng).codes
+        codes = link.transmit(60, rng).observation.samples
         (exact,), (rounded,) = in_float(link, codes), in_integers(link, codes)
         assert abs(rounded.offset - exact.offset) * repeat < 1 / 1024
 

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 import pytest
 
+from fadeloop.blocks.settings import Fixed
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.fixed.graph.bit_true import run_bit_true
 from fadeloop.fixed.graph.floating import run_in_float
 from fadeloop.fixed.graph.kernel import trace
 from fadeloop.fixed.kernels import KERNELS
-from fadeloop.fixed.settings import Fixed
-from fadeloop.link.trackers import TrackerSettings
+from fadeloop.systems.trackers import TrackerSettings
 
 CELL, NOISE = Fixed().format("cell"), Fixed().format("noise")
 LEVEL = 2.0**-5

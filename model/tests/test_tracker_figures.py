@@ -17,8 +17,9 @@ from fadeloop.estimators import (
     Lms,
     SerialKalman,
 )
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import block_rng
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 
 from .tracking import AS_PRINTED, observe, power_db, step_through
 
@@ -63,9 +64,11 @@ def test_forgetting_changes_little_in_fast_fading(estimator, settings, reference
 
 
 def assert_meets(estimator, settings, reference, *, within_db):
-    link = load_scenario("ofdm-jakes", {"estimator": settings, "waveform.subcarriers": 1040}).link()
+    link = link_of(
+        load_scenario("ofdm-jakes", {"estimator": settings, "waveform.subcarriers": 1040})
+    )
     for snr_db, (error_db, ber) in reference.items():
-        block = link.transmit(snr_db, block_rng(1, snr_db, 0))
+        block = link.transmit(snr_db, trial_rng(1, snr_db, 0))
         reception = link.receive(block, estimator)
         assert np.mean(reception.bits != block.bits) == pytest.approx(ber, rel=0.2)
         if error_db is not None:

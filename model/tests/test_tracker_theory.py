@@ -23,7 +23,7 @@ from fadeloop.estimators import (
 )
 from fadeloop.estimators.dual import DRIVING_FLOOR
 from fadeloop.estimators.filters import ParameterFilter
-from fadeloop.link.trackers import Estimator
+from fadeloop.systems.trackers import Estimator
 
 from .tracking import AS_PRINTED, ROBUST, observe, power_db, qpsk, step_through
 

@@ -18,7 +18,7 @@ from fadeloop.estimators import (
     SerialKalman,
     Wiener,
 )
-from fadeloop.link.trackers import TRACKERS, Estimator, told_by
+from fadeloop.systems.trackers import TRACKERS, Estimator, side_information_of
 
 from .tracking import WITH_AN_ORDER, observe, power_db
 
@@ -53,7 +53,7 @@ def test_told_by_names_just_what_a_tracker_uses(rng, name):
 
     changed = {"noise variance": run(0.05, 0.2), "Doppler": run(0.1, 0.1)}
     used = [told for told, track in changed.items() if np.any(track != run(0.05, 0.1))]
-    assert told_by(name) == tuple(used)
+    assert side_information_of(name) == tuple(used)
 
 
 def dull_inputs(rng, steps):

@@ -5,8 +5,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.grid.settings import GridScenario
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
 
 CASES = {
     "default": ({}, {}),
@@ -31,14 +32,14 @@ CASES = {
 class Transmitter:
     def __init__(self, waveform, pilots):
         scenario = GridScenario(waveform={"symbols": 24} | waveform, pilots=pilots)
-        link = scenario.link()
+        link = link_of(scenario)
         self.frame, self.preamble, self.dac, self.gain = (
             link.frame,
             scenario.preamble,
             link.adc,
             link.receiver_gain,
         )
-        self.chain, self.saturations = GoldenReceiver(link, "ls").transmitter, Counter()
+        self.chain, self.saturations = GridModem(link, "ls").transmitter, Counter()
 
     def __call__(self, bits):
         """The samples, on the float model's scale."""

@@ -12,19 +12,20 @@ from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.estimators.coarse import coarse_offsets
 from fadeloop.estimators.interleaved import Mixing, detect, detection_order
 from fadeloop.estimators.offsets import OffsetFilter
-from fadeloop.link import load_scenario
-from fadeloop.link.system import block_rng
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 
 SMALL = {"waveform.subcarriers": 64, "waveform.prefix": 8, "channel.taps": 8}
 
 
 def link_with(overrides=None):
-    return load_scenario("ofdma-uplink", overrides).link()
+    return link_of(load_scenario("ofdma-uplink", overrides))
 
 
 def error_rates(overrides, estimators, blocks, snr_db=20):
     link = link_with(overrides)
-    sent = [link.transmit(snr_db, block_rng(1, snr_db, index)) for index in range(blocks)]
+    sent = [link.transmit(snr_db, trial_rng(1, snr_db, index)) for index in range(blocks)]
     return [
         np.mean([link.receive(block, name).bits != block.bits for block in sent])
         for name in estimators
@@ -221,7 +222,7 @@ EXTREMES = {
 def test_extreme_settings_give_finite_symbols_or_a_refusal(overrides, snr_db, estimator):
     link = link_with(overrides | {"waveform.symbols": 2})
     try:
-        reception = link.receive(link.transmit(snr_db, block_rng(1, snr_db, 0)), estimator)
+        reception = link.receive(link.transmit(snr_db, trial_rng(1, snr_db, 0)), estimator)
     except InfeasibleGammaError:
         assert estimator == "cfo-hinf"
     else:

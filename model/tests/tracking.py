@@ -4,7 +4,7 @@ import numpy as np
 
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
-from fadeloop.link.trackers import TRACKERS
+from fadeloop.systems.trackers import TRACKERS
 
 AS_PRINTED = {"parameter_forgetting": 1, "running_mean": True}
 WITH_AN_ORDER = [name for name, kind in TRACKERS.items() if hasattr(kind, "order")]

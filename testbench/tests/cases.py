@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from fadeloop.cli.hardware import golden_model
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.cli.hardware import load_modem
+from fadeloop.systems.grid.modem import GridModem
 
 TOLD = "receiver.synchronise=false"
 ONE_UNIT = "hardware.clocks_per_sample=1000"
@@ -21,8 +21,8 @@ class Case:
         """Those that `vectors`, `verilog` and `verify` share."""
         return [f"--estimator={self.estimator}", *(f"--set={s}" for s in self.settings.split())]
 
-    def golden(self, seed: int | None = None) -> GoldenReceiver:
-        return golden_model("fbmc-eva", self.settings.split(), self.estimator, self.periods, seed)
+    def modem(self, seed: int | None = None) -> GridModem:
+        return load_modem("fbmc-eva", self.settings.split(), self.estimator, self.periods, seed)
 
 
 def _table(name: str, **settings: object) -> str:

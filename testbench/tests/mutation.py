@@ -128,7 +128,7 @@ def first_difference(design: Design, faulty: str, frames: list[Frames], folder: 
 def _pair(design: Design, faulty: str, *, observed: bool = False) -> dict[str, str]:
     """Both designs on the same inputs, which keep to the handshake."""
     block, ports, lines = design.block, ["input clk, rst", "output differs"], []
-    for name, setting in block.settings.items():
+    for name, setting in block.registers.items():
         lines += [f"wire [{setting.bits - 1}:0] {name} = {setting.value};"]
     for name, port in block.inputs.items():
         word = f"[{port.bits - 1}:0]"

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.cli.hardware import golden_model
+from fadeloop.cli.hardware import load_modem
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.hdl.board import Mailbox
+from fadeloop.hdl.ad936x import Mailbox
 from fadeloop.testbench import designs
 from fadeloop.testbench.core_bench import verify_board
 
@@ -16,8 +16,8 @@ SMALL = ["waveform.subcarriers=32", "hardware.clocks_per_sample=1000"]
 
 
 def build(*settings):
-    golden = golden_model("fbmc-eva", [*SMALL, *settings], "ls", 2)
-    return golden, designs.board(golden)
+    modem = load_modem("fbmc-eva", [*SMALL, *settings], "ls", 2)
+    return modem, designs.board(modem)
 
 
 @pytest.mark.slow
@@ -49,9 +49,9 @@ def test_a_narrow_converter_is_aligned_and_no_output_is_unknown(need, tmp_path):
 )
 def test_a_broken_wrapper_is_reported(need, tmp_path, fault, complaint):
     need("iverilog")
-    golden, design = build()
+    modem, design = build()
     verilog = re.sub("endmodule", f"initial force {fault};\nendmodule", design.verilog, count=1)
-    verdict = verify_board(golden, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    verdict = verify_board(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
     assert complaint in verdict.first
     assert (tmp_path / "board.vcd").stat().st_size
 

@@ -6,23 +6,23 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fadeloop.cli.hardware import golden_model
+from fadeloop.cli.hardware import load_modem
+from fadeloop.core import prbs_labels, unpack_samples
 from fadeloop.errors import InputError
-from fadeloop.fixed.core import prbs_labels, unpack_samples
 from fadeloop.testbench import designs
-from fadeloop.testbench.core_bench import CoreSimulation, golden_trial, verify_core
+from fadeloop.testbench.core_bench import CoreSimulation, golden_case, verify_core
 
 SMALL = "waveform.subcarriers=32 hardware.clocks_per_sample=1000"
 
 
 def build(settings=SMALL, estimator="subspace-hinf", periods=3):
-    golden = golden_model("fbmc-eva", settings.split(), estimator, periods)
-    return golden, designs.core(golden)
+    modem = load_modem("fbmc-eva", settings.split(), estimator, periods)
+    return modem, designs.core(modem)
 
 
-def silence(golden):
+def silence(modem):
     """Enough to push the last frame through the synchroniser."""
-    return np.zeros((golden.link.synchroniser.wait + 16, 2), int)
+    return np.zeros((modem.link.synchroniser.wait + 16, 2), int)
 
 
 def passing(design, trials, folder):
@@ -46,15 +46,15 @@ def test_the_core_matches_the_golden_model(small, tmp_path):
 
 
 def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path, rng):
-    golden, design = small
-    count = golden.link.frame.bits
+    modem, design = small
+    count = modem.link.frame.bits
     spoilt = np.stack([prbs_labels(count, 1)] * 2)
     spoilt.flat[[0, count - 1, count, *rng.choice(np.arange(1, count - 1), 4, False) + count]] ^= 1
-    clean = golden_trial("clean", design, silence(golden), 3, loopback=True)
-    planted = golden_trial("planted", design, silence(golden), list(spoilt), loopback=True)
+    clean = golden_case("clean", design, silence(modem), 3, loopback=True)
+    planted = golden_case("planted", design, silence(modem), list(spoilt), loopback=True)
     samples = unpack_samples(clean.samples_out)
-    samples[len(samples) // 3 :][: len(golden.link.synchroniser.preamble.samples)] = 0
-    lost = golden_trial("lost frame", design, np.concatenate([samples, silence(golden)]), 1)
+    samples[len(samples) // 3 :][: len(modem.link.synchroniser.preamble.samples)] = 0
+    lost = golden_case("lost frame", design, np.concatenate([samples, silence(modem)]), 1)
 
     counters = passing(design, [clean, planted, lost], tmp_path).counters.values()
     found = [(each["prbs_bits"], each["prbs_errors"]) for each in counters]
@@ -62,18 +62,18 @@ def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path,
 
 
 def test_saturation_and_waiting_are_counted(small, tmp_path):
-    golden, design = small
-    samples = unpack_samples(golden_trial("", design, silence(golden), 1).samples_out) // 4
+    modem, design = small
+    samples = unpack_samples(golden_case("", design, silence(modem), 1).samples_out) // 4
     # A weak preamble earns the highest gain, which a step to full scale then overloads.
-    samples[-golden.link.frame.samples // 2 :] = golden.link.adc.largest
-    trial = golden_trial("overload", design, np.concatenate([samples, silence(golden)]), 1)
+    samples[-modem.link.frame.samples // 2 :] = modem.link.adc.largest
+    trial = golden_case("overload", design, np.concatenate([samples, silence(modem)]), 1)
     counters = passing(design, [trial], tmp_path).counters["overload"]
     assert counters["saturations"] > 0
     assert counters["overflows"] > 0
 
 
 def test_tuning_by_register_equals_a_model_built_that_way(small, tmp_path, rng):
-    golden, design = small
+    modem, design = small
     changes = [
         "estimator.gamma=4",
         "estimator.parameter_forgetting=0.6",
@@ -81,16 +81,16 @@ def test_tuning_by_register_equals_a_model_built_that_way(small, tmp_path, rng):
         "receiver.threshold=55",
     ]
     tuned_design = build(" ".join([SMALL, *changes]), periods=8)[1]
-    sent = unpack_samples(golden_trial("", tuned_design, silence(golden), 1).samples_out)
+    sent = unpack_samples(golden_case("", tuned_design, silence(modem), 1).samples_out)
     clear, faint = (sent + rng.normal(0, share * sent.std(), sent.shape) for share in (0.3, 1.2))
-    samples = np.concatenate([clear, faint, silence(golden)]).astype(int)
-    trial = golden_trial("tuned", tuned_design, samples, 1)
+    samples = np.concatenate([clear, faint, silence(modem)]).astype(int)
+    trial = golden_case("tuned", tuned_design, samples, 1)
     passing(design, [trial], tmp_path)
 
     # Each of the settings shows in the records, so none can have been ignored.
     for change in changes:
         others = build(" ".join([SMALL, *(set(changes) - {change})]), periods=8)[1]
-        assert golden_trial("", others, samples, 1).records != trial.records, change
+        assert golden_case("", others, samples, 1).records != trial.records, change
 
 
 def test_a_receiver_that_must_be_told_the_timing_is_refused():
@@ -100,10 +100,8 @@ def test_a_receiver_that_must_be_told_the_timing_is_refused():
 
 @pytest.mark.slow
 def test_the_default_core_keeps_a_radios_pace(tmp_path):
-    golden, design = build("", periods=12)
-    trials = [
-        golden_trial(f"{n} frames", design, silence(golden), n, loopback=True) for n in (1, 3)
-    ]
+    modem, design = build("", periods=12)
+    trials = [golden_case(f"{n} frames", design, silence(modem), n, loopback=True) for n in (1, 3)]
     outcome = passing(design, [replace(each, clocks_per_sample=3.25) for each in trials], tmp_path)
     counters = outcome.counters["3 frames"]
     assert (counters["overflows"], counters["underflows"], counters["prbs_errors"]) == (0, 0, 0)
@@ -112,7 +110,7 @@ def test_the_default_core_keeps_a_radios_pace(tmp_path):
     further = len(trials[1].samples_out) - len(trials[0].samples_out)
     clocks = outcome.clocks["3 frames"] - outcome.clocks["1 frames"]
     assert clocks / further == pytest.approx(3.25, abs=0.005)
-    assert design.records.words < golden.link.frame.hop * golden.link.frame.layout.period
+    assert design.records.words < modem.link.frame.hop * modem.link.frame.layout.period
 
 
 @pytest.mark.slow
@@ -125,8 +123,8 @@ def test_the_default_core_keeps_a_radios_pace(tmp_path):
 )
 def test_no_output_is_ever_unknown(need, tmp_path, settings):
     need("iverilog")
-    golden, design = build(f"{SMALL} {settings}", "lms", periods=2)
-    verdict = verify_core(golden, design, simulator="icarus", waveforms=tmp_path)
+    modem, design = build(f"{SMALL} {settings}", "lms", periods=2)
+    verdict = verify_core(modem, design, simulator="icarus", waveforms=tmp_path)
     assert verdict.first is None
 
 
@@ -137,10 +135,10 @@ def test_no_output_is_ever_unknown(need, tmp_path, settings):
 )
 def test_a_broken_output_is_reported(need, tmp_path, output, fault, complaint):
     need("iverilog")
-    golden, design = build(SMALL, "ls", periods=2)
+    modem, design = build(SMALL, "ls", periods=2)
     verilog = re.sub(
         "endmodule", f"initial force {output} = {fault};\nendmodule", design.verilog, count=1
     )
-    verdict = verify_core(golden, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    verdict = verify_core(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
     assert complaint in verdict.first
     assert (tmp_path / "core.vcd").stat().st_size

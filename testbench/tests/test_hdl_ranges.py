@@ -4,9 +4,9 @@ import json
 
 import pytest
 
+from fadeloop.blocks.tracking import Tracking
 from fadeloop.cli import main
-from fadeloop.fixed.blocks.tracker import Tracker
-from fadeloop.hdl.tracker.program import Program
+from fadeloop.hdl.processor.program import Program
 from fadeloop.testbench.designs import all_designs
 
 from .cases import CASES
@@ -20,7 +20,7 @@ TOO_LARGE_FOR_ICARUS = ("ls-2048", "dual-kalman-uneven-lanes", "subspace-hinf")
 
 def names(case):
     """Of the blocks and the chains, the receiver's last. The core has tests of its own."""
-    return [design.name for design in all_designs(CASES[case].golden())]
+    return [design.name for design in all_designs(CASES[case].modem())]
 
 
 @pytest.fixture
@@ -59,9 +59,9 @@ def test_a_long_program_equals_its_model(verify, name):
 
 
 def test_the_uneven_case_leaves_some_units_a_lane_short():
-    golden = CASES["dual-kalman-uneven-lanes"].golden()
-    tracker = golden.chain.find(Tracker)
-    units = Program.within(tracker, golden.clocks_per_period).units
+    modem = CASES["dual-kalman-uneven-lanes"].modem()
+    tracker = modem.receiver.find(Tracking)
+    units = Program.of(tracker).units
     assert 1 < units < tracker.lanes
     assert tracker.lanes % units
 

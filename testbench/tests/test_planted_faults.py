@@ -8,7 +8,7 @@ from functools import cache
 
 import pytest
 
-from fadeloop.fixed.streams import Chain
+from fadeloop.blocks.chain import Chain
 from fadeloop.report.folder import prepare, write
 from fadeloop.testbench.designs import all_designs
 from fadeloop.testbench.vectors import golden_frames, to_files
@@ -24,14 +24,14 @@ OTHER_SEEDS = range(1000, 1040)
 DESIGNS = {
     design.name: (case, design)
     for case in (SMALL_OFDM, PLANTED)
-    for design in all_designs(case.golden())
+    for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
 }
 
 
 @cache
 def other_frames(case):
-    return [golden_frames(case.golden(seed)) for seed in OTHER_SEEDS]
+    return [golden_frames(case.modem(seed)) for seed in OTHER_SEEDS]
 
 
 def settle(name, verilog, folder, *, formally=True):
@@ -51,7 +51,7 @@ def settle(name, verilog, folder, *, formally=True):
 def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
     need("iverilog")
     (case, design), missed = DESIGNS[name], []
-    write(tmp_path, to_files(case.golden()))
+    write(tmp_path, to_files(case.modem()))
 
     def mismatches(verilog):
         """Icarus builds sooner, but only Verilator plays all of the tracker's frames."""

@@ -13,15 +13,14 @@ from amaranth.back import rtlil
 from amaranth.lib import data, stream
 from amaranth.lib.wiring import In
 
-from fadeloop.fixed.blocks.fft import Fft
-from fadeloop.fixed.streams import Chain
-from fadeloop.hdl.chain import component
+from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.fft import Fft
+from fadeloop.hdl.base import component
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.hdl.core.payload import LabelSource
 from fadeloop.hdl.core.recorder import Recorder
-from fadeloop.hdl.core.top import Core
-from fadeloop.hdl.shared_fft import SharedFft
-from fadeloop.hdl.storage import ColumnBuffer, buffered
+from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.hdl.lib.storage import ColumnBuffer, buffered
 from fadeloop.testbench.designs import all_designs, core
 
 from . import prover
@@ -252,14 +251,14 @@ def makers():
     """For each kind of component, a function that makes one."""
     found = {}
     for case in (SMALL_OFDM, CASES["subspace-hinf"]):
-        golden = case.golden()
-        for design in all_designs(golden):
+        modem = case.modem()
+        for design in all_designs(modem):
             if not isinstance(design.block, Chain):
-                make = partial(component, design.block, design.clocks_per_period)
+                make = partial(component, design.block)
                 found[type(design.block).__name__] = make
-    whole = core(golden)
+    whole = core(modem)
     return found | {
-        "SharedFft": partial(SharedFft, golden.chain.find(Fft)),
+        "SharedFft": partial(SharedFft, modem.receiver.find(Fft)),
         "Recorder": partial(Recorder, whole.records),
         "LabelSource": partial(LabelSource, whole.records),
         "RegisterBank": partial(RegisterBank, whole.registers),
@@ -284,8 +283,8 @@ def test_the_handshake_fails_without_back_pressure(tmp_path, kind):
 
 @pytest.mark.parametrize(("deaf", "outcome"), [(False, "proved"), (True, "refuted")])
 def test_only_a_soft_reset_withdraws_a_word_from_the_cores_ports(tmp_path, deaf, outcome):
-    design = core(SMALL_OFDM.golden())
-    part = Core(design.receiver, design.transmitter, design.clocks_per_period, design.registers)
+    design = core(SMALL_OFDM.modem())
+    part = design.unclocked()
     h, bus = handshake_harness(part, deaf=deaf), part.s_axi
     commands = bus.awready & (bus.awaddr[2:] == design.registers["command"].address // 4)
     was_reset = h.past(h.past(commands & bus.wstrb[0] & bus.wdata[0]))

@@ -20,11 +20,11 @@ from .cases import SMALL
     ids=["sound", "a wrong word", "words too many", "words missing"],
 )
 def test_a_difference_is_counted(rng, spoil, mismatches):
-    golden = SMALL.golden()
-    block = golden.link.transmit(20, rng)
-    streams, _ = golden.trace(block)
+    modem = SMALL.modem()
+    block = modem.link.transmit(20, rng)
+    streams, _ = modem.trace(block)
     streams["decisions"] = spoil(streams["decisions"])
-    assert RtlReceiver(golden, compiled(golden))(block).mismatches == mismatches
+    assert RtlReceiver(modem, compiled(modem))(block).mismatches == mismatches
 
 
 def test_verilog_says_when_the_pace_is_missed(tmp_path, capsys):

@@ -3,10 +3,10 @@
 import pytest
 
 from fadeloop.errors import FadeloopError, MissingToolError
-from fadeloop.testbench.synthesis.ecp5 import route
-from fadeloop.testbench.synthesis.netlist import Resources, cost
-from fadeloop.testbench.synthesis.tools import YOSYS, Tool
-from fadeloop.testbench.synthesis.xilinx import critical_path, synthesise
+from fadeloop.synthesis.ecp5 import route
+from fadeloop.synthesis.netlist import Resources, cost
+from fadeloop.synthesis.tools import YOSYS, Tool
+from fadeloop.synthesis.xilinx import critical_path, synthesise
 
 # The modules are named and ordered as Amaranth would.
 KNOWN = r"""

@@ -18,7 +18,7 @@ from benchmarks.measuring import MissingPeerError, Result
 from fadeloop.cli import console
 from fadeloop.errors import FadeloopError, MissingToolError
 from fadeloop.report import folder
-from fadeloop.studies.workers import available_cores
+from fadeloop.sim.workers import available_cores
 
 BENCH_FORMAT = 1
 

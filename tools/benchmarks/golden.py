@@ -8,6 +8,7 @@ import numpy as np
 
 from benchmarks.measuring import Result, check, fastest, installed
 from fadeloop.arrays import Complex, Integers
+from fadeloop.blocks.settings import Fixed
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
@@ -15,7 +16,6 @@ from fadeloop.fixed.graph.bit_true import run_bit_true
 from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
 from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.kernels.autoregressive import dual
-from fadeloop.fixed.settings import Fixed
 
 # The pilots of the default scenario, and enough for Python's share of the peer's time to vanish.
 _LANES = (50, 4096)

@@ -4,10 +4,10 @@ import math
 import time
 
 from benchmarks.measuring import Result, check, fastest, installed
-from fadeloop.link import load_scenario
-from fadeloop.link.grid.settings import GridScenario
-from fadeloop.studies.comparison import Comparison
-from fadeloop.studies.workers import Workers
+from fadeloop.scenario import load_scenario
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.grid.config import GridScenario
 
 _SNR_DB = 10
 _SETTINGS = {

@@ -13,10 +13,10 @@ import numpy as np
 from benchmarks.measuring import Result, check, fastest, installed
 from fadeloop.arrays import Integers
 from fadeloop.hdl.verilog import Design
-from fadeloop.link import load_scenario
-from fadeloop.link.grid.link import GridBlock
-from fadeloop.link.system import block_rng
-from fadeloop.studies.backends import golden_receiver
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.testbench import simulators
 from fadeloop.testbench.designs import all_designs, whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
@@ -31,22 +31,22 @@ def measure() -> Result:
     """The result is the whole receiver's. Its FFT alone shows what the design's size costs."""
     peer_version = installed("cocotb")
     simulators.check_installed("verilator")
-    golden = golden_receiver(load_scenario("fbmc-eva").link(), "dual-kalman")
-    block = golden.link.transmit(_SNR_DB, block_rng(1, _SNR_DB, 0))
-    assert isinstance(block, GridBlock)
-    streams, _ = golden.trace(block)
+    modem = modem_of(link_of(load_scenario("fbmc-eva")), "dual-kalman")
+    block = modem.link.transmit(_SNR_DB, trial_rng(1, _SNR_DB, 0))
+    assert isinstance(block, GridTrial)
+    streams, _ = modem.trace(block)
 
-    receiver = RtlReceiver(golden, compiled(golden))
+    receiver = RtlReceiver(modem, compiled(modem))
     check(receiver(block).mismatches == 0, "the rtl back end differs from the golden model")
     ours, theirs = _clock_rates(
         # A block remembers the golden model's work, which is part of what the back end costs.
-        lambda: receiver(replace(block, golden={})),
-        whole(golden),
-        ("samples", block.codes),
+        lambda: receiver(replace(block, observation=replace(block.observation))),
+        whole(modem),
+        ("samples", block.observation.samples),
         ("decisions", streams["decisions"]),
     )
 
-    fft = next(design for design in all_designs(golden) if design.name == "fft")
+    fft = next(design for design in all_designs(modem) if design.name == "fft")
     windows, bins = streams["windows"], streams["bins"]
     stream = partial(Model(build_model(fft), fft.block).stream, {"i": windows}, {"o": len(bins)})
     check(np.array_equal(stream().outputs["o"], bins), "the FFT differs from the golden model")
@@ -73,7 +73,7 @@ def _clock_rates(
     wanted = block.outputs[sink].pack(results).tolist()
     plan = {
         "design": design.name,
-        "settings": {name: setting.value for name, setting in block.settings.items()},
+        "settings": {name: setting.value for name, setting in block.registers.items()},
         "input": source,
         "words": block.inputs[source].pack(words).tolist(),
         "outputs": list(block.outputs),

@@ -8,9 +8,10 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.measuring import MissingPeerError, Result, check, fastest
-from fadeloop.link import load_scenario
-from fadeloop.studies.comparison import Comparison
-from fadeloop.studies.workers import Workers, available_cores
+from fadeloop.scenario import load_scenario
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.workers import Workers, available_cores
+from fadeloop.systems.registry import link_of
 
 _WORKERS_FRAMES, _FEWER_FRAMES = 200, 40
 # A new process inherits its parent's peak in getrusage, and starts afresh only here.
@@ -67,6 +68,6 @@ def _cost(frames: int) -> tuple[float, int]:
 
 
 def _comparison(frames: int) -> Comparison:
-    bits = frames * load_scenario("fbmc-eva").link().bits_per_block
+    bits = frames * link_of(load_scenario("fbmc-eva")).bits_per_block
     run = {"estimators": ["dual-kalman"], "backends": ["fixed"], "snr_db": [20], "bits": bits}
     return Comparison(load_scenario("fbmc-eva", {"run": run}))

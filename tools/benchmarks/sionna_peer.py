@@ -1,4 +1,3 @@
-# mypy: disable-error-code="import-not-found"
 """A `pilot-grid` OFDM link with least squares, built from Sionna's blocks."""
 
 from functools import lru_cache
@@ -8,7 +7,8 @@ import numpy as np
 import torch
 from sionna.phy import channel, config, mapping, ofdm
 
-from fadeloop.link.grid.settings import GridScenario
+from fadeloop.sim.workers import keep_freed_memory
+from fadeloop.systems.grid.config import GridScenario
 
 _CARRIER_HZ, _LIGHT = 3e9, 299_792_458
 _MODEL = "C300"  # 3GPP's TDL-C300, with 12 paths, is the nearest to EVA among Sionna's profiles
@@ -44,7 +44,7 @@ def simulate(task: Task) -> tuple[int, int]:
 
 @lru_cache(maxsize=1)
 def _link(scenario: GridScenario, symbols: int) -> "_Link":
-    scenario.link()  # ours tunes the process's allocator, and the peer is to gain from that too
+    keep_freed_memory()  # as our workers do
     return _Link(scenario, symbols)
 
 

@@ -14,14 +14,15 @@ from typing import NamedTuple
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.radio.emulator.board import Board
-from fadeloop.radio.emulator.faults import Faults
-from fadeloop.radio.emulator.fpga import Fpga
-from fadeloop.radio.emulator.interface import Fabric
-from fadeloop.radio.emulator.server import Server
+from fadeloop.emulator.board import EmulatedRadio
+from fadeloop.emulator.faults import Faults
+from fadeloop.emulator.fpga import Fpga
+from fadeloop.emulator.interface import Fabric
+from fadeloop.emulator.server import Server
+from fadeloop.systems.grid.modem import GridModem
 
 from .radios import small_link
+from .released import check_keys
 
 _COMMAND = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.main())"]
 
@@ -44,7 +45,8 @@ def ask(capsys):
         status = main([*map(str, arguments), "--json"])
         out, err = capsys.readouterr()
         assert status == 0, err
-        return json.loads(out)
+        check_keys(arguments, record := json.loads(out))
+        return record
 
     return ask
 
@@ -57,7 +59,8 @@ def outcome(capsys):
         code = main([*arguments, "--json"])
         out, err = capsys.readouterr()
         assert code == status, err
-        return json.loads(out or "null"), "".join(err.splitlines()[-1:])
+        check_keys(arguments, record := json.loads(out or "null"))
+        return record, "".join(err.splitlines()[-1:])
 
     return outcome
 
@@ -127,7 +130,7 @@ def serve():
 @pytest.fixture
 def stock_server(serve):
     """`stock_server(*faults)` is a radio with no core."""
-    return lambda *faults: serve(Board(Fabric(), Faults(faults)))
+    return lambda *faults: serve(EmulatedRadio(Fabric(), Faults(faults)))
 
 
 @pytest.fixture
@@ -135,8 +138,8 @@ def radio(libiio, serve):
     """`radio("drop:3")` has the small core for `ls`. A test can see its state, and upset it."""
 
     def start(*faults, stock=False):
-        fabric = Fabric() if stock else Fpga(GoldenReceiver(small_link(), "ls"), lambda text: None)
-        server = serve(board := Board(fabric, Faults(faults)))
+        fabric = Fabric() if stock else Fpga(GridModem(small_link(), "ls"), lambda text: None)
+        server = serve(board := EmulatedRadio(fabric, Faults(faults)))
         return SimpleNamespace(uri=server.uri, board=board, chip=board.chip, server=server)
 
     return start

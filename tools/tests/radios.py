@@ -4,11 +4,12 @@ from contextlib import closing
 
 import numpy as np
 
-from fadeloop.hdl.board.mailbox import COMMAND_OFFSET
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import block_rng
+from fadeloop.hdl.ad936x.mailbox import COMMAND_OFFSET
 from fadeloop.radio import device as host
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 16}
 SETS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -18,11 +19,11 @@ RUN += ["--snr", "10", "--bits", "1"]
 
 def small_link(**changes):
     changes = {key.replace("__", "."): value for key, value in changes.items()}
-    return load_scenario("fbmc-eva", SMALL | changes).link()
+    return link_of(load_scenario("fbmc-eva", SMALL | changes))
 
 
 def block_of(link, snr_db=10, index=0):
-    return link.transmit(snr_db, block_rng(1, snr_db, index))
+    return link.transmit(snr_db, trial_rng(1, snr_db, index))
 
 
 def state(radio):
@@ -50,7 +51,7 @@ def assert_given_back(radio, before):
 
 
 def assert_as_fixed(board, link, block):
-    ours, fixed = board.receive(block, "ls"), GoldenReceiver(link, "ls")(block)
+    ours, fixed = board.receive(block, "ls"), GridModem(link, "ls")(block)
     assert ours.mismatches == 0
     assert np.array_equal(ours.bits, fixed.bits)
     assert np.array_equal(ours.symbols, fixed.symbols)

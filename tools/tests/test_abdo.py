@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from fadeloop.studies.papers import paper
-from fadeloop.studies.papers.lab import Lab
-from fadeloop.studies.papers.robustness import robustness
-from fadeloop.studies.workers import Workers
+from fadeloop.papers import paper
+from fadeloop.papers.experiment import Experiment
+from fadeloop.papers.robustness import robustness
+from fadeloop.sim.workers import Workers
 
 
 def verdicts(experiment):
     with Workers(1) as workers:
-        findings = experiment(Lab(workers=workers, quick=True, seed=1))
+        findings = experiment(Experiment(workers=workers, quick=True, seed=1))
     for figure in findings.figures:
         for series in figure.series:
             assert np.shape(series.x) == np.shape(series.y)

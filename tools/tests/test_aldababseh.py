@@ -1,22 +1,22 @@
 import numpy as np
 import pytest
 
-from fadeloop.link.theory import rayleigh_ber
-from fadeloop.studies.papers import paper
-from fadeloop.studies.papers.aldababseh import waveform
-from fadeloop.studies.papers.lab import Lab
-from fadeloop.studies.workers import Workers
+from fadeloop.channels.theory import rayleigh_ber
+from fadeloop.papers import paper
+from fadeloop.papers.aldababseh import waveform
+from fadeloop.papers.experiment import Experiment
+from fadeloop.sim.workers import Workers
 from fadeloop.waveforms import Qam
 
 
 @pytest.fixture
-def lab():
+def experiment():
     with Workers(1) as workers:
-        yield Lab(workers=workers, quick=True, seed=1)
+        yield Experiment(workers=workers, quick=True, seed=1)
 
 
-def test_both_waveforms_meet_rayleigh_theory_with_the_prefix_charged(lab):
-    ofdm, fbmc = waveform.against_ofdm(lab).figures[0].series
+def test_both_waveforms_meet_rayleigh_theory_with_the_prefix_charged(experiment):
+    ofdm, fbmc = waveform.against_ofdm(experiment).figures[0].series
     for series, bits_a_symbol in ((fbmc, 2), (ofdm, 2 * 256 / 288)):
         snr_db = series.x[:3] + 10 * np.log10(bits_a_symbol)
         theory = [rayleigh_ber(Qam(4), each) for each in snr_db]
@@ -24,8 +24,8 @@ def test_both_waveforms_meet_rayleigh_theory_with_the_prefix_charged(lab):
 
 
 @pytest.mark.slow
-def test_the_quick_reproduction_gives_its_claims(lab):
-    findings = [experiment(lab) for experiment in paper("aldababseh").experiments]
+def test_the_quick_reproduction_gives_its_claims(experiment):
+    findings = [perform(experiment) for perform in paper("aldababseh").experiments]
     claims = [claim for each in findings for claim in each.claims]
 
     def holds(words):

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.link.loading import built_in_names
 from fadeloop.report.folder import write
+from fadeloop.scenario.loading import built_in_names
 
 SMALL = ["--set", "waveform.subcarriers=32", "--set", "waveform.symbols=16"]
 RUN = ["run", *SMALL, "--estimator", "perfect,ls", "--backend", "float", "--snr", "10"]
@@ -226,7 +226,7 @@ def test_a_scenario_is_printed_in_utf_8_whatever_the_locale(ask):
 def test_workers_keep_every_blas_to_one_thread():
     """A second thread in each worker makes small matrices many times slower."""
     script = (
-        "from fadeloop.studies.workers import _prepare_worker; _prepare_worker(); "
+        "from fadeloop.sim.workers import _prepare_worker; _prepare_worker(); "
         "import scipy.linalg, threadpoolctl; "
         "print({library['num_threads'] for library in threadpoolctl.threadpool_info()})"
     )

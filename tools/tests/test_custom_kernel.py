@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.cli.hardware import golden_model
+from fadeloop.cli.hardware import load_modem
 from fadeloop.fixed.custom import CustomTracker
 from fadeloop.hdl.core import c_header, markdown_table
 from fadeloop.testbench import designs
+from fadeloop.testbench.designs import core
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 SMALL = ["--set", "waveform.subcarriers=32", "--set", "waveform.symbols=32"]
@@ -50,10 +51,10 @@ def test_a_copy_of_lms_gives_what_the_built_in_one_does(ask, encoding):
 
 def test_an_edit_to_the_kernel_is_never_missed(ask):
     command = [*RUN, "--backend", "fixed", "--estimator", "custom"]
-    before = counts(ask(*command)), golden_model("own/link.toml", [], None).configuration_hash
+    before = counts(ask(*command)), core(load_modem("own/link.toml", [], None)).configuration
     Path("own/mine.py").write_text(LMS.replace("tap + k.", "tap - k."))
     assert counts(ask(*command)) != before[0]
-    assert golden_model("own/link.toml", [], None).configuration_hash != before[1]
+    assert core(load_modem("own/link.toml", [], None)).configuration != before[1]
 
 
 def test_the_example_equals_its_equations(rng):
@@ -82,7 +83,7 @@ def test_the_example_equals_its_equations(rng):
         ("k.observation - tap", "tap if tap == 0 else 1", "mine.py:6: a kernel cannot branch"),
         ("k.observation - tap", "tap + 'x'", "mine.py:6: a kernel works on signals and numbers"),
         ("k.observation - tap", "exit(3)", "mine.py:6: SystemExit"),
-        ('"innovation"', '"surprise"', "mine.py:6: no word is named 'surprise'; add it to"),
+        ('"innovation"', '"surprise"', "mine.py:6: no format is named 'surprise'; add it to"),
         ("0j", "0", "mine.py:7: a real state cannot take a complex value"),
         ('"mu"', '"mu; drop"', "mine.py:7: a parameter's name"),
         ("0.5", "-0.5", "mine.py:7: the parameter kernel_mu is -0.5"),
@@ -128,7 +129,7 @@ def test_the_most_parameters_fit_the_register_map():
     )
     step = f"    tap = k.observation\n{product}    return Estimates(tap)"
     Path("own/mine.py").write_text(LMS.partition("    tap =")[0] + step)
-    *_, last = designs.core(golden_model("own/link.toml", [], None)).registers
+    *_, last = designs.core(load_modem("own/link.toml", [], None)).registers
     assert (last.name, last.address) == ("kernel_p9", 0xFC)
 
 
@@ -145,7 +146,7 @@ def test_a_parameter_becomes_a_register_and_its_text_stays_text(need):
     need("cc")
     text = r"*/ #error /* \n <b>|??/"
     Path("own/mine.py").write_text(LMS.replace('"mu", 0.5', f'"periods", 0.5, "{text}"'))
-    registers = designs.core(golden_model("own/link.toml", [], None)).registers
+    registers = designs.core(load_modem("own/link.toml", [], None)).registers
     assert registers["kernel_periods"].value == 1 << registers["kernel_periods"].fraction_bits - 1
     Path("core.h").write_text(c_header(registers) + "int at = FADELOOP_KERNEL_PERIODS_OFFSET;\n")
     subprocess.run(["cc", "-Wall", "-Werror", "-std=c99", "-fsyntax-only", "core.h"], check=True)

@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 import pytest
 
-from fadeloop.cli.hardware import golden_model
-from fadeloop.fixed.core import prbs_labels
-from fadeloop.hdl.board import Mailbox
+from fadeloop.cli.hardware import load_modem
+from fadeloop.core import prbs_labels
+from fadeloop.emulator import fpga
+from fadeloop.emulator.board import EmulatedRadio
+from fadeloop.emulator.faults import Faults
+from fadeloop.hdl.ad936x import Mailbox
 from fadeloop.hdl.core import Accessor
-from fadeloop.radio.emulator import fpga
-from fadeloop.radio.emulator.board import Board
-from fadeloop.radio.emulator.faults import Faults
 from fadeloop.testbench import designs
 
 IN_FPGA = 0x8000_0000
@@ -38,11 +38,11 @@ radio.tx_destroy_buffer()
 
 @cache
 def golden_for(*arguments):
-    return golden_model(arguments[0], list(arguments[2:-2:2]), arguments[-1])
+    return load_modem(arguments[0], list(arguments[2:-2:2]), arguments[-1])
 
 
 @pytest.fixture
-def golden(small_board):
+def modem(small_board):
     return golden_for(*small_board)
 
 
@@ -91,8 +91,8 @@ def test_a_plain_script_gets_its_samples_back_shifted_by_4(libiio, emulator, sma
     assert rate == 3_999_999
 
 
-def test_the_core_hears_itself_by_loopback_and_by_cable(emulator, pyadi, small_board, golden):
-    radio, design = pyadi(emulator(*small_board).uri), designs.core(golden)
+def test_the_core_hears_itself_by_loopback_and_by_cable(emulator, pyadi, small_board, modem):
+    radio, design = pyadi(emulator(*small_board).uri), designs.core(modem)
     radio.loopback = 1
     assert_hears_its_own_prbs(radio, design, 6000)
 
@@ -111,12 +111,12 @@ def test_the_core_hears_itself_by_loopback_and_by_cable(emulator, pyadi, small_b
     assert core.counters()["underflows"] > 0
 
 
-def test_stopping_the_idle_cores_clock_changes_nothing(golden):
+def test_stopping_the_idle_cores_clock_changes_nothing(modem):
     def history(lasts):
-        fabric, skipped = fpga.Fpga(golden, print), []
+        fabric, skipped = fpga.Fpga(modem, print), []
         decide = fabric._rest.lasts
         fabric._rest.lasts = lambda clocks: skipped.append(lasts and decide(clocks)) or skipped[-1]
-        board, seen = Board(fabric, Faults()), []
+        board, seen = EmulatedRadio(fabric, Faults()), []
 
         def read(offset):
             board.await_register()
@@ -134,7 +134,7 @@ def test_stopping_the_idle_cores_clock_changes_nothing(golden):
             board.close(board.rx)
 
         mailbox = Mailbox(read, write)
-        core = Accessor(designs.core(golden).registers, mailbox.read, mailbox.write)
+        core = Accessor(designs.core(modem).registers, mailbox.read, mailbox.write)
         board.chip.loopback = 1
         listen(7000)
         core.start(transmit=True)
@@ -158,6 +158,6 @@ def test_stopping_the_idle_cores_clock_changes_nothing(golden):
 @pytest.mark.slow
 def test_a_full_size_core_keeps_up_with_the_clocks_that_it_is_given(emulator, pyadi):
     arguments = "fbmc-eva", "--estimator", "subspace-kalman"
-    radio, golden = pyadi(emulator(*arguments).uri), golden_for(*arguments)
+    radio, modem = pyadi(emulator(*arguments).uri), golden_for(*arguments)
     radio.sample_rate, radio.loopback = 3_840_000, 1
-    assert_hears_its_own_prbs(radio, designs.core(golden), 4 * golden.link.frame.samples)
+    assert_hears_its_own_prbs(radio, designs.core(modem), 4 * modem.link.frame.samples)

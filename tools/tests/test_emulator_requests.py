@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fadeloop.emulator.server import MOST_CONNECTIONS, Server
 from fadeloop.errors import FadeloopError
-from fadeloop.radio.emulator.server import MOST_CONNECTIONS, Server
 
 TX, RX = b"iio:device2", b"iio:device3"
 OPEN_TX, OPEN_RX = (b"OPEN %b 64 00000003\r\n" % device for device in (TX, RX))

@@ -4,12 +4,13 @@ import math
 
 import pytest
 
-from fadeloop.link import load_scenario
-from fadeloop.studies.comparison import Comparison
-from fadeloop.studies.workers import Workers
+from fadeloop.scenario import load_scenario
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.registry import link_of
 
 TOLD = {"receiver.synchronise": False}
-IN_HARDWARE = load_scenario().link().estimators("fixed")
+IN_HARDWARE = link_of(load_scenario()).estimators("fixed")
 
 
 def compare(name, estimators, snr_db, bits, settings=None, backends=("float",)):

@@ -16,10 +16,10 @@ import pytest
 
 from fadeloop.cli import main
 from fadeloop.errors import FadeloopError
-from fadeloop.link import load_scenario
-from fadeloop.studies.comparison import Comparison
-from fadeloop.studies.journal import Journal
-from fadeloop.studies.workers import Workers
+from fadeloop.scenario import load_scenario
+from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.workers import Workers
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 16}
 RUN = ["run", *(f"--set={key}={value}" for key, value in SMALL.items())]
@@ -65,7 +65,7 @@ def test_a_point_stops_at_an_interval_but_not_before_its_bits_or_after_its_most(
 def test_a_run_cut_off_within_a_point_goes_on_from_its_last_block(
     tmp_path, monkeypatch, blocks_done
 ):
-    monkeypatch.setattr("fadeloop.studies.comparison._SECONDS_BETWEEN_SAVES", -1)
+    monkeypatch.setattr("fadeloop.sim.comparison._SECONDS_BETWEEN_SAVES", -1)
     run = {"estimators": ["ls"], "backends": ["fixed"], "snr_db": [20, 5, 10], "bits": 5000}
     scenario = load_scenario("fbmc-eva", SMALL | {"run": run})
     whole, cut, resumed = (Comparison(scenario) for _ in range(3))
@@ -80,22 +80,22 @@ def test_a_run_cut_off_within_a_point_goes_on_from_its_last_block(
     with Workers(1) as workers:
         whole.run(workers)
         with pytest.raises(KeyboardInterrupt):
-            cut.run(workers, interrupt, Journal(tmp_path, "run"))
+            cut.run(workers, interrupt, Checkpoint(tmp_path, "run"))
         steps.clear()
-        resumed.run(workers, steps.append, Journal(tmp_path, "run"))
+        resumed.run(workers, steps.append, Checkpoint(tmp_path, "run"))
     assert resumed.points == whole.points
-    assert resumed.glimpses.keys() == whole.glimpses.keys()
+    assert resumed.snapshots.keys() == whole.snapshots.keys()
     assert steps.count(1) == 24 - blocks_done + 1  # the block that was cut off runs again
 
 
 def test_a_journal_serves_its_own_job_alone_and_a_damaged_one_is_named(tmp_path):
-    Journal(tmp_path, "one").put("point", [0.1 + 0.2, None])
-    assert not Journal(tmp_path, "other").resumed
-    assert Journal(tmp_path, "one").get("point") == [0.1 + 0.2, None]
+    Checkpoint(tmp_path, "one").put("point", [0.1 + 0.2, None])
+    assert not Checkpoint(tmp_path, "other").resumed
+    assert Checkpoint(tmp_path, "one").get("point") == [0.1 + 0.2, None]
     (path,) = tmp_path.iterdir()
     path.write_text("not a database" * 100)
     with pytest.raises(FadeloopError, match="delete it to start afresh"):
-        Journal(tmp_path, "one")
+        Checkpoint(tmp_path, "one")
 
 
 def saved_points(folder):
@@ -209,7 +209,7 @@ def test_a_scheduler_that_dies_is_one_line(tmp_path, cluster):
 
 
 def test_a_scheduler_that_is_not_there_is_one_line(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("fadeloop.studies.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("fadeloop.sim.cluster._CONNECT_SECONDS", 0.2)
     command = [*RUN, "--out", str(tmp_path), "--scheduler"]
     assert main([*command, f"tcp://127.0.0.1:{free_port()}"]) == 1
     assert "no Dask scheduler answers" in capsys.readouterr().err

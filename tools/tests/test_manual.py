@@ -14,7 +14,7 @@ import pytest
 import typer
 
 from fadeloop.cli import app
-from fadeloop.link import load_scenario
+from fadeloop.scenario import load_scenario
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]

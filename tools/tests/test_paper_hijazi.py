@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from fadeloop.studies.papers import paper
-from fadeloop.studies.papers.hijazi import model, trials
-from fadeloop.studies.papers.lab import Lab
-from fadeloop.studies.workers import Workers
+from fadeloop.papers import paper
+from fadeloop.papers.experiment import Experiment
+from fadeloop.papers.hijazi import model, trials
+from fadeloop.sim.workers import Workers
 
-LAB = Lab(workers=Workers(1), quick=True, seed=1)
+LAB = Experiment(workers=Workers(1), quick=True, seed=1)
 
 
 @pytest.mark.parametrize("experiment", [model.polynomial_fit, model.transition_matrix])

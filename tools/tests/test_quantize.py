@@ -11,16 +11,16 @@ import numpy as np
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import block_rng
-from fadeloop.studies.backends import golden_receiver
-from fadeloop.studies.journal import Journal
-from fadeloop.studies.quantisation.allocation import harm
-from fadeloop.studies.quantisation.confirmation import judge
-from fadeloop.studies.quantisation.search import Search
-from fadeloop.studies.quantisation.trials import Trial, try_variants, varied
-from fadeloop.studies.quantisation.words import Size, Space, words_in_use
-from fadeloop.studies.workers import Workers
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.wordlength.allocation import harm
+from fadeloop.wordlength.confirmation import judge
+from fadeloop.wordlength.formats import Size, Space, words_in_use
+from fadeloop.wordlength.measurements import Measurement, try_variants, varied
+from fadeloop.wordlength.search import Search
 
 SETTINGS = {"waveform.subcarriers": 32, "waveform.symbols": 32}
 SMALL = [f"--set={key}={value}" for key, value in SETTINGS.items()]
@@ -69,15 +69,15 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
 
 
 def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monkeypatch):
-    saved, put = [], Journal.put
+    saved, put = [], Checkpoint.put
 
-    def put_and_stop_once(journal, key, value):
-        put(journal, key, value)
+    def put_and_stop_once(checkpoint, key, value):
+        put(checkpoint, key, value)
         saved.append(key)
         if len(saved) == 25:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Journal, "put", put_and_stop_once)
+    monkeypatch.setattr(Checkpoint, "put", put_and_stop_once)
     assert main([*QUICK, "--out", str(tmp_path)]) == 130
     assert not (tmp_path / "scenario.toml").exists()
     resumed = record_of(*QUICK, "--out", tmp_path)
@@ -122,14 +122,14 @@ def test_trials_that_share_stages_count_what_separate_receivers_do():
         rows = try_variants(workers, scenario, "subspace-kalman", variants, [15], [3, 4])
     assert "DSP48" in rows.pop(2)[0].refusal
     del variants[2]
-    for variant, (trial,) in zip(variants, rows, strict=True):
-        link = varied(scenario, variant).link()
-        block = link.transmit(15, block_rng(scenario.run.seed, 15, 4))
-        reception = golden_receiver(link, "subspace-kalman")(block)
-        assert trial.errors[1] == np.count_nonzero(reception.bits != block.bits)
-        assert trial.saturations[1] == reception.saturations
-        assert trial.float_errors == rows[0][0].float_errors
-        assert Trial(**json.loads(json.dumps(asdict(trial)))) == trial
+    for variant, (measurement,) in zip(variants, rows, strict=True):
+        link = link_of(varied(scenario, variant))
+        block = link.transmit(15, trial_rng(scenario.run.seed, 15, 4))
+        reception = modem_of(link, "subspace-kalman")(block)
+        assert measurement.errors[1] == np.count_nonzero(reception.bits != block.bits)
+        assert measurement.saturations[1] == reception.saturations
+        assert measurement.float_errors == rows[0][0].float_errors
+        assert Measurement(**json.loads(json.dumps(asdict(measurement)))) == measurement
 
 
 def test_the_interval_of_a_loss_covers_the_truth_95_times_in_100(rng):
@@ -137,7 +137,7 @@ def test_the_interval_of_a_loss_covers_the_truth_95_times_in_100(rng):
     for _ in range(1000):
         floats = rng.poisson(rng.gamma(2, 40, 24))
         errors = rng.binomial(floats, 0.9) + rng.poisson(0.15 * floats)
-        loss = Trial(0, errors=errors.tolist(), float_errors=floats.tolist()).loss
+        loss = Measurement(0, errors=errors.tolist(), float_errors=floats.tolist()).loss
         covered += loss.low_db < 10 * math.log10(1.05) < loss.high_db
     assert 920 < covered < 975
 
@@ -145,8 +145,8 @@ def test_the_interval_of_a_loss_covers_the_truth_95_times_in_100(rng):
 def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fading(rng):
     received = rng.rayleigh(0.5**0.5, 1_000_000) + rng.normal(0, 0.15, 1_000_000)
     wrong, worse = received < 0, received + rng.normal(0, 0.15 * 0.02**0.5, len(received)) < 0
-    trial = Trial(0, errors=[worse.sum()], changes=[(wrong != worse).sum()])
-    assert harm(Trial(0, errors=[wrong.sum()]), trial) == pytest.approx(0.02, rel=0.15)
+    measurement = Measurement(0, errors=[worse.sum()], changes=[(wrong != worse).sum()])
+    assert harm(Measurement(0, errors=[wrong.sum()]), measurement) == pytest.approx(0.02, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -162,16 +162,16 @@ def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fadin
     ],
 )
 def test_a_verdict(errors, floats, most, verdict):
-    assert judge(Trial(0, errors=errors, float_errors=floats), most, 0.1, 0.08) == verdict
+    assert judge(Measurement(0, errors=errors, float_errors=floats), most, 0.1, 0.08) == verdict
 
 
 def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
-    golden = golden_receiver(load_scenario(EXAMPLE, SETTINGS).link(), "subspace-custom")
-    words = words_in_use(golden)
+    modem = modem_of(link_of(load_scenario(EXAMPLE, SETTINGS)), "subspace-custom")
+    words = words_in_use(modem)
     assert {"slope", "loop_gain", "tuning", "fft"} <= words.keys()
     assert not {"ar", "factor_d", "rate", "adc"} & words.keys()
-    space = Space.of(golden)
-    shortened = space.golden(space.longest | {"slope": Size(7)})
+    space = Space.of(modem)
+    shortened = space.modem(space.longest | {"slope": Size(7)})
     assert words_in_use(shortened)["slope"].bits == 7
 
 

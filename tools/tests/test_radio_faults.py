@@ -11,12 +11,14 @@ import pytest
 
 from fadeloop.cli import main
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.board.mailbox import WRITE_DATA_OFFSET
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import FEWEST_BLOCKS
+from fadeloop.hdl.ad936x.mailbox import WRITE_DATA_OFFSET
 from fadeloop.radio import device as host
 from fadeloop.radio.backend import connect
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
+from fadeloop.systems.statistics import FEWEST_BLOCKS
+from fadeloop.testbench.designs import core
 
 from .radios import (
     RUN,
@@ -132,7 +134,7 @@ def test_another_core_is_named(radio, outcome, monkeypatch):
     assert "use --estimator ls" in outcome(*RUN, "--estimator", "lms", "--uri", uri, status=1)[1]
     other = *RUN, "--set", "waveform.modulation=16qam", "--uri", uri
     assert "another scenario (configuration 0x" in outcome(*other, status=1)[1]
-    built_in = GoldenReceiver(load_scenario("ofdm-eva").link(), "rls").configuration_hash
+    built_in = core(GridModem(link_of(load_scenario("ofdm-eva")), "rls")).configuration
     monkeypatch.setattr("fadeloop.radio.identity.configuration", lambda device: built_in)
     assert "another scenario (ofdm-eva with rls)" in outcome(*other, status=1)[1]
     assert outcome("pluto", "probe", "--uri", uri)[0]["scenario"] == "ofdm-eva"

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from fadeloop.errors import FadeloopError
-from fadeloop.link.grid.golden import GoldenReceiver
 from fadeloop.radio.backend import connect
 from fadeloop.radio.cycle import Cycle
+from fadeloop.systems.grid.modem import GridModem
 
 from .radios import RUN, assert_as_fixed, assert_given_back, block_of, small_link, state
 
@@ -34,13 +34,13 @@ def test_a_run_has_the_fixed_back_ends_errors_and_never_transmits(radio, outcome
 
 def test_the_registers_follow_the_scenario_and_false_frames_agree_too(radio):
     link = small_link(waveform__symbols=200, receiver__threshold=3)
-    golden = GoldenReceiver(link, "ls")
+    modem = GridModem(link, "ls")
 
     def with_a_false_frame(tipped):
         for block in (block_of(link, -8, index) for index in range(200)):
-            if golden(block).false_frames:
-                cycle = Cycle(golden, block.codes, long_guard=True)
-                if cycle.is_as_from_reset(golden.trace(block)[0]) != tipped:
+            if modem(block).false_frames:
+                cycle = Cycle(modem, block.observation.samples, long_guard=True)
+                if cycle.is_as_from_reset(modem.trace(block)[0]) != tipped:
                     return block
         pytest.fail("no such block")
 
@@ -61,7 +61,7 @@ def test_a_frame_that_the_model_loses_is_a_lost_frame(radio):
 def test_a_core_that_finds_what_the_model_does_not_has_mismatches(radio):
     link = small_link(receiver__threshold=100)
     block = block_of(link)
-    assert GoldenReceiver(link, "ls")(block).lost_frames
+    assert GridModem(link, "ls")(block).lost_frames
     with connect(link, ["ls"], radio().uri) as board:
         board._receiver._core["threshold"] //= 10
         assert board.receive(block, "ls").mismatches > link.bits_per_block

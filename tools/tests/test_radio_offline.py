@@ -12,15 +12,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fadeloop.blocks.frame_finder import FrameFinder
 from fadeloop.cli import main
-from fadeloop.fixed.blocks.synchroniser import FrameFinder
-from fadeloop.fixed.core import RecordFormat
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import load_scenario
 from fadeloop.radio import library
 from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.guard import guard
 from fadeloop.radio.raw_receiver import align
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 16}
 RUN = ["run", "--backend", "pluto", "--estimator", "ls"]
@@ -59,25 +59,29 @@ def last_line(capsys):
     ],
 )
 def test_after_the_guard_the_past_makes_no_difference(changes, rng):
-    link = load_scenario("fbmc-eva", changes).link()
-    golden, block = GoldenReceiver(link, "ls"), link.transmit(20, rng)
+    link = link_of(load_scenario("fbmc-eva", changes))
+    modem, block = GridModem(link, "ls"), link.transmit(20, rng)
     before, top, long = guard(link), link.adc.largest, 12 << link.synchroniser.dc_shift
     pasts = [np.zeros((0, 2), int), np.full((long, 2), top), np.full((long, 2), -top - 1)]
-    pasts += [rng.integers(-top, top, (long, 2)), block.codes]
-    from_reset, _ = golden.trace(block)
+    pasts += [rng.integers(-top, top, (long, 2)), block.observation.samples]
+    from_reset, _ = modem.trace(block)
 
     def heard(*parts):
-        return golden.chain.trace({"samples": np.concatenate([*parts, block.codes])}, Counter())
+        return modem.receiver.trace(
+            {"samples": np.concatenate([*parts, block.observation.samples])}, Counter()
+        )
 
     states = []
     for past in pasts:
         streams = heard(past, before)
         for name in ("centred", "decisions"):
             assert np.array_equal(streams[name][-len(from_reset[name]) :], from_reset[name])
-        levels = golden.chain.find(FrameFinder).levels(streams["centred"], np.zeros(1, np.int64))
-        states.append(np.column_stack([streams["correlated"], levels[:-1]])[-len(block.codes) :])
+        levels = modem.receiver.find(FrameFinder).levels(streams["centred"], np.zeros(1, np.int64))
+        states.append(
+            np.column_stack([streams["correlated"], levels[:-1]])[-len(block.observation.samples) :]
+        )
     assert all(np.array_equal(state, states[0]) for state in states)
-    unguarded = heard(pasts[1], np.zeros_like(before))["centred"][-len(block.codes) :]
+    unguarded = heard(pasts[1], np.zeros_like(before))["centred"][-len(block.observation.samples) :]
     assert not np.array_equal(unguarded, from_reset["centred"])
 
 
@@ -85,21 +89,24 @@ def test_after_the_guard_the_past_makes_no_difference(changes, rng):
 def test_every_frame_ends_within_the_long_guard(repeat):
     """At the lowest threshold the guard's own steady parts pass for preambles."""
     changes = SMALL | {"receiver.threshold": 3, "receiver.preamble_repeat": repeat}
-    link = load_scenario("fbmc-eva", changes | {"waveform.symbols": 200}).link()
+    link = link_of(load_scenario("fbmc-eva", changes | {"waveform.symbols": 200}))
     samples = np.concatenate([np.full((3000, 2), 300), guard(link, outlasts_a_frame=True)])
-    starts = GoldenReceiver(link, "ls").chain({"samples": samples}, Counter())["detections"][:, 0]
+    starts = GridModem(link, "ls").receiver({"samples": samples}, Counter())["detections"][:, 0]
     assert 0 < starts.max() + link.frame.samples + link.synchroniser.wait < len(samples)
 
 
 def test_only_frames_after_a_whole_guard_count_and_repeats_fill_each_others_holes(rng):
-    link = load_scenario("fbmc-eva", SMALL).link()
-    golden, block = GoldenReceiver(link, "ls"), link.transmit(20, rng)
-    cycle, records = Cycle(golden, block.codes, long_guard=False), RecordFormat.of(golden.chain)
+    link = link_of(load_scenario("fbmc-eva", SMALL))
+    modem, block = GridModem(link, "ls"), link.transmit(20, rng)
+    cycle, records = (
+        Cycle(modem, block.observation.samples, long_guard=False),
+        modem.framing.records,
+    )
     # The core starts just before the block, on a DC step that it has no time to get over.
-    heard = np.concatenate([np.full((200, 2), 500), block.codes, *3 * [cycle.codes]])
-    streams = golden.chain({"samples": heard}, Counter())
+    heard = np.concatenate([np.full((200, 2), 500), block.observation.samples, *3 * [cycle.codes]])
+    streams = modem.receiver({"samples": heard}, Counter())
     first, second, third, _ = np.split(records.pack(streams["detections"], streams["decisions"]), 4)
-    wanted = golden.trace(block)[0]["decisions"]
+    wanted = modem.trace(block)[0]["decisions"]
     assert not np.array_equal(records.parse(first).frames[0].decisions, wanted)
 
     def verdict(*parts):

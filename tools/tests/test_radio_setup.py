@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 import sigmf
 
+from fadeloop.emulator import drivers
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.board.mailbox import COMMAND_OFFSET
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.hdl.ad936x.mailbox import COMMAND_OFFSET
 from fadeloop.radio import device as host
 from fadeloop.radio.backend import connect
-from fadeloop.radio.emulator import drivers
+from fadeloop.systems.grid.modem import GridModem
 
 from .radios import SETS, assert_as_fixed, assert_given_back, block_of, small_link, state
 
@@ -30,7 +30,7 @@ def test_the_cable_has_equal_oscillators_and_manual_gain(raw, radio):
         assert (chip.tx.lo_hz, chip.rx.lo_hz, chip.gain_mode) == (915e6, 915e6, "manual")
         assert (chip.loopback, chip.tx.powered_down, chip.tx.gain_db) == (0, 0, -30)
     assert reception.mismatches is None
-    assert np.mean(reception.bits != GoldenReceiver(link, "ls")(block).bits) < 0.01
+    assert np.mean(reception.bits != GridModem(link, "ls")(block).bits) < 0.01
     assert_given_back(pluto, before)
 
 
@@ -48,14 +48,14 @@ def test_with_no_signal_in_the_cable_frames_are_lost(radio):
 def test_raw_samples_return_exactly_in_buffers_of_changing_size(bits, radio):
     link = small_link(adc__bits=bits, radio__sample_rate_hz=3.84e6)
     pluto, blocks = radio("drop:2", stock=True), [block_of(link, 10, index) for index in range(4)]
-    assert len({len(block.codes) for block in blocks}) > 1
+    assert len({len(block.observation.samples) for block in blocks}) > 1
     with connect(link, ["ls", "lms"], pluto.uri, raw=True) as board:
         assert board.estimators == ("ls", "lms")
         assert pluto.chip.rate_hz == 3_839_999  # it reads back low, and is accepted
         for block in blocks:
             assert_as_fixed(board, link, block)
             assert np.array_equal(
-                board.receive(block, "lms").bits, GoldenReceiver(link, "lms")(block).bits
+                board.receive(block, "lms").bits, GridModem(link, "lms")(block).bits
             )
 
 
@@ -191,7 +191,7 @@ def test_a_capture_is_what_arrived_and_keeps_the_earlier_one(radio, outcome, mon
 
 
 def test_a_capture_can_be_decoded(radio, outcome, monkeypatch):
-    pluto, codes = radio(stock=True), block_of(small_link(), 30).codes
+    pluto, codes = radio(stock=True), block_of(small_link(), 30).observation.samples
     air = cycle(codes.astype(np.int16))
     monkeypatch.setattr(pluto.chip, "receive", lambda sent: np.array([next(air) for _ in sent]))
     scenario = *SETS, "--set", "waveform.spacing_hz=30e3"

@@ -10,21 +10,22 @@ import pytest
 from scipy.stats import norm
 
 from fadeloop.fixed.format import Format
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.system import block_rng
-from fadeloop.report.ranges import to_record, to_section
-from fadeloop.studies.quantisation.probe import Probe
-from fadeloop.studies.quantisation.ranges import Ranges, analyse
+from fadeloop.fixed.probe import Probe
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
+from fadeloop.wordlength.ranges import Ranges, analyse
+from fadeloop.wordlength.report.ranges import to_record, to_section
 
 SMALL = {"waveform.subcarriers": 64, "waveform.symbols": 24}
 TOLD = {"receiver.synchronise": False}
 
 
 def study(settings, estimator="dual-kalman", scenario="fbmc-eva", snr_db=20):
-    link = load_scenario(scenario, SMALL | settings).link()
-    golden, block = GoldenReceiver(link, estimator), link.transmit(snr_db, block_rng(1, snr_db, 0))
-    return analyse(golden, [block]), golden, block
+    link = link_of(load_scenario(scenario, SMALL | settings))
+    modem, block = GridModem(link, estimator), link.transmit(snr_db, trial_rng(1, snr_db, 0))
+    return analyse(modem, [block]), modem, block
 
 
 def uniform_noise_db(signal):
@@ -84,11 +85,11 @@ def test_an_overload_saturates_at_the_rate_of_the_gaussian_tail():
 def test_overflows_are_those_that_the_golden_model_counts(rounding, overflow):
     settings = {f"fixed.words.{word}.integer_bits": 2 for word in ("polyphase", "fft", "tap")}
     settings |= {"fixed.rounding": rounding, "fixed.overflow": overflow, "fixed.words.fft.bits": 7}
-    ranges, golden, block = study(settings)
+    ranges, modem, block = study(settings)
     found = Counter()
     for signal in ranges.signals:
         found[signal.format.name] += 0 if signal.limiter else signal.saturations
-    assert +found == golden(block).saturations
+    assert +found == modem(block).saturations
     assert found["fft"] > 0
     # The cells have nothing to round here, so any error would be the twin's, inside the FFT.
     assert ranges.of("fft", "cell").own_sqnr_db is None
@@ -104,21 +105,21 @@ def test_overflows_are_those_that_the_golden_model_counts(rounding, overflow):
     ],
 )
 def test_float_is_close_at_the_default_words(scenario, estimator, settings):
-    ranges, golden, _ = study(settings, estimator, scenario)
+    ranges, modem, _ = study(settings, estimator, scenario)
     assert ranges.of("fft", "cell").sqnr_db > 42
     assert ranges.of("time_interpolator", "estimate").sqnr_db > 40
     assert ranges.of("equaliser", "soft").sqnr_db > 25
-    graph = next(stage.block.graph for stage in golden.chain.stages if stage.name == "tracker")
+    graph = next(stage.block.graph for stage in modem.receiver.stages if stage.name == "tracker")
     words = {signal.format.name for signal in ranges.signals if signal.stage == "tracker"}
     assert words >= {node.format.name for node in graph.arithmetic}
 
 
 def test_against_float_means_the_float_receiver():
     settings = TOLD | {"fixed.words.cell.bits": 9, "fixed.words.tap.bits": 10}
-    ranges, golden, block = study(settings)
-    is_data = golden.link.frame.layout.is_data
-    exact = golden.link.receive(block, "dual-kalman").channel[is_data]
-    error = golden(block).channel[is_data] - exact
+    ranges, modem, block = study(settings)
+    is_data = modem.link.frame.layout.is_data
+    exact = modem.link.receive(block, "dual-kalman").channel[is_data]
+    error = modem(block).channel[is_data] - exact
     expected = 20 * math.log10(np.linalg.norm(exact) / np.linalg.norm(error))
     assert ranges.of("time_interpolator", "estimate").sqnr_db == pytest.approx(expected, abs=0.02)
 
@@ -132,8 +133,15 @@ def test_a_table_has_its_own_error():
 
 
 def test_a_lost_frame_is_counted_and_reported():
-    _, golden, block = study({}, "ls")
-    ranges = analyse(golden, [replace(block, codes=0 * block.codes)])
+    _, modem, block = study({}, "ls")
+    ranges = analyse(
+        modem,
+        [
+            replace(
+                block, observation=replace(block.observation, samples=0 * block.observation.samples)
+            )
+        ],
+    )
     assert (ranges.frames, ranges.lost_frames) == (1, 1)
     assert "missed 1" in to_section(ranges)
     json.dumps(to_record(ranges), allow_nan=False)
@@ -142,7 +150,7 @@ def test_a_lost_frame_is_counted_and_reported():
 @pytest.mark.parametrize(("values", "needed"), [([-2, 1.9], 2), ([2, 0], 3), ([-2.1], 3)])
 def test_the_integer_bits_needed_allow_for_twos_complement(values, needed):
     probe = Probe("stage")
-    probe.word(Format("word", 12, 6), np.array([values, values], float))
+    probe.rounded(Format("word", 12, 6), np.array([values, values], float))
     assert probe.signals["word"].integer_bits_needed == needed
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import struct
 import subprocess
 import sys
@@ -14,9 +15,10 @@ import sigmf
 from scipy.signal import resample
 
 from fadeloop.cli import main
-from fadeloop.fixed.core import prbs_labels
-from fadeloop.link import load_scenario
-from fadeloop.link.system import block_rng
+from fadeloop.core import prbs_labels
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of
 from fadeloop.testbench import streaming
 
 CAPTURES = Path(__file__).parents[3] / "shared" / "captures"
@@ -49,13 +51,15 @@ def take(ask):
 @pytest.fixture
 def captures():
     if not CAPTURES.is_dir():
-        pytest.skip("the 802.11a captures are not in ../shared/captures")
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "the 802.11a captures are not in ../shared/captures"
+        )
     return json.loads((CAPTURES / "frames.json").read_text())
 
 
 def on_air(frames, rng, settings=SETTINGS):
     """The core's PRBS in frames that follow each other closely, 700 Hz off, the last at the end."""
-    link = load_scenario("fbmc-eva", settings).link()
+    link = link_of(load_scenario("fbmc-eva", settings))
     bits = prbs_labels(link.bits_per_block, 1)[:, 0].astype(np.uint8)
     sent = np.concatenate([np.zeros(7), link.scenario.preamble.samples, link.frame.modulate(bits)])
     signal = np.tile(sent, frames) * np.exp(
@@ -98,8 +102,10 @@ def test_the_sigmf_package_accepts_the_recording_and_finds_each_block(take):
     recording = sigmf.fromfile(take["recording"], autoscale=False)
     recording.validate()
     assert (recording.sample_rate, len(recording.get_captures())) == (RATE_HZ, take["blocks"])
-    block = load_scenario("fbmc-eva", SETTINGS).link().transmit(8, block_rng(1, 8, 2))
-    np.testing.assert_array_equal(recording.read_samples_in_capture(2), block.codes @ [1, 1j])
+    block = link_of(load_scenario("fbmc-eva", SETTINGS)).transmit(8, trial_rng(1, 8, 2))
+    np.testing.assert_array_equal(
+        recording.read_samples_in_capture(2), block.observation.samples @ [1, 1j]
+    )
 
 
 def test_scoring_needs_no_random_numbers(ask, take, monkeypatch):

@@ -4,9 +4,9 @@ import re
 
 import pytest
 
-from fadeloop.studies.papers import paper
-from fadeloop.studies.papers.lab import Lab
-from fadeloop.studies.workers import Workers
+from fadeloop.papers import paper
+from fadeloop.papers.experiment import Experiment
+from fadeloop.sim.workers import Workers
 
 
 @pytest.mark.slow
@@ -19,8 +19,8 @@ from fadeloop.studies.workers import Workers
 )
 def test_the_quick_reproduction_gives_its_claims(name, verdicts):
     with Workers(1) as workers:
-        lab = Lab(workers=workers, quick=True, seed=1)
-        findings = [experiment(lab) for experiment in paper(name).experiments]
+        experiment = Experiment(workers=workers, quick=True, seed=1)
+        findings = [perform(experiment) for perform in paper(name).experiments]
     claims = [claim for each in findings for claim in each.claims]
     assert [claim.holds for claim in claims] == verdicts
     assert not any(re.search(r"\b(nan|inf)\b", claim.measured) for claim in claims)

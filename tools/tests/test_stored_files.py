@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from fadeloop.link import load_scenario
-from fadeloop.link.printing import to_table
-from fadeloop.link.systems import SYSTEMS
+from fadeloop.scenario import load_scenario
+from fadeloop.scenario.printing import to_table
+from fadeloop.systems.registry import SYSTEMS
 
 STORED = sorted(Path(__file__).with_name("stored").glob("*.toml"))
 

@@ -10,13 +10,14 @@ from pathlib import Path
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.loading import load_scenario
-from fadeloop.studies.journal import Journal
-from fadeloop.studies.quantisation import sweeps
-from fadeloop.studies.quantisation.sweeps import Study
-from fadeloop.studies.quantisation.variations import KINDS, word_groups
-from fadeloop.studies.workers import Workers
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.registry import link_of
+from fadeloop.wordlength import sweeps
+from fadeloop.wordlength.sweeps import Study
+from fadeloop.wordlength.variations import KINDS, word_groups
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32, "run.bits": 1, "run.snr_db": [25]}
 OPTIONS = [f"--set={key}={value}" for key, value in SMALL.items()]
@@ -24,17 +25,17 @@ SWEEP = ["sweep", *OPTIONS, "--estimator", "dual-kalman", "--jobs", "1", "--out"
 RESULTS = Path("results")
 
 
-def golden(estimator="dual-kalman", scenario="fbmc-eva", **settings):
-    return GoldenReceiver(load_scenario(scenario, SMALL | settings).link(), estimator)
+def modem(estimator="dual-kalman", scenario="fbmc-eva", **settings):
+    return GridModem(link_of(load_scenario(scenario, SMALL | settings)), estimator)
 
 
 def measure(receiver, kind, words=(), lengths=(), jobs=1):
     """The points by curve and x."""
     study = Study(receiver, [kind], words, lengths)
-    journal = Journal(Path(), kind)
+    checkpoint = Checkpoint(Path(), kind)
     with Workers(jobs) as workers:
-        study.run(workers, lambda: None, journal)
-    journal.finish()
+        study.run(workers, lambda: None, checkpoint)
+    checkpoint.finish()
     (outcome,) = study.outcomes
     return {(point.curve, point.x): point for point in (*outcome.own, *outcome.points)}
 
@@ -48,7 +49,7 @@ def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
     """Least squares passes the cells' noise on, so q^2 / 6 adds to the noise variance."""
     settings = {"receiver.synchronise": False, "waveform.symbols": 400, "run.snr_db": [20]}
     # Fading spreads the pilots over the codes, as that theory needs.
-    receiver = golden("ls", **settings, **{"channel.profile": "flat", "channel.doppler_hz": 30})
+    receiver = modem("ls", **settings, **{"channel.profile": "flat", "channel.doppler_hz": 30})
     points = measure(receiver, "words", ["cell"], [8, 9, 10])
     for bits in (8, 9, 10):
         point, step = points["cell", bits], 2.0 ** (6 - bits)
@@ -58,7 +59,7 @@ def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
 
 
 def test_a_point_is_what_run_gives_with_its_overrides(capsys):
-    point = measure(golden(), "rounding", lengths=[9])["floor", 9]
+    point = measure(modem(), "rounding", lengths=[9])["floor", 9]
     overrides = [f"--set={key}={value}" for key, value in point.overrides.items()]
     run = ["run", *OPTIONS, *overrides, "--estimator=dual-kalman", "--backend=float,fixed"]
     in_float, fixed = record(capsys, *run, "--jobs=1")["points"]
@@ -69,12 +70,12 @@ def test_a_point_is_what_run_gives_with_its_overrides(capsys):
 
 
 def test_flooring_is_worse_than_rounding():
-    points = measure(golden(), "rounding", lengths=[11])
+    points = measure(modem(), "rounding", lengths=[11])
     assert points["floor", 11].nmse_db > points["half-up", 11].nmse_db + 1
 
 
 def test_wrapping_is_worse_than_saturating_once_words_overflow():
-    points = measure(golden(), "overflow", ["bank"])
+    points = measure(modem(), "overflow", ["bank"])
     assert points["wrap", 0].nmse_db == points["saturate", 0].nmse_db
     assert not points["wrap", 0].saturations
     assert points["wrap", 4].saturations
@@ -83,14 +84,14 @@ def test_wrapping_is_worse_than_saturating_once_words_overflow():
 
 @pytest.mark.parametrize(("kind", "bits", "word"), [("backoff", 7, "adc"), ("fft", 10, "fft")])
 def test_a_level_can_be_too_high_or_too_low(kind, bits, word):
-    _, high, *between, low = measure(golden(), kind, lengths=[bits]).values()
+    _, high, *between, low = measure(modem(), kind, lengths=[bits]).values()
     assert min(high.nmse_db, low.nmse_db) > min(point.nmse_db for point in between) + 3
     assert high.saturated_words[word]
     assert not low.saturations
 
 
 def test_a_converter_is_charged_against_the_scenarios_own():
-    points = measure(golden(), "adc", lengths=[6, 12, 17])
+    points = measure(modem(), "adc", lengths=[6, 12, 17])
     assert points["adc", 12].nmse_db == points["scenario", None].nmse_db
     assert points["adc", 6].float_nmse_db == points["adc", 12].float_nmse_db
     assert not points["adc", 6].holds
@@ -98,15 +99,15 @@ def test_a_converter_is_charged_against_the_scenarios_own():
 
 
 def test_the_covariance_sweep_shows_the_textbook_update_diverge():
-    points = measure(golden(), "covariance", lengths=[16, 25])
-    assert points["scenario", None].bits == 32 * 4 * golden().link.bits_per_block
+    points = measure(modem(), "covariance", lengths=[16, 25])
+    assert points["scenario", None].bits == 32 * 4 * modem().link.bits_per_block
     assert points["factored, fixed point", 16].holds
     assert points["textbook, fixed point", 25].holds
     assert not points["textbook, fixed point", 16].holds
 
 
 def test_the_groups_share_out_the_words_that_the_receiver_uses():
-    groups = word_groups(golden("lms", "ofdm-eva", **{"receiver.synchronise": False}))
+    groups = word_groups(modem("lms", "ofdm-eva", **{"receiver.synchronise": False}))
     assert list(groups) == ["all", "bank", "tracker", "interpolation", "equaliser"]
     assert groups["bank"] == ("prototype", "polyphase", "twiddle", "fft", "cell")
     assert set(groups["tracker"]) - {"partial_sum"} == {
@@ -127,15 +128,15 @@ def test_a_users_own_word_is_swept_and_analysed():
         "    return Estimates(k.update(mean, 0.125 * mean + 0.875 * k.observation))\n"
     )
     own = {"estimator.kernel": "kernel.py", "fixed.words.mean": {"bits": 16, "integer_bits": 5}}
-    receiver = golden("custom", **own)
+    receiver = modem("custom", **own)
     points = measure(receiver, "words", ["mean"], [6, 16])
     assert [points["mean", bits].holds for bits in (6, 16)] == [False, True]
     assert Study(receiver).ranges().of("tracker", "mean").sqnr_db > 40
 
 
 def test_the_standard_set_leaves_out_what_does_not_apply():
-    assert {sweep.kind for sweep in Study(golden()).sweeps} == set(KINDS)
-    study = Study(golden("lms"))
+    assert {sweep.kind for sweep in Study(modem()).sweeps} == set(KINDS)
+    study = Study(modem("lms"))
     assert {sweep.kind for sweep in study.sweeps} == set(KINDS) - {"covariance"}
     assert "lms does not" in study.notes[0]
 
@@ -190,7 +191,7 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(capsys, monkeypatch):
 
 @pytest.mark.slow
 def test_two_workers_give_the_points_of_one():
-    receiver = golden(**{"run.bits": 30_000})
+    receiver = modem(**{"run.bits": 30_000})
     assert measure(receiver, "adc", lengths=[7], jobs=2) == measure(receiver, "adc", lengths=[7])
 
 

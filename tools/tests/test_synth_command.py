@@ -6,9 +6,9 @@ from importlib import metadata
 import pytest
 
 from fadeloop.cli import main
-from fadeloop.testbench import pace
-from fadeloop.testbench.synthesis import xilinx
-from fadeloop.testbench.synthesis.netlist import Resources
+from fadeloop.synthesis import xilinx
+from fadeloop.synthesis.netlist import Resources
+from fadeloop.testbench import throughput as pace
 
 
 @pytest.fixture

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from typing import Any
 
-from fadeloop.hdl.board import mailbox
+from fadeloop.hdl.ad936x import mailbox
 from fadeloop.hdl.core import RegisterMap, c_header
 
 _SOURCES = ("fadeloop.h", "fadeloop.c", "fadeloop_example.c")

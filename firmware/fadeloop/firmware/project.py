@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fadeloop.firmware.boards import Board
-from fadeloop.hdl.board import BoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 
 REPOSITORY = "https://github.com/analogdevicesinc/hdl.git"
 COMMIT = "065c8f186ef87ff049d279ed5859ee8d97d91808"

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,21 +12,20 @@ from amaranth.back import rtlil, verilog
 from amaranth.hdl._ir import PortDirection
 from amaranth.lib.wiring import In
 
-from fadeloop.fixed.streams import Block
-from fadeloop.hdl.chain import component
-
-# A module whose Verilog comes from the user's file is built only to list its ports.
-warnings.filterwarnings("ignore", r"<fadeloop\.hdl\..* created but never used")
+from fadeloop.blocks.block import Block
+from fadeloop.errors import require
+from fadeloop.hdl.base import Component, component
 
 
 class VerilogModule(ABC):
     """A component as the module `fadeloop_NAME`, with a wire for each of its members."""
 
     name: str
+    prefix = "fadeloop_"
 
     @property
     def module(self) -> str:
-        return f"fadeloop_{self.name}"
+        return self.prefix + self.name
 
     @cached_property
     def ports(self) -> dict[str, tuple[Any, str]]:
@@ -46,7 +44,7 @@ class VerilogModule(ABC):
 
     @property
     def longest_silence(self) -> int:
-        """More clocks than a working design can pass with no word moving in or out."""
+        """More clocks than a working design can pass with no beat moving in or out."""
         return 4 * self.slowest_block + 20_000
 
     @cached_property
@@ -91,16 +89,35 @@ class Design(VerilogModule):
 
     name: str
     block: Block
-    clocks_per_period: float
+    prefix: str = "fadeloop_"
 
-    def _build(self) -> Any:
-        return component(self.block, self.clocks_per_period)
+    @property
+    def latency(self) -> int | None:
+        return self._component.latency
+
+    @property
+    def runs_a_program(self) -> bool:
+        return hasattr(self._component, "program")
+
+    @property
+    def configuration(self) -> int:
+        return self._component.configuration
+
+    def _build(self) -> Component[Any]:
+        return component(self.block)
 
     def _remarks(self) -> list[str]:
-        lines = []
-        for direction, ports in (("in", self.block.inputs), ("out", self.block.outputs)):
-            for name, port in ports.items():
-                fields = ", ".join(f"{field.name}[{field.bits}]" for field in port.fields[::-1])
-                point = f"{port.fraction_bits} fraction bits"
-                lines.append(f"{direction:3} {name}_data = {{{fields}}}, {point}")
-        return lines
+        return []
+
+
+def to_verilog(block: Block, *, name: str | None = None) -> str:
+    """The block as one Verilog file, whose header states its ports, order, gain and latency."""
+    if name is None:
+        return Design(default_name(block), block).verilog
+    require(re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII), "name", name, "a Verilog identifier")
+    return Design(name, block, prefix="").verilog
+
+
+def default_name(block: Block) -> str:
+    """`analysis_bank` for an `AnalysisBank`."""
+    return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(block).__name__).strip("_").lower()

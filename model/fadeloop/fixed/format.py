@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers, Real
-from fadeloop.errors import InputError
+from fadeloop.errors import InputError, require
 
 Rounding = Literal["floor", "half-up", "half-even"]
 Overflow = Literal["saturate", "wrap"]
 Saturations = Counter[str]
-"""How often each named word has overflowed."""
+"""How often each named format has overflowed."""
 
 ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
 FLOOR, HALF_UP, HALF_EVEN = range(3)
@@ -26,10 +26,10 @@ WIDE_PORT, NARROW_PORT = 25, 18
 
 @dataclass(frozen=True)
 class Format:
-    """A named two's-complement word. Its range is +-2^(integer_bits - 1).
+    """Two's complement, with a range of +-2^(integer_bits - 1). Overflows count under its name.
 
-    With `exponent_bits` the word floats: a small value moves the binary point down by as many as
-    2^exponent_bits - 1 places, so as to keep its `bits` significant. Only kernels have such words.
+    With `exponent_bits` it floats: a small value moves the binary point down by as many as
+    2^exponent_bits - 1 places, so as to keep its `bits` significant. Only kernels take those.
     """
 
     name: str
@@ -38,6 +38,20 @@ class Format:
     exponent_bits: int = 0
     rounding: Rounding = "half-up"
     overflow: Overflow = "saturate"
+
+    def __post_init__(self) -> None:
+        for key, least, most in (
+            ("bits", 1, 62),
+            ("integer_bits", -256, 256),
+            ("exponent_bits", 0, 6),
+        ):
+            value = getattr(self, key)
+            fits = isinstance(value, int | np.integer) and least <= value <= most
+            require(fits, key, value, f"a whole number from {least} to {most}")
+        require(self.rounding in ROUNDINGS, "rounding", self.rounding, " or ".join(ROUNDINGS))
+        require(
+            self.overflow in ("saturate", "wrap"), "overflow", self.overflow, "saturate or wrap"
+        )
 
     @property
     def fraction_bits(self) -> int:
@@ -54,11 +68,11 @@ class Format:
         return top - (1 << self.exponent_bits) + 1, top
 
     def quantize(
-        self, codes: Integers, fraction_bits: int, saturations: Saturations | None = None
+        self, raw: Integers, fraction_bits: int, saturations: Saturations | None = None
     ) -> Integers:
         """Bring integers with so many fraction bits into this format."""
         result, overflows = _quantize(
-            np.ascontiguousarray(codes, np.int64).reshape(-1),
+            np.ascontiguousarray(raw, np.int64).reshape(-1),
             fraction_bits - self.fraction_bits,
             self.bits,
             ROUNDINGS.index(self.rounding),
@@ -66,21 +80,21 @@ class Format:
         )
         if saturations is not None and overflows:
             saturations[self.name] += overflows
-        return result.reshape(np.shape(codes))
+        return result.reshape(np.shape(raw))
 
     def encode(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
-        """The nearest codes to real or complex values, as for a table or a converter."""
+        """The nearest raw integers to real or complex values, as for a table or an ADC."""
         values = np.asarray(values)
         if np.iscomplexobj(values):
             values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
         parts = np.ascontiguousarray(values, float).reshape(-1)
-        codes, clipped = _encode(parts, 2.0**self.fraction_bits, self.largest)
+        raw, clipped = _encode(parts, 2.0**self.fraction_bits, self.largest)
         if saturations is not None and clipped:
             saturations[self.name] += clipped
-        return codes.reshape(values.shape)[()]
+        return raw.reshape(values.shape)[()]
 
     def encode_floating(self, value: float) -> tuple[int, int]:
-        """The nearest mantissa code, and its exponent, for a value within the range."""
+        """The nearest mantissa, and its exponent, for a value within the range."""
         least, greatest = self.exponents
         if abs(value) > 2.0**greatest:
             raise InputError(
@@ -90,14 +104,14 @@ class Format:
         return min(round(math.ldexp(value, self.bits - 1 - exponent)), self.largest), exponent
 
     def filled_by(self, peak: float) -> "Format":
-        """This word with its binary point moved so that `peak` just fits."""
+        """This format with its binary point moved so that `peak` just fits."""
         return replace(self, integer_bits=math.frexp(peak)[1] + 1)
 
-    def real(self, codes: Integers) -> Real:
-        return codes * 2.0**-self.fraction_bits
+    def real(self, raw: Integers) -> Real:
+        return raw * 2.0**-self.fraction_bits
 
-    def complex(self, codes: Integers) -> Complex:
-        return np.ascontiguousarray(self.real(codes)).view(complex)[..., 0]
+    def complex(self, raw: Integers) -> Complex:
+        return np.ascontiguousarray(self.real(raw)).view(complex)[..., 0]
 
 
 def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0)) -> None:
@@ -128,13 +142,13 @@ def wrap_around(code: int, bits: int) -> int:
 
 @numba.njit(cache=True)
 def _quantize(
-    codes: Integers, shift: int, bits: int, rounding: int, wrap: bool
+    raw: Integers, shift: int, bits: int, rounding: int, wrap: bool
 ) -> tuple[Integers, int]:
-    result = np.empty_like(codes)
+    result = np.empty_like(raw)
     largest = (1 << bits - 1) - 1
     overflows = 0
-    for i in range(len(codes)):
-        code = shift_and_round(codes[i], shift, rounding)
+    for i in range(len(raw)):
+        code = shift_and_round(raw[i], shift, rounding)
         limited = min(max(code, -largest - 1), largest)
         overflows += limited != code
         result[i] = wrap_around(code, bits) if wrap else limited
@@ -143,10 +157,10 @@ def _quantize(
 
 @numba.njit(cache=True)
 def _encode(values: Real, scale: float, largest: int) -> tuple[Integers, int]:
-    codes, clipped = np.empty(len(values), np.int64), 0
+    raw, clipped = np.empty(len(values), np.int64), 0
     for i in range(len(values)):
         nearest = np.rint(values[i] * scale)
         limited = min(max(nearest, -largest - 1.0), largest)
         clipped += limited != nearest
-        codes[i] = limited
-    return codes, clipped
+        raw[i] = limited
+    return raw, clipped

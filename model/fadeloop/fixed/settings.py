@@ -1,6 +1,6 @@
 """The `[fixed]` table of a scenario: every word length, rounding and saturation."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import ConfigDict, Field, StringConstraints, ValidationInfo, field_validator
 
@@ -9,7 +9,7 @@ from fadeloop.fixed.format import WIDE_PORT, Format, Overflow, Rounding
 from fadeloop.section import Section
 
 NAME = "[a-z][a-z0-9_]{0,31}"
-"""Of a user's words and parameters, which reach TOML, Verilog and C."""
+"""Of a user's formats and parameters, which reach TOML, Verilog and C."""
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME}$")]
 
 
@@ -39,28 +39,31 @@ def _floating(bits: int, integer_bits: int) -> KernelWord:
     return KernelWord(bits=bits, integer_bits=integer_bits, exponent_bits=6)
 
 
-class Words(Section):
-    """Two's complement, with the sign among the integer_bits, on a scale where the channel has
-    unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
-    """
+class Formats(Section):
+    """A block's own keys of `[fixed.words]`, with their defaults."""
 
+    position: ClassVar[int] = 100
+    """Along the receiver, which is the order in which a scenario prints them."""
+
+    @classmethod
+    def default(cls, name: str) -> Format:
+        return _format(name, cls.model_fields[name].default, "half-up", "saturate")
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _complete(cls, value: Any, info: ValidationInfo) -> Any:
+        """Keep the default of each part of a format that the user leaves out."""
+        field = cls.model_fields.get(str(info.field_name))
+        return field.default.model_dump() | value if field and isinstance(value, dict) else value
+
+
+class KernelFormats(Formats):
+    """Those of the built-in kernels, and any that a user's kernel adds."""
+
+    position = 50
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[Name, KernelWord]  # those of estimator.kernel
 
-    phasor: Coefficient = Coefficient(bits=12)
-    """The table that undoes the carrier offset."""
-    aligned: Word = Word(bits=15, integer_bits=3)
-    """A frame's samples once offset and level are corrected, in the converter's full scales."""
-    prototype: Coefficient = Coefficient(bits=16)
-    """The prototype filter's taps."""
-    polyphase: Word = Word(bits=16, integer_bits=6)
-    """The folded sums that enter the FFT."""
-    twiddle: Coefficient = Coefficient(bits=16)
-    """The FFT's twiddle factors."""
-    fft: Word = Word(bits=16, integer_bits=6)
-    """After each twiddle multiplier. The butterflies between them are exact."""
-    cell: Word = Word(bits=16, integer_bits=6)
-    """The received cells, pilots among them."""
     noise: Word = Word(bits=18, integer_bits=5, rounding="floor")
     """The noise's root mean square, as the tracker is given it."""
 
@@ -101,30 +104,17 @@ class Words(Section):
 
     estimate: Word = Word(bits=16, integer_bits=5)
     """The channel estimate, from the tracker's output to the equaliser."""
-    weight: Coefficient = Coefficient(bits=12)
-    """The interpolation weights."""
-    matched: Word = Word(bits=16, integer_bits=6)
-    """Equaliser: Re(y h*), shifted by the exponent of |h|^2."""
     reciprocal: Coefficient = Coefficient(bits=12)
     """The entries of the reciprocal tables."""
-    soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
-    """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _complete(cls, value: Any, info: ValidationInfo) -> Any:
-        """Keep the default of each part of a word that the user leaves out."""
-        field = cls.model_fields.get(str(info.field_name))
-        return field.default.model_dump() | value if field and isinstance(value, dict) else value
 
 
-class Fixed(Section):
-    """The arithmetic of the fixed and rtl back ends."""
+class Arithmetic(Section):
+    """What a kernel is traced with: the `[fixed]` table, less the other blocks' formats."""
 
     rounding: Rounding = "half-up"
-    """For every word without its own."""
+    """For every format without its own."""
     overflow: Overflow = "saturate"
-    """For every word without its own. Overflows are counted either way."""
+    """For every format without its own. Overflows are counted either way."""
     reciprocal_address_bits: int = Field(default=10, ge=4, le=12)
     """The reciprocal tables have 2 to this power of entries."""
     angle_bits: int = Field(default=10, ge=6, le=12)
@@ -132,16 +122,19 @@ class Fixed(Section):
     ar_update: Literal["factored", "textbook"] = "factored"
     """How the learning trackers keep the AR coefficients' covariance. The textbook form diverges
     at short word lengths, and is here to show where."""
-    words: Words = Field(default_factory=Words)
+    words: KernelFormats = Field(default_factory=KernelFormats)
 
     def format(self, name: str) -> Format:
-        """The word of that name. A coefficient spans +-1 until its block rescales it."""
+        """The format of that name. A coefficient spans +-1 until its block rescales it."""
         words = vars(self.words) | (self.words.model_extra or {})
         if name not in words:
             raise InputError(
-                f"no word is named {name!r}; add it to [fixed.words], like `NAME = {{ bits = 18, "
+                f"no format is named {name!r}; add it to [fixed.words], like `NAME = {{ bits = 18, "
                 f"integer_bits = 4 }}`, or take one of {', '.join(words)}"
             )
-        given = words[name].model_dump(exclude_none=True)
-        shared = {"integer_bits": 1, "rounding": self.rounding, "overflow": self.overflow}
-        return Format(name, **(shared | given))
+        return _format(name, words[name], self.rounding, self.overflow)
+
+
+def _format(name: str, given: Section, rounding: Rounding, overflow: Overflow) -> Format:
+    shared: dict[str, Any] = {"integer_bits": 1, "rounding": rounding, "overflow": overflow}
+    return Format(name, **(shared | given.model_dump(exclude_none=True)))

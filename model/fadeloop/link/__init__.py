@@ -1,5 +1,5 @@
-"""Whole links: scenarios, the systems that they describe, and their error rates."""
+"""Released names, whose homes are `fadeloop.scenario` and `fadeloop.dot11a`."""
 
-from fadeloop.link.loading import load_scenario
+from fadeloop.scenario import load_scenario
 
 __all__ = ["load_scenario"]

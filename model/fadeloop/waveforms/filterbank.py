@@ -37,7 +37,7 @@ class FilterBank:
         count = self.subcarriers
         whole = isinstance(count, int | np.integer)
         require(whole and count > 0 and count % 4 == 0, "subcarriers", count, "a multiple of 4")
-        require(self.overlap in _PHYDYAS, "overlap", self.overlap, "2, 3 or 4")
+        self._check_prototype()
 
     @property
     def hop(self) -> int:
@@ -104,6 +104,29 @@ class FilterBank:
         for n, turns in enumerate(self.quarter_turns(4)):
             cells[..., n::4, :] *= powers[turns]
         return cells
+
+    def _check_prototype(self) -> None:
+        require(self.overlap in _PHYDYAS, "overlap", self.overlap, "2, 3 or 4")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CustomBank(FilterBank):
+    """The same with another prototype, of KM taps or of KM - 1 that get a zero before them."""
+
+    taps: tuple[float, ...]
+
+    @cached_property
+    def prototype(self) -> Real:
+        taps = np.pad(self.taps, (self.overlap * self.subcarriers - len(self.taps), 0))
+        return taps / np.linalg.norm(taps)
+
+    def _check_prototype(self) -> None:
+        require(self.overlap in range(2, 9), "overlap", self.overlap, "from 2 to 8")
+        most, given = self.overlap * self.subcarriers, len(self.taps)
+        need = f"overlap x subcarriers ({most}), or one less"
+        require(most - 1 <= given <= most, "the prototype's length", given, need)
+        if not (np.isfinite(self.taps).all() and any(self.taps)):
+            raise InputError("the prototype's taps must be finite, and not all zero")
 
 
 @numba.njit(cache=True)

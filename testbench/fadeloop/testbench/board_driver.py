@@ -15,11 +15,11 @@ from cocotb.task import bridge, resume
 from cocotb.triggers import ClockCycles, FallingEdge, RisingEdge
 
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.board import mailbox
-from fadeloop.hdl.board.wrapper import CONVERTER_BITS, LANE_BITS
+from fadeloop.hdl.ad936x import mailbox
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS, LANE_BITS
 from fadeloop.hdl.core.accessor import Accessor
 from fadeloop.hdl.core.registers import RegisterMap
-from fadeloop.testbench.core_driver import Trial
+from fadeloop.testbench.core_driver import Case
 from fadeloop.testbench.outcome import Bench, play
 
 _ACLK_PS, _FASTEST_L_CLK_PS = 10_000, 16_276
@@ -35,7 +35,7 @@ _GPIO = {
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     registers: RegisterMap
-    trial: Trial
+    case: Case
     sample_bits: int
     clocks_per_sample: float
     """Of aclk: a pace that the core can keep."""
@@ -118,7 +118,7 @@ class BoardBench(Bench):
     def _start(self) -> None:
         self._compare("the wrapper's version", self._mailbox.version or 0, mailbox.VERSION)
         self._core.identify()
-        for name, code in self._plan.trial.settings.items():
+        for name, code in self._plan.case.settings.items():
             for tried in (code ^ 1, code) if name == "run" else (code,):
                 self._core[name] = tried
                 self._compare(f"the {name} register", self._core[name], tried)
@@ -127,14 +127,14 @@ class BoardBench(Bench):
 
     async def _stream(self, every: int) -> None:
         """The records, with idle words wherever they come, and the first frame with no gap."""
-        dut, trial, bits = self._dut, self._plan.trial, self._plan.sample_bits
-        records = [word for record in trial.records for word in record]
+        dut, case, bits = self._dut, self._plan.case, self._plan.sample_bits
+        records = [word for record in case.records for word in record]
         top = (_LANE << LANE_BITS - bits & _LANE) * (1 << LANE_BITS | 1)
-        frame = [word << LANE_BITS - bits & top for word in dropwhile(_is_zero, trial.samples_out)]
+        frame = [word << LANE_BITS - bits & top for word in dropwhile(_is_zero, case.samples_out)]
         received: list[int] = []
         sent: list[int] = []
-        samples = iter(trial.samples_in)
-        for _ in range(len(trial.samples_in) + len(frame) + self._plan.patience):
+        samples = iter(case.samples_in)
+        for _ in range(len(case.samples_in) + len(frame) + self._plan.patience):
             await FallingEdge(dut.l_clk)
             sample = next(samples, 0)
             self._drive("adc", sum(self._adc_lane(sample >> at) << at for at in (0, LANE_BITS)))

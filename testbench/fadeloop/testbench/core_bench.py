@@ -12,17 +12,16 @@ from types import ModuleType
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.core import pack_labels, pack_samples, prbs_labels
 from fadeloop.errors import FadeloopError
-from fadeloop.fixed.blocks.extractor import Extractor
-from fadeloop.fixed.core import pack_labels, pack_samples, prbs_labels
 from fadeloop.fixed.format import Saturations
-from fadeloop.hdl.board import BoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.verilog import VerilogModule
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.system import block_rng
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.modem import Modem
 from fadeloop.testbench import board_driver, core_driver, simulators
-from fadeloop.testbench.core_driver import Plan, Trial
+from fadeloop.testbench.core_driver import Case, Plan
 from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
 from fadeloop.testbench.verification import Verdict
@@ -33,7 +32,7 @@ _LEAST_BOARD_PACE = 4
 
 
 def verify_core(
-    golden: GoldenReceiver,
+    modem: Modem,
     design: CoreDesign,
     *,
     simulator: Simulator,
@@ -46,13 +45,13 @@ def verify_core(
         verilog=design.verilog if verilog is None else verilog,
         simulator=simulator,
         folder=waveforms,
-        seed=golden.link.scenario.run.seed,
+        seed=modem.link.scenario.run.seed,
     )
-    return simulation.verdict(partial(simulation.run, standard_trials(golden, design)))
+    return simulation.verdict(partial(simulation.run, standard_cases(modem, design)))
 
 
 def verify_board(
-    golden: GoldenReceiver,
+    modem: Modem,
     design: BoardDesign,
     *,
     simulator: Simulator,
@@ -60,15 +59,15 @@ def verify_board(
     verilog: str | None = None,
 ) -> Verdict:
     """The same for the board wrapper, whose two clocks are unrelated."""
-    link, seed = golden.link, golden.link.scenario.run.seed
-    codes = link.transmit(_SNR_DB, block_rng(seed, _SNR_DB, 0)).codes
-    needed = design.slowest_block / link.frame.period_samples
+    link, seed = modem.link, modem.link.scenario.run.seed
+    codes = modem.stimulus(link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, 0)))["samples"]
+    needed = design.slowest_block / modem.period_samples
     plan = board_driver.Plan(
         registers=design.core.registers,
-        trial=golden_trial("board", design.core, codes, 1, run=_RUN),
+        case=golden_case("board", design.core, codes, 1, run=_RUN),
         sample_bits=design.sample_bits,
         clocks_per_sample=max(_LEAST_BOARD_PACE, 1.25 * needed),
-        settling=3 * len(link.scenario.preamble.samples),
+        settling=3 * modem.framing.preamble_samples,
         seed=seed,
         patience=design.longest_silence,
     )
@@ -77,21 +76,24 @@ def verify_board(
     return simulation.verdict(partial(simulation.play, board_driver, plan))
 
 
-def standard_trials(golden: GoldenReceiver, design: CoreDesign) -> list[Trial]:
+def standard_cases(modem: Modem, design: CoreDesign) -> list[Case]:
     """Both directions at once, after each kind of reset with words in flight."""
-    seed, format = golden.link.scenario.run.seed, design.records
-    blocks = [golden.link.transmit(_SNR_DB, block_rng(seed, _SNR_DB, i)).codes for i in range(2)]
+    seed, format = modem.link.scenario.run.seed, design.records
+    blocks = [
+        modem.stimulus(modem.link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, i)))["samples"]
+        for i in range(2)
+    ]
     shape = 2, format.periods * format.per_period, 1
     labels = list(np.random.default_rng(seed).integers(0, 1 << format.label_bits, shape))
-    streamed = golden_trial("streamed bits", design, np.concatenate(blocks), labels, run=_RUN)
+    streamed = golden_case("streamed bits", design, np.concatenate(blocks), labels, run=_RUN)
     if not streamed.records:
         raise FadeloopError(f"the golden receiver finds no frame at {_SNR_DB} dB to check")
-    prbs = replace(golden_trial("PRBS", design, blocks[1], 1), reset="hard")
+    prbs = replace(golden_case("PRBS", design, blocks[1], 1), reset="hard")
     cut = replace(streamed, name="interrupted", cut=True)
     return [cut, prbs, cut, streamed]
 
 
-def golden_trial(
+def golden_case(
     name: str,
     design: CoreDesign,
     samples: Integers,
@@ -99,7 +101,7 @@ def golden_trial(
     *,
     loopback: bool = False,
     run: int = 0,
-) -> Trial:
+) -> Case:
     """What a core must do once it has this design's settings. It may be built with others.
 
     It is to receive `samples`, and to send so many frames of the PRBS, or frames of these labels.
@@ -115,7 +117,7 @@ def golden_trial(
         if len(received) == len(got["detections"]):
             break
         # The model gives nothing for a frame that is cut off, so let the last one run to its end.
-        samples = np.pad(samples, ((0, design.receiver.find(Extractor).frame.samples), (0, 0)))
+        samples = np.pad(samples, ((0, design.framing.frame_samples), (0, 0)))
     else:
         raise FadeloopError("the receiver keeps finding frames in silence; raise its threshold")
 
@@ -127,7 +129,7 @@ def golden_trial(
     }
     bits = np.concatenate([pack_labels(each, format.label_bits) for each in labels])
     settings = {each.name: each.value for each in design.registers.of_kind("setting")}
-    return Trial(
+    return Case(
         name=name,
         settings=settings | {"run": run},
         samples_in=pack_samples(samples).tolist(),
@@ -191,12 +193,12 @@ class CoreSimulation(Simulation):
     design: CoreDesign
     seed: int = 0
 
-    def run(self, trials: list[Trial], *, waves: bool = False) -> Outcome:
+    def run(self, cases: list[Case], *, waves: bool = False) -> Outcome:
         """The register test and then the trials, up to the first mismatch."""
         outputs = [name for name, (_, kind) in self.design.ports.items() if kind == "output"]
         plan = Plan(
             registers=self.design.registers,
-            trials=trials,
+            cases=cases,
             outputs=outputs if self.simulator == "icarus" else [],
             seed=self.seed,
             patience=self.design.longest_silence,

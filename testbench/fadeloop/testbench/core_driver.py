@@ -28,7 +28,7 @@ _BUS_PATIENCE_NS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trial:
+class Case:
     """What goes into the core from one reset to the next, and what must come out."""
 
     name: str
@@ -52,7 +52,7 @@ class Trial:
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     registers: RegisterMap
-    trials: list[Trial]
+    cases: list[Case]
     outputs: list[str]
     """The wires to watch for X."""
     seed: int
@@ -85,12 +85,12 @@ class CoreBench(Bench):
         if self._plan.outputs:
             cocotb.start_soon(self._watch_for_unknowns())
         await self._check_registers()
-        for trial in self._plan.trials:
+        for case in self._plan.cases:
             if self.outcome.mismatches:
                 return
-            self._stage = f"the {trial.name} trial"
-            await self._start(trial)
-            await self._play(trial)
+            self._stage = f"the {case.name} trial"
+            await self._start(case)
+            await self._play(case)
 
     async def _hard_reset(self) -> None:
         self._dut.aresetn.value = 0
@@ -131,9 +131,9 @@ class CoreBench(Bench):
             channel.pause = False
         await self._hard_reset()
 
-    async def _start(self, trial: Trial) -> None:
-        switches = {"receive": True, "transmit": True, "streamed_bits": trial.bits is not None}
-        if trial.reset == "hard":
+    async def _start(self, case: Case) -> None:
+        switches = {"receive": True, "transmit": True, "streamed_bits": case.bits is not None}
+        if case.reset == "hard":
             await self._hard_reset()
             # The receiver is off, so these must be taken and leave no trace.
             self._samples_in.pause = False
@@ -142,40 +142,40 @@ class CoreBench(Bench):
             self._samples_in.pause = True
             await bridge(self._core.switch)(**switches)
         else:
-            for name, code in trial.settings.items():
+            for name, code in case.settings.items():
                 await bridge(self._core.__setitem__)(name, code)
             await bridge(self._core.start)(**switches)
             # This must wait for the next soft reset.
             await bridge(self._core.__setitem__)("periods", 2 + self._random.getrandbits(8))
             await bridge(self._core.__setitem__)("run", self._random.getrandbits(8))
         self._transmitting = True
-        if trial.bits:
-            self._bits.send_nowait(trial.bits)
-        if not trial.loopback:
-            self._samples_in.send_nowait(trial.samples_in)
+        if case.bits:
+            self._bits.send_nowait(case.bits)
+        if not case.loopback:
+            self._samples_in.send_nowait(case.samples_in)
 
-    async def _play(self, trial: Trial) -> None:
-        stopper = cocotb.start_soon(self._stop_in_last_frame(trial))
-        waits = await self._stream(trial)
+    async def _play(self, case: Case) -> None:
+        stopper = cocotb.start_soon(self._stop_in_last_frame(case))
+        waits = await self._stream(case)
         await stopper
         self._drop_words_in_flight()
-        if trial.cut or self.outcome.mismatches:
+        if case.cut or self.outcome.mismatches:
             return
         counters = await bridge(self._core.counters)(clear=True)
-        self.outcome.counters[trial.name] = counters
-        for name, count in (trial.counters | waits).items():
+        self.outcome.counters[case.name] = counters
+        for name, count in (case.counters | waits).items():
             self._compare(f"the {name} counter", counters[name], count)
         for name, count in (await bridge(self._core.counters)()).items():
             self._compare(f"the cleared {name} counter", count, 0)
 
-    async def _stop_in_last_frame(self, trial: Trial) -> None:
+    async def _stop_in_last_frame(self, case: Case) -> None:
         """The PRBS has no end of its own."""
-        if trial.bits is not None or trial.cut:
+        if case.bits is not None or case.cut:
             return
         while not self.outcome.mismatches:
             await bridge(self._core.snapshot)()
             sent = await bridge(self._core.__getitem__)("frames_sent")
-            if sent >= trial.counters["frames_sent"] - 1:
+            if sent >= case.counters["frames_sent"] - 1:
                 break
             await ClockCycles(self._dut.aclk, 32)
         # With the sink held, it does not matter on which clock underflows stop being counted.
@@ -184,14 +184,14 @@ class CoreBench(Bench):
         await bridge(self._core.switch)(receive=True)
         self._transmitting = self._switching = False
 
-    async def _stream(self, trial: Trial) -> dict[str, int]:
+    async def _stream(self, case: Case) -> dict[str, int]:
         """Check each word until all have passed. Give what the counters of waits must read."""
         edge, samples_in, samples_out = (
             RisingEdge(self._dut.aclk),
             self._samples_in,
             self._samples_out,
         )
-        pauses = [self._pauses(trial.clocks_per_sample) for _ in self._streams]
+        pauses = [self._pauses(case.clocks_per_sample) for _ in self._streams]
         held = [_Held(sink.bus) for sink in (self._records, samples_out)]
         seen: Counter[str] = Counter(overflows=0, underflows=0)
         records = samples = idle = quiet = clocks = 0
@@ -209,26 +209,26 @@ class CoreBench(Bench):
             idle = 0 if (offered and taken) or any(each.moved for each in held) else idle + 1
 
             if not self._records.empty():
-                self._check_record(trial, records, self._records.recv_nowait().tdata)
+                self._check_record(case, records, self._records.recv_nowait().tdata)
                 records += 1
-                if trial.cut:
+                if case.cut:
                     break
             if not samples_out.empty():
                 word = samples_out.recv_nowait().tdata[0]
-                due = trial.samples_out[samples : samples + 1]
-                if due or not trial.cut:
+                due = case.samples_out[samples : samples + 1]
+                if due or not case.cut:
                     self._compare(f"sample {samples} out", word, due[0] if due else None)
                 samples += 1
-                if trial.loopback:
-                    tail = trial.samples_in if samples == len(trial.samples_out) else []
+                if case.loopback:
+                    tail = case.samples_in if samples == len(case.samples_out) else []
                     samples_in.send_nowait([word, *tail])
-            missing = len(trial.records) - records, len(trial.samples_out) - samples
+            missing = len(case.records) - records, len(case.samples_out) - samples
             quiet += not any(missing) and samples_in.idle() and self._bits.idle()
             if idle > self._plan.patience:
                 self._fail(
                     "the core stopped, with {} records and {} samples to come".format(*missing)
                 )
-        self.outcome.clocks[trial.name] = clocks - quiet
+        self.outcome.clocks[case.name] = clocks - quiet
         # The sinks take a while to stop, and go on being counted until they have.
         for stream in self._streams:
             stream.pause = True
@@ -238,12 +238,12 @@ class CoreBench(Bench):
             seen["underflows"] += held[1].starved and self._transmitting
         return dict(seen)
 
-    def _check_record(self, trial: Trial, index: int, words: list[int]) -> None:
-        if index >= len(trial.records):
+    def _check_record(self, case: Case, index: int, words: list[int]) -> None:
+        if index >= len(case.records):
             self._fail(f"record {index} came, and the golden model has no more")
             return
-        self._compare(f"the length of record {index}", len(words), len(trial.records[index]))
-        for place, (word, due) in enumerate(zip(words, trial.records[index], strict=False)):
+        self._compare(f"the length of record {index}", len(words), len(case.records[index]))
+        for place, (word, due) in enumerate(zip(words, case.records[index], strict=False)):
             self._compare(f"word {place} of record {index}", word, due)
 
     def _pauses(self, clocks_per_sample: float | None) -> Iterator[bool]:

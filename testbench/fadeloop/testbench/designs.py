@@ -1,44 +1,38 @@
-"""The Verilog modules of a golden model."""
+"""The Verilog modules of a modem."""
 
-from fadeloop.errors import InputError
-from fadeloop.hdl.board import BoardDesign
+from fadeloop.blocks.block import Block
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.verilog import Design, VerilogModule
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.systems.modem import Modem
 
 
-def whole(golden: GoldenReceiver) -> Design:
-    return Design("receiver", golden.chain, golden.clocks_per_period)
+def whole(modem: Modem) -> Design:
+    return Design("receiver", modem.receiver)
 
 
-def all_designs(golden: GoldenReceiver) -> list[Design]:
-    """Each block by itself, the transmitter, and last the receiver. Every one stands alone."""
-    blocks = {stage.name: stage.block for stage in golden.chain.stages}
-    if golden.link.synchroniser:
+def all_designs(modem: Modem) -> list[Design]:
+    """Each block by itself and once, the transmitter, and last the receiver."""
+    blocks: dict[str, Block] = {stage.name: stage.block for stage in modem.receiver.stages}
+    if modem.transmitter:
+        shared = list(blocks.values())
         blocks |= {
-            stage.name: stage.block
-            for stage in golden.transmitter.stages
-            if stage.block is not blocks["fft"]
+            name: block for name, block, *_ in modem.transmitter.stages if block not in shared
         }
-        blocks["transmitter"] = golden.transmitter
-    budget = golden.clocks_per_period
-    return [*(Design(name, block, budget) for name, block in blocks.items()), whole(golden)]
+        blocks["transmitter"] = modem.transmitter
+    return [*(Design(name, block) for name, block in blocks.items()), whole(modem)]
 
 
-def every_module(golden: GoldenReceiver) -> list[VerilogModule]:
+def every_module(modem: Modem) -> list[VerilogModule]:
     """Those, and then the core if the scenario can have one."""
-    return [*all_designs(golden), *([core(golden)] if golden.link.synchroniser else [])]
+    return [*all_designs(modem), *([core(modem)] if modem.transmitter else [])]
 
 
-def core(golden: GoldenReceiver) -> CoreDesign:
-    if not golden.link.synchroniser:
-        raise InputError(
-            "receiver.synchronise is false; the core needs it true, to find its frames"
-        )
-    return CoreDesign(
-        golden.chain, golden.transmitter, golden.clocks_per_period, golden.configuration_hash
-    )
+def core(modem: Modem) -> CoreDesign:
+    framing = modem.framing
+    assert modem.transmitter
+    return CoreDesign(modem.receiver, modem.transmitter, framing)
 
 
-def board(golden: GoldenReceiver) -> BoardDesign:
-    return BoardDesign(core(golden))
+def board(modem: Modem) -> BoardDesign:
+    return BoardDesign(core(modem))

@@ -1,5 +1,5 @@
 // Streams whole buffers through a Verilator model, with no Python between the clocks.
-// ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and SETTINGS(X).
+// ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and REGISTERS(X).
 
 #include <cstdint>
 #include <memory>
@@ -22,13 +22,13 @@ struct Simulation {
 };
 
 // A design that has just been reset. It keeps its state from one `stream` to the next.
-extern "C" Simulation* begin_simulation(uint64_t* settings) {
+extern "C" Simulation* begin_simulation(uint64_t* registers) {
     auto simulation = new Simulation;
     simulation->context.threads(1);
     simulation->top = std::make_unique<Vtop>(&simulation->context);
     Vtop& top = *simulation->top;
-#define SET(name) top.name = *settings++;
-    SETTINGS(SET)
+#define SET(name) top.name = *registers++;
+    REGISTERS(SET)
     for (int edge = 0; edge < 4; edge++) {
         top.rst = 1;
         top.clk = edge & 1;

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fadeloop.fixed.streams import Block, Streams
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.ports import Streams
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import verilator
 
@@ -40,7 +41,7 @@ def build_model(design: Design) -> Path:
     block = design.block
     ports = "".join(
         f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(block, kind))}\n"
-        for kind in ("inputs", "outputs", "settings")
+        for kind in ("inputs", "outputs", "registers")
     )
     return verilator.shared_library(design, _HARNESS, ports)
 
@@ -48,7 +49,7 @@ def build_model(design: Design) -> Path:
 class Model:
     def __init__(self, library: Path, block: Block) -> None:
         self._inputs, self._outputs = block.inputs, block.outputs
-        self._settings = np.array([each.value for each in block.settings.values()], np.uint64)
+        self._settings = np.array([each.value for each in block.registers.values()], np.uint64)
         self._library = calls = ctypes.CDLL(str(library))
         calls.begin_simulation.argtypes = calls.end_simulation.argtypes = (ctypes.c_void_p,)
         calls.begin_simulation.restype, calls.end_simulation.restype = ctypes.c_void_p, None

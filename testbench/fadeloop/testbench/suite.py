@@ -7,14 +7,14 @@ from typing import Any
 
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.verilog import Design, VerilogModule
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.systems.modem import Modem
 from fadeloop.testbench.core_bench import verify_board, verify_core
 from fadeloop.testbench.simulators import Simulator
 from fadeloop.testbench.verification import Verdict, Verification
 
 
 def check_modules(
-    golden: GoldenReceiver,
+    modem: Modem,
     modules: Sequence[VerilogModule],
     *,
     verilog: Mapping[str, str],
@@ -40,7 +40,7 @@ def check_modules(
     def check_top(top: Any) -> Verdict:
         check = verify_core if isinstance(top, CoreDesign) else verify_board
         source = verilog[top.name]
-        verdict = check(golden, top, simulator=simulator, waveforms=waveforms, verilog=source)
+        verdict = check(modem, top, simulator=simulator, waveforms=waveforms, verilog=source)
         advance()
         return verdict
 

@@ -10,71 +10,64 @@ from typing import Any
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.blocks.block import Block, noise
+from fadeloop.blocks.chain import Chain, Stage
+from fadeloop.blocks.ports import Port, Streams
 from fadeloop.errors import InputError
-from fadeloop.fixed.blocks.tracker import Tracker
-from fadeloop.fixed.streams import Block, Chain, Port, Streams
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.grid.link import GridBlock
-from fadeloop.link.printing import to_table
-from fadeloop.link.system import block_rng
+from fadeloop.scenario.printing import to_table
+from fadeloop.systems.link import Trial, trial_rng
+from fadeloop.systems.modem import Modem
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
 VARIATION = "variation"
 _SNRS_DB = (25, 5)
 _TRIES = 10
-_VARIATIONS = 20
 
 Frames = dict[str, Streams]
 """For each kind of frame, the words on each of a block's ports."""
 
 
-def golden_frames(golden: GoldenReceiver) -> dict[str, tuple[Block, Frames]]:
+def golden_frames(modem: Modem) -> dict[str, tuple[Block, Frames]]:
     """For each block, the transmitter and the receiver.
 
     The extreme frames are made at each block's own inputs: those before it would tame them.
     """
-    rng = np.random.default_rng(golden.link.scenario.run.seed)
-    blocks = _received_blocks(golden)
-    stimuli = {"receiver": {kind: golden.stimulus(block) for kind, block in blocks.items()}}
-    chains = {"receiver": golden.chain}
-    if golden.link.synchroniser:
-        frame, chains["transmitter"] = golden.link.frame, golden.transmitter
-        shape = frame.bits // frame.qam.bits_per_axis, 1
+    rng = np.random.default_rng(modem.link.scenario.run.seed)
+    blocks = _received_blocks(modem)
+    stimuli = {"receiver": {kind: modem.stimulus(block) for kind, block in blocks.items()}}
+    chains = {"receiver": modem.receiver}
+    if (transmitter := modem.transmitter) and transmitter.frame:
+        chains["transmitter"], (wire, beats) = transmitter, transmitter.frame
         stimuli["transmitter"] = {
-            f"{which} data": {"labels": rng.integers(0, frame.qam.levels, shape)}
+            f"{which} data": {wire: noise(rng, transmitter.inputs[wire], beats)}
             for which in ("random", "more random")
         }
 
-    result = {}
+    result: dict[str, tuple[Block, Frames]] = {}
     for whole, chain in chains.items():
         traced = _one_after_another(partial(chain.trace, saturations=Counter()), stimuli[whole])
         own_names = {wire: wire for wire in chain.inputs | chain.outputs}
-        for name, block, wires in (*chain.stages, (whole, chain, own_names)):
+        for name, block, wires, _ in (*chain.stages, Stage(whole, chain, own_names)):
             inputs = {
                 kind: {port: streams[wires[port]] for port in block.inputs}
                 for kind, streams in traced.items()
             }
             # The receiver keeps its preamble, or the extremes would get no further than that.
-            first = next(iter(blocks.values()))
-            span = slice(first.start, first.start + golden.link.frame.samples)
-            inputs |= _extremes(
-                rng, block, next(iter(inputs.values())), span if name == "receiver" else slice(None)
-            )
-            if isinstance(block, Tracker):
-                inputs |= _variations(rng, block, next(iter(inputs.values())))
-            result[name] = block, _respond(block, inputs)
-    result.pop("tx_fft", None)
+            span = modem.payload(next(iter(blocks.values()))) if name == "receiver" else slice(None)
+            inputs |= _further_frames(rng, block, next(iter(inputs.values())), span)
+            if all(block is not other for other, _ in result.values()):
+                result[name] = block, _respond(block, inputs)
     return result
 
 
-def _received_blocks(golden: GoldenReceiver) -> dict[str, GridBlock]:
+def _received_blocks(modem: Modem) -> dict[str, Trial]:
     """One at each SNR, in which the frame is found."""
-    link, blocks = golden.link, {}
+    link, blocks = modem.link, {}
     for snr_db in _SNRS_DB:
         for index in range(_TRIES):
-            block = link.transmit(snr_db, block_rng(link.scenario.run.seed, snr_db, index))
-            reception = golden(block)
+            block = link.transmit(snr_db, trial_rng(link.scenario.run.seed, snr_db, index))
+            reception = modem(block)
             if not (reception.lost_frames or reception.false_frames):
                 blocks[f"{snr_db} dB"] = block
                 break
@@ -114,7 +107,7 @@ def _extremes(rng: np.random.Generator, block: Block, ordinary: Streams, span: s
     """An ordinary frame with that span of its words replaced. Marks stay where they were."""
     frames: Frames = {"zero": {}, "full scale": {}}
     for name, port in block.inputs.items():
-        marks = [field.name == "first" for field in port.fields]
+        marks = [field.name in port.markers for field in port.fields]
         kept = ordinary[name][span]
         for kind, words in (("zero", 0), ("full scale", _full_scale(rng, port, len(kept)))):
             frames[kind][name] = ordinary[name].copy()
@@ -122,36 +115,23 @@ def _extremes(rng: np.random.Generator, block: Block, ordinary: Streams, span: s
     return frames
 
 
-def _variations(rng: np.random.Generator, tracker: Tracker, ordinary: Streams) -> Frames:
-    """An ordinary frame at other gains and noise levels.
-
-    A tracker gets few words in a frame, and most of its inner roundings seldom reach its output.
-    """
-    frames: Frames = {}
-    for number in range(1, _VARIATIONS + 1):
-        pilots, levels = ordinary["i"], ordinary["noise"]
-        noise = rng.normal(0, pilots.std() * 2 ** rng.uniform(-7, 0), pilots.shape)
-        varied = {
-            "i": (pilots + noise) * 2 ** rng.uniform(-3, 2),
-            "noise": levels * 2 ** rng.uniform(-6, 3),
-        }
-        frames[f"{VARIATION} {number}"] = {
-            name: np.clip(varied[name], -most, most).astype(np.int64)
-            for name, port in tracker.inputs.items()
-            for most in [(1 << port.fields[0].bits - 1) - 1]
-        }
-    return frames
+def _further_frames(
+    rng: np.random.Generator, block: Block, ordinary: Streams, span: slice
+) -> Frames:
+    frames = _extremes(rng, block, ordinary, span)
+    varied = enumerate(block.variations(rng, ordinary), start=1)
+    return frames | {f"{VARIATION} {number}": streams for number, streams in varied}
 
 
-def to_files(golden: GoldenReceiver) -> dict[str, str]:
+def to_files(modem: Modem) -> dict[str, str]:
     """A hex file for each port of each block, and the manifest that describes them."""
     files, blocks = {}, []
-    for name, (block, frames) in golden_frames(golden).items():
+    for name, (block, frames) in golden_frames(modem).items():
         entry: dict[str, Any] = {"name": name, "frames": list(frames)}
         first, saturations = next(iter(frames.values())), Counter[str]()
         block({port: first[port] for port in block.inputs}, saturations)
         entry["first_frame_saturates"] = saturations.total() > 0
-        entry["settings"] = {name: setting.value for name, setting in block.settings.items()}
+        entry["settings"] = {name: setting.value for name, setting in block.registers.items()}
         for side, ports in (("inputs", block.inputs), ("outputs", block.outputs)):
             entry[side] = []
             for port, form in ports.items():
@@ -173,9 +153,9 @@ def to_files(golden: GoldenReceiver) -> dict[str, str]:
     manifest = {
         "format": VECTORS_FORMAT,
         "fadeloop": version("fadeloop"),
-        "estimator": golden.estimator,
+        "estimator": modem.estimator,
         "blocks": blocks,
-        "settings": to_table(golden.link.scenario),
+        "settings": to_table(modem.link.scenario),
     }
     return files | {MANIFEST: json.dumps(manifest, indent=1) + "\n"}
 
@@ -184,8 +164,7 @@ def _full_scale(rng: np.random.Generator, port: Port, count: int) -> Integers:
     """A third each: the most negative code, codes of every magnitude, and either extreme."""
     columns = []
     for field in port.fields:
-        low = -(1 << field.bits - 1) if field.signed else 0
-        high = low + (1 << field.bits) - 1
+        low, high = field.limits
         anything = rng.integers(low, high + 1, count) >> rng.integers(0, field.bits + 1, count)
         choices = np.full(count, low), anything, rng.choice([low, high], count)
         columns.append(np.choose(np.arange(count) * 3 // count, choices))

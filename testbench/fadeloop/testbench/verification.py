@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from fadeloop.errors import FadeloopError
-from fadeloop.fixed.blocks.tracker import Tracker
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import simulators
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
@@ -64,7 +63,7 @@ class Verification:
 
     def _reset_sweep(self, design: Design) -> int:
         """What a reset leaves in a tracker depends on the instruction that it falls on."""
-        many = isinstance(design.block, Tracker) and self.simulator == "verilator"
+        many = design.runs_a_program and self.simulator == "verilator"
         return design.slowest_block if many else 0
 
     def _simulate(

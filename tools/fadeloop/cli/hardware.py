@@ -12,8 +12,8 @@ from fadeloop.cli import console, options
 from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.golden import GoldenReceiver
-    from fadeloop.link.system import Scenario
+    from fadeloop.systems.config import Scenario
+    from fadeloop.systems.modem import Modem
 
 _DEFAULT_PERIODS = 6
 _LARGEST_VERILOG = 200_000_000
@@ -49,7 +49,7 @@ def vectors(
     from fadeloop.report.folder import write
     from fadeloop.testbench.vectors import MANIFEST, to_files
 
-    files = to_files(golden_model(source, assignments, estimator, periods, seed))
+    files = to_files(load_modem(source, assignments, estimator, periods, seed))
     folder = options.output_folder(out, source, "vectors")
     write(folder, files)
     blocks = json.loads(files[MANIFEST])["blocks"]
@@ -81,15 +81,15 @@ def verilog(
     from fadeloop.report.folder import write
     from fadeloop.testbench.designs import every_module
 
-    golden = golden_model(source, assignments, estimator)
-    designs = every_module(golden)
+    modem = load_modem(source, assignments, estimator)
+    designs = every_module(modem)
     folder = options.output_folder(out, source, "verilog")
     files = {f"{design.module}.v": design.verilog for design in designs}
     if isinstance(core := designs[-1], CoreDesign):
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)
     write(folder, files)
-    warn_if_slow(golden, designs[-1].slowest_block / golden.link.frame.period_samples)
+    warn_if_slow(modem, designs[-1].slowest_block / modem.period_samples)
     paths = [str(folder / name) for name in files]
     if as_json:
         console.print_json({"top": designs[-1].module, "files": paths})
@@ -126,20 +126,20 @@ def verify(
     Example: fadeloop verify fbmc-eva --estimator dual-hinf
     """
     from fadeloop.report.folder import prepare, write
-    from fadeloop.studies.workers import available_cores
+    from fadeloop.sim.workers import available_cores
     from fadeloop.testbench.designs import board, every_module
     from fadeloop.testbench.simulators import check_installed
     from fadeloop.testbench.suite import check_modules
     from fadeloop.testbench.vectors import to_files
     from fadeloop.text import read_text
 
-    golden = golden_model(source, assignments, estimator, periods, seed)
-    known = {design.name: design for design in every_module(golden)}
+    modem = load_modem(source, assignments, estimator, periods, seed)
+    known = {design.name: design for design in every_module(modem)}
     names = list(known) if block is None else [name.strip().lower() for name in block.split(",")]
     if unknown := [name for name in names if name not in (*known, "board")]:
         raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}, board")
     if "board" in names:
-        known["board"] = board(golden)
+        known["board"] = board(modem)
     designs = [design for name, design in known.items() if name in names]
     check_installed(simulator.value)
     folder = options.output_folder(out, source, "verify")
@@ -151,9 +151,9 @@ def verify(
             else design.verilog
             for design in designs
         }
-        write(prepare(folder / "vectors"), to_files(golden))
+        write(prepare(folder / "vectors"), to_files(modem))
         verdicts = check_modules(
-            golden,
+            modem,
             designs,
             verilog=texts,
             vectors=folder / "vectors",
@@ -165,9 +165,7 @@ def verify(
 
     if as_json:
         blocks = [asdict(verdict) for verdict in verdicts]
-        console.print_json(
-            {"estimator": golden.estimator, "simulator": simulator, "blocks": blocks}
-        )
+        console.print_json({"estimator": modem.estimator, "simulator": simulator, "blocks": blocks})
     else:
         rows = [[each.name, f"{each.words:,}", f"{each.mismatches:,}"] for each in verdicts]
         console.print_table(["block", "words checked", "mismatches"], [rows])
@@ -178,8 +176,8 @@ def verify(
         raise FadeloopError(f"{len(failed)} of {len(verdicts)} blocks differ from the golden model")
 
 
-def warn_if_slow(golden: "GoldenReceiver", clocks_per_sample: float) -> None:
-    wanted = golden.link.scenario.hardware.clocks_per_sample
+def warn_if_slow(modem: "Modem", clocks_per_sample: float) -> None:
+    wanted = modem.clocks_per_sample
     if clocks_per_sample > wanted:
         console.tell(
             f"This design needs about {clocks_per_sample:.3g} clocks a sample, and so misses "
@@ -187,16 +185,16 @@ def warn_if_slow(golden: "GoldenReceiver", clocks_per_sample: float) -> None:
         )
 
 
-def golden_model(
+def load_modem(
     source: str,
     assignments: list[str] | None,
     estimator: str | None,
     periods: int | None = None,
     seed: int | None = None,
-) -> "GoldenReceiver":
+) -> "Modem":
     """The scenario's golden receiver, with frames of so many periods if that is given."""
-    from fadeloop.link.grid.settings import GridScenario
-    from fadeloop.studies.backends import golden_receiver
+    from fadeloop.systems.grid.config import GridScenario
+    from fadeloop.systems.registry import link_of, modem_of
 
     scenario = options.load(source, assignments, seed=seed)
     if periods is not None and isinstance(scenario, GridScenario):
@@ -204,12 +202,12 @@ def golden_model(
         require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
         length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
         scenario = options.load(source, [*(assignments or ()), length], seed=seed)
-    return golden_receiver(scenario.link(), chosen(scenario, estimator))
+    return modem_of(link_of(scenario), chosen(scenario, estimator))
 
 
 def chosen(scenario: "Scenario", estimator: str | None) -> str:
     """The estimator of the option, or else the scenario's."""
-    from fadeloop.link.grid.settings import GridScenario
+    from fadeloop.systems.grid.config import GridScenario
 
     if not isinstance(scenario, GridScenario):
         raise InputError("this scenario runs in float only; fbmc-eva and ofdm-eva have hardware")

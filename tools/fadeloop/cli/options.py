@@ -9,8 +9,8 @@ import typer
 from fadeloop.errors import InputError
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.link import GridLink
-    from fadeloop.link.system import Scenario
+    from fadeloop.systems.config import Scenario
+    from fadeloop.systems.grid.link import GridLink
 
 DEFAULT_SCENARIO = "fbmc-eva"
 
@@ -48,15 +48,17 @@ Scheduler = Annotated[
 
 def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":
     """The scenario after `--set`, and then those of the `[run]` settings that are not None."""
-    from fadeloop.link.loading import load_scenario, parse_overrides
+    from fadeloop.scenario.loading import load_scenario, parse_overrides
+    from fadeloop.sim.workers import keep_freed_memory
 
+    keep_freed_memory()
     given = {f"run.{key}": value for key, value in run.items() if value is not None}
     return load_scenario(source, parse_overrides(assignments or ()) | given)
 
 
 def parse_snr(text: str) -> list[float]:
     """A comma-separated list, whose items may be start:step:stop with both ends included."""
-    from fadeloop.link.system import MOST_POINTS
+    from fadeloop.systems.config import MOST_POINTS
 
     values = []
     for item in text.split(","):
@@ -84,9 +86,10 @@ def with_estimators(scenario: "Scenario", names: list[str]) -> "Scenario":
 
 
 def grid_link(scenario: "Scenario", name: str) -> "GridLink":
-    from fadeloop.link.grid.link import GridLink
+    from fadeloop.systems.grid.link import GridLink
+    from fadeloop.systems.registry import link_of
 
-    if not isinstance(link := scenario.link(), GridLink):
+    if not isinstance(link := link_of(scenario), GridLink):
         raise InputError(
             f"{name} has no converter and no hardware; take a pilot-grid scenario, such as "
             "fbmc-eva, fbmc-awgn or ofdm-eva"

@@ -40,35 +40,37 @@ def quantize(
 
     Example: fadeloop quantize fbmc-eva --estimator subspace-kalman --max-loss-db 0.1
     """
-    from fadeloop.report import search as report
     from fadeloop.report.folder import write
-    from fadeloop.studies.backends import golden_receiver
-    from fadeloop.studies.journal import Journal
-    from fadeloop.studies.quantisation.rig import Rig
-    from fadeloop.studies.quantisation.search import Search
-    from fadeloop.studies.quantisation.words import Space
-    from fadeloop.studies.workers import Workers
+    from fadeloop.sim.checkpoint import Checkpoint
+    from fadeloop.sim.workers import Workers
+    from fadeloop.systems.grid.modem import GridModem
+    from fadeloop.systems.registry import link_of, modem_of
+    from fadeloop.wordlength.formats import Space
+    from fadeloop.wordlength.report import search as report
+    from fadeloop.wordlength.rig import Rig
+    from fadeloop.wordlength.search import Search
 
     need = f"above 0 and at most {_GREATEST_LOSS_DB}"
     require(0 < max_loss_db <= _GREATEST_LOSS_DB, "--max-loss-db", max_loss_db, need)
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
-    golden = golden_receiver(scenario.link(), hardware.chosen(scenario, estimator))
+    modem = modem_of(link_of(scenario), hardware.chosen(scenario, estimator))
+    assert isinstance(modem, GridModem)
     kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
-    space = Space.of(golden, kept)
-    for caution in golden.link.cautions(golden.estimator):
-        console.tell(caution)
+    space = Space.of(modem, kept)
+    for warning in modem.link.warnings(modem.estimator):
+        console.tell(warning)
 
     workers = Workers(jobs, scheduler)
     folder = options.output_folder(out, source, "quantize")
-    journal = Journal(folder, f"{scenario.identity} {golden.estimator} {max_loss_db} {kept}")
-    if journal.resumed:
+    checkpoint = Checkpoint(folder, f"{scenario.identity} {modem.estimator} {max_loss_db} {kept}")
+    if checkpoint.resumed:
         console.tell("Taking up the unfinished search in this folder")
     with workers:
-        rig = Rig(space.scenario, golden.estimator, workers, journal, console.tell)
+        rig = Rig(space.scenario, modem.estimator, workers, checkpoint, console.tell)
         result = Search(rig, space, max_loss_db).run()
     write(folder, report.to_files(source, result))
-    journal.finish()
+    checkpoint.finish()
 
     paths = {"file": str(folder / "scenario.toml"), "report": str(folder / "report.html")}
     if as_json:

@@ -10,8 +10,8 @@ from fadeloop.cli import options
 from fadeloop.errors import InputError
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.link import GridLink
-    from fadeloop.link.system import Scenario
+    from fadeloop.systems.config import Scenario
+    from fadeloop.systems.grid.link import GridLink
 
 URI = typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
 Uri = Annotated[str, URI]
@@ -24,11 +24,11 @@ Estimator = Annotated[
 
 
 def candidates(link: "GridLink", estimator: str | None) -> tuple[str, ...]:
-    from fadeloop.studies.backends import golden_receiver
+    from fadeloop.systems.registry import modem_of
 
     if estimator is None:
         return link.estimators("fixed")
-    return (golden_receiver(link, estimator.strip().lower()).estimator,)
+    return (modem_of(link, estimator.strip().lower()).estimator,)
 
 
 class Wiring(NamedTuple):
@@ -51,11 +51,12 @@ class Wiring(NamedTuple):
             return
         if self.uri is None:
             raise InputError("the pluto back end needs --uri, such as ip:192.168.2.1")
-        from fadeloop.link.grid.link import GridLink
         from fadeloop.radio.backend import connect
-        from fadeloop.studies.backends import plan
+        from fadeloop.sim.backends import plan
+        from fadeloop.systems.grid.link import GridLink
+        from fadeloop.systems.registry import link_of
 
-        link, run = scenario.link(), scenario.run
+        link, run = link_of(scenario), scenario.run
         pairs, _ = plan(link, run, link.estimators("pluto"))
         wanted = [pair.estimator for pair in pairs if pair.backend == "pluto"]
         if any_estimator and not self.raw:

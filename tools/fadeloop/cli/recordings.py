@@ -13,9 +13,9 @@ from fadeloop.cli import console, options
 from fadeloop.errors import FadeloopError, InputError
 
 if TYPE_CHECKING:
-    from fadeloop.link.grid.link import GridLink
     from fadeloop.recordings.recording import Recording, Request
-    from fadeloop.report.decoding import Report
+    from fadeloop.recordings.report import Report
+    from fadeloop.systems.grid.link import GridLink
 
 _DEFAULT_SNR_DB = 20.0
 
@@ -136,11 +136,11 @@ def decode(
 
     Example: fadeloop decode wifi.dat --waveform dot11a --format ci16_le --rate 20e6
     """
+    from fadeloop.recordings import decoding as study
     from fadeloop.recordings.opening import open_recording
     from fadeloop.recordings.recording import Request
+    from fadeloop.recordings.report import write_decoding
     from fadeloop.recordings.simulated import link_settings, stored_truth
-    from fadeloop.report.decoding import write_decoding
-    from fadeloop.studies import decoding as study
 
     if waveform == Waveform.DOT11A and (source or assignments or prbs):
         raise InputError("dot11a takes no --scenario, --set or --prbs; the standard fixes it all")
@@ -176,8 +176,8 @@ def _link_for(
     waveform: Waveform | None,
     assignments: list[str],
 ) -> "GridLink":
-    from fadeloop.link.loading import parse_overrides
     from fadeloop.recordings.simulated import stored_scenario
+    from fadeloop.scenario.loading import parse_overrides
 
     if waveform:
         assignments = [*assignments, f"waveform.kind={waveform.value}"]
@@ -190,7 +190,7 @@ def _link_for(
 
 
 def _show(report: "Report", folder: Path, as_json: bool) -> None:
-    from fadeloop.report.decoding import RESULTS
+    from fadeloop.recordings.report import RESULTS
 
     record = report.record
     if as_json:

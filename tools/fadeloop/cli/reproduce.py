@@ -27,26 +27,26 @@ def reproduce(
 
     Example: fadeloop reproduce hijazi --quick
     """
+    from fadeloop.papers import NAMES, paper
+    from fadeloop.papers.experiment import Experiment, Findings
+    from fadeloop.papers.report import to_files, to_record
     from fadeloop.report.folder import write
-    from fadeloop.report.reproduction import to_files, to_record
-    from fadeloop.studies.papers import NAMES, paper
-    from fadeloop.studies.papers.lab import Findings, Lab
-    from fadeloop.studies.workers import Workers
+    from fadeloop.sim.workers import Workers
 
     papers = {key: paper(key) for key in (NAMES if name is None else [name.lower()])}
     folder = options.output_folder(out, "reproduce", "all" if name is None else name.lower())
     total = sum(len(each.experiments) for each in papers.values())
     findings: dict[str, list[Findings]] = {}
     with Workers(jobs) as workers, console.progress("Running experiments", total) as advance:
-        lab = Lab(workers=workers, quick=quick, seed=seed)
+        experiment = Experiment(workers=workers, quick=quick, seed=seed)
         for key, each in papers.items():
             findings[key] = []
-            for experiment in each.experiments:
-                findings[key].append(experiment(lab))
+            for perform in each.experiments:
+                findings[key].append(perform(experiment))
                 advance()
-    write(folder, to_files(findings, lab))
+    write(folder, to_files(findings, experiment))
 
-    record = to_record(findings, lab) | {"report": str(folder / "report.html")}
+    record = to_record(findings, experiment) | {"report": str(folder / "report.html")}
     if as_json:
         console.print_json(record)
         return

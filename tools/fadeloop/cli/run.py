@@ -11,7 +11,7 @@ from fadeloop.errors import FadeloopError
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from fadeloop.studies.comparison import Comparison
+    from fadeloop.sim.comparison import Comparison
 
 
 def run(
@@ -53,9 +53,10 @@ def run(
 
     Example: fadeloop run fbmc-eva --estimator perfect,dual-kalman --snr 0:10:30 --bits 1e6
     """
-    from fadeloop.studies.comparison import Comparison
-    from fadeloop.studies.journal import Journal
-    from fadeloop.studies.workers import Workers
+    from fadeloop.sim.checkpoint import Checkpoint
+    from fadeloop.sim.comparison import Comparison
+    from fadeloop.sim.workers import Workers
+    from fadeloop.systems.registry import link_of
 
     if uri is not None and backend is None:
         backend = "float,fixed,pluto"
@@ -75,7 +76,7 @@ def run(
     )
     if estimator is None and "float" not in (scenario.run.backends or ["float"]):
         # The scenario's own list may hold some that only float has.
-        suited = scenario.link().estimators("fixed")
+        suited = link_of(scenario).estimators("fixed")
         if kept := [name for name in scenario.run.estimators if name in suited]:
             scenario = options.with_estimators(scenario, kept)
     workers = Workers(jobs, scheduler)
@@ -89,12 +90,12 @@ def run(
             if any(pair.backend == "rtl" for pair in comparison.pairs):
                 console.tell("Generating the Verilog and compiling it, unless an earlier run has")
                 comparison.build()
-            journal = Journal(folder, f"{scenario.identity} {comparison.pairs} {wiring}")
-            if journal.resumed:
+            checkpoint = Checkpoint(folder, f"{scenario.identity} {comparison.pairs} {wiring}")
+            if checkpoint.resumed:
                 console.tell("Taking up the unfinished run in this folder")
             blocks = comparison.blocks[1] * len(comparison.snrs_db)
             with workers, console.progress("Simulating blocks", blocks) as advance:
-                comparison.run(workers, advance, journal)
+                comparison.run(workers, advance, checkpoint)
     except (FadeloopError, KeyboardInterrupt) as error:
         if comparison and comparison.points:
             comparison.notes.append("The run stopped early. These are the points it finished.")
@@ -106,7 +107,7 @@ def run(
         if comparison and comparison.points:
             comparison.notes += board.notes if board else []
             _save(source, comparison, folder)
-    journal.finish()
+    checkpoint.finish()
     _show(source, comparison, folder, as_json)
     if wrong := next((point for point in comparison.points if point.mismatches), None):
         raise FadeloopError(
@@ -118,15 +119,15 @@ def run(
 
 
 def _save(name: str, comparison: "Comparison", folder: "Path") -> None:
-    from fadeloop.report.comparison import to_files
     from fadeloop.report.folder import write
+    from fadeloop.sim.report import to_files
 
     write(folder, to_files(name, comparison))
 
 
 def _show(name: str, comparison: "Comparison", folder: "Path", as_json: bool) -> None:
-    from fadeloop.report import summary
-    from fadeloop.report.comparison import to_record
+    from fadeloop.sim import summary
+    from fadeloop.sim.report import to_record
 
     report = folder / "report.html"
     if as_json:

@@ -20,8 +20,9 @@ def scenarios(
 
     Example: fadeloop scenarios fbmc-eva > link.toml
     """
-    from fadeloop.link.loading import built_in_names, load_scenario
-    from fadeloop.link.printing import to_table, to_toml
+    from fadeloop.scenario.loading import built_in_names, load_scenario
+    from fadeloop.scenario.printing import to_table, to_toml
+    from fadeloop.systems.registry import link_of
 
     if name is not None:
         scenario = options.load(name, assignments)
@@ -39,7 +40,7 @@ def scenarios(
             {
                 "name": name,
                 "description": scenario.description,
-                "estimators": scenario.link().estimators("float"),
+                "estimators": link_of(scenario).estimators("float"),
             }
             for name, scenario in loaded.items()
         ]

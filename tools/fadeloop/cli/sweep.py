@@ -52,24 +52,26 @@ def sweep(
     Example: fadeloop sweep fbmc-eva --estimator dual-kalman --words tap,bank --lengths 6:2:16
     """
     from fadeloop.report.folder import write
-    from fadeloop.report.sweeps import summary, to_files, to_record
-    from fadeloop.studies.backends import golden_receiver
-    from fadeloop.studies.journal import Journal
-    from fadeloop.studies.quantisation.sweeps import Study
-    from fadeloop.studies.workers import Workers
+    from fadeloop.sim.checkpoint import Checkpoint
+    from fadeloop.sim.workers import Workers
+    from fadeloop.systems.grid.modem import GridModem
+    from fadeloop.systems.registry import link_of, modem_of
+    from fadeloop.wordlength.report.sweeps import summary, to_files, to_record
+    from fadeloop.wordlength.sweeps import Study
 
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
-    golden = golden_receiver(scenario.link(), chosen(scenario, estimator))
+    modem = modem_of(link_of(scenario), chosen(scenario, estimator))
+    assert isinstance(modem, GridModem)
     kinds = _names(vary) or (["words"] if words is not None else [])
     if words is not None and not {"words", "rounding", "overflow"} & set(kinds):
         raise InputError("--words needs --vary to have words, rounding or overflow")
     if lengths is not None and kinds == ["overflow"]:
         raise InputError("the overflow sweep keeps each word's length; leave --lengths out")
-    study = Study(golden, kinds, _names(words), _lengths(lengths))
+    study = Study(modem, kinds, _names(words), _lengths(lengths))
 
     given = {
-        "--estimator": golden.estimator,
+        "--estimator": modem.estimator,
         "--vary": vary,
         "--words": words,
         "--lengths": lengths,
@@ -78,12 +80,12 @@ def sweep(
     command = shlex.join(["fadeloop", "sweep", "settings.toml", *choices])
     workers = Workers(jobs, scheduler)
     folder = options.output_folder(out, source, "sweep")
-    journal = Journal(folder, f"{scenario.identity} {command}")
-    if journal.resumed:
+    checkpoint = Checkpoint(folder, f"{scenario.identity} {command}")
+    if checkpoint.resumed:
         console.tell("Taking up the unfinished sweep in this folder")
     try:
         with workers, console.progress("Simulating blocks", study.steps) as advance:
-            study.run(workers, advance, journal)
+            study.run(workers, advance, checkpoint)
             ranges = study.ranges()
     except (FadeloopError, KeyboardInterrupt):
         if study.outcomes:
@@ -92,7 +94,7 @@ def sweep(
             console.tell(f"The finished sweeps are in {folder}; the same command goes on")
         raise
     write(folder, to_files(source, study, ranges, command))
-    journal.finish()
+    checkpoint.finish()
 
     for note in study.notes:
         console.tell(note)

@@ -11,7 +11,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.firmware.boards import BOARDS, Amounts, Board, find_board
 
 if TYPE_CHECKING:
-    from fadeloop.testbench.synthesis.xilinx import Estimate
+    from fadeloop.synthesis.xilinx import Estimate
 
 _BASIS = "Open-tool estimates, not Vivado results"
 _WRAPPERS = ("core", "datapath")
@@ -38,26 +38,26 @@ def synth(
     Example: fadeloop synth fbmc-eva --estimator subspace-hinf --board pluto
     """
     from fadeloop.report.folder import write
+    from fadeloop.synthesis import ecp5, tools, xilinx
     from fadeloop.testbench import designs
-    from fadeloop.testbench.pace import clocks_per_sample
-    from fadeloop.testbench.synthesis import ecp5, tools, xilinx
+    from fadeloop.testbench.throughput import clocks_per_sample
 
     target = find_board(board)
     versions = {tool.name: tool.version for tool in [tools.YOSYS, *[tools.NEXTPNR] * route]}
-    golden = hardware.golden_model(source, assignments, estimator)
-    design = designs.core(golden)
+    modem = hardware.load_modem(source, assignments, estimator)
+    design = designs.core(modem)
     folder = options.output_folder(out, source, "synth")
 
     console.tell("Measuring the pace in simulation")
-    pace = clocks_per_sample(golden, design)
-    hardware.warn_if_slow(golden, pace)
+    pace = clocks_per_sample(modem, design)
+    hardware.warn_if_slow(modem, pace)
     console.tell(f"Synthesising {design.module} for the 7 series")
     estimate = xilinx.synthesise(design.verilog, design.module, opened=_WRAPPERS + _CHAINS)
     record = {
         "basis": _BASIS,
         "tools": versions,
         "top": design.module,
-        "estimator": golden.estimator,
+        "estimator": modem.estimator,
         "clocks_per_sample": pace,
         **_figures(estimate),
         **_fit(target, Amounts(*astuple(estimate.total))),
@@ -78,7 +78,7 @@ def synth(
 
 
 def _figures(estimate: "Estimate") -> dict[str, Any]:
-    from fadeloop.testbench.synthesis.netlist import Resources
+    from fadeloop.synthesis.netlist import Resources
 
     blocks: dict[str, Resources] = {}
     for path, resources in estimate.blocks.items():

@@ -4,18 +4,19 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 from fadeloop.errors import require
-from fadeloop.link.grid.link import GridBlock, GridLink
-from fadeloop.link.system import Reception
 from fadeloop.radio.core_receiver import CoreReceiver
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import held_core
 from fadeloop.radio.raw_receiver import RawReceiver
 from fadeloop.radio.setup import STAYS_OFF, borrowed, check_suits, sample_rate
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.link import Reception
 
 _CHANCE = 0.4  # of a block's bits wrong
 
 
-class Board:
+class RadioBackend:
     """What `connect` gives."""
 
     def __init__(
@@ -26,14 +27,14 @@ class Board:
         self._receiver, self._notes = receiver, notes
         self._blocks = self._gaps = self._lost = self._garbled = 0
 
-    def receive(self, block: GridBlock, estimator: str) -> Reception:
+    def receive(self, trial: GridTrial, estimator: str) -> Reception:
         known = self.estimators
         require(estimator in known, "the estimator", estimator, f"one of {', '.join(known)}")
-        reception = self._receiver(block, estimator)
+        reception = self._receiver(trial, estimator)
         self._blocks += 1
         self._gaps += reception.gaps
         self._lost += reception.lost_frames
-        self._garbled += (reception.bits != block.bits).mean() > _CHANCE
+        self._garbled += (reception.bits != trial.bits).mean() > _CHANCE
         return reception
 
     @property
@@ -62,7 +63,7 @@ def connect(
     *,
     rf_cable: bool = False,
     raw: bool = False,
-) -> Iterator[Board]:
+) -> Iterator[RadioBackend]:
     """A board in digital loopback, with its transmitter off. Its settings are restored on leaving.
 
     Its core must be this link's, with one of `estimators`. With `raw` the samples pass the core by,
@@ -73,13 +74,13 @@ def connect(
     rate_hz = sample_rate(scenario, through_core=not raw)
 
     with closing(Device(uri)) as device:
-        golden = None if raw else held_core(device, link, estimators)
+        modem = None if raw else held_core(device, link, estimators)
         with borrowed(device) as setup:
             setup.pass_samples(rate_hz)
             receiver: CoreReceiver | RawReceiver
-            if golden:
-                estimators = [golden.estimator]
-                receiver = CoreReceiver(setup, golden, rf_cable=rf_cable)
+            if modem:
+                estimators = [modem.estimator]
+                receiver = CoreReceiver(setup, modem, rf_cable=rf_cable)
             else:
                 receiver = RawReceiver(device, link, rf_cable=rf_cable)
             setup.loop(scenario.radio, rf_cable=rf_cable)
@@ -89,7 +90,7 @@ def connect(
                 *setup.notes,
                 STAYS_OFF,
             ]
-            yield Board(estimators, receiver, notes)
+            yield RadioBackend(estimators, receiver, notes)
 
 
 def _mode(link: GridLink, *, rf_cable: bool, raw: bool) -> str:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.errors import require
-from fadeloop.hdl.board.wrapper import CONVERTER_BITS
-from fadeloop.link.grid.settings import GridScenario
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
 from fadeloop.radio.device import MOST_QUEUED, Device
 from fadeloop.radio.setup import RATE, RX_CARRIER, borrowed, sample_rate
 from fadeloop.recordings.writer import SigmfWriter
+from fadeloop.systems.grid.config import GridScenario
 
 MOST_SAMPLES = 1 << 24
 """Raw samples have no sequence numbers to show a gap, so all must fit the board's own queue."""

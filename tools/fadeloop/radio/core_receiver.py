@@ -9,17 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.blocks.ports import Streams
+from fadeloop.core import Capture, ReceivedFrame, pack_samples
+from fadeloop.core.records import RUN_BITS
 from fadeloop.errors import FadeloopError
-from fadeloop.fixed.core import Capture, ReceivedFrame, pack_samples
-from fadeloop.fixed.core.records import RUN_BITS
-from fadeloop.fixed.streams import Streams
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.grid.link import GridBlock
-from fadeloop.link.system import Reception
 from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.device import MOST_QUEUED, padded
 from fadeloop.radio.identity import configured_core
 from fadeloop.radio.setup import Setup
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.link import Reception
 from fadeloop.testbench import designs
 
 # The kernel's queue then holds four repeats, so a slow link to the host loses nothing.
@@ -30,22 +30,22 @@ _REPEATS_FOR_SILENCE, _MOST_REPEATS = 4, 16
 class CoreReceiver:
     """Its bits are the board's own. Its saturations are the golden model's for the same block."""
 
-    def __init__(self, setup: Setup, golden: GoldenReceiver, *, rf_cable: bool) -> None:
-        self._device, self._golden, self._rf_cable = setup.device, golden, rf_cable
-        self._records = designs.core(golden).records
-        self._core = configured_core(setup, golden)
+    def __init__(self, setup: Setup, modem: GridModem, *, rf_cable: bool) -> None:
+        self._device, self._modem, self._rf_cable = setup.device, modem, rf_cable
+        self._records = designs.core(modem).records
+        self._core = configured_core(setup, modem)
         self._run = self._core["run"]
         self._gaps = self._resent = self._tipped = 0
         self._device.mailbox.route(records=True)
 
-    def __call__(self, block: GridBlock, estimator: str) -> Reception:
-        _, saturations = self._golden.trace(block)
+    def __call__(self, trial: GridTrial, estimator: str) -> Reception:
+        _, saturations = self._modem.trace(trial)
         self._gaps = 0
         if self._rf_cable:
-            streams, mismatches = self._through_cable(block), None
+            streams, mismatches = self._through_cable(trial), None
         else:
-            streams, mismatches = self._compared(block)
-        reception = self._golden.reception(block, streams, saturations)
+            streams, mismatches = self._compared(trial)
+        reception = self._modem.reception(trial, streams, saturations)
         return replace(reception, mismatches=mismatches, gaps=self._gaps)
 
     @property
@@ -58,14 +58,14 @@ class CoreReceiver:
         }
         return [f"{text}: {count:,}." for text, count in counts.items() if count]
 
-    def _compared(self, block: GridBlock) -> tuple[Streams, int]:
+    def _compared(self, trial: GridTrial) -> tuple[Streams, int]:
         """The core's frames, and its words that differ from the model's.
 
         A low threshold gives false frames, and one of those can outlast the short guard. A block
         where that may have happened goes again behind the long guard, and then every frame counts.
         """
         for long_guard in (False, True):
-            cycle = Cycle(self._golden, block.codes, long_guard=long_guard)
+            cycle = Cycle(self._modem, trial.observation.samples, long_guard=long_guard)
             if not cycle.is_guarded:
                 continue
             for frames, repeats in self._gather(cycle.codes):
@@ -74,7 +74,7 @@ class CoreReceiver:
                     self._resent += 1
                     break
                 if verdict.streams and (cycle.has_frames or waited):
-                    self._tipped += not cycle.is_as_from_reset(self._golden.trace(block)[0])
+                    self._tipped += not cycle.is_as_from_reset(self._modem.trace(trial)[0])
                     return verdict.streams, verdict.mismatches
                 if waited and not frames:
                     raise FadeloopError(
@@ -83,19 +83,26 @@ class CoreReceiver:
                     )
         raise AssertionError("the long guard always decides")
 
-    def _through_cable(self, block: GridBlock) -> Streams:
+    def _through_cable(self, trial: GridTrial) -> Streams:
         """No repeat is quite like another here, and the model cannot know what the core heard."""
         size = self._records.periods * self._records.per_period
         decisions, arrived = np.zeros((size, 2), np.int64), np.zeros(size, bool)
-        for frames, repeats in self._gather(padded(block.codes)):
+        for frames, repeats in self._gather(padded(trial.observation.samples)):
             # An earlier frame may have had only part of its preamble, or unsettled DC.
-            frames = [each for each in frames if each.detection["position"] >= len(block.codes)]
+            frames = [
+                each
+                for each in frames
+                if each.detection["position"] >= len(trial.observation.samples)
+            ]
             for frame in reversed(frames):
                 decisions[frame.arrived] = frame.decisions[frame.arrived]
                 arrived |= frame.arrived
             if arrived.all():
                 _, *rest = frames[0].detection.values()
-                return {"detections": np.array([[block.start, *rest]]), "decisions": decisions}
+                return {
+                    "detections": np.array([[trial.alignment.start, *rest]]),
+                    "decisions": decisions,
+                }
             if not frames and repeats >= _REPEATS_FOR_SILENCE:
                 break
         return {"detections": np.zeros((0, 3), np.int64), "decisions": decisions[:0]}
@@ -103,7 +110,7 @@ class CoreReceiver:
     def _gather(self, cycle: Integers) -> Iterator[tuple[list[ReceivedFrame], float]]:
         """Play the cycle. After each buffer, gives all frames so far and the repeats received."""
         device = self._device
-        device.send(cycle, self._golden.link.adc.bits)
+        device.send(cycle, self._modem.link.adc.bits)
         self._run = (self._run + 1) % (1 << RUN_BITS)
         self._core["run"] = self._run
         self._core.start(receive=True)

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.fixed.core import ReceivedFrame, RecordFormat
-from fadeloop.fixed.streams import Streams
-from fadeloop.link.grid.golden import GoldenReceiver
+from fadeloop.blocks.ports import Streams
+from fadeloop.core import ReceivedFrame
 from fadeloop.radio.device import padded
 from fadeloop.radio.guard import guard
+from fadeloop.systems.grid.modem import GridModem
 
 
 class Verdict(NamedTuple):
@@ -29,8 +29,8 @@ class Cycle:
     rest of a detection and all decisions are compared, in every repeat that arrives.
     """
 
-    def __init__(self, golden: GoldenReceiver, block: Integers, *, long_guard: bool) -> None:
-        link, records = golden.link, RecordFormat.of(golden.chain)
+    def __init__(self, modem: GridModem, block: Integers, *, long_guard: bool) -> None:
+        link, records = modem.link, modem.framing.records
         assert link.synchroniser
         before = guard(link, outlasts_a_frame=long_guard)
         self.codes = padded(np.concatenate([before, block]))
@@ -40,7 +40,7 @@ class Cycle:
         self._earliest = len(self.codes) + len(before) if long_guard else 0
 
         # Only what follows the first guard is the same in every repeat.
-        streams = golden.chain({"samples": np.concatenate([self.codes, before])}, Counter())
+        streams = modem.receiver({"samples": np.concatenate([self.codes, before])}, Counter())
         detections = streams["detections"]
         decisions = streams["decisions"].reshape(-1, records.periods * records.per_period, 2)
         repeats = detections[: len(decisions), 0] >= len(before)

@@ -11,8 +11,8 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.board import Mailbox
-from fadeloop.hdl.board.wrapper import LANE_BITS
+from fadeloop.hdl.ad936x import Mailbox
+from fadeloop.hdl.ad936x.wrapper import LANE_BITS
 from fadeloop.radio import signals
 from fadeloop.radio.library import libraries, open_context
 

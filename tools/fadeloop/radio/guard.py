@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.link.grid.link import GridLink
+from fadeloop.systems.grid.link import GridLink
 
 
 def guard(link: GridLink, *, outlasts_a_frame: bool = False) -> Integers:

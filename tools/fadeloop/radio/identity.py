@@ -4,14 +4,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.hdl.board import mailbox
+from fadeloop.hdl.ad936x import mailbox
 from fadeloop.hdl.core import Accessor, registers
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.grid.link import GridLink
-from fadeloop.link.grid.settings import GridScenario
-from fadeloop.link.loading import built_in_names, load_scenario
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import Setup
+from fadeloop.scenario.loading import built_in_names, load_scenario
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.modem import GridModem
 from fadeloop.testbench import designs
 
 _REBUILD = "build one with `fadeloop pluto build` and load it"
@@ -32,31 +32,31 @@ def configuration(device: Device) -> int:
     return core["configuration"]
 
 
-def matching(found: int, link: GridLink, estimators: Iterable[str]) -> GoldenReceiver | None:
+def matching(found: int, link: GridLink, estimators: Iterable[str]) -> GridModem | None:
     for estimator in estimators:
         with suppress(InputError):  # these settings do not suit that estimator
-            golden = GoldenReceiver(link, estimator)
-            if golden.configuration_hash == found:
-                return golden
+            modem = GridModem(link, estimator)
+            if found in (modem.released_configuration, designs.core(modem).configuration):
+                return modem
     return None
 
 
 def among_built_ins(found: int) -> tuple[str, str] | None:
     """A scenario and an estimator. Scenarios that differ only in their channel share a core."""
     for name, link in _built_in_links():
-        if golden := matching(found, link, link.estimators("fixed")):
-            return name, golden.estimator
+        if modem := matching(found, link, link.estimators("fixed")):
+            return name, modem.estimator
     return None
 
 
-def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> GoldenReceiver:
+def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> GridModem:
     """The model of the board's core, which must be this link's, with one of these estimators."""
     found = configuration(device)
-    if golden := matching(found, link, estimators):
-        return golden
+    if modem := matching(found, link, estimators):
+        return modem
     others = (name for name in link.estimators("fixed") if name not in estimators)
-    if golden := matching(found, link, others):
-        raise another_estimator(device, golden.estimator, estimators)
+    if modem := matching(found, link, others):
+        raise another_estimator(device, modem.estimator, estimators)
     raise another_scenario(device, found, among_built_ins(found))
 
 
@@ -76,14 +76,14 @@ def another_scenario(device: Device, found: int, known: tuple[str, str] | None) 
     )
 
 
-def configured_core(setup: Setup, golden: GoldenReceiver) -> Accessor:
+def configured_core(setup: Setup, modem: GridModem) -> Accessor:
     """The core, stopped, with the scenario's frame length, threshold and tuning."""
-    box, design = setup.device.mailbox, designs.core(golden)
+    box, design = setup.device.mailbox, designs.core(modem)
     core = Accessor(design.registers, box.read, box.write)
     setup.on_leaving(core.switch)
     setup.on_leaving(box.route)
     core.switch()
-    for name, setting in (design.receiver.settings | design.transmitter.settings).items():
+    for name, setting in (design.receiver.registers | design.transmitter.registers).items():
         core[name] = setting.value
         if (read := core[name]) != setting.value:
             raise FadeloopError(

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fadeloop.link.grid.link import GridLink
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import configured_core, held_core
 from fadeloop.radio.setup import borrowed, check_suits, sample_rate
+from fadeloop.systems.grid.link import GridLink
 
 _SPARE_FRAMES = 3  # for the pipelines to fill
 _WORST_CABLE_BER = 0.01
@@ -40,10 +40,10 @@ def run_prbs(
     rate_hz = sample_rate(link.scenario, through_core=True)
     frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
     with closing(Device(uri)) as device:
-        golden = held_core(device, link, estimators)
+        modem = held_core(device, link, estimators)
         with borrowed(device) as setup:
             setup.pass_samples(rate_hz)
-            core = configured_core(setup, golden)
+            core = configured_core(setup, modem)
             setup.loop(link.scenario.radio, rf_cable=rf_cable)
             # The DAC listens to the FPGA's sample path only while a buffer is open.
             device.send(np.zeros((_BUFFER_SAMPLES[0], 2), np.int64), link.adc.bits)
@@ -62,7 +62,7 @@ def run_prbs(
                 advance(received - earlier)
             counters = core.counters()
         problems = _problems(counters, bits, rf_cable=rf_cable)
-        return Outcome(device.description, golden.estimator, rate_hz, counters, problems)
+        return Outcome(device.description, modem.estimator, rate_hz, counters, problems)
 
 
 def _problems(counters: dict[str, int], bits: int, *, rf_cable: bool) -> list[str]:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.link.grid.link import GridLink
 from fadeloop.radio import identity
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import LOOPBACK, RATE, TX_OFF
+from fadeloop.systems.grid.link import GridLink
 
 
 class Wanted(NamedTuple):

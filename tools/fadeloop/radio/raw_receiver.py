@@ -7,11 +7,12 @@ import scipy.fft
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.board.wrapper import CONVERTER_BITS
-from fadeloop.link.grid.golden import GoldenReceiver
-from fadeloop.link.grid.link import GridBlock, GridLink
-from fadeloop.link.system import Reception
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
 from fadeloop.radio.device import Device, padded
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.link import Reception
 
 _STALE_SAMPLES = 1024  # more than the FIFOs between the two DMAs hold
 _LEAST_LIKENESS, _TRIES = 0.5, 8
@@ -22,22 +23,30 @@ class RawReceiver:
 
     def __init__(self, device: Device, link: GridLink, *, rf_cable: bool) -> None:
         self._device, self._link, self._rf_cable = device, link, rf_cable
-        self._models: dict[str, GoldenReceiver] = {}
-        self._latest: tuple[GridBlock, GridBlock] | None = None
+        self._models: dict[str, GridModem] = {}
+        self._latest: tuple[GridTrial, GridTrial] | None = None
 
-    def __call__(self, block: GridBlock, estimator: str) -> Reception:
-        if not self._latest or self._latest[0] is not block:  # estimators share the samples
-            self._latest = block, replace(block, codes=self._round_trip(block.codes), golden={})
+    def __call__(self, trial: GridTrial, estimator: str) -> Reception:
+        if not self._latest or self._latest[0] is not trial:  # estimators share the samples
+            returned = replace(
+                trial.observation, samples=self._round_trip(trial.observation.samples)
+            )
+            self._latest = trial, replace(trial, observation=returned)
         received = self._latest[1]
         reception = self._decode(received, estimator)
         if self._rf_cable:  # whose gain and phase are no part of the block's channel
             return replace(reception, channel=None)
-        return replace(reception, mismatches=int((received.codes != block.codes).any(axis=1).sum()))
+        return replace(
+            reception,
+            mismatches=int(
+                (received.observation.samples != trial.observation.samples).any(axis=1).sum()
+            ),
+        )
 
-    def _decode(self, block: GridBlock, estimator: str) -> Reception:
+    def _decode(self, trial: GridTrial, estimator: str) -> Reception:
         if estimator not in self._models:
-            self._models[estimator] = GoldenReceiver(self._link, estimator)
-        return self._models[estimator](block)
+            self._models[estimator] = GridModem(self._link, estimator)
+        return self._models[estimator](trial)
 
     def _round_trip(self, codes: Integers) -> Integers:
         device, cycle, bits = self._device, padded(codes), self._link.adc.bits

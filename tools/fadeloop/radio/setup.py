@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from functools import partial
 
 from fadeloop.errors import FadeloopError, require
-from fadeloop.hdl.board.wrapper import CONVERTER_BITS
-from fadeloop.link.grid.radio import HIGHEST_RATE_HZ, LEAST_TX_GAIN_DB, LOWEST_RATE_HZ, Radio
-from fadeloop.link.grid.settings import GridScenario
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
 from fadeloop.radio import signals
 from fadeloop.radio.device import PHY, RX, TX, Attribute, Device, LostError
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LEAST_TX_GAIN_DB, LOWEST_RATE_HZ, Radio
 
 RATE = Attribute(PHY, "sampling_frequency", "voltage0")
 TX_OFF = Attribute(PHY, "powerdown", "altvoltage1", output=True)

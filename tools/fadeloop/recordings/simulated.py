@@ -17,15 +17,17 @@ import sigmf
 from pydantic import BaseModel, ConfigDict, Field
 
 from fadeloop.arrays import Integers
+from fadeloop.blocks.settings import Words
 from fadeloop.errors import InputError, require
-from fadeloop.fixed.settings import Words
-from fadeloop.link.grid.link import GridBlock, GridLink
-from fadeloop.link.loading import load_scenario
-from fadeloop.link.printing import to_table
-from fadeloop.link.system import Scenario, block_rng
 from fadeloop.recordings.recording import Recording, Request
 from fadeloop.recordings.sigmf_reader import Count, checked
 from fadeloop.recordings.writer import EXTENSION_VERSION, NAMESPACE, SigmfWriter
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.scenario.printing import to_table
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.trial import GridTrial, Observation
+from fadeloop.systems.link import trial_rng
 
 MOST_BITS, MOST_BLOCKS = 10**9, 100_000
 """The metadata holds them all, and must stay within what the reader takes."""
@@ -61,7 +63,7 @@ class Truth(BaseModel):
     conditions: _Conditions = Field(alias="global")
     captures: list[_Capture] = Field(min_length=1)
 
-    def block(self, request: Request, link: GridLink, index: int, codes: Integers) -> GridBlock:
+    def block(self, request: Request, link: GridLink, index: int, codes: Integers) -> GridTrial:
         """As it left `GridLink.transmit`, but for the true channel."""
         sent = self.captures[index]
         try:
@@ -75,13 +77,11 @@ class Truth(BaseModel):
                 f"its frames hold {sent.bit_count:,} bits, and this scenario's hold "
                 f"{link.bits_per_block:,}; leave the waveform and the pilots as they were recorded"
             )
-        return GridBlock(
-            link=link,
+        return link.trial(
+            Observation(codes, +Counter(adc=sent.clipped)),
             bits=np.unpackbits(np.frombuffer(packed, np.uint8), count=sent.bit_count),
             channel=np.zeros(0, complex),
-            codes=codes,
             start=sent.frame_start,
-            clipped=+Counter(adc=sent.clipped),
             noise_var=10 ** (-self.conditions.snr_db / 10),
         )
 
@@ -110,15 +110,15 @@ def record(link: GridLink, snr_db: float, stem: Path, advance: Callable[[], None
     }
     with SigmfWriter(stem, rate_hz=scenario.waveform.sample_rate_hz, fields=fields) as writer:
         for index in range(count_blocks(link)):
-            block = link.transmit(snr_db, block_rng(seed, snr_db, index))
+            block = link.transmit(snr_db, trial_rng(seed, snr_db, index))
             sent = _Sent(
-                frame_start=block.start,
-                clipped=block.clipped.total(),
+                frame_start=block.alignment.start,
+                clipped=block.observation.clipped.total(),
                 bit_count=len(block.bits),
                 bits=base64.b64encode(np.packbits(block.bits).tobytes()).decode(),
             )
             writer.capture(sent.model_dump(by_alias=True))
-            writer.write(block.codes)
+            writer.write(block.observation.samples)
             advance()
     return writer
 

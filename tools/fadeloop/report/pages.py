@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
+from fadeloop.report.figures import Figure
 from fadeloop.report.plots import to_svg
-from fadeloop.studies.figures import Figure
 
 
 def render(template: str, **values: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
-from fadeloop.studies.figures import Figure, Series, Style
+from fadeloop.report.figures import Figure, Series, Style
 
 # Okabe and Ito's colours, which survive colour blindness, and then some more.
 _COLOURS = (

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
+from fadeloop.core.words import WORD_BITS
 from fadeloop.errors import FadeloopError, require
-from fadeloop.fixed.core.words import WORD_BITS
 from fadeloop.hdl.core.registers import RegisterMap
 
 _FEWEST_PERIODS = 2

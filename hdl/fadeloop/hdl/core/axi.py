@@ -3,7 +3,7 @@
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.fixed.core.words import WORD_BITS
+from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.core.registers import ADDRESS_BITS, WORD_BYTES
 
 STREAM = wiring.Signature({"tdata": Out(WORD_BITS), "tvalid": Out(1), "tready": In(1)})

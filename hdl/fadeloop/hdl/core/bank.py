@@ -6,9 +6,9 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.fixed.core.words import WORD_BITS
+from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.core import axi
-from fadeloop.hdl.core.registers import WORD_BYTES, Register, RegisterMap
+from fadeloop.hdl.core.registers import WORD_BYTES, MappedRegister, RegisterMap
 
 _STEP_BITS = 2
 
@@ -69,7 +69,7 @@ class RegisterBank(wiring.Component):
         with m.If(bus.arready):
             m.d.sync += bus.rdata.eq(result)
 
-    def _readable(self, m: Module, register: Register) -> Value:
+    def _readable(self, m: Module, register: MappedRegister) -> Value:
         if register.kind == "constant":
             return Const(register.value, register.bits)
         port = Value.cast(getattr(self, register.name))

@@ -8,11 +8,13 @@ from amaranth import ClockDomain, Module
 from amaranth.lib import wiring
 from amaranth.lib.wiring import In
 
-from fadeloop.fixed.core.records import RecordFormat
-from fadeloop.fixed.streams import Chain
+from fadeloop.blocks.chain import Chain
+from fadeloop.core.records import RecordFormat
 from fadeloop.hdl.core.registers import RegisterMap
 from fadeloop.hdl.core.top import Core
+from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.verilog import VerilogModule
+from fadeloop.systems.modem import Framing
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,33 +23,46 @@ class CoreDesign(VerilogModule):
 
     receiver: Chain
     transmitter: Chain
-    clocks_per_period: float
-    configuration_hash: int
-
+    framing: Framing
     name = "core"
+
+    @property
+    def records(self) -> RecordFormat:
+        return self.framing.records
+
+    @cached_property
+    def configuration(self) -> int:
+        return self._core(0).configuration
+
+    @property
+    def costs(self) -> dict[str, Cost]:
+        return self._core(0).costs
 
     @cached_property
     def registers(self) -> RegisterMap:
-        settings = self.receiver.settings | self.transmitter.settings
-        return RegisterMap(settings, self.configuration_hash)
-
-    @cached_property
-    def records(self) -> RecordFormat:
-        return RecordFormat.of(self.receiver)
+        return self._registers(self.configuration)
 
     def unclocked(self) -> Core:
         """A new core, for whatever gives it its clock."""
-        return Core(self.receiver, self.transmitter, self.clocks_per_period, self.registers)
+        return self._core(self.configuration)
+
+    def _core(self, configuration: int) -> Core:
+        return Core(self.receiver, self.transmitter, self.records, self._registers(configuration))
+
+    def _registers(self, configuration: int) -> RegisterMap:
+        return RegisterMap(self.receiver.registers | self.transmitter.registers, configuration)
 
     def _build(self) -> Any:
         return _AxiClocked(self.unclocked())
 
     def _remarks(self) -> list[str]:
-        return [f"The configuration register reads 0x{self.configuration_hash:08x}."]
+        return [f"The configuration register reads 0x{self.configuration:08x}."]
 
 
 class _AxiClocked(wiring.Component):
     """The core's ports, and its clock and reset under AXI's names."""
+
+    _MustUse__silence = True  # as in `Component`
 
     def __init__(self, core: Core) -> None:
         self._core, self.clocks_per_period = core, core.clocks_per_period

@@ -1,6 +1,6 @@
 """The registers for C, and for the manual."""
 
-from fadeloop.hdl.core.registers import HELD, Register, RegisterMap
+from fadeloop.hdl.core.registers import HELD, MappedRegister, RegisterMap
 
 _ACCESS = {"constant": "read", "setting": "read, write", "command": "write", "counter": "read"}
 _MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\|<>[]`*"})
@@ -37,7 +37,7 @@ def markdown_table(registers: RegisterMap) -> str:
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def _described(register: Register) -> str:
+def _described(register: MappedRegister) -> str:
     held = " A new value waits for a soft reset." if register.name in HELD else ""
     return register.description.removesuffix(" Change it only in reset.") + held
 

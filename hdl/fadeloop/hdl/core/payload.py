@@ -6,9 +6,9 @@ from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.fixed.core.records import PERIOD_BITS, RecordFormat
-from fadeloop.fixed.core.words import PRBS_TAPS, WORD_BITS, prbs_history
-from fadeloop.hdl.component import counter, first_and_last
+from fadeloop.core.records import PERIOD_BITS, RecordFormat
+from fadeloop.core.words import PRBS_TAPS, WORD_BITS, prbs_history
+from fadeloop.hdl.lib.counters import counter, first_and_last
 
 
 def prbs(m: Module, bits: int, step: Value, restart: Value) -> Value:

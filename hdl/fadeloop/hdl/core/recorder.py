@@ -6,10 +6,11 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.fixed.core import records as model
-from fadeloop.fixed.core.records import BODY_BITS, DATA, FIELD, MAGIC
-from fadeloop.fixed.core.words import WORD_BITS
-from fadeloop.hdl.component import counter, layout
+from fadeloop.core import records as model
+from fadeloop.core.records import BODY_BITS, DATA, FIELD, MAGIC
+from fadeloop.core.words import WORD_BITS
+from fadeloop.hdl.base import layout
+from fadeloop.hdl.lib.counters import counter
 
 RECORD_WORD = data.StructLayout({"word": WORD_BITS, "last": 1})
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from fadeloop.blocks.ports import Register
+from fadeloop.core.records import RUN_BITS
+from fadeloop.core.words import WORD_BITS
 from fadeloop.errors import InputError, require
-from fadeloop.fixed.core.records import RUN_BITS
-from fadeloop.fixed.core.words import WORD_BITS
-from fadeloop.fixed.streams import Setting
 
 ADDRESS_BITS = 8
 WORD_BYTES = WORD_BITS // 8
@@ -18,7 +18,7 @@ Kind = Literal["constant", "setting", "command", "counter"]
 
 
 @dataclass(frozen=True)
-class Register:
+class MappedRegister:
     """A counter may be wider than a word. Its low word then comes first."""
 
     name: str
@@ -52,19 +52,27 @@ _COMMAND = (
     ("clear", "Zero the counters. With snapshot, no event is lost between the two."),
 )
 _COMMON = (
-    Register("id", 0x00, "constant", 32, "FADE in ASCII.", ID),
-    Register("version", 0x04, "constant", 32, "Of the registers and the records.", VERSION),
-    Register("configuration", 0x08, "constant", 32, "A hash of what the core was built for."),
-    Register("control", 0x10, "setting", len(_CONTROL), "Switches.", flags=_CONTROL),
-    Register("command", 0x14, "command", len(_COMMAND), "Write 1 to act.", flags=_COMMAND),
-    Register("run", 0x18, "setting", RUN_BITS, "A tag that every record carries."),
-    Register("frames_received", 0x20, "counter", 32, "Frames whose last record has been made."),
-    Register("frames_sent", 0x24, "counter", 32, "Frames whose last bit the transmitter took."),
-    Register("overflows", 0x28, "counter", 32, "Clocks on which a sample in had to wait."),
-    Register("underflows", 0x2C, "counter", 32, "Clocks on which a sample out was not ready."),
-    Register("saturations", 0x30, "counter", 32, "Clocks on which a block reported saturation."),
-    Register("prbs_bits", 0x38, "counter", 48, "Bits received."),
-    Register("prbs_errors", 0x40, "counter", 48, "Bits received that differ from the PRBS."),
+    MappedRegister("id", 0x00, "constant", 32, "FADE in ASCII.", ID),
+    MappedRegister("version", 0x04, "constant", 32, "Of the registers and the records.", VERSION),
+    MappedRegister("configuration", 0x08, "constant", 32, "A hash of what the core was built for."),
+    MappedRegister("control", 0x10, "setting", len(_CONTROL), "Switches.", flags=_CONTROL),
+    MappedRegister("command", 0x14, "command", len(_COMMAND), "Write 1 to act.", flags=_COMMAND),
+    MappedRegister("run", 0x18, "setting", RUN_BITS, "A tag that every record carries."),
+    MappedRegister(
+        "frames_received", 0x20, "counter", 32, "Frames whose last record has been made."
+    ),
+    MappedRegister(
+        "frames_sent", 0x24, "counter", 32, "Frames whose last bit the transmitter took."
+    ),
+    MappedRegister("overflows", 0x28, "counter", 32, "Clocks on which a sample in had to wait."),
+    MappedRegister(
+        "underflows", 0x2C, "counter", 32, "Clocks on which a sample out was not ready."
+    ),
+    MappedRegister(
+        "saturations", 0x30, "counter", 32, "Clocks on which a block reported saturation."
+    ),
+    MappedRegister("prbs_bits", 0x38, "counter", 48, "Bits received."),
+    MappedRegister("prbs_errors", 0x40, "counter", 48, "Bits received that differ from the PRBS."),
 )
 HELD = ("periods", "run")
 """Settings that take effect at the next soft reset."""
@@ -85,11 +93,11 @@ _SLOTS = (
 class RegisterMap:
     """The registers of a core with these settings, in order of address."""
 
-    def __init__(self, settings: Mapping[str, Setting], configuration_hash: int) -> None:
-        fits = 0 <= configuration_hash < 1 << WORD_BITS
-        require(fits, "the configuration hash", configuration_hash, "an unsigned 32-bit number")
+    def __init__(self, settings: Mapping[str, Register], configuration: int) -> None:
+        fits = 0 <= configuration < 1 << WORD_BITS
+        require(fits, "the configuration hash", configuration, "an unsigned 32-bit number")
         self._registers = {register.name: register for register in _COMMON}
-        self._registers["configuration"] = replace(self["configuration"], value=configuration_hash)
+        self._registers["configuration"] = replace(self["configuration"], value=configuration)
         addresses = range(_FIRST_SLOT, 1 << ADDRESS_BITS, WORD_BYTES)
         others, room = sorted(settings.keys() - set(_SLOTS)), len(addresses) - len(_SLOTS)
         require(len(others) <= room, "the number of new settings", len(others), f"at most {room}")
@@ -97,17 +105,19 @@ class RegisterMap:
             require(name not in self._registers, "a setting's name", name, "unlike any register's")
             if name in settings:
                 bits, value, text, point = settings[name]
-                self._registers[name] = Register(name, address, "setting", bits, text, value, point)
+                self._registers[name] = MappedRegister(
+                    name, address, "setting", bits, text, value, point
+                )
 
-    def __iter__(self) -> Iterator[Register]:
+    def __iter__(self) -> Iterator[MappedRegister]:
         return iter(self._registers.values())
 
-    def __getitem__(self, name: str) -> Register:
+    def __getitem__(self, name: str) -> MappedRegister:
         if name not in self._registers:
             raise InputError(
                 f"no register is named {name!r}; they are {', '.join(self._registers)}"
             )
         return self._registers[name]
 
-    def of_kind(self, *kinds: Kind) -> list[Register]:
+    def of_kind(self, *kinds: Kind) -> list[MappedRegister]:
         return [register for register in self if register.kind in kinds]

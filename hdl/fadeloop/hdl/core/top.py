@@ -15,21 +15,23 @@ from amaranth import (
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.fixed import streams
-from fadeloop.fixed.blocks.fft import Fft
-from fadeloop.fixed.core.records import RecordFormat
-from fadeloop.fixed.core.words import SAMPLE
+from fadeloop.blocks import chain
+from fadeloop.blocks.fft import Fft
+from fadeloop.core.records import RecordFormat
+from fadeloop.core.words import SAMPLE
+from fadeloop.hdl.base import component, digest, layout
 from fadeloop.hdl.chain import Chain
-from fadeloop.hdl.component import layout
 from fadeloop.hdl.core import axi
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.hdl.core.payload import LabelSource, PrbsChecker
 from fadeloop.hdl.core.recorder import Recorder
 from fadeloop.hdl.core.registers import HELD, RegisterMap
-from fadeloop.hdl.pipeline import PARTS
-from fadeloop.hdl.shared_fft import SharedFft
-from fadeloop.hdl.storage import buffered
+from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.hdl.lib.cost import Cost, fifo
+from fadeloop.hdl.lib.pipeline import PARTS
+from fadeloop.hdl.lib.storage import buffered
 
+_REVISION = 1
 # The depths of the FIFOs, in FFT lengths. At 256 subcarriers they fill two block RAMs.
 _SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
 _PORTS = {
@@ -44,27 +46,54 @@ _PORTS = {
 class Core(wiring.Component):
     """The receiver and the transmitter, which share one FFT, in the `sync` domain."""
 
+    _MustUse__silence = True  # as in `Component`
+
     def __init__(
         self,
-        receiver: streams.Chain,
-        transmitter: streams.Chain,
-        clocks_per_period: float,
+        receiver: chain.Chain,
+        transmitter: chain.Chain,
+        records: RecordFormat,
         registers: RegisterMap,
     ) -> None:
-        self._format, self._fft = RecordFormat.of(receiver), receiver.find(Fft)
-        self._bank = RegisterBank(registers)
-        self._receiver = Chain(_without_fft(receiver), clocks_per_period)
-        self._transmitter = Chain(_without_fft(transmitter), clocks_per_period)
-        self._settings = {
-            self._receiver: receiver.settings,
-            self._transmitter: transmitter.settings,
-        }
+        self._format, self._registers = records, registers
+        self._receiver, self._transmitter = (
+            Chain(_without_fft(each)) for each in (receiver, transmitter)
+        )
+        self._ffts = _fft(receiver), _fft(transmitter)
+        self._fft = receiver.find(Fft)
         self.clocks_per_period = self._receiver.clocks_per_period
         super().__init__(_PORTS)
 
+    @property
+    def configuration(self) -> int:
+        """As for a `Component`. `VERSION` covers the registers and the records."""
+        parts = self._receiver, self._transmitter, component(self._fft)
+        return digest(_REVISION, [part.configuration for part in parts], self._format.per_period)
+
+    @property
+    def costs(self) -> dict[str, Cost]:
+        """Of each stage and FIFO, and of the interfaces."""
+        size, sample = self._fft.size, self._receiver.block.inputs["samples"].bits
+        queues = (
+            fifo(sample, _SAMPLES_IN * size)
+            + fifo(sample, _SAMPLES_OUT * size)
+            + fifo(33, _RECORDS * size)
+        )
+        tuning = sum(
+            each.bits + 1 for each in self._registers.of_kind("setting") if each.fraction_bits
+        )
+        return (
+            self._receiver.costs
+            | self._transmitter.costs
+            | {
+                self._ffts[0].name: SharedFft.cost(self._fft),
+                "interfaces": queues + Cost(lut=380 + tuning),
+            }
+        )
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.registers = bank = self._bank
+        m.submodules.registers = bank = self._bank = RegisterBank(self._registers)
         wiring.connect(m, wiring.flipped(self.s_axi), bank.bus)
 
         # The same clock under another reset, since the soft reset must spare the registers.
@@ -79,9 +108,10 @@ class Core(wiring.Component):
         held = {name: Signal.like(getattr(bank, name), name=f"held_{name}") for name in HELD}
         with m.If(bank.command.reset):
             m.d.sync += [signal.eq(getattr(bank, name)) for name, signal in held.items()]
-        for chain, names in self._settings.items():
+        for part in self._receiver, self._transmitter:
             m.d.comb += [
-                getattr(chain, name).eq(held.get(name, getattr(bank, name))) for name in names
+                getattr(part, name).eq(held.get(name, getattr(bank, name)))
+                for name in part.block.registers
             ]
 
         self._share_fft(datapath)
@@ -93,10 +123,10 @@ class Core(wiring.Component):
         m.submodules.receiver = receiver = self._receiver
         m.submodules.transmitter = transmitter = self._transmitter
         m.submodules.fft = fft = SharedFft(self._fft)
-        wiring.connect(m, receiver.windows, fft.rx_i)
-        wiring.connect(m, fft.rx_o, receiver.bins)
-        wiring.connect(m, transmitter.tx_cells, fft.tx_i)
-        wiring.connect(m, fft.tx_o, transmitter.tx_bins)
+        sides = (receiver, fft.rx_i, fft.rx_o), (transmitter, fft.tx_i, fft.tx_o)
+        for (part, samples, bins), stage in zip(sides, self._ffts, strict=True):
+            wiring.connect(m, getattr(part, stage.wires["i"]), samples)
+            wiring.connect(m, bins, getattr(part, stage.wires["o"]))
         saturated = Cat(part.saturated for part in (receiver, transmitter, fft))
         m.d.comb += self._bank.saturations.eq(saturated.any())
 
@@ -157,8 +187,12 @@ class Core(wiring.Component):
         m.d.comb += bank.underflows.eq(started & bank.control.transmit & port.tready & ~port.tvalid)
 
 
-def _without_fft(chain: streams.Chain) -> streams.Chain:
-    return streams.Chain(tuple(each for each in chain.stages if not isinstance(each.block, Fft)))
+def _fft(whole: chain.Chain) -> chain.Stage:
+    return next(stage for stage in whole.stages if isinstance(stage.block, Fft))
+
+
+def _without_fft(whole: chain.Chain) -> chain.Chain:
+    return chain.Chain([stage for stage in whole.stages if not isinstance(stage.block, Fft)])
 
 
 def _send(m: Module, port: Any, source: Any, allowed: Value | int = 1, **wires: Any) -> None:

@@ -16,7 +16,7 @@ from fadeloop.fixed.format import Format, check_product
 from fadeloop.fixed.graph.nodes import Graph, Node, Op, Pair
 from fadeloop.fixed.graph.values import Sum, Term, Value
 from fadeloop.fixed.reciprocal import ReciprocalTable
-from fadeloop.fixed.settings import NAME, Fixed
+from fadeloop.fixed.settings import NAME, Arithmetic
 
 MOST_PARAMETERS = 25
 _MOST_NODES = 100_000
@@ -37,7 +37,7 @@ class Estimates(NamedTuple):
 class Kernel:
     """Records one update step of one lane. Every `word` names a format in the scenario."""
 
-    def __init__(self, fixed: Fixed, observation: Format, noise_scale: float) -> None:
+    def __init__(self, fixed: Arithmetic, observation: Format, noise_scale: float) -> None:
         self.fixed = fixed
         """The scenario's `[fixed]` table."""
         self.words_used: set[str] = set()
@@ -228,13 +228,15 @@ class Kernel:
             updates={node: self._updates[node] for node in states},
             filtered=filtered,
             smoothed=smoothed,
-            table=ReciprocalTable.of(self.fixed),
+            table=ReciprocalTable.of(
+                self.fixed.reciprocal_address_bits, self.fixed.format("reciprocal")
+            ),
         )
 
 
 def trace(
     step: Callable[[Kernel], Estimates],
-    fixed: Fixed,
+    fixed: Arithmetic,
     observation: Format,
     *,
     smooth: bool,

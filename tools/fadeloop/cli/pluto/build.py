@@ -54,14 +54,14 @@ def build(
             f"{checkout}: it has no {project.reference}/system_bd.tcl; --adi-hdl takes the top "
             "folder of a checkout of analogdevicesinc/hdl"
         )
-    golden = hardware.golden_model(source, assignments, estimator)
-    design = designs.board(golden)
+    modem = hardware.load_modem(source, assignments, estimator)
+    design = designs.board(modem)
     folder = options.output_folder(out, source, project.board.name)
     if checkout and folder.samefile(checkout / project.reference):
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
     files = project.files(design) | driver_files(design.core.registers)
     write(folder, files)
-    hardware.warn_if_slow(golden, design.slowest_block / golden.link.frame.period_samples)
+    hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
     command = building.command(folder, checkout)
     if any(shlex.quote(word) != word for word in command):
         console.tell("Vivado and ADI's scripts may fail on paths with spaces or other such marks.")
@@ -76,8 +76,8 @@ def build(
         console.print_json(
             {
                 "board": project.board.name,
-                "estimator": golden.estimator,
-                "configuration": f"0x{design.core.configuration_hash:08x}",
+                "estimator": modem.estimator,
+                "configuration": f"0x{design.core.configuration:08x}",
                 "adi_hdl_commit": COMMIT,
                 "files": [str(folder / name) for name in files],
                 "command": shlex.join(command),

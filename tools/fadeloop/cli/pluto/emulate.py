@@ -41,19 +41,19 @@ def emulate(
 
     Example: fadeloop pluto emulate fbmc-eva --estimator dual-hinf --port 30431
     """
-    from fadeloop.radio.emulator.board import Board
-    from fadeloop.radio.emulator.faults import Faults
-    from fadeloop.radio.emulator.interface import Fabric
-    from fadeloop.radio.emulator.server import Server
+    from fadeloop.emulator.board import EmulatedRadio
+    from fadeloop.emulator.faults import Faults
+    from fadeloop.emulator.interface import Fabric
+    from fadeloop.emulator.server import Server
 
     planted = Faults(faults or ())
     with Server(port) as server, _interruptible():
         fabric = Fabric()
         if not stock:
-            from fadeloop.radio.emulator.fpga import Fpga
+            from fadeloop.emulator.fpga import Fpga
 
-            fabric = Fpga(hardware.golden_model(source, assignments, estimator), console.tell)
-        server.listen(Board(fabric, planted))
+            fabric = Fpga(hardware.load_modem(source, assignments, estimator), console.tell)
+        server.listen(EmulatedRadio(fabric, planted))
         with suppress(KeyboardInterrupt):
             if as_json:
                 console.print_json({"uri": server.uri})

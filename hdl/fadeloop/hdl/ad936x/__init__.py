@@ -1,0 +1,6 @@
+"""The core inside an AD936x reference design, in the places of its two FIR filters."""
+
+from fadeloop.hdl.ad936x.design import BoardDesign
+from fadeloop.hdl.ad936x.mailbox import Mailbox
+
+__all__ = ["BoardDesign", "Mailbox"]

@@ -1,0 +1,133 @@
+"""The component: a block's hardware, whose ports follow the block's."""
+
+import json
+import zlib
+from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
+
+import numpy as np
+from amaranth import Shape
+from amaranth.lib import data, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.ports import Port
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.format import Format
+from fadeloop.hdl.lib.cost import Cost
+
+Kind = TypeVar("Kind", bound=Block)
+
+_COMPONENTS: dict[type[Block], type["Component[Any]"]] = {}
+
+
+def layout(port: Port) -> data.StructLayout:
+    return data.StructLayout({field.name: Shape(field.bits, field.signed) for field in port.fields})
+
+
+class Component(wiring.Component, Generic[Kind]):
+    """`class Mixer(Component[MyBlock])` is from then on the hardware of `MyBlock`.
+
+    It has a valid-ready stream for each of the block's ports, and an input for each register.
+    `saturated` is high for a clock now and then while values are overflowing.
+    """
+
+    steady: ClassVar[bool] = False
+    """Once it has begun, it gives a beat on every clock. A chain's latency is known only then."""
+
+    _MustUse__silence = True  # one is often made only to be asked its cost or its ports
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        for base in vars(cls).get("__orig_bases__", ()):
+            if get_origin(base) is Component:
+                _COMPONENTS[get_args(base)[0]] = cls
+
+    def __init__(self, block: Kind) -> None:
+        self._block = block
+        names = [*block.inputs, *block.outputs, *block.registers]
+        for name in names:
+            taken = (
+                name in ("clk", "rst", "saturated")
+                or hasattr(Component, name)
+                or names.count(name) > 1
+            )
+            require(not taken, "the name of a port", name, "changed, as it is in use")
+        members = {name: In(stream.Signature(layout(port))) for name, port in block.inputs.items()}
+        for name, port in block.outputs.items():
+            members[name] = Out(stream.Signature(layout(port)))
+        for name, (bits, value, *_) in block.registers.items():
+            require(0 <= value < 1 << bits, f"the register {name}", value, f"below {1 << bits}")
+            members[name] = In(bits, init=value)
+        super().__init__(members | {"saturated": Out(1)})
+
+    @property
+    def block(self) -> Kind:
+        return self._block
+
+    @property
+    def latency(self) -> int | None:
+        """Clocks from taking the first beat to giving the first, when no stream ever waits.
+
+        None if it depends on the data, or is not stated.
+        """
+        return None
+
+    @property
+    def clocks_per_period(self) -> int:
+        """Of a component that works on whole columns of pilots."""
+        return 0
+
+    @property
+    def cost(self) -> Cost:
+        """A quick estimate, for the word-length search.
+
+        Multipliers and memories are counted. Other logic is a line in the word lengths, whose slope
+        is about the LUTs that a bit passes through, and whose height is set by Yosys's count.
+        """
+        return Cost()
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        """The numbers, formats and tables that its logic is built from, beyond its ports' layouts.
+
+        The first is a revision, which goes up when the logic changes for the same constants.
+        """
+        return ()
+
+    @property
+    def configuration(self) -> int:
+        """A hash of those and of the ports. No name is in it, and no register's value."""
+        block = self.block
+        ports = [
+            [[each.bits, each.signed] for each in port.fields] + [[port.fraction_bits]]
+            for port in (*block.inputs.values(), *block.outputs.values())
+        ]
+        registers = [[each.bits, each.fraction_bits] for each in block.registers.values()]
+        return digest(ports, registers, self.constants)
+
+
+def component(block: Block) -> Component[Any]:
+    """A new Amaranth component for the block."""
+    require(
+        isinstance(block, Block), "the block", block, "an instance of a `fadeloop.blocks.Block`"
+    )
+    for kind in type(block).__mro__:
+        if kind in _COMPONENTS:
+            return _COMPONENTS[kind](block)
+    name = type(block).__name__
+    raise InputError(f"{name} has no hardware; declare it as `class ...(hdl.Component[{name}])`")
+
+
+def digest(*constants: Any) -> int:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Format):
+            return (
+                value.bits,
+                value.integer_bits,
+                value.exponent_bits,
+                value.rounding,
+                value.overflow,
+            )
+        return np.asarray(value).tolist()
+
+    return zlib.crc32(json.dumps(constants, default=plain).encode())

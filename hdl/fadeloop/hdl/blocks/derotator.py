@@ -1,0 +1,100 @@
+"""Carrier-offset estimation and correction."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal
+
+from fadeloop.blocks import derotator as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import window
+from fadeloop.hdl.lib.cost import Cost, rotator
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.rotation import rotate
+
+
+class Derotator(Component[model.Derotator]):
+    """A sample a clock, on three multipliers.
+
+    Before each frame the same multipliers find the angle of its peak, a bit at a time: a trial
+    angle is kept if the peak, turned back by it, still lies above the real axis. That takes about
+    80 clocks.
+    """
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        rotation = rotator(block.operand_bits, block.phasor.bits, 1 << block.angle_bits)
+        return rotation + Cost(lut=82 + 3 * block.output.bits)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block = self.block
+        return 1, block.phasor.bits, block.phasors, block.phase_bits, block.output
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, advance = self.block, Signal()
+        angle, trial_bit = Signal(block.angle_bits), Signal(block.angle_bits)
+        tries, solved, gain = Signal(), Signal(), Signal(2)
+        phase = Signal(block.phase_bits)
+        offset = Cat(1, angle).as_signed()
+
+        takes = self.i.valid & (solved | ~self.i.payload.first)
+        m.d.comb += self.i.ready.eq(advance & (solved | ~self.i.payload.first))
+        with m.If(advance & takes):
+            m.d.sync += [phase.eq(phase + offset), solved.eq(0)]
+
+        p = Pipeline(m, advance, valid=takes, trial_valid=tries, gain=gain)
+        peak = self.peaks.payload
+        p.clock(
+            angle=Mux(tries, angle | trial_bit, phase[-block.angle_bits :]),
+            **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
+        )
+        rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
+
+        judged, above = advance & p["trial_valid"], ~p["imag"][-1]
+        idle = ~trial_bit.any() & ~solved & ~self.detections.valid
+        waits = self.i.valid & self.i.payload.first & self.peaks.valid & self.gains.valid
+        with m.If(advance):
+            m.d.sync += tries.eq(0)
+        with m.If(idle & waits):
+            m.d.sync += [
+                angle.eq(0),
+                trial_bit.eq(1 << block.angle_bits - 1),
+                tries.eq(1),
+                phase.eq(0),
+            ]
+            m.d.sync += gain.eq(self.gains.payload.gain)
+        with m.Elif(judged):
+            m.d.sync += [trial_bit.eq(trial_bit[1:]), tries.eq(~trial_bit[0])]
+            m.d.sync += angle.eq(angle | trial_bit & above.replicate(block.angle_bits))
+            with m.If(trial_bit[0]):
+                m.d.sync += [solved.eq(1), self.detections.valid.eq(1)]
+
+        # The detection is the peak's own words, which are held until it has been taken.
+        done = self.detections.valid & self.detections.ready
+        with m.If(done):
+            m.d.sync += self.detections.valid.eq(0)
+        m.d.comb += [
+            self.detections.payload.eq(Cat(peak.position, offset, gain)),
+            self.peaks.ready.eq(done),
+            self.gains.ready.eq(done),
+        ]
+
+        self._scale(m, p)
+        p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
+        return m
+
+    def _scale(self, m: Module, p: Pipeline) -> None:
+        block = self.block
+        # Only a peak is wider than a sample, and a turn grows a sample by less than one bit.
+        bits = block.finder.correlator.sample.bits + block.phasor.bits - 1
+        scaled = {
+            part: window(
+                m, p[part][:bits].as_signed().shift_left(3), ~p["gain"], bits + 3
+            ).as_signed()
+            for part in PARTS
+        }
+        p.clock(**scaled)
+        p.quantize(block.product_fraction_bits, block.output)

@@ -1,0 +1,142 @@
+"""Peak picking, and the gate that lets each frame through."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+
+from fadeloop.blocks import frame_finder as model
+from fadeloop.estimators.synchronisation import ECHO_MARGIN_SHIFT, ECHO_SPAN_SHIFT, RISE_SHIFT
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost, delay
+from fadeloop.hdl.lib.counters import first_and_last
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.serial import earlier, size_of
+
+
+class FrameFinder(Component[model.FrameFinder]):
+    """A sample a clock. Samples wait in a delay line for as long as a peak takes to be sure."""
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        bits = block.correlator.sample.bits
+        return Cost(lut=270 + 6 * bits) + delay(2 * bits, block.correlator.synchroniser.wait)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block, frame, synchroniser = (
+            self.block,
+            self.block.frame,
+            self.block.correlator.synchroniser,
+        )
+        ramp = frame.samples - frame.period_samples * frame.layout.periods
+        return (
+            1,
+            synchroniser.wait,
+            synchroniser.level_shift,
+            block.level_steps,
+            frame.period_samples,
+            ramp,
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        advance, word = Signal(), self.i.payload
+        m.d.comb += self.i.ready.eq(advance)
+        p = Pipeline(m, advance, valid=self.i.valid)
+        sample = earlier(
+            m, p, "waiting", Cat(word.real, word.imag), self.block.correlator.synchroniser.wait
+        )
+        p.clock(
+            sample=sample,
+            size=size_of(word.real) + size_of(word.imag),
+            sums=Cat(word.sum_real, word.sum_imag),
+            real=size_of(word.sum_real),
+            imag=size_of(word.sum_imag),
+        )
+        p.clock(swap=p["real"] < p["imag"])
+        real, imag, swap = p["real"], p["imag"], p["swap"]
+        p.clock(metric=Mux(swap, imag, real) + Mux(swap, real, imag)[1:])
+        p.add(gain=self._gain(m, p))
+        starts = self._gate(m, p, self._pick_peaks(m, p))
+
+        # A peak's words are held from the start of its frame, whose first sample waits with them.
+        position = Signal(
+            model.POSITION_BITS,
+            init=-self.block.correlator.synchroniser.wait % 2**model.POSITION_BITS,
+        )
+        step = advance & p["sample_valid"]
+        with m.If(step):
+            m.d.sync += position.eq(position + 1)
+        for source, payload in (
+            (self.peaks, Cat(position, p["peak"])),
+            (self.gains, p["peak_gain"]),
+        ):
+            with m.If(step & starts):
+                m.d.sync += [source.payload.eq(payload), source.valid.eq(1)]
+            with m.Elif(source.ready):
+                m.d.sync += source.valid.eq(0)
+        blocked = starts & p["sample_valid"] & (self.peaks.valid | self.gains.valid)
+        with m.If(self.o.ready | ~self.o.valid):
+            m.d.comb += advance.eq(~blocked)
+        sample, valid = p["sample"], p["valid"]
+        with m.If(self.o.ready | ~self.o.valid):
+            m.d.sync += [self.o.payload.eq(Cat(sample, starts)), self.o.valid.eq(valid & ~blocked)]
+        return m
+
+    def _gain(self, m: Module, p: Pipeline) -> Value:
+        """From the level before this stage's sample."""
+        size, shift = p["size"], self.block.correlator.synchroniser.level_shift
+        total = Signal(len(size) + shift)
+        step = p.advance & p["valid"]
+        with m.If(step):
+            m.d.sync += total.eq(total - total[shift:] + size)
+        return sum(total[shift:] < level for level in self.block.level_steps)
+
+    def _pick_peaks(self, m: Module, p: Pipeline) -> Value:
+        """Whether a peak has now gone unbeaten for long enough."""
+        wait, metric = self.block.correlator.synchroniser.wait, p["metric"]
+        best, waiting = Signal.like(metric, reset_less=True), Signal()
+        age = Signal(range(wait), reset_less=True)
+        peak, gain = Signal.like(p["sums"], name="peak"), Signal(2, reset_less=True)
+        risen = Signal(len(metric) + 1, reset_less=True)
+        is_echo = age < wait >> ECHO_SPAN_SHIFT
+        later = Mux(is_echo, metric > best << ECHO_MARGIN_SHIFT, metric > best)
+        beats = Mux(age == 0, metric > risen, later)
+        sure = waiting & (age == wait - 1)
+        step, sums, level = p.advance & p["valid"], p["sums"], p["gain"]
+        with m.If(step):
+            m.d.sync += age.eq(age + 1)
+            with m.If(sure):
+                m.d.sync += waiting.eq(0)
+            with m.Elif(Mux(waiting, beats, metric > self.threshold)):
+                m.d.sync += [
+                    waiting.eq(1),
+                    age.eq(0),
+                    best.eq(metric),
+                    risen.eq(metric + metric[RISE_SHIFT:]),
+                    peak.eq(sums),
+                    gain.eq(level),
+                ]
+        # The peak's registers cannot change on the clock that makes it sure, so they need no copy.
+        p.clock(sure=sure)
+        p.add(peak=peak, peak_gain=gain)
+        return p["sure"]
+
+    def _gate(self, m: Module, p: Pipeline, sure: Value) -> Value:
+        """Leave only a frame's samples valid. Gives whether this one begins a frame."""
+        frame = self.block.frame
+        in_a_period = frame.period_samples
+        ramp = frame.samples - in_a_period * frame.layout.periods
+        place, inside = Signal(range(-ramp, in_a_period), init=-ramp), Signal()
+        passes = inside | sure
+        step = p.advance & p["valid"] & passes
+        period_ends = place == in_a_period - 1
+        _, last_period = first_and_last(m, "period", self.periods, step & period_ends)
+        with m.If(step):
+            m.d.sync += [
+                place.eq(Mux(period_ends, Mux(last_period, -ramp, 0), place + 1)),
+                inside.eq(~(period_ends & last_period)),
+            ]
+        p.add(sample_valid=p["valid"], valid=p["valid"] & passes)
+        return sure & ~inside

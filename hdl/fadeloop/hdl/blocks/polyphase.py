@@ -1,0 +1,106 @@
+"""Polyphase network of the analysis bank."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import data
+
+from fadeloop.blocks import polyphase as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
+from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.storage import memory, table, write
+
+
+class Polyphase(Component[model.Polyphase]):
+    """Takes M/2 samples and gives M folded sums, one a clock, on 2K multipliers.
+
+    The history holds, at one address, the K samples that make a sum. They are M apart. The second
+    half of a row puts in the newest; the first half of the next row replays them, and then moves
+    them down to make room. So no multiplexer lies between the memories and the multipliers.
+    """
+
+    steady = True
+
+    @property
+    def latency(self) -> int:
+        block = self.block
+        return (2 * block.bank.overlap - 1) * block.bank.hop + block.bank.overlap + 6
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        size, overlap = block.bank.subcarriers, block.bank.overlap
+        sample, tap = block.input.bits, block.prototype.bits
+        cost = (
+            ram(2 * sample, size) + ram(2 * sample * (overlap - 1), size) + rom(overlap * tap, size)
+        )
+        return cost + 2 * overlap * multiplier(sample, tap) + Cost(lut=57)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block = self.block
+        return (
+            1,
+            block.taps,
+            block.tap_format.bits,
+            block.product_fraction_bits,
+            block.period,
+            block.output,
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, overlap = self.block, self.block.bank.overlap
+        advance, fresh, priming, bank = Signal(), Signal(init=1), Signal(init=1), Signal()
+
+        # A replay waits for the next sample too, so that the FFT is never left with half a row.
+        step = advance & self.i.valid
+        m.d.comb += self.i.ready.eq(advance & fresh)
+        place, last_place = counter(m, "place", block.bank.hop, step)
+        half_ends = step & last_place
+        row_ends = half_ends & fresh & ~priming
+        _, primed = counter(m, "primed_hops", 2 * overlap - 1, half_ends & priming)
+        _, last_row = counter(m, "row", block.period, row_ends)
+        _, last_period = first_and_last(m, "period", self.periods, row_ends & last_row)
+        with m.If(half_ends):
+            stays_fresh = Mux(priming, ~primed, fresh & last_row & last_period)
+            m.d.sync += [
+                bank.eq(bank ^ fresh),
+                priming.eq(stays_fresh),
+                fresh.eq(stays_fresh | ~fresh),
+            ]
+
+        sample = self.i.payload.shape()
+        newest = memory(m, "newest", sample, block.bank.subcarriers)
+        older = memory(m, "older", data.ArrayLayout(sample, overlap - 1), block.bank.subcarriers)
+        tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap)
+        taps = table(m, "taps", tap_row, block.taps.T.tolist())
+
+        p = Pipeline(m, advance, valid=self.i.valid & ~priming)
+        p.add(address=Cat(place, bank ^ ~fresh))
+        write(m, newest, p["address"], self.i.payload, step & fresh)
+        # Priming has no replays, so there the samples move down at once, but for the last hop's.
+        p.clock(move_valid=self.i.valid & (~fresh | priming & ~primed), half=fresh)
+        p.read("newest", newest, p["address"])
+        p.read("older", older, p["address"])
+        p.read("taps", taps, Cat(p["address"][:-1], p["half"]))
+        p.clock()
+        p.clock(samples=data.ArrayLayout(sample, overlap)(Cat(p["older"], p["newest"])))
+        write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])
+
+        # A systolic chain, so that each product's adder lies in its own DSP.
+        for i in range(overlap + 1):
+            stage = {}
+            for part in PARTS:
+                if i < overlap:
+                    stage[f"{part}_product"] = p["samples"][i][part] * p["taps"][i]
+                if i:
+                    product = p[f"{part}_product"]
+                    stage[part] = product + p[part] if i > 1 else product
+            p.clock(**stage)
+        p.quantize(block.product_fraction_bits, block.output)
+        p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
+        return m

@@ -1,0 +1,119 @@
+"""The polyphase network of the FBMC synthesis bank."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth.lib import data
+
+from fadeloop.blocks import synthesis as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import masked, negated_if
+from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, ram, rom
+from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.storage import ColumnBuffer, memory, table, write
+
+
+class Synthesis(Component[model.Synthesis]):
+    """A sample every two clocks, on 2(K + 1) multipliers: Z[-u] on one clock, Z[u] on the next.
+
+    A word of the history holds one bin of the last K symbols. A symbol reads each word twice, so
+    it reads from one bank and writes the other. After a frame's last, K - 1/2 empty symbols follow.
+    """
+
+    @property
+    def latency(self) -> int:
+        block = self.block
+        return block.bank.subcarriers + block.bank.overlap + 9
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        size, overlap = block.bank.subcarriers, block.bank.overlap
+        bits, tap = block.input.bits, block.prototype.bits
+        cost = column_buffer(2 * bits, size) + ram(2 * bits * overlap, 2 * size)
+        cost += rom((overlap + 1) * tap, 2 * size) + 2 * (overlap + 1) * multiplier(bits, tap)
+        return cost + Cost(lut=180)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block = self.block
+        return (
+            1,
+            block.taps,
+            block.tap_format.bits,
+            block.product_fraction_bits,
+            block.period,
+            block.output,
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block = self.block
+        size, overlap = block.bank.subcarriers, block.bank.overlap
+        advance, in_tail, begins = Signal(), Signal(), Signal(init=1)
+        bank, odd_symbol = Signal(), Signal()
+
+        buffer = ColumnBuffer(m, self.i, size)
+        step = advance & (buffer.ready | in_tail)
+        tick, last_tick = counter(m, "tick", 2 * size, step)
+        taken = step & last_tick & ~in_tail
+        _, last_symbol = counter(m, "symbol", block.period, taken)
+        _, last_period = first_and_last(m, "period", self.periods, taken & last_symbol)
+        tail_hop_ends = step & in_tail & tick[:-1].all()
+        _, last_hop = counter(m, "tail_hop", 2 * overlap - 1, tail_hop_ends)
+        with m.If(step & last_tick):
+            m.d.sync += [bank.eq(~bank), odd_symbol.eq(~odd_symbol), begins.eq(0)]
+        with m.If(taken & last_symbol & last_period):
+            m.d.sync += in_tail.eq(1)
+        with m.If(tail_hop_ends & last_hop):
+            m.d.sync += [in_tail.eq(0), tick.eq(0), odd_symbol.eq(0), begins.eq(1)]
+
+        bin_ = self.i.payload.shape()
+        history = memory(m, "history", data.ArrayLayout(bin_, overlap), 2 * size)
+        tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap + 1)
+        taps = table(
+            m, "taps", tap_row, block.taps.transpose(2, 0, 1).reshape(2 * size, -1).tolist()
+        )
+
+        p = buffer.begin(advance, last_tick & ~in_tail)
+        p.add(valid=buffer.ready | in_tail, in_tail=in_tail, begins=begins, bank=bank)
+        p.add(mirrored=tick[0], odd_symbol=odd_symbol)
+        u = (tick[1:] + block.shift)[: len(tick) - 1]
+        p.clock(bin=Mux(tick[0], u, -u)[: len(u)], tick=tick)
+        buffer.read(p, "newest", p["bin"][::-1])
+        p.read("older", history, Cat(p["bin"], p["bank"]))
+        p.read("taps", taps, p["tick"])
+        p.clock()
+        bins = Cat(Mux(p["in_tail"], 0, p["newest"]), Mux(p["begins"], 0, p["older"]))
+        p.clock(bins=data.ArrayLayout(bin_, overlap + 1)(bins))
+        write(m, history, Cat(p["bin"], ~p["bank"]), p["bins"].as_value(), p["valid"])
+
+        # A systolic chain, so that each product's adder lies in its own DSP.
+        for age in range(overlap + 2):
+            products = {}
+            if age <= overlap:
+                products = {f"{x}_product": p["bins"][age][x] * p["taps"][age] for x in PARTS}
+            sums = {
+                x: p[f"{x}_product"] + p[x] if age > 1 else p[f"{x}_product"] for x in PARTS if age
+            }
+            p.clock(**products, **sums)
+        self._join_halves(m, p)
+        p.quantize(block.sum_fraction_bits, block.output)
+        m.d.comb += self.saturated.eq(p.saturated)
+        p.drive(self.o)
+        return m
+
+    def _join_halves(self, m: Module, p: Pipeline) -> None:
+        """Add each sample's two sums, with the conjugation and the symbol's sign."""
+        block, mirrored, valid = self.block, p["mirrored"], p["valid"]
+        negate = {"real": p["odd_symbol"], "imag": p["odd_symbol"] ^ mirrored}
+        largest = int(abs(block.taps).sum(axis=(0, 1)).max()) << block.input.bits - 1
+        bound = (largest >> block.dropped_bits) + 2
+        totals = {x: Signal(range(-bound, bound + 1), name=x, reset_less=True) for x in PARTS}
+        for part, total in totals.items():
+            half = negated_if(p[part].shift_right(block.dropped_bits), negate[part])
+            with m.If(p.advance):
+                m.d.sync += total.eq(masked(total, mirrored) + half)
+        p.clock(valid=valid & mirrored)
+        p.add(**totals)

@@ -1,0 +1,101 @@
+"""Interpolation in time."""
+
+from typing import Any
+
+from amaranth import Array, Cat, Module, Signal, Value
+
+from fadeloop.blocks import time_interpolator as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost, multiplier, ram
+from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.scan import Scan
+from fadeloop.hdl.lib.storage import memory, write
+
+
+class TimeInterpolator(Component[model.TimeInterpolator]):
+    """One axis a clock, on two multipliers.
+
+    Two banks take the columns in turn. A period's first row needs only the older column, so the
+    next is written to the other bank meanwhile.
+    """
+
+    @property
+    def latency(self) -> int:
+        block = self.block
+        skipped = (*block.skipped, False).index(False) * bool(block.reserved_rows)
+        return block.subcarriers + 7 + block.axes * skipped
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        bits = block.input.bits
+        each = ram(2 * bits, block.subcarriers) + multiplier(bits + 1, block.weight.bits)
+        return 2 * each + Cost(lut=68)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block = self.block
+        return (
+            1,
+            block.subcarriers,
+            block.period,
+            block.skipped,
+            block.reserved_rows,
+            block.axes,
+            block.weight.bits,
+            block.output,
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block = self.block
+        advance, valid, priming, older = Signal(), Signal(), Signal(init=1), Signal()
+
+        scan = Scan(
+            m,
+            self.periods,
+            advance & valid,
+            axes=block.axes,
+            used=block.subcarriers,
+            period=block.period,
+            reserved_rows=block.reserved_rows,
+        )
+        loads = (scan.row == 0) & scan.last_axis & ~scan.last_period
+        taken = self.i.valid & self.i.ready
+        place, last_place = counter(m, "place", block.subcarriers, taken)
+        m.d.comb += [
+            valid.eq(~priming & (self.i.valid | ~loads)),
+            self.i.ready.eq(advance & (priming | loads)),
+        ]
+        with m.If(scan.period_ends):
+            m.d.sync += [older.eq(~older), priming.eq(scan.last_period)]
+        with m.Elif(taken & last_place):
+            m.d.sync += priming.eq(0)
+
+        p = Pipeline(m, advance, valid=valid, reserved=scan.reserved)
+        for i in range(2):
+            bank = memory(m, f"bank_{i}", self.i.payload.shape(), block.subcarriers)
+            write(m, bank, place, self.i.payload, taken & ((older ^ ~priming) == i))
+            p.read(f"bank_{i}", bank, scan.carrier)
+        p.read(
+            "is_pilot", memory(m, "pilot_comb", 1, block.subcarriers, block.skipped), scan.carrier
+        )
+        p.clock(case=Cat(older, scan.last_period, scan.row))
+
+        one, weights = 1 << block.weight.fraction_bits, block.weights.tolist()
+        # Of bank 1. In the last period the other bank holds the column before, not the one after.
+        cases = Array(each for w in weights for each in (w, one - w, -w, one + w))
+        p.clock(
+            weight=Value.cast(cases[p["case"]]),
+            valid=p["valid"] & ~(p["is_pilot"] & p["reserved"]),
+        )
+        p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
+        p.clock(**{part: p[part] * p["weight"] for part in PARTS})
+        start = p.by_flip_flops("bank_0")
+        base = {part: start[part].shift_left(block.weight.fraction_bits) for part in PARTS}
+        p.clock(**{part: p[part] + base[part] for part in PARTS})
+        p.quantize(block.sum_fraction_bits, block.output)
+        p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
+        return m

@@ -1,0 +1,123 @@
+"""One FFT for both the receiver and the transmitter."""
+
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Signal, Value
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.wiring import In, Out
+
+from fadeloop.blocks import fft as model
+from fadeloop.hdl.base import layout
+from fadeloop.hdl.blocks.fft import Fft
+from fadeloop.hdl.lib.cost import Cost, ram
+from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.storage import memory, write
+
+# A small FFT's pipeline is several transforms long, and the rings must cover that to keep it full.
+_SHORTEST_RING = 128
+
+
+class SharedFft(wiring.Component):
+    """From `rx_i` to `rx_o`, and from `tx_i` to `tx_o`, each as if it had an `Fft` to itself.
+
+    A transform is admitted only when all of its samples are here and its result has room. So the
+    FFT never stalls, and neither side can hold up the other for longer than one transform. When
+    both have work the receiver gets two turns in three, as FBMC needs, and no clock is lost.
+    """
+
+    def __init__(self, fft: model.Fft) -> None:
+        self._block = fft
+        samples, bins = (stream.Signature(layout(p)) for p in (fft.inputs["i"], fft.outputs["o"]))
+        ports = {"rx_i": In(samples), "rx_o": Out(bins), "tx_i": In(samples), "tx_o": Out(bins)}
+        super().__init__(ports | {"saturated": Out(1)})
+
+    @staticmethod
+    def cost(fft: model.Fft) -> Cost:
+        rings = (
+            ram(2 * each.bits, max(2 * fft.size, _SHORTEST_RING))
+            for each in (fft.input, fft.output)
+        )
+        return Fft(fft).cost + 2 * sum(rings, Cost()) + Cost(lut=60 + 2 * fft.input.bits)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        size = self._block.size
+        m.submodules.fft = fft = Fft(self._block)
+        rx = _Side(m, "rx", self.rx_i, self.rx_o, size)
+        tx = _Side(m, "tx", self.tx_i, self.tx_o, size)
+        m.submodules.owners = owners = fifo.SyncFIFO(width=1, depth=2 * rx.transforms)
+
+        feeding, from_tx, after_tx = Signal(), Signal(), Signal()
+        _, last_sample = counter(m, "sample", size, feeding)
+        with m.If(~feeding | last_sample):
+            admits = rx.eligible | tx.eligible
+            picks_tx = tx.eligible & ~(rx.eligible & (from_tx | after_tx))
+            m.d.sync += [feeding.eq(admits), from_tx.eq(picks_tx), after_tx.eq(from_tx)]
+            m.d.comb += [
+                rx.admit.eq(admits & ~picks_tx),
+                tx.admit.eq(picks_tx),
+                owners.w_en.eq(admits),
+                owners.w_data.eq(picks_tx),
+            ]
+
+        p = Pipeline(m, Value.cast(1), valid=feeding, from_tx=from_tx)
+        rx.feed(p, feeding & ~from_tx)
+        tx.feed(p, feeding & from_tx)
+        p.clock()
+        p.clock(word=Mux(p["from_tx"], p["tx"], p["rx"]))
+        _, last_bin = counter(m, "bin", size, fft.o.valid)
+        m.d.comb += [
+            fft.i.payload.eq(p["word"]),
+            fft.i.valid.eq(p["valid"]),
+            fft.o.ready.eq(1),
+            owners.r_en.eq(fft.o.valid & last_bin),
+            self.saturated.eq(fft.saturated),
+        ]
+        rx.deliver(fft.o.payload, fft.o.valid & ~owners.r_data)
+        tx.deliver(fft.o.payload, fft.o.valid & owners.r_data)
+        return m
+
+
+class _Side:
+    """One user's ring of samples and ring of bins. Pointers count to twice a ring's length."""
+
+    def __init__(self, m: Module, name: str, sink: Any, source: Any, size: int) -> None:
+        self._m, self._name, self._sink, self._source = m, name, sink, source
+        self._length = max(2 * size, _SHORTEST_RING)
+        self.transforms = self._length // size
+        """How many a ring holds."""
+        self._written, self._taken = (
+            Signal(range(2 * self._length), name=f"{name}_{each}") for each in ("written", "taken")
+        )
+        self.admit, self.eligible = Signal(name=f"{name}_admit"), Signal(name=f"{name}_eligible")
+        admitted, _ = counter(m, f"{name}_admitted", 2 * self.transforms, self.admit)
+        whole = slice(size.bit_length() - 1, None)
+        has_room = admitted ^ self._taken[whole] != self.transforms
+        # A clock late, which is harmless: the next choice is a whole transform after an admission.
+        m.d.sync += self.eligible.eq((self._written[whole] != admitted) & has_room)
+
+    def feed(self, p: Pipeline, step: Value) -> None:
+        """Take in samples, and read one into the pipeline, under this side's name, at each step."""
+        m, sink, written = self._m, self._sink, self._written
+        ring = memory(m, f"{self._name}_samples", sink.payload.shape(), self._length)
+        fed, _ = counter(m, f"{self._name}_fed", 2 * self._length, step)
+        m.d.comb += sink.ready.eq(written ^ fed != self._length)
+        write(m, ring, written[:-1], sink.payload, sink.valid & sink.ready)
+        with m.If(sink.valid & sink.ready):
+            m.d.sync += written.eq(written + 1)
+        p.read(self._name, ring, fed[:-1])
+
+    def deliver(self, word: Value, valid: Value) -> None:
+        """Keep the FFT's results, and give them out as they are wanted."""
+        m, taken = self._m, self._taken
+        ring = memory(m, f"{self._name}_bins", self._source.payload.shape(), self._length)
+        stored, _ = counter(m, f"{self._name}_stored", 2 * self._length, valid)
+        write(m, ring, stored[:-1], word, valid)
+        p = Pipeline(m, Signal(name=f"{self._name}_advance"), valid=stored != taken)
+        with m.If(p.advance & (stored != taken)):
+            m.d.sync += taken.eq(taken + 1)
+        p.read("word", ring, taken[:-1])
+        p.clock()
+        p.clock(word=Cat(p["word"]))
+        p.drive(self._source, ("word",))

@@ -1,0 +1,1 @@
+"""Pipelines, arithmetic and memories, from which the components are built."""

@@ -1,0 +1,90 @@
+"""What a multiplier or a memory of a given size takes of a 7-series part, as Yosys maps it."""
+
+from dataclasses import dataclass
+
+from fadeloop.fixed.format import NARROW_PORT, WIDE_PORT
+from fadeloop.hdl.lib.storage import (
+    FEWEST_BLOCK_RAM_BITS,
+    LONGEST_FLIP_FLOP_DELAY,
+    SHORTEST_RAM_DELAY,
+)
+
+_FEWEST_DSP_PRODUCT_BITS = 9
+_HALF_BLOCK_SHAPES = (16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)
+_BYTE = 9
+_FIFO_LUTS_A_HALF_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Cost:
+    lut: float = 0
+    dsp: int = 0
+    bram36: float = 0
+
+    def __add__(self, other: "Cost") -> "Cost":
+        return Cost(self.lut + other.lut, self.dsp + other.dsp, self.bram36 + other.bram36)
+
+    def __rmul__(self, count: int) -> "Cost":
+        return Cost(count * self.lut, count * self.dsp, count * self.bram36)
+
+
+def multiplier(left_bits: int, right_bits: int) -> Cost:
+    narrow, wide = sorted((left_bits, right_bits))
+    if narrow + wide < _FEWEST_DSP_PRODUCT_BITS:
+        return Cost(lut=narrow * wide)
+    return Cost(dsp=_pieces(wide, WIDE_PORT) * _pieces(narrow, NARROW_PORT))
+
+
+def ram(width: int, depth: int) -> Cost:
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
+        return _lut_ram(width, depth)
+    return _block_ram(width, depth, written=True)
+
+
+def rom(width: int, depth: int) -> Cost:
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
+        return Cost(lut=width * _pieces(depth, 64))
+    return _block_ram(width, depth, written=False)
+
+
+def delay(width: int, clocks: int) -> Cost:
+    if clocks < SHORTEST_RAM_DELAY:
+        return Cost(lut=width * (clocks > LONGEST_FLIP_FLOP_DELAY))
+    return ram(width, clocks) + Cost(lut=3)
+
+
+def fifo(width: int, beats: int) -> Cost:
+    """Here Yosys chooses between the two kinds of RAM for itself."""
+    depth = 1 << (beats - 1).bit_length()
+    storage = _lut_ram(width, depth)
+    if storage.lut > _FIFO_LUTS_A_HALF_BLOCK:
+        storage = _block_ram(width, depth, written=True)
+    return storage + Cost(lut=18)
+
+
+def rotator(bits: int, factor_bits: int, factors: int) -> Cost:
+    return rom(3 * factor_bits, factors) + 3 * multiplier(bits, factor_bits)
+
+
+def column_buffer(width: int, length: int) -> Cost:
+    return ram(width, 2 << (length - 1).bit_length())
+
+
+def _lut_ram(width: int, depth: int) -> Cost:
+    """Four LUTs hold 32 words of 6 bits, or 64 of 3."""
+    groups = _pieces(width, 6) if depth <= 32 else _pieces(width, 3) * _pieces(depth, 64)
+    return Cost(lut=4 * groups)
+
+
+def _block_ram(width: int, depth: int, *, written: bool) -> Cost:
+    """A deep memory is folded into a wide one, whose parts can be written only byte by byte."""
+
+    def halves(rows: int, columns: int) -> int:
+        unit = min(columns, _BYTE) if written else 1
+        return _pieces(_pieces(width, unit) * unit * _pieces(depth, rows), columns)
+
+    return Cost(bram36=min(halves(*shape) for shape in _HALF_BLOCK_SHAPES) / 2)
+
+
+def _pieces(size: int, piece: int) -> int:
+    return -(-size // piece)

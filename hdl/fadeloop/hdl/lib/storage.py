@@ -1,0 +1,120 @@
+"""Tables, delay lines and buffers."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from amaranth import Cat, Module, Mux, Shape, Signal, Value
+from amaranth.lib import fifo, stream, wiring
+from amaranth.lib.memory import Memory
+
+from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.pipeline import Pipeline
+
+# LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
+FEWEST_BLOCK_RAM_BITS = 1024
+SHORTEST_RAM_DELAY = 32
+LONGEST_FLIP_FLOP_DELAY = 4
+
+
+def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
+    large = Shape.cast(shape).width * depth >= FEWEST_BLOCK_RAM_BITS
+    attrs = {"ram_style": "block"} if large else None
+    m.submodules[name] = result = Memory(shape=shape, depth=max(depth, 2), init=init, attrs=attrs)
+    return result
+
+
+def table(m: Module, name: str, shape: Any, entries: list[Any]) -> Memory:
+    return memory(m, name, shape, len(entries), entries)
+
+
+def write(m: Module, ram: Memory, address: Value, word: Value, enable: Value) -> None:
+    port = ram.write_port()
+    m.d.comb += [port.addr.eq(address), port.data.eq(word), port.en.eq(enable)]
+
+
+def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> Value:
+    """A word as it was so many advancing clocks ago."""
+    p = Pipeline(m, advance, **{name: word})
+    if clocks < SHORTEST_RAM_DELAY:
+        p.stage += clocks
+        return p[name] if clocks > LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
+    ram = memory(m, name, word.shape(), clocks)
+    place, _ = counter(m, f"{name}_place", clocks, advance)
+    p.read(name, ram, place)
+    # The word is written where the read of two clocks ago was, to make up for two registers.
+    p.stage += 2
+    for ago in (1, 2):
+        earlier = Signal(len(place), name=f"{name}_place_{ago}", init=clocks - ago)
+        with m.If(advance):
+            m.d.sync += earlier.eq(place)
+        place = earlier
+    write(m, ram, place, word, advance)
+    return p[name]
+
+
+def fifo_depth(beats: int) -> int:
+    return (1 << (beats - 1).bit_length()) + 1
+
+
+def buffered(m: Module, name: str, source: Any, beats: int) -> Any:
+    """A stream by way of a FIFO that holds at least so many beats."""
+    depth = fifo_depth(beats)
+    width = len(source.payload.as_value())
+    m.submodules[name] = queue = fifo.SyncFIFOBuffered(width=width, depth=max(depth, 3))
+    result = stream.Signature(source.payload.shape()).create(path=(name,))
+    wiring.connect(m, source, queue.w_stream)
+    if width * depth < FEWEST_BLOCK_RAM_BITS:
+        wiring.connect(m, queue.r_stream, wiring.flipped(result))
+    else:  # a block RAM takes half a clock to give its word, which leaves its user too little
+        p = Pipeline(m, queue.r_en, valid=queue.r_rdy)
+        p.clock(word=queue.r_data)
+        p.drive(result, ("word",))
+    return result
+
+
+def forked(m: Module, name: str, source: Any, count: int) -> list[Any]:
+    """So many streams that each get every beat. The source moves on when all have taken it."""
+    if count == 1:
+        return [source]
+    signature = stream.Signature(source.payload.shape())
+    branches = [signature.create(path=(f"{name}_{i}",)) for i in range(count)]
+    taken = Signal(count, name=f"{name}_taken")
+    for branch, has_taken in zip(branches, taken, strict=True):
+        m.d.comb += [branch.payload.eq(source.payload), branch.valid.eq(source.valid & ~has_taken)]
+    done = taken | Cat(branch.valid & branch.ready for branch in branches)
+    m.d.comb += source.ready.eq(done.all())
+    m.d.sync += taken.eq(Mux(source.ready, 0, done))
+    return branches
+
+
+class ColumnBuffer:
+    """Two banks: a stream fills one with a column while a pipeline reads the other in any order."""
+
+    def __init__(self, m: Module, sink: Any, length: int) -> None:
+        self._m = m
+        # Counts of the columns filled, fully addressed and fully read, modulo 4.
+        filled, self._addressed, self._read = (
+            Signal(2, name=name) for name in ("filled", "addressed", "read")
+        )
+        taken = sink.valid & sink.ready
+        place, last = counter(m, "fill_place", length, taken)
+        self._place_bits = len(place)
+        self._ram = memory(m, "columns", sink.payload.shape(), 2 << len(place))
+        write(m, self._ram, Cat(place, filled[0]), sink.payload, taken)
+        m.d.comb += sink.ready.eq(filled ^ self._read != 0b10)
+        with m.If(taken & last):
+            m.d.sync += filled.eq(filled + 1)
+        self.ready = filled != self._addressed
+        """A column waits to be read."""
+
+    def begin(self, advance: Value, last: Value) -> Pipeline:
+        """A pipeline with a valid word on each clock while a column waits, until its `last`."""
+        with self._m.If(advance & self.ready & last):
+            self._m.d.sync += self._addressed.eq(self._addressed + 1)
+        return Pipeline(self._m, advance, valid=self.ready, column_ends=last)
+
+    def read(self, p: Pipeline, name: str, place: Value) -> None:
+        p.read(name, self._ram, Cat(place[: self._place_bits], self._read[0]))
+        frees = p.advance & p["valid"] & p["column_ends"]
+        with self._m.If(frees):
+            self._m.d.sync += self._read.eq(self._read + 1)

@@ -1,0 +1,188 @@
+"""The multiply-add unit: `fadeloop.fixed.graph.bit_true` as a pipeline."""
+
+from collections.abc import Callable
+from typing import Any
+
+from amaranth import Array, Cat, Const, Module, Mux, Shape, Value, signed
+from amaranth.lib import wiring
+from amaranth.lib.wiring import In, Out
+
+from fadeloop.fixed.format import Format
+from fadeloop.hdl.lib.arithmetic import any_below, leading_one, masked, wire
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.storage import table
+from fadeloop.hdl.processor.program import LATENCY, Kind, Program
+
+STAGES = LATENCY - 3
+"""From a, b and c to `result`. The register file takes a clock to read and two to write."""
+
+
+class Unit(wiring.Component):
+    """c +- a b, rounded to one of the program's formats. One operation a clock, one multiplier.
+
+    `overflow` comes with a result that was beyond its format's range.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._program, self._graph = program, program.block.graph
+        self._point = self._graph.wide + self._graph.narrow - 2
+        super().__init__(
+            {"advance": In(1), "kind": In(Kind), "subtract": In(1)}
+            | {"format": In(range(len(program.formats))), "result": Out(program.word)}
+            | dict.fromkeys("abc", In(program.word))
+            | {"overflow": Out(1)}
+        )
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        p = Pipeline(m, self.advance, format=self.format, subtract=self.subtract)
+        p.clock(a=self.a, b=self.b, c=self.c, kind=self.kind)
+        self._choose_operands(m, p)
+        self._multiply_and_add(m, p)
+        self._normalise(m, p)
+        self._round(p)
+        assert p.stage <= STAGES  # shorter words need fewer stages of shifting
+        p.stage = STAGES
+        m.d.comb += [self.result[name].eq(p[name]) for name in ("mantissa", "exponent")]
+        m.d.comb += self.overflow.eq(p["overflow"])
+        return m
+
+    def _choose_operands(self, m: Module, p: Pipeline) -> None:
+        """A reciprocal is its table entry times one. A selection is a times one, or else c."""
+        graph, kind = self._graph, p["kind"]
+        a, b = p["a"], p["b"]
+        selects, inverts = kind == Kind.SELECT, kind == Kind.RECIPROCAL
+        if graph.inverts:
+            entries = graph.table.entries.tolist()
+            rom = table(m, "reciprocals", signed(graph.table.entry.bits), entries)
+            p.read("entry", rom, a.mantissa.shift_left(graph.table.address_bits)[graph.wide - 2 :])
+        p.clock(
+            inverts=inverts,
+            moves=kind == Kind.MOVE,
+            normalised=a.mantissa[-2:] == 0b01,
+            takes_a=selects & b.mantissa[-1],
+            takes_c=selects & ~b.mantissa[-1],
+            product_exponent=Mux(selects, 1, b.exponent)
+            + Mux(inverts, -a.exponent + 1, a.exponent),
+        )
+
+        mantissa, exponent = p["a"].mantissa, p["product_exponent"]
+        if graph.inverts:
+            entry = p["entry"].shift_left(graph.wide - graph.table.entry.bits)
+            mantissa = Mux(p["inverts"], entry, mantissa)
+            too_large = self._by_format(p, lambda format: format.exponents[1] + 2)
+            exponent = Mux(p["inverts"] & ~p["normalised"], too_large, exponent)
+        one = Const(1 << graph.narrow - 2, signed(graph.narrow))
+        factor = p["b"].mantissa[-graph.narrow :] ^ p["subtract"].replicate(graph.narrow)
+        p.clock(
+            a=mantissa,
+            b=Mux(p["takes_a"], one, masked(factor, ~p["takes_c"])),
+            c=Mux(p["takes_a"], Const(0, signed(1)), p["c"].mantissa),
+            product_exponent=Mux(p["takes_c"], graph.least_exponent, exponent),
+            addend_exponent=Mux(p["takes_a"], graph.least_exponent, p["c"].exponent),
+        )
+
+    def _multiply_and_add(self, m: Module, p: Pipeline) -> None:
+        """-a b is a ~b + a, which a DSP's own adder can finish."""
+        width = self._point + 2
+        p.clock(
+            product=p["a"] * p["b"],
+            carry=Mux(p["subtract"], p["a"], Const(0, signed(1))),
+            lead=p["product_exponent"] - p["addend_exponent"],
+        )
+        addend_leads, lead = p["lead"][-1], abs(p["lead"])
+        farthest = (1 << width.bit_length()) - 1
+        p.clock(
+            product=(p["product"] + p["carry"])[:width].as_signed(),
+            addend_leads=addend_leads,
+            distance=Mux(lead > farthest, farthest, lead)[: width.bit_length()],
+            top=_within(Mux(addend_leads, p["addend_exponent"], p["product_exponent"]), self._tops),
+        )
+        addend = p["c"].shift_left(self._graph.narrow - 1)
+        p.clock(
+            leading=Mux(p["addend_leads"], addend, p["product"]),
+            trailing=Mux(p["addend_leads"], p["product"], addend),
+        )
+        p.windows(p["distance"], trailing=width)
+        top = p.by_flip_flops("top")
+        p.clock(
+            total=(p.by_flip_flops("leading") + p["trailing"])[:width].as_signed(),
+            lowest=self._by_format(p, lambda each: each.exponents[0] + self._point) - top,
+            highest=self._by_format(p, lambda each: each.exponents[1] + self._point) - top,
+        )
+
+    def _normalise(self, m: Module, p: Pipeline) -> None:
+        """Choose the place in the total of the result's sign bit, and cut the result out."""
+        wide, total = self._graph.wide, p["total"]
+        magnitude = total[:-1] ^ total[-1].replicate(len(total) - 1)
+        p.clock(
+            length=Mux(
+                p["moves"], self._point, leading_one(wire(m, "magnitude", Cat(0, magnitude)))
+            ),
+            zero=~total.any(),
+            lowest=_clamped(p["lowest"] + 1, self._point + 3 + wide),
+            highest=_clamped(p["highest"] + 1, self._point + 3 + wide),
+        )
+        # These places count from one below the total's lowest bit, so that none is negative.
+        place = p["length"] + 1
+        too_small, too_large = p["zero"] | (place < p["lowest"]), place > p["highest"]
+        p.clock(
+            place=Mux(too_small, p["lowest"], Mux(too_large, p["highest"], place)),
+            too_small=too_small,
+            overflow=too_large & ~p["zero"],
+            exponent=p["top"] + p["length"] - self._point,
+        )
+        least, greatest = (self._by_format(p, lambda each, i=i: each.exponents[i]) for i in (0, 1))
+        exponent = Mux(p["too_small"], least, Mux(p["overflow"], greatest, p["exponent"]))
+        padded = p["total"].shift_left(wide + 1)
+        p.add(cut=padded, negative=p["total"][-1], inexact=any_below(padded, p["place"]))
+        p.add(exponent=_within(exponent, self.result.exponent.shape()))
+        p.windows(p["place"], cut=wide + 1)
+
+    def _round(self, p: Pipeline) -> None:
+        """Round at the format's lowest bit, and limit. `cut` has one bit below the widest's."""
+        wide, cut = self._graph.wide, p["cut"]
+        half = self._by_format(p, lambda each: (each.rounding != "floor") << wide - each.bits)
+        total = (cut + half)[1 : wide + 1]
+        if self._uses("half-even"):
+            even = self._by_format(
+                p, lambda each: (each.rounding == "half-even") << wide - each.bits
+            )
+            below = self._by_format(p, lambda each: (1 << wide - each.bits) - 1)
+            tie = (cut & even).any() & ~(cut & below).any() & ~p["inexact"]
+            total &= ~Mux(tie, even | Const(0, wide), 0)
+        greatest = self._by_format(p, lambda each: each.exponents[1])
+        p.clock(rounded=total, topmost=p.by_flip_flops("exponent") == greatest)
+
+        rounded, negative = p["rounded"], p["negative"]
+        limits = p["overflow"] | rounded[-1] & ~negative
+        overflow = limits & p["topmost"]
+        if self._uses("wrap"):
+            wraps = self._by_format(p, lambda each: each.overflow == "wrap")
+            limits &= ~(wraps & p["topmost"])
+        extreme = Cat((~negative).replicate(wide - 1), negative)
+        kept = self._by_format(p, lambda each: (1 << wide) - (1 << wide - each.bits))
+        p.add(mantissa=Mux(limits, extreme, rounded) & kept, overflow=overflow)
+
+    @property
+    def _tops(self) -> Shape:
+        least, greatest = self._graph.least_exponent, self._graph.greatest_exponent
+        return Shape.cast(range(least, max(2 * greatest, greatest + 2, 2 - least) + 1))
+
+    def _uses(self, mode: str) -> bool:
+        return any(mode in (each.rounding, each.overflow) for each in self._program.formats)
+
+    def _by_format(self, p: Pipeline, of: Callable[..., int]) -> Value:
+        """A property of this stage's result's format."""
+        formats: list[Format] = self._program.formats
+        return Value.cast(Array(int(of(format)) for format in formats)[p["format"]])
+
+
+def _within(value: Value, shape: Shape) -> Value:
+    """A value that is known to fit a narrower shape."""
+    bits = (value | Const(0, shape))[: shape.width]
+    return bits.as_signed() if shape.signed else bits
+
+
+def _clamped(value: Value, most: int) -> Value:
+    return Mux(value < 0, 0, Mux(value > most, most, value))[: most.bit_length()]

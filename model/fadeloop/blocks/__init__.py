@@ -1,0 +1,32 @@
+"""Bit-true streaming blocks. `fadeloop.hdl` makes each into hardware, and `testbench` checks it."""
+
+from fadeloop.blocks.banks import AnalysisBank, SynthesisBank
+from fadeloop.blocks.block import Block, ComplexBlock, Evaluation
+from fadeloop.blocks.chain import Chain, Stage, series
+from fadeloop.blocks.equaliser import Equaliser
+from fadeloop.blocks.fft import Fft
+from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
+from fadeloop.blocks.matrix_filter import MatrixFilter
+from fadeloop.blocks.ports import Field, Port, Register
+from fadeloop.blocks.time_interpolator import TimeInterpolator
+from fadeloop.blocks.tracking import Tracking
+
+__all__ = [
+    "AnalysisBank",
+    "Block",
+    "Chain",
+    "ComplexBlock",
+    "Equaliser",
+    "Evaluation",
+    "Fft",
+    "Field",
+    "FrequencyInterpolator",
+    "MatrixFilter",
+    "Port",
+    "Register",
+    "Stage",
+    "SynthesisBank",
+    "TimeInterpolator",
+    "Tracking",
+    "series",
+]

@@ -1,0 +1,210 @@
+"""The block: frozen parameters, with ports, registers, an integer model and a float reference."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.ports import Port, Register, Streams
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.probe import Paired, Probe
+
+_TEST_BEATS = 256
+
+
+@dataclass
+class Evaluation:
+    """All that passed through a block in one `evaluate`."""
+
+    values: Any = None
+    """What `run` gives."""
+    inputs: Streams = field(default_factory=dict)
+    outputs: Streams = field(default_factory=dict)
+    """Raw integers, in the order that the hardware's ports carry them."""
+    registers: dict[str, int] = field(default_factory=dict)
+    """What the hardware's run-time inputs must hold to do the same."""
+    saturations: Saturations = field(default_factory=Counter)
+    """Overflows by format, and under a port's name the values that did not fit that input."""
+
+    def stream(self, block: "Block", /, **values: ArrayLike) -> dict[str, NDArray[Any]]:
+        """Pass one frame through the model, with the values in the order of the ports' beats."""
+        ports = block.inputs.items()
+        taken = {name: port.encode(name, values[name], self.saturations) for name, port in ports}
+        made = block(taken, self.saturations)
+        for kept, new in (self.inputs, taken), (self.outputs, made):
+            kept |= {n: np.concatenate([kept[n], new[n]]) if n in kept else new[n] for n in new}
+        self.registers = {name: each.value for name, each in block.registers.items()}
+        return {name: port.decode(made[name]) for name, port in block.outputs.items()}
+
+
+class Block(ABC):
+    """One streaming step. A subclass is a frozen dataclass, and gives its ports and `__call__`."""
+
+    continuous: ClassVar[bool] = False
+    """It knows nothing of frames, and is called once with all that it is to see after reset."""
+
+    @property
+    @abstractmethod
+    def inputs(self) -> dict[str, Port]: ...
+
+    @property
+    @abstractmethod
+    def outputs(self) -> dict[str, Port]: ...
+
+    @property
+    def registers(self) -> dict[str, Register]:
+        return {}
+
+    @property
+    def gain(self) -> float:
+        """Its output over that of the textbook operation."""
+        return 1.0
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Its numbers, choices and formats as plain data, for a header or a manifest."""
+        names: list[str] = (
+            [each.name for each in fields(self) if each.repr] if is_dataclass(self) else []
+        )
+        plain = {name: _plain(getattr(self, name)) for name in names}
+        return {name: value for name, value in plain.items() if value is not None}
+
+    @abstractmethod
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        """The bit-true model: the beats that leave each output, given one frame on each input."""
+
+    def run(self, *values: Any, **named: Any) -> Any:
+        """The bit-true model on ordinary NumPy values, which are first rounded to the ports."""
+        return self.evaluate(*values, **named).values
+
+    def evaluate(self, *values: Any, **named: Any) -> Evaluation:
+        """`run`, with the raw integers and the saturation counts."""
+        evaluation = Evaluation()
+        evaluation.values = self.apply(evaluation, *values, **named)
+        return evaluation
+
+    def reference(self, *values: Any, **named: Any) -> Any:
+        """What `run` would give in floating point."""
+        raise InputError(f"{type(self).__name__} has no `reference`")
+
+    def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Any:
+        """Put the arguments of `run` in the order of the beats, and the result in natural order.
+
+        By default there is an argument for each input, and the order is that of the beats.
+        """
+        given = dict(zip(self.inputs, values, strict=False)) | named
+        if given.keys() != self.inputs.keys() or len(values) + len(named) != len(given):
+            raise InputError(f"{type(self).__name__} takes values for {', '.join(self.inputs)}")
+        made = evaluation.stream(self, **given)
+        return made if len(made) > 1 else made.popitem()[1]
+
+    def stimulus(self, rng: np.random.Generator) -> Streams:
+        """One ordinary frame for the vectors: by default, noise 18 dB below full scale."""
+        return {name: noise(rng, port, self.frame_beats) for name, port in self.inputs.items()}
+
+    @property
+    def frame_beats(self) -> int:
+        """Of each input, in the default `stimulus`."""
+        return _TEST_BEATS
+
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """More frames for the vectors, where ordinary and extreme ones leave logic untried."""
+        return []
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        """For range analysis: the arithmetic in float64, with each rounding told to the probe.
+
+        `signals` are the inputs of this receiver and of a float one. `raw` has every port's beats.
+        """
+        return {name: np.stack([port.decode(raw[name])] * 2) for name, port in self.outputs.items()}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ComplexBlock(Block):
+    """A block with one complex stream in, `i`, and one out, `o`. A subclass gives `compute`."""
+
+    input: Format
+    output: Format
+
+    takes: ClassVar[str] = ""
+    gives: ClassVar[str] = ""
+    """The descriptions of the two ports."""
+
+    def __post_init__(self) -> None:
+        require_fixed_point(input=self.input, output=self.output)
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port.complex(self.input, self.takes)}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        return {"o": Port.complex(self.output, self.gives)}
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        return {"o": self.compute(streams["i"], saturations).reshape(-1, 2)}
+
+    @abstractmethod
+    def compute(self, beats: Integers, saturations: Saturations) -> Integers:
+        """From (beats, 2) raw integers to those of the output."""
+
+
+def noise(rng: np.random.Generator, port: Port, beats: int) -> Integers:
+    """Gaussian in the signed fields, and uniform in the others."""
+    columns = [
+        np.clip(np.rint(rng.normal(0, (most + 1) / 8, beats)), least, most)
+        if least
+        else rng.integers(0, most + 1, beats)
+        for least, most in (each.limits for each in port.fields)
+    ]
+    return np.stack(columns, axis=1).astype(np.int64)
+
+
+def require_fixed_point(**formats: object) -> None:
+    for name, format in formats.items():
+        fits = isinstance(format, Format) and not format.exponent_bits and format.bits > 1
+        require(fits, name, format, "a Format of 2 bits or more, with no exponent_bits")
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    whole = isinstance(value, int | np.integer) and value >= least
+    require(whole, name, value, f"a whole number, {least} or more")
+
+
+def shaped(name: str, values: ArrayLike, *axes: int | str) -> NDArray[Any]:
+    """The values, whose last axes must have these lengths. An axis with a name may have any."""
+    array = np.asarray(values)
+    last = zip(array.shape[::-1], axes[::-1], strict=False)
+    fits = (
+        array.size
+        and array.ndim >= len(axes)
+        and all(isinstance(b, str) or a == b for a, b in last)
+    )
+    require(fits, f"the shape of {name}", array.shape, f"(..., {', '.join(map(str, axes))})")
+    return array
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Format):
+        floats = f", {value.exponent_bits} exponent" if value.exponent_bits else ""
+        size = f"{value.bits} bits, {value.integer_bits} integer{floats}"
+        return f"{size}, {value.rounding}, {value.overflow}"
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    if isinstance(value, int | str):
+        return value
+    if is_dataclass(value) and not isinstance(value, Block | type):
+        numbers = [
+            f"{k}={v}"
+            for k in (each.name for each in fields(value))
+            if isinstance(v := getattr(value, k), int | float)
+        ]
+        return f"{type(value).__name__}({', '.join(numbers)})" if numbers else None
+    return None

@@ -1,0 +1,234 @@
+"""Blocks joined by wires. The model, the HDL and the test vectors all follow the one list."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.ports import Port, Register, Streams
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.format import Saturations
+
+Kind = TypeVar("Kind", bound=Block)
+Depth = int | Callable[[Mapping[str, int]], int]
+"""Beats, or a function of the clocks that each stage's component needs for a pilot period."""
+
+
+class Stage(NamedTuple):
+    name: str
+    block: Block
+    wires: Mapping[str, str]
+    """For each of the block's ports, the chain's name for the stream on it."""
+    fifos: Mapping[str, Depth] = {}
+    """The least depth of a FIFO, for an input whose beats must wait for a slower path."""
+
+
+def series(blocks: Mapping[str, Block], wires: Sequence[str] = ()) -> list[Stage]:
+    """Each block's `o` feeds the next one's `i`. By default the two ends keep those names."""
+    wires = wires or ["i", *(f"from_{name}" for name in list(blocks)[:-1]), "o"]
+    return [
+        Stage(name, block, {"i": source, "o": result})
+        for (name, block), (source, result) in zip(blocks.items(), pairwise(wires), strict=True)
+    ]
+
+
+class Composite(Block):
+    """A block that is made of `stages`.
+
+    A wire that no stage drives is an input, and one that none reads is an output. A wire that
+    several read gets a fork.
+    """
+
+    stages: Sequence[Stage]
+    """Each after those that drive it."""
+    frame: tuple[str, int] | None = None
+    """A wire and its beats in a frame, for a chain that takes any number of frames in one call."""
+    taps: Sequence[str] = ()
+    """Wires that are outputs although a stage reads them."""
+
+    @cached_property
+    def inputs(self) -> dict[str, Port]:
+        made = self._ends("outputs")
+        return {wire: port for wire, port in self._ends("inputs").items() if wire not in made}
+
+    @cached_property
+    def outputs(self) -> dict[str, Port]:
+        taken = self._ends("inputs").keys() - set(self.taps)
+        return {wire: port for wire, port in self._ends("outputs").items() if wire not in taken}
+
+    @property
+    def registers(self) -> dict[str, Register]:
+        """Blocks that name the same register share it."""
+        return {name: each for stage in self.stages for name, each in stage.block.registers.items()}
+
+    @property
+    def in_series(self) -> bool:
+        return (
+            all(len(each.wires) == 2 for each in self.stages)
+            and len(self.inputs | self.outputs) == 2
+        )
+
+    @property
+    def gain(self) -> float:
+        """The product of its stages' gains, where they are in series."""
+        return (
+            float(np.prod([stage.block.gain for stage in self.stages])) if self.in_series else 1.0
+        )
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        every = self.trace(streams, saturations)
+        return {wire: every[wire] for wire in self.outputs}
+
+    def trace(self, streams: Streams, saturations: Saturations) -> Streams:
+        """Every stream in the chain. A stage whose outputs are given already is passed over."""
+        streams = dict(streams)
+        for stage in self.stages:
+            if not all(stage.wires[port] in streams for port in stage.block.outputs):
+                streams |= self.step(stage, streams, saturations)
+        return streams
+
+    def step(self, stage: Stage, streams: Streams, saturations: Saturations) -> Streams:
+        """What one stage adds to the streams."""
+        block, wires = stage.block, stage.wires
+        taken = {port: streams[wires[port]] for port in block.inputs}
+        if block.continuous or self.frame is None:
+            made = block(taken, saturations)
+        else:
+            wire, beats = self.frame
+            frames = len(streams[wire]) // beats
+            for port in taken:
+                if wires[port] == wire:  # a frame that was cut off gives nothing
+                    taken[port] = taken[port][: frames * beats]
+            made = frame_by_frame(block, taken, frames, saturations)
+        return {wires[port]: each for port, each in made.items()}
+
+    def stimulus(self, rng: np.random.Generator) -> Streams:
+        """For each input, that of the first block to read it."""
+        streams: Streams = {}
+        for stage in self.stages:
+            if fed := [port for port in stage.block.inputs if stage.wires[port] in self.inputs]:
+                own = stage.block.stimulus(rng)
+                streams = {stage.wires[port]: own[port] for port in fed} | streams
+        return streams
+
+    def find(self, kind: type[Kind]) -> Kind:
+        return next(stage.block for stage in self.stages if isinstance(stage.block, kind))
+
+    def _ends(self, side: str) -> dict[str, Port]:
+        return {
+            stage.wires[name]: port
+            for stage in self.stages
+            for name, port in getattr(stage.block, side).items()
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Chain(Composite):
+    """Stages in any order, with no cycle: a feedback loop belongs inside one block."""
+
+    stages: Sequence[Stage]
+    frame: tuple[str, int] | None = None
+    taps: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        stages = [Stage(*each) for each in self.stages]
+        names = [stage.name for stage in stages]
+        require(
+            names and len(set(names)) == len(names),
+            "the list of stages",
+            names,
+            "of different names",
+        )
+        drivers = _drivers(stages)
+        object.__setattr__(self, "stages", _in_order(stages, drivers))
+        for wire in self.taps:
+            require(wire in drivers, "a tap", wire, f"one of {', '.join(drivers)}")
+        _check_shared(stages)
+
+    @property
+    def continuous(self) -> bool:  # type: ignore[override]
+        return any(stage.block.continuous for stage in self.stages)
+
+
+def frame_by_frame(
+    block: Block, streams: Streams, frames: int, saturations: Saturations
+) -> Streams:
+    if frames == 1:
+        return block(streams, saturations)
+    made = [
+        block({port: np.split(beats, frames)[i] for port, beats in streams.items()}, saturations)
+        for i in range(frames)
+    ]
+    return {
+        name: np.concatenate([np.zeros((0, len(port.fields)), np.int64), *(m[name] for m in made)])
+        for name, port in block.outputs.items()
+    }
+
+
+def _drivers(stages: list[Stage]) -> dict[str, str]:
+    """The name of the stage that drives each wire."""
+    drivers: dict[str, str] = {}
+    for name, block, wires, fifos in stages:
+        require(isinstance(block, Block), f"the block of {name}", block, "a Block")
+        ports = [*block.inputs, *block.outputs]
+        require(
+            set(wires) == set(ports),
+            f"the wiring of {name}",
+            dict(wires),
+            f"for {', '.join(ports)}",
+        )
+        for each in (name, *wires.values()):
+            require(
+                re.fullmatch(r"[A-Za-z]\w*", str(each), re.ASCII), "a name", each, "like `fft_2`"
+            )
+        for port, depth in fifos.items():
+            fits = port in block.inputs and (callable(depth) or depth >= 1)
+            require(fits, f"a FIFO of {name}", {port: depth}, "on an input, and 1 or more deep")
+        for wire in (wires[port] for port in block.outputs):
+            if wire in drivers:
+                raise InputError(f"both {drivers[wire]} and {name} drive the wire {wire}")
+            drivers[wire] = name
+    return drivers
+
+
+def _in_order(stages: list[Stage], drivers: dict[str, str]) -> tuple[Stage, ...]:
+    before = {
+        name: {drivers[wires[port]] for port in block.inputs if wires[port] in drivers}
+        for name, block, wires, _ in stages
+    }
+    try:
+        order = list(TopologicalSorter(before).static_order())
+    except CycleError as error:
+        raise InputError(
+            f"{' -> '.join(error.args[1])} is a cycle; put a feedback loop inside one block"
+        ) from None
+    given = list(before)
+    if all(before[name] <= set(given[:place]) for place, name in enumerate(given)):
+        return tuple(stages)
+    return tuple(stages[given.index(name)] for name in order)
+
+
+def _check_shared(stages: list[Stage]) -> None:
+    ends: dict[str, tuple[str, Port]] = {}
+    registers: dict[str, tuple[str, Register]] = {}
+    for name, block, wires, _ in stages:
+        for port, form in (block.inputs | block.outputs).items():
+            other, first = ends.setdefault(wires[port], (f"{name}.{port}", form))
+            if form != first:
+                raise InputError(
+                    f"the wire {wires[port]} joins {other}, {first}, "
+                    f"to {name}.{port}, {form}; give them one format"
+                )
+        for key, register in block.registers.items():
+            other, shared = registers.setdefault(key, (name, register))
+            if (register.bits, register.value) != (shared.bits, shared.value):
+                raise InputError(
+                    f"{other} and {name} share the register {key}, "
+                    f"and want {shared.value} and {register.value} in it"
+                )

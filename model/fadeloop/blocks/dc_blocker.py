@@ -1,0 +1,49 @@
+"""DC removal. `fadeloop.estimators.synchronisation` is its reference."""
+
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.block import ComplexBlock
+from fadeloop.blocks.ports import Streams
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.probe import Paired, Probe
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DcBlocker(ComplexBlock):
+    """Subtracts a running mean. The output has one more integer bit, and is exact."""
+
+    shift: int
+    continuous = True
+
+    takes = "ADC samples in time order."
+    gives = "The same, less their running mean."
+
+    def compute(self, beats: Integers, saturations: Saturations) -> Integers:
+        return self.resume(beats, np.zeros(2, np.int64))
+
+    def resume(self, beats: Integers, totals: Integers) -> Integers:
+        """Go on from these accumulators, and update them."""
+        return beats - running_means(beats, self.shift, totals)
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        from scipy.signal import lfilter  # which takes a second to import
+
+        rate = 2.0**-self.shift
+        centred = signals["i"] - lfilter([0, rate], [1, rate - 1], signals["i"])
+        return {"o": probe.rounded(replace(self.output, name="centred"), centred, raw["o"])}
+
+
+@numba.njit(cache=True)
+def running_means(values: Integers, shift: int, totals: Integers) -> Integers:
+    """Of each column, before each value."""
+    means = np.empty(values.shape, np.int64)
+    for column, total in enumerate(totals):
+        for n in range(len(values)):
+            means[n, column] = total >> shift
+            total += values[n, column] - (total >> shift)
+        totals[column] = total
+    return means

@@ -1,0 +1,121 @@
+"""Carrier-offset correction. `fadeloop.estimators.synchronisation` is its reference."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.frame_finder import GAIN, POSITION, FrameFinder
+from fadeloop.blocks.ports import Field, Port, Streams
+from fadeloop.estimators.synchronisation import (
+    GAINS,
+    Detection,
+)
+from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.fixed.settings import Coefficient, Formats, Word
+
+
+class DerotatorFormats(Formats):
+    position = 10
+
+    phasor: Coefficient = Coefficient(bits=12)
+    """The table that undoes the carrier offset."""
+    aligned: Word = Word(bits=15, integer_bits=3)
+    """A frame's samples once offset and level are corrected, in the converter's full scales."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Derotator(Block):
+    """Finds the angle of each peak, bit by bit, and turns and scales that frame's samples."""
+
+    finder: FrameFinder
+    angle_bits: int
+    """Of a turn: the address of the table of phasors."""
+    phasor: Format
+    output: Format
+    continuous = True
+
+    def __post_init__(self) -> None:
+        widest = replace(self.output, bits=self.operand_bits)
+        check_product(widest, self.phasor, growth=(1, 0))
+
+    @property
+    def operand_bits(self) -> int:
+        """The multipliers take the samples, and before them the peak."""
+        return max(self.finder.correlator.sample.bits, self.finder.correlator.sum_bits)
+
+    @property
+    def phase_bits(self) -> int:
+        """The offset is in halves of an angle's step, spread over one repeat."""
+        return self.angle_bits + self.finder.correlator.synchroniser.preamble.length.bit_length()
+
+    @cached_property
+    def phasors(self) -> Integers:
+        """(angles, 2), turning backwards."""
+        turns = np.arange(1 << self.angle_bits) / (1 << self.angle_bits)
+        return replace(self.phasor, integer_bits=2).encode(np.exp(-2j * np.pi * turns))
+
+    @property
+    def product_fraction_bits(self) -> int:
+        """At the least gain, a half."""
+        return self.finder.correlator.sample.fraction_bits + self.phasor.bits - 2 + 1
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        ports = self.finder.outputs
+        return {"i": ports["o"], "peaks": ports["peaks"], "gains": ports["gains"]}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        fields = POSITION, Field("offset", self.angle_bits + 1), GAIN
+        return {
+            "o": Port.complex(self.output, "Each frame's samples, corrected in carrier and level."),
+            "detections": Port(
+                fields,
+                self.phase_bits,
+                "Each frame's first sample, offset in cycles a sample, and gain step.",
+            ),
+        }
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        beats, peaks, gains = streams["i"], streams["peaks"], streams["gains"][:, 0]
+        angles = np.zeros(len(peaks), np.int64)
+        for bit in reversed(range(self.angle_bits)):
+            trial = angles | 1 << bit
+            angles = np.where(self._turn(peaks[:, 1:], trial)[:, 1] >= 0, trial, angles)
+        offsets = (2 * angles + 1 ^ 1 << self.angle_bits) - (1 << self.angle_bits)
+
+        frames = np.cumsum(beats[:, 2]) - 1
+        elapsed = np.arange(len(beats)) - np.flatnonzero(beats[:, 2])[frames]
+        phases = offsets[frames] * elapsed % 2**self.phase_bits
+        turned = (
+            self._turn(beats, phases >> self.phase_bits - self.angle_bits) << gains[frames, None]
+        )
+        return {
+            "o": self.output.quantize(turned, self.product_fraction_bits, saturations),
+            "detections": np.column_stack([peaks[:, 0], offsets, gains]),
+        }
+
+    def detection(self, beat: Integers) -> Detection:
+        position, offset, gain = beat.tolist()
+        return Detection(position, offset / 2**self.phase_bits, GAINS[gain])
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        """Float takes the fixed receiver's timing, offset and gain: those are decisions."""
+        size, length = 1 << self.angle_bits, self.finder.frame.samples
+        ideal = np.exp(-2j * np.pi * np.arange(size) / size)
+        phasors = probe.table(replace(self.phasor, integer_bits=2), ideal, self.phasors)[0]
+        found = np.array([self.detection(beat) for beat in raw["detections"]]).reshape(-1, 3)
+        frames, elapsed = np.divmod(np.arange(len(raw["o"])), length)
+        _, offsets, gains = found[frames].T
+        turns = offsets * elapsed
+        held = phasors[np.floor(turns * size).astype(int) % size]
+        rotation = np.stack([held, np.exp(-2j * np.pi * turns)])
+        return {"o": probe.rounded(self.output, signals["i"] * rotation * gains, raw["o"])}
+
+    def _turn(self, beats: Integers, angles: Integers) -> Integers:
+        a, b, (c, d) = beats[:, 0], beats[:, 1], self.phasors[angles].T
+        return np.stack([a * c - b * d, a * d + b * c], axis=1)

@@ -1,0 +1,143 @@
+"""The one-tap equaliser."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
+from numpy.typing import ArrayLike
+
+from fadeloop.arrays import Complex, Integers
+from fadeloop.blocks.block import (
+    Block,
+    Evaluation,
+    require_fixed_point,
+)
+from fadeloop.blocks.ports import Port, Streams
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.format import ROUNDINGS, Format, Saturations, check_product, shift_and_round
+from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.fixed.reciprocal import ReciprocalTable
+from fadeloop.fixed.settings import Formats, KernelFormats, Word
+
+
+class EqualiserFormats(Formats):
+    position = 70
+
+    matched: Word = Word(bits=16, integer_bits=6)
+    """Equaliser: Re(y h*), shifted by the exponent of |h|^2."""
+    soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
+    """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equaliser(Block):
+    """Gives Re(y h*) / |h|^2, times `scale`: one axis of y / h.
+
+    The exponent of |h|^2 shifts the numerator, and its mantissa addresses a table. In a deep fade
+    the result is huge and is limited. That changes no decision, so it is not counted.
+    """
+
+    input: Format
+    estimate: Format = KernelFormats.default("estimate")
+    matched: Format = EqualiserFormats.default("matched")
+    reciprocal: Format = KernelFormats.default("reciprocal")
+    output: Format
+    address_bits: int = 10
+    """Of the table of reciprocals."""
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_fixed_point(input=self.input, estimate=self.estimate, output=self.output)
+        require(self.address_bits in range(4, 13), "address_bits", self.address_bits, "4 to 12")
+        require(0 < self.scale < np.inf, "scale", self.scale, "positive")
+        check_product(self.input, self.estimate)
+        check_product(self.estimate, self.estimate)
+        check_product(self.matched, self.table.entry)
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {
+            "cells": Port.complex(self.input, "y. For its imaginary axis, give -jy as well."),
+            "channel": Port.complex(self.estimate, "h, once for each y."),
+        }
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        return {"o": Port.real(self.output, "The real part of y / h, in the same order.")}
+
+    @property
+    def gain(self) -> float:
+        return self.scale
+
+    @cached_property
+    def table(self) -> ReciprocalTable:
+        return ReciprocalTable.of(self.address_bits, self.reciprocal, self.scale)
+
+    def apply(self, evaluation: Evaluation, /, received: ArrayLike, channel: ArrayLike) -> Complex:
+        """y / h, which takes two beats a value. OQAM needs only its real part."""
+        y, h = _broadcast(received, channel)
+        axes = evaluation.stream(
+            self, cells=np.stack([y, -1j * y], -1), channel=np.stack([h, h], -1)
+        )["o"]
+        return np.reshape(axes[0::2] + 1j * axes[1::2], y.shape).astype(complex)
+
+    def reference(self, received: ArrayLike, channel: ArrayLike) -> Complex:
+        y, h = _broadcast(received, channel)
+        return self.scale * y * h.conj() / np.maximum(abs(h) ** 2, 1e-30)
+
+    @property
+    def least_shift(self) -> int:
+        """The numerator's shift to the right when |h|^2 is one count."""
+        return self.input.fraction_bits - self.estimate.fraction_bits - self.matched.fraction_bits
+
+    @property
+    def product_fraction_bits(self) -> int:
+        return self.matched.fraction_bits + self.table.entry.fraction_bits
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        shifted, addresses = _normalise(
+            streams["cells"],
+            streams["channel"],
+            self.least_shift,
+            ROUNDINGS.index(self.matched.rounding),
+            self.table.address_bits,
+        )
+        matched = self.matched.quantize(shifted, self.matched.fraction_bits)
+        products = matched * self.table.entries[addresses]
+        return {"o": self.output.quantize(products, self.product_fraction_bits)[:, None]}
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        """Float shifts `matched` by the fixed receiver's exponent, to compare the two."""
+        y, h = signals["cells"].reshape(2, -1), signals["channel"].reshape(2, -1)
+        power, count = h.real**2 + h.imag**2, 4.0**-self.estimate.fraction_bits
+        shift = 2.0 ** (np.frexp(np.maximum(power[0], count))[1] - 1)
+        matched = probe.rounded(self.matched, (y * h.conj()).real / shift, limiter=True)
+        entries, mantissa = self.table.probe(probe), power / shift
+        addresses = (mantissa[0] * len(entries)).astype(int) % len(entries)
+        inverse = np.stack([entries[addresses], self.scale / np.maximum(mantissa[1], 1e-30)])
+        return {"o": probe.rounded(self.output, matched * inverse, raw["o"], limiter=True)}
+
+
+def _broadcast(received: ArrayLike, channel: ArrayLike) -> tuple[Complex, ...]:
+    try:
+        return np.broadcast_arrays(np.asarray(received, complex), np.asarray(channel, complex))
+    except ValueError:
+        raise InputError(
+            f"the channel's shape is {np.shape(channel)}; it must broadcast to {np.shape(received)}"
+        ) from None
+
+
+@numba.njit(cache=True)
+def _normalise(
+    cells: Integers, channel: Integers, least_shift: int, rounding: int, address_bits: int
+) -> tuple[Integers, Integers]:
+    shifted, addresses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
+    for i in range(len(cells)):
+        power = channel[i, 0] * channel[i, 0] + channel[i, 1] * channel[i, 1]
+        exponent = 63 - leading_zeros(power | 1)
+        addresses[i] = power << address_bits >> exponent & (1 << address_bits) - 1
+        numerator = cells[i, 0] * channel[i, 0] + cells[i, 1] * channel[i, 1]
+        shifted[i] = shift_and_round(numerator, least_shift + exponent, rounding)
+    return shifted, addresses

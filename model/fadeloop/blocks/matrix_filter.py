@@ -1,0 +1,84 @@
+"""A constant matrix times each column of pilots."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.blocks.block import ComplexBlock, Evaluation, shaped
+from fadeloop.blocks.ports import Streams
+from fadeloop.errors import require
+from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.fixed.settings import Coefficient, Formats
+
+
+class MatrixFilterFormats(Formats):
+    position = 60
+
+    weight: Coefficient = Coefficient(bits=12)
+    """The interpolation weights."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixFilter(ComplexBlock):
+    """Interpolates in frequency, or moves to or from the delay subspace. Each sum is exact."""
+
+    matrix: Real | Complex
+    """(outputs, inputs)."""
+    weight: Format = MatrixFilterFormats.default("weight")
+
+    takes = "Column vectors, each from its first element."
+    gives = "The matrix times each, from the first row."
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        matrix = np.asarray(self.matrix)
+        fits = matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
+        require(fits, "the matrix's shape", matrix.shape, "(outputs, inputs), of finite numbers")
+        object.__setattr__(self, "matrix", matrix)
+        check_product(self.input, self.weight)
+
+    @property
+    def frame_beats(self) -> int:
+        return 8 * self.matrix.shape[1]
+
+    def apply(self, evaluation: Evaluation, /, values: ArrayLike) -> Complex:
+        """(..., inputs) to (..., outputs)."""
+        values = shaped("values", values, self.matrix.shape[1])
+        return evaluation.stream(self, i=values)["o"].reshape(*values.shape[:-1], -1)
+
+    def reference(self, values: ArrayLike) -> Complex:
+        return shaped("values", values, self.matrix.shape[1]) @ self.matrix.T
+
+    @cached_property
+    def weight_format(self) -> Format:
+        return self.weight.filled_by(np.abs([self.matrix.real, self.matrix.imag]).max())
+
+    @cached_property
+    def weights(self) -> Integers:
+        """(outputs, inputs, 2), and never the most negative code, so that each can be negated."""
+        return np.maximum(self.weight_format.encode(self.matrix + 0j), -self.weight_format.largest)
+
+    @property
+    def sum_fraction_bits(self) -> int:
+        return self.input.fraction_bits + self.weight_format.fraction_bits
+
+    @cached_property
+    def _real_matrix(self) -> csr_array:
+        """The same map on interleaved real and imaginary parts."""
+        real, imag = self.weights[..., 0], self.weights[..., 1]
+        return csr_array(np.kron(real, [[1, 0], [0, 1]]) + np.kron(imag, [[0, -1], [1, 0]]))
+
+    def compute(self, beats: Integers, saturations: Saturations) -> Integers:
+        columns = beats.reshape(-1, 2 * self.matrix.shape[1])
+        sums = (self._real_matrix @ columns.T).T
+        return self.output.quantize(sums, self.sum_fraction_bits, saturations)
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        matrix = probe.table(self.weight_format, self.matrix + 0j, self.weights)
+        sums = signals["i"].reshape(2, -1, matrix.shape[2]) @ matrix.swapaxes(1, 2)
+        return {"o": probe.rounded(self.output, sums, raw["o"])}

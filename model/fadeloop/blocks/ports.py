@@ -1,0 +1,137 @@
+"""Streams of beats, their layouts, and the inputs that a block takes at run time."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fadeloop.arrays import Integers
+from fadeloop.errors import InputError
+from fadeloop.fixed.format import Format, Saturations
+
+Streams = dict[str, Integers]
+"""Raw integers by the name of a port, each (beats, fields)."""
+
+
+class Field(NamedTuple):
+    name: str
+    bits: int
+    signed: bool = True
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        least = -(1 << self.bits - 1) if self.signed else 0
+        return least, least + (1 << self.bits) - 1
+
+
+@dataclass(frozen=True)
+class Port:
+    """The layout of a stream's beats. The first field takes the lowest bits."""
+
+    fields: tuple[Field, ...]
+    fraction_bits: int = 0
+    """Of the signed fields. Two ports connect only if their binary points agree too."""
+    description: str = field(default="", compare=False)
+    """What the beats are and their order, for the Verilog's header and the vectors' manifest."""
+    markers: tuple[str, ...] = field(default=(), compare=False)
+    """The fields that mark places in the stream, and that a test must leave as they are."""
+
+    @classmethod
+    def complex(cls, format: Format, description: str = "") -> "Port":
+        fields = Field("real", format.bits), Field("imag", format.bits)
+        return cls(fields, format.fraction_bits, description)
+
+    @classmethod
+    def real(cls, format: Format, description: str = "") -> "Port":
+        return cls((Field("value", format.bits),), format.fraction_bits, description)
+
+    @property
+    def bits(self) -> int:
+        return sum(each.bits for each in self.fields)
+
+    def __str__(self) -> str:
+        """As Verilog would join the fields."""
+        fields = ", ".join(f"{each.name}[{each.bits}]" for each in self.fields[::-1])
+        return f"{{{fields}}}, {self.fraction_bits} fraction bits"
+
+    def pack(self, beats: Integers) -> NDArray[Any]:
+        """(beats, fields) to the bit patterns on the wires. Over 64 bits they are Python's."""
+        beats = beats.astype(np.int64 if self.bits <= 64 else object)
+        packed = np.zeros(len(beats), beats.dtype)
+        for each, column in zip(self.fields[::-1], beats.T[::-1], strict=True):
+            packed = packed << each.bits | column & (1 << each.bits) - 1
+        return packed.view(np.uint64) if self.bits <= 64 else packed
+
+    def unpack(self, packed: NDArray[np.uint64]) -> Integers:
+        rest, columns = packed.view(np.int64), []
+        for each in self.fields:
+            half = 1 << each.bits >> 1 if each.signed else 0
+            columns.append((rest + half & (1 << each.bits) - 1) - half)
+            rest = rest >> each.bits
+        return np.stack(columns, axis=1)
+
+    def encode(self, name: str, values: ArrayLike, saturations: Saturations) -> Integers:
+        """The nearest beats. A port that is neither real nor complex takes its raw integers."""
+        values = np.asarray(values)
+        if not (values.dtype.kind in "biufc" and np.isfinite(values).all()):
+            raise InputError(f"the values for `{name}` must be finite numbers")
+        if np.iscomplexobj(values) and self._names != ("real", "imag"):
+            raise InputError(f"the values for `{name}` are complex, and that port is not")
+        if not self._is_number:
+            return self._checked(name, values)
+        bits = self.fields[0].bits
+        values = values.astype(complex if len(self.fields) == 2 else float).reshape(-1)
+        raw = Format(name, bits, bits - self.fraction_bits).encode(values, saturations)
+        return raw.reshape(-1, len(self.fields))
+
+    def decode(self, beats: Integers) -> NDArray[Any]:
+        """The inverse of `encode`."""
+        values: NDArray[Any] = beats * 2.0**-self.fraction_bits if self._is_number else beats
+        if len(self.fields) == 1:
+            return values[:, 0]
+        return values[:, 0] + 1j * values[:, 1] if self._is_number else values
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.fields)
+
+    @property
+    def _is_number(self) -> bool:
+        alike = len({(each.bits, each.signed) for each in self.fields}) == 1
+        return alike and self.fields[0].signed and self._names in (("value",), ("real", "imag"))
+
+    def _checked(self, name: str, values: NDArray[Any]) -> Integers:
+        if len(self.fields) > 1 and values.shape[-1:] != (len(self.fields),):
+            raise InputError(
+                f"the values for `{name}` need a last axis of {', '.join(self._names)}"
+            )
+        beats = values.reshape(-1, len(self.fields))
+        for each, column in zip(self.fields, beats.T, strict=True):
+            least, most = each.limits
+            if ((column % 1 != 0) | (column < least) | (column > most)).any():
+                raise InputError(
+                    f"`{each.name}` of `{name}` takes whole numbers from {least} to {most}"
+                )
+        return beats.astype(np.int64)
+
+
+class Register(NamedTuple):
+    """An unsigned input that the hardware takes at run time, and the value that the model uses."""
+
+    bits: int
+    value: int
+    description: str
+    fraction_bits: int = 0
+
+
+def frame_length(periods: int, what: str = "Pilot periods in a frame") -> dict[str, Register]:
+    """The register of a block that counts out frames. Its first beat after reset begins one."""
+    return {"periods": Register(14, periods, f"{what}. Change it only in reset.")}
+
+
+def turned(values: Integers, quarter_turns: Integers | int) -> Integers:
+    """Complex integers times j to a power, exactly."""
+    turns = np.asarray(quarter_turns)[..., None]
+    odd = values[..., ::-1] * np.array([-1, 1])
+    return np.where(turns & 1, odd, values) * (1 - (turns & 2))

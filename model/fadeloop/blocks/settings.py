@@ -1,0 +1,31 @@
+"""The `[fixed]` table of a scenario, assembled from the formats that the blocks declare."""
+
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, Field
+
+from fadeloop.fixed.settings import Arithmetic, Formats
+
+
+def _declared() -> list[Any]:
+    """Backwards, since a model lists the fields of its last base first."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        import_module(f"{__package__}.{module.name}")
+    return sorted(Formats.__subclasses__(), key=lambda kind: -kind.position)
+
+
+class Words(*_declared()):  # type: ignore[misc]
+    """Two's complement, with the sign among the integer_bits, on a scale where the channel has
+    unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
+    """
+
+    model_config = ConfigDict(extra="allow")
+
+
+class Fixed(Arithmetic):
+    """The arithmetic of the fixed and rtl back ends."""
+
+    words: Words = Field(default_factory=Words)

@@ -1,0 +1,113 @@
+"""From a stream of samples to a stream of frames."""
+
+import math
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from fadeloop.arrays import Complex, Integers
+from fadeloop.dot11a.arithmetic import (
+    ESTIMATORS,
+    Arithmetic,
+    FixedPoint,
+    FloatingPoint,
+    slow_tracker,
+)
+from fadeloop.dot11a.coding import data_field, signal_field
+from fadeloop.dot11a.detection import Preamble, preambles
+from fadeloop.dot11a.samples import Samples
+from fadeloop.dot11a.standard import FCS_BYTES, MODEM, SAMPLE_RATE_HZ, SIGNAL_RATE
+from fadeloop.dot11a.tracking import Demodulator
+from fadeloop.errors import require
+from fadeloop.fixed.format import Saturations
+
+_DEFAULT_ESTIMATOR = "dual-kalman"
+_CUT_OFF = "cut off by the end"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    position: int
+    """The index of its first sample: negative if the recording begins inside its preamble."""
+    rate_mbps: int
+    payload: bytes
+    """All its bytes: the MAC header, the body and the FCS."""
+    evm_db: float
+    """Of the equalised data cells, against the nearest points of the constellation."""
+    offset_hz: float
+    """Of the carrier."""
+    channel: Complex
+    """The last estimate for carriers -26 to 26 but 0, on a scale where the preamble has power 1."""
+
+    @property
+    def length(self) -> int:
+        return len(self.payload)
+
+    @property
+    def fcs(self) -> str:
+        """The last four bytes in hex, as sent."""
+        return self.payload[-FCS_BYTES:].hex()
+
+    @property
+    def fcs_ok(self) -> bool:
+        sent = int.from_bytes(self.payload[-FCS_BYTES:], "little")
+        return zlib.crc32(self.payload[:-FCS_BYTES]) == sent
+
+
+class Receiver:
+    def __init__(self, backend: str, estimator: str | None = None) -> None:
+        estimator = _DEFAULT_ESTIMATOR if estimator is None else estimator
+        require(backend in ("float", "fixed"), "the back end", backend, "float or fixed for dot11a")
+        names = f"one of {', '.join(ESTIMATORS)} for dot11a"
+        require(estimator in ESTIMATORS, "the estimator", estimator, names)
+        self.estimator = estimator
+        self.saturations: Saturations = Counter()
+        self.skipped: Counter[str] = Counter()
+        """How many preambles gave no frame, by reason."""
+        tracker = slow_tracker(estimator)
+        self._arithmetic: Arithmetic = (
+            FixedPoint(tracker, self.saturations) if backend == "fixed" else FloatingPoint(tracker)
+        )
+
+    def frames(self, chunks: Iterable[Integers]) -> Iterator[Frame]:
+        """The frames, good and bad, in (n, 2) arrays of 12-bit codes at 20 MS/s.
+
+        The search goes on from each preamble and not from its frame's end, so that a wrong length
+        hides nothing.
+        """
+        samples = Samples(chunks)
+        for preamble in preambles(samples):
+            result = self._receive(samples, preamble)
+            if isinstance(result, Frame):
+                yield result
+            else:
+                self.skipped[result] += 1
+
+    def _receive(self, samples: Samples, preamble: Preamble) -> Frame | str:
+        """The frame, or the reason for having none."""
+        demodulator = Demodulator(self._arithmetic, samples, preamble)
+        if not samples.reaches(demodulator.position + MODEM.hop):
+            return _CUT_OFF
+        header = demodulator.read(1, SIGNAL_RATE)
+        signal = signal_field(header.soft, header.powers)
+        if signal is None:
+            return "bad SIGNAL field"
+        rate, length = signal
+        if rate is SIGNAL_RATE and demodulator.turns_to_quadrature():
+            return "802.11n or ac"
+        count = rate.symbols(length)
+        # The code may make up for a part of the last symbol.
+        if not samples.reaches(demodulator.position + (count - 1) * MODEM.hop):
+            return _CUT_OFF
+        data = demodulator.read(count, rate)
+        frame = Frame(
+            position=preamble.position,
+            rate_mbps=rate.mbps,
+            payload=data_field(data.soft, data.weights, rate, length),
+            evm_db=10 * math.log10(data.errors.mean() * rate.unit**2 + 1e-12),
+            offset_hz=demodulator.offset * SAMPLE_RATE_HZ / math.tau,
+            channel=demodulator.channel,
+        )
+        whole = samples.reaches(demodulator.position - MODEM.prefix)
+        return frame if whole or frame.fcs_ok else _CUT_OFF

@@ -1,1 +1,0 @@
-"""The integer model of each hand-written streaming block."""

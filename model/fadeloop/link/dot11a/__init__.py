@@ -1,7 +1,0 @@
-"""A receiver of 802.11a/g frames, around our OFDM demodulator and channel trackers."""
-
-from fadeloop.link.dot11a.arithmetic import ESTIMATORS
-from fadeloop.link.dot11a.receiver import Frame, Receiver
-from fadeloop.link.dot11a.standard import SAMPLE_RATE_HZ
-
-__all__ = ["ESTIMATORS", "SAMPLE_RATE_HZ", "Frame", "Receiver"]

@@ -1,0 +1,127 @@
+"""Reading a scenario: a built-in name or a TOML file, and then the user's overrides."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from fadeloop.errors import InputError
+from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
+from fadeloop.systems.registry import DEFAULT_SYSTEM, SYSTEMS, built_in_files
+from fadeloop.text import read_text
+from fadeloop.validation import first_error
+
+Table = dict[str, Any]
+
+_LARGEST_FILE = 1_000_000
+_DEEPEST_KEY = 8
+# What bytes that are not UTF-8 become in a file's text, and in a command's arguments.
+_UNDECODED = re.compile("[\ufffd\ud800-\udfff]")
+
+
+def built_in_names() -> list[str]:
+    return list(built_in_files())
+
+
+def load_scenario(
+    source: str | Path = "fbmc-eva", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a built-in scenario or a TOML file. `overrides` is like {"channel.doppler_hz": 70}.
+
+    Raises `InputError`, with one line that names the cause, for anything wrong in either.
+    """
+    table = _read(str(source))
+    for path, value in (overrides or {}).items():
+        for key in reversed(path.split(".", _DEEPEST_KEY)):
+            value = {key: value}
+        table = _merge(table, _lower_keys(value))
+
+    version, system = table.pop("format", SCENARIO_FORMAT), table.pop("system", DEFAULT_SYSTEM)
+    if version != SCENARIO_FORMAT:
+        raise InputError(
+            f"{source}: format is {version!r}; this fadeloop reads format {SCENARIO_FORMAT}"
+        )
+    if str(system).lower() not in SYSTEMS:
+        raise InputError(f"{source}: system is {system!r}; it must be one of {', '.join(SYSTEMS)}")
+    kind = SYSTEMS[system.lower()].load("config")
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{source}: {first_error(kind, error)}") from None
+
+
+def parse_overrides(assignments: Iterable[str]) -> Table:
+    """Turn `section.key=value` strings into overrides. A value is TOML, or else bare text."""
+    overrides: Table = {}
+    for assignment in assignments:
+        path, equals, text = assignment.partition("=")
+        if not (equals and path.strip()):
+            raise InputError(f"--set {assignment!r} must look like section.key=value")
+        if _UNDECODED.search(assignment):
+            raise InputError(f"--set {assignment!a} is not UTF-8")
+        overrides.pop(path, None)  # they are applied in order, so the last must come last
+        try:
+            (overrides[path],) = tomllib.loads(f"value = {text}").values()
+        except (ValueError, RecursionError):
+            overrides[path] = text.strip()
+    return overrides
+
+
+def _read(source: str) -> Table:
+    """The file's settings, over those of the built-in scenario that it names as its `base`."""
+    names = built_in_names()
+    if source.lower() in names:
+        text = built_in_files()[source.lower()].read_text()
+    elif Path(source).suffix or os.path.lexists(source):
+        text = read_text(Path(source), limit_bytes=_LARGEST_FILE)
+    else:
+        close = difflib.get_close_matches(source, names, n=1)
+        hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
+        raise InputError(f"{source}: no such file or built-in scenario; {hint}")
+    table = _parse(source, text)
+    estimator = table.get("estimator")
+    if isinstance(estimator, dict) and isinstance(estimator.get("kernel"), str):
+        estimator["kernel"] = str(Path(source).parent / estimator["kernel"])
+    base = table.pop("base", None)
+    if base is None:
+        return table
+    if str(base).lower() not in names:
+        raise InputError(f"{source}: base is {base!r}; it must be one of {', '.join(names)}")
+    return _merge(_read(base) | {"description": ""}, table)
+
+
+def _parse(source: str, text: str) -> Table:
+    for number, line in enumerate(text.split("\n"), start=1):
+        if _UNDECODED.search(line.partition("#")[0]):  # a garbled comment does no harm
+            raise InputError(f"{source}: line {number} is not UTF-8; save the file as UTF-8")
+    try:
+        # Text that is copied from a web page has no-break spaces, which cannot be seen.
+        table = _lower_keys(tomllib.loads(text.replace("\xa0", " ")))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not a scenario in TOML: {error}") from None
+    if not table:
+        raise InputError(f"{source}: it has no settings; `fadeloop scenarios NAME` prints some")
+    return table
+
+
+def _lower_keys(table: Table) -> Table:
+    lowered: Table = {}
+    for key, value in table.items():
+        name = key.strip().lower()
+        if name in lowered:
+            raise InputError(f"{name} is given twice, in different letter cases")
+        lowered[name] = _lower_keys(value) if isinstance(value, dict) else value
+    return lowered
+
+
+def _merge(under: Table, over: Table) -> Table:
+    merged = dict(under)
+    for key, value in over.items():
+        both_tables = isinstance(value, dict) and isinstance(under.get(key), dict)
+        merged[key] = _merge(under[key], value) if both_tables else value
+    return merged

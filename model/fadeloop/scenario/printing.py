@@ -1,0 +1,64 @@
+"""Writing a scenario as commented TOML that loads again unchanged."""
+
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from fadeloop.section import Section
+from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
+from fadeloop.systems.registry import system_name
+
+
+def to_table(scenario: Scenario) -> dict[str, Any]:
+    """Every setting as plain data, in the shape of the file."""
+    settings = scenario.model_dump(mode="json", exclude_none=True)
+    return {"format": SCENARIO_FORMAT, "system": system_name(scenario)} | settings
+
+
+def to_toml(scenario: Scenario) -> str:
+    table = to_table(scenario)
+    head = [f"{key} = {_value(table[key])}" for key in ("format", "system")]
+    return "\n".join([*head, *_lines(scenario, "")]) + "\n"
+
+
+def _lines(section: Section, prefix: str) -> Iterator[str]:
+    tables = []
+    for name, field in type(section).model_fields.items():
+        value = getattr(section, name)
+        # A section with a comment of its own is small, and is written on one line.
+        if isinstance(value, Section) and not field.description:
+            tables.append((prefix + name, value))
+            continue
+        yield from _comment(f"{field.description} {_choices(field)}")
+        yield f"# {name} =" if value is None else f"{name} = {_value(value)}"
+    if section.model_extra:
+        yield from (f"{name} = {_value(value)}" for name, value in section.model_extra.items())
+    for path, table in tables:
+        yield ""
+        yield from _comment(inspect.getdoc(table) or "")
+        yield f"[{path}]"
+        yield from _lines(table, f"{path}.")
+
+
+def _choices(field: FieldInfo) -> str:
+    if get_origin(field.annotation) is not Literal:
+        return ""
+    return f"One of: {', '.join(map(str, get_args(field.annotation)))}."
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(" ".join(text.split()), 100, initial_indent="# ", subsequent_indent="# ")
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Section):
+        parts = value.model_dump(exclude_none=True).items()
+        return "{ " + ", ".join(f"{key} = {_value(part)}" for key, part in parts) + " }"
+    # JSON's strings, numbers and arrays are TOML's too, once DEL is escaped. A bare no-break space
+    # would be loaded as a plain one.
+    text = json.dumps(value, ensure_ascii=False)
+    return text.replace("\x7f", "\\u007f").replace("\xa0", "\\u00a0")

@@ -1,0 +1,130 @@
+"""The three ways that the `pilot-comb` system carries its cells, and reads the channel off them."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Complex, Mask, Real
+from fadeloop.channels.noise import complex_gaussian
+from fadeloop.systems.comb.channel import Realisation
+from fadeloop.systems.comb.config import CombScenario
+from fadeloop.waveforms.fbmc import FbmcFrame
+from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.interference import interference_power
+from fadeloop.waveforms.preambles import Preamble, half_symbols_before, synthesize_complex
+from fadeloop.waveforms.qam import ORDERS, Qam
+
+_CELL_POWER = 0.5  # a data cell is one axis of a QAM symbol
+
+
+class Frame(ABC):
+    """Arrays of cells are (rows, used), and every period's first row is its pilots' centre."""
+
+    def __init__(self, scenario: CombScenario) -> None:
+        waveform = scenario.waveform
+        self.layout = scenario.layout
+        self.bank = FilterBank(subcarriers=waveform.subcarriers, overlap=waveform.overlap)
+        self.qam = Qam(ORDERS[waveform.modulation])
+        self.fbmc = FbmcFrame(
+            bank=self.bank,
+            layout=self.layout,
+            qam=self.qam,
+            cancel_interference=scenario.has_auxiliary,
+        )
+        self.is_data: Mask = self.layout.is_data
+        self.row_times: Real = self.fbmc.row_times
+
+    @property
+    def samples(self) -> int:
+        """The burst's length: it ends half a pulse after the last row's centre."""
+        return int(self.row_times[-1]) + self.bank.overlap * self.bank.hop
+
+    def response(self, channel: Realisation) -> Complex:
+        """The channel at the centre of each cell."""
+        return channel.response(self.row_times, self.layout.carriers / self.bank.subcarriers)
+
+    @abstractmethod
+    def carry(
+        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+    ) -> Complex:
+        """The received cells."""
+
+    def observe(self, cells: Complex) -> Complex:
+        """Raw estimates of the channel, (periods, pilot carriers)."""
+        return cells[:: self.layout.period, self.layout.is_pilot] * self.layout.pilots
+
+    def observation_var(self, noise_var: float) -> float:
+        """The variance of their errors. A receiver knows what its own waveform adds to noise."""
+        return noise_var
+
+    def _interference_var(self) -> float:
+        layout = self.layout
+        from_a_pilot = self.is_data[: layout.period, layout.is_pilot.argmax() :]
+        return interference_power(self.bank, _CELL_POWER * from_a_pilot[:, : layout.pilot_spacing])
+
+
+class IdealisedFrame(Frame):
+    """The thesis's (2.31): each cell is multiplied by the channel, and feels no other."""
+
+    def carry(
+        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+    ) -> Complex:
+        layout = self.layout
+        sent = np.zeros(self.is_data.shape)
+        sent[self.is_data] = self.qam.map_axis(bits)
+        sent[:: layout.period, layout.is_pilot] = layout.pilots
+        return sent * self.response(channel) + complex_gaussian(rng, sent.shape, noise_var)
+
+
+class ScatteredFrame(Frame):
+    """The real waveform, with plain pilots or with auxiliary symbols."""
+
+    def carry(
+        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+    ) -> Complex:
+        received = channel.apply(self.fbmc.modulate(bits))
+        return self.fbmc.demodulate(received + complex_gaussian(rng, received.shape, noise_var))
+
+    def observation_var(self, noise_var: float) -> float:
+        return noise_var + (0 if self.fbmc.cancel_interference else self._interference_var())
+
+
+class PreambleFrame(Frame):
+    """The real waveform, with a preamble in every period."""
+
+    _LEAD = 2  # half-symbols sent before the first centre: room for its side, and an even number
+
+    def __init__(self, scenario: CombScenario) -> None:
+        super().__init__(scenario)
+        layout, pilots = self.layout, scenario.pilots
+        self.preamble = Preamble(name=pilots.preamble, bank=self.bank, carriers=layout.carriers)
+        before = half_symbols_before(pilots.preamble) + pilots.guard
+        self.is_data = np.roll(layout.is_data, -before, axis=0)
+        self.row_times = self.row_times + self._LEAD * self.bank.hop
+
+    def carry(
+        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+    ) -> Complex:
+        layout = self.layout
+        data = np.zeros(self.is_data.shape)
+        data[self.is_data] = self.qam.map_axis(bits)
+        cells = np.zeros((self._LEAD + layout.rows, self.bank.subcarriers), complex)
+        cells[self._LEAD :, layout.carriers] = data
+        for centre in range(self._LEAD, len(cells), layout.period):
+            cells[centre - 1 : centre + 2] += self.preamble.cells
+        received = channel.apply(synthesize_complex(self.bank, cells))
+        received += complex_gaussian(rng, received.shape, noise_var)
+        return self.bank.analyze(received)[self._LEAD :, layout.carriers]
+
+    def observe(self, cells: Complex) -> Complex:
+        period = self.layout.period
+        return self.preamble.estimate(cells[::period], cells[1::period])
+
+    def observation_var(self, noise_var: float) -> float:
+        return self.preamble.error_var(noise_var, self._interference_var())
+
+
+def frame_for(scenario: CombScenario) -> Frame:
+    if scenario.waveform.model == "idealised":
+        return IdealisedFrame(scenario)
+    return PreambleFrame(scenario) if scenario.has_preamble else ScatteredFrame(scenario)

@@ -1,0 +1,243 @@
+"""The settings of the `pilot-grid` system."""
+
+import difflib
+import math
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from fadeloop.blocks.settings import Fixed, Words
+from fadeloop.channels.config import Channel, Noise
+from fadeloop.errors import require
+from fadeloop.section import Section
+from fadeloop.systems.config import EstimatorName, Scenario
+from fadeloop.systems.grid.estimators import GridEstimator
+from fadeloop.systems.grid.radio import Radio
+from fadeloop.waveforms.fbmc import FbmcFrame
+from fadeloop.waveforms.filterbank import FilterBank
+from fadeloop.waveforms.frame import Frame
+from fadeloop.waveforms.golay import GolayPreamble
+from fadeloop.waveforms.layout import Layout
+from fadeloop.waveforms.ofdm import Ofdm, OfdmFrame
+from fadeloop.waveforms.qam import ORDERS, Modulation, Qam
+
+_MOST_CELLS, _MOST_SYMBOLS = 1 << 22, 8192
+
+
+class Waveform(Section):
+    """FBMC/OQAM with the PHYDYAS prototype, or OFDM with a cyclic prefix."""
+
+    kind: Literal["fbmc", "ofdm"] = "fbmc"
+    """The waveform."""
+    subcarriers: int = 256
+    """The FFT size M: a power of two from 16 to 2048."""
+    used_subcarriers: int | None = Field(default=None, ge=4, multiple_of=2)
+    """Split evenly around an empty DC. Left out, 200 of every 256."""
+    spacing_hz: float = Field(default=15e3, ge=1, le=1e7)
+    """From one subcarrier to the next."""
+    overlap: int = Field(default=4, ge=2, le=4)
+    """FBMC: the prototype's length in symbols, K."""
+    prefix_samples: int | None = Field(default=None, ge=0)
+    """OFDM: the cyclic prefix. Left out, 18 for every 256 subcarriers."""
+    modulation: Modulation = "qpsk"
+    """Gray-coded."""
+    symbols: int = Field(default=192, ge=2, le=_MOST_SYMBOLS)
+    """The length of a frame, rounded up to two or more whole pilot periods. Each frame meets a new
+    channel, and the trackers start afresh."""
+
+    @field_validator("subcarriers")
+    @classmethod
+    def _power_of_two(cls, count: int) -> int:
+        nearest = 1 << round(math.log2(min(max(count, 16), 2048)))
+        if count != nearest:
+            raise ValueError(
+                f"the hardware FFT needs a power of two from 16 to 2048 (try {nearest})"
+            )
+        return count
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        most = self.subcarriers - 2
+        require(self.used <= most, "used_subcarriers", self.used, f"at most {most}")
+        most = self.subcarriers
+        require(self.prefix <= most, "prefix_samples", self.prefix, f"at most {most}")
+        most = self.most_symbols
+        require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
+        return self
+
+    @property
+    def most_symbols(self) -> int:
+        return min(_MOST_CELLS // (2 * self.subcarriers), _MOST_SYMBOLS)
+
+    @property
+    def used(self) -> int:
+        return self.used_subcarriers or self.subcarriers * 100 // 256 * 2
+
+    @property
+    def prefix(self) -> int:
+        return self.subcarriers * 18 // 256 if self.prefix_samples is None else self.prefix_samples
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
+
+
+class Pilots(Section):
+    """A rectangular lattice. Each pilot has the energy of a data QAM symbol."""
+
+    every_subcarriers: int = Field(default=4, ge=2)
+    """The spacing in frequency."""
+    every_symbols: int = Field(default=2, ge=1, le=16)
+    """The spacing in time. An FBMC symbol is two half-symbols."""
+    cancel_interference: bool = True
+    """FBMC: follow each pilot with the auxiliary symbol that cancels its intrinsic interference."""
+
+
+class Adc(Section):
+    """The converter. Every back end gets its output, float included."""
+
+    bits: int = Field(default=12, ge=4, le=16)
+    """For each of I and Q."""
+    backoff_db: float = Field(default=18.0, ge=0, le=60)
+    """How far the signal's mean power lies below that of a full-scale tone."""
+    dc_offset: float = Field(default=0.0, ge=-0.5, le=0.5)
+    """On both I and Q, as a part of full scale."""
+
+
+class Receiver(Section):
+    """How the receiver gets from raw samples to frames."""
+
+    synchronise: bool = True
+    """Find frames by their preamble; remove DC, carrier offset and level; estimate the noise.
+    Without it there is no preamble, and the receiver is told timing, level and noise variance."""
+    preamble_repeat: int | None = Field(default=None, ge=32, le=1024)
+    """The samples in each of the preamble's eight repeats: a power of two. Left out, half a symbol
+    but at least 64. The carrier may be off by 0.2 of a turn in one repeat."""
+    threshold: float = Field(default=9.0, ge=3, le=100)
+    """The least peak of a preamble's correlation, over that of noise as a root mean square."""
+
+    @field_validator("preamble_repeat")
+    @classmethod
+    def _power_of_two(cls, count: int | None) -> int | None:
+        if count and count & count - 1:
+            raise ValueError("it must be a power of two")
+        return count
+
+
+class Hardware(Section):
+    """What the generated HDL is built for."""
+
+    clocks_per_sample: float = Field(default=3.25, ge=2.5, le=1000)
+    """The tracker gets as few multipliers as keep this pace, and `fadeloop verilog` says if
+    none do. 3.25 is 30.72 MS/s at 100 MHz."""
+    estimator: EstimatorName | None = None
+    """The one in the core, unless --estimator names another. Left out, `subspace-kalman`, or
+    `custom` where there is an estimator.kernel."""
+
+
+class GridScenario(Scenario):
+    waveform: Waveform = Field(default_factory=Waveform)
+    pilots: Pilots = Field(default_factory=Pilots)
+    channel: Channel = Field(default_factory=Channel)
+    noise: Noise = Field(default_factory=Noise)
+    estimator: GridEstimator = Field(default_factory=GridEstimator)
+    adc: Adc = Field(default_factory=Adc)
+    receiver: Receiver = Field(default_factory=Receiver)
+    fixed: Fixed = Field(default_factory=Fixed)
+    hardware: Hardware = Field(default_factory=Hardware)
+    radio: Radio = Field(default_factory=Radio)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _new_names_need_a_kernel(cls, table: Any) -> Any:
+        if not _inside(table, "estimator").get("kernel"):
+            for name in _inside(table, "fixed", "words").keys() - Words.model_fields.keys():
+                close = difflib.get_close_matches(name, Words.model_fields, n=1)
+                hint = f"did you mean {close[0]}?" if close else "only estimator.kernel adds words"
+                raise ValueError(f"fixed.words.{name} is not a setting; {hint}")
+            if _inside(table, "estimator", "parameters"):
+                raise ValueError("estimator.parameters are for an estimator.kernel; none is named")
+        return table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        waveform, pilots = self.waveform, self.pilots
+        require(
+            pilots.every_subcarriers <= waveform.used and len(self.layout.pilot_carriers) >= 2,
+            "pilots.every_subcarriers",
+            pilots.every_subcarriers,
+            f"small enough for two pilots among {waveform.used} used subcarriers",
+        )
+        require(
+            pilots.every_symbols >= 2 or waveform.kind == "ofdm",
+            "pilots.every_symbols",
+            pilots.every_symbols,
+            "at least 2 in FBMC, where each pilot has an auxiliary symbol beside it",
+        )
+        require(
+            abs(self.channel.carrier_offset_hz) <= waveform.sample_rate_hz / 2,
+            "channel.carrier_offset_hz",
+            self.channel.carrier_offset_hz,
+            f"within half of the sample rate ({waveform.sample_rate_hz:g})",
+        )
+        require(
+            self.channel.doppler_hz <= waveform.spacing_hz / 2,
+            "channel.doppler_hz",
+            self.channel.doppler_hz,
+            f"at most half of waveform.spacing_hz ({waveform.spacing_hz:g})",
+        )
+        require(
+            max(self.channel.paths.delays(waveform.sample_rate_hz)) <= waveform.subcarriers,
+            "the channel's longest delay, in ns,",
+            max(self.channel.paths.delays_ns),
+            "within a symbol; shorten the profile or lower waveform.spacing_hz",
+        )
+        return self
+
+    @property
+    def identity(self) -> str:
+        return f"{super().identity} {self.estimator._source}"
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or ("custom" if self.estimator.kernel else "subspace-kalman")
+
+    @property
+    def layout(self) -> Layout:
+        rows_a_symbol = 2 if self.waveform.kind == "fbmc" else 1
+        return Layout(
+            used=self.waveform.used,
+            pilot_spacing=self.pilots.every_subcarriers,
+            period=rows_a_symbol * self.pilots.every_symbols,
+            periods=max(-(-self.waveform.symbols // self.pilots.every_symbols), 2),
+            reserved_rows=rows_a_symbol,
+        )
+
+    @property
+    def frame(self) -> Frame:
+        waveform, qam = self.waveform, Qam(ORDERS[self.waveform.modulation])
+        if waveform.kind == "ofdm":
+            modem = Ofdm(subcarriers=waveform.subcarriers, prefix=waveform.prefix)
+            return OfdmFrame(modem=modem, layout=self.layout, qam=qam)
+        return FbmcFrame(
+            bank=FilterBank(subcarriers=waveform.subcarriers, overlap=waveform.overlap),
+            layout=self.layout,
+            qam=qam,
+            cancel_interference=self.pilots.cancel_interference,
+        )
+
+    @property
+    def preamble(self) -> GolayPreamble:
+        waveform = self.waveform
+        return GolayPreamble(
+            length=self.receiver.preamble_repeat or max(waveform.subcarriers // 2, 64),
+            # A narrower preamble would be too unlike the sequence that the receiver looks for.
+            band=max((waveform.used + 1) / waveform.subcarriers, 0.5),
+            power=self.frame.power,
+        )
+
+
+def _inside(table: Any, *keys: str) -> dict[str, Any]:
+    for key in keys:
+        table = table.get(key) if isinstance(table, dict) else None
+    return dict(table) if isinstance(table, dict | Section) else {}

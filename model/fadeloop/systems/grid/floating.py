@@ -1,0 +1,94 @@
+"""The floating-point receiver of the `pilot-grid` link. It knows nothing of the channel."""
+
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+
+from fadeloop.arrays import Complex
+from fadeloop.estimators.interpolation import interpolate_in_time
+from fadeloop.estimators.noise_level import noise_levels
+from fadeloop.estimators.synchronisation import Detection, Synchroniser
+from fadeloop.fixed.format import Format
+from fadeloop.systems.grid.estimators import Estimators
+from fadeloop.systems.grid.trial import Observation
+from fadeloop.systems.link import Reception, SideInformation
+from fadeloop.systems.modem import FoundFrame
+from fadeloop.waveforms.frame import Frame
+
+AT_THE_START = Detection(position=0, offset=0.0, gain=1.0)
+"""Where the frame is for a receiver that has no synchroniser."""
+
+_LEAST_NOISE_VAR = 1e-10
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FloatReceiver:
+    frame: Frame
+    adc: Format
+    gain: float
+    """The one that it presumes, from a channel of unit power to the ADC's scale."""
+    synchroniser: Synchroniser | None
+    estimators: Estimators
+
+    def __call__(
+        self, observation: Observation, estimator: str, given: SideInformation
+    ) -> list[FoundFrame]:
+        if estimator == "perfect":
+            return [self._perfect(observation, given)]
+        if "grids" not in observation.cache:
+            samples = self.adc.complex(observation.samples)
+            frames = self.synchroniser(samples) if self.synchroniser else [(AT_THE_START, samples)]
+            observation.cache["grids"] = [(each, self.grid(frame)) for each, frame in frames]
+        return [
+            self.detect(found, grid, estimator, given) for found, grid in observation.cache["grids"]
+        ]
+
+    def grid(self, samples: Complex) -> Complex:
+        """The resource grid of a frame that has been through the synchroniser."""
+        return self.frame.demodulate(samples * (1 / self.gain))
+
+    def detect(
+        self, detection: Detection, grid: Complex, estimator: str, given: SideInformation
+    ) -> FoundFrame:
+        layout = self.frame.layout
+        observations = grid[:: layout.period, layout.is_pilot] * layout.pilots
+        reference = self.estimators.reference(estimator, given)
+        # A tracker that does not ask for the noise variance has no use for it.
+        noise_vars = np.full(layout.periods, given.get("noise variance", 1.0))
+        if not self.synchroniser:
+            columns = reference(observations, noise_vars)
+        elif errors := given.get("the synchroniser's errors"):
+            # The statistics that it is given hold only without them.
+            undo = errors.undo(np.ones_like(grid), detection)[:: layout.period]
+            columns = reference(observations * undo[:, layout.is_pilot], noise_vars) / undo
+        else:
+            columns = reference(observations, noise_levels(observations) ** 2 + _LEAST_NOISE_VAR)
+        channel = interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
+        return FoundFrame(detection, replace(self._equalise(grid, channel), channel=channel))
+
+    def _perfect(self, observation: Observation, given: SideInformation) -> FoundFrame:
+        start, (offsets, dc, gain) = given["frame timing"], given["the offsets"]
+        span = slice(start, start + self.frame.samples)
+        samples = (self.adc.complex(observation.samples[span]) - dc) / gain
+        if offsets.carrier:
+            samples *= offsets.rotation(-np.arange(span.start, span.stop, dtype=float))
+        reception = self._equalise(self.frame.demodulate(samples), given["the true channel"])
+        return FoundFrame(AT_THE_START._replace(position=start), reception)
+
+    def _equalise(self, grid: Complex, channel: Complex) -> Reception:
+        data = self.frame.layout.data_cells
+        equalised = _zero_force(grid.take(data), channel.take(data))
+        return Reception(
+            bits=self.frame.decide(equalised),
+            symbols=self.frame.symbols(self.frame.data_axes(equalised)),
+        )
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _zero_force(received: Complex, channel: Complex) -> Complex:
+    equalised = np.empty_like(received)
+    for i in range(len(received)):
+        power = max(channel[i].real ** 2 + channel[i].imag ** 2, 1e-30)
+        equalised[i] = received[i] * channel[i].conjugate() * (1 / power)
+    return equalised

@@ -1,0 +1,166 @@
+"""The `pilot-grid` link: transmitter, channel and ADC."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Complex
+from fadeloop.estimators.synchronisation import (
+    MOST_TURNS_A_REPEAT,
+    NOMINAL_BACKOFF_DB,
+    Synchroniser,
+)
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.systems.config import Backend
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.estimators import Estimators
+from fadeloop.systems.grid.floating import FloatReceiver
+from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
+from fadeloop.systems.link import Link, Reception, SideInformation
+from fadeloop.systems.modem import FoundFrame
+
+
+class GridLink(Link):
+    scenario: GridScenario
+
+    def __init__(
+        self, scenario: GridScenario, trackers: Mapping[str, Tracker] | None = None
+    ) -> None:
+        super().__init__(scenario, trackers)
+        self.frame, channel = scenario.frame, scenario.channel
+        self.offsets = channel.offsets(scenario.waveform.sample_rate_hz)
+        self.adc = Format("adc", scenario.adc.bits, integer_bits=1)
+        self.gain = self.gain_at(scenario.adc.backoff_db)
+        """From the model's scale, where the channel has unit power, to the ADC's."""
+        self.synchroniser: Synchroniser | None = None
+        self.receiver_gain = self.gain
+        """The gain that the receiver presumes."""
+        if scenario.receiver.synchronise:
+            self.receiver_gain = self.gain_at(NOMINAL_BACKOFF_DB)
+            self.synchroniser = Synchroniser(
+                preamble=scenario.preamble,
+                frame_samples=self.frame.samples,
+                subcarriers=self.frame.subcarriers,
+                threshold=scenario.receiver.threshold,
+            )
+        self.facts = {
+            "Doppler": channel.doppler_hz if channel.fades else 0.0,
+            "power delay profile": channel.paths,
+        }
+        self.catalogue = Estimators(
+            scenario.estimator,
+            self.frame,
+            scenario.waveform.spacing_hz,
+            scenario.preamble.length if self.synchroniser else None,
+            self.trackers,
+        )
+        self.receiver = FloatReceiver(
+            frame=self.frame,
+            adc=self.adc,
+            gain=self.receiver_gain,
+            synchroniser=self.synchroniser,
+            estimators=self.catalogue,
+        )
+
+    def gain_at(self, backoff_db: float) -> float:
+        return float(10 ** (-backoff_db / 20) / np.sqrt(self.frame.power))
+
+    @property
+    def bits_per_block(self) -> int:
+        return self.frame.bits
+
+    @property
+    def energy_per_bit(self) -> float:
+        preamble = self._preamble
+        return (self.frame.energy + float(np.vdot(preamble, preamble).real)) / self.frame.bits
+
+    def estimators(self, backend: Backend) -> tuple[str, ...]:
+        return self.catalogue.names(backend)
+
+    def side_information(self, estimator: str) -> tuple[str, ...]:
+        if estimator == "perfect":
+            return ("frame timing", "the offsets", "the true channel")
+        given = self.catalogue.side_information(estimator)
+        return given if self.synchroniser else ("frame timing", "signal level", *given)
+
+    def warnings(self, estimator: str) -> tuple[str, ...]:
+        warnings = list(self.catalogue.warnings(estimator, self.scenario.channel))
+        if self.synchroniser and estimator != "perfect":
+            rate_hz = self.scenario.waveform.sample_rate_hz
+            most_hz = MOST_TURNS_A_REPEAT / self.synchroniser.preamble.length * rate_hz
+            if abs(self.scenario.channel.carrier_offset_hz) > most_hz:
+                warnings.append(
+                    f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
+                    "is made for. A shorter receiver.preamble_repeat reaches further."
+                )
+        return tuple(warnings)
+
+    def theory(self, snr_db: float) -> float | None:
+        scenario = self.scenario
+        return scenario.channel.theory(self.frame.qam, snr_db) if scenario.noise.is_plain else None
+
+    def transmit(self, snr_db: float, rng: np.random.Generator) -> GridTrial:
+        scenario, frame = self.scenario, self.frame
+        bits = rng.integers(0, 2, frame.bits, np.uint8)
+        before = after = 0
+        if self.synchroniser:
+            # Noise alone, for an unknown time before, and after for as long as the receiver lags.
+            wait = self.synchroniser.wait
+            before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
+        sent = np.pad(np.concatenate([self._preamble, frame.modulate(bits)]), (before, after))
+        start = before + len(self._preamble)
+        multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
+        noise_var = 10 ** (-snr_db / 10)
+        received = self.offsets.apply(multipath.apply(sent))
+        received += scenario.noise.draw(rng, len(sent), noise_var)
+        received *= self.gain
+        received += self._dc
+        places = start + frame.row_times, frame.layout.carriers / frame.subcarriers
+        channel = multipath.response(*places)
+        if self.offsets.clock:
+            channel = channel * self.offsets.drift(*places)
+        clipped: Saturations = Counter()
+        observation = Observation(self.adc.encode(received, clipped), clipped)
+        return self.trial(observation, bits, channel, start, noise_var)
+
+    def trial(
+        self, observation: Observation, bits: Bits, channel: Complex, start: int, noise_var: float
+    ) -> GridTrial:
+        """An observation with its truth. The frame begins at the sample `start`."""
+        gain = self.gain / self.receiver_gain
+        alignment = Alignment(
+            frame=self.frame, start=start, carrier=self.offsets.carrier, gain=gain
+        )
+        return GridTrial(
+            observation=observation,
+            facts={
+                "frame timing": start,
+                "the offsets": (self.offsets, self._dc, self.gain),
+                "the true channel": channel,
+                "noise variance": noise_var,
+                "the synchroniser's errors": alignment,
+            },
+            bits=bits,
+            channel=channel,
+            alignment=alignment,
+            noise_var=noise_var,
+        )
+
+    def demodulate(
+        self, observation: Observation, estimator: str, given: SideInformation
+    ) -> list[FoundFrame]:
+        return self.receiver(observation, estimator, given)
+
+    def score(self, trial: GridTrial, output: list[FoundFrame]) -> Reception:
+        return trial.score(output, trial.observation.clipped)
+
+    @cached_property
+    def _preamble(self) -> Complex:
+        return self.synchroniser.preamble.samples if self.synchroniser else np.zeros(0, complex)
+
+    @property
+    def _dc(self) -> complex:
+        return self.scenario.adc.dc_offset * (1 + 1j)

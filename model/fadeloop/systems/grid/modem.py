@@ -1,0 +1,164 @@
+"""The hardware of the `pilot-grid` system."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.demapper import Demapper
+from fadeloop.blocks.derotator import Derotator
+from fadeloop.blocks.fft import Fft
+from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.time_interpolator import TimeInterpolator
+from fadeloop.blocks.tracking import Tracking
+from fadeloop.core.records import RecordFormat
+from fadeloop.errors import InfeasibleGammaError, InputError
+from fadeloop.estimators.scattered import ScatteredEstimator
+from fadeloop.estimators.synchronisation import Detection
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
+from fadeloop.fixed.probe import Paired, Probe, parts
+from fadeloop.systems.grid.continuous import GoldenStream
+from fadeloop.systems.grid.floating import AT_THE_START
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.receiver import demodulation, detection, estimation, synchronisation
+from fadeloop.systems.grid.released import released_configuration
+from fadeloop.systems.grid.transmitter import transmission
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.link import Reception
+from fadeloop.systems.modem import FoundFrame, Framing, Modem
+
+
+class GridModem(Modem):
+    link: GridLink
+
+    def __init__(self, link: GridLink, estimator: str) -> None:
+        self.link, self.estimator = link, estimator
+        frame, fixed, gain = link.frame, link.scenario.fixed, link.receiver_gain
+        self.period_samples = frame.period_samples
+        self.clocks_per_sample = link.scenario.hardware.clocks_per_sample
+        budget = self.clocks_per_sample * frame.hop * frame.layout.period
+        if link.synchroniser:
+            wire, sample = "aligned", fixed.format("aligned")
+            front = synchronisation(frame, fixed, link.adc, link.synchroniser)
+        else:
+            wire, sample, front = "samples", link.adc, []
+        front += demodulation(frame, fixed, wire, sample, gain)
+        reference = link.catalogue.reference(estimator, link.disclose(estimator))
+        assert isinstance(reference, ScatteredEstimator)
+        back = estimation(frame, fixed, reference, budget, estimate_noise=bool(link.synchroniser))
+        back += detection(frame, fixed, Chain(back).find(Tracking))
+        self._front = Chain(front, frame=(wire, frame.samples))
+        self.receiver = Chain([*front, *back], frame=(wire, frame.samples))
+        self._decisions = len(frame.layout.data_cells) * frame.axes
+
+    @cached_property
+    def transmitter(self) -> Chain | None:
+        """It sends at the receiver's nominal level."""
+        link, scenario = self.link, self.link.scenario
+        if not link.synchroniser:
+            return None
+        fft, dac = self.receiver.find(Fft), replace(link.adc, name="dac")
+        stages = transmission(
+            link.frame, scenario.fixed, dac, link.receiver_gain, scenario.preamble, fft
+        )
+        return Chain(stages, frame=("labels", self._decisions))
+
+    @cached_property
+    def framing(self) -> Framing:
+        link, periods = self.link, self.link.frame.layout.periods
+        if not link.synchroniser:
+            raise InputError(
+                "receiver.synchronise is false; the core needs it true, to find its frames"
+            )
+        records = RecordFormat(
+            decision=self.receiver.outputs["decisions"],
+            detection=self.receiver.outputs["detections"],
+            per_period=self._decisions // periods,
+            periods=periods,
+        )
+        preamble = len(link.scenario.preamble.waveform)
+        return Framing(preamble, link.frame.samples, self.period_samples, records)
+
+    @property
+    def released_configuration(self) -> int:
+        graph = self.receiver.find(Tracking).graph
+        return released_configuration(self.link.scenario, self.estimator, graph)
+
+    def stimulus(self, trial: GridTrial) -> Streams:
+        streams = {"samples": trial.observation.samples}
+        if "noise" in self.receiver.inputs:
+            level = self.link.scenario.fixed.format("noise").encode(trial.noise_var**0.5)
+            streams["noise"] = np.full((self.link.frame.layout.periods, 1), level)
+        return streams
+
+    def probe(self, probe: Probe, trial: GridTrial) -> dict[str, Paired]:
+        adc, streams = self.link.adc, self.stimulus(trial)
+        samples = adc.complex(streams["samples"])
+        # Float is given these very samples, so the ADC has no error against it.
+        values = parts(samples)
+        probe.signal(adc).add(values, values, values, trial.observation.clipped[adc.name])
+        signals = {"samples": np.stack([samples, samples])}
+        if "noise" in streams:
+            level = np.full((2, len(streams["noise"])), trial.noise_var**0.5)
+            signals["noise"] = probe.rounded(
+                self.link.scenario.fixed.format("noise"), level, streams["noise"]
+            )
+        return signals
+
+    def payload(self, trial: GridTrial) -> slice:
+        return slice(trial.alignment.start, trial.alignment.start + self.link.frame.samples)
+
+    def trace(self, trial: GridTrial) -> tuple[Streams, Saturations]:
+        """Estimators share the front end, and fixed and rtl the rest."""
+        cache = trial.observation.cache
+        if "front" not in cache:
+            saturations = Counter(trial.observation.clipped)
+            cache["front"] = self._front.trace(self.stimulus(trial), saturations), saturations
+        if self.estimator not in cache:
+            streams, saturations = cache["front"]
+            saturations = Counter(saturations)
+            streams = self.receiver.trace(streams, saturations)
+            if saturations[BAD_DIVISOR] and self.estimator.endswith("hinf"):
+                raise InfeasibleGammaError(
+                    f"gamma is {self.link.scenario.estimator.gamma:g}, and no H-infinity filter "
+                    f"exists at that level with noise variance {trial.noise_var:.3g}; raise gamma"
+                )
+            cache[self.estimator] = streams, saturations
+        return cache[self.estimator]
+
+    def frame_index(self, trial: GridTrial, streams: Streams) -> int | None:
+        return trial.match(self._detections(streams))
+
+    def reception(self, trial: GridTrial, streams: Streams, saturations: Saturations) -> Reception:
+        return trial.score(self.frames(streams), saturations)
+
+    def frames(self, streams: Streams) -> list[FoundFrame]:
+        """The whole frames in the receiver's streams."""
+        frame, detections, found = self.link.frame, self._detections(streams), []
+        demapper, in_time = self.receiver.find(Demapper), self.receiver.find(TimeInterpolator)
+        for index, each in enumerate(detections):
+            decisions, channel = (
+                streams["decisions"][index * self._decisions :][: self._decisions],
+                None,
+            )
+            if "columns" in streams:
+                columns = streams["columns"].reshape(len(detections), -1, 2)[index]
+                channel = in_time.output.complex(in_time.on_grid(columns))
+            symbols = frame.symbols(demapper.soft.real(decisions[:, 0]) * frame.qam.unit)
+            reception = Reception(bits=demapper.bits(decisions), symbols=symbols, channel=channel)
+            found.append(FoundFrame(each, reception))
+        return found
+
+    def continuous(self) -> GoldenStream:
+        return GoldenStream(self.receiver, self.frames)
+
+    def _detections(self, streams: Streams) -> list[Detection]:
+        found = [AT_THE_START]
+        if self.link.synchroniser:
+            found = [
+                self.receiver.find(Derotator).detection(beat) for beat in streams["detections"]
+            ]
+        return found[: len(streams["decisions"]) // self._decisions]

@@ -1,0 +1,78 @@
+"""One frame of the `pilot-grid` link: what arrives, and how a receiver's output is scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Integers
+from fadeloop.estimators.synchronisation import Detection
+from fadeloop.fixed.format import Saturations
+from fadeloop.systems.link import Reception, Trial
+from fadeloop.systems.modem import FoundFrame
+from fadeloop.waveforms.frame import Frame
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    samples: Integers
+    """The ADC's, (samples, 2)."""
+    clipped: Saturations
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
+    """What receivers have computed from them, so that estimators can share a front end."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment:
+    """The true timing, carrier offset and level, which a synchroniser only estimates."""
+
+    frame: Frame
+    start: int
+    """The sample at which the frame begins, after its preamble."""
+    carrier: float
+    gain: float
+    """Over the one that the receiver presumes."""
+
+    def undo(self, estimate: Complex, detection: Detection) -> Complex:
+        """An estimate without the gain, timing and rotation that its receiver saw it through."""
+        frame, residue = self.frame, self.carrier - detection.offset
+        in_time = self.carrier * detection.position + residue * frame.row_times
+        in_frequency = (detection.position - self.start) * frame.layout.carriers / frame.subcarriers
+        gain = self.gain * detection.gain
+        if gain == 1 and not in_time.any() and not in_frequency.any():
+            return estimate
+        result = estimate * np.exp(-2j * np.pi * in_time)[:, None]
+        result *= np.exp(-2j * np.pi * in_frequency) / gain
+        return result
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridTrial(Trial):
+    """Its `channel` is the response at each used resource element, less the carrier offset."""
+
+    observation: Observation
+    alignment: Alignment
+    noise_var: float
+
+    def match(self, detections: Sequence[Detection]) -> int | None:
+        """Which of a receiver's detections is this frame, if any."""
+        start, reach = self.alignment.start, self.alignment.frame.hop
+        return next(
+            (i for i, each in enumerate(detections) if abs(each.position - start) <= reach), None
+        )
+
+    def score(self, frames: Sequence[FoundFrame], saturations: Saturations) -> Reception:
+        """A frame that was not found reads as zeros, so half of its bits are wrong."""
+        index = self.match([each.detection for each in frames])
+        if index is None:
+            found = Reception(
+                bits=np.zeros_like(self.bits), symbols=np.zeros(0, complex), lost_frames=1
+            )
+        else:
+            detection, found = frames[index]
+            if found.channel is not None:
+                found = replace(found, channel=self.alignment.undo(found.channel, detection))
+        return replace(
+            found, saturations=saturations, false_frames=len(frames) - (index is not None)
+        )

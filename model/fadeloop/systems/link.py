@@ -1,0 +1,117 @@
+"""What every simulated system provides, so that one runner and one report serve them all."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from fadeloop.arrays import Bits, Complex
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Saturations
+from fadeloop.systems.config import Backend, Scenario
+
+SideInformation = Mapping[str, Any]
+"""Parts of the truth, under the names that a point lists in `told`, such as "noise variance"."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Trial:
+    """One independent realisation of bits, fading and noise. Results count them as `blocks`.
+
+    A receiver never gets a trial: it gets the `observation`, and what `Link.disclose` gives.
+    """
+
+    observation: Any = None
+    """What reaches the receiver."""
+    facts: SideInformation = field(default_factory=dict)
+    """All that any receiver may ask to be given."""
+    bits: Bits
+    """The data bits that are scored."""
+    channel: Complex
+    """The truth that estimates are scored against: (steps, lanes), steps in tracking order."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Reception:
+    """What one receiver made of a trial."""
+
+    bits: Bits
+    symbols: Complex
+    """Equalised QAM symbols, flat, for the constellation."""
+    channel: Complex | None = None
+    """The estimate of `Trial.channel`, from receivers that make one and show it."""
+    saturations: Saturations = field(default_factory=Counter)
+    lost_frames: int = 0
+    """From receivers that find their own frames."""
+    false_frames: int = 0
+    mismatches: int | None = None
+    """From hardware: its output words that differ from the golden model's."""
+    gaps: int = 0
+    """From a radio: the holes that were met in its stream. None of them is in `bits`."""
+
+
+class Link(ABC):
+    """A system's transmitter, channel and floating-point receivers.
+
+    `trackers` are the user's own, which become estimators under those names.
+    """
+
+    facts: SideInformation = MappingProxyType({})
+    """Those that hold for every trial, such as the Doppler shift."""
+
+    def __init__(self, scenario: Scenario, trackers: Mapping[str, Tracker] | None = None) -> None:
+        self.scenario, self.trackers = scenario, dict(trackers or {})
+
+    @property
+    @abstractmethod
+    def bits_per_block(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def energy_per_bit(self) -> float:
+        """Eb in data QAM symbols, with pilots, auxiliary symbols and prefix charged."""
+
+    @abstractmethod
+    def estimators(self, backend: Backend) -> tuple[str, ...]:
+        """The estimators that run in that back end."""
+
+    @abstractmethod
+    def side_information(self, estimator: str) -> tuple[str, ...]:
+        """All that this receiver is given beyond its samples and settings, such as "timing"."""
+
+    @abstractmethod
+    def transmit(self, snr_db: float, rng: np.random.Generator) -> Trial: ...
+
+    def demodulate(self, observation: Any, estimator: str, given: SideInformation) -> Any:  # noqa: B027
+        """The floating-point receiver. It gives a `Reception`, or whatever `score` takes."""
+
+    def score(self, trial: Any, output: Any) -> Reception:
+        """A receiver's output in terms that can be compared with the truth."""
+        return output
+
+    def receive(self, trial: Trial, estimator: str) -> Reception:
+        given = self.disclose(estimator, trial)
+        return self.score(trial, self.demodulate(trial.observation, estimator, given))
+
+    def disclose(self, estimator: str, trial: Trial | None = None) -> SideInformation:
+        """The facts that this estimator declares, and no others."""
+        facts = {**self.facts, **(trial.facts if trial else {})}
+        return {name: facts[name] for name in self.side_information(estimator) if name in facts}
+
+    def warnings(self, estimator: str) -> tuple[str, ...]:
+        """Sentences on settings that are allowed, but that this estimator will suffer from."""
+        return ()
+
+    def theory(self, snr_db: float) -> float | None:
+        """The closed-form BER with a known channel and no self-interference, if there is one."""
+        return None
+
+
+def trial_rng(seed: int, snr_db: float, index: int) -> np.random.Generator:
+    """A trial's own random numbers, whichever worker runs it and whatever else is in the run."""
+    point = round(snr_db * 1000) % 2**32
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(point, index)))

@@ -1,0 +1,104 @@
+"""A system's hardware. The test bench, the core, the radio and the search know only this."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import Any, NamedTuple
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.ports import Streams
+from fadeloop.core.records import RecordFormat
+from fadeloop.estimators.synchronisation import Detection, Gate
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.systems.link import Link, Reception, Trial
+
+
+class Framing(NamedTuple):
+    """How a core's frames lie in its streams of samples, and its output in records."""
+
+    preamble_samples: int
+    frame_samples: int
+    period_samples: int
+    records: RecordFormat
+
+
+class FoundFrame(NamedTuple):
+    """A frame that a receiver found. Its position counts from the stream's first sample."""
+
+    detection: Detection
+    reception: Reception
+
+
+class Continuous(ABC):
+    """The golden receiver on one unbroken stream of any length, taken a piece at a time."""
+
+    gate: Gate
+
+    @abstractmethod
+    def outputs(self, samples: Integers) -> list[tuple[int, Streams, Saturations]]:
+        """For each frame that these ADC samples complete, its position and the chain's outputs."""
+
+    @abstractmethod
+    def frame(self, position: int, outputs: Streams, saturations: Saturations) -> FoundFrame: ...
+
+    def push(self, samples: Integers) -> list[FoundFrame]:
+        return [self.frame(*each) for each in self.outputs(samples)]
+
+
+class Modem(ABC):
+    """The chains for one estimator. Calling it with a trial is the `fixed` back end."""
+
+    link: Link
+    estimator: str
+    receiver: Chain
+    period_samples: int
+    """Samples in a pilot period, for which each component states its clocks."""
+    clocks_per_sample: float
+    """What the hardware may spend."""
+
+    @property
+    def transmitter(self) -> Chain | None:
+        """The one that goes with the receiver in a core, if there can be a core."""
+        return None
+
+    @property
+    @abstractmethod
+    def framing(self) -> Framing:
+        """Raises `InputError`, with the reason, if there can be no core."""
+
+    @property
+    def released_configuration(self) -> int | None:
+        """What an earlier release put in the `configuration` register of this same logic."""
+        return None
+
+    @abstractmethod
+    def stimulus(self, trial: Any) -> Streams:
+        """The receiver's inputs."""
+
+    @abstractmethod
+    def probe(self, probe: Probe, trial: Any) -> dict[str, Paired]:
+        """For range analysis: the same inputs, as the receiver has them and as a float one does."""
+
+    def payload(self, trial: Any) -> slice:
+        """The input beats that a test may replace, and still have its frame found."""
+        return slice(None)
+
+    def trace(self, trial: Any) -> tuple[Streams, Saturations]:
+        """Every stream in the receiver."""
+        saturations: Saturations = Counter()
+        return self.receiver.trace(self.stimulus(trial), saturations), saturations
+
+    def frame_index(self, trial: Any, streams: Streams) -> int | None:
+        """Which of the frames in the receiver's outputs is the trial's, if any is."""
+        return 0
+
+    @abstractmethod
+    def reception(self, trial: Any, streams: Streams, saturations: Saturations) -> Reception:
+        """What the receiver's outputs mean. Its inner streams, if given, add the estimate."""
+
+    @abstractmethod
+    def continuous(self) -> Continuous: ...
+
+    def __call__(self, trial: Trial) -> Reception:
+        return self.reception(trial, *self.trace(trial))

@@ -1,0 +1,70 @@
+"""The systems that a scenario's `system` setting can name. Each is imported when it is used."""
+
+from collections.abc import Mapping
+from importlib.resources import files
+from importlib.resources.abc import Traversable
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
+
+from fadeloop.errors import InputError
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.systems.config import Backend, Scenario
+from fadeloop.systems.link import Link
+from fadeloop.systems.modem import Modem
+
+
+class System(NamedTuple):
+    """A folder here, and the class in each of its config.py, link.py and modem.py."""
+
+    folder: str
+    config: str
+    link: str
+    modem: str | None = None
+
+    def load(self, part: str) -> Any:
+        return resolve_name(f"{__package__}.{self.folder}.{part}:{getattr(self, part)}")
+
+
+DEFAULT_SYSTEM = "pilot-grid"
+SYSTEMS = {
+    "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem"),
+    "per-carrier": System("carrier", "CarrierScenario", "CarrierLink"),
+    "pilot-comb": System("comb", "CombScenario", "CombLink"),
+    "basis-expansion": System("bem", "BemScenario", "BemLink"),
+    "prefix-training": System("prefix", "PrefixScenario", "PrefixLink"),
+    "uplink": System("uplink", "UplinkScenario", "UplinkLink"),
+}
+
+
+def built_in_files() -> dict[str, Traversable]:
+    """The TOML files in the systems' folders, by the scenario's name."""
+    folders = (files(__package__) / system.folder for system in SYSTEMS.values())
+    found = (file for folder in folders for file in folder.iterdir() if file.name.endswith(".toml"))
+    return dict(sorted((file.name.removesuffix(".toml"), file) for file in found))
+
+
+def system_name(scenario: Scenario) -> str:
+    return next(name for name, each in SYSTEMS.items() if each.config == type(scenario).__name__)
+
+
+def link_of(scenario: Scenario, trackers: Mapping[str, Tracker] | None = None) -> Link:
+    return SYSTEMS[system_name(scenario)].load("link")(scenario, trackers)
+
+
+def modem_of(link: Link, estimator: str) -> Modem:
+    """The link's hardware with that estimator in it."""
+    check_estimator(link, estimator, "fixed")
+    return SYSTEMS[system_name(link.scenario)].load("modem")(link, estimator)
+
+
+def check_estimator(link: Link, estimator: str, backend: Backend) -> None:
+    suited = link.estimators(backend)
+    if estimator in suited:
+        return
+    where = "this scenario" if backend == "float" else f"the {backend} back end"
+    others = f"these do: {', '.join(suited)}"
+    if not suited:
+        others = f"this scenario runs in float only, with {', '.join(link.estimators('float'))}"
+    elif estimator.endswith("custom") and estimator not in link.estimators("float"):
+        others = "name its file in estimator.kernel"
+    raise InputError(f"estimator {estimator!r} does not suit {where}; {others}")

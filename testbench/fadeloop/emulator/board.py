@@ -1,0 +1,72 @@
+"""The parts of the board wired together, and its time, which passes only on request."""
+
+import numpy as np
+
+from fadeloop.emulator.chip import Chip, Lanes
+from fadeloop.emulator.dma import Dma, RxDma, TxDma
+from fadeloop.emulator.faults import Faults
+from fadeloop.emulator.interface import Fabric, Interface, Source
+
+LOOP_DELAY = 256
+"""Samples from the DAC to the ADC. So many can be simulated at once, though they feed back."""
+
+# The samples that a request takes, give or take a half.
+_REGISTER_ACCESS, _OTHER_REQUEST = 512, 2048
+_MOST_STALE = 1 << 15
+_CHUNK = 4096
+
+
+class EmulatedRadio:
+    """It takes one caller at a time."""
+
+    def __init__(self, fabric: Fabric, faults: Faults) -> None:
+        self._fabric, self.faults = fabric, faults
+        self._rng = np.random.default_rng(9363)
+        self._in_flight: Lanes = np.zeros((LOOP_DELAY, 2), np.int16)
+        self.rx, self.tx = RxDma(), TxDma()
+        self.chip = Chip(self._rng, fabric.reset_radio)
+        self.interface = Interface(fabric, self.chip, self.rx, self.tx)
+
+    def await_register(self) -> None:
+        self._pass_about(_REGISTER_ACCESS)
+
+    def await_change(self) -> None:
+        """A host is slow, so the receive queue has filled with samples from before its change."""
+        if self.rx.room:
+            self._run(min(self.rx.room, _MOST_STALE))
+        self._pass_about(_REGISTER_ACCESS)
+
+    def open(self, dma: Dma, samples: int, mask: int, cyclic: bool) -> None:
+        self._pass_about(_OTHER_REQUEST)
+        dma.open(samples, mask, cyclic)
+        if dma is self.tx:
+            self.interface.select(Source.DMA)
+
+    def close(self, dma: Dma) -> None:
+        dma.close()
+        if dma is self.tx:
+            self.interface.select(Source.DDS)
+
+    def receive(self, most: int) -> Lanes:
+        """The next samples of the open receive buffer: at least one, and few enough to be quick."""
+        most = min(most, _CHUNK)
+        if not len(samples := self.rx.take(most)):
+            self._run(min(most, self.rx.room))
+            samples = self.rx.take(most)
+        self.faults.corrupt(samples)
+        return samples
+
+    def play_some(self) -> None:
+        """Let a little of the transmit queue drain."""
+        self._run(min(self.tx.block_samples, _CHUNK))
+
+    def _pass_about(self, samples: int) -> None:
+        self._run(int(self._rng.integers(samples // 2, samples * 3 // 2)))
+
+    def _run(self, samples: int) -> None:
+        for start in range(0, samples, LOOP_DELAY):
+            count = min(LOOP_DELAY, samples - start)
+            adc = self.interface.from_chip(self._in_flight[:count])
+            rx, dac = self._fabric.run(adc, self.tx.play(count), self.chip.rate_hz)
+            self.rx.capture(rx)
+            self._in_flight = np.concatenate([self._in_flight[count:], self.interface.to_chip(dac)])

@@ -1,0 +1,123 @@
+"""The two DMA engines, with the kernel's queues of blocks."""
+
+from collections import deque
+
+import numpy as np
+
+from fadeloop.emulator.chip import Lanes
+from fadeloop.emulator.devices import Errno, allow
+
+MOST_BLOCK_BYTES = 64 << 20
+MOST_QUEUE_BYTES = 256 << 20
+ALIGNMENT_BYTES = 8
+
+_LANE = np.dtype("<i2")
+
+
+class Dma:
+    """A closed one has blocks of no samples."""
+
+    def __init__(self) -> None:
+        self.wanted_blocks = 4
+        self.block_samples = self.mask = self._capacity = 0
+        self.cyclic = False
+        self.missed = False
+        """A sample found no room, or none was there to send. It stays set until it is cleared."""
+        self._lanes: list[int] = []
+        self._queue: deque[Lanes] = deque()
+
+    @property
+    def is_open(self) -> bool:
+        return self.block_samples > 0
+
+    @property
+    def sample_bytes(self) -> int:
+        return len(self._lanes) * _LANE.itemsize
+
+    def open(self, samples: int, mask: int, cyclic: bool) -> None:
+        lanes = [lane for lane in range(2) if mask >> lane & 1]
+        block_bytes = samples * len(lanes) * _LANE.itemsize
+        allow(block_bytes >= ALIGNMENT_BYTES)
+        allow(block_bytes <= MOST_BLOCK_BYTES, Errno.ENOMEM)
+        self.block_samples, self.mask, self.cyclic, self._lanes = samples, mask & 3, cyclic, lanes
+        self._capacity = min(self.wanted_blocks, MOST_QUEUE_BYTES // block_bytes)
+        self.missed = False
+
+    def close(self) -> None:
+        self.block_samples = 0
+        self._queue.clear()
+
+
+class RxDma(Dma):
+    """It fills the free blocks, and loses what arrives when there are none."""
+
+    room = 0
+    """In samples."""
+    _taken = 0
+
+    def open(self, samples: int, mask: int, cyclic: bool) -> None:
+        super().open(samples, mask, cyclic)
+        self.room, self._taken = self._capacity * samples, 0
+
+    def close(self) -> None:
+        super().close()
+        self.room = 0
+
+    def capture(self, samples: Lanes) -> None:
+        kept = samples[: self.room, self._lanes]
+        self.room -= len(kept)
+        self.missed |= len(kept) < len(samples)
+        if len(kept):
+            self._queue.append(kept)
+
+    def take(self, most: int) -> Lanes:
+        """Up to so many of the oldest samples. A block is free once all of it is taken."""
+        parts = [np.empty((0, len(self._lanes)), _LANE)]
+        while self._queue and most:
+            oldest = self._queue.popleft()
+            if len(oldest) > most:
+                self._queue.appendleft(oldest[most:])
+            parts.append(oldest[:most])
+            most -= len(parts[-1])
+        samples = np.concatenate(parts)
+        blocks, self._taken = divmod(self._taken + len(samples), self.block_samples)
+        if blocks:
+            self.room += blocks * self.block_samples
+            self.missed = False  # the driver clears the flag whenever it submits a block
+        return samples
+
+
+class TxDma(Dma):
+    """It plays each block once and then zeros, or in cyclic use its one block for ever."""
+
+    _played = 0
+
+    @property
+    def idle(self) -> bool:
+        return not self._queue
+
+    @property
+    def full(self) -> bool:
+        return len(self._queue) >= self._capacity
+
+    def close(self) -> None:
+        super().close()
+        self._played = 0
+
+    def push(self, data: bytes) -> None:
+        lanes = len(self._lanes)
+        whole = len(data) // ALIGNMENT_BYTES * ALIGNMENT_BYTES // _LANE.itemsize
+        if whole:
+            self._queue.append(np.frombuffer(data, _LANE, whole).reshape(-1, lanes))
+
+    def play(self, count: int) -> Lanes:
+        samples, done = np.zeros((count, 2), np.int16), 0
+        while self._queue and done < count:
+            block = self._queue[0]
+            part = block[self._played : self._played + count - done]
+            samples[done : done + len(part), self._lanes] = part
+            done, self._played = done + len(part), (self._played + len(part)) % len(block)
+            if not self._played and not self.cyclic:
+                self._queue.popleft()
+        self.missed |= done < count
+        return samples

@@ -1,0 +1,197 @@
+"""The BER comparison: every estimator and back end on the same bits, fading and noise."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from fadeloop.arrays import Complex
+from fadeloop.sim.backends import ConnectedRadio, Pair, Receiver, build_models, plan, receiver
+from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.points import Accumulator, Point, Score
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.link import Link, Reception, Trial, trial_rng
+from fadeloop.systems.registry import link_of
+from fadeloop.systems.statistics import ErrorCount
+
+_SNAPSHOT_SNR_DB = 20
+_SNAPSHOT_SYMBOLS = 3000
+_SECONDS_BETWEEN_SAVES = 5
+# Handing out a task costs a millisecond, and a long one leaves the other workers idle at the end.
+_MOST_BLOCKS_A_TASK, _FEWEST_TASKS_A_WORKER = 8, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A little of one block, for pictures: some symbols, and the channel of one lane."""
+
+    snr_db: float
+    symbols: Complex
+    truth: Complex
+    estimate: Complex | None
+
+    @classmethod
+    def of(cls, snr_db: float, block: Trial, reception: Reception) -> Self:
+        lane = block.channel.shape[1] // 4
+        stride = max(1, len(reception.symbols) // _SNAPSHOT_SYMBOLS)
+        tracked = None if reception.channel is None else reception.channel[:, lane]
+        return cls(snr_db, reception.symbols[::stride], block.channel[:, lane], tracked)
+
+
+class Comparison:
+    """Make it, then `run` it. A point joins `points` as soon as it is finished.
+
+    The `pluto` back end needs a `board`, which this process drives while the workers do the rest.
+    """
+
+    def __init__(self, scenario: Scenario, board: ConnectedRadio | None = None) -> None:
+        self.scenario, self.link, self._board = scenario, link_of(scenario), board
+        self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
+        warnings = (text for pair in self.pairs for text in self.link.warnings(pair.estimator))
+        self.notes += dict.fromkeys(warnings)
+        self.snrs_db = list(dict.fromkeys(scenario.run.snr_db))
+        self.blocks = scenario.run.blocks(self.link.bits_per_block)
+        """The fewest and the most of a point."""
+        self.points: list[Point] = []
+        self.snapshots: dict[Pair, Snapshot] = {}
+        self._receivers: _Receivers | None = None
+
+    def build(self) -> None:
+        """Compile whatever hardware the run needs. `run` does so too, if this has not."""
+        if self._receivers is None:
+            pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
+            self._receivers = tuple(zip(pairs, build_models(self.link, pairs), strict=True))
+
+    def run(
+        self,
+        workers: Workers,
+        advance: Callable[[int], object] = lambda blocks: None,
+        checkpoint: Checkpoint | None = None,
+    ) -> list[Point]:
+        """Simulate every point, from where the journal left off. `advance` counts the blocks.
+
+        Blocks are added in order, and so a point stops at the same one on any workers.
+        """
+        self.build()
+        accumulators = {snr_db: self._restore(checkpoint, snr_db) for snr_db in self.snrs_db}
+        results = chain.from_iterable(
+            workers.map(_simulate, self._tasks(accumulators, workers.jobs))
+        )
+        for snr_db, row in accumulators.items():
+            advance(_blocks(row))
+            saved = time.monotonic()
+            while not self._is_finished(row):
+                place, outcomes = next(results)
+                if place.snr_db != snr_db:  # it was in flight when an earlier point stopped
+                    continue
+                for pair, (score, snapshot) in self._with_board(place, outcomes).items():
+                    row[pair].add(score)
+                    if snapshot:
+                        self.snapshots[pair] = snapshot
+                advance(1)
+                if self._is_finished(row) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                    saved = time.monotonic()
+                    if checkpoint:
+                        checkpoint.put(
+                            repr(snr_db), [accumulator.to_json() for accumulator in row.values()]
+                        )
+            advance(self.blocks[1] - _blocks(row))
+            self.points += [
+                accumulator.point(self.link, *pair, snr_db) for pair, accumulator in row.items()
+            ]
+        if not self.snapshots:  # their block came before the journal's
+            ((place, outcomes),) = _simulate(self._task(self._shown_snr_db, range(1)))
+            outcomes = self._with_board(place, outcomes)
+            self.snapshots = {
+                pair: snapshot for pair, (_, snapshot) in outcomes.items() if snapshot
+            }
+        return self.points
+
+    def _restore(self, checkpoint: Checkpoint | None, snr_db: float) -> dict[Pair, Accumulator]:
+        if checkpoint and (saved := checkpoint.get(repr(snr_db))):
+            return dict(zip(self.pairs, map(Accumulator.from_json, saved), strict=True))
+        return {pair: Accumulator(ErrorCount(self.link.bits_per_block)) for pair in self.pairs}
+
+    def _is_finished(self, row: dict[Pair, Accumulator]) -> bool:
+        """All stop together, so that they are compared on the same data."""
+        fewest, most = self.blocks
+        on_target = (self.scenario.run.is_met_by(accumulator.count) for accumulator in row.values())
+        return _blocks(row) >= most or (_blocks(row) >= fewest and all(on_target))
+
+    def _tasks(
+        self, accumulators: dict[float, dict[Pair, Accumulator]], jobs: int
+    ) -> Iterator["_Task"]:
+        fewest, most = self.blocks
+        size = fewest * len(accumulators) // (jobs * _FEWEST_TASKS_A_WORKER) if jobs > 1 else 1
+        size = min(max(size, 1), _MOST_BLOCKS_A_TASK)
+        for snr_db, row in accumulators.items():
+            for first in range(_blocks(row), most, size):
+                if self._is_finished(row):
+                    break
+                yield self._task(snr_db, range(first, min(first + size, most)))
+
+    def _task(self, snr_db: float, blocks: range) -> "_Task":
+        assert self._receivers is not None
+        places = [_Place(snr_db, i, (snr_db, i) == (self._shown_snr_db, 0)) for i in blocks]
+        return _Task(self.scenario, self._receivers, places)
+
+    @property
+    def _shown_snr_db(self) -> float:
+        return min(self.snrs_db, key=lambda snr_db: abs(snr_db - _SNAPSHOT_SNR_DB))
+
+    def _with_board(self, place: "_Place", outcomes: "_Outcomes") -> "_Outcomes":
+        if self._board is not None:
+            on_board = {
+                pair: partial(self._board.receive, estimator=pair.estimator)
+                for pair in self.pairs
+                if pair.backend == "pluto"
+            }
+            outcomes = outcomes | _receive(self.scenario, place, self.link, on_board)
+        return {pair: outcomes[pair] for pair in self.pairs}
+
+
+_Receivers = tuple[tuple[Pair, Path | None], ...]
+_Outcomes = dict[Pair, tuple[Score, Snapshot | None]]
+
+
+class _Place(NamedTuple):
+    snr_db: float
+    block: int
+    snapshot: bool
+
+
+class _Task(NamedTuple):
+    scenario: Scenario
+    receivers: _Receivers
+    places: list[_Place]
+
+
+def _blocks(row: dict[Pair, Accumulator]) -> int:
+    return next(iter(row.values())).count.blocks
+
+
+@lru_cache(maxsize=2)
+def _prepare(scenario: Scenario, receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
+    link = link_of(scenario)
+    return link, {pair: receiver(link, pair, model) for pair, model in receivers}
+
+
+def _simulate(task: _Task) -> list[tuple[_Place, _Outcomes]]:
+    link, receivers = _prepare(task.scenario, task.receivers)
+    return [(place, _receive(task.scenario, place, link, receivers)) for place in task.places]
+
+
+def _receive(
+    scenario: Scenario, place: _Place, link: Link, receivers: Mapping[Pair, Receiver]
+) -> _Outcomes:
+    block = link.transmit(place.snr_db, trial_rng(scenario.run.seed, place.snr_db, place.block))
+    outcomes: _Outcomes = {}
+    for pair, receive in receivers.items():
+        reception = receive(block)
+        snapshot = Snapshot.of(place.snr_db, block, reception) if place.snapshot else None
+        outcomes[pair] = Score.of(block, reception), snapshot
+    return outcomes

@@ -1,0 +1,128 @@
+"""Scoring receptions, and adding the scores up into a point of a BER curve."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fadeloop.arrays import Complex
+from fadeloop.fixed.format import Saturations
+from fadeloop.systems.config import Backend
+from fadeloop.systems.link import Link, Reception, Trial
+from fadeloop.systems.statistics import ErrorCount
+
+
+@dataclass(frozen=True, kw_only=True)
+class Point:
+    """One estimator in one back end at one SNR. docs/results.md explains the fields."""
+
+    estimator: str
+    backend: Backend
+    snr_db: float
+    ebn0_db: float
+    bits: int
+    errors: int
+    ber: float
+    ber_low: float
+    ber_high: float
+    ber_theory: float | None
+    blocks: int
+    lost_frames: int
+    false_frames: int
+    nmse_db: float | None
+    saturations: int
+    saturated_words: dict[str, int]
+    mismatches: int | None
+    gaps: int
+    told: tuple[str, ...]
+
+
+class Score(NamedTuple):
+    """Of one receiver on one block."""
+
+    errors: int
+    error_energy: float
+    channel_energy: float
+    saturations: Saturations
+    lost_frames: int
+    false_frames: int
+    mismatches: int | None
+    gaps: int
+
+    @classmethod
+    def of(cls, trial: Trial, reception: Reception) -> Self:
+        truth, estimate = trial.channel, reception.channel
+        return cls(
+            errors=int(np.count_nonzero(reception.bits != trial.bits)),
+            error_energy=0.0 if estimate is None else _energy(estimate - truth),
+            channel_energy=0.0 if estimate is None else _energy(truth),
+            saturations=reception.saturations,
+            lost_frames=reception.lost_frames,
+            false_frames=reception.false_frames,
+            mismatches=reception.mismatches,
+            gaps=reception.gaps,
+        )
+
+
+@dataclass
+class Accumulator:
+    """The sum of one receiver's scores. Its size does not grow with them."""
+
+    count: ErrorCount
+    error_energy: float = 0.0
+    channel_energy: float = 0.0
+    saturations: Saturations = field(default_factory=Counter)
+    lost_frames: int = 0
+    false_frames: int = 0
+    mismatches: int | None = None
+    gaps: int = 0
+
+    def add(self, score: Score) -> None:
+        self.count.add(score.errors)
+        self.error_energy += score.error_energy
+        self.channel_energy += score.channel_energy
+        self.saturations.update(score.saturations)
+        self.lost_frames += score.lost_frames
+        self.false_frames += score.false_frames
+        self.gaps += score.gaps
+        if score.mismatches is not None:
+            self.mismatches = (self.mismatches or 0) + score.mismatches
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"count": vars(self.count)}
+
+    @classmethod
+    def from_json(cls, saved: dict[str, Any]) -> Self:
+        count, saturations = ErrorCount(**saved["count"]), Counter(saved["saturations"])
+        return replace(cls(**saved), count=count, saturations=saturations)
+
+    def point(self, link: Link, estimator: str, backend: Backend, snr_db: float) -> Point:
+        low, high = self.count.interval()
+        nmse = self.error_energy / self.channel_energy if self.channel_energy else 0
+        return Point(
+            estimator=estimator,
+            backend=backend,
+            snr_db=float(snr_db),
+            ebn0_db=snr_db + 10 * math.log10(link.energy_per_bit),
+            bits=self.count.bits,
+            errors=self.count.errors,
+            ber=self.count.ber,
+            ber_low=low,
+            ber_high=high,
+            ber_theory=link.theory(snr_db),
+            blocks=self.count.blocks,
+            lost_frames=self.lost_frames,
+            false_frames=self.false_frames,
+            nmse_db=10 * math.log10(nmse) if 0 < nmse < math.inf else None,
+            saturations=self.saturations.total(),
+            saturated_words=dict(sorted(self.saturations.items())),
+            mismatches=self.mismatches,
+            gaps=self.gaps,
+            told=link.side_information(estimator),
+        )
+
+
+def _energy(values: Complex) -> float:
+    return float(np.vdot(values, values).real)

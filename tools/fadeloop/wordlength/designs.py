@@ -1,0 +1,71 @@
+"""What a word-length search finds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fadeloop.fixed.format import Format
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.wordlength.confirmation import Check
+from fadeloop.wordlength.cost import estimate
+from fadeloop.wordlength.formats import Lengths, Size, total_bits, words_in_use
+from fadeloop.wordlength.measurements import Loss, Variant, varied
+from fadeloop.wordlength.ranges import Ranges
+from fadeloop.wordlength.rig import Rig
+
+
+@dataclass(frozen=True)
+class Design:
+    variant: Variant
+    scenario: GridScenario
+    """With that variant."""
+    words: dict[str, Format]
+    cost: Cost
+    checks: Sequence[Check] = ()
+    loss: Loss | None = None
+    """Of a point on the curve of cost against loss."""
+    length: int | None = None
+    """Of a uniform design."""
+
+    @classmethod
+    def of(cls, rig: Rig, variant: Variant) -> "Design":
+        scenario = varied(rig.scenario, variant)
+        modem = GridModem(GridLink(scenario), rig.estimator)
+        return cls(variant, scenario, words_in_use(modem), estimate(modem))
+
+    @property
+    def lengths(self) -> Lengths:
+        return {name: Size(word.bits, word.exponent_bits) for name, word in self.words.items()}
+
+    @property
+    def total_bits(self) -> int:
+        return total_bits(self.lengths)
+
+    @property
+    def worst(self) -> Loss | None:
+        """Of the checks that had errors enough to tell."""
+        told = (
+            check.measurement.loss for check in self.checks if check.verdict != "too few errors"
+        )
+        return max(filter(None, told), default=None)
+
+
+@dataclass(frozen=True)
+class Result:
+    estimator: str
+    limit_db: float
+    given: Design
+    winner: Design
+    uniform: Design | None
+    """The narrowest that meets the limit, with the scenario's integer and exponent bits."""
+    trimmed_uniform: Design | None
+    """The same with the winner's, so that only the lengths set the two apart."""
+    failures: list[Check]
+    """Of the designs that came before the winner."""
+    curve: list[Design]
+    snr_db: float
+    """Of the curve and the ranges: the highest at which there are errors to count."""
+    ranges: Ranges
+    transmitter_error_db: float | None

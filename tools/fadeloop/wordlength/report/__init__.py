@@ -1,0 +1,1 @@
+"""The results of the word-length studies as JSON, CSV and HTML."""
