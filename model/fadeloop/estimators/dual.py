@@ -31,7 +31,7 @@ class Safeguards(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class LearningTracker(Tracker):
-    """The settings of the trackers that learn their AR model. They are told the noise variance."""
+    """The settings of the trackers that learn their AR model. They are given the noise variance."""
 
     order: int = 2
     """The AR order, p."""
@@ -73,7 +73,7 @@ class LearningTracker(Tracker):
 
 @dataclass(frozen=True, kw_only=True)
 class DualKalman(LearningTracker):
-    """The dual Kalman filter of Abdo's section 4.6. It is told only the noise variance."""
+    """The dual Kalman filter of Abdo's section 4.6. It is given only the noise variance."""
 
     instantaneous_weight: bool = False
     """Weight the parameter filter by the power of each correction, (4.54). It predicts worse than
@@ -131,6 +131,10 @@ class LearningRecursion(Recursion):
     def coefficients(self) -> Complex:
         """a_1 ... a_p, (lanes, order)."""
         return self._model.coefficients
+
+    @property
+    def learnt(self) -> tuple[Complex, Real]:
+        return self.coefficients, self.driving_var
 
     @property
     def _floor(self) -> Real | float:

@@ -11,7 +11,7 @@ from fadeloop.errors import InputError, require
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """A tracker's estimates, each of the observations' shape."""
+    """A tracker's estimates, each of the observations' shape, and the model that it learnt."""
 
     predicted: Complex
     """h(n|n-1): the one to detect symbol n with, since it has not seen that symbol."""
@@ -22,6 +22,13 @@ class Track:
 
     `Wiener` looks as far ahead as it looks back.
     """
+    coefficients: Complex | None = None
+    """a_1 ... a_p after each step, (..., steps, order), from a tracker that learns its model.
+
+    The model is h(n) = -sum of a_i h(n - i) + u(n).
+    """
+    driving_var: Real | None = None
+    """The variance of u(n) after each step, (..., steps), from the same trackers."""
 
 
 class Recursion(ABC):
@@ -29,6 +36,11 @@ class Recursion(ABC):
 
     smoothed: Complex | None = None
     """After an update, h(n-1|n), from trackers that have it."""
+
+    @property
+    def learnt(self) -> tuple[Complex, Real] | None:
+        """The AR coefficients, (lanes, order), and the driving variance, if it learns them."""
+        return None
 
     @abstractmethod
     def predict(self) -> Complex:
@@ -74,6 +86,7 @@ class Tracker(ABC):
         recursion = self.start(steps.shape[1], most)
         noise_vars = np.broadcast_to(noise_var, shape).reshape(-1, shape[-1]).T
         predicted, filtered, smoothed = np.empty((3, *steps.shape), complex)
+        model = [np.empty((len(steps), *part.shape), part.dtype) for part in recursion.learnt or ()]
         for n, observation in enumerate(steps):
             if least < most:
                 recursion.set_noise_var(noise_vars[n])
@@ -81,7 +94,10 @@ class Tracker(ABC):
             filtered[n] = smoothed[n] = recursion.update(observation)
             if n and recursion.smoothed is not None:
                 smoothed[n - 1] = recursion.smoothed
-        return Track(*(estimate.T.reshape(shape) for estimate in (predicted, filtered, smoothed)))
+            for history, part in zip(model, recursion.learnt or (), strict=True):
+                history[n] = part
+        histories = (predicted, filtered, smoothed, *model)
+        return Track(*(each.swapaxes(0, 1).reshape(shape + each.shape[2:]) for each in histories))
 
 
 def require_count(name: str, value: int) -> None:
