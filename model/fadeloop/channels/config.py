@@ -1,77 +1,166 @@
 """The `[channel]` and `[noise]` tables of a scenario, for systems that work on samples."""
 
-from typing import Annotated, Literal, Self
+import math
+from numbers import Integral
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex
+from fadeloop.channels.impairments import iq_imbalance, phase_noise
+from fadeloop.channels.measured import MOST_PATHS, read_paths
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import coloured, complex_gaussian, impulsive
 from fadeloop.channels.offsets import Offsets
-from fadeloop.channels.profiles import PROFILES, Profile
+from fadeloop.channels.profiles import PROFILES, TDL_PROFILES, FixedProfileName, Profile
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
-from fadeloop.errors import require
+from fadeloop.errors import InputError, require
 from fadeloop.section import Section
 from fadeloop.waveforms.qam import Qam
 
-ProfileName = Literal["awgn", "flat", "epa", "eva", "etu", "vehicular-a", "pedestrian-b", "tu6"]
+ProfileName = Literal["awgn", FixedProfileName, *TDL_PROFILES]
 
 _RAY_DOPPLER = 0.7  # of the maximum: a line of sight at 45 degrees to the motion
 _Delay = Annotated[float, Field(ge=0)]
-_Power = Annotated[float, Field(ge=-100, le=100)]
+_LEAST_POWER = 1e-30
+_TERMS = {
+    "carrier_offset_hz": "{:g} Hz of carrier offset",
+    "clock_offset_ppm": "{:g} ppm of clock error",
+    "phase_noise_deg": "{:g} degrees of phase noise",
+    "iq_gain_db": "{:g} dB of IQ gain error",
+    "iq_phase_deg": "{:g} degrees of IQ phase error",
+}
 
 
 class Channel(Section):
-    """Fading multipath, and the offsets between two radios, applied to the samples."""
+    """Fading multipath, and the offsets and impairments of two radios, applied to the samples."""
 
     profile: ProfileName = "eva"
     """The power delay profile; awgn has no fading at all."""
-    delays_ns: tuple[_Delay, ...] = Field(default=(), max_length=64)
-    """With powers_db, a profile of your own, which takes the place of the named one."""
-    powers_db: tuple[_Power, ...] = ()
-    """One for each delay. Only their ratios matter."""
+    delay_spread_ns: float = Field(default=100.0, ge=0, le=1e9)
+    """The RMS delay spread of tdl-a to tdl-e. The other profiles have their own."""
+    delays_ns: tuple[_Delay, ...] = Field(default=(), max_length=MOST_PATHS)
+    """With powers_db or responses, paths of your own, which take the place of the profile."""
+    powers_db: tuple[float, ...] = ()
+    """One for each delay, of a path that fades. Only their ratios matter."""
+    responses: tuple[tuple[float, ...], ...] = ()
+    """Impulse responses, each a real and an imaginary part for each delay. Every frame meets one
+    of them, which does not fade. Only their ratios matter."""
+    file: str | None = None
+    """A table that fills in those three, from this file's folder. Its header is delay_ns,power_db
+    or delay_ns,real,imag."""
     doppler_hz: float = Field(default=250.0, ge=0)
     """The maximum Doppler shift of the Jakes spectrum."""
     rician_k_db: float | None = Field(default=None, ge=-40, le=60)
-    """A steady ray on the first path, so much above all that fades. Left out, Rayleigh fading."""
+    """A steady ray on the first path, so much above all that fades. Left out, Rayleigh fading,
+    but for tdl-d and tdl-e, which have a ray of their own."""
     carrier_offset_hz: float = 0.0
     """The transmitter's carrier, less the receiver's."""
     clock_offset_ppm: float = Field(default=0.0, ge=-1000, le=1000)
     """How much faster the transmitter's sample clock runs."""
+    phase_noise_deg: float = Field(default=0.0, ge=0, le=180)
+    """The RMS phase noise of both radios' oscillators together."""
+    phase_noise_bandwidth_hz: float = Field(default=100e3, gt=0)
+    """Its spectrum is flat up to here, as within a PLL, and then falls by 20 dB a decade."""
+    iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
+    """The gain of the receiver's Q over that of its I."""
+    iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
+    """How far they are from quadrature."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_the_file(cls, table: Any) -> Any:
+        """Its values stand in for its name, so that results and workers need no file."""
+        if not isinstance(table, dict) or table.get("file") is None:
+            return table
+        name = table["file"]
+        require(isinstance(name, str | Path) and "\0" not in str(name), "file", name, "a path")
+        try:
+            return table | read_paths(Path(name)) | {"file": None}
+        except InputError as error:
+            raise InputError(f"file {error}") from None
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
         count = len(self.delays_ns)
         need = f"as long as channel.delays_ns ({count})"
-        require(len(self.powers_db) == count, "powers_db", list(self.powers_db), need)
+        if not self.responses:
+            require(len(self.powers_db) == count, "powers_db", list(self.powers_db), need)
+            return self
+        require(not self.powers_db, "powers_db", list(self.powers_db), "empty beside responses")
+        lengths = {len(response) for response in self.responses}
+        require(lengths == {2 * count}, "a response's length", min(lengths), f"twice {need}")
+        require(np.any(self.responses), "the strongest response", 0, "above zero")
+        require(
+            self.rician_k_db is None, "rician_k_db", self.rician_k_db, "left out, as none fades"
+        )
         return self
 
     @property
     def fades(self) -> bool:
-        return bool(self.delays_ns) or self.profile != "awgn"
+        return not self.responses and (bool(self.delays_ns) or self.profile != "awgn")
 
     @property
     def paths(self) -> Profile:
+        if self.responses:
+            powers = np.mean(np.abs(self._gains) ** 2, axis=0) + _LEAST_POWER
+            return Profile(self.delays_ns, tuple(10 * np.log10(powers)))
         if self.delays_ns:
             return Profile(self.delays_ns, self.powers_db)
+        if self.profile in TDL_PROFILES:
+            return TDL_PROFILES[self.profile].stretched(self.delay_spread_ns)
         return PROFILES[self.profile if self.fades else "flat"]
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        name = self.profile.upper() if self.profile != "flat" else "Flat fading"
+        if self.responses:
+            name = f"{len(self.responses)} given impulse response{'s' * (len(self.responses) > 1)}"
+        elif self.delays_ns:
+            name = f"Paths up to {max(self.delays_ns):g} ns"
+        elif self.profile in TDL_PROFILES:
+            name += f" with {self.delay_spread_ns:g} ns of delay spread"
+        parts = [f"{name} at {self.doppler_hz:g} Hz Doppler" if self.fades else name]
+        if self.fades and self.rician_k_db is not None:
+            parts.append(f"Rician K of {self.rician_k_db:g} dB")
+        parts += [
+            text.format(value) for key, text in _TERMS.items() if (value := getattr(self, key))
+        ]
+        return ", ".join(parts) + "."
+
     def realise(self, rng: np.random.Generator, sample_rate_hz: float, samples: int) -> Multipath:
+        """One channel, which lasts for so many samples."""
+        require(0 < sample_rate_hz < math.inf, "sample_rate_hz", sample_rate_hz, "positive")
+        require(isinstance(samples, Integral) and samples > 0, "samples", samples, "a count")
+        paths, doppler = self.paths, self.doppler_hz / sample_rate_hz
+        delays = paths.delays(sample_rate_hz)
+        if self.responses:
+            # Paths closer than a sample add as voltages, so the level is that across the band.
+            gains, overlap = self._gains, np.sinc(np.subtract.outer(delays, delays))
+            power = np.vdot(gains, gains @ overlap).real / len(gains) + _LEAST_POWER
+            return Multipath.steady(delays, rng.choice(gains) / math.sqrt(power), samples)
         if not self.fades:
             return Multipath.ideal(samples)
-        doppler = self.doppler_hz / sample_rate_hz
         multipath = Multipath.rayleigh(
-            rng,
-            delays=self.paths.delays(sample_rate_hz),
-            powers=self.paths.powers,
-            doppler=doppler,
-            samples=samples,
+            rng, delays=delays, powers=paths.fading_powers, doppler=doppler, samples=samples
         )
-        if self.rician_k_db is None:
+        k_factor = paths.k_factor if self.rician_k_db is None else 10 ** (self.rician_k_db / 10)
+        if not k_factor:
             return multipath
-        k_factor = 10 ** (self.rician_k_db / 10)
         return multipath.with_line_of_sight(k_factor, _RAY_DOPPLER * doppler, rng.random())
+
+    def impair(self, rng: np.random.Generator, sample_rate_hz: float, samples: Complex) -> Complex:
+        """The samples after the oscillators' phase noise and the receiver's IQ imbalance."""
+        if self.phase_noise_deg:
+            rms, bandwidth = math.radians(self.phase_noise_deg), self.phase_noise_bandwidth_hz
+            phases = phase_noise(rng, len(samples), rms, bandwidth / sample_rate_hz)
+            samples = samples * np.exp(1j * phases)
+        if self.iq_gain_db or self.iq_phase_deg:
+            samples = iq_imbalance(samples, self.iq_gain_db, math.radians(self.iq_phase_deg))
+        return samples
 
     def offsets(self, sample_rate_hz: float) -> Offsets:
         return Offsets(
@@ -79,9 +168,18 @@ class Channel(Section):
         )
 
     def theory(self, qam: Qam, snr_db: float) -> float | None:
+        if self.responses:
+            return None
         if not self.fades:
             return awgn_ber(qam, snr_db)
-        return rayleigh_ber(qam, snr_db) if self.rician_k_db is None else None
+        is_rayleigh = self.rician_k_db is None and not self.paths.k_factor
+        return rayleigh_ber(qam, snr_db) if is_rayleigh else None
+
+    @property
+    def _gains(self) -> Complex:
+        """(responses, paths)."""
+        parts = np.array(self.responses)
+        return (parts / np.abs(parts).max()).view(complex)
 
 
 class Noise(Section):

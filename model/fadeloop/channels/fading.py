@@ -8,6 +8,7 @@ import scipy.special
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
+from fadeloop.errors import require
 
 _STEPS_AT_ONCE = 1024  # bounds the table of phasors
 
@@ -43,6 +44,9 @@ def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) 
     Gaussian weights, so it is exactly Gaussian at any length. Their arrival angles are evenly
     spread, and more than the record can resolve, so its autocorrelation is J0(2 pi doppler lag).
     """
+    for name, value in ("processes", processes), ("steps", steps):
+        require(isinstance(value, int | np.integer) and value > 0, name, value, "a count")
+    require(0 <= doppler < math.inf, "doppler", doppler, "from 0 up, in cycles a step")
     count = 16 + int(4 * doppler * steps)
     shifts = doppler * np.cos(np.pi * (np.arange(count) + 0.5) / count)
     weights = complex_gaussian(rng, (processes, count), 1 / count)

@@ -8,6 +8,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.fading import jakes
+from fadeloop.errors import require
 
 # A path is a Kaiser-windowed sinc of this many taps either side of its delay: within 0.1 % of a
 # pure delay over the middle 80 % of the band.
@@ -42,7 +43,11 @@ class Multipath:
 
     @classmethod
     def ideal(cls, samples: int) -> "Multipath":
-        return cls(np.zeros(1), np.ones((2, 1), complex), samples)
+        return cls.steady(np.zeros(1), np.ones(1, complex), samples)
+
+    @classmethod
+    def steady(cls, delays: Real, gains: Complex, samples: int) -> "Multipath":
+        return cls(delays, np.stack([gains, gains]), samples)
 
     def with_line_of_sight(self, k_factor: float, doppler: float, phase: float) -> "Multipath":
         """Rician fading: a steady ray on the first path, of `k_factor` times all the rest's power.
@@ -56,6 +61,9 @@ class Multipath:
 
     def apply(self, samples: Complex) -> Complex:
         """The received samples, as many as were sent."""
+        samples, most = np.asarray(samples), (len(self.gains) - 1) * self.segment
+        fits = samples.ndim == 1 and len(samples) <= most
+        require(fits, "the samples' shape", samples.shape, f"one row of at most {most}")
         pulses = _pulses(tuple(self.delays))
         pulses = np.pad(pulses, ((0, 0), (0, -pulses.shape[1] % _LAGS_A_PASS)))[:, ::-1]
         count, lead = len(samples), pulses.shape[1] - 1 - SINC_REACH

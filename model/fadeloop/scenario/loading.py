@@ -20,6 +20,7 @@ Table = dict[str, Any]
 
 _LARGEST_FILE = 1_000_000
 _DEEPEST_KEY = 8
+_FILE_NAMES = ("estimator", "kernel"), ("channel", "file")  # from the scenario file's folder
 # What bytes that are not UTF-8 become in a file's text, and in a command's arguments.
 _UNDECODED = re.compile("[\ufffd\ud800-\udfff]")
 
@@ -84,9 +85,10 @@ def _read(source: str) -> Table:
         hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
         raise InputError(f"{source}: no such file or built-in scenario; {hint}")
     table = _parse(source, text)
-    estimator = table.get("estimator")
-    if isinstance(estimator, dict) and isinstance(estimator.get("kernel"), str):
-        estimator["kernel"] = str(Path(source).parent / estimator["kernel"])
+    for section, key in _FILE_NAMES:
+        settings = table.get(section)
+        if isinstance(settings, dict) and isinstance(settings.get(key), str):
+            settings[key] = str(Path(source).parent / settings[key])
     base = table.pop("base", None)
     if base is None:
         return table

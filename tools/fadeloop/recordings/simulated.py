@@ -145,7 +145,8 @@ def stored_scenario(
         is_new_word = path[:2] == ("fixed", "words") and not Words.model_fields.keys() & path[2:3]
         needs_kernel = is_new_word or path[:2] == ("estimator", "parameters")
         needs_kernel |= path == ("hardware", "estimator") and "custom" in str(settings[path])
-        if path[:2] == ("estimator", "kernel") or (needs_kernel and not own_kernel):
+        names_a_file = path[:2] in (("estimator", "kernel"), ("channel", "file"))
+        if names_a_file or (needs_kernel and not own_kernel):
             del settings[path]
     stored = {".".join(path): value for path, value in settings.items()}
     try:

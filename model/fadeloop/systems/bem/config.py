@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from fadeloop.channels.profiles import PROFILES, Profile
+from fadeloop.channels.profiles import PROFILES, FixedProfileName, Profile
 from fadeloop.errors import require
 from fadeloop.estimators.delays import Paths
 from fadeloop.section import Section
@@ -53,7 +53,7 @@ class Pilots(Section):
 class Channel(Section):
     """Paths whose Jakes gains change from sample to sample, and white Gaussian noise."""
 
-    profile: Literal["flat", "epa", "eva", "etu", "vehicular-a", "pedestrian-b", "tu6"] = "tu6"
+    profile: FixedProfileName = "tu6"
     """The power delay profile."""
     delays_ns: tuple[_Delay, ...] = Field(default=(), max_length=MOST_PATHS)
     """With powers_db, a profile of your own in place of the named one."""

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.multipath import Multipath
-from fadeloop.channels.profiles import PROFILES
+from fadeloop.channels.profiles import PROFILES, FixedProfileName
 from fadeloop.section import Section
 
 FASTEST_RATE = 0.125
@@ -33,9 +33,7 @@ class Realisation:
 class Channel(Section):
     """Rayleigh paths at whole samples, since the band is full, and white Gaussian noise."""
 
-    profile: Literal[
-        "jakes", "awgn", "flat", "epa", "eva", "etu", "vehicular-a", "pedestrian-b", "tu6"
-    ] = "jakes"
+    profile: Literal["jakes", "awgn", FixedProfileName] = "jakes"
     """jakes is the thesis's: subcarriers k apart have the correlation J0(2 pi rate k)."""
     rate: float = Field(default=0.0167, ge=0, le=FASTEST_RATE)
     """Of the jakes profile, in cycles a subcarrier: the thesis's "Doppler rate" f_d T_s."""

@@ -7,15 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Bits, Complex
-from fadeloop.estimators.synchronisation import (
-    MOST_TURNS_A_REPEAT,
-    NOMINAL_BACKOFF_DB,
-    Synchroniser,
-)
+from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB, Synchroniser
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.systems.config import Backend
 from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.grid.envelope import beyond_the_envelope
 from fadeloop.systems.grid.estimators import Estimators
 from fadeloop.systems.grid.floating import FloatReceiver
 from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
@@ -87,16 +84,10 @@ class GridLink(Link):
         return given if self.synchroniser else ("frame timing", "signal level", *given)
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
-        warnings = list(self.catalogue.warnings(estimator, self.scenario.channel))
-        if self.synchroniser and estimator != "perfect":
-            rate_hz = self.scenario.waveform.sample_rate_hz
-            most_hz = MOST_TURNS_A_REPEAT / self.synchroniser.preamble.length * rate_hz
-            if abs(self.scenario.channel.carrier_offset_hz) > most_hz:
-                warnings.append(
-                    f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
-                    "is made for. A shorter receiver.preamble_repeat reaches further."
-                )
-        return tuple(warnings)
+        if estimator == "perfect":
+            return ()
+        own = self.catalogue.warnings(estimator, self.scenario.channel)
+        return (*own, *beyond_the_envelope(self.scenario))
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
@@ -116,6 +107,7 @@ class GridLink(Link):
         noise_var = 10 ** (-snr_db / 10)
         received = self.offsets.apply(multipath.apply(sent))
         received += scenario.noise.draw(rng, len(sent), noise_var)
+        received = scenario.channel.impair(rng, scenario.waveform.sample_rate_hz, received)
         received *= self.gain
         received += self._dc
         places = start + frame.row_times, frame.layout.carriers / frame.subcarriers

@@ -1,0 +1,49 @@
+"""Warnings of a channel that the pilots or the synchroniser cannot follow."""
+
+from collections.abc import Iterator
+
+from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
+from fadeloop.systems.grid.config import GridScenario
+
+# In cycles from one pilot to the next: 6.25 us and 937 Hz on the default link.
+_MOST_DELAY, _MOST_DOPPLER = 0.375, 0.125
+_MOST_DRIFT = 0.08  # of a symbol
+
+
+def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
+    yield from _sparse_pilots(scenario)
+    channel, waveform = scenario.channel, scenario.waveform
+    drift = abs(channel.clock_offset_ppm) * 1e-6 * scenario.frame.samples / waveform.subcarriers
+    if drift > _MOST_DRIFT:
+        most = int(waveform.symbols * _MOST_DRIFT / drift)
+        yield (
+            f"The clock drifts by {drift:.2g} of a symbol in a frame, and the FFT's window does "
+            f"not follow. Keep waveform.symbols below {most}."
+        )
+    most_hz = MOST_TURNS_A_REPEAT / scenario.preamble.length * waveform.sample_rate_hz
+    if scenario.receiver.synchronise and abs(channel.carrier_offset_hz) > most_hz:
+        yield (
+            f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
+            "is made for. A shorter receiver.preamble_repeat reaches further."
+        )
+
+
+def _sparse_pilots(scenario: GridScenario) -> Iterator[str]:
+    channel, waveform, pilots = scenario.channel, scenario.waveform, scenario.pilots
+    span_ns = channel.paths.span_ns
+    a_subcarrier = span_ns * 1e-9 * waveform.spacing_hz
+    if a_subcarrier * pilots.every_subcarriers > _MOST_DELAY:
+        remedy = _remedy("every_subcarriers", _MOST_DELAY / a_subcarrier, 2, "lower")
+        yield f"The pilots are too sparse for delays that span {span_ns / 1e3:.3g} us. {remedy}"
+    period_s = scenario.frame.period_samples / waveform.sample_rate_hz
+    a_period = channel.doppler_hz * period_s * channel.fades
+    if a_period > _MOST_DOPPLER:
+        most = _MOST_DOPPLER / a_period * pilots.every_symbols
+        remedy = _remedy("every_symbols", most, scenario.layout.reserved_rows, "higher")
+        yield f"The pilots are too sparse for {channel.doppler_hz:g} Hz of Doppler. {remedy}"
+
+
+def _remedy(key: str, most: float, least: int, direction: str) -> str:
+    if most >= least:
+        return f"pilots.{key} = {int(most)} would do."
+    return f"Even pilots.{key} = {least} needs a {direction} waveform.spacing_hz."
