@@ -37,6 +37,7 @@ class Wiring(NamedTuple):
     uri: str | None
     rf_cable: bool
     raw: bool
+    tx_uri: str | None = None
 
     @contextmanager
     def connected(self, scenario: "Scenario", *, any_estimator: bool) -> Iterator[tuple[Any, Any]]:
@@ -45,7 +46,7 @@ class Wiring(NamedTuple):
         With `any_estimator`, the one that the board holds joins the scenario's.
         """
         if "pluto" not in (scenario.run.backends or ()):
-            if self != (None, False, False):
+            if any(self):
                 raise InputError("--uri, --rf-cable and --raw are for `--backend pluto`")
             yield scenario, None
             return

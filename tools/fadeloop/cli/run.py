@@ -35,6 +35,9 @@ def run(
         float | None, typer.Option(metavar="N", help="Stop a point that meets neither, here.")
     ] = None,
     uri: Annotated[str | None, radio.URI] = None,
+    tx_uri: Annotated[
+        str | None, typer.Option(metavar="U", help="A second radio, which sends to the first.")
+    ] = None,
     rf_cable: radio.RfCable = False,
     raw: Annotated[
         bool, typer.Option("--raw", help="Take raw samples from the radio, and decode them here.")
@@ -80,7 +83,7 @@ def run(
         if kept := [name for name in scenario.run.estimators if name in suited]:
             scenario = options.with_estimators(scenario, kept)
     workers = Workers(jobs, scheduler)
-    wiring = radio.Wiring(uri, rf_cable, raw)
+    wiring = radio.Wiring(uri, rf_cable, raw, tx_uri)
     comparison = board = None
     try:
         # The radio is given back, and so silent, before any report is drawn.
