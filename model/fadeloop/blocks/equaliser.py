@@ -81,8 +81,8 @@ class Equaliser(Block):
         axes = evaluation.stream(
             self, cells=np.stack([y, -1j * y], -1), channel=np.stack([h, h], -1)
         )["o"]
-        equalised: Complex = axes[0::2] + 1j * axes[1::2]
-        return equalised.reshape(y.shape)
+        equalised: Complex = axes[0::2].reshape(y.shape) + 1j * axes[1::2].reshape(y.shape)
+        return equalised
 
     def reference(self, received: ArrayLike, channel: ArrayLike) -> Complex:
         y, h = _broadcast(received, channel)

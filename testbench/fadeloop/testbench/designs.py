@@ -3,12 +3,13 @@
 from fadeloop.blocks.block import Block
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import CoreDesign
+from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.systems.modem import Modem
 
 
 def whole(modem: Modem) -> Design:
-    return Design("receiver", modem.receiver)
+    return Design("receiver", modem.receiver, origin=origin_of(modem))
 
 
 def all_designs(modem: Modem) -> list[Design]:
@@ -20,7 +21,8 @@ def all_designs(modem: Modem) -> list[Design]:
             name: block for name, block, *_ in modem.transmitter.stages if block not in shared
         }
         blocks["transmitter"] = modem.transmitter
-    return [*(Design(name, block) for name, block in blocks.items()), whole(modem)]
+    origin = origin_of(modem)
+    return [*(Design(name, block, origin=origin) for name, block in blocks.items()), whole(modem)]
 
 
 def every_module(modem: Modem) -> list[VerilogModule]:
@@ -31,7 +33,7 @@ def every_module(modem: Modem) -> list[VerilogModule]:
 def core(modem: Modem) -> CoreDesign:
     framing = modem.framing
     assert modem.transmitter
-    return CoreDesign(modem.receiver, modem.transmitter, framing)
+    return CoreDesign(modem.receiver, modem.transmitter, framing, origin_of(modem))
 
 
 def board(modem: Modem) -> BoardDesign:

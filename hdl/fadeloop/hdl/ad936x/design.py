@@ -18,6 +18,7 @@ class BoardDesign(VerilogModule):
     name = "board"
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "origin", self.core.origin)
         bits, most = self.sample_bits, CONVERTER_BITS
         require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
         words = self.core.records.words
@@ -26,6 +27,10 @@ class BoardDesign(VerilogModule):
                 f"a record has {words} words for {samples} samples, and a board carries one word "
                 "a sample; shorten fixed.words.soft, or lower waveform.used_subcarriers"
             )
+
+    @property
+    def configuration(self) -> int:
+        return self.core.configuration
 
     @property
     def sample_bits(self) -> int:

@@ -51,7 +51,8 @@ class MailboxBridge(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        bus, command, busy = self.bus, self.command, Signal()
+        bus, command = self.bus, self.command
+        busy = Signal()
         m.d.comb += [self.status.magic.eq(MAGIC), self.status.version.eq(VERSION)]
         m.d.comb += [bus.araddr.eq(bus.awaddr), bus.wstrb.eq(-1)]
         m.d.comb += [bus.bready.eq(1), bus.rready.eq(1)]

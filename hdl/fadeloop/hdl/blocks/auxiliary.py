@@ -56,7 +56,8 @@ class Auxiliary(Component[model.Auxiliary]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, size, advance = self.block, self.block.frame.subcarriers, Signal()
+        block, size = self.block, self.block.frame.subcarriers
+        advance = Signal()
         source: Any = wiring.flipped(self.i)
         if len(block.pilot_places) * block.shares.shape[1] + 2 * _SETTLING > 3 * size:
             # So that the mapper, which is slower than a pass, works on through such long rounds.
@@ -121,7 +122,8 @@ class Auxiliary(Component[model.Auxiliary]):
 
         ((name, bound),) = bounds.items()
         total = Signal(_holding(bound * block.shares.shape[1]), reset_less=True)
-        continues, share, valid, ends = Signal(), p[name], p["sum_valid"], p["last_column"]
+        share, valid, ends = p[name], p["sum_valid"], p["last_column"]
+        continues = Signal()
         with m.If(p.advance):
             m.d.sync += [total.eq(share + masked(total, continues)), continues.eq(valid & ~ends)]
         p.clock(valid=valid & ends, place=p["place"] - block.shares.shape[1] // 2)
@@ -143,7 +145,9 @@ class _Plan:
         """The frame has symbols still to come. After its last, passes shift in empty ones."""
         # Of the symbols that have come in and not yet gone out, the newest first.
         live, with_pilots = (Signal(block.reach // 2 + 1, name=n) for n in ("live", "with_pilots"))
-        summing, has_earlier, pause = Signal(), Signal(), Signal(range(_SETTLING + 1))
+        summing = Signal()
+        has_earlier = Signal()
+        pause = Signal(range(_SETTLING + 1))
 
         runs = advance & (pause == 0)
         shifts, sums = runs & ~summing & (source.valid | ~taking), runs & summing

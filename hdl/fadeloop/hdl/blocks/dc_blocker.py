@@ -29,7 +29,8 @@ class DcBlocker(Component[model.DcBlocker]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance = self.block, Signal()
+        block = self.block
+        advance = Signal()
         m.d.comb += self.i.ready.eq(advance)
         centred = {}
         for part in PARTS:

@@ -31,7 +31,8 @@ class Demapper(Component[model.Demapper]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance, soft = self.block, Signal(), self.i.payload.value
+        block, soft = self.block, self.i.payload.value
+        advance = Signal()
         levels = replace(block.soft, bits=block.qam.bits_per_axis, overflow="saturate")
         level = limited(soft.shift_right(block.soft.fraction_bits + 1), levels)
         index = Cat(level[:-1], ~level[-1])

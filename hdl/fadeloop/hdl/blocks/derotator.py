@@ -33,9 +33,13 @@ class Derotator(Component[model.Derotator]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance = self.block, Signal()
-        angle, trial_bit = Signal(block.angle_bits), Signal(block.angle_bits)
-        tries, solved, gain = Signal(), Signal(), Signal(2)
+        block = self.block
+        advance = Signal()
+        angle = Signal(block.angle_bits)
+        trial_bit = Signal(block.angle_bits)
+        tries = Signal()
+        solved = Signal()
+        gain = Signal(2)
         phase = Signal(block.phase_bits)
         offset = Cat(1, angle).as_signed()
 

@@ -44,7 +44,8 @@ class Equaliser(Component[model.Equaliser]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance = self.block, Signal()
+        block = self.block
+        advance = Signal()
         m.d.comb += [
             self.cells.ready.eq(advance & self.channel.valid),
             self.channel.ready.eq(advance & self.cells.valid),

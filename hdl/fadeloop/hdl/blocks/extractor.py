@@ -45,7 +45,8 @@ class Extractor(Component[model.Extractor]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, frame, advance = self.block, self.block.frame, Signal()
+        block, frame = self.block, self.block.frame
+        advance = Signal()
         buffer = ColumnBuffer(m, self.i, frame.subcarriers)
         scan = Scan(
             m,

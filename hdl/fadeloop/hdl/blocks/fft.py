@@ -54,7 +54,9 @@ class Fft(Component[model.Fft]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, run, taken = self.block, Signal(), Signal()
+        block = self.block
+        run = Signal()
+        taken = Signal()
         place, _ = counter(m, "place", block.size, run & self.i.valid)
         m.d.comb += [
             self.i.ready.eq(self.o.ready | ~self.o.valid),

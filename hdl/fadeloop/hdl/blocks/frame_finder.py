@@ -41,7 +41,8 @@ class FrameFinder(Component[model.FrameFinder]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        advance, word = Signal(), self.i.payload
+        word = self.i.payload
+        advance = Signal()
         m.d.comb += self.i.ready.eq(advance)
         p = Pipeline(m, advance, valid=self.i.valid)
         sample = earlier(
@@ -96,9 +97,11 @@ class FrameFinder(Component[model.FrameFinder]):
     def _pick_peaks(self, m: Module, p: Pipeline) -> Value:
         """Whether a peak has now gone unbeaten for long enough."""
         wait, metric = self.block.correlator.synchroniser.wait, p["metric"]
-        best, waiting = Signal.like(metric, reset_less=True), Signal()
+        best = Signal.like(metric, reset_less=True)
+        waiting = Signal()
         age = Signal(range(wait), reset_less=True)
-        peak, gain = Signal.like(p["sums"], name="peak"), Signal(2, reset_less=True)
+        peak = Signal.like(p["sums"], name="peak")
+        gain = Signal(2, reset_less=True)
         risen = Signal(len(metric) + 1, reset_less=True)
         is_echo = age < wait >> ECHO_SPAN_SHIFT
         later = Mux(is_echo, metric > best << ECHO_MARGIN_SHIFT, metric > best)
@@ -128,7 +131,8 @@ class FrameFinder(Component[model.FrameFinder]):
         frame = self.block.frame
         in_a_period = frame.period_samples
         ramp = frame.samples - in_a_period * frame.layout.periods
-        place, inside = Signal(range(-ramp, in_a_period), init=-ramp), Signal()
+        place = Signal(range(-ramp, in_a_period), init=-ramp)
+        inside = Signal()
         passes = inside | sure
         step = p.advance & p["valid"] & passes
         period_ends = place == in_a_period - 1

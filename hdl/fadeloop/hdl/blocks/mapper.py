@@ -40,7 +40,10 @@ class Mapper(Component[model.Mapper]):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         frame, alphabet = self.block.frame, self.block.alphabet
-        advance, step, begun, wants_label = Signal(), Signal(), Signal(), Signal()
+        advance = Signal()
+        step = Signal()
+        begun = Signal()
+        wants_label = Signal()
         axis, last_axis = counter(m, "axis", frame.axes, step)
         place, last_place = counter(m, "place", frame.subcarriers, step & last_axis)
         row_ends = step & last_axis & last_place

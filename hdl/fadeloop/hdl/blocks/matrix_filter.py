@@ -48,7 +48,8 @@ class MatrixFilter(Component[model.MatrixFilter]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance = self.block, Signal()
+        block = self.block
+        advance = Signal()
         inputs = block.matrix.shape[1]
         weight = signed(block.weight.bits)
         term = data.StructLayout({"place": range(inputs), "weight": weight, "imag": 1, "last": 1})
@@ -71,7 +72,10 @@ class MatrixFilter(Component[model.MatrixFilter]):
         p.clock(**{part: p[part] * p[f"{part}_weight"] for part in PARTS})
 
         largest = int(abs(block.weights).sum(axis=(1, 2)).max()) << block.input.bits - 1
-        sums = {part: Signal(range(-largest, largest + 1), reset_less=True) for part in PARTS}
+        sums = {
+            part: Signal(range(-largest, largest + 1), name=f"{part}_sum", reset_less=True)
+            for part in PARTS
+        }
         continues = Signal()
         products, valid, ends = {part: p[part] for part in PARTS}, p["valid"], p["last"]
         with m.If(advance):

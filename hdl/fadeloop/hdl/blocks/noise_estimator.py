@@ -30,7 +30,8 @@ class NoiseEstimator(Component[model.NoiseEstimator]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance, order = self.block, Signal(), difference_order(self.block.pilots)
+        block, order = self.block, difference_order(self.block.pilots)
+        advance = Signal()
         room = self.noise.ready | ~self.noise.valid
         p = part_by_part(m, self.i, advance & (self.o.ready | ~self.o.valid))
         with m.If(self.i.valid & self.i.ready):

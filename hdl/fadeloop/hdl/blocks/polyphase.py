@@ -53,7 +53,10 @@ class Polyphase(Component[model.Polyphase]):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, overlap = self.block, self.block.bank.overlap
-        advance, fresh, priming, bank = Signal(), Signal(init=1), Signal(init=1), Signal()
+        advance = Signal()
+        fresh = Signal(init=1)
+        priming = Signal(init=1)
+        bank = Signal()
 
         # A replay waits for the next sample too, so that the FFT is never left with half a row.
         step = advance & self.i.valid

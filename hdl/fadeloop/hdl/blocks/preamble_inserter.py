@@ -30,13 +30,15 @@ class PreambleInserter(Component[model.PreambleInserter]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, frame, advance = self.block, self.block.frame, Signal()
+        block, frame = self.block, self.block.frame
+        advance = Signal()
         preamble, period = len(block.table), frame.layout.period * frame.hop
         # The tail of the filters is counted with the first period, since only the total matters.
         first_period = frame.samples - (frame.layout.periods - 1) * period
 
         left = Signal(range(max(preamble, first_period)), init=preamble - 1)
-        in_body, step = Signal(), advance & self.i.valid
+        step = advance & self.i.valid
+        in_body = Signal()
         m.d.comb += self.i.ready.eq(advance & in_body)
         run_ends = step & (left == 0)
         _, last_period = first_and_last(m, "period", self.periods, run_ends & in_body)

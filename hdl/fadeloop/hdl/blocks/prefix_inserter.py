@@ -42,7 +42,8 @@ class PrefixInserter(Component[model.PrefixInserter]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, modem, advance = self.block, self.block.modem, Signal()
+        block, modem = self.block, self.block.modem
+        advance = Signal()
         buffer = ColumnBuffer(m, self.i, modem.subcarriers)
         sample, last = counter(m, "sample", modem.hop, advance & buffer.ready)
         p = buffer.begin(advance, last)

@@ -44,7 +44,8 @@ class PrefixRemover(Component[model.PrefixRemover]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, modem, advance = self.block, self.block.modem, Signal()
+        block, modem = self.block, self.block.modem
+        advance = Signal()
         m.d.comb += self.i.ready.eq(advance)
         step = advance & self.i.valid
         place, _ = counter(m, "place", modem.hop, step)

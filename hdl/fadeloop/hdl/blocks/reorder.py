@@ -35,7 +35,9 @@ class Reorder(Component[model.Reorder]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        block, advance, row = self.block, Signal(), Signal(2)
+        block = self.block
+        advance = Signal()
+        row = Signal(2)
         buffer = ColumnBuffer(m, self.i, block.bank.subcarriers)
         step = advance & buffer.ready
         place, last = counter(m, "place", block.bank.subcarriers, step)

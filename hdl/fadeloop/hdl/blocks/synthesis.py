@@ -51,8 +51,11 @@ class Synthesis(Component[model.Synthesis]):
         m = Module()
         block = self.block
         size, overlap = block.bank.subcarriers, block.bank.overlap
-        advance, in_tail, begins = Signal(), Signal(), Signal(init=1)
-        bank, odd_symbol = Signal(), Signal()
+        advance = Signal()
+        in_tail = Signal()
+        begins = Signal(init=1)
+        bank = Signal()
+        odd_symbol = Signal()
 
         buffer = ColumnBuffer(m, self.i, size)
         step = advance & (buffer.ready | in_tail)

@@ -50,7 +50,10 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
-        advance, valid, priming, older = Signal(), Signal(), Signal(init=1), Signal()
+        advance = Signal()
+        valid = Signal()
+        priming = Signal(init=1)
+        older = Signal()
 
         scan = Scan(
             m,

@@ -67,7 +67,8 @@ class Tracking(Component[model.Tracking]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        advance, fetch = Signal(), Signal()
+        advance = Signal()
+        fetch = Signal()
         p = self._issue(m, advance, self._fetch(m, fetch))
         self._execute(m, p)
         return m
@@ -101,8 +102,10 @@ class Tracking(Component[model.Tracking]):
         """Repeat each instruction for every lane, and form its addresses."""
         program = self.program
         instruction, loads, by_lane = (fetched[n] for n in ("instruction", "loads", "lane_by_lane"))
-        slot, unit = Signal(range(program.lanes_per_unit)), Signal(range(program.units))
-        imag, issues = Signal(), fetched["valid"]
+        slot = Signal(range(program.lanes_per_unit))
+        unit = Signal(range(program.units))
+        issues = fetched["valid"]
+        imag = Signal()
 
         last_slot, last_unit = divmod(program.block.filters - 1, program.units)
         lane_ends = ~loads | imag

@@ -1,6 +1,7 @@
 """The core as a Verilog module."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +25,7 @@ class CoreDesign(VerilogModule):
     receiver: Chain
     transmitter: Chain
     framing: Framing
+    origin: Mapping[str, Any] = field(default_factory=dict)
     name = "core"
 
     @property
@@ -56,7 +58,10 @@ class CoreDesign(VerilogModule):
         return _AxiClocked(self.unclocked())
 
     def _remarks(self) -> list[str]:
-        return [f"The configuration register reads 0x{self.configuration:08x}."]
+        return [
+            "",
+            "The configuration register reads that hash. The manual has the ports.",
+        ]
 
 
 class _AxiClocked(wiring.Component):

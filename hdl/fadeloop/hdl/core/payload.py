@@ -43,8 +43,12 @@ class LabelSource(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        active, streamed, step, loaded = Signal(), Signal(), Signal(), Signal()
-        word, slot = Signal(WORD_BITS), Signal(range(WORD_BITS // self._bits))
+        active = Signal()
+        streamed = Signal()
+        step = Signal()
+        loaded = Signal()
+        word = Signal(WORD_BITS)
+        slot = Signal(range(WORD_BITS // self._bits))
         _, period_ends = counter(m, "label", self._per_period, step)
         _, last_period = first_and_last(m, "period", self.periods, step & period_ends)
         last = period_ends & last_period

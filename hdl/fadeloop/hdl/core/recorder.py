@@ -37,8 +37,10 @@ class Recorder(wiring.Component):
         m = Module()
         format, decisions, records = self._format, self.decisions, self.records
         found, detection = self._hold_detections(m)
-        sequence, period = Signal(model.SEQUENCE_BITS), Signal(model.PERIOD_BITS)
-        last_period, following = Signal(), (period + 1)[: len(period)]
+        sequence = Signal(model.SEQUENCE_BITS)
+        period = Signal(model.PERIOD_BITS)
+        following = (period + 1)[: len(period)]
+        last_period = Signal()
         m.d.sync += last_period.eq(following == self.periods)
 
         taken = decisions.valid & decisions.ready
@@ -82,7 +84,8 @@ class Recorder(wiring.Component):
 
     def _hold_detections(self, m: Module) -> tuple[Signal, Signal]:
         """Whether the present frame's detection has come, and that detection."""
-        queued, found = Signal(), Signal()
+        queued = Signal()
+        found = Signal()
         waiting, present = (
             Signal(self._format.detection.bits, name=name, reset_less=True)
             for name in ("waiting", "present")

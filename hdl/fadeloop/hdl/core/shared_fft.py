@@ -48,7 +48,9 @@ class SharedFft(wiring.Component):
         tx = _Side(m, "tx", self.tx_i, self.tx_o, size)
         m.submodules.owners = owners = fifo.SyncFIFO(width=1, depth=2 * rx.transforms)
 
-        feeding, from_tx, after_tx = Signal(), Signal(), Signal()
+        feeding = Signal()
+        from_tx = Signal()
+        after_tx = Signal()
         _, last_sample = counter(m, "sample", size, feeding)
         with m.If(~feeding | last_sample):
             admits = rx.eligible | tx.eligible

@@ -178,7 +178,9 @@ class Core(wiring.Component):
 
         # The samples come in bursts, so none leaves until the FIFO has filled. Any frame fills it.
         samples = buffered(m, "samples_out", transmitter.dac, _SAMPLES_OUT * self._fft.size)
-        primed, started, halves = Signal(), Signal(), Signal(layout(SAMPLE))
+        primed = Signal()
+        started = Signal()
+        halves = Signal(layout(SAMPLE))
         with m.If(~transmitter.dac.ready):
             m.d.sync += primed.eq(1)
         m.d.comb += [halves[part].eq(samples.payload[part]) for part in PARTS]

@@ -11,11 +11,20 @@ from fadeloop.hdl.lib.arithmetic import overflows, rounded, window_step, wire
 PARTS = ("real", "imag")
 
 
+def named(port: Any, name: str) -> Any:
+    """A memory's port, whose wires would otherwise all be `port__data` and the like."""
+    for member in ("addr", "data", "en"):
+        if isinstance(signal := Value.cast(getattr(port, member)), Signal):
+            signal.name = f"{name}_{member}"
+    return port
+
+
 class Pipeline:
     """Named values that move on one stage with each clock on which `advance` is high.
 
     Reading a value from an earlier stage delays it to the present one. Values whose names end in
-    "valid" are reset. Never read one inside `m.If`: its delay would take on that condition.
+    "valid" are reset. In the Verilog, `real_s3` is the value "real" at stage 3. Never
+    read one inside `m.If`: its delay would take on that condition.
     """
 
     def __init__(self, m: Module, advance: Value, **values: Any) -> None:
@@ -31,11 +40,13 @@ class Pipeline:
     def clock(self, **values: Any) -> None:
         """Register these values, and move on to the next stage."""
         self.stage += 1
-        self.add(**{name: self._register(name, value) for name, value in values.items()})
+        self.add(
+            **{name: self._register(name, self.stage, value) for name, value in values.items()}
+        )
 
     def read(self, name: str, memory: Memory, address: Value) -> None:
         """Read a memory. The word belongs to the next stage."""
-        port = memory.read_port()
+        port = named(memory.read_port(), name)
         self._m.d.comb += [port.addr.eq(address), port.en.eq(self.advance)]
         self._values[name] = self.stage + 1, port.data
 
@@ -102,14 +113,14 @@ class Pipeline:
     def _delayed(self, name: str, *, reset: bool) -> Any:
         stage, value = self._values[name]
         assert stage <= self.stage, f"{name} is not ready until the next stage"
-        for _ in range(self.stage - stage):
-            value = self._register(name, value, reset=reset)
+        for later in range(stage + 1, self.stage + 1):
+            value = self._register(name, later, value, reset=reset)
         self._values[name] = self.stage, value
         return value
 
-    def _register(self, name: str, value: Any, *, reset: bool = False) -> Any:
+    def _register(self, name: str, stage: int, value: Any, *, reset: bool = False) -> Any:
         reset_less = not (reset or name.endswith("valid"))
-        register = Signal(value.shape(), name=name, reset_less=reset_less)
+        register = Signal(value.shape(), name=f"{name}_s{stage}", reset_less=reset_less)
         with self._m.If(self.advance):
             self._m.d.sync += register.eq(value)
         return register

@@ -8,7 +8,7 @@ from amaranth.lib import fifo, stream, wiring
 from amaranth.lib.memory import Memory
 
 from fadeloop.hdl.lib.counters import counter
-from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.pipeline import Pipeline, named
 
 # LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
 FEWEST_BLOCK_RAM_BITS = 1024
@@ -28,7 +28,7 @@ def table(m: Module, name: str, shape: Any, entries: list[Any]) -> Memory:
 
 
 def write(m: Module, ram: Memory, address: Value, word: Value, enable: Value) -> None:
-    port = ram.write_port()
+    port = named(ram.write_port(), "write")
     m.d.comb += [port.addr.eq(address), port.data.eq(word), port.en.eq(enable)]
 
 

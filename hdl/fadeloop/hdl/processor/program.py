@@ -69,7 +69,7 @@ class Program:
         """To the first estimate. The first observation is taken into a FIFO on the first clock."""
         smooths = self.block.graph.smoothed is not None
         steps = self.body * smooths + self.body[: len(self.body) - 1 - smooths]
-        return self._clocks(self.prologue + steps) + 6
+        return self._clocks(self.prologue + steps) + 5
 
     @cached_property
     def prologue(self) -> list[dict[str, Any]]:
