@@ -98,3 +98,13 @@ def test_a_timing_report_with_gaps_is_refused(report, complaint):
 def test_a_missing_tool_names_its_package():
     with pytest.raises(MissingToolError, match="pip install yowasp-absent"):
         _ = Tool("absent").version
+
+
+@pytest.mark.slow
+def test_a_counter_takes_a_lut_a_bit_though_only_its_lowest_bit_has_logic():
+    counter = (
+        "module top(input clk, output reg [23:0] n); always @(posedge clk) n <= n + 1; endmodule"
+    )
+    estimate = synthesise(counter, "top")
+    assert "LUT" not in estimate.reports["cells.txt"]
+    assert estimate.total == Resources(lut=24, ff=24)

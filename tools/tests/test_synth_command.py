@@ -70,7 +70,7 @@ def test_an_estimate_is_set_against_the_room(synth, monkeypatch, tmp_path, board
     estimate = xilinx.Estimate(total, blocks, 3.5, "core.datapath.fft.a (FDRE)", "b (FDRE)", {})
     monkeypatch.setattr(xilinx, "synthesise", lambda *_, **__: estimate)
     monkeypatch.setattr(pace, "clocks_per_sample", lambda *_: 3.0)
-    monkeypatch.setattr("fadeloop.hdl.core.CoreDesign.verilog", "")
+    monkeypatch.setattr("fadeloop.hdl.ad936x.BoardDesign.verilog", "")
     arguments = f"--board={board}", "--estimator=lms", "--set=waveform.subcarriers=32"
 
     status, out, err = synth(*arguments, "--json")

@@ -52,7 +52,7 @@ _PLUTO = Board(
         Shell("the stock design less its FIR filters", Amounts(11_470, 18_985, 28, 2), _ROUTED),
         Shell(
             "a trimmed axi_ad9361 and no FIR filters",
-            Amounts(5_060, 7_310, 16, 2),
+            Amounts(5_060, 7_310, 0, 2),
             "summed from two projects' reports, and untried under the stock kernel",
         ),
     ),

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import astuple, dataclass
 from itertools import takewhile
@@ -16,7 +16,7 @@ SOURCE = "design.v"
 @dataclass(frozen=True)
 class Resources:
     lut: int = 0
-    """With inverters, and with LUT RAM and shift registers at the LUTs that they occupy."""
+    """With inverters, LUT RAM, shift registers, and the LUTs that only feed a carry chain."""
     ff: int = 0
     dsp: int = 0
     bram36: float = 0.0
@@ -26,8 +26,9 @@ class Resources:
         return Resources(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
 
+_ONE_LUT = "LUT1 LUT2 LUT3 LUT4 LUT5 LUT6 INV SRL16E SRLC32E RAM32X1S RAM64X1S"
 _CELLS = {
-    "LUT1 LUT2 LUT3 LUT4 LUT5 LUT6 INV SRL16E SRLC32E RAM32X1S RAM64X1S": Resources(lut=1),
+    _ONE_LUT: Resources(lut=1),
     "RAM32X1D RAM64X1D RAM128X1S": Resources(lut=2),
     "RAM32M RAM64M RAM128X1D RAM256X1S": Resources(lut=4),
     "FDRE FDSE FDCE FDPE": Resources(ff=1),
@@ -70,11 +71,11 @@ class Netlist:
 
     def blocks(self, opened: Collection[str]) -> dict[str, Resources]:
         """The cost of the top's instances, and of those within the ones that are `opened`."""
-        kinds = defaultdict(list)
+        kinds, feeds = defaultdict(list), self._route_throughs()
         for name, cell in self.cells.items():
             path = self.owners[name].split(".")
             depth = len(list(takewhile(opened.__contains__, path))) + 1
-            kinds[".".join(path[:depth])].append(cell["type"])
+            kinds[".".join(path[:depth])] += [cell["type"], *["LUT1"] * feeds[name]]
         return {path: cost(kinds[path]) for _, path in self._modules if path in kinds}
 
     def describe(self, name: str) -> str:
@@ -90,6 +91,26 @@ class Netlist:
             and driven.intersection(about["bits"])
         )
         return f"{next(signals, owner or 'top').partition('$')[0]} ({cell['type']})"
+
+    def _route_throughs(self) -> Counter[str]:
+        """For each carry cell, the LUTs that it occupies and that Yosys does not list.
+
+        A select input can come only from the LUT beside it. Any other signal must pass through that
+        LUT, and so must the output of a LUT that is already beside another carry cell.
+        """
+        unplaced = {
+            bit
+            for cell in self.cells.values()
+            if cell["type"] in _ONE_LUT.split()
+            for bit in _bits(cell, "output")
+        }
+        feeds: Counter[str] = Counter()
+        for name, cell in self.cells.items():
+            for bit in cell["connections"]["S"] if cell["type"] == "CARRY4" else ():
+                constant = isinstance(bit, str)
+                feeds[name] += not constant and bit not in unplaced
+                unplaced.discard(bit)
+        return feeds
 
     def _owners(self) -> dict[str, str]:
         drivers = {bit: name for name, cell in self.cells.items() for bit in _bits(cell, "output")}

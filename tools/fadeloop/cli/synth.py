@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fadeloop.cli import console, hardware, options
-from fadeloop.errors import FadeloopError
+from fadeloop.errors import FadeloopError, InputError
 from fadeloop.firmware.boards import BOARDS, Amounts, Board, find_board
 
 if TYPE_CHECKING:
+    from fadeloop.hdl.core import CoreDesign
+    from fadeloop.hdl.verilog import VerilogModule
     from fadeloop.synthesis.xilinx import Estimate
 
 _BASIS = "Open-tool estimates, not Vivado results"
@@ -51,12 +53,13 @@ def synth(
     console.tell("Measuring the pace in simulation")
     pace = clocks_per_sample(modem, design)
     hardware.warn_if_slow(modem, pace)
-    console.tell(f"Synthesising {design.module} for the 7 series")
-    estimate = xilinx.synthesise(design.verilog, design.module, opened=_WRAPPERS + _CHAINS)
+    shipped = _shipped(design)
+    console.tell(f"Synthesising {shipped.module} for the 7 series")
+    estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
     record = {
         "basis": _BASIS,
         "tools": versions,
-        "top": design.module,
+        "top": shipped.module,
         "estimator": modem.estimator,
         "clocks_per_sample": pace,
         **_figures(estimate),
@@ -75,6 +78,16 @@ def synth(
     if not record["fits"]:
         lacking = " or ".join(_HEADINGS[name] for name in record["room"][-1]["lacks"])
         raise FadeloopError(f"the core does not fit the {target.name}: not enough {lacking} left")
+
+
+def _shipped(core: "CoreDesign") -> "VerilogModule":
+    from fadeloop.hdl.ad936x import BoardDesign
+
+    try:
+        return BoardDesign(core)
+    except InputError as error:
+        console.tell(f"This is the core alone, since `pluto build` would refuse it: {error}")
+        return core
 
 
 def _figures(estimate: "Estimate") -> dict[str, Any]:
