@@ -1,7 +1,5 @@
 """The `ofdm-fast` scenario."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given, reject, settings
@@ -34,23 +32,26 @@ def ber(link, estimator, snr_db, count):
 
 def test_whole_sample_delays_give_a_convolution_of_the_modems_samples(rng):
     link = make({"channel.delays_ns": [0, 1500, 8000], "channel.powers_db": [0, -3, -6], **SHORT})
-    frame = link.transmit(300, rng).frame
-    sent = link.modem.synthesize(np.fft.ifftshift(frame.cells, axes=1))
+    trial = link.transmit(300, rng)
+    gains, _ = trial.facts["the true channel"]
+    sent = link.modem.synthesize(np.fft.ifftshift(trial.facts["the transmitted symbols"], axes=1))
     delayed = np.stack([np.pad(sent, (delay, 0))[: len(sent)] for delay in (0, 3, 16)], axis=1)
-    received = np.sum(frame.gains * delayed.reshape(frame.gains.shape), axis=2)
-    np.testing.assert_allclose(frame.windows, received[:, 16:], atol=1e-12)
+    received = np.sum(gains * delayed.reshape(gains.shape), axis=2)
+    np.testing.assert_allclose(trial.observation.windows, received[:, 16:], atol=1e-12)
 
 
 def test_gains_are_a_jakes_process_and_no_polynomial():
     link = make()
-    gains = np.array([block.frame.gains for block in blocks(link, 30, 20)])
+    gains = np.array([block.facts["the true channel"][0] for block in blocks(link, 30, 20)])
     gains /= np.sqrt(link.paths.powers)
     record = gains.reshape(20, -1, 6)
     for lag in (36, 144, 400):
         measured = np.mean(record[:, lag:] * record[:, :-lag].conj())
         assert measured == pytest.approx(j0(2 * np.pi * 0.3 * lag / 144), abs=0.04)
-    missed = gains - link.basis.functions @ (link.basis.functions.T @ gains) / 144
-    assert np.mean(np.abs(missed) ** 2) == pytest.approx(link.basis.model_error(0.3), rel=0.1)
+    missed = gains - link.receiver.basis.functions @ (link.receiver.basis.functions.T @ gains) / 144
+    assert np.mean(np.abs(missed) ** 2) == pytest.approx(
+        link.receiver.basis.model_error(0.3), rel=0.1
+    )
 
 
 def test_known_slow_channel_gives_the_rayleigh_ber():
@@ -67,11 +68,14 @@ def test_bem_kalman_reaches_2e_3_at_30_db_where_one_tap_floors():
 def test_data_aided_mse_is_within_1_db_of_the_bound():
     link = make({"estimator.mode": "data-aided", "estimator.iterations": 1})
     misses = (
-        link.basis.functions @ link.iterate(block).coefficients[-1] - block.frame.gains[2:]
+        link.receiver.basis.functions @ iterate(link, block).coefficients[-1]
+        - block.facts["the true channel"][0][2:]
         for block in blocks(link, 30, 40)
     )
     mse = np.mean([np.mean(np.abs(miss) ** 2) for miss in misses])
-    bound = cramer_rao_bound(link.basis, link.paths, doppler=0.3, noise_var=1e-3, symbols=66)
+    bound = cramer_rao_bound(
+        link.receiver.basis, link.paths, doppler=0.3, noise_var=1e-3, symbols=66
+    )
     assert 0 < 10 * np.log10(mse / bound) < 1
 
 
@@ -91,7 +95,7 @@ def test_reference_bers_are_those_of_a_140_symbol_run(doppler, snr_db, spacing, 
     link = make({**PRINTED, **conditions, "waveform.symbols": 142})
     runs = []
     for block in blocks(link, snr_db, 30):
-        iterated = link.qam.demap(link.iterate(block).symbols[[0, -1]].reshape(2, -1))
+        iterated = link.qam.demap(iterate(link, block).symbols[[0, -1]].reshape(2, -1))
         decided = np.vstack([iterated, link.receive(block, "perfect").bits])
         runs.append(np.mean(decided != block.bits, axis=1))
     low, high = np.quantile(runs, [0.1, 0.9], axis=0)
@@ -101,22 +105,21 @@ def test_reference_bers_are_those_of_a_140_symbol_run(doppler, snr_db, spacing, 
     assert last
 
 
-@pytest.mark.parametrize("estimator", ["ls", "bem-kalman"])
-def test_receiver_reads_neither_the_data_nor_the_gains(rng, estimator):
+def iterate(link, block):
+    return link.receiver.iterate(block.observation, link.disclose("bem-kalman", block))
+
+
+def test_the_observation_holds_the_pilots_and_none_of_the_data(rng):
     link = make(SHORT)
-    block = link.transmit(15, rng)
-    cells = block.frame.cells.copy()
-    cells[2:, ~link.is_pilot] = 7
-    blind = replace(block, channel=None, frame=replace(block.frame, cells=cells, gains=None))
-    np.testing.assert_array_equal(
-        link.receive(blind, estimator).symbols, link.receive(block, estimator).symbols
-    )
+    pilots = link.transmit(15, rng).observation.pilots
+    assert pilots[:2].all()
+    assert (pilots[2:].astype(bool) == link.is_pilot).all()
 
 
 def test_data_aided_receiver_detects_a_symbol_before_it_is_told_it(rng):
     real, aided = make(SHORT), make({**SHORT, "estimator.mode": "data-aided"})
     block = real.transmit(5, rng)
-    alone, helped = real.iterate(block).symbols[-1], aided.iterate(block).symbols[-1]
+    alone, helped = iterate(real, block).symbols[-1], iterate(aided, block).symbols[-1]
     np.testing.assert_array_equal(alone[0], helped[0])
     assert not np.allclose(alone[1], helped[1])
     assert "the transmitted symbols" in aided.side_information("bem-kalman")
@@ -128,7 +131,7 @@ def test_receiver_locks_with_no_known_symbols():
 
 def test_esprit_stands_in_for_being_told_the_paths():
     link = make({"knowledge.paths": "esprit"})
-    believed = next(blocks(link, 30, 1)).believed
+    believed = next(blocks(link, 30, 1)).observation.sounded
     np.testing.assert_allclose(believed.delays, [0, 0.4, 1, 3.2, 4.6, 10], atol=0.1)
     assert ber(link, "bem-kalman", 30, 4) <= 2e-3
     assert link.side_information("bem-kalman") == ("frame timing", "noise variance", "Doppler")
@@ -137,9 +140,9 @@ def test_esprit_stands_in_for_being_told_the_paths():
 def test_wrong_beliefs_change_the_receiver_and_not_the_frame():
     wrong = {"extra_paths": -1, "delay_error_samples": 0.1, "power_error": 0.5}
     true, misled = (next(blocks(make({"knowledge": k}), 20, 1)) for k in ({}, wrong))
-    np.testing.assert_array_equal(true.frame.windows, misled.frame.windows)
-    np.testing.assert_allclose(misled.believed.powers, 1.5 * true.believed.powers[:5])
-    assert 0.01 < np.abs(misled.believed.delays - true.believed.delays[:5]).max() < 0.5
+    np.testing.assert_array_equal(true.observation.windows, misled.observation.windows)
+    np.testing.assert_allclose(misled.facts["path powers"], 1.5 * true.facts["path powers"][:5])
+    assert 0.01 < np.abs(misled.facts["path delays"] - true.facts["path delays"][:5]).max() < 0.5
 
 
 @pytest.mark.parametrize(

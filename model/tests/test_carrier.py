@@ -60,7 +60,7 @@ def test_no_theory_is_offered_where_it_does_not_apply():
 def test_impulses_count_towards_the_snr(rng):
     system = link(waveform__subcarriers=1024, channel__impulse_probability=0.01)
     block = system.transmit(10, rng)
-    power = np.abs(block.received[128:] - block.channel * block.sent[128:]) ** 2
+    power = np.abs(block.observation[128:] - block.channel * block.facts["past data symbols"]) ** 2
     assert power.mean() == pytest.approx(0.1, rel=0.1)
     assert np.median(power) < 0.045  # Gaussian noise would give 0.069
 
@@ -76,9 +76,7 @@ def test_pilots_are_placed_and_charged():
 def test_a_receiver_uses_the_sent_data_only_if_it_says_so(rng, feedback):
     system = link(estimator__feedback=feedback, waveform__symbols=150, pilots__every_symbols=8)
     block = system.transmit(20, rng)
-    hidden = replace(
-        block, sent=np.where(system.is_data[:, None], 1, block.sent), channel=0 * block.channel
-    )
+    hidden = replace(block, facts={**block.facts, "past data symbols": 1})
     for estimator in system.estimators("float")[1:]:
         same = np.array_equal(*(system.receive(each, estimator).bits for each in (block, hidden)))
         assert same == (feedback == "decisions")

@@ -102,7 +102,7 @@ def test_every_frame_finds_a_gentle_channel(frame):
 )
 def test_the_trackers_are_given_the_true_variance_of_their_observations(rng, frame):
     link = comb(frame | {"channel.profile": "awgn"})
-    observations = link.frame.observe(link.transmit(20, rng).cells)[1:]
+    observations = link.frame.observe(link.transmit(20, rng).observation)[1:]
     error = np.mean(np.abs(observations - 1) ** 2)
     assert error == pytest.approx(link.frame.observation_var(0.01), rel=0.05)
 

@@ -132,8 +132,8 @@ def test_true_prefixes_and_a_second_detection_each_help(change):
 def test_a_receiver_uses_only_what_it_says_it_is_told(rng, estimator, variances):
     link = link_with({"estimator.kalman_variances": variances, "waveform.symbols": 40})
     block = link.transmit(15, rng)
-    blind = replace(block, bits=None, channel=None, noise_var=np.nan)
-    assert not block.prefixes[link.is_data].any()
+    blind = replace(block, bits=None, channel=None, facts={})
+    assert not block.observation.pilot_prefixes[link.is_data].any()
     assert "noise variance" not in link.side_information(estimator)
     assert np.array_equal(link.receive(blind, estimator).bits, link.receive(block, estimator).bits)
 

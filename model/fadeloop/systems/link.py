@@ -1,15 +1,17 @@
 """What every simulated system provides, so that one runner and one report serve them all."""
 
+import re
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, ClassVar, final
 
 import numpy as np
 
 from fadeloop.arrays import Bits, Complex
+from fadeloop.errors import InputError
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Saturations
 from fadeloop.systems.config import Backend, Scenario
@@ -25,7 +27,7 @@ class Trial:
     A receiver never gets a trial: it gets the `observation`, and what `Link.disclose` gives.
     """
 
-    observation: Any = None
+    observation: Any
     """What reaches the receiver."""
     facts: SideInformation = field(default_factory=dict)
     """All that any receiver may ask to be given."""
@@ -49,7 +51,7 @@ class Reception:
     """From receivers that find their own frames."""
     false_frames: int = 0
     mismatches: int | None = None
-    """From hardware: its output words that differ from the golden model's."""
+    """From hardware: its output beats that differ from the golden model's."""
     gaps: int = 0
     """From a radio: the holes that were met in its stream. None of them is in `bits`."""
 
@@ -62,9 +64,15 @@ class Link(ABC):
 
     facts: SideInformation = MappingProxyType({})
     """Those that hold for every trial, such as the Doppler shift."""
+    takes_trackers: ClassVar[bool] = True
 
     def __init__(self, scenario: Scenario, trackers: Mapping[str, Tracker] | None = None) -> None:
         self.scenario, self.trackers = scenario, dict(trackers or {})
+        if self.trackers and not self.takes_trackers:
+            raise InputError(
+                f"this system has no place for a tracker such as {next(iter(self.trackers))}, "
+                f"and runs only {', '.join(self.estimators('float'))}; try fbmc-eva or ofdm-jakes"
+            )
 
     @property
     @abstractmethod
@@ -81,18 +89,23 @@ class Link(ABC):
 
     @abstractmethod
     def side_information(self, estimator: str) -> tuple[str, ...]:
-        """All that this receiver is given beyond its samples and settings, such as "timing"."""
+        """All that this receiver is given beyond its samples and settings, such as "timing".
+
+        A remark may follow the name of a fact, after a comma or in brackets.
+        """
 
     @abstractmethod
     def transmit(self, snr_db: float, rng: np.random.Generator) -> Trial: ...
 
-    def demodulate(self, observation: Any, estimator: str, given: SideInformation) -> Any:  # noqa: B027
+    @abstractmethod
+    def demodulate(self, observation: Any, estimator: str, given: SideInformation) -> Any:
         """The floating-point receiver. It gives a `Reception`, or whatever `score` takes."""
 
     def score(self, trial: Any, output: Any) -> Reception:
         """A receiver's output in terms that can be compared with the truth."""
         return output
 
+    @final
     def receive(self, trial: Trial, estimator: str) -> Reception:
         given = self.disclose(estimator, trial)
         return self.score(trial, self.demodulate(trial.observation, estimator, given))
@@ -100,7 +113,8 @@ class Link(ABC):
     def disclose(self, estimator: str, trial: Trial | None = None) -> SideInformation:
         """The facts that this estimator declares, and no others."""
         facts = {**self.facts, **(trial.facts if trial else {})}
-        return {name: facts[name] for name in self.side_information(estimator) if name in facts}
+        names = (re.split(r", | \(", each)[0] for each in self.side_information(estimator))
+        return {name: facts[name] for name in names if name in facts}
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
         """Sentences on settings that are allowed, but that this estimator will suffer from."""
@@ -109,6 +123,10 @@ class Link(ABC):
     def theory(self, snr_db: float) -> float | None:
         """The closed-form BER with a known channel and no self-interference, if there is one."""
         return None
+
+
+def zero_force(received: Complex, channel: Complex) -> Complex:
+    return received * channel.conj() / np.maximum(channel.real**2 + channel.imag**2, 1e-30)
 
 
 def trial_rng(seed: int, snr_db: float, index: int) -> np.random.Generator:

@@ -1,6 +1,7 @@
 """The `[estimator]` table of a scenario, and the trackers that estimator names stand for."""
 
-from dataclasses import fields
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from pydantic import Field
@@ -71,7 +72,7 @@ class TrackerSettings(Section):
     """On a scale where the channel has unit power."""
 
     def tracker(self, name: str, *, doppler: float = 0.0) -> Tracker:
-        """`doppler` is in cycles a tracking step. Only the trackers that are told it use it."""
+        """`doppler` is in cycles a tracking step. Only the trackers that are given it use it."""
         kind, known = TRACKERS[name], {**dict(self), "doppler": doppler}
         return kind(**{each.name: known[each.name] for each in fields(kind) if each.name in known})
 
@@ -81,3 +82,21 @@ class Estimator(TrackerSettings):
 
     smooth: bool = True
     """Read the AR trackers one pilot late, h(n|n+1), and `wiener` a whole window late."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trackers:
+    """The built-in trackers with a scenario's settings, and the user's own."""
+
+    settings: TrackerSettings
+    own: Mapping[str, Tracker]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple({**TRACKERS, **self.own})
+
+    def side_information(self, name: str) -> tuple[str, ...]:
+        return ("noise variance",) if name in self.own else side_information_of(name)
+
+    def build(self, name: str, *, doppler: float) -> Tracker:
+        return self.own[name] if name in self.own else self.settings.tracker(name, doppler=doppler)

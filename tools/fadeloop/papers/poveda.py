@@ -154,8 +154,9 @@ def _squared_errors(task: tuple[UplinkScenario, str, int, int]) -> Real:
     scenario, name, seed, index = task
     link = UplinkLink(scenario)
     block = link.transmit(10, trial_rng(seed, 10, index))
-    path = np.concatenate([*link.passes(block, name)], axis=-1)
-    return np.mean((path - block.offsets[..., None]) ** 2, axis=(0, 1))
+    passes = link.receiver.passes(block.observation, name, link.disclose(name, block))
+    path = np.concatenate([*passes], axis=-1)
+    return np.mean((path - block.facts["the true offsets"][..., None]) ** 2, axis=(0, 1))
 
 
 def convergence(experiment: Experiment) -> Findings:

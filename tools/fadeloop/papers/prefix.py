@@ -149,11 +149,12 @@ def _learn(task: tuple[PrefixScenario, float, int, int]) -> Real:
     scenario, snr_db, seed, frame = task
     link = PrefixLink(scenario)
     block = link.transmit(snr_db, trial_rng(seed, snr_db, frame))
-    tracker = link.tracker(_DUAL, block.noise_var)
+    given = link.disclose(_DUAL, block)
+    tracker = link.receiver.tracker(_DUAL, given)
     return np.array(
         [
-            (*tracker.coefficients.real, tracker.noise_var / block.noise_var)
-            for _ in link.track(block, tracker)
+            (*tracker.coefficients.real, tracker.noise_var / block.facts["noise variance"])
+            for _ in link.receiver.track(block.observation, tracker, given)
         ]
     )
 

@@ -224,7 +224,7 @@ class StreamDecoding(_GridDecoding):
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         pattern: Bits = prbs_labels(self.link.bits_per_block, 1)[:, 0].astype(np.uint8)
-        sent, cut_off = Trial(bits=pattern, channel=np.zeros(0, complex)), 0
+        sent, cut_off = Trial(observation=None, bits=pattern, channel=np.zeros(0, complex)), 0
         rate_hz = self.link.scenario.waveform.sample_rate_hz
         # The receiver lags, so silence must follow to bring out a frame that ends with the file.
         silence = np.zeros((self._lag, 2), np.int64)

@@ -12,7 +12,7 @@ from fadeloop.systems.config import Scenario
 from fadeloop.waveforms.qam import Modulation
 
 MOST_PATHS = 16
-_MOST_CELLS = 1 << 17
+_MOST_ELEMENTS = 1 << 17
 
 _Delay = Annotated[float, Field(ge=0, le=1e12)]
 _Power = Annotated[float, Field(ge=-60, le=60)]
@@ -36,7 +36,7 @@ class Waveform(Section):
     def _fits(self) -> Self:
         count = self.subcarriers
         require(self.prefix <= count, "prefix", self.prefix, f"at most subcarriers ({count})")
-        most = _MOST_CELLS // count
+        most = _MOST_ELEMENTS // count
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
 
@@ -84,7 +84,7 @@ class Estimator(Section):
     pilot_rows: bool = True
     """Detect from the pilot subcarriers too, into which the data leak. `perfect` does likewise."""
     mode: Literal["decision-directed", "data-aided"] = "decision-directed"
-    """Data-aided, the filter is told each symbol after detecting it, which no receiver is."""
+    """Data-aided, the filter is given each symbol after detecting it, which no receiver is."""
 
 
 class Knowledge(Section):

@@ -14,7 +14,7 @@ from fadeloop.systems.config import Scenario
 from fadeloop.systems.trackers import TrackerSettings
 from fadeloop.waveforms.qam import Modulation
 
-_MOST_CELLS = 1 << 20
+_MOST_ELEMENTS = 1 << 20
 
 
 class Waveform(Section):
@@ -29,7 +29,7 @@ class Waveform(Section):
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
-        most = _MOST_CELLS // self.subcarriers
+        most = _MOST_ELEMENTS // self.subcarriers
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this width")
         return self
 
@@ -73,7 +73,7 @@ class Channel(Section):
     ar_bias: float = Field(default=1e-8, ge=1e-10, le=1)
     """Of ar: the white floor that keeps its Yule-Walker equations solvable."""
     impulse_probability: float = Field(default=0.0, ge=0, le=1)
-    """The share of cells that an impulse strikes. The SNR counts the impulses as noise."""
+    """The share of resource elements that an impulse strikes. The SNR counts it as noise."""
     impulse_ratio_db: float = Field(default=20.0, ge=0, le=60)
     """How much stronger the noise is on those."""
 
@@ -84,7 +84,7 @@ class Channel(Section):
         return self
 
     def realise(self, rng: np.random.Generator, subcarriers: int, symbols: int) -> Complex:
-        """The gain of each cell, (symbols, subcarriers)."""
+        """The gain of each resource element, (symbols, subcarriers)."""
         process = (rng, subcarriers, symbols, self.doppler)
         if self.fading == "dent":
             return dent(*process, oscillators=self.oscillators).T
@@ -105,7 +105,7 @@ class Estimator(TrackerSettings):
     hold_model: bool = False
     """Stop learning the AR coefficients when the training ends."""
     noise_error_db: float = Field(default=0.0, ge=-30, le=30)
-    """How far the noise variance that the trackers are told lies above the true one."""
+    """How far the noise variance that the trackers are given lies above the true one."""
     running_mean: bool = False
     """Average the driving variance over all steps, in place of forgetting."""
     instantaneous_weight: bool = False

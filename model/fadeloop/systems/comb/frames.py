@@ -1,4 +1,4 @@
-"""The three ways that the `pilot-comb` system carries its cells, and reads the channel off them."""
+"""The three ways that the `pilot-comb` system carries its grid, and reads the channel off it."""
 
 from abc import ABC, abstractmethod
 
@@ -14,11 +14,11 @@ from fadeloop.waveforms.interference import interference_power
 from fadeloop.waveforms.preambles import Preamble, half_symbols_before, synthesize_complex
 from fadeloop.waveforms.qam import ORDERS, Qam
 
-_CELL_POWER = 0.5  # a data cell is one axis of a QAM symbol
+_DATA_POWER = 0.5  # a resource element carries one axis of a QAM symbol
 
 
 class Frame(ABC):
-    """Arrays of cells are (rows, used), and every period's first row is its pilots' centre."""
+    """Grids are (rows, used), and every period's first row is its pilots' centre."""
 
     def __init__(self, scenario: CombScenario) -> None:
         waveform = scenario.waveform
@@ -35,23 +35,28 @@ class Frame(ABC):
         self.row_times: Real = self.fbmc.row_times
 
     @property
+    def is_scored(self) -> Mask:
+        """The data that lies between two pilots."""
+        return self.is_data[: -self.layout.period]
+
+    @property
     def samples(self) -> int:
         """The burst's length: it ends half a pulse after the last row's centre."""
         return int(self.row_times[-1]) + self.bank.overlap * self.bank.hop
 
     def response(self, channel: Realisation) -> Complex:
-        """The channel at the centre of each cell."""
+        """The channel at the centre of each resource element."""
         return channel.response(self.row_times, self.layout.carriers / self.bank.subcarriers)
 
     @abstractmethod
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
     ) -> Complex:
-        """The received cells."""
+        """The received grid."""
 
-    def observe(self, cells: Complex) -> Complex:
+    def observe(self, grid: Complex) -> Complex:
         """Raw estimates of the channel, (periods, pilot carriers)."""
-        return cells[:: self.layout.period, self.layout.is_pilot] * self.layout.pilots
+        return grid[:: self.layout.period, self.layout.is_pilot] * self.layout.pilots
 
     def observation_var(self, noise_var: float) -> float:
         """The variance of their errors. A receiver knows what its own waveform adds to noise."""
@@ -60,11 +65,11 @@ class Frame(ABC):
     def _interference_var(self) -> float:
         layout = self.layout
         from_a_pilot = self.is_data[: layout.period, layout.is_pilot.argmax() :]
-        return interference_power(self.bank, _CELL_POWER * from_a_pilot[:, : layout.pilot_spacing])
+        return interference_power(self.bank, _DATA_POWER * from_a_pilot[:, : layout.pilot_spacing])
 
 
 class IdealisedFrame(Frame):
-    """The thesis's (2.31): each cell is multiplied by the channel, and feels no other."""
+    """The thesis's (2.31): a resource element feels only the channel, and no neighbour."""
 
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
@@ -108,17 +113,17 @@ class PreambleFrame(Frame):
         layout = self.layout
         data = np.zeros(self.is_data.shape)
         data[self.is_data] = self.qam.map_axis(bits)
-        cells = np.zeros((self._LEAD + layout.rows, self.bank.subcarriers), complex)
-        cells[self._LEAD :, layout.carriers] = data
-        for centre in range(self._LEAD, len(cells), layout.period):
-            cells[centre - 1 : centre + 2] += self.preamble.cells
-        received = channel.apply(synthesize_complex(self.bank, cells))
+        grid = np.zeros((self._LEAD + layout.rows, self.bank.subcarriers), complex)
+        grid[self._LEAD :, layout.carriers] = data
+        for centre in range(self._LEAD, len(grid), layout.period):
+            grid[centre - 1 : centre + 2] += self.preamble.cells
+        received = channel.apply(synthesize_complex(self.bank, grid))
         received += complex_gaussian(rng, received.shape, noise_var)
         return self.bank.analyze(received)[self._LEAD :, layout.carriers]
 
-    def observe(self, cells: Complex) -> Complex:
+    def observe(self, grid: Complex) -> Complex:
         period = self.layout.period
-        return self.preamble.estimate(cells[::period], cells[1::period])
+        return self.preamble.estimate(grid[::period], grid[1::period])
 
     def observation_var(self, noise_var: float) -> float:
         return self.preamble.error_var(noise_var, self._interference_var())

@@ -9,7 +9,7 @@ from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
 from fadeloop.waveforms.qam import Modulation
 
-_MOST_CELLS = 1 << 20
+_MOST_ELEMENTS = 1 << 20
 
 
 class Waveform(Section):
@@ -28,7 +28,7 @@ class Waveform(Section):
     def _fits(self) -> Self:
         size = self.subcarriers
         require(self.prefix <= size, "prefix", self.prefix, f"at most {size}")
-        most = _MOST_CELLS // size
+        most = _MOST_ELEMENTS // size
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
 
@@ -60,7 +60,7 @@ class Estimator(Section):
     """Each tracker takes the settings that it has a use for."""
 
     mode: Literal["decision-directed", "training"] = "decision-directed"
-    """Rebuild each prefix from real decisions, or be told every prefix, which no receiver is."""
+    """Rebuild each prefix from real decisions, or be given every prefix, which no receiver is."""
     redetect: bool = True
     """Detect a symbol again once its prefix has updated the taps. If not, the prediction stands."""
     order: int = Field(default=2, ge=1, le=8)

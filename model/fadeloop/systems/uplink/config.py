@@ -63,7 +63,7 @@ class Estimator(Section):
     carry_variance: bool = True
     """Begin each pass with the last one's P, as the paper does, and not with `initial_var`."""
     noise_error_db: float = Field(default=0.0, ge=-30, le=30)
-    """How far the noise variance that the blind receivers are told lies above the true one."""
+    """How far the noise variance that the blind receivers are given lies above the true one."""
 
 
 class UplinkScenario(Scenario):

@@ -27,10 +27,9 @@ def theory_and_bound_db(settings: Settings, snr_db: float) -> Real:
     """At the end of a frame."""
     chosen = scenario(settings)
     link, doppler, symbols = link_of(chosen), chosen.channel.doppler, chosen.waveform.symbols
-    basis, paths, noise_var = link.basis, link.paths, 10 ** (-snr_db / 10)
-    theory = kalman_mse(
-        basis, link.receiver.model, paths, doppler=doppler, noise_var=noise_var, symbols=symbols
-    )
+    basis, paths, noise_var = link.receiver.basis, link.paths, 10 ** (-snr_db / 10)
+    model = link.receiver.kalman(link.facts["Doppler"]).model
+    theory = kalman_mse(basis, model, paths, doppler=doppler, noise_var=noise_var, symbols=symbols)
     bound = cramer_rao_bound(basis, paths, doppler=doppler, noise_var=noise_var, symbols=symbols)
     return 10 * np.log10([theory, bound])
 

@@ -1,0 +1,88 @@
+"""The receiver of the `per-carrier` link: one tracker a subcarrier, and one tap."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Mask
+from fadeloop.errors import InputError
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.systems.carrier.config import Estimator
+from fadeloop.systems.link import Reception, SideInformation, zero_force
+from fadeloop.systems.trackers import Trackers
+from fadeloop.waveforms.qam import Qam
+
+
+@dataclass(frozen=True, eq=False)
+class CarrierReceiver:
+    """It observes the received grid, (symbols, subcarriers). Every pilot is 1."""
+
+    settings: Estimator
+    trackers: Trackers
+    qam: Qam
+    is_data: Mask
+
+    def __call__(self, received: Complex, estimator: str, given: SideInformation) -> Reception:
+        estimate = None if estimator == "perfect" else self._predict(received, estimator, given)
+        channel = given["the true channel"] if estimate is None else estimate
+        symbols = zero_force(received[self.is_data], channel).ravel()
+        return Reception(bits=self.qam.demap(symbols), symbols=symbols, channel=estimate)
+
+    def _predict(self, received: Complex, estimator: str, given: SideInformation) -> Complex:
+        """h(n|n-1) at the data symbols."""
+        settings = self.settings
+        tracker = self.trackers.build(estimator, doppler=given.get("Doppler", 0.0))
+        # A tracker that does not ask for the noise variance has no use for it.
+        noise_var = given.get("noise variance", 1.0) * self._noise_gain
+        noise_var *= 10 ** (settings.noise_error_db / 10)
+        known = np.ones_like(received)
+        if settings.feedback == "sent":
+            known[self.is_data] = given["past data symbols"]
+        if estimator not in self.trackers.own:
+            return self._step(tracker, received, known, noise_var)
+        if settings.feedback == "sent" and not settings.hold_model:
+            return _causal(estimator, tracker, (received / known).T, noise_var).T[self.is_data]
+        try:
+            tracker.start(1, noise_var)
+        except (InputError, NotImplementedError):
+            raise InputError(
+                f"{estimator} cannot be stepped a symbol at a time, which estimator.feedback = "
+                "decisions and estimator.hold_model need; make it a Tracker with a start method"
+            ) from None
+        return self._step(tracker, received, known, noise_var)
+
+    def _step(
+        self, tracker: Tracker, received: Complex, known: Complex, noise_var: float
+    ) -> Complex:
+        recursion = tracker.start(received.shape[1], noise_var)
+        predicted, first_data = np.empty_like(received), self.is_data.argmax()
+        for n, (row, symbols) in enumerate(zip(received, known, strict=True)):
+            if self.settings.hold_model and n == first_data:
+                recursion.hold_model()
+            predicted[n] = recursion.predict()
+            if self.settings.feedback == "decisions" and self.is_data[n]:
+                symbols = self.qam.map(self.qam.demap(zero_force(row, predicted[n])))
+            recursion.update(row / symbols)
+        return predicted[self.is_data]
+
+    @property
+    def _noise_gain(self) -> float:
+        """The mean rise in noise when a data symbol is divided out: 1 for QPSK."""
+        levels = self.qam.unit * np.arange(1, self.qam.levels, 2)
+        return float(np.mean(1 / np.add.outer(levels**2, levels**2)))
+
+
+def _causal(name: str, tracker: Tracker, observations: Complex, noise_var: float) -> Complex:
+    """The predictions of a tracker that is handed a whole frame, and so could read ahead."""
+    half = observations.shape[1] // 2
+    altered = observations.copy()
+    altered[:, half:] *= 0.5j
+    predicted, check = (
+        tracker.track(each, noise_var).predicted for each in (observations, altered)
+    )
+    if not np.allclose(predicted[:, : half + 1], check[:, : half + 1]):
+        raise InputError(
+            f"{name} reads ahead, which would give it the very symbols that it is to detect; "
+            "here an estimate may use only the observations up to its own step"
+        )
+    return predicted

@@ -1,0 +1,48 @@
+"""The `pilot-comb` receiver: a tracker along each symbol's pilots, interpolation, and one tap."""
+
+import numpy as np
+import scipy.sparse
+
+from fadeloop.arrays import Complex
+from fadeloop.estimators.interpolation import INTERPOLATIONS, interpolate_in_time
+from fadeloop.systems.comb.config import CombEstimator
+from fadeloop.systems.comb.frames import Frame
+from fadeloop.systems.link import Reception, SideInformation
+from fadeloop.systems.trackers import Trackers
+
+_NEGLIGIBLE_WEIGHT = 1e-12  # a spline's weights die away fast, but never reach zero
+
+
+class CombReceiver:
+    """It observes the received grid, (half-symbols, subcarriers)."""
+
+    def __init__(self, settings: CombEstimator, trackers: Trackers, frame: Frame) -> None:
+        self._smooth, self._trackers, self._frame = settings.smooth, trackers, frame
+        layout = frame.layout
+        self._weights = scipy.sparse.identity(layout.used, format="csr")
+        if not layout.is_pilot.all():
+            weights = INTERPOLATIONS[settings.interpolation](layout.pilot_carriers, layout.carriers)
+            self._weights = scipy.sparse.csr_array(weights * (abs(weights) > _NEGLIGIBLE_WEIGHT))
+
+    def __call__(self, grid: Complex, estimator: str, given: SideInformation) -> Reception:
+        is_scored = self._frame.is_scored
+        estimate = None if estimator == "perfect" else self._estimate(grid, estimator, given)
+        channel = (given["the true channel"] if estimate is None else estimate).T[is_scored]
+        data = grid[: len(is_scored)][is_scored]
+        levels = (data * channel.conj()).real / np.maximum(np.abs(channel) ** 2, 1e-30)  # (3.32)
+        return Reception(
+            bits=self._frame.qam.demap_axis(levels),
+            symbols=levels[0::2] + 1j * levels[1::2],
+            channel=estimate,
+        )
+
+    def _estimate(self, grid: Complex, estimator: str, given: SideInformation) -> Complex:
+        frame, layout = self._frame, self._frame.layout
+        rate = given.get("the longest delay", 0.0) * layout.pilot_spacing
+        # A tracker that does not ask for the noise variance has no use for it.
+        noise_var = frame.observation_var(given.get("noise variance", 1.0))
+        track = self._trackers.build(estimator, doppler=rate).track(frame.observe(grid), noise_var)
+        # All of a symbol's pilots arrive at once, so a Wiener filter has no reason to be causal.
+        at_pilots = track.smoothed if self._smooth or estimator == "wiener" else track.filtered
+        rows = interpolate_in_time((self._weights @ at_pilots.T).T, layout.period)
+        return rows[: len(frame.is_scored)].T

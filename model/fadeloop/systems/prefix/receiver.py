@@ -1,0 +1,90 @@
+"""The receivers of the `prefix-training` link."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Mask
+from fadeloop.channels import blockfading
+from fadeloop.channels.fading import jakes_correlation, yule_walker
+from fadeloop.estimators.dual import DualKalman
+from fadeloop.estimators.taps import AdaptiveTapFilter, DualTapFilter, TapFilter, TapModel
+from fadeloop.systems.link import Reception, SideInformation, zero_force
+from fadeloop.systems.prefix.config import Estimator
+from fadeloop.waveforms.ofdm import Ofdm
+from fadeloop.waveforms.qam import Qam
+
+
+class Observation(NamedTuple):
+    received: Complex
+    """(symbols, prefix + subcarriers)."""
+    pilot_prefixes: Complex
+    """As they were sent, (symbols, prefix), with zeros for each symbol of data."""
+
+
+@dataclass(frozen=True, eq=False)
+class PrefixReceiver:
+    settings: Estimator
+    ofdm: Ofdm
+    qam: Qam
+    is_data: Mask
+
+    def __call__(
+        self, observation: Observation, estimator: str, given: SideInformation
+    ) -> Reception:
+        estimate = None
+        if estimator != "perfect":
+            taps = np.array([*self.track(observation, self.tracker(estimator, given), given)])
+            estimate = blockfading.response(taps[self.is_data], self.ofdm.subcarriers)
+        grid = self.ofdm.analyze(observation.received.ravel())[self.is_data]
+        channel = given["the true channel"] if estimate is None else estimate
+        symbols = zero_force(grid, channel).ravel()
+        return Reception(bits=self.qam.demap(symbols), symbols=symbols, channel=estimate)
+
+    def tracker(self, estimator: str, given: SideInformation) -> TapFilter:
+        """A fresh filter."""
+        settings, pole = self.settings, self.settings.initial_pole
+        guess = TapModel(
+            taps=given["the number of taps"],
+            coefficients=DualKalman(order=settings.order, initial_pole=pole).initial_coefficients,
+            driving_var=settings.initial_driving_var,
+            noise_var=settings.initial_noise_var,
+            correlation=2 * pole / (1 + pole**2),  # of the process with two poles there
+        )
+        if estimator == "cp-dual-kalman":
+            return DualTapFilter(
+                guess,
+                forgetting=settings.driving_forgetting,
+                parameter_forgetting=settings.parameter_forgetting,
+                initial_parameter_var=settings.initial_parameter_var,
+            )
+        coefficients, driving_var = yule_walker(given["Doppler"], settings.order, settings.bias)
+        correlation = jakes_correlation(given["Doppler"], 2)[1]
+        fitted = replace(guess, coefficients=coefficients, correlation=correlation)
+        if settings.kalman_variances == "estimated":
+            return AdaptiveTapFilter(fitted, forgetting=settings.driving_forgetting)
+        noise_var = given["noise variance"]
+        return TapFilter(replace(fitted, driving_var=driving_var, noise_var=noise_var))
+
+    def track(
+        self, observation: Observation, tracker: TapFilter, given: SideInformation
+    ) -> Iterator[Complex]:
+        """Step the filter through a frame, giving the taps to detect each symbol with."""
+        ofdm, decides = self.ofdm, self.settings.mode == "decision-directed"
+        prefixes = observation.pilot_prefixes if decides else given["every transmitted prefix"]
+        grid = ofdm.analyze(observation.received.ravel())
+        # Row m of (20) is x(m), x(m-1), ...: it reaches back into the end of the last symbol,
+        # which is a copy of that symbol's prefix.
+        rows = np.arange(ofdm.prefix, 2 * ofdm.prefix)[:, None] - np.arange(tracker.taps)
+        last = np.zeros(ofdm.prefix, complex)
+        for n, received in enumerate(observation.received[:, : ofdm.prefix]):
+            predicted, prefix = tracker.predict(), prefixes[n]
+            if decides and self.is_data[n]:
+                equalised = zero_force(grid[n], blockfading.response(predicted, ofdm.subcarriers))
+                decided = self.qam.map(self.qam.demap(equalised))
+                prefix = ofdm.synthesize(decided[None])[: ofdm.prefix]
+            filtered = tracker.update(np.concatenate([last, prefix])[rows], received)
+            last = prefix
+            yield filtered if self.settings.redetect else predicted
