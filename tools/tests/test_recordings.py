@@ -82,6 +82,7 @@ def change_metadata(change):
         pytest.param(CLIPPED_AND_NOISY, "ls", "rtl", marks=pytest.mark.slow),
         (["ofdm-eva", "--snr=12", "--set=waveform.modulation=16qam"], "dual-hinf", "float,fixed"),
         (["fbmc-eva", "--snr=5", "--set=channel.carrier_offset_hz=300"], "wiener", "float"),
+        (["fbmc-eva", "--snr=5", "--set=channel.carrier_offset_hz=-750"], "ls", "fixed"),
         (["fbmc-eva", "--snr=5", TOLD], "lms", "float,fixed,rtl"),
     ],
 )
@@ -223,6 +224,22 @@ def test_a_stream_at_another_rate_is_resampled(ask, rng):
     heard = ask("decode", "air.npy", *SMALL, "--estimator=ls", "--rate=250e3", "--prbs")
     assert (heard["errors"], heard["recording"]["resampled_to_hz"]) == (0, RATE_HZ)
     assert [each["position"] for each in heard["frames"]] == pytest.approx(starts * 25 / 24, abs=2)
+
+
+@pytest.mark.parametrize(("offset_hz", "backend"), [(50e3, "float"), (-122.5e3, "fixed")])
+def test_the_offset_between_two_radios_is_found(ask, offset_hz, backend):
+    link = ["--set=waveform.symbols=16", "--set=adc.dc_offset=0.05", "--snr=20", "--bits=2e4"]
+    link += ["--set=channel.clock_offset_ppm=50"]
+    receiver = ["--estimator=ls", "--backend", backend]
+    ask("record", *link, "--out=tuned")
+    ask("record", *link, f"--set=channel.carrier_offset_hz={offset_hz}", "--out=take")
+    tuned, heard = (ask("decode", name, *receiver) for name in ("tuned", "take"))
+    assert heard["errors"] < 1.25 * tuned["errors"] < 0.02 * tuned["bits"]
+    assert (tuned["recording"]["shift_hz"], len(heard["notes"])) == (0, 1)
+    DATA.rename("air.cs16")
+    stream = ask("decode", "air.cs16", link[0], "--rate=3.84e6", *receiver)
+    offsets = [frame["offset_hz"] for frame in stream["frames"]]
+    assert offsets == pytest.approx([offset_hz] * heard["frame_count"], abs=500)
 
 
 def test_the_table_says_what_was_not_scored_cut_off_or_clipped(rng, capsys):

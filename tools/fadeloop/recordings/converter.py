@@ -1,4 +1,4 @@
-"""From a file's samples to the codes that the receiver's converter would have given."""
+"""From a file's samples to those that the receiver's ADC would have given."""
 
 import math
 from collections import Counter
@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.arrays import Integers, Real
+from fadeloop.arrays import Complex, Integers
 from fadeloop.errors import require
 from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.recordings.level import LevelMeter
-from fadeloop.recordings.recording import Chunk, Recording, Request, evened
-from fadeloop.recordings.resampling import nearest_ratio, resampled
+from fadeloop.recordings.recording import Chunk, Recording, Request, as_complex, evened
+from fadeloop.recordings.resampling import nearest_ratio, resampled, shifted
 
 SLOWEST, FASTEST = 0.5, 1000
 """A recording's rate, over the receiver's."""
@@ -36,7 +36,7 @@ class Converter:
         gain: float | None = None,
         breaks: Sequence[int] | None = None,
     ) -> None:
-        """`gain` is in codes for each of the file's units. `breaks` replace the recording's."""
+        """`gain` is in ADC steps for each of the file's units. `breaks` replace the recording's."""
         given_hz = recording.rate_hz
         assert given_hz
         require(gain is None or 0 < gain < _LARGEST_VALUE, "--gain", gain, "above 0")
@@ -45,7 +45,7 @@ class Converter:
                 f"its rate is {given_hz:g} Hz, and this receiver takes {SLOWEST * rate_hz:g} to "
                 f"{FASTEST * rate_hz:g} Hz; check --rate, which is in hertz"
             )
-        self._request, self._recording = request, recording
+        self._request, self._recording, self._given_hz = request, recording, given_hz
         self._breaks = np.array(recording.breaks if breaks is None else breaks, np.int64)
         self._adc = Format("adc", bits, integer_bits=bits)
         self.ratio = nearest_ratio(rate_hz / given_hz)
@@ -54,27 +54,27 @@ class Converter:
         """In the file, and at the receiver's rate."""
         self.clipped: Saturations = Counter()
         self._peak, self._at_rails = 0.0, 0
+        self.shift_hz = 0.0
+        """The frequency in the recording that is brought to 0 Hz."""
+        self._given_gain, self._radios_dc = gain, np.zeros(2)
+        self._measure()
 
-        meter = LevelMeter()
-        for _, chunks in self._stretches():
-            for chunk in chunks:
-                meter.add(chunk)
-                self.converted += len(chunk)
-        if not self.samples:
-            raise request.error("it has no samples")
-        self._rms, self.gain = meter.rms, gain or 1.0
-        self._dc: Real = np.zeros(2)
-        nominal = 2 ** (bits - 1) * 10 ** (-NOMINAL_BACKOFF_DB / 20)
-        # A radio's own codes are left alone, so that `fixed` gives what its core would have.
-        is_codes = self._peak <= 2 ** (bits - 1) and nominal / 2 <= self._rms <= nominal * 2
-        if gain is None and self._rms and not is_codes:
-            self._dc, self.gain = meter.dc, nominal / self._rms
+    def shift(self, hz: float) -> None:
+        """Bring what now lies at that frequency to 0 Hz. It reads the recording again."""
+        if not self.shift_hz:
+            self._radios_dc = self._measured_dc  # which would otherwise become a tone
+        self.shift_hz += hz
+        self._measure()
 
     def stretches(self) -> Iterator[tuple[int, Iterator[Integers]]]:
-        """Each unbroken stretch: where in the file it begins, and its codes a chunk at a time."""
+        """Each unbroken stretch: where in the file it begins, and its ADC samples in chunks."""
+        for start, chunks in self.unrounded():
+            yield start, (self._adc.encode(chunk, self.clipped) for chunk in chunks)
+
+    def unrounded(self) -> Iterator[tuple[int, Iterator[Complex]]]:
+        """The same at the same level, but neither rounded nor clipped."""
         for start, chunks in self._stretches():
-            scaled = ((chunk - self._dc) * self.gain for chunk in chunks)
-            yield start, (self._adc.encode(chunk, self.clipped) for chunk in scaled)
+            yield start, (as_complex((chunk - self._dc) * self.gain) for chunk in chunks)
 
     def place(self, start: int, position: int) -> int:
         """Where in the file the receiver's sample of a stretch is."""
@@ -90,15 +90,36 @@ class Converter:
             "rate_hz": recording.rate_hz,
             "frequency_hz": recording.frequency_hz,
             "resampled_to_hz": None if self.ratio == 1 else self._rate_hz,
+            "shift_hz": self.shift_hz,
             "gain": self.gain,
             "level_dbfs": 20 * math.log10(level) if level else None,
             "clipped": self.clipped.total(),
             "clipped_in_file": self._at_rails,
         }
 
+    def _measure(self) -> None:
+        meter, self.converted = LevelMeter(), 0
+        for _, chunks in self._stretches():
+            for chunk in chunks:
+                meter.add(chunk)
+                self.converted += len(chunk)
+        if not self.samples:
+            raise self._request.error("it has no samples")
+        self._rms, self._measured_dc = meter.rms, meter.dc
+        self._dc, self.gain = np.zeros(2), self._given_gain or 1.0
+        full_scale = 2 ** (self._adc.bits - 1)
+        nominal = full_scale * 10 ** (-NOMINAL_BACKOFF_DB / 20)
+        # A radio's own samples are left alone, so that `fixed` gives what its core would have.
+        from_adc = self._peak <= full_scale and nominal / 2 <= self._rms <= nominal * 2
+        if self._given_gain is None and self._rms and not from_adc:
+            self._dc, self.gain = meter.dc, nominal / self._rms
+
     def _stretches(self) -> Iterator[tuple[int, Iterator[Chunk]]]:
         for start, pieces in groupby(self._pieces(), itemgetter(0)):
-            chunks = map(itemgetter(1), pieces)
+            chunks: Iterator[Chunk] = map(itemgetter(1), pieces)
+            if self.shift_hz:
+                centred = (chunk - self._radios_dc for chunk in chunks)
+                chunks = shifted(centred, self.shift_hz / self._given_hz)
             yield start, evened(chunks if self.ratio == 1 else resampled(chunks, self.ratio))
 
     def _pieces(self) -> Iterator[tuple[int, Chunk]]:

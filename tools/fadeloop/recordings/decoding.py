@@ -14,6 +14,8 @@ import numpy as np
 from fadeloop.arrays import Bits, Integers
 from fadeloop.core import prbs_labels
 from fadeloop.errors import InputError
+from fadeloop.estimators.acquisition import carrier_offset
+from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.recordings.converter import Converter
 from fadeloop.recordings.recording import Recording, Request
 from fadeloop.recordings.simulated import Truth
@@ -130,8 +132,25 @@ class _GridDecoding(Decoding):
         run = Run.model_construct(estimators=(self.estimator,), backends=(self.backend,))
         (self._pair,), _ = backends.plan(link, run)
         self._accumulator = Accumulator(ErrorCount(link.bits_per_block))
+        self._acquired_hz = 0.0
+
+    def _acquire(self, reach: float) -> None:
+        """Take out a carrier offset of over `reach` cycles a repeat, and note the link's limits."""
+        link, converter = self.link, self.converter
+        if link.synchroniser:
+            preamble = link.synchroniser.preamble
+            samples = chain.from_iterable(chunks for _, chunks in converter.unrounded())
+            offset = carrier_offset(samples, preamble) or 0
+            if abs(offset) * preamble.length > reach:
+                self._acquired_hz = round(offset * link.scenario.waveform.sample_rate_hz, 1)
+                converter.shift(self._acquired_hz)
+                self.request.note(
+                    f"The carrier is {self._acquired_hz:+,.0f} Hz off, beyond the synchroniser's "
+                    "reach. That was taken out before the receiver."
+                )
         for warning in link.warnings(self.estimator):
-            request.note(warning)
+            if not (self._acquired_hz and "channel.carrier_offset_hz" in warning):
+                self.request.note(warning)
 
     def _scored(self, block: Trial, reception: Reception) -> dict[str, Any]:
         score = Score.of(block, replace(reception, channel=None))
@@ -175,6 +194,8 @@ class BlockDecoding(_GridDecoding):
             gain=gain,
             breaks=[*self._indices],
         )
+        # The margin is for the estimate's own error: within the reach, all must be as in `run`.
+        self._acquire(1.5 * MOST_TURNS_A_REPEAT)
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         link, request = self.link, self.request
@@ -221,6 +242,7 @@ class StreamDecoding(_GridDecoding):
         self.converter = Converter(
             request, recording, rate_hz=rate_hz, bits=link.adc.bits, gain=choice.gain
         )
+        self._acquire(MOST_TURNS_A_REPEAT)
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         pattern: Bits = prbs_labels(self.link.bits_per_block, 1)[:, 0].astype(np.uint8)
@@ -236,7 +258,7 @@ class StreamDecoding(_GridDecoding):
                         "position": self.converter.place(start, detection.position),
                         "found": True,
                         **self._scored(sent, reception),
-                        "offset_hz": round(detection.offset * rate_hz, 1),
+                        "offset_hz": round(self._acquired_hz + detection.offset * rate_hz, 1),
                     }
                     fields |= {} if self._prbs else {"errors": None}
                     yield Decoded(fields, np.packbits(reception.bits).tobytes())

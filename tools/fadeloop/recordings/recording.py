@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fadeloop.arrays import Complex
 from fadeloop.errors import InputError
 
 Chunk = NDArray[Any]
@@ -53,6 +54,10 @@ class Recording:
     """The samples, in order, that do not follow on from the one before."""
     metadata: dict[str, Any] = field(default_factory=dict)
     """SigMF's."""
+
+
+def as_complex(chunk: Chunk) -> Complex:
+    return np.ascontiguousarray(chunk, float).view(complex)[:, 0]
 
 
 def evened(chunks: Iterable[Chunk], size: int = CHUNK_SAMPLES) -> Iterator[Chunk]:

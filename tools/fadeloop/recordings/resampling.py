@@ -1,11 +1,11 @@
-"""Changing the rate of a stream."""
+"""Changing the rate and the centre frequency of a stream."""
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 import numpy as np
 
-from fadeloop.recordings.recording import CHUNK_SAMPLES, Chunk
+from fadeloop.recordings.recording import CHUNK_SAMPLES, Chunk, as_complex
 
 _LARGEST_TERM = 1 << 15
 # Flat to 0.42 of the lower rate, and 80 dB down from 0.58, where aliases would reach that band.
@@ -17,6 +17,15 @@ def nearest_ratio(ratio: float) -> Fraction:
     if ratio > 1:
         return 1 / nearest_ratio(1 / ratio)
     return Fraction(ratio).limit_denominator(_LARGEST_TERM)
+
+
+def shifted(chunks: Iterable[Chunk], frequency: float) -> Iterator[Chunk]:
+    """With that frequency, in cycles a sample, brought to zero. No chunk is over CHUNK_SAMPLES."""
+    tone, phase = np.exp(-2j * np.pi * frequency * np.arange(CHUNK_SAMPLES)), 0.0
+    for chunk in chunks:
+        turned = as_complex(chunk) * tone[: len(chunk)] * np.exp(-2j * np.pi * phase)
+        phase = (phase + frequency * len(chunk)) % 1
+        yield turned.view(float).reshape(-1, 2)
 
 
 def resampled(chunks: Iterable[Chunk], ratio: Fraction) -> Iterator[Chunk]:
