@@ -14,7 +14,7 @@ from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.interference import interference_weights
 
 DIGIT_BITS = 6
-"""A word is multiplied by a constant in digits of this size, which is a LUT's address."""
+"""A value is multiplied by a constant in digits of this size, which is a LUT's address."""
 
 # At any overlap, the half-symbols further from a pilot than this weigh less than 1e-4.
 _FURTHEST_ROW = 5
@@ -24,7 +24,7 @@ _FURTHEST_ROW = 5
 class Auxiliary(Block):
     """Gives the value of each pair of codes, with an auxiliary symbol after each pilot.
 
-    Cells take so few values that every product comes from a table. `auxiliary_symbols` solves for
+    Elements take so few values that each product comes from a table. `auxiliary_symbols` solves for
     a whole frame at once. Here the last period's symbol is fed back, and the next period's, whose
     weight is 0.0023 at most, is predicted from those of its neighbours that are within reach.
     """

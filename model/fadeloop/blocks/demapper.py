@@ -14,7 +14,7 @@ from fadeloop.waveforms.qam import Qam
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Demapper(Block):
-    """Gives each soft symbol with the Gray label of its nearest level, first bit highest."""
+    """Gives each soft symbol with the Gray index of its nearest level, first bit highest."""
 
     qam: Qam
     soft: Format

@@ -32,7 +32,7 @@ class ReceivedFrame:
     """Counts the frames since reset. Within a capture it does not wrap."""
     detection: dict[str, int]
     decisions: Integers
-    """(decisions, 2): soft symbols and labels."""
+    """(decisions, 2): soft symbols and symbol indices."""
     arrived: Mask
     """For each decision. The others are zero, and must not be counted as errors."""
 

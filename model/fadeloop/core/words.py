@@ -17,7 +17,7 @@ _PRBS_SKIP = 10_000
 
 
 def pack_samples(codes: Integers) -> Words:
-    """(samples, 2) converter codes, with I in the low half and Q in the high one."""
+    """(samples, 2) ADC samples, with I in the low half and Q in the high one."""
     return SAMPLE.pack(codes).astype(np.uint32)
 
 
@@ -26,7 +26,7 @@ def unpack_samples(words: ArrayLike) -> Integers:
 
 
 def pack_labels(labels: Integers, bits: int) -> Words:
-    """One frame's labels, as many to a word as fit and the first lowest. Zeros fill the last."""
+    """A frame's symbol indices, as many to a word as fit, the first lowest. Zeros fill the last."""
     per_word = WORD_BITS // bits
     padded = np.pad(np.ravel(labels), (0, -np.size(labels) % per_word))
     return (padded.reshape(-1, per_word) @ (1 << bits * np.arange(per_word))).astype(np.uint32)
@@ -38,6 +38,6 @@ def prbs_history() -> Bits:
 
 
 def prbs_labels(count: int, bits: int) -> Integers:
-    """The test pattern's labels for one frame, (count, 1). A label's first bit is its highest."""
+    """A frame of the test pattern as symbol indices, (count, 1), each first bit highest."""
     pattern = prbs(PRBS_TAPS, _PRBS_SKIP + count * bits)[_PRBS_SKIP:]
     return pattern.reshape(count, bits) @ (1 << np.arange(bits)[::-1, None])

@@ -35,7 +35,7 @@ class CustomTracker(Tracker):
         return _InFloat(self._graph, lanes, noise_var, self.path)
 
     def step(self, k: Kernel) -> Estimates:
-        """The user's `step`. Whatever goes wrong in it is told with its line."""
+        """The user's `step`. Whatever goes wrong in it is reported with its line."""
         function = self._function
         k.name_parameters(REGISTER_PREFIX, self.parameters)
         code = getattr(function, "__code__", None)
@@ -84,7 +84,7 @@ class CustomTracker(Tracker):
 
 
 class _AnyWords(Arithmetic):
-    """Float64 rounds nothing, so the float form takes any word, and depends on none."""
+    """Float64 rounds nothing, so the float form takes any format, and depends on none."""
 
     def format(self, name: str) -> Format:
         if name in ("noise", "tuning"):

@@ -75,7 +75,7 @@ class Signal:
     @property
     def integer_bits_needed(self) -> int:
         """The fewest, with the sign, whose range holds every value that was seen."""
-        below = math.nextafter(-self.least, 0)  # -2^e is a code, and +2^e is not
+        below = math.nextafter(-self.least, 0)  # -2^e is a value, and +2^e is not
         return math.frexp(max(self.greatest, below))[1] + 1
 
 

@@ -1,4 +1,4 @@
-"""An FBMC/OQAM frame with scattered pilots: bits to samples, and samples to cells."""
+"""An FBMC/OQAM frame with scattered pilots: bits to samples, and samples to a grid."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from fadeloop.waveforms.oqam import destagger
 
 @dataclass(frozen=True, kw_only=True)
 class FbmcFrame(Frame):
-    """Each data cell carries one axis of a QAM symbol; an auxiliary symbol follows each pilot."""
+    """A data element carries one axis of a QAM symbol; an auxiliary symbol follows each pilot."""
 
     bank: FilterBank
     cancel_interference: bool = True
@@ -34,7 +34,7 @@ class FbmcFrame(Frame):
 
     @property
     def energy(self) -> float:
-        # A pilot picks up the energy of one data cell, less the share of the auxiliary cell.
+        # A pilot picks up the energy of one data element, less the share of the auxiliary element.
         auxiliary = 0.5 * (auxiliary_weight(self.bank) ** -2 - 1) * self.cancel_interference
         return 0.5 * len(self.layout.data_cells) + self.layout.pilots.size * (1 + auxiliary)
 
@@ -47,13 +47,11 @@ class FbmcFrame(Frame):
 
     def modulate(self, bits: Bits) -> Complex:
         layout = self.layout
-        cells = layout.place(self.qam.map_axis(bits), self.subcarriers)
+        grid = layout.place(self.qam.map_axis(bits), self.subcarriers)
         if self.cancel_interference:
             bins = layout.pilot_carriers
-            cells[1 :: layout.period, bins] = auxiliary_symbols(
-                self.bank, cells, layout.period, bins
-            )
-        return self.bank.synthesize(cells)
+            grid[1 :: layout.period, bins] = auxiliary_symbols(self.bank, grid, layout.period, bins)
+        return self.bank.synthesize(grid)
 
     def demodulate(self, samples: Complex) -> Complex:
         return self.bank.analyze(samples).take(self.layout.carriers, axis=1)
@@ -62,6 +60,6 @@ class FbmcFrame(Frame):
         return equalised.real
 
     def symbols(self, axes: Real) -> Complex:
-        cells = np.zeros(self.layout.is_data.shape)
-        cells[self.layout.is_data] = axes
-        return destagger(cells)[self.layout.is_data[::2]]
+        grid = np.zeros(self.layout.is_data.shape)
+        grid[self.layout.is_data] = axes
+        return destagger(grid)[self.layout.is_data[::2]]

@@ -59,7 +59,7 @@ class FilterBank:
         return (2 * self.overlap - 1 + half_symbols) * self.hop
 
     def quarter_turns(self, half_symbols: int) -> Integers:
-        """The power of j, 0 to 3, between each cell and its FFT bin: (half_symbols, M)."""
+        """The power of j, 0 to 3, between each element and its FFT bin: (half_symbols, M)."""
         n, k = np.ogrid[:half_symbols, : self.subcarriers]
         return (n + k + 2 * k * (n + self.overlap)) & 3
 
@@ -67,9 +67,9 @@ class FilterBank:
         """Real (..., half_symbols, subcarriers) to (..., samples)."""
         cells = np.asarray(cells)
         if np.iscomplexobj(cells):
-            raise InputError("OQAM cells are real; split complex symbols with `stagger` first")
+            raise InputError("an OQAM grid is real; split complex symbols with `stagger` first")
         fits = cells.ndim >= 2 and cells.size and cells.shape[-1] == self.subcarriers
-        require(fits, "the cells' shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
+        require(fits, "the grid's shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
         *batch, count, _ = cells.shape
         bins = self._turned(cells.astype(complex, order="C"), _POWERS_OF_J)
         windows = scipy.fft.ifft(bins, norm="forward", overwrite_x=True).view(float)
@@ -100,7 +100,7 @@ class FilterBank:
         return np.repeat(self.prototype, 2).reshape(2 * self.overlap, -1)
 
     def _turned(self, cells: Complex, powers: Complex) -> Complex:
-        """The cells times their quarter turns, in place. These repeat every four half-symbols."""
+        """The grid times its quarter turns, in place. These repeat every four half-symbols."""
         for n, turns in enumerate(self.quarter_turns(4)):
             cells[..., n::4, :] *= powers[turns]
         return cells

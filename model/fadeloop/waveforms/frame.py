@@ -15,7 +15,7 @@ class Frame(ABC):
     qam: Qam
 
     axes: ClassVar[int]
-    """How many of a QAM symbol's two axes one data cell carries."""
+    """How many of a QAM symbol's two axes one data element carries."""
 
     @property
     def period_samples(self) -> int:
@@ -56,23 +56,23 @@ class Frame(ABC):
 
     @abstractmethod
     def quarter_turns(self, rows: int) -> Integers:
-        """The power of j between each used cell and its FFT bin. It repeats every four rows."""
+        """The power of j between each used element and its FFT bin. It repeats every four rows."""
 
     @abstractmethod
     def modulate(self, bits: Bits) -> Complex: ...
 
     @abstractmethod
     def demodulate(self, samples: Complex) -> Complex:
-        """The received cells, (rows, used)."""
+        """The resource grid, (rows, used)."""
 
     @abstractmethod
     def data_axes(self, equalised: Complex) -> Real:
-        """The axes that the equalised data cells carry, in the order of their bits."""
+        """The axes that the equalised data elements carry, in the order of their bits."""
 
     @abstractmethod
     def symbols(self, axes: Real) -> Complex:
         """Those axes, paired again into QAM symbols."""
 
     def decide(self, equalised: Complex) -> Bits:
-        """The bits of the equalised data cells."""
+        """The bits of the equalised data elements."""
         return self.qam.demap_axis(self.data_axes(equalised))

@@ -8,22 +8,22 @@ import scipy.linalg
 from fadeloop.arrays import Integers, Real
 from fadeloop.waveforms.filterbank import FilterBank
 
-# For each overlap, how many subcarriers away a cell is still felt above the bank's own leakage.
+# For each overlap, how many subcarriers away an element is still felt above the bank's own leakage.
 _SPAN = {2: 7, 3: 2, 4: 2}
 
 
 @cache
 def interference_weights(bank: FilterBank) -> Real:
-    """What a cell on an even half-symbol picks up, in its imaginary part, from each neighbour.
+    """What an element on an even half-symbol picks up, in its imaginary part, from each neighbour.
 
-    Rows are half-symbols -(2K - 1) to 2K - 1 and columns subcarriers, with the cell at the centre.
+    Rows are half-symbols -(2K - 1) to 2K - 1 and columns subcarriers, centred on that element.
     """
     reach, span = 2 * bank.overlap - 1, _SPAN[bank.overlap]
     centre = reach + 1
     impulse = np.zeros((2 * centre, bank.subcarriers))
     impulse[centre, 0] = 1
     response = bank.analyze(bank.synthesize(impulse))
-    # The coupling of two cells is Hermitian, so what one gives is minus what it picks up.
+    # The coupling of two elements is Hermitian, so what one gives is minus what it picks up.
     return -response.imag[1:, np.arange(-span, span + 1)]
 
 
@@ -32,16 +32,16 @@ def auxiliary_weight(bank: FilterBank) -> float:
     return float(interference_weights(bank)[2 * bank.overlap, _SPAN[bank.overlap]])
 
 
-def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers) -> Real:
+def auxiliary_symbols(bank: FilterBank, grid: Real, period: int, bins: Integers) -> Real:
     """The symbols that, one half-symbol after each pilot, cancel the interference at it.
 
-    `cells` is (half_symbols, subcarriers), with pilots in `bins` of every `period`th half-symbol
+    `grid` is (half_symbols, subcarriers), with pilots in `bins` of every `period`th half-symbol
     (an even number) and zeros after them. The result is (pilot half-symbols, bins).
     """
     weights = interference_weights(bank)
     reach, span = (size // 2 for size in weights.shape)
     rows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(cells, ((reach, reach), (0, 0))), len(weights), axis=0
+        np.pad(grid, ((reach, reach), (0, 0))), len(weights), axis=0
     )
     by_shift = weights.T @ rows[::period].swapaxes(1, 2)  # (pilot rows, shifts, subcarriers)
     picked_up = np.zeros((len(by_shift), len(bins)))
@@ -59,7 +59,7 @@ def auxiliary_symbols(bank: FilterBank, cells: Real, period: int, bins: Integers
 def interference_power(bank: FilterBank, tile: Real) -> float:
     """The mean power that a pilot picks up from independent data around it.
 
-    `tile` holds the data cells' mean powers over one period of the lattice, (half_symbols,
+    `tile` holds the data elements' mean powers over one period of the lattice, (half_symbols,
     subcarriers), with the pilot at [0, 0].
     """
     weights = interference_weights(bank)

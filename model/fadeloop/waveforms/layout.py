@@ -1,4 +1,4 @@
-"""Which cells of a frame carry pilots and which carry data."""
+"""Which resource elements of a frame carry pilots and which carry data."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,7 +57,7 @@ class Layout:
 
     @cached_property
     def is_data(self) -> Mask:
-        """(rows, used). Data fills these cells row by row."""
+        """(rows, used). Data fills these elements row by row."""
         reserved = np.arange(self.rows) % self.period < self.reserved_rows
         return ~np.outer(reserved, self.is_pilot)
 
@@ -74,10 +74,10 @@ class Layout:
 
     def place(self, data: NDArray[Any], subcarriers: int) -> NDArray[Any]:
         """The data and the pilots by FFT bin, (rows, subcarriers), with zeros elsewhere."""
-        cells = np.zeros((self.rows, subcarriers), data.dtype)
-        below, above = cells[:, -self.used // 2 :], cells[:, 1 : self.used // 2 + 1]
+        grid = np.zeros((self.rows, subcarriers), data.dtype)
+        below, above = grid[:, -self.used // 2 :], grid[:, 1 : self.used // 2 + 1]
         used = np.zeros((self.rows, self.used), data.dtype)
         used.reshape(-1)[self.data_cells] = data
         used[:: self.period, self.is_pilot] = self.pilots
         below[:], above[:] = np.hsplit(used, 2)
-        return cells
+        return grid

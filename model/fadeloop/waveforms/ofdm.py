@@ -12,7 +12,7 @@ from fadeloop.waveforms.frame import Frame
 
 @dataclass(frozen=True, kw_only=True)
 class Ofdm:
-    """A unitary modem: white noise has the same variance in a cell as in a sample."""
+    """A unitary modem: white noise has the same variance in an element as in a sample."""
 
     subcarriers: int
     prefix: int
@@ -32,7 +32,7 @@ class Ofdm:
         """(..., symbols, subcarriers), by FFT bin, to (..., samples)."""
         cells = np.asarray(cells)
         fits = cells.ndim >= 2 and cells.shape[-1] == self.subcarriers
-        require(fits, "the cells' shape", cells.shape, f"(..., symbols, {self.subcarriers})")
+        require(fits, "the grid's shape", cells.shape, f"(..., symbols, {self.subcarriers})")
         bodies = scipy.fft.ifft(cells, norm="ortho")
         symbols = np.concatenate([bodies[..., self.subcarriers - self.prefix :], bodies], axis=-1)
         return symbols.reshape(*cells.shape[:-2], -1)
@@ -54,7 +54,7 @@ class Ofdm:
 
 @dataclass(frozen=True, kw_only=True)
 class OfdmFrame(Frame):
-    """Each data cell carries a whole QAM symbol."""
+    """Each data element carries a whole QAM symbol."""
 
     modem: Ofdm
 

@@ -9,7 +9,7 @@ from fadeloop.errors import require
 def stagger(symbols: Complex) -> Real:
     """(..., symbols, subcarriers) to real (..., 2 * symbols, subcarriers), real parts first.
 
-    The quarter turn between neighbouring cells belongs to `FilterBank`.
+    The quarter turn between neighbouring elements belongs to `FilterBank`.
     """
     symbols = np.asarray(symbols)
     pairs = np.stack([symbols.real, symbols.imag], axis=-2)

@@ -45,36 +45,36 @@ class Preamble:
     def printed_energy(self) -> float:
         """What the pattern sends on a subcarrier with entries of size 1, as it is printed.
 
-        Imaginary cells are not orthogonal to their neighbours, so this exceeds their squares' sum.
+        Imaginary elements are not orthogonal to their neighbours, so it exceeds their squares' sum.
         """
         samples = self._alone(self._pattern)
         return float(np.vdot(samples, samples).real) / len(self.carriers)
 
     @cached_property
-    def cells(self) -> Complex:
+    def grid(self) -> Complex:
         """(3, subcarriers) by FFT bin. The middle row belongs on an even half-symbol."""
         return self._pattern / np.sqrt(self.printed_energy)
 
     @cached_property
     def pseudo_pilots(self) -> Complex:
         """What an ideal channel delivers at the centre and a half-symbol later, (2, carriers)."""
-        return self.bank.analyze(self._alone(self.cells))[_CENTRE:, self.carriers]
+        return self.bank.analyze(self._alone(self.grid))[_CENTRE:, self.carriers]
 
     def estimate(self, centre: Complex, after: Complex) -> Complex:
-        """The channel, from the cells received at those two half-symbols, (..., carriers)."""
+        """The channel, from the elements received at those two half-symbols, (..., carriers)."""
         if self.name != "pop":
             return centre / self.pseudo_pilots[0]
         # The one H for which the real parts of centre / H and after / H are the pilot and zero.
         phase = 1j * after / np.maximum(np.abs(after), np.finfo(float).tiny)
-        return phase * (centre * phase.conj()).real / self.cells[1, self.carriers].real
+        return phase * (centre * phase.conj()).real / self.grid[1, self.carriers].real
 
     def error_var(self, noise_var: float, interference_var: float) -> float:
         """The estimate's mean square error, to first order, with data interfering at the centre."""
         centre, after = np.mean(np.abs(self.pseudo_pilots) ** -2, axis=1)
         if self.name != "pop":
             return float(centre * (noise_var + interference_var))
-        # The first cell's noise moves the size and the second's the phase. Data adds no error of
-        # its own, but close by it can cancel the second cell, and the error is then greater.
+        # The first element's noise moves the size and the second's the phase. Data adds no error of
+        # its own, but close by it can cancel the second element, and the error is then greater.
         return float((centre + after) * noise_var / 2)
 
     @cached_property
@@ -83,10 +83,10 @@ class Preamble:
         pattern[:, self.carriers] = _PATTERNS[self.name][:, self.carriers % 4]
         return pattern
 
-    def _alone(self, cells: Complex) -> Complex:
-        return synthesize_complex(self.bank, np.pad(cells, ((_CENTRE - 1, 0), (0, 0))))
+    def _alone(self, grid: Complex) -> Complex:
+        return synthesize_complex(self.bank, np.pad(grid, ((_CENTRE - 1, 0), (0, 0))))
 
 
-def synthesize_complex(bank: FilterBank, cells: Complex) -> Complex:
-    """The bank's output for cells that break OQAM's rule of being real, as IAM-C's do."""
-    return bank.synthesize(cells.real) + 1j * bank.synthesize(cells.imag)
+def synthesize_complex(bank: FilterBank, grid: Complex) -> Complex:
+    """The bank's output for elements that break OQAM's rule of being real, as IAM-C's do."""
+    return bank.synthesize(grid.real) + 1j * bank.synthesize(grid.imag)

@@ -12,7 +12,7 @@ from fadeloop.hdl.lib.counters import counter, first_and_last
 
 
 def prbs(m: Module, bits: int, step: Value, restart: Value) -> Value:
-    """The test pattern's present label."""
+    """The test pattern's present symbol index."""
     length, tap = PRBS_TAPS
     seed = sum(int(bit) << age for age, bit in enumerate(prbs_history()[::-1]))
     history = Signal(length, init=seed)
@@ -25,7 +25,7 @@ def prbs(m: Module, bits: int, step: Value, restart: Value) -> Value:
 
 
 class LabelSource(wiring.Component):
-    """Whole frames of labels, one a clock, from the PRBS or from words of bits.
+    """Whole frames of symbol indices, one a clock, from the PRBS or from words of bits.
 
     `enable` and `streamed` count only between frames. Each frame begins with a new word.
     """
@@ -81,7 +81,7 @@ class LabelSource(wiring.Component):
 
 
 class PrbsChecker(wiring.Component):
-    """Gives the bits and the errors of each valid label, a clock later.
+    """Gives the bits and the errors of each valid symbol index, a clock later.
 
     The pattern restarts with each frame, so a frame that was never found does it no harm.
     """

@@ -53,7 +53,7 @@ class Pipeline:
     def quantize(self, fraction_bits: int, format: Format, names: tuple[str, ...] = PARTS) -> None:
         """Round and then limit these values, in two stages.
 
-        Saturation takes no LUTs: one register's reset input gives the least code, and the next
+        Saturation takes no LUTs: one register's reset input gives the least value, and the next
         one's set input the greatest.
         """
         shift, bits = fraction_bits - format.fraction_bits, format.bits
@@ -77,7 +77,7 @@ class Pipeline:
 
     @property
     def saturated(self) -> Value:
-        """High for one clock when a valid word overflows in any `quantize` so far."""
+        """High for one clock when a valid value overflows in any `quantize` so far."""
         return self.advance & Cat(self._overflows).any()
 
     def windows(self, start: Value, **widths: int) -> None:

@@ -1,4 +1,4 @@
-"""Complex words as their real and then their imaginary part, which halves the arithmetic."""
+"""Complex values as their real and then their imaginary part, which halves the arithmetic."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from fadeloop.hdl.lib.storage import delayed
 
 
 def part_by_part(m: Module, sink: Any, advance: Value) -> Pipeline:
-    """A pipeline that holds each word of a stream for two stages; `second` marks the later."""
+    """A pipeline that holds each beat of a stream for two stages; `second` marks the later."""
     second = Signal()
     m.d.comb += sink.ready.eq(advance & second)
     with m.If(advance & sink.valid):
@@ -18,7 +18,7 @@ def part_by_part(m: Module, sink: Any, advance: Value) -> Pipeline:
 
 
 def earlier(m: Module, p: Pipeline, name: str, word: Value, parts: int) -> Value:
-    """This stage's word as it was so many valid parts ago. Idle clocks do not count."""
+    """This stage's value as it was so many valid parts ago. Idle clocks do not count."""
     return delayed(m, name, word, parts, p.advance & p["valid"])
 
 

@@ -1,6 +1,6 @@
 """The graph read in integers.
 
-Every value is a left-justified mantissa and an exponent; a fixed-point word is one whose exponent
+Every value is a left-justified mantissa and an exponent; a fixed-point format is one whose exponent
 never moves. An operation forms the full product, aligns it and the addend to whichever has the
 greater exponent, floors the other to the product's width as an accumulator would, adds, and rounds
 once to the result's format.
@@ -52,9 +52,9 @@ class Lanes:
     def run(
         self, observations: Integers, noise: Integers, watch: list[Node], saturations: Saturations
     ) -> Integers:
-        """Run (steps, lanes, 2) observation codes and (steps,) noise codes.
+        """Run (steps, lanes, 2) observations and (steps,) noise levels, as raw integers.
 
-        Gives the mantissa codes of the watched nodes, (steps, lanes, nodes).
+        Gives the mantissas of the watched nodes, (steps, lanes, nodes).
         """
         graph, program = self._graph, self._program
         given = np.ascontiguousarray(observations, np.int64), np.ascontiguousarray(noise, np.int64)
@@ -226,13 +226,13 @@ def _execute(table: _Table, program: _Program, registers: Integers, overflows: I
             length = 64 - leading_zeros(total ^ total >> 63)
             needed = tops[lane] - point + length if total else least
             exponent = min(max(needed, least), greatest)
-            code = shift_and_round(total, point + exponent - tops[lane] - bits + 1, rounding)
-            overflow = (needed > greatest) | (code > largest) & (exponent == greatest)
-            # Below the top exponent, a code can pass the largest only by rounding up.
-            limited = largest ^ total >> 63 if overflow | (code > largest) else code
-            code = wrap_around(code, bits) if overflow & wrap else limited
+            raw = shift_and_round(total, point + exponent - tops[lane] - bits + 1, rounding)
+            overflow = (needed > greatest) | (raw > largest) & (exponent == greatest)
+            # Below the top exponent, a value can pass the largest only by rounding up.
+            limited = largest ^ total >> 63 if overflow | (raw > largest) else raw
+            raw = wrap_around(raw, bits) if overflow & wrap else limited
             overflowed += overflow
-            mantissas[result, lane] = code << wide - bits
+            mantissas[result, lane] = raw << wide - bits
             exponents[result, lane] = exponent
         overflows[result] += overflowed
     return bad_divisors
@@ -260,7 +260,7 @@ def _shortcut(
     for lane in range(mantissas.shape[1]):
         product = sign * mantissas[a, lane] * mantissas[b, lane] >> product_shift
         addend = mantissas[c, lane] << narrow - 1 >> addend_shift
-        code = product + addend + bias >> shift
-        mantissas[result, lane] = code << wide - bits
-        peak = max(peak, abs(code))
+        raw = product + addend + bias >> shift
+        mantissas[result, lane] = raw << wide - bits
+        peak = max(peak, abs(raw))
     return peak < 1 << bits - 1

@@ -104,7 +104,7 @@ class Kernel:
         return Value.holding(*(self._updates[node] for node in states))
 
     def signal(self, word: str, value: Value | complex) -> Value:
-        """Round a value to a word. A sum of several products goes by way of `partial_sum`."""
+        """Round a value to a format. A sum of several products goes by way of `partial_sum`."""
         format, value = self._format(word), Value.of(value)
         real, imag = (
             (Term(1.0, (self._round(format, terms),)),) if terms else ()
@@ -113,9 +113,9 @@ class Kernel:
         return Value(real, imag)
 
     def reciprocal(self, word: str, value: Value) -> Value:
-        """1 / value, for a positive signal in a floating word.
+        """1 / value, for a positive signal in a floating format.
 
-        A word longer than the table is accurate gets a step of Newton's method.
+        A format longer than the table is accurate gets a step of Newton's method.
         """
         node, format = self._real_node(value), self._format(word)
         if not node.format.exponent_bits:

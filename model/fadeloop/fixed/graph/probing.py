@@ -54,7 +54,7 @@ def _step(
     for node, mantissa in zip(graph.arithmetic, mantissas, strict=True):
         a, b, c = (values[operand] for operand in node.operands)
         if node.op is Op.RECIPROCAL:
-            # A divisor of zero overflows; any value beyond the word's range stands for that.
+            # A divisor of zero overflows; any value beyond the format's range stands for that.
             paired = 1 / np.where(a == 0, 2.0**-node.format.integer_bits, a)
         elif node.op is Op.SELECT:
             paired = np.where(b < 0, a, c)
@@ -67,7 +67,7 @@ def _step(
 
 
 def _held(format: Format, mantissas: Integers, exact: Real) -> Real:
-    """A watched word shows only its mantissa. Its exponent is the one that fits the exact value."""
+    """A watched node shows only its mantissa. Its exponent is the one that fits the exact value."""
     if not format.exponent_bits:
         return format.real(mantissas)
     least, greatest = format.exponents

@@ -23,7 +23,7 @@ Sum = tuple[Term, ...]
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """An exact sum of products, real or complex. `Kernel.signal` rounds it to a word.
+    """An exact sum of products, real or complex. `Kernel.signal` rounds it to a format.
 
     A real value has no imaginary terms, so it costs nothing for them.
     """

@@ -102,7 +102,7 @@ def parameter_filter(
 ) -> None:
     """Update the weights by (4.37) to (4.39), with the covariance as U D U^H (Bierman's method).
 
-    The textbook update subtracts nearly equal numbers, and diverges in short words. Here D is only
+    The textbook update subtracts nearly equal numbers, and diverges with few bits. Here D is only
     ever multiplied by positive ratios.
     """
     limit = float(tracker.initial_parameter_var)
