@@ -17,7 +17,7 @@ def preamble(name, carriers=range(64)):
 
 def burst(sent):
     """The preamble alone, with its centre on half-symbol 4."""
-    return synthesize_complex(BANK, np.pad(sent.cells, ((3, 2), (0, 0))))
+    return synthesize_complex(BANK, np.pad(sent.grid, ((3, 2), (0, 0))))
 
 
 @pytest.mark.parametrize(

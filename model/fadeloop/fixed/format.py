@@ -125,19 +125,19 @@ def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0))
 
 
 @numba.njit(cache=True, inline="always")
-def shift_and_round(raw: int, shift: int, rounding: int) -> int:
-    """raw / 2^shift, rounded. A negative shift is exact, modulo 2^63."""
+def shift_and_round(code: int, shift: int, rounding: int) -> int:
+    """code / 2^shift, rounded. A negative shift is exact, modulo 2^63."""
     # With no branch in it, a loop around this becomes vector instructions.
     right = min(max(shift, 0), 62)
     half = 1 << right >> 1
-    tie_goes_down = (rounding == HALF_EVEN) & (right > 0) & ~(raw >> right)
+    tie_goes_down = (rounding == HALF_EVEN) & (right > 0) & ~(code >> right)
     bias = (half if rounding != FLOOR else 0) - tie_goes_down
-    return raw + bias >> right << min(max(-shift, 0), 63)
+    return code + bias >> right << min(max(-shift, 0), 63)
 
 
 @numba.njit(cache=True, inline="always")
-def wrap_around(raw: int, bits: int) -> int:
-    return raw << 64 - bits >> 64 - bits
+def wrap_around(code: int, bits: int) -> int:
+    return code << 64 - bits >> 64 - bits
 
 
 @numba.njit(cache=True)
@@ -148,10 +148,10 @@ def _quantize(
     largest = (1 << bits - 1) - 1
     overflows = 0
     for i in range(len(raw)):
-        raw = shift_and_round(raw[i], shift, rounding)
-        limited = min(max(raw, -largest - 1), largest)
-        overflows += limited != raw
-        result[i] = wrap_around(raw, bits) if wrap else limited
+        code = shift_and_round(raw[i], shift, rounding)
+        limited = min(max(code, -largest - 1), largest)
+        overflows += limited != code
+        result[i] = wrap_around(code, bits) if wrap else limited
     return result, overflows
 
 

@@ -116,7 +116,7 @@ class PreambleFrame(Frame):
         grid = np.zeros((self._LEAD + layout.rows, self.bank.subcarriers), complex)
         grid[self._LEAD :, layout.carriers] = data
         for centre in range(self._LEAD, len(grid), layout.period):
-            grid[centre - 1 : centre + 2] += self.preamble.cells
+            grid[centre - 1 : centre + 2] += self.preamble.grid
         received = channel.apply(synthesize_complex(self.bank, grid))
         received += complex_gaussian(rng, received.shape, noise_var)
         return self.bank.analyze(received)[self._LEAD :, layout.carriers]
