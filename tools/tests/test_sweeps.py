@@ -153,7 +153,7 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert len(rows) == 7
     assert {"fft", "matched", "ar_gain"} < {each["word"] for each in saved["ranges"]["signals"]}
     page = unescape((RESULTS / "report.html").read_text())
-    assert page.count("<img") == 2
+    assert page.count("<figure") == 2
     assert "Range of each signal" in page
     assert "DSP48" in page
 

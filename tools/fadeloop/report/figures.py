@@ -1,4 +1,4 @@
-"""Figures as plain data. Studies describe them, and `plots` draws them."""
+"""Figures as plain data. `plots` draws them for print, and `charts.js` in a browser."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,13 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 Style = Literal["curve", "line", "reference", "rings", "crosses", "squares", "cloud"]
+
+# Okabe and Ito's colours, which survive colour blindness, and then some more.
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
+    *("#7a4fbf", "#8c564b", "#999933", "#882255", "#44aa99", "#332288", "#777777"),
+)
+_DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (10, 3), (3, 1, 1, 1, 1, 1))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,8 +26,15 @@ class Series:
     style: Style = "curve"
     family: str | None = None
     """Series of one family share a colour. By default each is its own."""
+    variant: int = 0
+    """Tells the lines of one family apart, by their dashes."""
     interval: tuple[ArrayLike, ArrayLike] | None = None
     """Low and high ends. On a log axis a y of zero is drawn as an upper bound at the high end."""
+
+    @property
+    def dashes(self) -> tuple[float, ...]:
+        """Lengths on and off, in line widths."""
+        return (4, 2) if self.style == "reference" else _DASHES[self.variant % len(_DASHES)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,5 +46,22 @@ class Figure:
     caption: str = ""
     log_x: bool = False
     log_y: bool = False
+    x_names: Sequence[str] = ()
+    """For an axis of names: what to write at x = 0, 1, 2, ..."""
     square: float | None = None
     """Make it a small square that spans this much either side of zero."""
+
+
+class Palette:
+    """Gives each family a colour when it is first met, so that a set of figures keeps to one."""
+
+    def __init__(self) -> None:
+        self._families: dict[str, int] = {}
+
+    def pen(self, series: Series) -> tuple[str, float]:
+        """The colour, and the width of the line in points."""
+        if series.style == "reference":
+            return "#222222", 1.2
+        index = self._families.setdefault(series.family or series.label, len(self._families))
+        # Neighbouring families often coincide, so every other one is drawn wide enough to show.
+        return _COLOURS[index % len(_COLOURS)], 2.2 if index % 2 else 1.3

@@ -20,15 +20,18 @@ def prepare(folder: Path) -> Path:
     return folder
 
 
-def write(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """If any file would replace a different one, the old set moves to `earlier/`."""
+def write(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str] = ()) -> None:
+    """If any file would replace a different one, the old set moves to `earlier/`.
+
+    The `outdated` files belong to that set, though nothing replaces them.
+    """
     contents = {
         name: each.encode(errors="replace") if isinstance(each, str) else each
         for name, each in files.items()
     }
     old = [folder / name for name in files if os.path.lexists(folder / name)]
     if any(not path.is_file() or path.read_bytes() != contents[path.name] for path in old):
-        set_aside(folder, old)
+        set_aside(folder, {*old, *(folder / name for name in outdated)})
     for name, content in contents.items():
         # So that half of a result, or of a firmware image, is never there to be used.
         partial = folder / f".{name}.{os.getpid()}"

@@ -1,22 +1,23 @@
 """Self-contained HTML pages from the templates beside this file."""
 
-import base64
+import math
+from functools import cache, partial
 from importlib.metadata import version
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
+from markupsafe import Markup
+from numpy.typing import ArrayLike
 
-from fadeloop.report.figures import Figure
-from fadeloop.report.plots import to_svg
+from fadeloop.report.figures import Figure, Palette
 
 
 def render(template: str, **values: Any) -> str:
-    """Fill a template. All text is escaped, and `figure | image` is a data URI."""
-    palette: dict[str, str] = {}
-
-    def image(figure: Figure) -> str:
-        return "data:image/svg+xml;base64," + base64.b64encode(to_svg(figure, palette)).decode()
-
+    """Fill a template. All text is escaped."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("fadeloop.report"),
         autoescape=True,
@@ -24,5 +25,36 @@ def render(template: str, **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["image"] = image
-    return environment.get_template(template).render(version=version("fadeloop"), **values)
+    environment.filters["chart"] = partial(to_chart, palette=Palette())
+    page = environment.get_template(template)
+    return page.render(version=version("fadeloop"), script=Markup(script()), **values)
+
+
+@cache
+def script() -> str:
+    """BokehJS and `charts.js`. Bokeh's Python half takes a second to import, and is not needed."""
+    bokeh = find_spec("bokeh")
+    assert bokeh
+    folder = Path(str(bokeh.origin)).parent / "server" / "static" / "js"
+    parts = folder / "bokeh.min.js", folder / "bokeh-api.min.js", files(__package__) / "charts.js"
+    return "\n".join(part.read_text("utf-8") for part in parts)
+
+
+def to_chart(figure: Figure, palette: Palette) -> dict[str, Any]:
+    """The figure as `charts.js` takes it."""
+    lines = []
+    for series in figure.series:
+        colour, width = palette.pen(series)
+        low, high = series.interval or ((), ())
+        numbers = {"x": series.x, "y": series.y, "low": low, "high": high}
+        lines.append(
+            {"label": series.label, "style": series.style, "dashes": series.dashes}
+            | {"colour": colour, "width": width}
+            | {name: _rounded(values) for name, values in numbers.items()}
+        )
+    return vars(figure) | {"series": [line for line in lines if line["x"]]}
+
+
+def _rounded(values: ArrayLike) -> list[float | None]:
+    numbers = np.asarray(values, float).tolist()
+    return [float(f"{each:.5g}") if math.isfinite(each) else None for each in numbers]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fadeloop.report.figures import Figure, Series, Style
+from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
-from fadeloop.report.plots import to_svg
 from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import to_table, to_toml
 from fadeloop.sim import summary
@@ -40,7 +40,7 @@ def to_record(name: str, comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def to_files(name: str, comparison: Comparison) -> dict[str, str]:
+def to_files(name: str, comparison: Comparison) -> dict[str, Any]:
     """The text of each result file, by its name."""
     settings = to_toml(comparison.scenario)
     page = render(
@@ -63,8 +63,7 @@ def to_files(name: str, comparison: Comparison) -> dict[str, str]:
         "results.csv": _to_csv(comparison.points),
         "settings.toml": settings,
         "report.html": page,
-        "ber.svg": to_svg(ber_figure(comparison), {}).decode(),
-    }
+    } | figure_files({"ber": ber_figure(comparison)})
 
 
 def ber_figure(comparison: Comparison) -> Figure:
