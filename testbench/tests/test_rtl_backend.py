@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from fadeloop.blocks.demapper import Demapper
 from fadeloop.cli import main
+from fadeloop.errors import InputError
+from fadeloop.hdl import to_verilog
 from fadeloop.testbench.rtl import RtlReceiver, compiled
 
 from .cases import SMALL
@@ -27,7 +30,7 @@ def test_a_difference_is_counted(rng, spoil, mismatches):
     assert RtlReceiver(modem, compiled(modem))(block).mismatches == mismatches
 
 
-def test_verilog_says_when_the_pace_is_missed(tmp_path, capsys):
+def test_verilog_says_when_the_throughput_is_missed(tmp_path, capsys):
     for clocks, warns in ((3.25, True), (1000, False)):
         pace = f"--set=hardware.clocks_per_sample={clocks}"
         assert (
@@ -37,3 +40,68 @@ def test_verilog_says_when_the_pace_is_missed(tmp_path, capsys):
             == 0
         )
         assert ("misses hardware.clocks_per_sample" in capsys.readouterr().err) == warns
+
+
+# Goes around the generated block, with AXI4-Stream's names.
+AROUND = """
+`include "limit.vh"
+module mine(
+  input aclk, aresetn, s_axis_tvalid, m_axis_tready, input [{bits_in}:0] s_axis_tdata,
+  output s_axis_tready, m_axis_tvalid, output [{bits_out}:0] m_axis_tdata
+);
+  reg [31:0] sent;
+  wire valid, alive = sent < `LIMIT;
+  always @(posedge aclk) sent <= aresetn ? sent + (m_axis_tvalid & m_axis_tready) : 0;
+  initial $display("chatter");
+  fadeloop_inner inner(
+    .clk(aclk), .rst(!aresetn), .i_valid(s_axis_tvalid), .i_ready(s_axis_tready),
+    .i_data(s_axis_tdata), .o_valid(valid), .o_ready(m_axis_tready & alive), .o_data(m_axis_tdata)
+  );
+  assign m_axis_tvalid = valid & alive;
+endmodule
+"""
+
+
+@pytest.fixture
+def demapper(tmp_path):
+    """The files of a user's demapper, which hangs after so many beats."""
+    block = SMALL.modem().receiver.find(Demapper)
+    bits = {"bits_in": block.inputs["i"].bits - 1, "bits_out": block.outputs["o"].bits - 1}
+    (tmp_path / "inner.v").write_text(to_verilog(block, name="fadeloop_inner"))
+    (tmp_path / "mine.v").write_text(AROUND.format(**bits))
+
+    def files(limit=1 << 30):
+        (tmp_path / "limit.vh").write_text(f"`define LIMIT {limit}\n")
+        return [tmp_path / "mine.v", tmp_path / "inner.v"]
+
+    return files
+
+
+def test_the_users_block_takes_its_place_and_may_hang(demapper, rng, capfd):
+    modem = SMALL.modem()
+    trial = modem.link.transmit(20, rng)
+    sound = RtlReceiver(modem, compiled(modem, {"demapper": demapper()}))(trial)
+    assert sound.mismatches == 0
+    assert np.array_equal(sound.bits, modem(trial).bits)
+
+    # Only the included file has changed.
+    hung = RtlReceiver(modem, compiled(modem, {"demapper": demapper(10)}))(trial)
+    assert hung.mismatches == len(modem.trace(trial)[0]["decisions"]) - 10
+    assert hung.lost_frames == 1
+    printed = capfd.readouterr()
+    assert "chatter" in printed.err
+    assert not printed.out
+
+
+def test_a_wrong_replacement_is_refused(demapper, tmp_path):
+    modem, (mine, inner) = SMALL.modem(), demapper()
+    (empty := tmp_path / "empty.v").write_text("// module fadeloop_demapper\n")
+    for replace, reason in (
+        ({"demaper": [mine, inner]}, "no block named 'demaper'; it has .*demapper"),
+        ({"demapper": [empty]}, "no module is named fadeloop_demapper"),
+        ({"demapper": [mine]}, r": mine\.v:\d+.*fadeloop_inner"),
+        ({"fft": [mine, inner]}, r"`s_axis_tdata` is an input of \d+ bits, and .*mine has aclk"),
+        ({"fft": [tmp_path / "absent.v"]}, "No such file"),
+    ):
+        with pytest.raises(InputError, match=reason):
+            compiled(modem, replace)

@@ -33,7 +33,7 @@ def source_digest() -> str:
     return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
 
 
-def cached(kind: str, ingredients: Iterable[object], build: Callable[[Path], None]) -> Path:
+def cached(kind: str, ingredients: Iterable[object], build: Callable[[Path], object]) -> Path:
     """The folder that `build` fills for these ingredients. It appears only when complete."""
     digest = hashlib.sha256("\0".join(map(str, ingredients)).encode()).hexdigest()
     folder = cache_folder() / f"{kind}-{digest[:20]}"

@@ -1,6 +1,7 @@
 """Finding and running the compiler and the simulators."""
 
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -8,6 +9,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError, MissingToolError
+
+# GHDL gives only the place of an error, and Icarus only that of a missing include.
+_ERROR = re.compile(r"(?i)^(?!%warning|\s+\d* ?\|).*error|\.vhdl?:\d+:\d+: |Include file")
 
 
 def find(name: str, package: str) -> str:
@@ -33,7 +37,7 @@ def compiler() -> list[str]:
 def run(
     command: Sequence[str | Path], folder: Path, environment: Mapping[str, str] | None = None
 ) -> str:
-    """Run a program and give its output. A failure quotes its first complaint."""
+    """Run a program and give its output. A failure quotes its first error."""
     result = subprocess.run(
         command,
         cwd=folder,
@@ -46,6 +50,6 @@ def run(
     )
     if result.returncode:
         lines = result.stdout.splitlines() or [f"exit status {result.returncode}"]
-        complaint = next((line for line in lines if "error" in line.lower()), lines[-1])
-        raise FadeloopError(f"{Path(command[0]).name} failed: {complaint.strip()}")
+        error = next(filter(_ERROR.search, lines), lines[-1])
+        raise FadeloopError(f"{Path(command[0]).name} failed: {error.strip()}")
     return result.stdout

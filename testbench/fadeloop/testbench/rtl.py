@@ -1,6 +1,7 @@
-"""The `rtl` back end: the generated Verilog as a receiver, checked word for word."""
+"""The `rtl` back end: the generated Verilog as a receiver, checked beat for beat."""
 
-from dataclasses import replace
+import dataclasses
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,27 +13,35 @@ from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import FoundFrame, Modem
 from fadeloop.testbench.cache import cache_folder, cached, source_digest
 from fadeloop.testbench.designs import whole
+from fadeloop.testbench.replacement import replacements, with_replacements
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain
 
-_SPARE = 16  # words beyond the golden model's, to catch a design that gives too many
+_SPARE = 16  # beats beyond the golden model's, to catch a design that gives too many
 
 
-def compiled(modem: Modem) -> Path:
-    """The receiver's shared library.
+def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
+    """The receiver's shared library, with the user's own Verilog for the blocks in `replace`.
 
     Builds are kept by their logic, which takes seconds to elaborate. So the cache also notes which
     build these settings and this code led to.
     """
+    own = replacements(modem.receiver, replace)
+
+    def build() -> Path:
+        if own:
+            return build_model(*with_replacements(modem.receiver, own))
+        return build_model(whole(modem))
 
     def note(folder: Path) -> None:
-        (folder / "library").write_text(str(build_model(whole(modem))))
+        (folder / "library").write_text(str(build()))
 
     scenario = modem.link.scenario
     settings = scenario.model_copy(update={"run": Run(), "description": ""}).identity
-    recipe = modem.estimator, settings, source_digest(), toolchain(), cache_folder()
+    files = {name: each.sources for name, each in own.items()}
+    recipe = modem.estimator, settings, files, source_digest(), toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
-    return library if library.exists() else build_model(whole(modem))
+    return library if library.exists() else build()
 
 
 class RtlReceiver:
@@ -44,18 +53,19 @@ class RtlReceiver:
     def __call__(self, trial: Trial) -> Reception:
         expected, saturations = self._modem.trace(trial)
         wanted = {name: len(expected[name]) for name in self._modem.receiver.outputs}
-        # The hardware begins on a frame that the block's end cuts off, and the model does not.
+        # The hardware begins on a frame that the trial's end cuts off, and the model does not.
         frame = self._modem.receiver.frame
         cut_off = frame and len(expected[frame[0]]) % frame[1]
         stimulus = self._modem.stimulus(trial)
         outputs = self._model.stream(stimulus, wanted, spare=0 if cut_off else _SPARE).outputs
         mismatches = 0
-        for name, words in outputs.items():
-            both = min(len(words), wanted[name])
-            mismatches += abs(len(words) - wanted[name])
-            mismatches += _differences(words[:both], expected[name][:both])
-            outputs[name] = words[:both]
-        return replace(self._modem.reception(trial, outputs, saturations), mismatches=mismatches)
+        for name, beats in outputs.items():
+            both = min(len(beats), wanted[name])
+            mismatches += abs(len(beats) - wanted[name])
+            mismatches += _differences(beats[:both], expected[name][:both])
+            outputs[name] = beats[:both]
+        reception = self._modem.reception(trial, outputs, saturations)
+        return dataclasses.replace(reception, mismatches=mismatches)
 
 
 class RtlStream:
@@ -74,11 +84,11 @@ class RtlStream:
     def push(self, samples: Integers) -> list[FoundFrame]:
         """The frames that these (samples, 2) ADC samples complete."""
         frames, ahead = self._modem.outputs(samples), self._ahead
-        due = {name: sum(len(words[name]) for _, words, _ in frames) for name in ahead}
+        due = {name: sum(len(beats[name]) for _, beats, _ in frames) for name in ahead}
         wanted = {name: max(due[name] - len(ahead[name]), 0) for name in ahead}
         streamed = self._feed({"samples": samples}, wanted, self._most_ahead)
-        for name, words in streamed.outputs.items():
-            ahead[name] = np.concatenate([ahead[name], words])
+        for name, beats in streamed.outputs.items():
+            ahead[name] = np.concatenate([ahead[name], beats])
             if streamed.refused or not 0 <= len(ahead[name]) - due[name] < self._most_ahead:
                 raise FadeloopError(
                     "the Verilog fell out of step with the golden model; run `fadeloop verify`"
@@ -86,13 +96,14 @@ class RtlStream:
         heard = []
         for position, expected, saturations in frames:
             outputs = {}
-            for name, words in expected.items():
-                outputs[name], ahead[name] = np.split(ahead[name], [len(words)])
+            for name, beats in expected.items():
+                outputs[name], ahead[name] = np.split(ahead[name], [len(beats)])
             mismatches = sum(_differences(outputs[name], expected[name]) for name in outputs)
             detection, reception = self._modem.frame(position, outputs, saturations)
-            heard.append(FoundFrame(detection, replace(reception, mismatches=mismatches)))
+            reception = dataclasses.replace(reception, mismatches=mismatches)
+            heard.append(FoundFrame(detection, reception))
         return heard
 
 
-def _differences(words: Integers, expected: Integers) -> int:
-    return int(np.count_nonzero((words != expected).any(axis=1)))
+def _differences(beats: Integers, expected: Integers) -> int:
+    return int(np.count_nonzero((beats != expected).any(axis=1)))

@@ -1,10 +1,12 @@
-"""Building Verilog for cocotb, and running a cocotb module on the build."""
+"""Building HDL for cocotb, and running a cocotb module on the build."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import cocotb
 import find_libpython
@@ -14,40 +16,63 @@ from fadeloop.errors import MissingToolError
 from fadeloop.testbench import programs, verilator
 from fadeloop.testbench.cache import cached
 
-Simulator = Literal["verilator", "icarus"]
-TOP = "bench"
+Simulator = Literal["verilator", "icarus", "ghdl"]
+TOP = "fadeloop_bench"
 WAVEFORM = "dump.vcd"
+VERILOG, VHDL, HEADER = (".v", ".sv"), (".vhd", ".vhdl"), ".vh"
+
+_VHDL_OPTIONS = "--std=08", "-fsynopsys", "-frelaxed"
+_DUMP = f"""module fadeloop_dump; initial begin
+  $dumpfile("{WAVEFORM}"); $dumpvars(0, {TOP});
+end endmodule
+"""
+
+
+class Wire(NamedTuple):
+    """A port of a module or an entity."""
+
+    direction: str
+    bits: int
+    indices: Sequence[int] = ()
+    """Of a VHDL array, from right to left."""
 
 
 def check_installed(simulator: Simulator) -> None:
-    if simulator == "icarus":
-        programs.find("iverilog", "iverilog")
-    else:
-        programs.compiler()
+    version(simulator)
     _libpython()
+
+
+def version(simulator: Simulator) -> str:
+    """Tells apart the builds of different tools."""
+    if simulator == "verilator":
+        programs.compiler()
+        return f"{verilator.toolchain()} {cocotb.__version__} {config.libs_dir}"
+    return _banner(_ghdl(), "--version") if simulator == "ghdl" else _banner(_vvp(), "-V")
 
 
 def build(simulator: Simulator, sources: Mapping[str, str], *, waves: bool = False) -> list[str]:
     """The command that simulates these files, whose top module is TOP."""
+    if simulator == "ghdl":
+        run = [*_analysed(sources, TOP), f"--vpi={config.lib_entry('vpi', 'ghdl')}"]
+        return [*run, *([f"--vcd={WAVEFORM}"] if waves else [])]
 
     def make(folder: Path) -> None:
-        for name, text in sources.items():
-            (folder / name).write_text(text)
-        paths = [Path(name) for name in sources]
-        (_build_icarus if simulator == "icarus" else _build_verilator)(folder, paths, waves)
+        if simulator == "verilator":
+            _build_verilator(folder, verilator.place(folder, sources), waves)
+        elif waves:
+            _icarus(folder, {**sources, "dump.v": _DUMP}, "-s", TOP, "-s", "fadeloop_dump")
+        else:
+            _icarus(folder, sources, "-s", TOP)
 
+    built = str(cached(simulator, (version(simulator), waves, *sources.items()), make) / TOP)
     if simulator == "icarus":
-        tool = programs.run([programs.find("iverilog", "iverilog"), "-V"], Path())
-    else:
-        tool = f"{verilator.toolchain()} {cocotb.__version__} {config.libs_dir}"
-    built = str(cached(simulator, (tool, waves, *sources.items()), make) / TOP)
-    if simulator == "icarus":
-        return [programs.find("vvp", "iverilog"), "-m", config.lib_entry("vpi", "icarus"), built]
+        return [_vvp(), "-m", config.lib_entry("vpi", "icarus"), built]
     return [built, *(["--trace"] if waves else [])]
 
 
 def simulate(command: Sequence[str], module: str, folder: Path) -> str:
     """Run a module's cocotb tests in `folder`, and give the log."""
+    program = Path(command[0]).name
     environment = {
         "GPI_USERS": f"{_libpython()};{config.pygpi_entry_point()}",
         "PYGPI_PYTHON_BIN": sys.executable,
@@ -55,10 +80,47 @@ def simulate(command: Sequence[str], module: str, folder: Path) -> str:
         "COCOTB_TOPLEVEL": TOP,
         "COCOTB_TEST_MODULES": module,
         "COCOTB_REWRITE_ASSERTION_FILES": "",
-        "COCOTB_TRUST_INERTIAL_WRITES": "0" if Path(command[0]).name == "vvp" else "1",
-        "TOPLEVEL_LANG": "verilog",
+        "COCOTB_TRUST_INERTIAL_WRITES": "0" if program == "vvp" else "1",
+        "TOPLEVEL_LANG": "vhdl" if program == "ghdl" else "verilog",
     }
     return programs.run(command, folder, environment)
+
+
+def ports(
+    simulator: Simulator,
+    folder: Path,
+    sources: Mapping[str, str],
+    top: str,
+    parameters: Mapping[str, int],
+) -> dict[str, Wire]:
+    """Those of any top, found by elaborating it in `folder`."""
+    settings = [f"{name}={value:d}" for name, value in parameters.items()]
+    if simulator == "ghdl":
+        return _entity_ports(
+            [*_analysed(sources, top), *(f"-g{each}" for each in settings)], folder
+        )
+    if simulator == "verilator":
+        found = verilator.ports(folder, sources, top, [f"-G{each}" for each in settings])
+    else:
+        _icarus(folder, sources, "-s", top, *(f"-P{top}.{each}" for each in settings))
+        scopes = re.split(r"^S_\w+ \.scope ", (folder / TOP).read_text(), flags=re.M)
+        scope = next(each for each in scopes if each.startswith(f'module, "{top}" "{top}"'))
+        listed = re.findall(r'\.port_info \d+ /(\w+) (\d+) "(.*)"', scope)
+        found = {name: (direction.lower(), int(bits)) for direction, bits, name in listed}
+    return {name: Wire(*each) for name, each in found.items()}
+
+
+def _vvp() -> str:
+    return programs.find("vvp", "iverilog")
+
+
+def _ghdl() -> str:
+    return programs.find("ghdl", "ghdl")
+
+
+@cache
+def _banner(*command: str) -> str:
+    return programs.run(command, Path())
 
 
 def _libpython() -> str:
@@ -70,16 +132,54 @@ def _libpython() -> str:
     return found
 
 
-def _build_icarus(folder: Path, sources: list[Path], waves: bool) -> None:
+def _icarus(folder: Path, sources: Mapping[str, str], *options: str) -> None:
     (folder / "commands").write_text("+timescale+1ns/1ps\n")
-    # As SystemVerilog, Amaranth's `always @*` blocks would not run at time 0:
-    # https://github.com/amaranth-lang/amaranth/issues/1629
-    options = ["-g2005", "-s", TOP, "-f", "commands", "-o", TOP]
-    if waves:
-        dump = f'module dump; initial begin $dumpfile("{WAVEFORM}"); $dumpvars(0, {TOP}); end'
-        (folder / "dump.v").write_text(f"{dump} endmodule\n")
-        options += ["-s", "dump", "dump.v"]
-    programs.run([programs.find("iverilog", "iverilog"), *options, *sources], folder)
+    standard = "-g2012" if any(name.endswith(".sv") for name in sources) else "-g2005"
+    if standard == "-g2012":
+        sources = {name: _started_by_an_event(text) for name, text in sources.items()}
+    command = [programs.find("iverilog", "iverilog"), standard, "-f", "commands", "-o", TOP]
+    programs.run([*command, *options, *verilator.place(folder, sources)], folder)
+
+
+def _started_by_an_event(text: str) -> str:
+    """In SystemVerilog an initial value is no event, so Yosys's `always @*` would not run at 0.
+
+    https://github.com/amaranth-lang/amaranth/issues/1629
+    """
+    for name in set(re.findall(r"^ +if \((\\\S+ |\w+)\) begin end$", text, re.M)):
+        text = text.replace(f"reg {name} = 0;", f"reg {name}; initial #0 {name} = 0;")
+    return text
+
+
+def _analysed(sources: Mapping[str, str], top: str) -> list[str]:
+    """The command that runs that entity. GHDL reads the files again each time, by their paths."""
+    kept = cached("vhdl", sources.items(), lambda folder: verilator.place(folder, sources))
+
+    def analyse(folder: Path) -> None:
+        programs.run([_ghdl(), "-i", *_VHDL_OPTIONS, *(kept / name for name in sources)], folder)
+        programs.run([_ghdl(), "-m", *_VHDL_OPTIONS, top], folder)
+
+    stamps = [(kept / name).stat().st_mtime_ns for name in sources]
+    library = cached("ghdl", (version("ghdl"), kept, stamps, top), analyse)
+    return [_ghdl(), "-r", *_VHDL_OPTIONS, f"--workdir={library}", top, "--ieee-asserts=disable"]
+
+
+def _entity_ports(run: list[str], folder: Path) -> dict[str, Wire]:
+    """One of GHDL's listings has the directions, and another the ranges."""
+    listing = programs.run([*run, "--disp-tree=port", "--dump-rti", "--stop-time=0ns"], folder)
+    wires = {}
+    for name, way in re.findall(r"^[+`]-(\w+) \[port (\w+)\]", listing, re.M):
+        typed = re.search(rf"^ {{1,2}}ghdl_rtik_port, D=1,.*; {name}: (.*) := (.)", listing, re.M)
+        span = re.search(r"\((\d+) (?:down)?to (\d+)\)$", typed[1]) if typed else None
+        left, right = map(int, span.groups()) if span else (0, 0)
+        step = 1 if left >= right else -1
+        indices = list(range(right, left + step, step)) if span else []
+        of_logic = typed and typed[2] == ('"' if span else "'") and "bit" not in typed[1].split("_")
+        direction = {"in": "input", "out": "output", "buffer": "output"}.get(way, way)
+        if not of_logic:
+            direction += f" of type {typed[1] if typed else 'unknown'}"
+        wires[name] = Wire(direction, len(indices) or 1, indices)
+    return wires
 
 
 def _build_verilator(folder: Path, sources: list[Path], waves: bool) -> None:

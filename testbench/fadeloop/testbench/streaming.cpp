@@ -1,5 +1,5 @@
 // Streams whole buffers through a Verilator model, with no Python between the clocks.
-// ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and REGISTERS(X).
+// ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and REGISTERS(X), and sets PATIENCE.
 
 #include <cstdint>
 #include <memory>
@@ -7,7 +7,7 @@
 #include "Vtop.h"
 #include "ports.h"
 
-constexpr uint64_t LINGER = 2000;  // clocks in which to wait for a word too many
+constexpr uint64_t LINGER = 2000;  // clocks in which to wait for a beat too many
 
 struct Buffer {
     uint64_t* words;
@@ -25,6 +25,7 @@ struct Simulation {
 extern "C" Simulation* begin_simulation(uint64_t* registers) {
     auto simulation = new Simulation;
     simulation->context.threads(1);
+    simulation->context.fatalOnError(false);  // a user's $stop must not end the process
     simulation->top = std::make_unique<Vtop>(&simulation->context);
     Vtop& top = *simulation->top;
 #define SET(name) top.name = *registers++;
@@ -44,13 +45,12 @@ extern "C" void end_simulation(Simulation* simulation) {
 }
 
 // Offers every input and takes every output as fast as the design allows. Stops when the outputs
-// are full, or after `patience` clocks in which no word moved, or sooner if none is still expected.
+// are full, or after PATIENCE clocks in which no beat moved, or sooner if none is still expected.
 // Gives the clock of the last output.
-extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outputs,
-                           uint64_t patience) {
+extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outputs) {
     Vtop& top = *simulation->top;
     uint64_t last_output = 0;
-    for (uint64_t clock = 1, idle = 0; idle < patience; clock++, idle++) {
+    for (uint64_t clock = 1, idle = 0; idle < PATIENCE; clock++, idle++) {
         bool wanted = false, expected = false;
         Buffer* buffer = inputs;
 #define OFFER(name)                                                      \

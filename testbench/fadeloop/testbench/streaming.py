@@ -23,7 +23,7 @@ class Streamed(NamedTuple):
     """Shorter than was asked for, if the design stopped."""
     clocks: int
     refused: int
-    """Input words that the design did not take."""
+    """Input beats that the design did not take."""
 
 
 Feed = Callable[[Streams, Mapping[str, int], int], Streamed]
@@ -36,14 +36,19 @@ class _Buffer(ctypes.Structure):
     )
 
 
-def build_model(design: Design) -> Path:
-    """The design's shared library, built unless the cache has it."""
+def build_model(design: Design, others: Mapping[str, str] = {}) -> Path:
+    """The design's shared library, built unless the cache has it.
+
+    `others` are the user's files. Those may hang on every trial, so they get less time.
+    """
     block = design.block
     ports = "".join(
         f"#define {kind.upper()}(X) {' '.join(f'X({name})' for name in getattr(block, kind))}\n"
         for kind in ("inputs", "outputs", "registers")
     )
-    return verilator.shared_library(design, _HARNESS, ports)
+    patience = 4 * design.longest_silence if others else _PATIENCE
+    header = f"{ports}#define PATIENCE {patience}\n"
+    return verilator.shared_library(design, _HARNESS, header, others)
 
 
 class Model:
@@ -53,11 +58,11 @@ class Model:
         self._library = calls = ctypes.CDLL(str(library))
         calls.begin_simulation.argtypes = calls.end_simulation.argtypes = (ctypes.c_void_p,)
         calls.begin_simulation.restype, calls.end_simulation.restype = ctypes.c_void_p, None
-        calls.stream.argtypes = *(ctypes.c_void_p,) * 3, ctypes.c_uint64
+        calls.stream.argtypes = (ctypes.c_void_p,) * 3
         calls.stream.restype = ctypes.c_uint64
 
     def stream(self, inputs: Streams, wanted: Mapping[str, int], spare: int = 0) -> Streamed:
-        """Reset the design, feed it `inputs`, and take so many words from each output.
+        """Reset the design, feed it `inputs`, and take so many beats from each output.
 
         Up to `spare` more are taken if the design offers them.
         """
@@ -77,7 +82,7 @@ class Model:
             taken = [np.zeros(wanted[name] + spare, np.uint64) for name in self._outputs]
             sources = _buffers(given, [len(words) * patient for words in given])
             sinks = _buffers(taken, [wanted[name] for name in self._outputs])
-            clocks = self._library.stream(simulation, sources, sinks, _PATIENCE)
+            clocks = self._library.stream(simulation, sources, sinks)
             ends = zip(self._outputs.items(), taken, sinks, strict=True)
             outputs = {name: port.unpack(words[: sink.done]) for (name, port), words, sink in ends}
             return Streamed(outputs, clocks, sum(each.length - each.done for each in sources))
