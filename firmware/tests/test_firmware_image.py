@@ -3,7 +3,8 @@
 import hashlib
 import io
 import random
-import shlex
+import shutil
+import subprocess
 import zipfile
 from pathlib import Path
 
@@ -12,10 +13,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fadeloop.errors import InputError
-from fadeloop.firmware import flat_tree
-from fadeloop.firmware.bitstream import find_bitstream
-from fadeloop.firmware.flat_tree import Node
-from fadeloop.firmware.image import FLASH_BYTES, repack
+from fadeloop.firmware.image import FLASH_BYTES, flat_tree, repack
+from fadeloop.firmware.image.bitstream import find_bitstream
+from fadeloop.firmware.image.flat_tree import Node
 from fadeloop.testbench.programs import run
 
 MAGIC = "ITB PlutoSDR (ADALM-PLUTO)"
@@ -100,10 +100,62 @@ def test_only_the_bitstream_and_its_hash_change(pluto, given_bytes):
 def test_it_gives_whole_images_with_no_boot_loader_and_says_to_try_ram_first(pluto):
     out, _ = pluto(*PACK, "--out", "my $image")
     assert sorted(path.name for path in Path("my $image").iterdir()) == ["pluto.dfu", "pluto.frm"]
-    reboot, load, leave = (shlex.split(line) for line in out.splitlines() if line.startswith(" "))
-    assert reboot[-1] == "ram"
-    assert load[-4:] == ["-a", "firmware.dfu", "-D", "my $image/pluto.dfu"]
-    assert leave[-3:] == ["-a", "firmware.dfu", "-e"]
+
+    # The printed lines are pasted into a shell that has only these programs. ssh reads the
+    # terminal and loses its connection, and the radio needs 7 s to reach DFU mode.
+    stand_ins = {
+        "ssh": 'read -r password; echo "$*" >ssh.log; : >seconds; exit 255',
+        "sleep": "echo >>seconds",
+        "dfu-util": '[ "$(grep -c "" seconds)" -ge 7 ] || exit 74; shift 2; '
+        '[ "$1" = -l ] && echo name=firmware.dfu || echo "$*" >>dfu.log',
+    }
+    (programs := Path("bin").absolute()).mkdir()
+    for name, script in stand_ins.items():
+        (programs / name).write_text(f"#!/bin/sh\n{script}\n")
+        (programs / name).chmod(0o755)
+    for name in ("seq", "grep"):
+        (programs / name).symlink_to(shutil.which(name))
+    pasted = "".join(line for line in out.splitlines(keepends=True) if line.startswith(" "))
+    subprocess.run([shutil.which("bash")], input=pasted.encode(), env={"PATH": str(programs)})
+
+    ssh = Path("ssh.log").read_text()
+    assert "StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null" in ssh
+    assert ssh.endswith("device_reboot ram\n")
+    loaded = "-a firmware.dfu -D my $image/pluto.dfu\n-a firmware.dfu -e\n"
+    assert Path("dfu.log").read_text() == loaded
+
+
+@pytest.mark.parametrize(
+    ("board", "part", "name", "from_ram"),
+    [
+        ("antsdr-e200", "7z020clg400", "e200", False),
+        ("antsdr-e310", "7z020clg400", "ant", True),
+        ("antsdr-e310v2", "7z020clg400", "e310v2", True),
+        ("libresdr", "7z020clg400", "libre", False),
+        ("plutoplus", "7z010clg400", "pluto", True),
+    ],
+)
+def test_a_clones_image_has_the_name_that_its_updater_wants(pluto, board, part, name, from_ram):
+    for path in (f"{name}.frm", "stock.frm"):
+        Path(path).write_bytes(firmware_for(part))
+    assert "'7z010clg225', and the firmware" in pluto(*PACK, "--board", board, status=2)[1]
+    assert "and not for the ADALM-Pluto" in pluto(*PACK, "--board", "pluto", status=2)[1]
+
+    Path("new.bit").write_bytes(bit_file(part, size=400))
+    record, _ = pluto(*PACK, "--firmware", f"{name}.frm", "--json")
+    assert (record["board"], record["part"]) == (board, part)
+    assert ("dfu-util" in pluto(*PACK, "--board", board)[0]) == from_ram
+    assert sorted(path.name for path in OUT.iterdir()) == [f"{name}.dfu", f"{name}.frm"]
+
+
+def test_boards_with_one_part_are_not_mixed(pluto):
+    Path("e200.frm").write_bytes(firmware_for("7z020clg400"))
+    (built := Path("fadeloop_libresdr.sdk")).mkdir()
+    (built / "system_top.bit").write_bytes(bit_file("7z020clg400"))
+    arguments = "pack", built / "system_top.bit", "--firmware", "e200.frm"
+    assert "built for the LibreSDR" in pluto(*arguments, status=2)[1]
+    assert "for --board antsdr-e200" in pluto(*arguments, "--board", "libresdr", status=2)[1]
+    assert "BOOT.BIN" in pluto(*arguments, "--board", "zedboard", status=2)[1]
 
 
 @pytest.mark.parametrize("link", [Path.rename, lambda old, new: new.hardlink_to(old), None])
@@ -132,13 +184,18 @@ def replacing(name, node):
     return frm(lambda _, images: images.update({name: node}))
 
 
+def firmware_for(part):
+    return replacing("fpga@1", image(b"fpga", bit_file(part)))
+
+
 WRONG_FIRMWARE = {
     "boot loader": BOOT,
     "not a firmware image": NEW,
     "zip archive": zipped({"pluto.frm": STOCK}),
     "its own MD5": STOCK[:-33],
     "'ITB M2k": frm(lambda root, _: root.properties.update(magic=b"ITB M2k (ADALM-2000)\0")),
-    "'7z020clg400', not a Pluto": replacing("fpga@1", image(b"fpga", bit_file("7z020clg400"))),
+    "give --board antsdr-e200 or": firmware_for("7z020clg400"),
+    "'7z035ffg676', which no known board has": firmware_for("7z035ffg676"),
     "'linux_kernel@1' does not match": with_trailer(STOCK[:-33].replace(b"Linux", b"Linus")),
     "unknown kind 'md6'": with_trailer(STOCK[:-33].replace(b"md5", b"md6")),
     "exactly one": replacing("fpga@2", image(b"fpga", OLD)),
@@ -146,8 +203,8 @@ WRONG_FIRMWARE = {
     "is signed": replacing("ramdisk@1", Node({"data": b""}, {"signature@1": Node()})),
 }
 WRONG_BITSTREAM = {
-    "'7z020clg484', and a Pluto has": bit_file("7z020clg484"),
-    "'7z010clg400', and a Pluto has": bit_file("7z010clg400"),
+    "'7z020clg484', and the firmware for the ADALM-Pluto's": bit_file("7z020clg484"),
+    "'7z010clg400', and the firmware for the ADALM-Pluto's": bit_file("7z010clg400"),
     "not a bitstream": NEW[NEW.index(b"\xff" * 32) :],
     "not what its header describes": NEW + b"\n",
     "holds 0 .bit files": zipped({"system.hwh": b""}),

@@ -5,13 +5,15 @@ import re
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 import pytest
 
-from fadeloop.firmware import project
+from fadeloop.firmware import boards
 from fadeloop.firmware.boards import BOARDS
+from fadeloop.firmware.vivado.project import Project
 from fadeloop.testbench import designs, programs
 
 MODEL = Path(__file__).with_name("vivado")
@@ -24,6 +26,7 @@ UNREAD_FILES = (
     *(f"projects/{each}/system_constr.xdc" for each in ("pluto", "fmcomms2/zed")),
     "projects/common/zed/zed_system_constr.xdc",
     "projects/common/xilinx/adi_fir_filter_constr.xdc",
+    "projects/scripts/adi_env.tcl",
     "library/common/ad_iobuf.v",
 )
 
@@ -92,8 +95,9 @@ def checkout(need, no_real_vivado, tmp_path, monkeypatch):
         (folder / "projects" / reference / "Makefile").write_text("lib:\n\t@echo libraries made\n")
     for arguments in (["init"], ["add", "."], ["commit", "-m", "Reference"]):
         git(folder, *arguments)
-    monkeypatch.setattr(project, "COMMIT", git(folder, "rev-parse", "HEAD"))
-    monkeypatch.setattr(project, "REPOSITORY", folder.as_uri())
+    pin = {"repository": folder.as_uri(), "commit": git(folder, "rev-parse", "HEAD")}
+    for name, board in BOARDS.items():
+        monkeypatch.setitem(BOARDS, name, replace(board, reference=replace(board.reference, **pin)))
 
     vivado = tmp_path / "bin" / "vivado"
     vivado.parent.mkdir()
@@ -104,7 +108,8 @@ def checkout(need, no_real_vivado, tmp_path, monkeypatch):
         "GIT_ALLOW_PROTOCOL": "file",
         "KEEP_LOOSE_NETS": "1",
         "SLACKS": "0.412 0.018",
-        "VIVADO_VERSION": project.VIVADO_VERSION,
+        "VIVADO_VERSION": "2023.2",
+        "EXPORT": "xsa",
         "STOCK_DESIGN": str(tmp_path / "stock.txt"),
     }.items():
         monkeypatch.setenv(name, value)
@@ -125,7 +130,7 @@ def test_without_vivado_the_project_is_written_and_the_command_printed(pluto, de
 
 
 def test_bad_options_are_refused_before_anything_is_written(pluto):
-    assert "pluto, zedboard" in pluto(*BUILD, "--board", "zed", status=2)[1]
+    assert "plutoplus, zedboard" in pluto(*BUILD, "--board", "zed", status=2)[1]
     assert "has no projects/pluto/system_bd.tcl" in pluto(*BUILD, "--adi-hdl", ".", status=2)[1]
     assert not OUT.exists()
 
@@ -162,7 +167,7 @@ def netlist_names(verilog, module, path):
 
 
 def test_every_pattern_of_the_constraints_finds_what_it_is_meant_for(design):
-    files = project.Project(BOARDS["pluto"]).files(design)
+    files = Project(BOARDS["pluto"], trim=True).files(design)
     verilog = files["fadeloop_socket.v"] + files["fadeloop_board.v"]
     cells, pins = netlist_names(verilog, "fadeloop_socket", "i_system_wrapper/system_i/fadeloop_0")
     found = {"cells": [], "pins": []}
@@ -244,13 +249,13 @@ def test_the_overlay_is_the_stock_design_until_a_path_is_switched(
     assert {"crossings.xdc", "fadeloop_board.v", "system_top.v", "system_constr.xdc"} <= built.files
     assert "adi_fir_filter_constr.xdc" not in built.files
     assert f"project part {part}" in built.properties
-    assert not any("_DISABLE" in each for each in built.properties)
+    assert any("_DISABLE" in each for each in built.properties) == (board == "pluto")
     assert git(checkout, "status", "--porcelain") == ""
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("file", "old", "new", "complaint"),
+    ("file", "old", "new", "error"),
     [
         ("system_bd.tcl", "cpack/enable_1", "cpack/enable_9", "has no cpack/enable_9"),
         ("system_bd.tcl", "adc_enable_q0", "adc_data_q0", "differ in width"),
@@ -259,19 +264,19 @@ def test_the_overlay_is_the_stock_design_until_a_path_is_switched(
         ("fadeloop_socket.v", "POLARITY ACTIVE_HIGH", "", "differ in polarity"),
     ],
 )
-def test_the_model_catches_a_planted_fault(pluto, checkout, file, old, new, complaint):
+def test_the_model_catches_a_planted_fault(pluto, checkout, file, old, new, error):
     record, _ = pluto(*BUILD, "--adi-hdl", checkout, "--json")
     edit(OUT / file, old, new)
     result = subprocess.run(record["command"], shell=True, capture_output=True, text=True)
     assert result.returncode == 1
-    assert complaint in result.stdout
+    assert error in result.stdout
 
 
 @pytest.mark.slow
 def test_the_pinned_commit_is_fetched_once_and_timing_is_reported(pluto, checkout):
     (checkout / "projects" / "pluto" / "system_bd.tcl").write_text("error {a later commit}")
     git(checkout, "commit", "-am", "Later")
-    record, err = pluto(*BUILD, "--trim", "--json")
+    record, err = pluto(*BUILD, "--json")
     slacks = {"setup_slack_ns": 0.412, "hold_slack_ns": 0.018, "pulse_width_slack_ns": 1.25}
     assert record["timing"] == {"met": True, **slacks}
     assert Path(record["xsa"]).is_file()
@@ -282,7 +287,8 @@ def test_the_pinned_commit_is_fetched_once_and_timing_is_reported(pluto, checkou
     assert not any("DATAFORMAT" in each or "DATAPATH" in each for each in trimmed)
 
     shutil.rmtree(checkout)
-    assert "setup 0.412 ns" in pluto(*BUILD)[0]
+    assert "setup 0.412 ns" in pluto(*BUILD, "--no-trim")[0]
+    assert not any("_DISABLE" in each for each in Dump(OUT / "design.txt").properties)
 
 
 @pytest.mark.slow
@@ -303,18 +309,95 @@ def test_missed_timing_fails_and_an_earlier_result_does_not_hide_it(
 
 
 @pytest.mark.slow
-def test_a_failed_step_is_quoted(pluto, checkout, monkeypatch):
+def test_another_vivado_is_refused_before_anything_is_fetched(pluto, checkout, monkeypatch):
     monkeypatch.setenv("VIVADO_VERSION", "2025.1")
-    assert "failed: ERROR: vivado version mismatch" in pluto(*BUILD, status=1)[1]
+    for text in (pluto(*BUILD, status=1)[1], (OUT / "build.log").read_text()):
+        assert "this is Vivado 2025.1, and the ADALM-Pluto's design is for 2023.2" in text
+        assert "ADI_IGNORE_VERSION_CHECK=1" in text
+    assert not (OUT / "adi-hdl").exists()
+    monkeypatch.setenv("ADI_IGNORE_VERSION_CHECK", "1")
+    assert "Warning: this is Vivado 2025.1" in pluto(*BUILD)[1]
+
+
+@pytest.mark.slow
+def test_a_failed_library_or_fetch_is_quoted(pluto, checkout):
+    (log := checkout / "axi_dmac_ip.log").write_text("INFO: a step\nERROR: no licence\nINFO: end\n")
+    makefile = checkout / "projects" / "pluto" / "Makefile"
+    makefile.write_text(f"lib:\n\t@echo ... FAILED; echo For details see {log}; false\n")
+    assert f"ERROR: no licence (from {log})" in pluto(*BUILD, "--adi-hdl", checkout, status=1)[1]
+    makefile.write_text("")
+    assert "No rule to make target" in pluto(*BUILD, "--adi-hdl", checkout, status=1)[1]
     shutil.rmtree(checkout)
-    assert "failed: fatal: " in pluto(*BUILD, "--out", "unfetched", status=1)[1]
+    assert "failed: fatal: " in pluto(*BUILD, status=1)[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("error", "trim", "advice"),
+    [
+        ("ERROR: [Place 30-487] too few slices", "--no-trim", "try --trim, or a smaller core"),
+        ("ERROR: [Route 35-2] overlapping nodes", "--trim", "try a smaller core"),
+        ("ERROR: [DRC UTLZ-1] too few DSPs", "--trim", "try a smaller core"),
+        ("ERROR: [Common 17-39] 'route_design' failed", "--trim", "try a smaller core"),
+        ("ERROR: [Common 17-345] no licence", "--trim", None),
+    ],
+)
+def test_a_failure_to_place_or_route_gets_advice(pluto, checkout, monkeypatch, error, trim, advice):
+    monkeypatch.setenv("RUN_ERROR", error)
+    _, err = pluto(*BUILD, trim, "--adi-hdl", checkout, status=1)
+    assert error in err
+    assert advice in err if advice else "smaller" not in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name, board in BOARDS.items() if board.reference.patch])
+def test_a_clone_is_built_on_adis_design_with_its_vendors_patch(pluto, checkout, monkeypatch, name):
+    board = BOARDS[name]
+    reference, arguments = board.reference, (*BUILD, "--board", name)
+    monkeypatch.setenv("VIVADO_VERSION", reference.vivado)
+    monkeypatch.setenv("EXPORT", reference.export.partition(".")[2])
+    _, err = pluto(*arguments, "--adi-hdl", checkout, status=1 if name == "plutoplus" else 2)
+    assert reference.patch.repository in err
+
+    edited = shutil.copytree(checkout, Path("edited"))
+    design = edited / reference.folder
+    shutil.copytree(checkout / "projects" / "pluto", design, dirs_exist_ok=True)
+    (design / "system_project.tcl").write_text(board.part + "\n")
+    git(edited, "add", ".")
+    (file := Path("vendor", reference.patch.file)).parent.mkdir(parents=True)
+    file.write_text(git(edited, "diff", "--cached") + "\n")
+    vendor = Path("vendor").absolute()
+    for command in (["init"], ["add", "."], ["commit", "-m", "Patch"]):
+        git(vendor, *command)
+    commit = git(vendor, "rev-parse", "HEAD")
+    patch = replace(reference.patch, repository=vendor.as_uri(), commit=commit)
+    monkeypatch.setitem(BOARDS, name, replace(board, reference=replace(reference, patch=patch)))
+
+    for _ in ("fetched and patched", "used again"):
+        record, err = pluto(*arguments, "--json")
+        assert Path(record["xsa"]).is_file()
+        assert "Warning" not in err
+    assert record["trim"] == board.part.startswith("xc7z010")
+    assert f"project part {board.part}" in Dump(OUT / "design.txt").properties
+
+
+def test_a_new_board_is_one_folder(pluto, monkeypatch):
+    folder = shutil.copytree(Path(boards.__file__).parent, Path("boards"))
+    (folder / "my-radio").mkdir()
+    keys = 'like = "pluto"\ntitle = "Mine"\npart = "xc7z010clg400-2"\nfirmware.name = "mine"\n'
+    (folder / "my-radio" / "board.toml").write_text(keys)
+    monkeypatch.setitem(BOARDS, "my-radio", boards.read_boards(folder)["my-radio"])
+    out, _ = pluto(*BUILD, "--board", "my-radio")
+    assert "fadeloop_my_radio.sdk/system_top.xsa --firmware mine.frm" in out
+    assert "xc7z010clg400-2" in (OUT / "system_project.tcl").read_text()
+    assert "fadeloop_delete rx_fir_decimator" in (OUT / "system_bd.tcl").read_text()
 
 
 @pytest.mark.slow
 def test_an_edited_reference_design_is_named_as_the_cause(pluto, checkout):
     edit(checkout / "projects" / "pluto" / "system_bd.tcl", "decim_slice", "xlslice_0")
     _, err = pluto(*BUILD, "--adi-hdl", checkout, status=1)
-    assert f"differs from commit {project.COMMIT}" in err
+    assert f"differs from commit {BOARDS['pluto'].reference.commit}" in err
     assert "the reference design has no decim_slice" in err
 
 

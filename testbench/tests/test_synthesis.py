@@ -84,14 +84,14 @@ def test_block_ram_is_counted_in_halves_and_an_unknown_cell_is_refused():
 
 
 @pytest.mark.parametrize(
-    ("report", "complaint"),
+    ("report", "error"),
     [
         ("Warning: Module 'FDRE' has no timing arcs!", "no delays for FDRE"),
         ("No timing paths found.", "no path to time"),
     ],
 )
-def test_a_timing_report_with_gaps_is_refused(report, complaint):
-    with pytest.raises(FadeloopError, match=complaint):
+def test_a_timing_report_with_gaps_is_refused(report, error):
+    with pytest.raises(FadeloopError, match=error):
         critical_path(report)
 
 
@@ -107,4 +107,4 @@ def test_a_counter_takes_a_lut_a_bit_though_only_its_lowest_bit_has_logic():
     )
     estimate = synthesise(counter, "top")
     assert "LUT" not in estimate.reports["cells.txt"]
-    assert estimate.total == Resources(lut=24, ff=24)
+    assert (estimate.total, estimate.route_through_lut) == (Resources(lut=24, ff=24), 23)

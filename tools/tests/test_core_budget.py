@@ -5,6 +5,9 @@ import json
 import pytest
 
 from fadeloop.cli import main
+from fadeloop.cli.hardware import load_modem
+from fadeloop.testbench import designs
+from fadeloop.testbench.throughput import loop_back
 
 pytestmark = pytest.mark.slow
 BUDGET = {"lut": 7000, "dsp": 60, "logic_delay_ns": 5.5, "clocks_per_sample": 3.25}
@@ -16,3 +19,13 @@ def test_what_is_shipped_keeps_to_its_budget_and_fits(estimator, tmp_path, capsy
     figures = json.loads(capsys.readouterr().out)
     assert {name: figures[name] for name in BUDGET if not 0 < figures[name] <= BUDGET[name]} == {}
     assert (figures["top"], figures["board"], figures["fits"]) == ("fadeloop_board", "pluto", True)
+
+
+def test_the_slower_tracker_keeps_up_with_a_radio_and_a_faster_radio_is_noticed():
+    modem = load_modem("fbmc-eva", [], "subspace-hinf")
+    design = designs.core(modem)
+    counters = loop_back(modem, design, radio_pace=3.25).counters
+    assert counters["prbs_bits"] > 1.9 * modem.link.frame.bits
+    assert (counters["prbs_errors"], counters["overflows"], counters["underflows"]) == (0, 0, 0)
+    too_fast = loop_back(modem, design, radio_pace=2.75).counters
+    assert too_fast["overflows"] + too_fast["underflows"] > 0

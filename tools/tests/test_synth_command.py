@@ -8,7 +8,7 @@ import pytest
 from fadeloop.cli import main
 from fadeloop.synthesis import xilinx
 from fadeloop.synthesis.netlist import Resources
-from fadeloop.testbench import throughput as pace
+from fadeloop.testbench import throughput
 
 
 @pytest.fixture
@@ -21,9 +21,9 @@ def synth(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "complaint"),
+    ("arguments", "error"),
     [
-        (["--board=usrp"], "no board is named 'usrp'; they are pluto, zedboard"),
+        (["--board=usrp"], "no board is named 'usrp'; they are antsdr-e200, "),
         (["--estimator=perfect"], "perfect"),
         (["--set=waveform.subcarriers=300"], "300"),
         (["--set=receiver.synchronise=false"], "the core needs it true"),
@@ -31,10 +31,10 @@ def synth(tmp_path, capsys):
         (["no-such-scenario"], "no-such-scenario"),
     ],
 )
-def test_bad_input_is_refused_before_any_work(synth, tmp_path, arguments, complaint):
+def test_bad_input_is_refused_before_any_work(synth, tmp_path, arguments, error):
     status, out, err = synth(*arguments)
     assert (status, out) == (2, "")
-    assert complaint in err
+    assert error in err
     assert len(err.splitlines()) == 1
     assert not (tmp_path / "out").exists()
 
@@ -52,15 +52,20 @@ def test_a_missing_router_is_found_before_any_work(synth, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("board", "lut", "lacks"),
+    ("options", "lut", "lacks", "way_out"),
     [
-        ("pluto", 6130, [["lut", "dsp"], [], []]),
-        ("pluto", 6131, [["lut", "dsp"], ["lut"], []]),
-        ("pluto", 13_000, [["lut", "dsp"], ["lut"], ["lut"]]),
-        ("zedboard", 13_000, [[]]),
+        # 80 % of 17,600 LUTs is 14,080. The base design has 11,470, or trimmed 5,060.
+        ("--no-trim", 2610, [["lut", "dsp"], [], []], None),
+        ("--no-trim", 2611, [["lut", "dsp"], ["lut"], []], "it would with --trim"),
+        ("--board=pluto", 9020, [["lut", "dsp"], ["lut"], []], None),
+        ("--board=plutoplus", 9021, [["lut", "dsp"], ["lut"], ["lut"]], "make it smaller"),
+        ("--board=zedboard", 13_000, [[], []], None),
+        ("--board=libresdr", 35_000, [["lut"], ["lut"], []], "it would with --trim"),
     ],
 )
-def test_an_estimate_is_set_against_the_room(synth, monkeypatch, tmp_path, board, lut, lacks):
+def test_an_estimate_is_judged_beside_the_base_design_that_build_uses(
+    synth, monkeypatch, tmp_path, options, lut, lacks, way_out
+):
     blocks = {
         "": Resources(lut=1),
         "core": Resources(lut=2),
@@ -69,16 +74,17 @@ def test_an_estimate_is_set_against_the_room(synth, monkeypatch, tmp_path, board
     total = sum(blocks.values(), Resources())
     estimate = xilinx.Estimate(total, blocks, 3.5, "core.datapath.fft.a (FDRE)", "b (FDRE)", {})
     monkeypatch.setattr(xilinx, "synthesise", lambda *_, **__: estimate)
-    monkeypatch.setattr(pace, "clocks_per_sample", lambda *_: 3.0)
+    monkeypatch.setattr(throughput, "clocks_per_sample", lambda *_: 3.0)
     monkeypatch.setattr("fadeloop.hdl.ad936x.BoardDesign.verilog", "")
-    arguments = f"--board={board}", "--estimator=lms", "--set=waveform.subcarriers=32"
+    arguments = options, "--estimator=lms", "--set=waveform.subcarriers=32"
 
     status, out, err = synth(*arguments, "--json")
-    record, fits = json.loads(out), [] in lacks
+    record, fits = json.loads(out), way_out is None
     assert record == json.loads((tmp_path / "out" / "synth.json").read_text())
     assert (status, record["fits"], record["lut"]) == (int(not fits), fits, lut)
     assert [room["lacks"] for room in record["room"]] == lacks
-    assert ("not enough LUT left" in err) != fits
+    assert fits or f"not enough LUT left; {way_out}" in err
+    assert record["top"] == "fadeloop_board"
     assert [(block["name"], block["lut"]) for block in record["blocks"]] == [
         ("top level", 3),
         ("receiver.tracker", lut - 3),

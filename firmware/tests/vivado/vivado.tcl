@@ -127,8 +127,12 @@ proc dump {path} {
   close $file
 }
 
+if {$argv eq "-version"} {
+  puts "vivado v$::env(VIVADO_VERSION) (64-bit)"
+  exit
+}
 if {[lrange $argv 0 2] ne "-mode batch -source"} { error "unexpected arguments: $argv" }
-if {[catch {source [lindex $argv 3]} complaint]} {
-  puts "$complaint\nINFO: Exiting Vivado"
+if {[catch {source [lindex $argv 3]} message]} {
+  puts "$message\nINFO: Exiting Vivado"
   exit 1
 }

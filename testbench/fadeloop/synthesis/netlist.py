@@ -68,14 +68,16 @@ class Netlist:
         ]
         self.owners = self._owners()
         """Each cell's instance, as a dotted path. The top's is empty."""
+        self.route_throughs = self._route_throughs()
+        """For each carry cell, the LUTs that only feed it, and that Yosys does not list."""
 
     def blocks(self, opened: Collection[str]) -> dict[str, Resources]:
         """The cost of the top's instances, and of those within the ones that are `opened`."""
-        kinds, feeds = defaultdict(list), self._route_throughs()
+        kinds = defaultdict(list)
         for name, cell in self.cells.items():
             path = self.owners[name].split(".")
             depth = len(list(takewhile(opened.__contains__, path))) + 1
-            kinds[".".join(path[:depth])] += [cell["type"], *["LUT1"] * feeds[name]]
+            kinds[".".join(path[:depth])] += [cell["type"], *["LUT1"] * self.route_throughs[name]]
         return {path: cost(kinds[path]) for _, path in self._modules if path in kinds}
 
     def describe(self, name: str) -> str:
@@ -93,11 +95,8 @@ class Netlist:
         return f"{next(signals, owner or 'top').partition('$')[0]} ({cell['type']})"
 
     def _route_throughs(self) -> Counter[str]:
-        """For each carry cell, the LUTs that it occupies and that Yosys does not list.
-
-        A select input can come only from the LUT beside it. Any other signal must pass through that
-        LUT, and so must the output of a LUT that is already beside another carry cell.
-        """
+        # A select input can come only from the LUT beside it. Any other signal must pass through
+        # that LUT, and so must the output of a LUT that is already beside another carry cell.
         unplaced = {
             bit
             for cell in self.cells.values()

@@ -38,6 +38,8 @@ class Estimate:
     path_to: str
     reports: dict[str, str]
     """Yosys's own cell counts and critical path, by file name."""
+    route_through_lut: int = 0
+    """Those of the total's LUTs that only pass a signal to a carry chain."""
 
 
 def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
@@ -57,6 +59,8 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
     module = json.loads(gzip.decompress((folder / "netlist.json.gz").read_bytes()))
     netlist = Netlist(module, verilog)
     reports = {name: (folder / name).read_text() for name in ("cells.txt", "timing.txt")}
+    if not netlist.cells:  # it is only wires
+        return Estimate(Resources(), {}, 0.0, "input", "output", reports)
     delay_ns, cells = critical_path(reports["timing.txt"])
     path = [name for name in cells if netlist.cells[name]["type"] != "BUFG"]
     blocks = netlist.blocks(opened)
@@ -67,6 +71,7 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
         path_from=netlist.describe(path[0]),
         path_to=netlist.describe(path[-1]),
         reports=reports,
+        route_through_lut=netlist.route_throughs.total(),
     )
 
 

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fadeloop.cli import console, hardware, options
+from fadeloop.cli.pluto.build import BoardName, Trim
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.firmware.boards import BOARDS, Amounts, Board, find_board
+from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Board, find_board
 
 if TYPE_CHECKING:
     from fadeloop.hdl.core import CoreDesign
@@ -24,7 +25,8 @@ _HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
 def synth(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
-    board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
+    board: BoardName = DEFAULT_BOARD,
+    trim: Trim = None,
     route: Annotated[
         bool, typer.Option("--route", help="Also place and route on an ECP5, which takes minutes.")
     ] = False,
@@ -50,20 +52,21 @@ def synth(
     design = designs.core(modem)
     folder = options.output_folder(out, source, "synth")
 
-    console.tell("Measuring the pace in simulation")
-    pace = clocks_per_sample(modem, design)
-    hardware.warn_if_slow(modem, pace)
+    console.tell("Measuring the throughput in simulation")
+    throughput = clocks_per_sample(modem, design)
+    hardware.warn_if_slow(modem, throughput)
     shipped = _shipped(design)
     console.tell(f"Synthesising {shipped.module} for the 7 series")
     estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
+    needed = Amounts(*astuple(estimate.total))
     record = {
         "basis": _BASIS,
         "tools": versions,
         "top": shipped.module,
         "estimator": modem.estimator,
-        "clocks_per_sample": pace,
+        "clocks_per_sample": throughput,
         **_figures(estimate),
-        **_fit(target, Amounts(*astuple(estimate.total))),
+        **_fit(target, target.trims(trim), needed),
     }
     if route:
         console.tell("Placing and routing on an ECP5")
@@ -76,8 +79,7 @@ def synth(
         _print(record)
         print(f"The figures and Yosys's reports are in {folder}")
     if not record["fits"]:
-        lacking = " or ".join(_HEADINGS[name] for name in record["room"][-1]["lacks"])
-        raise FadeloopError(f"the core does not fit the {target.name}: not enough {lacking} left")
+        raise FadeloopError(_misfit(target, target.trims(trim), needed))
 
 
 def _shipped(core: "CoreDesign") -> "VerilogModule":
@@ -98,6 +100,7 @@ def _figures(estimate: "Estimate") -> dict[str, Any]:
         name = _unwrapped(path) or "top level"
         blocks[name] = blocks.get(name, Resources()) + resources
     return asdict(estimate.total) | {
+        "route_through_lut": estimate.route_through_lut,
         "logic_delay_ns": estimate.logic_delay_ns,
         "path_from": _unwrapped(estimate.path_from),
         "path_to": _unwrapped(estimate.path_to),
@@ -109,38 +112,58 @@ def _unwrapped(path: str) -> str:
     return ".".join(name for name in path.split(".") if name not in _WRAPPERS)
 
 
-def _fit(board: Board, needed: Amounts) -> dict[str, Any]:
+def _fit(board: Board, trim: bool, needed: Amounts) -> dict[str, Any]:
     room = [
         {
-            "beside": shell.name,
-            **board.room(shell)._asdict(),
-            "lacks": board.lacks(shell, needed),
-            "basis": shell.basis,
+            "beside": base.name,
+            **board.free(base)._asdict(),
+            "lacks": board.lacks(base, needed),
+            "basis": base.basis,
         }
-        for shell in board.shells
+        for base in board.base_designs.values()
     ]
-    fits = any(not each["lacks"] for each in room)
-    return {"board": board.name, "part": board.part, "fits": fits, "room": room}
+    base = board.base_design(trim)
+    return {
+        "board": board.name,
+        "part": board.device,
+        "trim": trim,
+        "base_design": base.name,
+        "routing_margin": ROUTING_MARGIN,
+        "fits": not board.lacks(base, needed),
+        "room": room,
+    }
+
+
+def _misfit(board: Board, trim: bool, needed: Amounts) -> str:
+    lacking = " or ".join(_HEADINGS[name] for name in board.lacks(board.base_design(trim), needed))
+    way_out = "make it smaller, as by fadeloop quantize"
+    if not board.lacks(board.base_design(True), needed):
+        way_out = "it would with --trim"
+    return f"the core does not fit the {board.name}: not enough {lacking} left; {way_out}"
 
 
 def _print(record: dict[str, Any]) -> None:
     def row(name: str, amounts: dict[str, Any]) -> list[str]:
         return [name, *(f"{amounts[key]:,}".removesuffix(".0") for key in _HEADINGS)]
 
-    print(f"{record['top']} with {record['estimator']}. {_BASIS}.\n")
-    console.print_table(
-        ["block", *_HEADINGS.values()],
-        [
-            [row(block["name"], block) for block in record["blocks"]],
-            [row("total", record)],
-            [row(f"free beside {room['beside']}", room) for room in record["room"]],
-        ],
-    )
+    estimator = f" with {record['estimator']}" if "estimator" in record else ""
+    print(f"{record['top']}{estimator}. {_BASIS}.\n")
+    sections = [
+        [row(block["name"], block) for block in record["blocks"]],
+        [row("total", record)],
+        [row(f"free beside {room['beside']}", room) for room in record.get("room", ())],
+    ]
+    console.print_table(["block", *_HEADINGS.values()], list(filter(None, sections)))
+    print(f"\nOf the LUTs, {record['route_through_lut']:,} only feed a carry chain.")
     where = "from {path_from} to {path_to}".format_map
-    print(f"\nLogic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")
+    print(f"Logic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")
     if routed := record.get("ecp5"):
         print(f"Routed on an {routed['part']}: {routed['mhz']} MHz, {where(routed)}")
-    print(f"Pace: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
-    if room := next((room for room in record["room"] if not room["lacks"]), None):
-        print(f"It fits the {record['part']} beside {room['beside']}.")
-        print(f"Basis of that free room: {room['basis']}.")
+    if "clocks_per_sample" in record:
+        print(f"Throughput: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
+    if record.get("fits"):
+        (room,) = (each for each in record["room"] if each["beside"] == record["base_design"])
+        print(
+            f"It fits the {record['part']} beside {room['beside']}, with {ROUTING_MARGIN:.0%} of "
+            f"the LUTs and flip-flops kept for routing.\nThat design's size is {room['basis']}."
+        )

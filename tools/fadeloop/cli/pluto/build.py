@@ -10,54 +10,64 @@ import typer
 
 from fadeloop.cli import console, hardware, options
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.firmware.boards import BOARDS, find_board
+from fadeloop.firmware.boards import BOARDS, DEFAULT_BOARD, find_board
 
 if TYPE_CHECKING:
-    from fadeloop.firmware.building import Timing
-    from fadeloop.firmware.project import Project
+    from fadeloop.firmware.vivado.building import Timing
+    from fadeloop.firmware.vivado.project import Project
+
+BoardName = Annotated[str, typer.Option(metavar="NAME", help=f"{', '.join(BOARDS)}.")]
+Trim = Annotated[
+    bool | None,
+    typer.Option(
+        "--trim/--no-trim",
+        help="Drop axi_ad9361's tones, TDD and corrections. This is the default for "
+        f"{' and '.join(name for name, board in BOARDS.items() if board.trim)}.",
+        show_default=False,
+    ),
+]
 
 
 def build(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
-    board: Annotated[str, typer.Option(metavar="NAME", help=f"{' or '.join(BOARDS)}.")] = "pluto",
+    board: BoardName = DEFAULT_BOARD,
     checkout: Annotated[
         Path | None,
         typer.Option(
             "--adi-hdl", metavar="DIR", help="A checkout of ADI's HDL; by default it is fetched."
         ),
     ] = None,
-    trim: Annotated[
-        bool,
-        typer.Option("--trim", help="Make room: drop axi_ad9361's tones, TDD and corrections."),
-    ] = False,
+    trim: Trim = None,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Write a Vivado project that puts the core into ADI's design for a board, and a C driver.
+    """Write a Vivado project that puts the core into a board's design, and a C driver.
 
     Where Vivado is on the PATH this builds the project, and missed timing makes the exit status 1.
     Elsewhere it prints the command to run.
 
     Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
     """
-    from fadeloop.firmware import building
     from fadeloop.firmware.driver import driver_files
-    from fadeloop.firmware.project import COMMIT, VIVADO_VERSION, Project
+    from fadeloop.firmware.vivado import building
+    from fadeloop.firmware.vivado.project import Project
     from fadeloop.report.folder import set_aside, write
     from fadeloop.testbench import designs
 
-    project = Project(find_board(board), trim)
-    if checkout and not (checkout / project.reference / "system_bd.tcl").is_file():
+    target = find_board(board)
+    project, reference = Project(target, target.trims(trim)), target.reference
+    if checkout and not (checkout / reference.folder / "system_bd.tcl").is_file():
         raise InputError(
-            f"{checkout}: it has no {project.reference}/system_bd.tcl; --adi-hdl takes the top "
+            f"{checkout}: it has no {reference.folder}/system_bd.tcl; --adi-hdl takes the top "
             "folder of a checkout of analogdevicesinc/hdl"
+            + (f", with the patch of {reference.patch.repository}" if reference.patch else "")
         )
     modem = hardware.load_modem(source, assignments, estimator)
     design = designs.board(modem)
-    folder = options.output_folder(out, source, project.board.name)
-    if checkout and folder.samefile(checkout / project.reference):
+    folder = options.output_folder(out, source, target.name)
+    if checkout and folder.samefile(checkout / reference.folder):
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
     files = project.files(design) | driver_files(design.core.registers)
     write(folder, files)
@@ -75,10 +85,12 @@ def build(
     if as_json:
         console.print_json(
             {
-                "board": project.board.name,
+                "board": target.name,
+                "trim": project.trim,
+                "vivado": reference.vivado,
                 "estimator": modem.estimator,
                 "configuration": f"0x{design.core.configuration:08x}",
-                "adi_hdl_commit": COMMIT,
+                "adi_hdl_commit": reference.commit,
                 "files": [str(folder / name) for name in files],
                 "command": shlex.join(command),
                 "timing": asdict(timing) if timing else None,
@@ -87,17 +99,18 @@ def build(
         )
     else:
         print(f"The project and the C driver are in {folder}")
+        if project.trim:
+            print("axi_ad9361 is trimmed of its tones, TDD and corrections; --no-trim keeps them.")
         if timing:
             _print_timing(timing)
         else:
-            print(f"Vivado is not on the PATH. Where Vivado {VIVADO_VERSION} is, run")
+            print(f"Vivado is not on the PATH. Where Vivado {reference.vivado} is, run")
             print(f"\n    {shlex.join(command)}\n")
         if not timing or timing.met:
             _print_next_step(project, folder)
     if timing and not timing.met:
-        remedy = "a smaller core" if trim else "--trim, or a smaller core"
         raise FadeloopError(
-            f"the design misses timing; see {folder / building.TIMING_REPORT}, and try {remedy}"
+            f"the design misses timing; see {folder / building.TIMING_REPORT}, and {project.advice}"
         )
 
 
@@ -109,9 +122,9 @@ def _print_timing(timing: "Timing") -> None:
 
 
 def _print_next_step(project: "Project", folder: Path) -> None:
-    result = str((folder / project.result).absolute())
-    if project.board.name == "pluto":
-        print("Then put the bitstream into the stock firmware:")
-        print(f"\n    fadeloop pluto pack {shlex.quote(result)} --firmware pluto.frm")
+    board, result = project.board, str((folder / project.result).absolute())
+    if firmware := board.firmware:
+        print(f"Then put the bitstream into the firmware of {firmware.release}:")
+        print(f"\n    fadeloop pluto pack {shlex.quote(result)} --firmware {firmware.name}.frm")
     else:
-        print(f"Then make the SD card's BOOT.BIN from {result}")
+        print(f"The result is {result}\nThen {board.boot}.")

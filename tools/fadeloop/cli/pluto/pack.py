@@ -1,6 +1,7 @@
 """`fadeloop pluto pack`."""
 
 import shlex
+import textwrap
 from pathlib import Path
 from typing import Annotated
 
@@ -8,19 +9,39 @@ import typer
 
 from fadeloop.cli import console, options
 from fadeloop.errors import InputError
+from fadeloop.firmware.boards import find_board
+
+# One command to the shell, or ssh would take the pasted lines after it for the password. The radio
+# makes a new host key at each boot, and takes about 7 s to reach DFU mode.
+_FROM_RAM = """\
+(
+  ssh -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null \\
+    root@192.168.2.1 /usr/sbin/device_reboot ram
+  for second in $(seq 30); do
+    dfu-util -d 0456:b673,0456:b674 -l | grep -q firmware.dfu && break
+    sleep 1
+  done
+  dfu-util -d 0456:b673,0456:b674 -a firmware.dfu -D {dfu} &&
+    dfu-util -d 0456:b673,0456:b674 -a firmware.dfu -e
+)
+"""
 
 
 def pack(
     bitstream: Annotated[
-        Path, typer.Argument(metavar="BITSTREAM", help="A .bit file, or an .xsa that holds one.")
+        Path, typer.Argument(metavar="BITSTREAM", help="A .bit file, or an .xsa or .hdf with one.")
     ],
     firmware: Annotated[
-        Path, typer.Option(metavar="FILE", help="The pluto.frm of a plutosdr-fw release.")
+        Path, typer.Option(metavar="FILE", help="The .frm of the board's firmware release.")
     ],
+    board: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="By default the firmware's part and file name tell."),
+    ] = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Put a bitstream into a Pluto's stock firmware, giving pluto.frm and pluto.dfu.
+    """Put a bitstream into a radio's stock firmware, giving a .frm and a .dfu file.
 
     The kernel and the file system stay as they are, and neither file holds a boot loader.
 
@@ -29,7 +50,7 @@ def pack(
     from fadeloop.firmware.image import FLASH_BYTES, repack
     from fadeloop.report.folder import write
 
-    image = repack(firmware, bitstream)
+    image = repack(firmware, bitstream, None if board is None else find_board(board))
     folder = options.output_folder(out, "pluto", "pack")
     paths = [folder / name for name in image.files]
     for given in (firmware, bitstream):
@@ -40,11 +61,15 @@ def pack(
     frm, dfu = map(str, paths)
     if as_json:
         sizes = {"bytes": len(image.fit), "flash_bytes": FLASH_BYTES}
-        console.print_json({"frm": frm, "dfu": dfu, "part": image.bitstream.part, **sizes})
+        target = {"board": image.board.name, "part": image.bitstream.part}
+        console.print_json({"frm": frm, "dfu": dfu, **target, **sizes})
         return
     print(f"The image takes {len(image.fit):,} of the flash's {FLASH_BYTES:,} bytes.")
-    print("Try it from RAM first, which a power cycle undoes:\n")
-    print("    ssh root@192.168.2.1 /usr/sbin/device_reboot ram")
-    print(f"    dfu-util -d 0456:b673,0456:b674 -a firmware.dfu -D {shlex.quote(dfu)}")
-    print("    dfu-util -d 0456:b673,0456:b674 -a firmware.dfu -e\n")
-    print(f"To keep it, copy {frm} to the Pluto's drive and eject that.")
+    if image.firmware.dfu:
+        print("Try it from RAM first, which a power cycle undoes. The password is analog.\n")
+        print(textwrap.indent(_FROM_RAM.format(dfu=shlex.quote(dfu)), "    "))
+    else:
+        print("This board cannot try it from RAM, so keep an SD card that boots, as the way back.")
+    print(f"To flash it, copy {frm} to the {image.board.title}'s drive and eject that.")
+    if image.firmware.note:
+        print(image.firmware.note)

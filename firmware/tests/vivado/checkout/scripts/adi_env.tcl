@@ -1,3 +1,2 @@
 # This folder has the layout and the names of analogdevicesinc/hdl, and none of its code. The designs
 # keep only the cells and pins round the sample paths.
-set required_vivado_version 2023.2

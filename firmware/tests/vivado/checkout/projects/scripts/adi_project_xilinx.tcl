@@ -1,11 +1,10 @@
 proc adi_project {name} {
-  adi_project_create $name 0 {} [expr {[string match *_zed* $name] ? "xc7z020clg484-1" : ""}]
+  adi_project_create $name 0 {} [expr {[string match *_zed* $name] ? "xc7z020clg484-1" : $::p_device}]
 }
 
 # As in the real one, system_bd.tcl comes from the current folder and runs inside this procedure.
 proc adi_project_create {name mode parameters part} {
-  global ad_hdl_dir required_vivado_version
-  if {$::env(VIVADO_VERSION) ne $required_vivado_version} { error "ERROR: vivado version mismatch" }
+  global ad_hdl_dir
   set_property part $part project
   dict set ::files system_sys_ps7_0.xdc system_sys_ps7_0.xdc
   source system_bd.tcl
@@ -18,6 +17,11 @@ proc adi_project_files {name paths} {
 
 proc adi_project_run {name} {
   dump design.txt
+  if {[info exists ::env(RUN_ERROR)]} {
+    file mkdir $name.runs/impl_1
+    exec echo "INFO: a step\n$::env(RUN_ERROR)" > $name.runs/impl_1/runme.log
+    error "ERROR: \[Common 17-39\] 'wait_on_runs' failed due to earlier errors."
+  }
   lassign $::env(SLACKS) setup hold
   set report [open timing_impl.log w]
   puts $report "| Design Timing Summary\n| ---------------------\n"
@@ -27,6 +31,6 @@ proc adi_project_run {name} {
   close $report
   file mkdir $name.sdk
   set missed [expr {$setup < 0 || $hold < 0}]
-  close [open $name.sdk/system_top[expr {$missed ? "_bad_timing" : ""}].xsa w]
+  close [open $name.sdk/system_top[expr {$missed ? "_bad_timing" : ""}].$::env(EXPORT) w]
   if {$missed} { error "ERROR: Timing Constraints NOT met!" }
 }

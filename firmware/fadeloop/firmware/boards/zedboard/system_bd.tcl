@@ -2,7 +2,7 @@
 # The clock there is the sample rate. axi_ad9361's own is constrained at 250 MHz.
 
 source overlay.tcl
-fadeloop_source_reference $ad_hdl_dir/projects/fmcomms2/zed
+fadeloop_source_reference
 
 fadeloop_add
 fadeloop_wire {

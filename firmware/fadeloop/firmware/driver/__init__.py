@@ -14,7 +14,7 @@ _CONSTANTS = (
 
 
 def driver_files(registers: RegisterMap) -> dict[str, str]:
-    folder = files("fadeloop.firmware") / "c"
+    folder = files(__name__)
     sources = {name: (folder / name).read_text() for name in _SOURCES}
     return sources | {"fadeloop_core.h": c_header(registers), "fadeloop_mailbox.h": _header()}
 

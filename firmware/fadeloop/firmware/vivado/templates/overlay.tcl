@@ -1,12 +1,13 @@
 # Puts fadeloop_board into one of ADI's block designs. system_bd.tcl says where.
 
-# Runs the reference design's own script, from its own folder since it uses relative paths. It must
-# see the variables of the ADI procedure that called system_bd.tcl.
-proc fadeloop_source_reference {folder} {
-  set here [pwd]
-  cd $folder
-  uplevel 1 {source system_bd.tcl}
-  cd $here
+# Runs the reference design's own script, which must see the variables of the ADI procedure that
+# called system_bd.tcl. It runs in this folder, so that what it writes stays out of the checkout,
+# and so the scripts that it sources by a relative path need their folder put in front.
+proc fadeloop_source_reference {} {
+  set file [open $::fadeloop_reference/system_bd.tcl]
+  set script [read $file]
+  close $file
+  uplevel 1 [string map {"source ../" "source $::fadeloop_reference/../"} $script]
 }
 
 # Vivado only warns of a name that it cannot find, and would build a radio that is partly wired.
@@ -60,7 +61,7 @@ proc fadeloop_add {} {
   set_property processing_order LATE [get_files crossings.xdc]
 }
 
-# Makes room. The data format stage stays, since it extends the samples' sign.
+# Frees most of axi_ad9361's LUTs. The data format stage stays, since it extends the samples' sign.
 proc fadeloop_trim {} {
   foreach part {DAC_DDS TDD ADC_DCFILTER ADC_IQCORRECTION DAC_IQCORRECTION ADC_USERPORTS DAC_USERPORTS} {
     set_property CONFIG.${part}_DISABLE 1 [fadeloop_find get_bd_cells axi_ad9361]

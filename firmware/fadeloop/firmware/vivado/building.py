@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError
-from fadeloop.firmware.bitstream import BAD_TIMING
-from fadeloop.firmware.project import SCRIPT, Project
+from fadeloop.firmware.image.bitstream import BAD_TIMING
+from fadeloop.firmware.vivado.project import SCRIPT, Project
 
 LOG, TIMING_REPORT = "build.log", "timing_impl.log"
 
@@ -16,8 +16,8 @@ LOG, TIMING_REPORT = "build.log", "timing_impl.log"
 _SLACKS = re.compile(
     r"WNS\(ns\).*\n[-\s]+\n\s*(-?\d+\.\d+)(?:\s+\S+){3}\s+(-?\d+\.\d+)(?:\s+\S+){3}\s+(-?\d+\.\d+)"
 )
-_COMPLAINT = re.compile(r"^(ERROR|fatal|fadeloop):|\bFAILED\b")
-_OWN_WARNING = "Warning: the checkout"
+_TOOLS_ERROR = re.compile(r"^(ERROR|error|fatal):")
+_OWN_ERROR, _OWN_WARNINGS = "fadeloop: ", ("Warning: the checkout", "Warning: this is Vivado")
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def run(
         for line in script.stdout or ():
             log.write(line)
             lines += [line.strip()] if line.strip() else []
-            if line.startswith(_OWN_WARNING):
+            if line.startswith(_OWN_WARNINGS):
                 tell(line.strip())
 
     status = script.returncode
@@ -58,7 +58,8 @@ def run(
     built = status == 0 and result.is_file()
     if not built and not result.with_stem(result.stem + BAD_TIMING).is_file():
         last = lines[-1] if status and lines else f"it left no {project.result}"
-        cause = next(filter(_COMPLAINT.search, lines), last)
+        own = (line.removeprefix(_OWN_ERROR) for line in lines if line.startswith(_OWN_ERROR))
+        cause = next(own, None) or next(filter(_TOOLS_ERROR.search, lines), last)
         raise FadeloopError(f"the build failed: {cause} (the whole log is {folder / LOG})")
     found = _SLACKS.search(report.read_text(errors="replace")) if report.is_file() else None
     if not found:

@@ -1,7 +1,7 @@
-# ADI's Pluto design, with fadeloop_board in the places of its two FIR filters.
+# ADI's Pluto design or a clone's, with fadeloop_board in the places of its two FIR filters.
 
 source overlay.tcl
-fadeloop_source_reference $ad_hdl_dir/projects/pluto
+fadeloop_source_reference
 
 fadeloop_delete rx_fir_decimator decim_slice tx_fir_interpolator interp_slice
 # These constraints name cells inside the filters.

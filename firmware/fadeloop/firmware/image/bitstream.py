@@ -1,4 +1,4 @@
-"""Vivado's .bit files, alone or inside an .xsa."""
+"""Vivado's .bit files, alone or inside an .xsa or an .hdf."""
 
 import io
 import lzma
@@ -73,7 +73,9 @@ def _unzip(data: bytes) -> tuple[str, bytes]:
     except _ZIP_ERRORS:
         raise InputError("the archive is cut short or damaged; copy it again") from None
     if len(found) == 1:
-        raise InputError(f"its bitstream has more than {LARGEST_BYTES:,} bytes, so is no Pluto's")
+        raise InputError(
+            f"its bitstream has more than {LARGEST_BYTES:,} bytes, too many for a Zynq-7000"
+        )
     raise InputError(
         f"the archive holds {len(found)} .bit files; give the .bit itself, or an .xsa that was "
         "exported with its bitstream"

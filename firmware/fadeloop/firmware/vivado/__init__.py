@@ -1,0 +1,1 @@
+"""A Vivado project for a board: writing it, and building it."""
