@@ -8,6 +8,9 @@ import scipy.special
 
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import Track
+from fadeloop.estimators.tracker import recorded
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.registry import link_of
 from fadeloop.systems.trackers import TRACKERS, Estimator
 
 from .tracking import observe, step_through
@@ -50,3 +53,13 @@ def test_other_trackers_report_no_model(name):
 
 def test_a_track_is_still_made_from_its_three_estimates():
     assert Track(*np.ones((3, 5), complex)).coefficients is None
+
+
+@pytest.mark.parametrize("scenario", ["ofdm-jakes", "fbmc-comb"])
+def test_what_a_links_tracker_learnt_can_be_recorded(rng, scenario):
+    link = link_of(load_scenario(scenario, {"waveform.subcarriers": 16, "estimator.order": 3}))
+    trial = link.transmit(20, rng)
+    with recorded() as tracks:
+        link.receive(trial, "dual-kalman")
+    link.receive(trial, "dual-kalman")
+    assert [track.coefficients.shape[-1] for track in tracks] == [3]

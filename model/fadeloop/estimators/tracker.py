@@ -1,7 +1,11 @@
 """What every tracker has in common."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +33,20 @@ class Track:
     """
     driving_var: Real | None = None
     """The variance of u(n) after each step, (..., steps), from the same trackers."""
+
+
+_RECORD: ContextVar[list[Track] | None] = ContextVar("record", default=None)
+
+
+@contextmanager
+def recorded() -> Iterator[list[Track]]:
+    """Collect what `Tracker.track` gives meanwhile, to show what a link's own tracker learnt."""
+    tracks: list[Track] = []
+    token = _RECORD.set(tracks)
+    try:
+        yield tracks
+    finally:
+        _RECORD.reset(token)
 
 
 class Recursion(ABC):
@@ -78,7 +96,10 @@ class Tracker(ABC):
         require(most < np.inf, "noise_var", most, "positive and finite")
         if not np.isfinite(observations).all():
             raise InputError("the observations hold NaN or infinity")
-        return self._track(observations, noise_var)
+        track = self._track(observations, noise_var)
+        if (tracks := _RECORD.get()) is not None:
+            tracks.append(track)
+        return track
 
     def _track(self, observations: Complex, noise_var: float | Real) -> Track:
         shape, least, most = observations.shape, np.min(noise_var), float(np.max(noise_var))
@@ -96,7 +117,7 @@ class Tracker(ABC):
                 smoothed[n - 1] = recursion.smoothed
             for history, part in zip(model, recursion.learnt or (), strict=True):
                 history[n] = part
-        histories = (predicted, filtered, smoothed, *model)
+        histories: list[Any] = [predicted, filtered, smoothed, *model]
         return Track(*(each.swapaxes(0, 1).reshape(shape + each.shape[2:]) for each in histories))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Mask
 from fadeloop.errors import InputError
-from fadeloop.estimators.tracker import Tracker
+from fadeloop.estimators.tracker import Recursion, Tracker
 from fadeloop.systems.carrier.config import Estimator
 from fadeloop.systems.link import Reception, SideInformation, zero_force
 from fadeloop.systems.trackers import Trackers
@@ -38,23 +38,22 @@ class CarrierReceiver:
         known = np.ones_like(received)
         if settings.feedback == "sent":
             known[self.is_data] = given["past data symbols"]
-        if estimator not in self.trackers.own:
-            return self._step(tracker, received, known, noise_var)
         if settings.feedback == "sent" and not settings.hold_model:
-            return _causal(estimator, tracker, (received / known).T, noise_var).T[self.is_data]
+            observations = (received / known).T
+            predicted = tracker.track(observations, noise_var).predicted
+            if estimator in self.trackers.own:
+                _require_causal(estimator, tracker, observations, noise_var, predicted)
+            return predicted.T[self.is_data]
         try:
-            tracker.start(1, noise_var)
+            recursion = tracker.start(received.shape[1], noise_var)
         except (InputError, NotImplementedError):
             raise InputError(
                 f"{estimator} cannot be stepped a symbol at a time, which estimator.feedback = "
                 "decisions and estimator.hold_model need; make it a Tracker with a start method"
             ) from None
-        return self._step(tracker, received, known, noise_var)
+        return self._step(recursion, received, known)
 
-    def _step(
-        self, tracker: Tracker, received: Complex, known: Complex, noise_var: float
-    ) -> Complex:
-        recursion = tracker.start(received.shape[1], noise_var)
+    def _step(self, recursion: Recursion, received: Complex, known: Complex) -> Complex:
         predicted, first_data = np.empty_like(received), self.is_data.argmax()
         for n, (row, symbols) in enumerate(zip(received, known, strict=True)):
             if self.settings.hold_model and n == first_data:
@@ -72,17 +71,16 @@ class CarrierReceiver:
         return float(np.mean(1 / np.add.outer(levels**2, levels**2)))
 
 
-def _causal(name: str, tracker: Tracker, observations: Complex, noise_var: float) -> Complex:
-    """The predictions of a tracker that is handed a whole frame, and so could read ahead."""
+def _require_causal(
+    name: str, tracker: Tracker, observations: Complex, noise_var: float, predicted: Complex
+) -> None:
+    """A tracker that is handed a whole frame could read ahead."""
     half = observations.shape[1] // 2
     altered = observations.copy()
     altered[:, half:] *= 0.5j
-    predicted, check = (
-        tracker.track(each, noise_var).predicted for each in (observations, altered)
-    )
+    check = tracker.track(altered, noise_var).predicted
     if not np.allclose(predicted[:, : half + 1], check[:, : half + 1]):
         raise InputError(
             f"{name} reads ahead, which would give it the very symbols that it is to detect; "
             "here an estimate may use only the observations up to its own step"
         )
-    return predicted
