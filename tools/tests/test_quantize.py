@@ -15,11 +15,12 @@ from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.link import trial_rng
-from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.systems.quantisation import varied
+from fadeloop.systems.registry import link_of, modem_of, quantisation_of
 from fadeloop.wordlength.allocation import harm
 from fadeloop.wordlength.confirmation import judge
-from fadeloop.wordlength.formats import Size, Space, words_in_use
-from fadeloop.wordlength.measurements import Measurement, try_variants, varied
+from fadeloop.wordlength.formats import Size, Space
+from fadeloop.wordlength.measurements import Measurement, try_variants
 from fadeloop.wordlength.search import Search
 
 SETTINGS = {"waveform.subcarriers": 32, "waveform.symbols": 32}
@@ -66,6 +67,11 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     page = Path(found["report"]).read_text()
     assert "Cost against loss" in page
     assert "Range of each signal" in page
+    folder = Path(found["file"]).parent
+    assert {f"{name}.{kind}" for name in ("cost", "bits") for kind in ("svg", "pdf", "csv")} < {
+        path.name for path in folder.iterdir()
+    }
+    assert f"found,{found['total_bits']}" in (folder / "bits.csv").read_text()
 
 
 def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monkeypatch):
@@ -167,12 +173,12 @@ def test_a_verdict(errors, floats, most, verdict):
 
 def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
     modem = modem_of(link_of(load_scenario(EXAMPLE, SETTINGS)), "subspace-custom")
-    words = words_in_use(modem)
+    words = quantisation_of(modem).formats
     assert {"slope", "loop_gain", "tuning", "fft"} <= words.keys()
     assert not {"ar", "factor_d", "rate", "adc"} & words.keys()
     space = Space.of(modem)
     shortened = space.modem(space.longest | {"slope": Size(7)})
-    assert words_in_use(shortened)["slope"].bits == 7
+    assert quantisation_of(shortened).formats["slope"].bits == 7
 
 
 @pytest.mark.slow

@@ -14,14 +14,16 @@ from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.grid.modem import GridModem
-from fadeloop.systems.registry import link_of
+from fadeloop.systems.registry import link_of, quantisation_of
 from fadeloop.wordlength import sweeps
-from fadeloop.wordlength.sweeps import Study
-from fadeloop.wordlength.variations import KINDS, word_groups
+from fadeloop.wordlength.measurements import Measurement
+from fadeloop.wordlength.sweeps import Study, judge
+from fadeloop.wordlength.variations import format_groups
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32, "run.bits": 1, "run.snr_db": [25]}
 OPTIONS = [f"--set={key}={value}" for key, value in SMALL.items()]
 SWEEP = ["sweep", *OPTIONS, "--estimator", "dual-kalman", "--jobs", "1", "--out", "results"]
+KINDS = {"words", "rounding", "overflow", "adc", "backoff", "fft", "covariance"}
 RESULTS = Path("results")
 
 
@@ -55,7 +57,7 @@ def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
         point, step = points["cell", bits], 2.0 ** (6 - bits)
         expected = 10 * math.log10(1 + step**2 / 6 / 0.01)
         assert point.nmse_db - point.float_nmse_db == pytest.approx(expected, abs=0.15)
-        assert point.holds == (expected < 0.5)
+        assert point.holds == (expected < 0.5) == (point.fails_by is None)
 
 
 def test_a_point_is_what_run_gives_with_its_overrides(capsys):
@@ -106,8 +108,33 @@ def test_the_covariance_sweep_shows_the_textbook_update_diverge():
     assert not points["textbook, fixed point", 16].holds
 
 
+@pytest.mark.parametrize(
+    ("errors", "own", "verdict"),
+    [
+        ([501, 500, 502, 499], [500] * 4, "holds"),
+        ([550, 551, 549, 552], [500] * 4, "fails"),
+        ([520, 610, 500, 580], [500] * 4, "inconclusive"),
+        ([5, 5, 5, 5], [5] * 4, "inconclusive"),
+        ([0] * 4, [0] * 4, "inconclusive"),
+        ([0, 1, 0, 0], [0] * 4, "inconclusive"),
+        ([9, 8, 7, 9], [0] * 4, "fails"),
+    ],
+)
+def test_a_point_holds_only_if_its_whole_interval_is_within_the_limit(errors, own, verdict):
+    assert judge(Measurement(0, errors=errors), Measurement(0, errors=own))[0] == verdict
+
+
+def test_the_figures_of_an_earlier_sweep_are_set_aside():
+    for kind in ("adc", "fft"):
+        assert main([*SWEEP, "--estimator=ls", "--vary", kind, "--lengths=8"]) == 0
+    assert {path.name.split("-")[2] for path in RESULTS.glob("*.svg")} == {"fft"}
+    assert len(list(RESULTS.glob("earlier/*/*adc*.svg"))) == 3
+
+
 def test_the_groups_share_out_the_words_that_the_receiver_uses():
-    groups = word_groups(modem("lms", "ofdm-eva", **{"receiver.synchronise": False}))
+    groups = format_groups(
+        quantisation_of(modem("lms", "ofdm-eva", **{"receiver.synchronise": False}))
+    )
     assert list(groups) == ["all", "bank", "tracker", "interpolation", "equaliser"]
     assert groups["bank"] == ("prototype", "polyphase", "twiddle", "fft", "cell")
     assert set(groups["tracker"]) - {"partial_sum"} == {
@@ -135,25 +162,36 @@ def test_a_users_own_word_is_swept_and_analysed():
 
 
 def test_the_standard_set_leaves_out_what_does_not_apply():
-    assert {sweep.kind for sweep in Study(modem()).sweeps} == set(KINDS)
+    assert {kind for kind, _ in Study(modem()).sweeps} == KINDS
     study = Study(modem("lms"))
-    assert {sweep.kind for sweep in study.sweeps} == set(KINDS) - {"covariance"}
+    assert {kind for kind, _ in study.sweeps} == KINDS - {"covariance"}
     assert "lms does not" in study.notes[0]
 
 
 def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert main([*SWEEP, "--words", "tap+innovation, covariance+ar", "--lengths", "8:6:20"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
-    assert "tap+innovation bits 14 to 20 8 -" in printed
-    assert "covariance+ar bits 8 to 14 - 20" in printed
+    assert "Swept: the word length of tap+innovation or covariance+ar." in printed
     saved = json.loads((RESULTS / "sweep.json").read_text())
     rows = list(csv.DictReader((RESULTS / "sweep.csv").open()))
     assert saved["format"] == 1
     assert [int(row["errors"]) for row in rows] == [point["errors"] for point in saved["points"]]
     assert len(rows) == 7
+    _, short, *_, refused = saved["points"]
+    figures = "{ber:.2e} {nmse_db:.2f} {loss_db:.2f} {added_loss_db:.2f} {added_loss_low_db:.2f} to"
+    assert f"tap+innovation 8 25 {figures.format_map(short)}" in printed
+    assert (short["verdict"], refused["verdict"]) == ("fails", "refused")
+    assert "covariance+ar 20 25 - - - - - refused" in printed
+    for name, key in ("ber", "ber"), ("nmse", "nmse_db"), ("loss", "loss_db"):
+        path = RESULTS / f"sweep-01-words-{name}.csv"
+        drawn = list(csv.DictReader(path.read_text().splitlines()))
+        assert float(drawn[0]["y"]) == short[key]
+        assert drawn[-1]["series"] == "limit"
+        assert path.with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+        assert "<svg" in path.with_suffix(".svg").read_text()
     assert {"fft", "matched", "ar_gain"} < {each["word"] for each in saved["ranges"]["signals"]}
     page = unescape((RESULTS / "report.html").read_text())
-    assert page.count("<figure") == 2
+    assert page.count("<figure") == 3
     assert "Range of each signal" in page
     assert "DSP48" in page
 
@@ -210,11 +248,11 @@ def test_the_textbook_update_runs_in_the_verilog_even_as_it_diverges(capsys):
     [
         (["--vary=speed"], "words, rounding, overflow"),
         (["--vary="], "--vary"),
-        (["--words=taps"], "no word or group named 'taps'; it has all, synchroniser"),
-        (["--words=ar_covariance"], "no word or group named"),
+        (["--words=taps"], "no format or group 'taps'; it has all, synchroniser"),
+        (["--words=ar_covariance"], "no format or group"),
         (["--words=tap", "--vary=adc"], "--words needs"),
         (["--words=twiddle", "--vary=rounding"], "a table has no rounding"),
-        (["--words=gain", "--vary=overflow"], "needs a fixed-point word"),
+        (["--words=gain", "--vary=overflow"], "needs a fixed-point format"),
         (["--vary=overflow", "--lengths=8"], "leave --lengths out"),
         (["--lengths=3"], "from 4 to 25"),
         (["--lengths=8.5"], "whole numbers"),

@@ -11,15 +11,17 @@ from fadeloop.estimators.tracker import Tracker
 from fadeloop.systems.config import Backend, Scenario
 from fadeloop.systems.link import Link
 from fadeloop.systems.modem import Modem
+from fadeloop.systems.quantisation import Quantisation
 
 
 class System(NamedTuple):
-    """A folder here, and the class in each of its config.py, link.py and modem.py."""
+    """A folder here, and the class in each of its files of these names."""
 
     folder: str
     config: str
     link: str
     modem: str | None = None
+    quantisation: str | None = None
 
     def load(self, part: str) -> Any:
         return resolve_name(f"{__package__}.{self.folder}.{part}:{getattr(self, part)}")
@@ -27,7 +29,7 @@ class System(NamedTuple):
 
 DEFAULT_SYSTEM = "pilot-grid"
 SYSTEMS = {
-    "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem"),
+    "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem", "GridQuantisation"),
     "per-carrier": System("carrier", "CarrierScenario", "CarrierLink"),
     "pilot-comb": System("comb", "CombScenario", "CombLink"),
     "basis-expansion": System("bem", "BemScenario", "BemLink"),
@@ -55,6 +57,11 @@ def modem_of(link: Link, estimator: str) -> Modem:
     """The link's hardware with that estimator in it."""
     check_estimator(link, estimator, "fixed")
     return SYSTEMS[system_name(link.scenario)].load("modem")(link, estimator)
+
+
+def quantisation_of(modem: Modem) -> Quantisation:
+    system = SYSTEMS[system_name(modem.link.scenario)]
+    return (system.load("quantisation") if system.quantisation else Quantisation)(modem)
 
 
 def check_estimator(link: Link, estimator: str, backend: Backend) -> None:

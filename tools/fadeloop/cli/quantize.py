@@ -23,7 +23,7 @@ def quantize(
     ] = None,
     keep: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Words to leave as they are, such as soft,prototype."),
+        typer.Option(metavar="A,B", help="Formats to leave as they are, such as soft,prototype."),
     ] = None,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
@@ -43,7 +43,6 @@ def quantize(
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
-    from fadeloop.systems.grid.modem import GridModem
     from fadeloop.systems.registry import link_of, modem_of
     from fadeloop.wordlength.formats import Space
     from fadeloop.wordlength.report import search as report
@@ -55,7 +54,6 @@ def quantize(
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
     modem = modem_of(link_of(scenario), hardware.chosen(scenario, estimator))
-    assert isinstance(modem, GridModem)
     kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
     space = Space.of(modem, kept)
     for warning in modem.link.warnings(modem.estimator):

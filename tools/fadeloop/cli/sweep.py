@@ -10,6 +10,8 @@ from fadeloop.cli import console, options
 from fadeloop.cli.hardware import Estimator, chosen
 from fadeloop.errors import FadeloopError, InputError
 
+_MOST_ROWS = 60
+
 
 def sweep(
     source: options.Source = options.DEFAULT_SCENARIO,
@@ -26,7 +28,7 @@ def sweep(
         str | None,
         typer.Option(
             metavar="W,G",
-            help="A curve each: a word, several joined by +, or one of synchroniser, bank, "
+            help="A curve each: a format, several joined by +, or one of synchroniser, bank, "
             "tracker, interpolation, equaliser and all.",
         ),
     ] = None,
@@ -45,29 +47,27 @@ def sweep(
 ) -> None:
     """Measure BER loss and estimation error against word lengths and the rest of the arithmetic.
 
-    Prints where each curve holds, and writes JSON, CSV and an HTML report with the range of every
-    signal. SNRs, bits and seed come from the scenario's [run] table unless given. After Ctrl-C or
-    a kill, the same command takes up where it stopped.
+    Prints each point's loss, and writes JSON, CSV, figures and an HTML report with the range of
+    every signal. SNRs, bits and seed come from the scenario's [run] table unless given. After
+    Ctrl-C or a kill, the same command takes up where it stopped.
 
     Example: fadeloop sweep fbmc-eva --estimator dual-kalman --words tap,bank --lengths 6:2:16
     """
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
-    from fadeloop.systems.grid.modem import GridModem
     from fadeloop.systems.registry import link_of, modem_of
-    from fadeloop.wordlength.report.sweeps import summary, to_files, to_record
+    from fadeloop.wordlength.report.sweeps import FIGURE_FILES, legend, summary, to_files, to_record
     from fadeloop.wordlength.sweeps import Study
 
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
     modem = modem_of(link_of(scenario), chosen(scenario, estimator))
-    assert isinstance(modem, GridModem)
     kinds = _names(vary) or (["words"] if words is not None else [])
     if words is not None and not {"words", "rounding", "overflow"} & set(kinds):
         raise InputError("--words needs --vary to have words, rounding or overflow")
     if lengths is not None and kinds == ["overflow"]:
-        raise InputError("the overflow sweep keeps each word's length; leave --lengths out")
+        raise InputError("the overflow sweep keeps each word length; leave --lengths out")
     study = Study(modem, kinds, _names(words), _lengths(lengths))
 
     given = {
@@ -80,6 +80,7 @@ def sweep(
     command = shlex.join(["fadeloop", "sweep", "settings.toml", *choices])
     workers = Workers(jobs, scheduler)
     folder = options.output_folder(out, source, "sweep")
+    outdated = [path.name for path in folder.glob(FIGURE_FILES)]
     checkpoint = Checkpoint(folder, f"{scenario.identity} {command}")
     if checkpoint.resumed:
         console.tell("Taking up the unfinished sweep in this folder")
@@ -90,10 +91,10 @@ def sweep(
     except (FadeloopError, KeyboardInterrupt):
         if study.outcomes:
             study.notes.append("The command stopped early. These are the sweeps it finished.")
-            write(folder, to_files(source, study, None, command))
+            write(folder, to_files(source, study, None, command), outdated)
             console.tell(f"The finished sweeps are in {folder}; the same command goes on")
         raise
-    write(folder, to_files(source, study, ranges, command))
+    write(folder, to_files(source, study, ranges, command), outdated)
     checkpoint.finish()
 
     for note in study.notes:
@@ -102,10 +103,15 @@ def sweep(
     if as_json:
         console.print_json(to_record(source, study, ranges) | {"report": str(report)})
         return
-    table = summary(study)
-    console.print_table(table.headings, table.groups, prose=True)
-    print(f"\n{textwrap.fill(table.caption, 100)}")
-    print(f"\nThe report is {report}, with JSON and CSV beside it.")
+    brief = sum(len(each.points) for each in study.outcomes) > _MOST_ROWS * len(study.snrs_db)
+    for outcome in study.outcomes:
+        table = summary(outcome, brief=brief)
+        print(table.caption)
+        console.print_table(table.headings, table.groups)
+        print()
+    shortened = " Only the points where a verdict changes are printed." if brief else ""
+    print(textwrap.fill(legend(study) + shortened, 100))
+    print(f"\nThe report is {report}, with JSON, CSV and the figures beside it.")
 
 
 def _names(text: str | None) -> list[str]:

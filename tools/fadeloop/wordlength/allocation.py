@@ -1,8 +1,8 @@
-"""Sharing out a loss among the words.
+"""Sharing out a loss among the formats.
 
-The difference of two BERs is too noisy to steer by: most decisions that a shorter word changes are
-as likely to be mended as broken. Their number is steady, and it measures the word's noise. Noises
-add, so each word is measured alone, and the lengths are then chosen with no more simulation.
+The difference of two BERs is too noisy to steer by: most decisions that fewer bits change are as
+likely to be mended as broken. Their number is steady, and it measures the format's noise. Noises
+add, so each format is measured alone, and the lengths are then chosen with no more simulation.
 """
 
 import math
@@ -16,10 +16,10 @@ from fadeloop.wordlength.measurements import Measurement
 from fadeloop.wordlength.rig import Rig, Sample
 
 Prices = Mapping[str, Mapping[int, float]]
-"""In LUTs, for each word at each length."""
+"""In LUTs, for each format at each length."""
 
 _LUTS_A_BIT = 25
-"""The price of a bit in itself. Most of the tracker's words cost no logic, so without one they
+"""The price of a bit in itself. Most of the tracker's formats cost no logic, so without one they
 would all stay long to save a few LUTs elsewhere."""
 _FIRST_BITS, _FIRST_MANTISSA, _PRICED_STEPS, _REFUSED = 11, 6, 2, 1e6
 
@@ -39,7 +39,7 @@ def harm(reference: Measurement, measurement: Measurement) -> float:
 
 
 class Allocator:
-    """Measures a word at a length only when a plan comes to rest on it."""
+    """Measures a format at a length only when a plan comes to rest on it."""
 
     def __init__(self, rig: Rig, space: Space) -> None:
         self.rig, self.space = rig, space
@@ -87,7 +87,7 @@ class Allocator:
         return lengths
 
     def _measure(self, lengths: Lengths) -> bool:
-        """Each word alone at its length. Says whether any of that was new."""
+        """Each format alone at its length. Says whether any of that was new."""
         longest, variant = self.space.longest, self.space.variant
         shortened = [name for name in self.space.free if lengths[name] != longest[name]]
         wanted = {
@@ -96,7 +96,9 @@ class Allocator:
             if (names := [name for name in shortened if lengths[name] not in known[name]])
         }
         if wanted:
-            self.rig.tell(f"Trying one by one the words of a design of {total_bits(lengths)} bits")
+            self.rig.tell(
+                f"Trying one by one the formats of a design of {total_bits(lengths)} bits"
+            )
         jobs = [
             (sample, [variant(longest), *(variant(longest | {n: lengths[n]}) for n in names)])
             for sample, names in wanted.items()
@@ -107,7 +109,7 @@ class Allocator:
         return bool(wanted)
 
     def _curve(self, name: str) -> dict[Size, float]:
-        """A word's harm on its worst sample, at each size that there is a guess for."""
+        """A format's harm on its worst sample, at each size that there is a guess for."""
         measured = [known[name] for known in self._harms.values() if known[name]]
         curve = {}
         for size in self.space.choices(name):
@@ -117,7 +119,7 @@ class Allocator:
         return curve | {self.space.longest[name]: 0}
 
     def _prices_near(self, lengths: Lengths) -> Prices:
-        """What the whole design costs with one word a little shorter or longer."""
+        """What the whole design costs with one format a little shorter or longer."""
         steps = [
             (name, size)
             for name in self.space.free

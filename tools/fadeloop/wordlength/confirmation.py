@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from fadeloop.systems.quantisation import Condition, Variant
 from fadeloop.systems.statistics import FEWEST_BLOCKS
-from fadeloop.wordlength.conditions import Condition
-from fadeloop.wordlength.measurements import Measurement, Variant
+from fadeloop.wordlength.measurements import Measurement
 from fadeloop.wordlength.rig import Rig, Sample
 
 Verdict = Literal["holds", "likely", "too few errors", "fails"]
@@ -45,7 +45,7 @@ def confirm(
     checks, most_bits = [], float(np.clip(_BITS_AT_A_TENTH_DB * 0.1 / limit_db, *_BITS_RANGE))
     for condition in conditions:
         measurement = Measurement(condition.snr_db)
-        blocks = max(FEWEST_BLOCKS, rig.blocks(condition, _FIRST_FRAMES * rig.scenario.frame.bits))
+        blocks = max(FEWEST_BLOCKS, rig.blocks(condition, _FIRST_FRAMES * rig.bits_per_block()))
         most = max(rig.blocks(condition, most_bits), 3 * blocks)
         verdict = None
         while verdict is None:
@@ -53,7 +53,7 @@ def confirm(
             measurement.extend(rig.run([(sample, [variant])])[0][0])
             verdict = judge(measurement, most, limit_db, likely_db)
             blocks = min(blocks * 3 // 2, most)
-        bits = len(measurement.errors) * rig.under(condition).frame.bits
+        bits = len(measurement.errors) * rig.bits_per_block(condition)
         checks.append(Check(condition, seed, bits, measurement, verdict))
         if verdict == "fails":
             break

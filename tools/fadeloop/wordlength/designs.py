@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 from fadeloop.fixed.format import Format
 from fadeloop.hdl.lib.cost import Cost
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.quantisation import Variant, varied
+from fadeloop.systems.registry import link_of, modem_of, quantisation_of
 from fadeloop.wordlength.confirmation import Check
 from fadeloop.wordlength.cost import estimate
-from fadeloop.wordlength.formats import Lengths, Size, total_bits, words_in_use
-from fadeloop.wordlength.measurements import Loss, Variant, varied
+from fadeloop.wordlength.formats import Lengths, Size, total_bits
+from fadeloop.wordlength.measurements import Loss
 from fadeloop.wordlength.ranges import Ranges
 from fadeloop.wordlength.rig import Rig
 
@@ -19,9 +19,9 @@ from fadeloop.wordlength.rig import Rig
 @dataclass(frozen=True)
 class Design:
     variant: Variant
-    scenario: GridScenario
+    scenario: Scenario
     """With that variant."""
-    words: dict[str, Format]
+    formats: dict[str, Format]
     cost: Cost
     checks: Sequence[Check] = ()
     loss: Loss | None = None
@@ -32,12 +32,14 @@ class Design:
     @classmethod
     def of(cls, rig: Rig, variant: Variant) -> "Design":
         scenario = varied(rig.scenario, variant)
-        modem = GridModem(GridLink(scenario), rig.estimator)
-        return cls(variant, scenario, words_in_use(modem), estimate(modem))
+        modem = modem_of(link_of(scenario), rig.estimator)
+        return cls(variant, scenario, quantisation_of(modem).formats, estimate(modem))
 
     @property
     def lengths(self) -> Lengths:
-        return {name: Size(word.bits, word.exponent_bits) for name, word in self.words.items()}
+        return {
+            name: Size(format.bits, format.exponent_bits) for name, format in self.formats.items()
+        }
 
     @property
     def total_bits(self) -> int:
@@ -46,10 +48,10 @@ class Design:
     @property
     def worst(self) -> Loss | None:
         """Of the checks that had errors enough to tell."""
-        told = (
+        telling = (
             check.measurement.loss for check in self.checks if check.verdict != "too few errors"
         )
-        return max(filter(None, told), default=None)
+        return max(filter(None, telling), default=None)
 
 
 @dataclass(frozen=True)

@@ -2,28 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import ValidationError
 from scipy.special import stdtrit
 
 from fadeloop.arrays import Bits, Complex
 from fadeloop.errors import InputError
 from fadeloop.sim.workers import Workers
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.trial import GridTrial
-from fadeloop.systems.link import Reception, trial_rng
-from fadeloop.validation import first_error
-from fadeloop.wordlength.stages import SharedStages, StagedModem
-
-Variant = Mapping[str, Any]
-"""Overrides of a scenario, such as {"fixed.words.tap.bits": 12} or {"adc.bits": 8}."""
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.link import Link, Reception, Trial, trial_rng
+from fadeloop.systems.modem import Modem
+from fadeloop.systems.quantisation import Variant, varied
+from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.wordlength.stages import SharedStages, fingerprints
 
 
 class Loss(NamedTuple):
@@ -58,7 +54,7 @@ class Measurement:
                 column[:] = () if self.refusal else (*column, *getattr(more, name))
 
     @property
-    def saturated_words(self) -> Counter[str]:
+    def saturated_formats(self) -> Counter[str]:
         return sum(map(Counter, self.saturations), Counter())
 
     @property
@@ -87,25 +83,9 @@ class Measurement:
         return Loss(db, db - float(reach), db + float(reach))
 
 
-def varied(scenario: GridScenario, variant: Variant) -> GridScenario:
-    """The scenario with those overrides. Raises `InputError` if it does not take them."""
-    # The other tables are not read again: a worker may lack the file of the estimator's kernel.
-    table = dict(scenario) | scenario.model_dump(include={path.split(".")[0] for path in variant})
-    for path, value in variant.items():
-        *parents, key = path.split(".")
-        section = table
-        for parent in parents:
-            section = section.setdefault(parent, {})
-        section[key] = value
-    try:
-        return GridScenario.model_validate(table)
-    except ValidationError as error:
-        raise InputError(first_error(GridScenario, error)) from None
-
-
 def try_variants(
     workers: Workers,
-    scenario: GridScenario,
+    scenario: Scenario,
     estimator: str,
     variants: Sequence[Variant],
     snrs_db: Sequence[float],
@@ -114,9 +94,9 @@ def try_variants(
     nmse: bool = True,
     advance: Callable[[], object] = lambda: None,
 ) -> list[list[Measurement]]:
-    """For each variant, a trial at each SNR, on those blocks of the scenario's seed.
+    """For each variant, a measurement at each SNR, on those blocks of the scenario's seed.
 
-    Float is always the scenario's own, so a variant's converter counts towards its loss. A variant
+    Float is always the scenario's own, so a variant's ADC counts towards its loss. A variant
     runs only the stages in which it differs from the first one or from the one before it.
     `advance` is called after each block of each SNR.
     """
@@ -128,7 +108,7 @@ def try_variants(
 class Batch(NamedTuple):
     """The arguments of `try_variants`."""
 
-    scenario: GridScenario
+    scenario: Scenario
     estimator: str
     variants: Sequence[Variant]
     snrs_db: Sequence[float]
@@ -156,7 +136,7 @@ _Frozen = tuple[tuple[tuple[str, Any], ...], ...]
 
 
 class _Task(NamedTuple):
-    scenario: GridScenario
+    scenario: Scenario
     estimator: str
     variants: _Frozen
     snr_db: float
@@ -170,41 +150,50 @@ def _tasks(batch: Batch) -> Iterator[_Task]:
         yield _Task(batch.scenario, batch.estimator, frozen, snr_db, block, batch.nmse)
 
 
+class _Receiver(NamedTuple):
+    modem: Modem
+    prints: list[bytes]
+    front_end: tuple[tuple[str, Any], ...]
+    """Its overrides outside `[fixed]`, such as the ADC's, which change what it observes."""
+
+
 @lru_cache(maxsize=2)
 def _prepare(
-    scenario: GridScenario, estimator: str, variants: _Frozen
-) -> tuple[GridLink, list[StagedModem | str]]:
+    scenario: Scenario, estimator: str, variants: _Frozen
+) -> tuple[Link, list[_Receiver | str]]:
     """The float link, and for each variant its receiver or why it has none."""
-    receivers: list[StagedModem | str] = []
+    receivers: list[_Receiver | str] = []
     for variant in variants:
         try:
-            receivers.append(StagedModem(GridLink(varied(scenario, dict(variant))), estimator))
+            modem = modem_of(link_of(varied(scenario, dict(variant))), estimator)
         except InputError as error:
             receivers.append(str(error))
-    return GridLink(scenario), receivers
+            continue
+        front_end = tuple(each for each in variant if not each[0].startswith("fixed."))
+        receivers.append(_Receiver(modem, fingerprints(modem.receiver), front_end))
+    return link_of(scenario), receivers
 
 
 def _try_block(task: _Task) -> list[Measurement]:
     link, receivers = _prepare(task.scenario, task.estimator, task.variants)
 
-    def transmit(link: GridLink) -> GridTrial:
-        return link.transmit(
-            task.snr_db, trial_rng(task.scenario.run.seed, task.snr_db, task.block)
-        )
+    def transmit(link: Link) -> Trial:
+        rng = trial_rng(task.scenario.run.seed, task.snr_db, task.block)
+        return link.transmit(task.snr_db, rng)
 
     sent = transmit(link)
     reference = link.receive(sent, task.estimator)
-    shared, adc = SharedStages(sent), task.scenario.adc
+    shared, front_end = SharedStages(sent), tuple[tuple[str, Any], ...]()
     first: Bits | None = None
     measurements = []
-    for modem in receivers:
-        if isinstance(modem, str):
-            measurements.append(Measurement(task.snr_db, modem))
+    for receiver in receivers:
+        if isinstance(receiver, str):
+            measurements.append(Measurement(task.snr_db, receiver))
             continue
-        if modem.link.scenario.adc != adc:
-            shared, adc = SharedStages(transmit(modem.link)), modem.link.scenario.adc
+        if receiver.front_end != front_end:
+            shared, front_end = SharedStages(transmit(receiver.modem.link)), receiver.front_end
         try:
-            reception = _receive(modem, shared, task.nmse)
+            reception = _receive(receiver, shared, task.nmse)
         except InputError as error:
             measurements.append(Measurement(task.snr_db, str(error)))
             continue
@@ -223,11 +212,12 @@ def _try_block(task: _Task) -> list[Measurement]:
     return measurements
 
 
-def _receive(modem: StagedModem, shared: SharedStages, estimate: bool) -> Reception:
-    streams, saturations = shared.trace(modem)
+def _receive(receiver: _Receiver, shared: SharedStages, estimate: bool) -> Reception:
+    modem = receiver.modem
+    streams, saturations = shared.trace(modem, receiver.prints)
     if not estimate:
         streams = {wire: streams[wire] for wire in modem.receiver.outputs}
-    return modem.reception(shared.block, streams, saturations)
+    return modem.reception(shared.trial, streams, saturations)
 
 
 def _nmse(estimate: Complex | None, truth: Complex) -> float | None:

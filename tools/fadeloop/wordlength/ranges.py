@@ -1,6 +1,6 @@
-"""Range analysis: what each word of the golden receiver holds, and how well.
+"""Range analysis: what each format of the golden receiver holds, and how well.
 
-"Float" here is the same receiver in float64 from the converter's codes on, with unrounded tables.
+"Float" here is the same receiver in float64 from the ADC samples on, with unrounded tables.
 It takes the fixed receiver's frame timing, carrier offset and gain step.
 """
 
@@ -18,13 +18,13 @@ from fadeloop.systems.modem import Modem
 @dataclass(frozen=True)
 class Ranges:
     signals: tuple[Signal, ...]
-    """In the order of the chain. A word that several stages use has one for each."""
+    """In the order of the chain. A format that several stages use has one for each."""
     frames: int
     lost_frames: int
     """Of those, the ones that the synchroniser missed. Later stages saw nothing of them."""
 
-    def of(self, stage: str, word: str) -> Signal:
-        return next(s for s in self.signals if (s.stage, s.format.name) == (stage, word))
+    def of(self, stage: str, format: str) -> Signal:
+        return next(s for s in self.signals if (s.stage, s.format.name) == (stage, format))
 
 
 def analyse(modem: Modem, trials: Iterable[Trial]) -> Ranges:

@@ -1,4 +1,4 @@
-"""The simulations of one search. Each is kept in its journal, and so is never run twice."""
+"""The simulations of one search. Each is kept in its checkpoint, and so is never run twice."""
 
 import hashlib
 import json
@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.workers import Workers
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.wordlength.conditions import Condition
-from fadeloop.wordlength.measurements import Batch, Measurement, Variant, try_batches, varied
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.quantisation import Condition, Variant, varied
+from fadeloop.systems.registry import link_of
+from fadeloop.wordlength.measurements import Batch, Measurement, try_batches
 
 
 class Sample(NamedTuple):
@@ -23,23 +24,26 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True)
 class Rig:
-    scenario: GridScenario
+    scenario: Scenario
     estimator: str
     workers: Workers
     checkpoint: Checkpoint
     tell: Callable[[str], object]
     """Is given a line of progress now and then."""
 
-    def under(self, condition: Condition, seed: int | None = None) -> GridScenario:
+    def under(self, condition: Condition, seed: int | None = None) -> Scenario:
         seed = self.scenario.run.seed if seed is None else seed
         return varied(self.scenario, dict(condition.settings) | {"run.seed": seed})
 
+    def bits_per_block(self, condition: Condition | None = None) -> int:
+        return link_of(self.under(condition) if condition else self.scenario).bits_per_block
+
     def blocks(self, condition: Condition, bits: float) -> int:
         """How many hold so many bits."""
-        return int(-(-bits // self.under(condition).frame.bits))
+        return int(-(-bits // self.bits_per_block(condition)))
 
     def run(self, jobs: Sequence[tuple[Sample, Sequence[Variant]]]) -> list[list[Measurement]]:
-        """For each sample, a trial of each of its variants."""
+        """For each sample, a measurement of each of its variants."""
         missing = {key: job for job in jobs if self.checkpoint.get(key := _key(job)) is None}
         batches = [self._batch(*job) for job in missing.values()]
         for key, rows in zip(missing, try_batches(self.workers, batches), strict=True):

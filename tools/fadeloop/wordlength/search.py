@@ -9,11 +9,9 @@ import numpy as np
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.fixed.format import WIDE_PORT
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.modem import GridModem
-from fadeloop.wordlength import conditions
+from fadeloop.systems.quantisation import Condition, Variant
+from fadeloop.systems.registry import link_of, modem_of, quantisation_of
 from fadeloop.wordlength.allocation import Allocator, harm
-from fadeloop.wordlength.conditions import Condition
 from fadeloop.wordlength.confirmation import FEWEST_ERRORS, Check, confirm
 from fadeloop.wordlength.designs import Design, Result
 from fadeloop.wordlength.formats import (
@@ -22,9 +20,8 @@ from fadeloop.wordlength.formats import (
     Space,
     total_bits,
 )
-from fadeloop.wordlength.measurements import Variant
 from fadeloop.wordlength.rig import Rig, Sample
-from fadeloop.wordlength.trimming import Watch, transmitted, trimmed
+from fadeloop.wordlength.trimming import Watch, trimmed
 
 _AIM = 0.6
 """The part of the limit that is spent. The rest is margin for other seeds."""
@@ -45,6 +42,7 @@ class Search:
 
     def __init__(self, rig: Rig, space: Space, limit_db: float) -> None:
         self._rig, self._space, self._limit_db = rig, space, limit_db
+        self._quantisation = quantisation_of(modem_of(link_of(rig.scenario), rig.estimator))
         self._seed = rig.scenario.run.seed
         self._allowed = 10 ** (limit_db / 10) - 1
         self._budget = _AIM * self._allowed
@@ -53,12 +51,12 @@ class Search:
 
     def run(self) -> Result:
         rig, scenario = self._rig, self._rig.scenario
-        given = conditions.as_given(scenario.run.snr_db)
-        self._rig.tell("Finding where errors can be counted, and what the longest words lose")
+        given = _as_given(scenario.run.snr_db)
+        self._rig.tell("Finding where errors can be counted, and what the longest formats lose")
         top = self._top(given)
         # A limit too fine to measure would otherwise be met or missed by luck.
         self._require_reachable([top.condition], likely=-math.inf)
-        around = conditions.around(scenario, top.condition.snr_db)
+        around = self._quantisation.around(top.condition.snr_db)
         others = (self._sample(each) for each in [*around, given[-1]] if each != top.condition)
         samples = [top, *filter(None, others)]
         judged = [given[0], *around, *given[1:]]
@@ -92,7 +90,7 @@ class Search:
         """A design that fails is repaired: its worst blocks join the samples, and it aims lower."""
         watched, allocator = self._extremes(), Allocator(self._rig, self._space)
         for attempt in range(_ATTEMPTS):
-            self._rig.tell("Watching the range of each word")
+            self._rig.tell("Watching the range of each format")
             trims = attempt < _ATTEMPTS_TRIMMED
             space = trimmed(self._rig, self._space, watched) if trims else self._space
             if allocator.space != space:
@@ -112,7 +110,7 @@ class Search:
         return allocator, replace(self._design(self._space, self._space.longest), checks=checks)
 
     def _allocate(self, allocator: Allocator, samples: list[Sample]) -> Lengths:
-        """The words' harms add only roughly, so the whole is measured and the budget corrected."""
+        """The harms add only roughly, so the whole is measured and the budget corrected."""
         budget, within = self._budget, dict[float, Lengths]()
         for _ in range(_CORRECTIONS):
             lengths = allocator.allocate(samples, budget)
@@ -126,15 +124,9 @@ class Search:
         return within.get(self._planned) or allocator.allocate(samples, budget)
 
     def _extremes(self) -> list[Sample]:
-        """Noise and level make the largest values, and their absence the smallest variances."""
-        scenario, low_db = self._rig.scenario, min(self._rig.scenario.run.snr_db)
-        high_db = max(scenario.run.snr_db)
-        extremes = [
-            *conditions.as_given([low_db, high_db]),
-            conditions.loud(scenario, low_db),
-            conditions.weak(scenario, high_db),
-            *conditions.dopplers(scenario, high_db),
-        ]
+        snrs_db = self._rig.scenario.run.snr_db
+        ends = min(snrs_db), max(snrs_db)
+        extremes = [*_as_given(ends), *self._quantisation.extremes(*ends)]
         return [Sample(each, self._seed, _WATCHED_BLOCKS) for each in extremes]
 
     def _shortest_hope(self, allocator: Allocator, like: Lengths) -> int:
@@ -193,7 +185,7 @@ class Search:
         """Blocks with errors enough to steer by, unless those are too rare."""
         rig, longest = self._rig, self._space.variant(self._space.longest)
         wanted = max(_ERRORS_AT_A_TENTH_DB * math.sqrt(0.1 / self._limit_db), FEWEST_ERRORS)
-        blocks = rig.blocks(condition, _FEWEST_FRAMES * rig.scenario.frame.bits)
+        blocks = rig.blocks(condition, _FEWEST_FRAMES * rig.bits_per_block())
         most, errors = max(rig.blocks(condition, _MOST_STEERING_BITS), blocks), list[int]()
         while True:
             more = Sample(condition, self._seed, tuple(range(len(errors), blocks)))
@@ -223,7 +215,7 @@ class Search:
             doubt = " with confidence" if loss and loss.low_db <= self._limit_db else ""
             raise FadeloopError(
                 f"a limit of {self._limit_db:g} dB cannot be met{doubt}: even with the longest "
-                f"words, {last.condition}, {_why(last)}; raise --max-loss-db, or lengthen words "
+                f"formats, {last.condition}, {_why(last)}; raise --max-loss-db, or lengthen some "
                 "with --set"
             )
         return checks
@@ -235,12 +227,18 @@ class Search:
         return Design.of(self._rig, space.variant(lengths))
 
     def _transmitter_error_db(self, winner: Design) -> float | None:
-        if not winner.scenario.receiver.synchronise:
+        longest = self._space.modem(self._space.longest)
+        found = modem_of(link_of(winner.scenario), self._rig.estimator)
+        ideal, sent = (quantisation_of(each).transmitted(Counter()) for each in (longest, found))
+        if ideal is None or sent is None:
             return None
-        ideal = transmitted(self._space.modem(self._space.longest), Counter())
-        sent = transmitted(GridModem(GridLink(winner.scenario), self._rig.estimator), Counter())
         ratio = np.sum(abs(sent - ideal) ** 2) / np.sum(abs(ideal) ** 2)
         return 10 * math.log10(ratio) if ratio else None
+
+
+def _as_given(snrs_db: Sequence[float]) -> list[Condition]:
+    """The highest SNR comes first, since it is the likeliest to fail."""
+    return [Condition("as given", float(snr_db)) for snr_db in sorted(set(snrs_db), reverse=True)]
 
 
 def _worst_blocks(check: Check) -> Sample:

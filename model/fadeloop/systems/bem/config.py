@@ -69,6 +69,12 @@ class Channel(Section):
         require(len(self.powers_db) == count, "powers_db", list(self.powers_db), need)
         return self
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        name = f"Paths up to {max(self.delays_ns):g} ns" if self.delays_ns else self.profile.upper()
+        return f"{name} at f_d T = {self.doppler:g}."
+
 
 class Estimator(Section):
     """`bem-kalman`. The paper's receiver is order = 1 and pilot_rows = false."""

@@ -83,6 +83,13 @@ class Channel(Section):
         require(count.bit_count() == 1, "oscillators", count, "a power of two")
         return self
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        chance = self.impulse_probability
+        impulses = f", with impulses of probability {chance:g}" if chance else ""
+        return f"Flat fading on each subcarrier at f_d T = {self.doppler:g}{impulses}."
+
     def realise(self, rng: np.random.Generator, subcarriers: int, symbols: int) -> Complex:
         """The gain of each resource element, (symbols, subcarriers)."""
         process = (rng, subcarriers, symbols, self.doppler)

@@ -40,6 +40,14 @@ class Channel(Section):
     doppler_hz: float = Field(default=250.0, ge=0)
     """The maximum Doppler shift, which changes the channel from one symbol to the next."""
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        name = self.profile.upper()
+        if self.profile == "jakes":
+            name = f"Fading of {self.rate:g} cycles a subcarrier"
+        return "AWGN." if self.profile == "awgn" else f"{name} at {self.doppler_hz:g} Hz Doppler."
+
     def paths(self, subcarriers: int, spacing_hz: float) -> tuple[Real, Real]:
         """Delays in samples from the receiver's timing, and mean powers."""
         if self.profile != "jakes":

@@ -55,6 +55,11 @@ class Channel(Section):
     doppler: float = Field(default=0.01, ge=0, le=0.5)
     """The maximum Doppler shift of the Jakes spectrum, in cycles a symbol: f_d T."""
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        return f"{self.taps} Rayleigh tap{'s' * (self.taps > 1)} at f_d T = {self.doppler:g}."
+
 
 class Estimator(Section):
     """Each tracker takes the settings that it has a use for."""

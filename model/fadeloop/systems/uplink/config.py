@@ -46,6 +46,13 @@ class Channel(Section):
     offset_spread: float = Field(default=0.2, ge=0, le=1)
     """In subcarrier spacings: the limit of uniform offsets, or the deviation of normal ones."""
 
+    @property
+    def summary(self) -> str:
+        """One sentence, for a caption."""
+        spread = "uniform within" if self.offsets == "uniform" else "normal with a deviation of"
+        taps = f"{self.taps} Rayleigh tap{'s' * (self.taps > 1)}"
+        return f"{taps} a user, and carrier offsets {spread} {self.offset_spread:g} spacings."
+
 
 class Estimator(Section):
     """Detection and offset estimation take turns."""

@@ -61,7 +61,7 @@ def _signal_record(signal: Signal) -> dict[str, Any]:
 
 
 def _row(signal: Signal, first: int, last: int) -> dict[str, Any]:
-    """The cells, and the histogram in units of an octave across and a tenth of its height up."""
+    """The columns, and the histogram in units of an octave across and a tenth of its height up."""
     format = signal.format
     counts = dict.fromkeys(range(first, last + 1), 0)
     for octave, count in signal.octaves.items():

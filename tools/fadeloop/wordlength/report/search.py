@@ -8,14 +8,17 @@ from typing import Any
 
 from fadeloop.fixed.format import Format
 from fadeloop.report.figures import Figure, Series
+from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
 from fadeloop.scenario.printing import to_toml
 from fadeloop.sim.summary import Table, Verdict
-from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.quantisation import varied
+from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.wordlength.confirmation import Check
 from fadeloop.wordlength.cost import area
 from fadeloop.wordlength.designs import Design, Result
-from fadeloop.wordlength.measurements import Loss, varied
+from fadeloop.wordlength.measurements import Loss
 from fadeloop.wordlength.report import ranges
 
 SEARCH_FORMAT = 1
@@ -38,8 +41,10 @@ def to_record(name: str, result: Result) -> dict[str, Any]:
         "trimmed_uniform_total_bits": alike and alike.total_bits,
         "trimmed_uniform_length": alike and alike.length,
         "words": {
-            name: {size: getattr(word, size) for size in ("bits", "integer_bits", "exponent_bits")}
-            for name, word in winner.words.items()
+            name: {
+                size: getattr(format, size) for size in ("bits", "integer_bits", "exponent_bits")
+            }
+            for name, format in winner.formats.items()
         },
         "cost": asdict(winner.cost),
         "uniform_cost": uniform and asdict(uniform.cost),
@@ -57,24 +62,28 @@ def to_record(name: str, result: Result) -> dict[str, Any]:
     }
 
 
-def to_files(name: str, result: Result) -> dict[str, str]:
-    """The text of each result file, by its name."""
+def to_files(name: str, result: Result) -> dict[str, str | bytes]:
+    """Each result file, by its name."""
     settings = to_toml(_to_hand_on(result))
+    figures = {
+        "cost": _figure(result, "Cost", "cost, in LUTs' worth", lambda design: area(design.cost)),
+        "bits": _figure(result, "Total bits", "total bits", lambda design: design.total_bits),
+    }
     page = render(
         "search.html",
         title=f"Word lengths for {name}",
         description=result.given.scenario.description,
         verdicts=verdicts(result),
-        figures=[
-            _figure(result, "Cost", "cost, in LUTs' worth", lambda design: area(design.cost)),
-            _figure(result, "Total bits", "total bits", lambda design: design.total_bits),
-        ],
-        tables=zip(("Words", "Cost", "Confirmation"), tables(result), strict=True),
-        ranges=ranges.to_section(result.ranges, f"With the words found, at {result.snr_db:g} dB."),
+        figures=list(figures.values()),
+        tables=zip(("Formats", "Cost", "Confirmation"), tables(result), strict=True),
+        ranges=ranges.to_section(
+            result.ranges, f"With the formats found, at {result.snr_db:g} dB."
+        ),
         settings=settings,
     )
     record = json.dumps(to_record(name, result), indent=1, allow_nan=False) + "\n"
-    return {"scenario.toml": settings, "quantize.json": record, "report.html": page}
+    texts = {"scenario.toml": settings, "quantize.json": record, "report.html": page}
+    return {**texts, **figure_files(figures)}
 
 
 def verdicts(result: Result) -> list[Verdict]:
@@ -94,7 +103,7 @@ def verdicts(result: Result) -> list[Verdict]:
     if result.failures:
         where = "; ".join(str(check.condition) for check in result.failures)
         found.append(Verdict("note", f"Cheaper designs failed, and were repaired: {where}."))
-    limits = "These words hold for this estimator and the conditions that were confirmed."
+    limits = "These formats hold for this estimator and the conditions that were confirmed."
     if result.transmitter_error_db is not None:
         limits += (
             " The transmitter shares some of them, and its error is now "
@@ -111,15 +120,16 @@ def tables(result: Result) -> list[Table]:
         "found": result.winner,
     }
     designs = {name: design for name, design in named.items() if design}
-    words = Table(
-        ["word", *designs],
+    formats = Table(
+        ["format", *designs],
         [
-            [[w, *(_sizes(d.words[w]) for d in designs.values())] for w in result.winner.words],
+            [[w, *(_sizes(d.formats[w]) for d in designs.values())] for w in result.winner.formats],
             [["total bits", *(str(design.total_bits) for design in designs.values())]],
         ],
         'Each is bits, "+ 5e" for five exponent bits, and then the integer bits in brackets.',
     )
-    whole = "core" if result.winner.scenario.receiver.synchronise else "receiver"
+    has_core = modem_of(link_of(result.winner.scenario), result.estimator).transmitter
+    whole = "core" if has_core else "receiver"
     costs = Table(
         ["design", "LUT", "DSP48", "BRAM36"],
         [[[name, *(f"{x:,g}" for x in asdict(d.cost).values())] for name, d in designs.items()]],
@@ -131,11 +141,11 @@ def tables(result: Result) -> list[Table]:
         "The loss is 10 log10 of fixed's BER over float's, on the same blocks. It holds if its "
         "whole interval is within the limit, and is likely to if only the loss itself is.",
     )
-    return [words, costs, checks]
+    return [formats, costs, checks]
 
 
-def _to_hand_on(result: Result) -> GridScenario:
-    """The words suit one estimator, so the file names it for every command."""
+def _to_hand_on(result: Result) -> Scenario:
+    """The formats suit one estimator, so the file names it for every command."""
     return varied(
         result.winner.scenario,
         {
@@ -152,9 +162,9 @@ def _saving(winner: Design, uniform: Design) -> str:
     return f"{size}, of which the search saves {saved:.1%}"
 
 
-def _sizes(word: Format) -> str:
-    exponent = f" + {word.exponent_bits}e" if word.exponent_bits else ""
-    return f"{word.bits}{exponent} ({word.integer_bits})"
+def _sizes(format: Format) -> str:
+    exponent = f" + {format.exponent_bits}e" if format.exponent_bits else ""
+    return f"{format.bits}{exponent} ({format.integer_bits})"
 
 
 def _loss(loss: Loss | None) -> dict[str, float | None]:
@@ -173,7 +183,7 @@ def _check(check: Check) -> dict[str, Any]:
         "errors": sum(measurement.errors),
         "float_errors": sum(measurement.float_errors),
         **_loss(measurement.loss),
-        "saturated_words": dict(sorted(measurement.saturated_words.items())),
+        "saturated_words": dict(sorted(measurement.saturated_formats.items())),
         "verdict": check.verdict,
     }
 

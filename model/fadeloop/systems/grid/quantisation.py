@@ -1,0 +1,193 @@
+"""What is particular to the `pilot-grid` modem in sweeps and in the word-length search."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+
+import numpy as np
+
+from fadeloop.arrays import Complex
+from fadeloop.blocks.ports import Streams
+from fadeloop.errors import InputError
+from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
+from fadeloop.fixed.format import NARROW_PORT, Saturations
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.grid.trial import GridTrial
+from fadeloop.systems.quantisation import Condition, Quantisation, Sweep, Variant, sized, varied
+
+_SLOWER, _FASTER, _LONGER = 5, 2, 16
+# The synchroniser's gain steps reach so far either way.
+_LOUDER_DB, _WEAKER_DB = 6, 12
+_LONG_FRAME_SYMBOLS = 1024
+_ADC_LENGTHS = (4, 6, 7, 8, 9, 10, 12, 14)
+_COVARIANCE_LENGTHS = (8, 10, 12, 14, 16, 18, 20, 22, 25)
+
+
+class GridQuantisation(Quantisation):
+    modem: GridModem
+    groups = MappingProxyType(
+        {
+            "synchroniser": ("phasor", "aligned"),
+            "bank": ("prototype", "polyphase", "twiddle", "fft", "cell"),
+            "tracker": ("noise",),
+            "interpolation": ("estimate", "weight"),
+            "equaliser": ("reciprocal", "matched", "soft"),
+        }
+    )
+
+    def __init__(self, modem: GridModem) -> None:
+        super().__init__(modem)
+        self._scenario = modem.link.scenario
+
+    @property
+    def limiters(self) -> dict[str, float]:
+        qam = self.modem.link.frame.qam
+        return {"soft": qam.levels, "matched": 2 * qam.levels * qam.unit}
+
+    @property
+    def decided(self) -> tuple[str, ...]:
+        return ("soft",)
+
+    @property
+    def sweeps(self) -> dict[str, Callable[[Sequence[int]], Sweep]]:
+        return {
+            "adc": self._adc,
+            "backoff": self._backoff,
+            "fft": self._fft,
+            "covariance": self._covariance,
+        }
+
+    def around(self, snr_db: float) -> list[Condition]:
+        """Other levels and Doppler shifts, and a long run."""
+        others = *self._dopplers(snr_db), *self._long_run(snr_db)
+        return [self._weak(snr_db), *others, self._loud(snr_db)]
+
+    def extremes(self, low_db: float, high_db: float) -> list[Condition]:
+        """Noise and level make the largest values, and their absence the smallest variances."""
+        return [self._loud(low_db), self._weak(high_db), *self._dopplers(high_db)]
+
+    def conclude(
+        self, trial: GridTrial, streams: Streams, saturations: Saturations
+    ) -> tuple[Streams, Saturations]:
+        """With every stream given, the modem has only its own checks left to do."""
+        observation = replace(trial.observation)
+        observation.cache["front"] = streams, observation.clipped + saturations
+        return self.modem.trace(replace(trial, observation=observation))
+
+    def transmitted(self, saturations: Saturations) -> Complex | None:
+        link, transmitter = self.modem.link, self.modem.transmitter
+        if transmitter is None:
+            return None
+        qam = link.frame.qam
+        shape = link.frame.bits // qam.bits_per_axis, 1
+        indices = np.random.default_rng(0).integers(qam.levels, size=shape)
+        return link.adc.complex(transmitter({"labels": indices}, saturations)["dac"])
+
+    def _weak(self, snr_db: float) -> Condition:
+        backoff_db = min(self._scenario.adc.backoff_db + _WEAKER_DB, 60)
+        return Condition("weak signal", snr_db, (("adc.backoff_db", backoff_db),))
+
+    def _loud(self, snr_db: float) -> Condition:
+        """The carrier is off as well, so that every phasor is used."""
+        scenario = self._scenario
+        settings = [("adc.backoff_db", max(scenario.adc.backoff_db - _LOUDER_DB, 0))]
+        if scenario.receiver.synchronise and not scenario.channel.carrier_offset_hz:
+            repeat_s = scenario.preamble.length / scenario.waveform.sample_rate_hz
+            offset_hz = round(MOST_TURNS_A_REPEAT / 2 / repeat_s, 3)
+            settings.append(("channel.carrier_offset_hz", offset_hz))
+        return Condition("loud signal", snr_db, tuple(settings))
+
+    def _dopplers(self, snr_db: float) -> list[Condition]:
+        channel, spacing_hz = self._scenario.channel, self._scenario.waveform.spacing_hz
+        rates_hz = {
+            "slow fading": channel.doppler_hz / _SLOWER,
+            "fast fading": min(channel.doppler_hz * _FASTER or spacing_hz / 100, spacing_hz / 2),
+        }
+        return [
+            Condition(name, snr_db, (("channel.doppler_hz", rate_hz),))
+            for name, rate_hz in rates_hz.items()
+            if channel.fades and rate_hz != channel.doppler_hz
+        ]
+
+    def _long_run(self, snr_db: float) -> list[Condition]:
+        """Trackers restart with each frame, so only a long frame lets their errors build up."""
+        waveform = self._scenario.waveform
+        symbols = min(_LONGER * waveform.symbols, waveform.most_symbols)
+        longer = Condition("long frames", snr_db, (("waveform.symbols", symbols),))
+        return [longer] if symbols > waveform.symbols else []
+
+    def _adc(self, lengths: Sequence[int]) -> Sweep:
+        return Sweep(
+            title="ADC resolution",
+            x_label="ADC resolution, bits",
+            curves={"adc": {n: {"adc.bits": n} for n in lengths or _ADC_LENGTHS}},
+            caption=f"At a back-off of {self._scenario.adc.backoff_db:g} dB. Float keeps the "
+            "scenario's ADC.",
+        )
+
+    def _backoff(self, lengths: Sequence[int]) -> Sweep:
+        return Sweep(
+            title="ADC back-off",
+            x_label="ADC back-off, dB",
+            curves={
+                f"{n} bits": {db: {"adc.bits": n, "adc.backoff_db": db} for db in range(0, 43, 6)}
+                for n in lengths or sorted({6, 8, self._scenario.adc.bits})
+            },
+            caption="Too little clips, and too much leaves the signal in the last few bits. Float "
+            "keeps the scenario's ADC and back-off.",
+        )
+
+    def _fft(self, lengths: Sequence[int]) -> Sweep:
+        names = "polyphase", "fft"
+        return Sweep(
+            title="FFT scaling",
+            x_label="integer part of polyphase and fft, bits",
+            curves={
+                f"{n} bits": {i: sized(names, bits=n, integer_bits=i) for i in range(1, 10)}
+                for n in lengths or (8, 10, 12)
+            },
+            caption="The FFT halves its result after each pair of stages, so the level is the same "
+            "all through it. This moves that level within polyphase and fft: one more integer bit "
+            "is 6 dB more headroom, and 6 dB more rounding noise.",
+        )
+
+    def _covariance(self, lengths: Sequence[int]) -> Sweep:
+        waveform, estimator = self._scenario.waveform, self.modem.estimator
+        textbook = {"fixed.ar_update": "textbook"}
+        # Five bits fit any multiplier, so this cannot be refused.
+        shortest = varied(self._scenario, textbook | sized(["ar_covariance"], bits=5))
+        if "ar_covariance" not in Quantisation(GridModem(GridLink(shortest), estimator)).stages:
+            raise InputError(
+                "the covariance sweep needs a tracker that learns its model, such as dual-kalman, "
+                f"and {estimator} does not"
+            )
+
+        # factor_d also holds a ratio of up to 1, and is multiplied by itself.
+        integer_bits = max(self.fixed.format("ar_covariance").integer_bits, 2)
+        lengths = lengths or _COVARIANCE_LENGTHS
+        curves: dict[str, dict[int, Variant]] = {}
+        for name, exponent_bits in (("fixed point", 0), ("floating", 6)):
+            shape = {"integer_bits": integer_bits, "exponent_bits": exponent_bits}
+            curves[f"textbook, {name}"] = {
+                n: textbook | sized(["ar_covariance"], bits=n, **shape) for n in lengths
+            }
+            curves[f"factored, {name}"] = {
+                n: sized(["factor_d"], bits=n, **shape) | sized(["factor_u"], bits=n)
+                for n in lengths
+                if n <= NARROW_PORT
+            }
+        symbols = max(waveform.symbols, min(_LONG_FRAME_SYMBOLS, waveform.most_symbols))
+        return Sweep(
+            title="Textbook covariance update against the factored one",
+            x_label="word length of the AR covariance, bits",
+            curves={name: curve for name, curve in curves.items() if curve},
+            caption=f"Of the AR coefficients' covariance, over frames of {symbols} symbols. The "
+            "two are one recursion in exact arithmetic. P and D have the same format, with "
+            f"{integer_bits} integer bits and none or six of exponent; U has that length in fixed "
+            f"point. A DSP48 limits D to {NARROW_PORT} bits. An H-infinity tracker stops once its "
+            "covariance gives a negative variance, as if gamma were too small: it is refused.",
+            settings=(("waveform.symbols", symbols), ("fixed.ar_update", "factored")),
+            # A weak lane can diverge and hardly move the mean error, but it overflows as it does.
+            overflow_fails=True,
+        )

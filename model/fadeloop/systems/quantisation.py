@@ -1,0 +1,160 @@
+"""What sweeps and the word-length search need to know of a modem, beyond its chain."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+
+from fadeloop.arrays import Complex
+from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.settings import Fixed
+from fadeloop.errors import InputError
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.graph.nodes import Graph
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.modem import Modem
+from fadeloop.validation import first_error
+
+Variant = Mapping[str, Any]
+"""Overrides of a scenario, such as {"fixed.words.tap.bits": 12} or {"adc.bits": 8}."""
+Settings = TypeVar("Settings", bound=Scenario)
+
+
+class Condition(NamedTuple):
+    """Where word lengths must hold."""
+
+    name: str
+    snr_db: float
+    settings: tuple[tuple[str, Any], ...] = ()
+    """Overrides of the scenario, which float is given too."""
+
+    def __str__(self) -> str:
+        return f"{self.name} at {self.snr_db:g} dB"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep:
+    """Curves that share a plot."""
+
+    title: str
+    x_label: str
+    """What is swept, and after a comma its unit."""
+    caption: str
+    curves: Mapping[str, Mapping[int, Variant]]
+    settings: tuple[tuple[str, Any], ...] = ()
+    """Overrides of the scenario for all of them, which float is given too."""
+    overflow_fails: bool = False
+    """A point fails if a format overflows that does not with the scenario's own settings."""
+
+
+class Quantisation:
+    """The defaults suit any modem whose scenario has a `[fixed]` table. A system may add more."""
+
+    groups: Mapping[str, Sequence[str]] = {}
+    """Formats that are swept together. Any other goes with the first stage that has it."""
+
+    def __init__(self, modem: Modem) -> None:
+        self.modem = modem
+
+    @property
+    def fixed(self) -> Fixed:
+        return dict(self.modem.link.scenario)["fixed"]
+
+    @cached_property
+    def kernels(self) -> dict[str, Graph]:
+        """By stage."""
+        parts = (
+            (s.name, part) for s in self.modem.receiver.stages for part in vars(s.block).values()
+        )
+        return {stage: part for stage, part in parts if isinstance(part, Graph)}
+
+    @cached_property
+    def stages(self) -> dict[str, str]:
+        """For each key of `[fixed.words]` that the receiver uses, the first stage that does."""
+        # The format of a kernel's register has the register's name, and the length of `tuning`.
+        registers = {node.format for graph in self.kernels.values() for node in graph.parameters}
+        settable, found = dict(self.fixed.words), dict[str, str]()
+        for stage in self.modem.receiver.stages:
+            for each in leaves(stage.block):
+                if isinstance(each, Format):
+                    found.setdefault("tuning" if each in registers else each.name, stage.name)
+        return {name: stage for name, stage in found.items() if name in settable}
+
+    @property
+    def formats(self) -> dict[str, Format]:
+        """Those that the receiver uses, in its order."""
+        return {name: self.fixed.format(name) for name in self.stages}
+
+    @property
+    def limiters(self) -> dict[str, float]:
+        """Formats that saturate on purpose, and the peak that each need hold."""
+        return {}
+
+    @property
+    def decided(self) -> tuple[str, ...]:
+        """Formats whose integer part is read as a decision, and so must all be there."""
+        return ()
+
+    @property
+    def sweeps(self) -> dict[str, Callable[[Sequence[int]], Sweep]]:
+        """Further kinds. Each takes the user's word lengths, and may raise `InputError`."""
+        return {}
+
+    def around(self, snr_db: float) -> list[Condition]:
+        """Conditions near the scenario's own, in which a design must hold as well."""
+        return []
+
+    def extremes(self, low_db: float, high_db: float) -> list[Condition]:
+        """Those that give the largest and the smallest values, between these SNRs."""
+        return []
+
+    def conclude(
+        self, trial: Any, streams: Streams, saturations: Saturations
+    ) -> tuple[Streams, Saturations]:
+        """What `modem.trace` gives, when every stage has been run already."""
+        return streams, saturations
+
+    def transmitted(self, saturations: Saturations) -> Complex | None:
+        """One frame of random data from the transmitter, if that shares the receiver's formats."""
+        return None
+
+
+def varied(scenario: Settings, variant: Variant) -> Settings:
+    """The scenario with those overrides. Raises `InputError` if it does not take them."""
+    # The other tables are not read again: a worker may lack the file of the estimator's kernel.
+    table = dict(scenario) | scenario.model_dump(include={path.split(".")[0] for path in variant})
+    for path, value in variant.items():
+        *parents, key = path.split(".")
+        section = table
+        for parent in parents:
+            section = section.setdefault(parent, {})
+        section[key] = value
+    try:
+        return type(scenario).model_validate(table)
+    except ValidationError as error:
+        raise InputError(first_error(type(scenario), error)) from None
+
+
+def sized(names: Sequence[str], **sizes: int) -> dict[str, Any]:
+    """The variant that gives each of those formats these sizes, such as `bits`."""
+    return {f"fixed.words.{name}.{key}": value for name in names for key, value in sizes.items()}
+
+
+def leaves(value: object, seen: dict[int, int] | None = None) -> Iterator[object]:
+    """All that a block is made from: its formats, numbers and tables, in a fixed order."""
+    seen = {} if seen is None else seen
+    if id(value) in seen:
+        yield seen[id(value)]
+    elif is_dataclass(value) and not isinstance(value, Format):
+        seen[id(value)] = len(seen)
+        for field in fields(value):
+            if field.compare:
+                yield from leaves(getattr(value, field.name), seen)
+    elif isinstance(value, dict | tuple | list):
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from leaves(item, seen)
+    else:
+        yield value.tobytes() if isinstance(value, np.ndarray) else value
