@@ -134,6 +134,15 @@ def test_a_chain_forks_a_wire_and_waits_in_a_fifo_whatever_the_names(rng):
     check_against_the_model(chain, rng)
 
 
+@pytest.mark.parametrize("options", [{"states": 1}, {"states": 3, "gamma": 2, "lanes": 3}])
+def test_the_general_filter_equals_its_model(options, rng):
+    block = blocks.KalmanFilter(**options)
+    given = block.stimulus(rng)
+    expected = block.outputs["o"].pack(block(given, Counter())["o"]).tolist()
+    wanted = 2 * block.states * block.lanes
+    assert play(block, given, {"o": wanted})[0]["o"] == expected[:wanted]
+
+
 def test_a_block_without_a_component_is_refused():
     class Copy(blocks.ComplexBlock):
         def compute(self, beats, saturations):

@@ -11,6 +11,7 @@ from fadeloop.blocks.tracking import Tracking
 from fadeloop.fixed.format import ROUNDINGS
 from fadeloop.fixed.graph.kernel import Estimates
 from fadeloop.fixed.graph.nodes import Op
+from fadeloop.hdl import component
 from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.schedule import schedule
 from fadeloop.hdl.verilog import Design
@@ -86,7 +87,7 @@ def test_a_schedule_reads_every_value_while_its_register_holds_it(gap):
     for seed in range(60):
         graph = Tracking(**random_kernel(random.Random(seed))).graph
         zero = next(node for node in graph.nodes_of(Op.CONSTANT) if not node.value)
-        plan = schedule(graph, gap, zero)
+        plan = schedule(graph.routines["step"], graph.states, gap, zero)
         holds = {plan.registers[state]: state for state in graph.updates}
         issued = {-1: graph.observation}
         for slot, node in enumerate([*plan.slots, None]):
@@ -139,7 +140,9 @@ def random_trial(chance, rng, along_frequency):
 )
 def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
     block, inputs, expected = random_trial(random.Random(seed), rng, seed % 4 == 2)
-    pace = Program(block, min(1 + seed % 3, block.filters)).clocks_per_period
+    pace = component(block).clocks_on(
+        Program(block.graph, block.filters, min(1 + seed % 3, block.filters))
+    )
     object.__setattr__(block, "clock_budget", pace)  # `replace` would draw another kernel
     model = Model(build_model(Design("tracker", block)), block)
     got = model.stream(inputs, {"o": len(expected)}).outputs["o"]

@@ -3,10 +3,22 @@
 import difflib
 import reprlib
 from collections.abc import Iterator
+from typing import TypeVar
 
 from pydantic import ValidationError
 
+from fadeloop.errors import InputError
 from fadeloop.section import Section
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def checked(kind: type[Kind], table: object, name: str) -> Kind:
+    """A table that was given as an argument of that name."""
+    try:
+        return kind.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{name}.{first_error(kind, error)}") from None
 
 
 def first_error(kind: type[Section], error: ValidationError) -> str:

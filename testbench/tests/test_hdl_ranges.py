@@ -6,7 +6,7 @@ import pytest
 
 from fadeloop.blocks.tracking import Tracking
 from fadeloop.cli import main
-from fadeloop.hdl.processor.program import Program
+from fadeloop.hdl import component
 from fadeloop.testbench.designs import all_designs
 
 from .cases import CASES
@@ -61,7 +61,7 @@ def test_a_long_program_equals_its_model(verify, name):
 def test_the_uneven_case_leaves_some_units_a_lane_short():
     modem = CASES["dual-kalman-uneven-lanes"].modem()
     tracker = modem.receiver.find(Tracking)
-    units = Program.of(tracker).units
+    units = component(tracker).program.units
     assert 1 < units < tracker.lanes
     assert tracker.lanes % units
 

@@ -6,6 +6,7 @@ from fadeloop.blocks.chain import Chain, Stage, series
 from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
+from fadeloop.blocks.kalman_filter import KalmanFilter
 from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.ports import Field, Port, Register
 from fadeloop.blocks.time_interpolator import TimeInterpolator
@@ -21,6 +22,7 @@ __all__ = [
     "Fft",
     "Field",
     "FrequencyInterpolator",
+    "KalmanFilter",
     "MatrixFilter",
     "Port",
     "Register",

@@ -14,7 +14,8 @@ def _declared() -> list[Any]:
     """Backwards, since a model lists the fields of its last base first."""
     for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
         import_module(f"{__package__}.{module.name}")
-    return sorted(Formats.__subclasses__(), key=lambda kind: -kind.position)
+    placed = {kind: kind.position for kind in Formats.__subclasses__() if kind.position is not None}
+    return sorted(placed, key=placed.__getitem__, reverse=True)
 
 
 class Words(*_declared()):  # type: ignore[misc]

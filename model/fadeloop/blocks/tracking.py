@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError
 
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.block import Block, Evaluation, require_count, require_fixed_point, shaped
 from fadeloop.blocks.extractor import ExtractorFormats
 from fadeloop.blocks.ports import Port, Register, Streams, frame_length
-from fadeloop.errors import InputError, require
+from fadeloop.blocks.processor import kernel_registers
+from fadeloop.errors import require
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.format import Format, Saturations
@@ -27,7 +27,7 @@ from fadeloop.fixed.graph.probing import probe_graph
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Arithmetic
-from fadeloop.validation import first_error
+from fadeloop.validation import checked
 
 _VARIATIONS = 20
 
@@ -61,10 +61,7 @@ class Tracking(Block):
         require_count("steps", self.steps, 2)
         require_fixed_point(input=self.input)
         require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
-        try:
-            fixed = Arithmetic.model_validate(self.fixed)
-        except ValidationError as error:
-            raise InputError(f"fixed.{first_error(Arithmetic, error)}") from None
+        fixed = checked(Arithmetic, self.fixed, "fixed")
         step = _kernel(self.tracker)
         graph = trace(step, fixed, self.input, smooth=self.smooth, noise_scale=self.noise_scale)
         object.__setattr__(self, "graph", graph)
@@ -91,13 +88,7 @@ class Tracking(Block):
 
     @property
     def registers(self) -> dict[str, Register]:
-        tuning = {
-            format.name: Register(
-                format.bits - 1, format.encode_floating(node.value)[0], text, format.fraction_bits
-            )
-            for node, text in self.graph.parameters.items()
-            for format in [node.format]
-        }
+        tuning = kernel_registers(self.graph)
         return tuning if self.along_frequency else frame_length(self.steps) | tuning
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:

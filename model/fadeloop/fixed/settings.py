@@ -35,15 +35,15 @@ class Coefficient(Section):
     bits: int = Field(ge=4, le=WIDE_PORT)
 
 
-def _floating(bits: int, integer_bits: int) -> KernelWord:
+def floating(bits: int, integer_bits: int) -> KernelWord:
     return KernelWord(bits=bits, integer_bits=integer_bits, exponent_bits=6)
 
 
 class Formats(Section):
     """A block's own keys of `[fixed.words]`, with their defaults."""
 
-    position: ClassVar[int] = 100
-    """Along the receiver, which is the order in which a scenario prints them."""
+    position: ClassVar[int | None] = 100
+    """The order in which the pilot grid's scenario prints them, or None if it has none of them."""
 
     @classmethod
     def default(cls, name: str) -> Format:
@@ -69,37 +69,37 @@ class KernelFormats(Formats):
 
     tuning: Coefficient = Coefficient(bits=18)
     """Tracker: the step, the forgetting factors and gamma, which are registers."""
-    constant: KernelWord = _floating(18, 24)
+    constant: KernelWord = floating(18, 24)
     """Tracker: limits, starting values and a known model."""
-    partial_sum: KernelWord = _floating(25, 16)
+    partial_sum: KernelWord = floating(25, 16)
     """Tracker: a sum of products, between one term and the next."""
     tap: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the state h(n), h(n-1), ... and its prediction."""
     innovation: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the observation less its prediction."""
-    correction: KernelWord = _floating(18, 6)
+    correction: KernelWord = floating(18, 6)
     """Tracker: the gain times the innovation."""
-    covariance: KernelWord = _floating(25, 14)
+    covariance: KernelWord = floating(25, 14)
     """Tracker: the state's error covariance."""
-    variance: KernelWord = _floating(18, 16)
+    variance: KernelWord = floating(18, 16)
     """Tracker: the driving, innovation and residual variances."""
-    inverse: KernelWord = _floating(12, 50)
+    inverse: KernelWord = floating(12, 50)
     """Tracker: the reciprocal of the innovation variance."""
-    gain: KernelWord = _floating(18, 8)
+    gain: KernelWord = floating(18, 8)
     """Tracker: the state filter's gain."""
     ar: KernelWord = KernelWord(bits=18, integer_bits=4)
     """Tracker: the AR coefficients."""
     factor_u: KernelWord = KernelWord(bits=18, integer_bits=4)
     """Tracker: U of the coefficients' covariance U D U^H."""
-    factor_d: KernelWord = _floating(18, 8)
+    factor_d: KernelWord = floating(18, 8)
     """Tracker: D of that covariance."""
     ar_covariance: KernelWord = KernelWord(bits=25, integer_bits=2)
     """Tracker: that covariance itself, where ar_update is textbook."""
     regressor: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Tracker: the past taps, decorrelated by U."""
-    ar_inverse: KernelWord = _floating(12, 50)
+    ar_inverse: KernelWord = floating(12, 50)
     """Tracker: the reciprocals of the residual variances."""
-    ar_gain: KernelWord = _floating(18, 32)
+    ar_gain: KernelWord = floating(18, 32)
     """Tracker: the terms of the parameter filter's gain."""
 
     estimate: Word = Word(bits=16, integer_bits=5)

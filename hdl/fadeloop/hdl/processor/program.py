@@ -1,21 +1,24 @@
 """A scheduled graph as instructions and register addresses."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from amaranth import signed
 from amaranth.lib import data
 
-from fadeloop.blocks.tracking import Tracking
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.graph.nodes import Node, Op
+from fadeloop.fixed.graph.nodes import Dataflow, Node, Op
+from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
 from fadeloop.hdl.processor.schedule import Schedule, schedule
 
 LATENCY = 19
 """Clocks from a unit's reading its operands to the first read that sees the result."""
 _MOST_UNITS = 16
+
+Instruction = dict[str, Any]
 
 
 class Kind(IntEnum):
@@ -25,7 +28,7 @@ class Kind(IntEnum):
     LOAD_SHARED = 1
     """The noise level or a parameter, whichever has the address in a."""
     LOAD = 2
-    """The observation's parts into the registers a and b name."""
+    """An input's parts into the registers a and b name."""
     STORE = 3
     """Registers a and b to the output."""
     STORE_UNLESS_FIRST = 4
@@ -40,71 +43,116 @@ class Kind(IntEnum):
 class Program:
     """Each instruction runs on all of a unit's lanes, a lane a clock, before the next begins."""
 
-    block: Tracking
+    graph: Dataflow
+    lanes: int
     units: int
-
-    @classmethod
-    def of(cls, block: Tracking) -> "Program":
-        """On the fewest units that keep to its budget, or else the most that are of use."""
-        fewest = len(block.graph.arithmetic) * block.filters / block.clock_budget
-        most = min(block.filters, _MOST_UNITS)
-        for units in range(min(max(int(fewest), 1), most), most):
-            if (program := cls(block, units)).clocks_per_period <= block.clock_budget:
-                return program
-        return cls(block, most)
 
     @property
     def lanes_per_unit(self) -> int:
-        return -(-self.block.filters // self.units)
+        return -(-self.lanes // self.units)
 
-    @property
-    def clocks_per_period(self) -> int:
-        """Not counting the prologue of a frame."""
-        if self.block.along_frequency:
-            return self._clocks(self.prologue) + self.block.lanes * self._clocks(self.body)
-        return self._clocks(self.body)
-
-    @property
-    def latency(self) -> int:
-        """To the first estimate. The first observation is taken into a FIFO on the first clock."""
-        smooths = self.block.graph.smoothed is not None
-        steps = self.body * smooths + self.body[: len(self.body) - 1 - smooths]
-        return self._clocks(self.prologue + steps) + 5
-
-    @cached_property
-    def prologue(self) -> list[dict[str, Any]]:
-        """Before the first step: the states take their starting values."""
-        starts = [self._arithmetic(state) for state in self.block.graph.updates]
-        shared = self.loaded if self.block.along_frequency else self.loaded[1:]
-        return [*map(self._load_shared, shared), *starts, *self._waits]
-
-    @cached_property
-    def body(self) -> list[dict[str, Any]]:
-        graph = self.block.graph
-        # Loading the observation takes at least two slots' time, and the noise level is older.
-        noise = [self._load_shared(graph.noise), *self._waits[2:]]
-        stores = [self._transfer(Kind.STORE, graph.filtered)]
-        if graph.smoothed:
-            stores = [
-                self._transfer(Kind.STORE_UNLESS_FIRST, graph.smoothed),
-                self._transfer(Kind.STORE_IF_LAST, graph.filtered),
-            ]
-        return [
-            *([] if self.block.along_frequency else noise),
-            self._transfer(Kind.LOAD, graph.observation),
-            *({} if node is None else self._arithmetic(node) for node in self._schedule.slots),
-            *stores,
-        ]
+    @classmethod
+    def within(
+        cls, graph: Dataflow, lanes: int, budget: float, clocks: Callable[[Self], int]
+    ) -> Self:
+        """On the fewest units that keep those clocks to the budget, or the most that are of use."""
+        operations = max(len(routine.arithmetic) for routine in graph.routines.values())
+        most = min(lanes, _MOST_UNITS)
+        for units in range(min(max(int(operations * lanes / budget), 1), most), most):
+            if clocks(program := cls(graph, lanes, units)) <= budget:
+                return program
+        return cls(graph, lanes, most)
 
     @cached_property
     def formats(self) -> list[Format]:
         """Of the results."""
-        computed = [*self.block.graph.arithmetic, *self.block.graph.updates]
+        computed = [*self.graph.arithmetic, *self.graph.states]
         return list(dict.fromkeys(node.format for node in computed))
 
     @cached_property
+    def depth(self) -> int:
+        """Of the register file: the shared words, and then each register's lanes."""
+        registers = (
+            max(max(each.registers.values(), default=0) for each in self._schedules.values()) + 1
+        )
+        return len(self._shared) + registers * self.lanes_per_unit
+
+    @property
+    def loaded(self) -> list[Node]:
+        """The shared words that come from outside, by address."""
+        return [*self.graph.shared, *self.graph.parameters]
+
+    @property
+    def cost(self) -> Cost:
+        """Of the units. Every value is held in the width of the widest."""
+        graph, word = self.graph, self.word.size
+        aligner = 7.3 * (graph.wide + graph.narrow)
+        unit = Cost(lut=aligner + 9 * graph.wide + 17 * (word - graph.wide) + word)
+        unit += multiplier(graph.wide, graph.narrow) + 3 * ram(word, self.depth)
+        if graph.inverts:
+            unit += rom(graph.table.entry.bits - 1, len(graph.table.entries))
+        return self.units * unit
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        """As for a component."""
+        graph = self.graph
+        place = {node: index for index, node in enumerate(graph.nodes)}
+        nodes = [
+            (node.op, node.format, node.subtract, [place[each] for each in node.operands])
+            for node in graph.nodes
+        ]
+        values = [graph.word(node, node.value) for node in graph.nodes_of(Op.CONSTANT)]
+        ends = [
+            [
+                place[node]
+                for node in (*each.inputs, *each.updates, *each.updates.values(), *each.outputs)
+            ]
+            for each in graph.routines.values()
+        ]
+        return (
+            nodes,
+            values,
+            ends,
+            self.lanes,
+            self.units,
+            graph.wide,
+            graph.table.entries if graph.inverts else (),
+        )
+
+    def start(self, shared: Sequence[Node]) -> list[Instruction]:
+        """Load those shared words, and give the states their starting values."""
+        plan = next(iter(self._schedules.values()))
+        starts = [self._arithmetic(state, plan) for state in self.graph.states]
+        return [*map(self.load_shared, shared), *starts, *self.waits]
+
+    def compute(self, routine: str) -> list[Instruction]:
+        """A routine's loads and its arithmetic."""
+        plan, inputs = self._schedules[routine], self.graph.routines[routine].inputs
+        operations = ({} if node is None else self._arithmetic(node, plan) for node in plan.slots)
+        return [*self.transfer(Kind.LOAD, routine, inputs), *operations]
+
+    def load_shared(self, node: Node) -> Instruction:
+        return {"kind": Kind.LOAD_SHARED, "a": {"base": self._shared[node], "per_lane": 0}}
+
+    def transfer(self, kind: Kind, routine: str, parts: Sequence[Node]) -> list[Instruction]:
+        """One for each real part and the imaginary one that follows it."""
+        operands = [self._operand(node, self._schedules[routine]) for node in parts]
+        return [
+            {"kind": kind, "a": a, "b": b}
+            for a, b in zip(operands[::2], operands[1::2], strict=True)
+        ]
+
+    def clocks(self, instructions: Sequence[Instruction]) -> int:
+        stores = Kind.STORE, Kind.STORE_UNLESS_FIRST, Kind.STORE_IF_LAST
+        clocks = {Kind.LOAD: 2 * self.lanes} | dict.fromkeys(stores, self.lanes)
+        return sum(
+            clocks.get(each.get("kind", Kind.WAIT), self.lanes_per_unit) for each in instructions
+        )
+
+    @cached_property
     def word(self) -> data.StructLayout:
-        graph = self.block.graph
+        graph = self.graph
         exponent = range(graph.least_exponent, graph.greatest_exponent + 1)
         return data.StructLayout({"mantissa": signed(graph.wide), "exponent": exponent})
 
@@ -117,68 +165,43 @@ class Program:
         )
 
     @property
-    def depth(self) -> int:
-        """Of the register file: the shared words, and then each register's lanes."""
-        registers = max(self._schedule.registers.values()) + 1
-        return len(self._shared) + registers * self.lanes_per_unit
-
-    @property
-    def loaded(self) -> list[Node]:
-        """The shared words that come from outside, by address."""
-        return [self.block.graph.noise, *self.block.graph.parameters]
-
-    @property
     def shared_words(self) -> list[dict[str, int]]:
-        words = (self.block.graph.word(node, node.value) for node in self._shared)
+        words = (self.graph.word(node, node.value) for node in self._shared)
         return [{"mantissa": mantissa, "exponent": exponent} for mantissa, exponent in words]
 
     @cached_property
     def _zero(self) -> Node:
-        constants = self.block.graph.nodes_of(Op.CONSTANT)
+        constants = self.graph.nodes_of(Op.CONSTANT)
         return next(node for node in constants if not node.value)
 
     @cached_property
-    def _shared(self) -> list[Node]:
-        return [*self.loaded, *self.block.graph.nodes_of(Op.CONSTANT)]
+    def _shared(self) -> dict[Node, int]:
+        return {node: i for i, node in enumerate([*self.loaded, *self.graph.nodes_of(Op.CONSTANT)])}
 
     @property
-    def _waits(self) -> list[dict[str, Any]]:
+    def waits(self) -> list[Instruction]:
         """As many as must lie between an instruction and one that reads its result."""
         return [{}] * ((LATENCY - 1) // self.lanes_per_unit)
 
     @cached_property
-    def _schedule(self) -> Schedule:
-        return schedule(self.block.graph, len(self._waits) + 1, self._zero)
+    def _schedules(self) -> dict[str, Schedule]:
+        graph, gap = self.graph, len(self.waits) + 1
+        return {
+            name: schedule(each, graph.states, gap, self._zero)
+            for name, each in graph.routines.items()
+        }
 
-    def _load_shared(self, node: Node) -> dict[str, Any]:
-        return {"kind": Kind.LOAD_SHARED, "a": self._operand(node)}
-
-    def _transfer(self, kind: Kind, parts: tuple[Node, Node]) -> dict[str, Any]:
-        return {"kind": kind, "a": self._operand(parts[0]), "b": self._operand(parts[1])}
-
-    def _arithmetic(self, node: Node) -> dict[str, Any]:
+    def _arithmetic(self, node: Node, plan: Schedule) -> Instruction:
         kind = {Op.RECIPROCAL: Kind.RECIPROCAL, Op.SELECT: Kind.SELECT}.get(node.op)
         operands = zip(("a", "b", "c", "result"), (*node.operands, node), strict=True)
         return {
-            "kind": Kind.MOVE if node in self._schedule.moves else kind or Kind.MULTIPLY_ADD,
+            "kind": Kind.MOVE if node in plan.moves else kind or Kind.MULTIPLY_ADD,
             "subtract": node.subtract,
             "format": self.formats.index(node.format),
-        } | {name: self._operand(operand) for name, operand in operands}
+        } | {name: self._operand(operand, plan) for name, operand in operands}
 
-    def _operand(self, node: Node) -> dict[str, int]:
+    def _operand(self, node: Node, plan: Schedule) -> dict[str, int]:
         if node in self._shared:
-            return {"base": self._shared.index(node), "per_lane": 0}
-        base = len(self._shared) + self._schedule.registers[node] * self.lanes_per_unit
+            return {"base": self._shared[node], "per_lane": 0}
+        base = len(self._shared) + plan.registers[node] * self.lanes_per_unit
         return {"base": base, "per_lane": 1}
-
-    def _clocks(self, instructions: list[dict[str, Any]]) -> int:
-        one_lane_at_a_time = self.block.filters
-        clocks = {
-            Kind.LOAD: 2 * one_lane_at_a_time,
-            Kind.STORE: one_lane_at_a_time,
-            Kind.STORE_UNLESS_FIRST: one_lane_at_a_time,
-            Kind.STORE_IF_LAST: one_lane_at_a_time,
-        }
-        return sum(
-            clocks.get(each.get("kind", Kind.WAIT), self.lanes_per_unit) for each in instructions
-        )

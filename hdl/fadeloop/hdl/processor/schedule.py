@@ -1,15 +1,17 @@
-"""Putting a graph's operations in order, and giving each value a register."""
+"""Putting a routine's operations in order, and giving each value a register."""
 
-from collections import defaultdict
+import heapq
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
-from fadeloop.fixed.graph.nodes import Graph, Node, Op
+from fadeloop.fixed.graph.nodes import Node, Op, Routine
 
 
 @dataclass
 class Schedule:
-    """One step's operations, where None waits for a result to come out of the pipeline."""
+    """A routine's operations, where None waits for a result to come out of the pipeline."""
 
     slots: list[Node | None] = field(default_factory=list)
     registers: dict[Node, int] = field(default_factory=dict)
@@ -18,95 +20,108 @@ class Schedule:
     """Operations that the graph lacks, which copy their c unchanged."""
 
 
-def schedule(graph: Graph, gap: int, zero: Node) -> Schedule:
+def schedule(routine: Routine, states: Sequence[Node], gap: int, zero: Node) -> Schedule:
     """`gap` is how many slots after an operation its result may first be read.
 
-    The observation arrives in the slot before the first. Every result is ready after the last.
+    The last input arrives in the slot before the first. Every result is ready after the last.
     """
-    plan = _Plan(graph, zero)
-    outputs = {*graph.filtered, *(graph.smoothed or ())}
-    for state, value in graph.updates.items():
+    plan = _Plan(routine, zero)
+    for state, value in routine.updates.items():
         if value is not state:
             plan.assign(state, value)
-    slots = _order(plan, graph, gap)
-    return Schedule(slots, _allocate(slots, plan, graph, outputs), plan.moves)
+    slots = _order(plan, routine, gap)
+    return Schedule(slots, _allocate(slots, plan, routine, states), plan.moves)
 
 
 class _Plan:
     """The operations, with each state's next value written over the last wherever that is safe."""
 
-    def __init__(self, graph: Graph, zero: Node) -> None:
+    def __init__(self, routine: Routine, zero: Node) -> None:
         self._zero = zero
-        self.operations = list(graph.arithmetic)
+        self.places: dict[Node, int] = {}
+        """The operations, in order."""
         self.moves: set[Node] = set()
         self.overwrites: dict[Node, Node] = {}
+        self._overwriters: dict[Node, Node] = {}
+        self._readers: dict[Node, list[Node]] = defaultdict(list)
+        for node in routine.arithmetic:
+            self._append(node)
 
     def assign(self, state: Node, value: Node) -> None:
-        if value not in self.operations or value in self.overwrites:
+        if value not in self.places or value in self.overwrites:
             value = self._move(value)
-        if self._followers(value).intersection(self._readers(state)):
+        if self._precedes(value, set(self._readers[state])):
             value = self._move(value)
-        self.overwrites[value] = state
+        self.overwrites[value], self._overwriters[state] = state, value
 
-    def before(self, node: Node) -> list[Node]:
-        """What must be issued first: its operands, and whatever reads the state it overwrites."""
-        readers = self._readers(self.overwrites[node]) if node in self.overwrites else []
-        operands = [operand for operand in node.operands if operand in self.operations]
-        return [*operands, *(reader for reader in readers if reader is not node)]
+    def after(self, node: Node) -> list[Node]:
+        """What must be issued later: its readers, and whatever overwrites a state that it reads."""
+        overwriters = (self._overwriters.get(operand, node) for operand in node.operands)
+        return [*self._readers[node], *(each for each in overwriters if each is not node)]
 
-    def _readers(self, value: Node) -> list[Node]:
-        return [node for node in self.operations if value in node.operands]
-
-    def _followers(self, first: Node) -> set[Node]:
-        before = {node: self.before(node) for node in self.operations}
-        found = {first}
-        for node in TopologicalSorter(before).static_order():
-            if found.intersection(before[node]):
-                found.add(node)
-        return found - {first}
+    def _precedes(self, first: Node, others: set[Node]) -> bool:
+        found, pending = {first}, [first]
+        while pending:
+            later = set(self.after(pending.pop())) - found
+            if later & others:
+                return True
+            found |= later
+            pending += later
+        return False
 
     def _move(self, value: Node) -> Node:
         move = Node(Op.MULTIPLY_ADD, value.format, (self._zero, self._zero, value))
-        self.operations.append(move)
+        self._append(move)
         self.moves.add(move)
         return move
 
+    def _append(self, node: Node) -> None:
+        self.places[node] = len(self.places)
+        for operand in dict.fromkeys(node.operands):
+            self._readers[operand].append(node)
 
-def _order(plan: _Plan, graph: Graph, gap: int) -> list[Node | None]:
+
+def _order(plan: _Plan, routine: Routine, gap: int) -> list[Node | None]:
     """List scheduling: of the operations that are ready, take the one with most left to follow."""
-    before = {node: plan.before(node) for node in plan.operations}
-    height: dict[Node, int] = defaultdict(int)
-    for node in reversed(list(TopologicalSorter(before).static_order())):
-        for earlier in before[node]:
-            delay = gap if earlier in node.operands else 1
-            height[earlier] = max(height[earlier], height[node] + delay)
-
-    issued = dict.fromkeys(graph.observation, -1)
-    waiting = list(plan.operations)
-    slots: list[Node | None] = []
-    while waiting:
-        ready = (
-            node
-            for node in waiting
-            if all(earlier in issued for earlier in before[node])
-            and all(issued.get(operand, -gap) + gap <= len(slots) for operand in node.operands)
+    after = {
+        node: {later: gap if node in later.operands else 1 for later in plan.after(node)}
+        for node in plan.places
+    }
+    height: dict[Node, int] = {}
+    for node in TopologicalSorter(after).static_order():
+        height[node] = max(
+            (height[later] + delay for later, delay in after[node].items()), default=0
         )
-        chosen = max(ready, key=height.__getitem__, default=None)
-        if chosen is not None:
-            waiting.remove(chosen)
-            issued[chosen] = len(slots)
+
+    inputs, unmet = set(routine.inputs), Counter(later for each in after.values() for later in each)
+    earliest = {node: gap - 1 if inputs.intersection(node.operands) else 0 for node in after}
+    due: dict[int, list[Node]] = defaultdict(list)
+    for node in after:
+        if not unmet[node]:
+            due[earliest[node]].append(node)
+    ready: list[tuple[int, int, Node]] = []
+    slots: list[Node | None] = []
+    while ready or due:
+        for node in due.pop(len(slots), ()):
+            heapq.heappush(ready, (-height[node], plan.places[node], node))
+        chosen = heapq.heappop(ready)[2] if ready else None
+        for later, delay in (after[chosen] if chosen else {}).items():
+            earliest[later] = max(earliest[later], len(slots) + delay)
+            unmet[later] -= 1
+            if not unmet[later]:
+                due[earliest[later]].append(later)
         slots.append(chosen)
     return slots + [None] * (gap - 1)
 
 
 def _allocate(
-    slots: list[Node | None], plan: _Plan, graph: Graph, outputs: set[Node]
+    slots: list[Node | None], plan: _Plan, routine: Routine, states: Sequence[Node]
 ) -> dict[Node, int]:
     """States keep their registers. Any other value holds one until its last reader is issued."""
-    registers = {node: i for i, node in enumerate((*graph.updates, *graph.observation))}
+    registers = {node: i for i, node in enumerate((*states, *routine.inputs))}
     operations = [node for node in slots if node is not None]
     last_reader = {operand: node for node in operations for operand in node.operands}
-    lasting = {*graph.updates, *plan.overwrites, *outputs}
+    lasting = {*states, *plan.overwrites, *routine.outputs}
     free: list[int] = []
     count = len(registers)
     for node in operations:

@@ -24,7 +24,7 @@ class Unit(wiring.Component):
     """
 
     def __init__(self, program: Program) -> None:
-        self._program, self._graph = program, program.block.graph
+        self._program, self._graph = program, program.graph
         self._point = self._graph.wide + self._graph.narrow - 2
         super().__init__(
             {"advance": In(1), "kind": In(Kind), "subtract": In(1)}

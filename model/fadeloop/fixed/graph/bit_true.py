@@ -9,7 +9,7 @@ The graph becomes a table that one compiled loop interprets, so a new kernel or 
 no compilation. The innermost loops run over lanes and have no branch, so they become vector code.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
-from fadeloop.arrays import Integers
+from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import (
     HALF_EVEN,
     HALF_UP,
@@ -27,7 +27,7 @@ from fadeloop.fixed.format import (
     shift_and_round,
     wrap_around,
 )
-from fadeloop.fixed.graph.nodes import Graph, Node, Op
+from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
@@ -41,25 +41,34 @@ _Table = NDArray[np.void]
 class Lanes:
     """Independent copies of a graph. They keep their state from one `run` to the next."""
 
-    def __init__(self, graph: Graph, count: int) -> None:
+    def __init__(self, graph: Dataflow, count: int) -> None:
         self._graph, self._started = graph, False
-        self._program, self._rows, words = _compile(graph)
+        self._programs, self._rows, words = _compile(graph)
         self._groups = {
             first: np.repeat(words[..., None], min(count - first, _LANES_AT_ONCE), axis=2)
             for first in range(0, count, _LANES_AT_ONCE)
         }
 
+    def restart(self) -> None:
+        self._started = False
+
     def run(
-        self, observations: Integers, noise: Integers, watch: list[Node], saturations: Saturations
+        self,
+        inputs: Integers,
+        shared: Integers,
+        watch: Sequence[Node],
+        saturations: Saturations,
+        routine: str = "step",
     ) -> Integers:
-        """Run (steps, lanes, 2) observations and (steps,) noise levels, as raw integers.
+        """Run a routine once a step, on raw integers: (steps, lanes, inputs) and (steps, ...).
 
         Gives the mantissas of the watched nodes, (steps, lanes, nodes).
         """
-        graph, program = self._graph, self._program
-        given = np.ascontiguousarray(observations, np.int64), np.ascontiguousarray(noise, np.int64)
+        graph, program = self._graph, self._programs[routine]
+        shared = np.reshape(shared, (len(inputs), len(graph.shared)))
+        given = np.ascontiguousarray(inputs, np.int64), np.ascontiguousarray(shared, np.int64)
         rows = np.array([self._rows[node] for node in watch], np.int64)
-        watched = np.empty((*observations.shape[:2], len(watch)), np.int64)
+        watched = np.empty((*inputs.shape[:2], len(watch)), np.int64)
         overflows, bad_divisors = np.zeros(len(graph.nodes), np.int64), 0
         for first, registers in self._groups.items():
             if not self._started:
@@ -71,6 +80,12 @@ class Lanes:
         if bad_divisors:
             saturations[BAD_DIVISOR] += bad_divisors
         return watched
+
+    @property
+    def values(self) -> Real:
+        """What every node holds now, (nodes, lanes). A state holds its next value."""
+        mantissas, exponents = np.concatenate(list(self._groups.values()), axis=2)
+        return np.ldexp(mantissas.astype(float), exponents + 1 - self._graph.wide)
 
 
 def run_bit_true(
@@ -85,11 +100,12 @@ def run_bit_true(
 
 
 class _Program(NamedTuple):
-    """A graph as arrays. Each node has a row of the registers."""
+    """A routine as arrays. Each node has a row of the registers."""
 
     first_step: _Table
     each_step: _Table
     ports: Integers
+    shared: Integers
     states: Integers
     updates: Integers
     spare_bits: Integers
@@ -99,8 +115,8 @@ class _Program(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
-    """The program, each node's row, and the mantissas and exponents that a lane begins with."""
+def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Integers]:
+    """Each routine's program, each node's row, and a lane's first mantissas and exponents."""
     row_of = {node: row for row, node in enumerate(graph.nodes)}
 
     def rows(nodes: Iterable[Node]) -> Integers:
@@ -122,20 +138,26 @@ def _compile(graph: Graph) -> tuple[_Program, dict[Node, int], Integers]:
         ]
         return np.array(instructions, _INSTRUCTION)
 
-    program = _Program(
-        first_step=table(graph.updates),
-        each_step=table(graph.arithmetic),
-        ports=rows([*graph.observation, graph.noise]),
-        states=rows(graph.updates),
-        updates=rows(graph.updates.values()),
-        spare_bits=np.array([graph.wide - node.format.bits for node in graph.nodes], np.int64),
-        reciprocals=graph.table.entries << graph.wide - graph.table.entry.bits,
-        widths=(graph.wide, graph.narrow, graph.table.address_bits),
-    )
+    first_step = table(graph.states)
+    spare_bits = np.array([graph.wide - node.format.bits for node in graph.nodes], np.int64)
+    programs = {
+        name: _Program(
+            first_step=first_step,
+            each_step=table(routine.arithmetic),
+            ports=rows(routine.inputs),
+            shared=rows(graph.shared),
+            states=rows(routine.updates),
+            updates=rows(routine.updates.values()),
+            spare_bits=spare_bits,
+            reciprocals=graph.table.entries << graph.wide - graph.table.entry.bits,
+            widths=(graph.wide, graph.narrow, graph.table.address_bits),
+        )
+        for name, routine in graph.routines.items()
+    }
     words = np.zeros((2, len(graph.nodes)), np.int64)
     for row, node in enumerate(graph.nodes):
         words[:, row] = graph.word(node, node.value)
-    return program, row_of, words
+    return programs, row_of, words
 
 
 def _floats(node: Node) -> bool:
@@ -149,22 +171,22 @@ def _run(
     registers: Integers,
     first: int,
     observations: Integers,
-    noise: Integers,
+    shared: Integers,
     watch: Integers,
     watched: Integers,
     overflows: Integers,
 ) -> int:
     """Take one group of lanes, from the `first` on, through every step."""
     mantissas, spare, lanes = registers[0], program.spare_bits, registers.shape[2]
-    real, imag, level = program.ports
     bad_divisors = 0
     carried = np.empty((len(program.states), lanes), np.int64)
     for step in range(len(observations)):
         given, shown = observations[step, first:], watched[step, first:]
-        for lane in range(lanes):
-            mantissas[real, lane] = given[lane, 0] << spare[real]
-            mantissas[imag, lane] = given[lane, 1] << spare[imag]
-            mantissas[level, lane] = noise[step] << spare[level]
+        for i, row in enumerate(program.ports):
+            for lane in range(lanes):
+                mantissas[row, lane] = given[lane, i] << spare[row]
+        for i, row in enumerate(program.shared):
+            mantissas[row] = shared[step, i] << spare[row]
         bad_divisors += _execute(program.each_step, program, registers, overflows)
         for i, row in enumerate(watch):
             for lane in range(lanes):

@@ -1,4 +1,4 @@
-"""The dataflow graph of one update step."""
+"""The dataflow graph of a kernel."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -21,6 +21,9 @@ class Op(IntEnum):
     PORT = 5
 
 
+ARITHMETIC = Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     """One real value, rounded to its format."""
@@ -39,26 +42,40 @@ Pair = tuple[Node, Node]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Graph:
+class Routine:
+    """Arithmetic that runs as one piece, on every lane. It reads the states as they stood."""
+
+    inputs: tuple[Node, ...]
+    """Real and imaginary parts in turn, as are the `outputs`."""
+    arithmetic: list[Node]
+    updates: dict[Node, Node]
+    """The states that it changes, and their next values."""
+    outputs: tuple[Node, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dataflow:
+    """Routines that share their states."""
+
     nodes: tuple[Node, ...]
     """Each comes after its operands."""
-    observation: Pair
-    noise: Node
-    """The noise's root mean square, on the scale given to `trace`."""
+    routines: dict[str, Routine]
     parameters: dict[Node, str]
     """The values that may be tuned at run time, and what each is."""
-    updates: dict[Node, Node]
-    """Each state's value at the next step."""
-    filtered: Pair
-    smoothed: Pair | None
     table: ReciprocalTable
+    shared: tuple[Node, ...] = ()
+    """Inputs that are the same for all lanes."""
+
+    @cached_property
+    def states(self) -> list[Node]:
+        return self.nodes_of(Op.STATE)
 
     def nodes_of(self, *ops: Op) -> list[Node]:
         return [node for node in self.nodes if node.op in ops]
 
     @cached_property
     def arithmetic(self) -> list[Node]:
-        return self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT)
+        return self.nodes_of(*ARITHMETIC)
 
     @property
     def inverts(self) -> bool:
@@ -91,3 +108,19 @@ class Graph:
         if node.op is Op.CONSTANT and not mantissa:
             exponent = self.least_exponent
         return mantissa << self.wide - node.format.bits, exponent
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Graph(Dataflow):
+    """A tracker's: one routine, from an observation to the estimates."""
+
+    observation: Pair
+    noise: Node
+    """The noise's root mean square, on the scale given to `trace`."""
+    filtered: Pair
+    smoothed: Pair | None
+
+    @property
+    def updates(self) -> dict[Node, Node]:
+        """Each state's value at the next step."""
+        return self.routines["step"].updates

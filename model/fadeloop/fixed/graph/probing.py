@@ -1,17 +1,20 @@
 """Every node of a tracker's graph, in integers and in float64 side by side."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.nodes import Graph, Node, Op
+from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op, Routine
+from fadeloop.fixed.graph.routines import START
 from fadeloop.fixed.probe import Paired, Probe, parts
 
-_STEPS_AT_ONCE = 32
+_STEPS_AT_ONCE, _ROWS_AT_ONCE = 32, 3000
 
 
 def probe_graph(
@@ -83,7 +86,7 @@ def _record(probe: Probe, seen: dict[Format, list[Real]], overflows: Saturations
         probe.signal(format).add(exact, held, in_float, overflows.pop(format.name, 0))
 
 
-def _given(graph: Graph, probe: Probe) -> dict[Node, Paired]:
+def _given(graph: Dataflow, probe: Probe) -> dict[Node, Paired]:
     """The constants and the registers."""
     given = {}
     for node in (*graph.nodes_of(Op.CONSTANT), *graph.parameters):
@@ -99,3 +102,85 @@ def _given(graph: Graph, probe: Probe) -> dict[Node, Paired]:
 def _stored(format: Format, values: Real) -> Real:
     mantissa, exponent = format.encode_floating(float(values[0]))
     return np.full_like(values, mantissa * 2.0 ** (exponent + 1 - format.bits))
+
+
+class ProbedLanes:
+    """The same for a kernel of several routines, which may have many thousands of nodes."""
+
+    def __init__(self, graph: Dataflow, count: int, probe: Probe) -> None:
+        self._graph, self._probe, self._lanes = graph, probe, Lanes(graph, count)
+        self._rows = {node: row for row, node in enumerate(graph.nodes)}
+        self._tables = {name: self._table(each) for name, each in graph.routines.items()}
+        self._overflows: Saturations = Counter()
+        self._seen: dict[Format, list[Real]] = defaultdict(list)
+        self._in_float = np.zeros((len(graph.nodes), count))
+        for node, pair in _given(graph, probe).items():
+            self._in_float[self._rows[node]] = pair[1]
+        if graph.inverts:
+            graph.table.probe(probe)
+
+    def run(self, name: str, inputs: Integers) -> None:
+        graph, routine, in_float = self._graph, self._graph.routines[name], self._in_float
+        if name == START:
+            self._lanes.restart()
+            self._lanes.run(
+                np.zeros((0, len(inputs), 0), np.int64), inputs[:0], (), self._overflows, name
+            )
+            in_float[self._at(graph.states)] = in_float[
+                self._at(node.operands[2] for node in graph.states)
+            ]
+            return
+        table, by_format, states, updates = self._tables[name]
+        before = self._lanes.values[states]
+        self._lanes.run(inputs[None], inputs[:0], (), self._overflows, name)
+        held = self._lanes.values
+        held[states] = before
+        ports = self._at(routine.inputs)
+        in_float[ports] = held[ports]
+        exact = np.empty_like(held)
+        _evaluate(table, held, exact)
+        _evaluate(table, in_float, in_float)
+        for format, rows in by_format.items():
+            self._seen[format] += [each[rows].ravel() for each in (exact, held, in_float)]
+        in_float[states] = in_float[updates]
+        if sum(map(len, self._seen.values())) > _ROWS_AT_ONCE:
+            self.finish()
+
+    def finish(self) -> None:
+        _record(self._probe, self._seen, self._overflows)
+        self._seen.clear()
+
+    def _at(self, nodes: Iterable[Node]) -> Integers:
+        return np.array([self._rows[node] for node in nodes], np.int64)
+
+    def _table(
+        self, routine: Routine
+    ) -> tuple[Integers, dict[Format, Integers], Integers, Integers]:
+        steps = [
+            (node.op, node.subtract, *self._at([node, *node.operands]))
+            for node in routine.arithmetic
+        ]
+        formats = dict.fromkeys(node.format for node in routine.arithmetic)
+        by_format = {
+            each: self._at(node for node in routine.arithmetic if node.format == each)
+            for each in formats
+        }
+        return (
+            np.array(steps, np.int64).reshape(-1, 6),
+            by_format,
+            self._at(routine.updates),
+            self._at(routine.updates.values()),
+        )
+
+
+@numba.njit(cache=True, error_model="numpy")
+def _evaluate(table: Integers, values: Real, results: Real) -> None:
+    for op, subtract, result, a, b, c in table:
+        for lane in range(values.shape[1]):
+            x, y, z = values[a, lane], values[b, lane], values[c, lane]
+            if op == Op.RECIPROCAL:
+                results[result, lane] = 1 / x if x else 2.0**64
+            elif op == Op.SELECT:
+                results[result, lane] = x if y < 0 else z
+            else:
+                results[result, lane] = z - x * y if subtract else z + x * y

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fadeloop.estimators.dual import LearningTracker
 from fadeloop.fixed.graph.kernel import Estimates, Kernel
+from fadeloop.fixed.graph.tracer import Tracer
 from fadeloop.fixed.graph.values import Value
 
 Triangle = dict[tuple[int, int], Value]
@@ -140,7 +141,7 @@ def parameter_filter(
 class Trust:
     """1 - R / gamma^2: all that sets an H-infinity filter apart. A Kalman filter's is a free 1."""
 
-    def __init__(self, k: Kernel, noise_var: Value, gamma: float | None) -> None:
+    def __init__(self, k: Tracer, noise_var: Value, gamma: float | None) -> None:
         self._k = k
         self._factor = None
         if gamma is not None:

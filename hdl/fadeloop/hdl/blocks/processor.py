@@ -1,0 +1,84 @@
+"""A kernel of several routines, run on command."""
+
+from itertools import accumulate
+from typing import Any
+
+from amaranth import Array, Const, Module, Signal
+
+from fadeloop.blocks import processor as model
+from fadeloop.fixed.graph.routines import START
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.processor.program import Instruction, Kind, Program
+from fadeloop.hdl.processor.sequencer import Sequencer
+
+
+class Processor(Component[model.Processor]):
+    """The routines lie one after another in a ROM. A command sets where to begin and to end."""
+
+    def __init__(self, block: model.Processor) -> None:
+        super().__init__(block)
+        self.program = Program.within(
+            block.graph,
+            block.lanes,
+            block.clock_budget,
+            lambda program: max(map(program.clocks, _routines(program).values())),
+        )
+        self._routines = _routines(self.program)
+        instructions = [each for routine in self._routines.values() for each in routine]
+        self._sequencer = Sequencer(self.program, instructions, self, block.lanes)
+
+    @property
+    def clocks(self) -> dict[str, int]:
+        """For each command, when no stream waits."""
+        return {name: self.program.clocks(each) + 1 for name, each in self._routines.items()}
+
+    @property
+    def clocks_per_period(self) -> int:
+        return max(self.clocks.values())
+
+    @property
+    def cost(self) -> Cost:
+        return self._sequencer.cost
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        return 1, self.program.constants
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        ends = dict(zip(self._routines, accumulate(map(len, self._routines.values())), strict=True))
+        firsts = Array(ends[name] - len(self._routines[name]) for name in self.block.commands)
+        lasts = Array(ends[name] - 1 for name in self.block.commands)
+        address = Signal(range(max(ends.values())))
+        last = Signal.like(address, init=ends[START] - 1, name="last_address")
+        busy = Signal(init=1)
+        fetch = Signal()
+
+        m.d.comb += self.command.ready.eq(~busy)
+        with m.If(~busy):
+            routine = self.command.payload.routine
+            with m.If(self.command.valid):
+                m.d.sync += [address.eq(firsts[routine]), last.eq(lasts[routine]), busy.eq(1)]
+        with m.Elif(fetch & (address == last)):
+            m.d.sync += busy.eq(0)
+        with m.Elif(fetch):
+            m.d.sync += address.eq(address + 1)
+        self._sequencer.run(
+            m, Pipeline(m, fetch, valid=busy, first=Const(0), last=Const(0)), address
+        )
+        return m
+
+
+def _routines(program: Program) -> dict[str, list[Instruction]]:
+    # A routine with nothing to do still takes an instruction.
+    return {
+        name: (
+            program.start(program.loaded)
+            if name == START
+            else program.compute(name) + program.transfer(Kind.STORE, name, routine.outputs)
+        )
+        or [{}]
+        for name, routine in program.graph.routines.items()
+    }

@@ -1,0 +1,174 @@
+"""Running a program on its units, for whichever component steps through it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
+from amaranth.lib import wiring
+
+from fadeloop.fixed.graph.nodes import Node
+from fadeloop.hdl.lib.cost import Cost, fifo, rom
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.storage import buffered, memory, table, write
+from fadeloop.hdl.processor.program import Instruction, Kind, Program
+from fadeloop.hdl.processor.unit import STAGES, Unit
+
+
+class Sequencer:
+    """Lane l lives in unit l mod U, whose register file holds its state.
+
+    Arithmetic runs in all units at once. Loads and stores take the lanes one by one. A load
+    takes its value only as it reaches the register file, and holds everything up until it comes.
+
+    `ports` is the component: its streams `i` and `o`, its registers and `saturated`, and the stream
+    `noise` if the graph has a shared input. The FIFO on `i` holds `queued` beats.
+    """
+
+    def __init__(
+        self, program: Program, instructions: Sequence[Instruction], ports: Any, queued: int
+    ) -> None:
+        self.program, self._instructions = program, list(instructions)
+        self._ports, self._queued = ports, queued
+
+    @property
+    def cost(self) -> Cost:
+        program, queue = self.program, fifo(len(self._ports.i.payload.as_value()), self._queued)
+        return (
+            program.cost
+            + rom(program.instruction.size, len(self._instructions))
+            + Cost(lut=147)
+            + queue
+        )
+
+    def run(self, m: Module, p: Pipeline, address: Value) -> None:
+        """`p` says whether the address is `valid`, and whether its step is the `first` or `last`.
+
+        The address may move on when `p` advances.
+        """
+        self._decode(m, p, address)
+        self._execute(m, self._issue(m, Signal(name="advance"), p))
+
+    def _decode(self, m: Module, p: Pipeline, address: Value) -> None:
+        program, instructions = self.program, self._instructions
+        p.read("instruction", table(m, "program", program.instruction, instructions), address)
+        p.clock()
+        kind = p["instruction"].kind
+        stores = [
+            kind == each for each in (Kind.STORE, Kind.STORE_UNLESS_FIRST, Kind.STORE_IF_LAST)
+        ]
+        p.clock(
+            loads=kind == Kind.LOAD,
+            loads_shared=kind == Kind.LOAD_SHARED,
+            lane_by_lane=(kind == Kind.LOAD) | Cat(stores).any(),
+            emits=stores[0] | stores[1] & ~p["first"] | stores[2] & p["last"],
+        )
+
+    def _issue(self, m: Module, advance: Signal, fetched: Pipeline) -> Pipeline:
+        """Repeat each instruction for every lane, and form its addresses."""
+        program = self.program
+        instruction, loads, by_lane = (fetched[n] for n in ("instruction", "loads", "lane_by_lane"))
+        slot = Signal(range(program.lanes_per_unit))
+        unit = Signal(range(program.units))
+        issues = fetched["valid"]
+        imag = Signal()
+
+        last_slot, last_unit = divmod(program.lanes - 1, program.units)
+        lane_ends = ~loads | imag
+        ends = lane_ends & (slot == last_slot) & (~by_lane | (unit == last_unit))
+        m.d.comb += fetched.advance.eq(advance & (ends | ~issues))
+        with m.If(advance & issues):
+            m.d.sync += imag.eq(~lane_ends)
+            with m.If(ends):
+                m.d.sync += [slot.eq(0), unit.eq(0)]
+            with m.Elif(lane_ends & by_lane & (unit != program.units - 1)):
+                m.d.sync += unit.eq(unit + 1)
+            with m.Elif(lane_ends):
+                m.d.sync += [slot.eq(slot + 1), unit.eq(0)]
+
+        def address(operand: Any) -> Value:
+            return (operand.base + Mux(operand.per_lane, slot, 0))[: len(operand.base)]
+
+        arithmetic = instruction.kind[-1]
+        loaded = Mux(imag, instruction.b, instruction.a)
+        target = instruction.result.shape()(Mux(arithmetic, instruction.result, loaded))
+        p = Pipeline(m, advance, kind=instruction.kind, unit=unit)
+        p.add(subtract=instruction.subtract, format=instruction.format)
+        p.clock(
+            **{name: address(instruction[name]) for name in "abc"},
+            target=address(target),
+            imag=imag,
+            last_slot=slot == last_slot,
+            arithmetic_valid=issues & arithmetic,
+            shared_valid=issues & fetched["loads_shared"] & (slot == 0),
+            load_valid=issues & loads,
+            valid=issues & fetched["emits"],
+        )
+        return p
+
+    def _execute(self, m: Module, p: Pipeline) -> None:
+        program, ports = self.program, self._ports
+        files = [
+            memory(m, f"registers_{i}", program.word, program.depth, program.shared_words)
+            for i in range(program.units)
+        ]
+        for i, file in enumerate(files):
+            for name in "abc":
+                p.read(f"{name}_{i}", file, p[name])
+        p.clock()
+        units = [Unit(program) for _ in files]
+        for i, unit in enumerate(units):
+            m.submodules[f"unit_{i}"] = unit
+            m.d.comb += unit.advance.eq(p.advance)
+            m.d.comb += [getattr(unit, name).eq(p[name]) for name in ("kind", "subtract", "format")]
+            m.d.comb += [getattr(unit, name).eq(p[f"{name}_{i}"]) for name in "abc"]
+
+        bits = len(ports.o.payload.real)
+        results = Array(
+            Cat(p[f"{name}_{i}"].mantissa[-bits:] for name in "ab") for i in range(len(units))
+        )
+        output = Pipeline(m, p.advance, valid=p["valid"])
+        output.clock(result=results[p["unit"]])
+        # No output is on offer during a wait for input, since a routine's stores follow its loads
+        # by a whole pipeline, and those of the one before have left.
+        m.d.comb += [ports.o.payload.eq(output["result"]), ports.o.valid.eq(output["valid"])]
+
+        p.stage += STAGES - 1
+        p.clock(noise_valid=p["shared_valid"] & (p["target"] == 0))
+        loaded, starved = self._load(m, p)
+        m.d.comb += p.advance.eq(~starved & (ports.o.ready | ~ports.o.valid))
+        for i, (unit, file) in enumerate(zip(units, files, strict=True)):
+            writes = p["arithmetic_valid"] | p["shared_valid"] | p["load_valid"] & (p["unit"] == i)
+            last = Pipeline(m, p.advance, target=p["target"], write_valid=writes)
+            last.clock(word=Mux(p["arithmetic_valid"], unit.result, loaded))
+            write(m, file, last["target"], last["word"], last["write_valid"] & p.advance)
+
+        # Lanes that do not divide among the units leave the last units idle in the last slot.
+        overflows = Cat(unit.overflow for unit in units)
+        in_last_slot = (program.lanes - 1) % program.units + 1
+        counted = overflows[:in_last_slot].any() | overflows.any() & ~p["last_slot"]
+        m.d.sync += ports.saturated.eq(p.advance & p["arithmetic_valid"] & counted)
+
+    def _load(self, m: Module, p: Pipeline) -> tuple[Value, Value]:
+        """The word that comes from outside at this stage, and whether it is yet to arrive."""
+        program, graph, ports = self.program, self.program.graph, self._ports
+        inputs = buffered(m, "inputs", wiring.flipped(ports.i), self._queued)
+        m.d.comb += inputs.ready.eq(p.advance & p["load_valid"] & p["imag"])
+        starved = p["load_valid"] & ~inputs.valid
+
+        def word(mantissa: Value, node: Node) -> Value:
+            exponent = Const(node.format.exponents[1], program.word["exponent"].shape)
+            return Cat(mantissa.shift_left(graph.wide - len(mantissa)), exponent)
+
+        port = next(node for routine in graph.routines.values() for node in routine.inputs)
+        loaded = word(Mux(p["imag"], inputs.payload.imag, inputs.payload.real), port)
+        values = [Cat(getattr(ports, node.format.name), 0) for node in graph.parameters]
+        if graph.shared:
+            values.insert(0, ports.noise.payload.value)
+            m.d.comb += ports.noise.ready.eq(p.advance & p["noise_valid"])
+            starved |= p["noise_valid"] & ~ports.noise.valid
+        if values:
+            shared = Array(map(word, values, program.loaded))
+            loaded = Mux(
+                p["load_valid"], loaded, shared[p["target"][: (len(shared) - 1).bit_length()]]
+            )
+        return loaded, starved

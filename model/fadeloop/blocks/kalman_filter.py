@@ -1,0 +1,205 @@
+"""A general Kalman or H-infinity filter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.blocks.block import Evaluation, require_count, shaped
+from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.processor import Processor, Session
+from fadeloop.errors import InputError, require
+from fadeloop.fixed.format import Format
+from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.kernels import factored
+from fadeloop.fixed.kernels.factored import Estimate, FactoredArithmetic
+from fadeloop.validation import checked
+
+MOST_STATES = 64
+_TEST_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KalmanFilter(Processor):
+    """Estimates `states` complex values from observations y = row . x + noise, one at a time.
+
+    Its commands are `observe` (row, y, the noise's RMS), `shift` (row, RMS), `disturb` (direction,
+    RMS) and `read`, which gives x. `run` makes any transition and process noise of those.
+    """
+
+    states: int
+    gamma: float | None = None
+    """Given, it is the H-infinity filter of that level for row . x."""
+    initial_var: float = 1.0
+    input: Format = Format("input", 25, 6)
+    output: Format = Format("output", 25, 6)
+    fixed: FactoredArithmetic | Mapping[str, Any] = field(default_factory=dict, compare=False)
+    """Like a scenario's `[fixed]` table: {"words": {"factor_u": {"bits": 20}}}."""
+
+    def __post_init__(self) -> None:
+        require_count("states", self.states)
+        require(self.states <= MOST_STATES, "states", self.states, f"at most {MOST_STATES}")
+        require(self.gamma is None or self.gamma >= 0.01, "gamma", self.gamma, "0.01 or more")
+        require(0 < self.initial_var <= 1000, "initial_var", self.initial_var, "above 0, to 1000")
+        super().__post_init__()
+
+    def arithmetic(self) -> FactoredArithmetic:
+        return checked(FactoredArithmetic, self.fixed, "fixed")
+
+    def kernel(self, k: Routines) -> None:
+        now = Estimate.declare(k, [self.initial_var] * self.states)
+
+        def variance() -> Any:
+            return k.signal("variance", k.signal("regressor", k.input().real).power())
+
+        with k.routine("observe"):
+            *row, observation = (k.input() for _ in range(self.states + 1))
+            now.assign(
+                k, factored.observe(k, now, row, observation, variance(), self.gamma).estimate
+            )
+        for name, update in ("shift", factored.shift), ("disturb", factored.disturb):
+            with k.routine(name):
+                row = [k.input() for _ in range(self.states)]
+                now.assign(k, update(k, now, row, variance()))
+        with k.routine("read"):
+            for value in now.x:
+                k.output(value)
+
+    def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Complex:
+        """Takes the arguments of `reference`."""
+        problem = _Problem(self, *values, **named)
+        session = Session(self, saturations=evaluation.saturations)
+        shifts, directions, estimates = problem.shifts(), problem.directions(), []
+        for step in problem.steps:
+            for name, inputs in ("shift", shifts), ("disturb", directions):
+                if estimates and len(inputs):
+                    session.call(name, np.repeat(inputs[:, None], self.lanes, axis=1))
+            session.call("observe", step[None])
+            estimates.append(session.call("read")[0])
+        evaluation.inputs = session.streams
+        evaluation.outputs = {"o": evaluation.inputs.pop("o")}
+        evaluation.registers = {name: each.value for name, each in self.registers.items()}
+        return np.stack(estimates, axis=1).reshape(problem.shape)
+
+    def reference(
+        self,
+        regressors: ArrayLike,
+        observations: ArrayLike,
+        noise_var: ArrayLike,
+        transition: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+    ) -> Complex:
+        """x after each observation, shaped as the regressors: (steps, states), after any lanes.
+
+        Between one and the next, x becomes transition @ x plus noise of that covariance.
+        """
+        problem = _Problem(self, regressors, observations, noise_var, transition, process_noise)
+        f, size, estimates = problem.transition, self.states, []
+        x = np.zeros((self.lanes, size, 1), complex)
+        p = np.tile(self.initial_var * np.eye(size, dtype=complex), (self.lanes, 1, 1))
+        for step in problem.steps:
+            if estimates:
+                x, p = f @ x, f @ p @ f.conj().T + problem.process_noise
+            row, y, rms = np.split(step[:, None], [size, size + 1], axis=2)
+            trust = 1 if self.gamma is None else np.maximum(1 - rms**2 / self.gamma**2, 0)
+            column = p @ row.conj().mT
+            gain = column / (rms**2 + trust * (row @ column).real)
+            x, p = x + gain * (y - row @ x), p - trust * gain @ column.conj().mT
+            p = (p + p.conj().mT) / 2
+            estimates.append(x[..., 0])
+        return np.stack(estimates, axis=1).reshape(problem.shape)
+
+    def stimulus(self, rng: np.random.Generator) -> Streams:
+        """States that turn into one another, through rows of noise."""
+        size = self.states
+        rows = rng.normal(0, size**-0.5, (self.lanes, _TEST_STEPS, size + 1, 2)) @ [1, 1j]
+        session, rms = Session(self), np.full((1, self.lanes, 1), 0.1)
+        for step in rows.swapaxes(0, 1)[:, None]:
+            session.call("observe", np.concatenate([step, rms], axis=2))
+            for name, row in ("shift", step[..., 1:]), ("disturb", step[..., :0:-1]):
+                session.call(name, np.concatenate([row, rms], axis=2))
+            session.call("read")
+        return {name: session.streams[name] for name in self.inputs}
+
+
+class _Problem:
+    """The arguments of `run`, checked."""
+
+    def __init__(
+        self,
+        block: KalmanFilter,
+        regressors: ArrayLike,
+        observations: ArrayLike,
+        noise_var: ArrayLike,
+        transition: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+    ) -> None:
+        size, lanes = block.states, (block.lanes,) * (block.lanes > 1)
+        rows = shaped("regressors", regressors, *lanes, "steps", size)
+        self.shape, steps = rows.shape, rows.shape[:-1]
+        need = f"({', '.join(map(str, (*lanes, 'steps', size)))})"
+        require(
+            rows.size == block.lanes * steps[-1] * size, "the shape of regressors", rows.shape, need
+        )
+        require(
+            np.shape(observations) == steps,
+            "the shape of observations",
+            np.shape(observations),
+            str(steps),
+        )
+        noise_vars = np.asarray(noise_var, float)
+        fits = noise_vars.shape in ((), steps, steps[-1:]) and (noise_vars > 0).all()
+        require(fits, "noise_var", noise_var, "positive: one number, or one for each observation")
+        ends = np.stack(np.broadcast_arrays(observations, np.sqrt(noise_vars)), axis=-1)
+        self.steps: Complex = (
+            np.concatenate([rows, ends], axis=-1).reshape(block.lanes, -1, size + 2).swapaxes(0, 1)
+            + 0j
+        )
+        """(steps, lanes): the row, the observation and the noise's RMS."""
+        self.transition = _square("transition", 1 if transition is None else transition, size)
+        self.process_noise = _square(
+            "process_noise", 0 if process_noise is None else process_noise, size
+        )
+
+    def shifts(self) -> Complex:
+        """The inputs of the shifts that make the transition, each of which renews one state.
+
+        The last state is renewed first. By then those after it are new, and it must be a
+        combination of those and of the old ones up to itself.
+        """
+        f, size = self.transition, len(self.transition)
+        if np.array_equal(f, np.eye(size)):
+            return np.zeros((0, size + 1), complex)
+        rows = []
+        for i in reversed(range(size)):
+            later = f[i + 1 :]
+            of_new = np.linalg.lstsq(later[:, i + 1 :].T, f[i, i + 1 :])[0]
+            of_old = f[i] - of_new @ later
+            if not np.allclose(of_old[i + 1 :], 0, atol=1e-9):
+                raise InputError(
+                    f"the transition's rows and columns after {i} are singular, so it cannot be "
+                    "applied in place; order the states otherwise, or step the filter with `shift`"
+                )
+            rows.append([*of_new, *of_old[: i + 1], 0])
+        return np.array(rows)
+
+    def directions(self) -> Complex:
+        """The inputs of the disturbances that make the process noise."""
+        q = self.process_noise
+        variances: Real
+        variances, vectors = np.linalg.eigh(q)
+        least = 1e-12 * variances.max()
+        if not (np.allclose(q, q.conj().T) and variances.min() >= -abs(least)):
+            raise InputError("process_noise must be a covariance: Hermitian, and not negative")
+        kept = variances > least
+        return np.column_stack([vectors.T[kept], np.sqrt(variances[kept])])
+
+
+def _square(name: str, given: ArrayLike, size: int) -> Complex:
+    matrix = np.asarray(given, complex)
+    fits = matrix.shape in ((), (size, size)) and np.isfinite(matrix).all()
+    require(fits, f"the shape of {name}", matrix.shape, f"({size}, {size}), or one finite number")
+    return matrix if matrix.ndim else matrix * np.eye(size)
