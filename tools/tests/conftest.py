@@ -137,9 +137,9 @@ def stock_server(serve):
 def radio(libiio, serve):
     """`radio("drop:3")` has the small core for `ls`. A test can see its state, and upset it."""
 
-    def start(*faults, stock=False):
+    def start(*faults, stock=False, cable=None):
         fabric = Fabric() if stock else Fpga(GridModem(small_link(), "ls"), lambda text: None)
-        server = serve(board := EmulatedRadio(fabric, Faults(faults)))
+        server = serve(board := EmulatedRadio(fabric, Faults(faults), cable))
         return SimpleNamespace(uri=server.uri, board=board, chip=board.chip, server=server)
 
     return start

@@ -35,15 +35,17 @@ def state(radio):
             for channel, attributes in groups.items():
                 found |= {(each.name, channel, name): a.value for name, a in attributes.items()}
         found["loopback"] = device._sdr.loopback
+        found["marks"] = device.read_register(0x0008), device.read_register(0x4008)
     del (
         found[host.PHY, "", "filter_fir_config"],
         found[host.PHY, ("altvoltage1", True), "powerdown"],
+        found[host.PHY, ("voltage0", False), "rssi"],
     )
     return found
 
 
-def assert_given_back(radio, before):
-    assert radio.chip.tx.powered_down
+def assert_given_back(radio, before, *, transmitter_off=True):
+    assert radio.chip.tx.powered_down == transmitter_off
     assert state(radio) == before
     assert radio.board.rx.wanted_blocks == 4
     assert not radio.board.rx.is_open

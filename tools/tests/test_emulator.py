@@ -1,6 +1,8 @@
 """The emulated radio's habits, as unmodified pyadi-iio and iio_info meet them."""
 
+import ctypes
 import errno
+import itertools
 import json
 import os
 import signal
@@ -15,6 +17,7 @@ import numpy as np
 import pytest
 
 from fadeloop.cli import main
+from fadeloop.emulator.cable import Cable
 
 FPGA = 0x8000_0000
 RAMP = np.arange(1, 1001) * (1 - 2j)
@@ -134,10 +137,13 @@ def test_a_cyclic_buffer_takes_one_push_and_one_client(stock_server, pyadi):
     uri = stock_server().uri
     first = loop_ramp(pyadi(uri))
     second = pyadi(uri)
-    assert refusal(loop_ramp, second) == errno.EBUSY
+    first._txbuf.write(bytearray(np.full(2 * len(RAMP), 16 * 7, "<i2")))
     assert refusal(first._txbuf.push) == errno.EBUSY
-    assert not second.rx().any()  # the failed push has ended the transmission
+    assert set(second.rx()) == {7 + 7j}  # it was refused, and yet it plays
+    assert refusal(loop_ramp, second) == errno.EBUSY
+    assert refusal(second._txdac.set_kernel_buffers_count, 4) == errno.EBUSY
     second.rx_destroy_buffer()
+    first.tx_destroy_buffer()
     assert steps(loop_ramp(second).rx()) == {1}
 
 
@@ -211,7 +217,6 @@ def test_values_out_of_range_are_refused_and_change_nothing(radio):
         ("tx_hardwaregain_chan0", 1),
         ("tx_hardwaregain_chan0", -90),
         ("rx_hardwaregain_chan0", 72),
-        ("rx_rf_bandwidth", 100_000),
         ("gain_control_mode_chan0", "automatic"),
         ("loopback", 3),
     ]:
@@ -242,6 +247,68 @@ def test_the_cable_has_the_gain_of_the_settings_and_only_while_tuned_in(radio):
     assert (radio.rx_hardwaregain_chan0, round(rms(heard()))) == (40, 1000)
     radio._ctrl.find_channel("TX_LO", True).attrs["powerdown"].value = "1"
     assert rms(heard()) < 15
+
+
+def test_a_bandwidth_is_clamped_and_a_sleeping_chip_takes_no_setting(radio):
+    radio.rx_rf_bandwidth, radio.tx_rf_bandwidth = 100_000, 50_000_000
+    assert (radio.rx_rf_bandwidth, radio.tx_rf_bandwidth) == (200_000, 20_000_000)
+    radio._ctrl.attrs["ensm_mode"].value = "sleep"
+    assert refusal(setattr, radio, "rx_lo", 915_000_000) == errno.EINVAL
+    radio._ctrl.attrs["ensm_mode"].value = "alert"
+    radio.rx_lo = 915_000_000
+
+
+def test_libiio_reads_all_attributes_at_once(libiio, radio):
+    found = {}
+
+    @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, *2 * [ctypes.c_char_p], *2 * [ctypes.c_void_p])
+    def keep(owner, name, value, length, data):
+        found[name.decode()] = value.decode()
+        return 0
+
+    phy, channel = radio._ctrl, radio._ctrl.find_channel("voltage0")
+    assert libiio._lib.iio_device_attr_read_all(phy._device, keep, None) == 0
+    assert libiio._lib.iio_channel_attr_read_all(channel._channel, keep, None) == 0
+    assert found == {name: each.value for name, each in (phy.attrs | channel.attrs).items()}
+    assert {"rssi", "xo_correction"} < found.keys()
+
+
+@pytest.mark.parametrize("step", [1, 1 + 2e-4, 1 - 2e-4])
+@pytest.mark.parametrize("frequency", [0.01, -0.2, 0.38])
+def test_a_tone_leaves_the_cable_as_theory_has_it(frequency, step):
+    def through(cable):
+        times = itertools.count()
+
+        def tone(count):
+            return np.exp(2j * np.pi * frequency * np.fromiter(times, float, count))
+
+        return np.concatenate([cable.carry(tone, n, step, 0.03) for n in 20 * [256, 1, 99]])[99:]
+
+    plain, shaped = through(Cable(0)), through(Cable(20, delay=2.3, droop_db=6))
+    turned = plain * np.exp(-2j * np.pi * (frequency * step + 0.03) * np.arange(len(plain)))
+    assert turned == pytest.approx(turned[0] / abs(turned[0]), abs=3e-3)
+    droop = 1 - (1 - 10 ** (-6 / 20)) * np.sin(np.pi * frequency) ** 2
+    response = 0.1 * droop * np.exp(-2j * np.pi * frequency * 2.3)
+    assert shaped / plain == pytest.approx(response, rel=0.02)
+
+
+def test_a_pairs_crystals_move_the_carrier_until_one_is_corrected(emulator, pyadi):
+    first = emulator("--stock", "--pair", "--crystal-ppm", "50", "--cable-loss-db", "30")
+    receiver, sender = pyadi(first.uri), pyadi(first.process.stdout.readline().strip())
+    receiver.rx_lo, sender.tx_cyclic_buffer = sender.tx_lo, True
+    sender.tx(np.full(64, 16_000))
+
+    def offset_hz():
+        receiver.rx_destroy_buffer()
+        samples = receiver.rx()
+        assert np.abs(samples) == pytest.approx(1000, abs=10)
+        return np.angle(np.vdot(samples[:-64], samples[64:])) / (2 * np.pi * 64) * 30.72e6
+
+    assert offset_hz() == pytest.approx(122_500, abs=20)
+    assert receiver._ctrl.find_channel("voltage0").attrs["rssi"].value == "46.25 dB"
+    crystal = receiver._ctrl.attrs["xo_correction"]
+    crystal.value = str(int(crystal.value) - 2000)
+    assert offset_hz() == pytest.approx(0, abs=20)
 
 
 def test_the_interfaces_registers(radio):
@@ -349,6 +416,8 @@ def test_a_port_in_use_is_found_before_the_scenario_is_read(stock_server, capsys
         (["--fault", "melt:3"], "stall, disconnect, drop, corrupt"),
         (["--fault", "drop:3", "--fault", "stall:3"], "cannot both"),
         (["--port", "65536"], "--port"),
+        (["--cable-loss-db", "nan"], "--cable-loss-db"),
+        (["--crystal-ppm", "50"], "without --pair"),
         (["--estimator", "perfect"], "does not suit"),
         (["--set", "receiver.synchronise=false"], "receiver.synchronise"),
     ],

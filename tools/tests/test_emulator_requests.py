@@ -59,7 +59,7 @@ def write(place, value):
         (b"SET %b BUFFERS_COUNT 0\r\nSET %b BUFFERS_COUNT -1\r\n" % (RX, RX), "-22 -22"),
         (b"OPEN %b 64 3\r\nOPEN %b 64 00000000\r\n" % (RX, RX), "-22 -22"),
         (b"OPEN %b 0 00000003\r\nOPEN ad9361-phy 64 00000003\r\n" % RX, "-22 -22"),
-        (b"OPEN %b 16777217 00000003\r\nOPEN %b 16777216 00000003\r\n" % (RX, RX), "-12 0"),
+        (OPEN_RX + b"SET %b BUFFERS_COUNT 2\r\n" % RX, "0 -16"),
         (b"READBUF %b 4\r\nWRITEBUF %b 4\r\nCLOSE %b\r\n" % (RX, TX, RX), "-9 -9 0"),
         (OPEN_RX + OPEN_RX + b"READBUF %b 3\r\nWRITEBUF %b 4\r\n" % (RX, RX), "0 -16 -22 -9"),
         (OPEN_TX + b"WRITEBUF %b 260\r\n" % TX, "0 -22"),

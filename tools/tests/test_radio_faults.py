@@ -4,9 +4,12 @@ import json
 import os
 import signal
 import socket
+import subprocess
+import sys
 from itertools import count
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from fadeloop.cli import main
@@ -34,7 +37,7 @@ from .radios import (
 def test_a_board_lost_in_mid_run_is_restored_and_finished_points_are_kept(
     fault, words, radio, outcome
 ):
-    pluto = radio(f"{fault}:{2 * FEWEST_BLOCKS + 1}", stock=True)
+    pluto = radio(f"{fault}:{2 * FEWEST_BLOCKS + 2}", stock=True)
     before = state(pluto)
     _, line = outcome(*RUN, "--raw", "--rf-cable", "--snr", "5,10,15", "--uri", pluto.uri, status=1)
     assert f"{words} while reading samples" in line
@@ -65,7 +68,7 @@ def test_a_board_that_stays_away_is_said_to_be_unrestored(libiio, emulator):
         unplugged()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT])
 def test_a_signal_while_transmitting_turns_the_transmitter_off(number, radio, monkeypatch):
     pluto = radio(stock=True)
     before, receive, sent = state(pluto), pluto.board.receive, []
@@ -104,6 +107,71 @@ def test_ctrl_c_inside_libiios_own_objects_still_stops_the_run(step, radio, libi
         signal.signal(signal.SIGINT, handler)
     assert pluto.chip.calibration_tones == 1
     assert_given_back(pluto, before)
+
+
+CAPTURE = "pluto", "capture", "--samples", "8"
+KILLED = """
+import os, signal, sys
+from fadeloop.radio.backend import connect
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.registry import link_of
+
+with connect(link_of(load_scenario("fbmc-eva")), ["ls"], sys.argv[1], raw=True, rf_cable={}):
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+
+
+@pytest.mark.parametrize(("rf_cable", "command"), [(True, CAPTURE), (False, [*RUN, "--raw"])])
+def test_what_a_killed_run_left_is_mended_and_said_once(rf_cable, command, radio, outcome):
+    pluto = radio(stock=True)
+    chip = pluto.chip
+    subprocess.run([sys.executable, "-c", KILLED.format(rf_cable), pluto.uri], check=False)
+    assert (chip.tx.powered_down, chip.loopback) == ((0, 0) if rf_cable else (1, 1))
+    chip.xo_correction_hz += 1000  # as for a second radio
+    for expected in (True, False):
+        notes = outcome(*command, "--uri", pluto.uri)[0]["notes"]
+        assert any("now mended" in note for note in notes) == expected
+        assert (chip.tx.powered_down, chip.loopback, chip.tx.gain_db) == (1, 0, -10)
+        assert (chip.calibration, chip.gain_mode, chip.speed) == ("auto", "slow_attack", 1)
+
+
+def test_loopback_is_mended_only_if_fadeloop_left_it(radio, outcome):
+    pluto = radio(stock=True)
+    pluto.chip.loopback = 1
+    assert "found in loopback" in outcome(*CAPTURE, "--uri", pluto.uri)[1]
+    assert pluto.chip.loopback == 1
+    pluto.chip.calibration = "manual_tx_quad"  # as the first release leaves it, with no mark
+    assert "now mended" in outcome(*CAPTURE, "--uri", pluto.uri)[1]
+    assert pluto.chip.loopback == 0
+
+
+@pytest.mark.parametrize("command", [CAPTURE, ["pluto", "selftest"]])
+def test_a_sleeping_radio_is_woken_in_silence_and_put_back(command, radio, outcome, monkeypatch):
+    pluto = radio(stock=True)
+    chip, receive, on_air = pluto.chip, pluto.chip.receive, set()
+    chip.state = "sleep"
+    before = state(pluto)
+
+    def watched(sent):
+        on_air.add(chip.state == "fdd" and not chip.tx.powered_down)
+        return receive(sent)
+
+    monkeypatch.setattr(chip, "receive", watched)
+    outcome(*command, "--uri", pluto.uri)
+    assert on_air == {False}
+    assert_given_back(pluto, before, transmitter_off=command != CAPTURE)
+
+
+@pytest.mark.parametrize(("side", "command"), [("rx", [*RUN, "--raw"]), ("tx", CAPTURE)])
+def test_a_radio_that_another_program_streams_through_is_not_touched(
+    side, command, radio, pyadi, outcome, monkeypatch
+):
+    pluto = radio(stock=True)
+    other, changes = pyadi(pluto.uri), []
+    other.rx() if side == "rx" else other.tx(np.ones(64))
+    monkeypatch.setattr(pluto.board, "await_change", lambda: changes.append("a write"))
+    assert "another program is streaming" in outcome(*command, "--uri", pluto.uri, status=1)[1]
+    assert changes == []
 
 
 def test_a_refused_setting_is_named_and_the_others_are_restored(radio, outcome):

@@ -17,7 +17,7 @@ from fadeloop.cli import main
 from fadeloop.radio import library
 from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.guard import guard
-from fadeloop.radio.raw_receiver import align
+from fadeloop.radio.sounding import align
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.registry import link_of
@@ -27,6 +27,7 @@ RUN = ["run", "--backend", "pluto", "--estimator", "ls"]
 COMMANDS = [
     ["pluto", "probe"],
     ["pluto", "prbs"],
+    ["pluto", "selftest"],
     ["pluto", "capture", "--samples", "8"],
     RUN,
 ]
@@ -103,7 +104,9 @@ def test_only_frames_after_a_whole_guard_count_and_repeats_fill_each_others_hole
         modem.framing.records,
     )
     # The core starts just before the block, on a DC step that it has no time to get over.
-    heard = np.concatenate([np.full((200, 2), 500), block.observation.samples, *3 * [cycle.codes]])
+    heard = np.concatenate(
+        [np.full((200, 2), 500), block.observation.samples, *3 * [cycle.samples]]
+    )
     streams = modem.receiver({"samples": heard}, Counter())
     first, second, third, _ = np.split(records.pack(streams["detections"], streams["decisions"]), 4)
     wanted = modem.trace(block)[0]["decisions"]
@@ -121,14 +124,15 @@ def test_only_frames_after_a_whole_guard_count_and_repeats_fill_each_others_hole
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 999), st.floats(0, 6.28), st.integers(-500, 500))
-def test_a_cycle_is_found_at_any_offset_phase_and_dc(offset, phase, dc):
-    rng = np.random.default_rng(offset)
-    sent, other = rng.integers(-200, 200, (2, 1000, 2))
-    turn = np.array([[np.cos(phase), np.sin(phase)], [-np.sin(phase), np.cos(phase)]])
-    start, likeness = align(sent, np.roll(sent, offset, axis=0) @ turn / 4 + dc)
-    assert (start, likeness) == (offset, pytest.approx(1))
-    assert align(sent, other)[1] < 0.2
+@given(st.integers(0, 999), st.floats(-0.49, 0.49), st.floats(0, 6.28), st.integers(-500, 500))
+def test_a_cycle_is_found_at_any_start_carrier_offset_phase_and_dc(start, offset, phase, dc):
+    sent, other = np.random.default_rng(start).integers(-200, 200, (2, 1000, 2))
+    turned = np.roll(sent @ [1, 1j], start) * np.exp(
+        2j * np.pi * offset * np.arange(1000) + 1j * phase
+    )
+    found = align(sent, turned[:, None].view(float) / 4 + dc)
+    assert found == (start, pytest.approx(offset, abs=2e-4), pytest.approx(1, abs=0.03))
+    assert align(sent, other).likeness < 0.2
 
 
 @pytest.mark.parametrize(
@@ -167,6 +171,25 @@ def test_a_missing_or_mismatched_library_is_explained(found, words, monkeypatch,
     line = last_line([*RUN, "--uri", "ip:127.0.0.1:5"], 1)
     assert words in line
     assert "pylibiio<1" in line
+
+
+def test_libiio_0_23_is_given_no_port(mock_iio, last_line):
+    mock_iio.version = 0, 23, ""
+    assert "takes no port" in last_line(["pluto", "probe", "--uri", "ip:127.0.0.1:5"], 1)
+    mock_iio.Context.assert_not_called()
+    last_line(["pluto", "probe", "--uri", "ip:127.0.0.1:30431"], 1)
+    mock_iio.Context.assert_called_once_with("ip:127.0.0.1")
+
+
+def test_no_transmitter_is_turned_on_without_the_flag(mock_iio, last_line):
+    second = "--tx-uri", "ip:127.0.0.1:6"
+    for command in (
+        ["pluto", "transmit", "a.npy"],
+        [*RUN, *second],
+        ["pluto", "selftest", *second],
+    ):
+        assert "needs --rf-cable" in last_line([*command, "--uri", "ip:127.0.0.1:5"], 2)
+    mock_iio.Context.assert_not_called()
 
 
 def test_libiio_1_is_refused(mock_iio, last_line):

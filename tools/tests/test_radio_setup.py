@@ -1,18 +1,15 @@
-"""How a radio is set up for each mode, and the commands `prbs` and `capture`."""
+"""How a radio is set up for each mode, and the command `prbs`."""
 
 import os
 import sys
 from contextlib import closing
-from itertools import count, cycle
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import sigmf
 
 from fadeloop.emulator import drivers
-from fadeloop.errors import FadeloopError
 from fadeloop.hdl.ad936x.mailbox import COMMAND_OFFSET
 from fadeloop.radio import device as host
 from fadeloop.radio.backend import connect
@@ -32,16 +29,6 @@ def test_the_cable_has_equal_oscillators_and_manual_gain(raw, radio):
     assert reception.mismatches is None
     assert np.mean(reception.bits != GridModem(link, "ls")(block).bits) < 0.01
     assert_given_back(pluto, before)
-
-
-def test_with_no_signal_in_the_cable_frames_are_lost(radio):
-    link, uri = small_link(radio__tx_gain_db=-89.75, radio__rx_gain_db=0), radio().uri
-    with connect(link, ["ls"], uri, rf_cable=True) as board:
-        assert board.receive(block_of(link), "ls").lost_frames == 1
-        assert "no frame at all" in board.notes[-1]
-    with connect(link, ["ls"], uri, rf_cable=True, raw=True) as board:
-        with pytest.raises(FadeloopError, match="check the cable"):
-            board.receive(block_of(link), "ls")
 
 
 @pytest.mark.parametrize("bits", [12, 8])
@@ -156,47 +143,3 @@ def test_the_prbs_fails_on_a_noisy_or_dead_path(radio, outcome, monkeypatch, rng
 def test_a_named_estimator_must_be_the_cores(command, radio, outcome):
     _, line = outcome("pluto", command, *SETS, "--estimator", "LMS", "--uri", radio().uri, status=1)
     assert "core for ls, not for lms" in line
-
-
-def test_a_capture_is_what_arrived_and_keeps_the_earlier_one(radio, outcome, monkeypatch):
-    pluto, clock = radio(stock=True), count()
-    before = state(pluto)
-
-    def ramp(sent):
-        return np.array([[next(clock) % 2048, -7] for _ in sent], np.int16)
-
-    monkeypatch.setattr(pluto.chip, "receive", ramp)
-    command = (
-        "pluto",
-        "capture",
-        "--uri",
-        pluto.uri,
-        "--set",
-        "radio.carrier_hz=915e6",
-        "--out",
-        ".",
-    )
-    outcome(*command, "--samples", "1")
-    captured, line = outcome(*command, "--samples", "10001")
-    recording = sigmf.fromfile(captured["recording"])
-    samples = recording.read_samples() * 2**15
-    assert len(samples) == 10001
-    assert set(np.diff(samples.real) % 2048) == {1}
-    assert set(samples.imag) == {-7}
-    assert recording.get_captures()[0]["core:frequency"] == 915e6
-    assert captured["clipped"] == np.count_nonzero(samples.real == 2047)
-    assert "lower radio.rx_gain_db" in line
-    assert len(list(Path("earlier").glob("*/capture.*"))) == 2
-    assert_given_back(pluto, before)
-
-
-def test_a_capture_can_be_decoded(radio, outcome, monkeypatch):
-    pluto, codes = radio(stock=True), block_of(small_link(), 30).observation.samples
-    air = cycle(codes.astype(np.int16))
-    monkeypatch.setattr(pluto.chip, "receive", lambda sent: np.array([next(air) for _ in sent]))
-    scenario = *SETS, "--set", "waveform.spacing_hz=30e3"
-    command = "pluto", "capture", *scenario, "--samples", str(4 * len(codes)), "--uri", pluto.uri
-    decoded, _ = outcome(
-        "decode", outcome(*command)[0]["recording"], *scenario, "--estimator", "ls"
-    )
-    assert len(decoded["frames"]) in (2, 3, 4)

@@ -1,7 +1,10 @@
 """The parts of the board wired together, and its time, which passes only on request."""
 
+import threading
+
 import numpy as np
 
+from fadeloop.emulator.cable import Cable
 from fadeloop.emulator.chip import Chip, Lanes
 from fadeloop.emulator.dma import Dma, RxDma, TxDma
 from fadeloop.emulator.faults import Faults
@@ -17,15 +20,23 @@ _CHUNK = 4096
 
 
 class EmulatedRadio:
-    """It takes one caller at a time."""
+    """It takes one caller at a time, who holds its `lock`."""
 
-    def __init__(self, fabric: Fabric, faults: Faults) -> None:
+    def __init__(self, fabric: Fabric, faults: Faults, cable: Cable | None = None) -> None:
         self._fabric, self.faults = fabric, faults
+        self.lock = threading.Condition()
+        """Notified when a buffer closes."""
         self._rng = np.random.default_rng(9363)
         self._in_flight: Lanes = np.zeros((LOOP_DELAY, 2), np.int16)
         self.rx, self.tx = RxDma(), TxDma()
-        self.chip = Chip(self._rng, fabric.reset_radio)
+        self.chip = Chip(self._rng, fabric.reset_radio, cable or Cable())
         self.interface = Interface(fabric, self.chip, self.rx, self.tx)
+
+    def join(self, other: "EmulatedRadio") -> None:
+        """Before either has a client: each one's receiver now hears the other's transmitter."""
+        other.lock = self.lock
+        for near, far in ((self, other), (other, self)):
+            near.chip.source, near.chip.draw = far.chip, far._transmit
 
     def await_register(self) -> None:
         self._pass_about(_REGISTER_ACCESS)
@@ -56,9 +67,20 @@ class EmulatedRadio:
         self.faults.corrupt(samples)
         return samples
 
+    def await_blocks(self) -> int:
+        """The bytes in the receive queue's blocks, once a host has waited for all to fill."""
+        self._run(self.rx.room)
+        return self.rx.full_bytes
+
     def play_some(self) -> None:
         """Let a little of the transmit queue drain."""
         self._run(min(self.tx.block_samples, _CHUNK))
+
+    def _transmit(self, count: int) -> Lanes:
+        """For the radio at the other end, whose requests make the time pass."""
+        silence = np.zeros((count, 2), np.int16)
+        _, dac = self._fabric.run(silence, self.tx.play(count), self.chip.rate_hz)
+        return self.interface.to_chip(dac)
 
     def _pass_about(self, samples: int) -> None:
         self._run(int(self._rng.integers(samples // 2, samples * 3 // 2)))

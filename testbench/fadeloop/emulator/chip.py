@@ -1,4 +1,4 @@
-"""The AD9363: its settings, and what its receiver hears of its transmitter."""
+"""The AD9363: its settings, and what its receiver hears."""
 
 import re
 from collections.abc import Callable
@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fadeloop.arrays import Complex
+from fadeloop.emulator.cable import Cable
 from fadeloop.emulator.devices import Errno, allow
 
 Lanes = NDArray[np.int16]
@@ -14,14 +16,14 @@ Lanes = NDArray[np.int16]
 
 HIGHEST_RATE_HZ = 61_440_000
 MOST_RX_GAIN_DB = 71
-CABLE_LOSS_DB = 10.0
-"""The samples come back at their own size when the two gains add up to this."""
+CRYSTAL_HZ = 40_000_159
 DAC_SHIFT = 4
 """The DAC takes the top 12 bits of a lane."""
 
 _DEFAULT_RATE_HZ = 30_720_000
 _FULL_SCALE = 2048
-_CABLE_PHASE = np.exp(0.7j)
+_LAST_PHASE, _WEAKEST_RSSI_DB = 21, 115
+_SAME_RATE = 1e-3
 # In ADC codes on each axis: the converter's own, and the front end's at the highest gain.
 _ADC_NOISE, _FRONT_END_NOISE = 0.7, 8.0
 _SLOWEST_ADC_HZ, _FASTEST_ADC_HZ, _SLOWEST_PLL_HZ = 25_000_000, 640_000_000, 715_000_000
@@ -39,11 +41,20 @@ class Side:
     lo_hz: int
     gain_db: float
     powered_down: int = 0
+    bandwidth_hz: int = 18_000_000
 
 
 class Chip:
-    def __init__(self, rng: np.random.Generator, clock_changed: Callable[[], None]) -> None:
-        self._rng, self._clock_changed = rng, clock_changed
+    def __init__(
+        self, rng: np.random.Generator, clock_changed: Callable[[], None], cable: Cable
+    ) -> None:
+        self._rng, self._clock_changed, self.cable = rng, clock_changed, cable
+        self.source = self
+        """The chip at the cable's other end."""
+        self.draw: Callable[[int], Lanes] | None = None
+        """Gives the next lanes of the source's DAC, if that is another chip's."""
+        self.crystal_ppm, self.xo_correction_hz = 0.0, CRYSTAL_HZ
+        self._heard = np.zeros((1, 2), np.int16)
         self.rx, self.tx = Side(2_400_000_000, MOST_RX_GAIN_DB), Side(2_450_000_000, -10)
         self.gain_mode, self.state, self.loopback = "slow_attack", "fdd", 0
         self.rate_hz, self.fir_enabled = _DEFAULT_RATE_HZ, 0
@@ -52,7 +63,7 @@ class Chip:
 
     @property
     def calibration(self) -> str:
-        return self._calibration
+        return self._calibration + f" {_LAST_PHASE}" * (self._calibration == "manual_tx_quad")
 
     @calibration.setter
     def calibration(self, word: str) -> None:
@@ -73,6 +84,16 @@ class Chip:
         # Even an oscillator that is off is woken for it.
         self.calibration_tones += self._calibration != "manual_tx_quad"
         self._clock_changed()
+
+    def correct_crystal(self, frequency_hz: int) -> None:
+        """The driver works out every PLL again, from what it now takes the crystal's to be."""
+        self.xo_correction_hz = frequency_hz
+        self._clock_changed()
+
+    @property
+    def speed(self) -> float:
+        """Its true sample rate and carriers, over those that were set."""
+        return CRYSTAL_HZ * (1 + self.crystal_ppm / 1e6) / self.xo_correction_hz
 
     def load_fir(self, text: str) -> None:
         lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
@@ -102,30 +123,54 @@ class Chip:
         """The AGC settles at once, on the gain that makes up for the cable."""
         if self.gain_mode == "manual":
             return self.rx.gain_db
-        wanted = round(CABLE_LOSS_DB - self.tx.gain_db) if self._tuned_in else MOST_RX_GAIN_DB
-        return min(wanted, MOST_RX_GAIN_DB)
+        wanted = round(self.cable.loss_db - self.source.tx.gain_db)
+        return min(wanted, MOST_RX_GAIN_DB) if self._tuned_in else MOST_RX_GAIN_DB
+
+    @property
+    def rssi_db(self) -> float:
+        """How far the input lies below the one that would fill the ADC with no gain."""
+        power = np.mean(np.square(self._heard / _FULL_SCALE).sum(axis=1)) + 1e-20
+        return min(round(4 * (self.rx_gain_db - 10 * np.log10(power))) / 4, _WEAKEST_RSSI_DB)
 
     def set_rx_gain(self, gain_db: float) -> None:
         allow(self.gain_mode == "manual", Errno.EOPNOTSUPP)
         self.rx.gain_db = gain_db
 
     def receive(self, sent: Lanes) -> Lanes:
-        """The ADC's codes while the DAC has these lanes."""
-        codes = sent >> DAC_SHIFT
+        """The ADC's samples while the DAC has these lanes."""
         if self.loopback == 1:
-            return codes
+            return sent >> DAC_SHIFT
+
+        def source(count: int) -> Complex:
+            lanes = self.draw(count) if self.draw else sent
+            return (lanes >> DAC_SHIFT).astype(float).view(complex)[:, 0]
+
         gain_db = self.rx_gain_db
         noise = np.hypot(_ADC_NOISE, _FRONT_END_NOISE * 10 ** ((gain_db - MOST_RX_GAIN_DB) / 20))
-        heard = self._rng.normal(0, noise, codes.shape)
+        heard = self._rng.normal(0, noise, sent.shape)
         if self._tuned_in:
-            cable = _CABLE_PHASE * 10 ** ((self.tx.gain_db + gain_db - CABLE_LOSS_DB) / 20)
-            heard += (cable * codes.astype(float).view(complex)).view(float)
-        return np.rint(heard).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype(np.int16)
+            arriving = self.cable.carry(source, len(sent), self._step, self._offset)
+            arriving *= 10 ** ((self.source.tx.gain_db + gain_db) / 20)
+            heard += arriving[:, None].view(float)
+        self._heard = np.rint(heard).clip(-_FULL_SCALE, _FULL_SCALE - 1).astype(np.int16)
+        return self._heard
+
+    @property
+    def _step(self) -> float:
+        return self.source.rate_hz * self.source.speed / (self.rate_hz * self.speed)
+
+    @property
+    def _offset(self) -> float:
+        """Of the carrier, in cycles a sample."""
+        offset_hz = self.source.tx.lo_hz * self.source.speed - self.rx.lo_hz * self.speed
+        return offset_hz / (self.rate_hz * self.speed)
 
     @property
     def _tuned_in(self) -> bool:
-        on = self.state == "fdd" and not (self.tx.powered_down or self.rx.powered_down)
-        return on and self.tx.lo_hz == self.rx.lo_hz
+        source = self.source
+        off = source.tx.powered_down or self.rx.powered_down or source.loopback == 1
+        on = self.state == source.state == "fdd" and not off
+        return on and abs(self._offset) < 0.5 and abs(self._step - 1) < _SAME_RATE
 
     @property
     def _fir_decimation(self) -> int:

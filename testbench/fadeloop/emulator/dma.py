@@ -7,8 +7,6 @@ import numpy as np
 from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.devices import Errno, allow
 
-MOST_BLOCK_BYTES = 64 << 20
-MOST_QUEUE_BYTES = 256 << 20
 ALIGNMENT_BYTES = 8
 
 _LANE = np.dtype("<i2")
@@ -18,6 +16,8 @@ class Dma:
     """A closed one has blocks of no samples."""
 
     def __init__(self) -> None:
+        self.most_block_bytes, self.most_queue_bytes = 64 << 20, 256 << 20
+        """A Pluto's. The kernel grants less than was asked for, with no error."""
         self.wanted_blocks = 4
         self.block_samples = self.mask = self._capacity = 0
         self.cyclic = False
@@ -36,11 +36,12 @@ class Dma:
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         lanes = [lane for lane in range(2) if mask >> lane & 1]
-        block_bytes = samples * len(lanes) * _LANE.itemsize
-        allow(block_bytes >= ALIGNMENT_BYTES)
-        allow(block_bytes <= MOST_BLOCK_BYTES, Errno.ENOMEM)
+        sample_bytes = len(lanes) * _LANE.itemsize
+        allow(samples * sample_bytes >= ALIGNMENT_BYTES)
+        samples = min(samples, self.most_block_bytes // sample_bytes)
+        self._capacity = min(self.wanted_blocks, self.most_queue_bytes // (samples * sample_bytes))
+        allow(self._capacity, Errno.ENOMEM)
         self.block_samples, self.mask, self.cyclic, self._lanes = samples, mask & 3, cyclic, lanes
-        self._capacity = min(self.wanted_blocks, MOST_QUEUE_BYTES // block_bytes)
         self.missed = False
 
     def close(self) -> None:
@@ -57,7 +58,13 @@ class RxDma(Dma):
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         super().open(samples, mask, cyclic)
-        self.room, self._taken = self._capacity * samples, 0
+        self.room, self._taken = self._capacity * self.block_samples, 0
+
+    @property
+    def full_bytes(self) -> int:
+        """In the blocks that are full, and that no client has begun to read."""
+        blocks = sum(map(len, self._queue)) // self.block_samples if self.is_open else 0
+        return blocks * self.block_samples * self.sample_bytes
 
     def close(self) -> None:
         super().close()
@@ -108,6 +115,9 @@ class TxDma(Dma):
         lanes = len(self._lanes)
         whole = len(data) // ALIGNMENT_BYTES * ALIGNMENT_BYTES // _LANE.itemsize
         if whole:
+            if self.cyclic:  # the one block is overwritten as it plays
+                self._queue.clear()
+                self._played %= whole // lanes
             self._queue.append(np.frombuffer(data, _LANE, whole).reshape(-1, lanes))
 
     def play(self, count: int) -> Lanes:

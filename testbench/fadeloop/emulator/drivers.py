@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Literal
 
 from fadeloop.emulator.board import EmulatedRadio
-from fadeloop.emulator.chip import HIGHEST_RATE_HZ, MOST_RX_GAIN_DB, Chip, Side
+from fadeloop.emulator.chip import CRYSTAL_HZ, HIGHEST_RATE_HZ, MOST_RX_GAIN_DB, Chip, Side
 from fadeloop.emulator.devices import (
     SWITCH,
     Attribute,
@@ -29,6 +30,7 @@ FACTS = {
     "hw_serial": "emulated",
     "fw_version": "v0.39",
     "ad9361-phy,model": "ad9363a",
+    "ad9361-phy,xo_correction": str(CRYSTAL_HZ),
     "emulator": "fadeloop",
 }
 
@@ -37,6 +39,8 @@ _RX_PORTS = (
     "A_BALANCED B_BALANCED C_BALANCED A_N A_P B_N B_P C_N C_P TX_MONITOR1 TX_MONITOR2 TX_MONITOR1_2"
 )
 _FPGA_FACTOR = 8
+_BANDWIDTHS_HZ = 200_000, 20_000_000
+_CRYSTAL_TOLERANCE = 200e-6
 _IN_FPGA = 1 << 31
 _CHIP_REGISTERS, _PRODUCT_ID = 0x400, {0x037: 0x0A}
 _WORD = re.compile(r"0x[0-9a-f]{1,8}|0|[1-9][0-9]{0,9}", re.IGNORECASE)
@@ -53,11 +57,30 @@ def devices(board: EmulatedRadio) -> list[Device]:
     loopback = {"loopback": stored(board.chip, "loopback", Range(0, 1, 2))}
     transmit = [*_lanes(board, "output", "le:S16/16>>0", DAC_HALF), *_tones(board)]
     receive = _lanes(board, "input", "le:S12/16>>0", 0)
+    chip = board.chip
+    paths = [replace(each, attributes=_awake(chip, each.attributes)) for each in _paths(chip)]
+    sending = buffer | {"data_available": constant(0)}
+    receiving = buffer | {"data_available": Attribute(board.await_blocks)}
     return [
-        Device("iio:device0", PHY, _paths(board.chip), _phy(board.chip), loopback | debug(None)),
-        Device("iio:device2", TRANSMIT, transmit, debug=debug(DAC_HALF), buffer=buffer),
-        Device("iio:device3", RECEIVE, receive, debug=debug(0), buffer=buffer),
+        Device("iio:device0", PHY, paths, _awake(chip, _phy(chip)), loopback | debug(None)),
+        Device("iio:device2", TRANSMIT, transmit, debug=debug(DAC_HALF), buffer=sending),
+        Device("iio:device3", RECEIVE, receive, debug=debug(0), buffer=receiving),
     ]
+
+
+def _awake(chip: Chip, attributes: Mapping[str, Attribute]) -> dict[str, Attribute]:
+    """A chip that is asleep takes no setting but its state."""
+
+    def guarded(attribute: Attribute) -> Attribute:
+        def write(text: str) -> None:
+            allow(chip.state != "sleep")
+            attribute.write(text)
+
+        return replace(attribute, write=write)
+
+    return {
+        name: each if name == "ensm_mode" else guarded(each) for name, each in attributes.items()
+    }
 
 
 class _RegisterAccess:
@@ -109,11 +132,19 @@ def _phy(chip: Chip) -> dict[str, Attribute]:
         shape = f"{chip.fir_taps},{chip.fir_factor}"
         return f"FIR Rx: {shape} Tx: {shape}"
 
+    def crystals() -> Range:
+        margin = int(chip.xo_correction_hz * _CRYSTAL_TOLERANCE)
+        return Range(chip.xo_correction_hz - margin, 1, chip.xo_correction_hz + margin, strict=True)
+
     states = Choice("sleep wait alert fdd pinctrl pinctrl_fdd_indep")
     calibrations = Choice("auto manual manual_tx_quad tx_quad rf_dc_offs rssi_gain_step")
     return {
         **_offered("ensm_mode", states, lambda parse: stored(chip, "state", parse)),
         **_offered("calib_mode", calibrations, lambda parse: stored(chip, "calibration", parse)),
+        "xo_correction": Attribute(
+            lambda: chip.xo_correction_hz, lambda text: chip.correct_crystal(crystals()(text))
+        ),
+        "xo_correction_available": Attribute(crystals),
         "filter_fir_config": Attribute(fir, chip.load_fir),
         "rx_path_rates": path_rates(chip.rx, "BBPLL ADC R2 R1 RF RXSAMP"),
         "tx_path_rates": path_rates(chip.tx, "BBPLL DAC T2 T1 TF TXSAMP"),
@@ -126,15 +157,20 @@ def _paths(chip: Chip) -> list[Channel]:
         frequency = _offered("frequency", band, lambda parse: stored(side, "lo_hz", parse))
         return frequency | {"powerdown": stored(side, "powered_down", SWITCH)}
 
-    def baseband(widest_hz: int, ports: str) -> dict[str, Attribute]:
-        widths, first = Range(200_000, 1, widest_hz, strict=True), ports.split()[0]
+    def bandwidth(text: str) -> int:
+        """The driver offers the AD9361's range, and clamps to the AD9363's with no error."""
+        least, most = _BANDWIDTHS_HZ
+        return min(max(Range(0, 1, 1 << 31, strict=True)(text), least), most)
+
+    def baseband(side: Side, widest_hz: int, ports: str) -> dict[str, Attribute]:
+        widths, first = Range(_BANDWIDTHS_HZ[0], 1, widest_hz), ports.split()[0]
         return {
             "sampling_frequency": Attribute(
                 lambda: chip.rate_hz, lambda text: chip.set_rate(rates()(text))
             ),
             "sampling_frequency_available": Attribute(rates),
             "filter_fir_en": fir,
-            **_offered("rf_bandwidth", widths, lambda parse: inert(18_000_000, parse)),
+            **_offered("rf_bandwidth", widths, lambda _: stored(side, "bandwidth_hz", bandwidth)),
             **_offered("rf_port_select", Choice(ports), lambda parse: inert(first, parse)),
         }
 
@@ -150,19 +186,21 @@ def _paths(chip: Chip) -> list[Channel]:
     modes = Choice("manual fast_attack slow_attack hybrid")
     tracked = "quadrature", "rf_dc_offset", "bb_dc_offset"
     rx = {
-        **baseband(56_000_000, _RX_PORTS),
+        **baseband(chip.rx, 56_000_000, _RX_PORTS),
+        "rssi": Attribute(lambda: f"{chip.rssi_db:.2f} dB"),
         **_offered("hardwaregain", Range(-3, 1, MOST_RX_GAIN_DB), rx_gain),
         **_offered("gain_control_mode", modes, lambda parse: stored(chip, "gain_mode", parse)),
         **{f"{name}_tracking_en": inert(1, SWITCH) for name in tracked},
     }
-    tx = baseband(40_000_000, "A B") | _offered(
+    tx = baseband(chip.tx, 40_000_000, "A B") | _offered(
         "hardwaregain",
         Range(-89.75, 0.25, 0),
         lambda parse: stored(chip.tx, "gain_db", parse, _DECIBELS),
     )
     return [
         Channel("voltage0", "input", rx),
-        Channel("voltage0", "output", tx),
+        Channel("voltage0", "output", tx | {"rssi": constant("0.00 dB")}),
+        Channel("temp0", "input", {"input": constant(36_842)}),
         Channel("altvoltage0", "output", oscillator(chip.rx), "RX_LO"),
         Channel("altvoltage1", "output", oscillator(chip.tx), "TX_LO"),
         Channel("out", "input", {"voltage_filter_fir_en": fir}),

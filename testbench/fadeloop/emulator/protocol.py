@@ -1,8 +1,9 @@
 """iiod's text protocol, that of libiio 0.x. A later client falls back to it."""
 
 import re
+import struct
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import NoReturn
 
@@ -37,9 +38,11 @@ class Daemon:
     def __init__(self, board: EmulatedRadio) -> None:
         self.board, self.devices = board, drivers.devices(board)
         self.xml = context_xml(_DESCRIPTION, drivers.FACTS, self.devices).encode()
-        self.lock = threading.Condition()
-        """Held to use the board, and notified when a buffer closes."""
         self.timeout_ms = 2500
+
+    @property
+    def lock(self) -> threading.Condition:
+        return self.board.lock
 
     def device(self, name: str) -> Device:
         for device in self.devices:
@@ -52,21 +55,23 @@ class Daemon:
         allow(self.device(name).name in engines)
         return engines[self.device(name).name]
 
-    def attribute(self, device_name: str, path: list[str]) -> Attribute:
+    def attributes(
+        self, device_name: str, path: list[str]
+    ) -> tuple[Mapping[str, Attribute], str | None]:
+        """The group that a path leads to, and the name within it, if it has one."""
         device = self.device(device_name)
-        match [word.lower() for word in path[:-1]]:
-            case [] if path:
-                attributes = device.attributes
-            case ["debug"]:
-                attributes = device.debug
-            case ["buffer"]:
-                attributes = device.buffer
-            case ["input" | "output" as direction, _]:
-                attributes = device.channel(direction, path[1]).attributes
+        match [word.lower() for word in path[:1]] + path[1:]:
+            case "debug", *names:
+                group = device.debug
+            case "buffer", *names:
+                group = device.buffer
+            case "input" | "output" as direction, channel, *names:
+                group = device.channel(direction, channel).attributes
             case _:
-                raise RefusedError(Errno.EINVAL)
-        allow(path[-1] in attributes, Errno.ENOENT)
-        return attributes[path[-1]]
+                group, names = device.attributes, path
+        allow(len(names) <= 1)
+        allow(all(name in group for name in names), Errno.ENOENT)
+        return group, names[0] if names else None
 
 
 class Session:
@@ -104,16 +109,18 @@ class Session:
                 daemon.timeout_ms = _number(milliseconds)
                 reply(0)
             case "READ", device, *path:
-                attribute = daemon.attribute(device, path)
+                group, name = daemon.attributes(device, path)
                 with self._turn():
-                    value = f"{attribute.read()}\0".encode()
+                    value = _value(group[name]) if name else b"".join(map(_entry, group.values()))
                 reply(len(value), value + b"\n")
             case "WRITE", device, *path, count:
                 self._write(device, path, _number(count))
                 reply(int(count))
             case "SET", device, setting, count if setting.upper() == "BUFFERS_COUNT":
                 allow(_number(count) >= 1)
-                daemon.dma(device).wanted_blocks = min(int(count), MOST_KERNEL_BLOCKS)
+                with self._turn():
+                    self._await_free(dma := daemon.dma(device))
+                    dma.wanted_blocks = min(int(count), MOST_KERNEL_BLOCKS)
                 reply(0)
             case "OPEN", device, samples, mask, *mode:
                 allow(re.fullmatch("[0-9a-fA-F]{8}", mask))
@@ -145,18 +152,22 @@ class Session:
             self._connection.skip(count)
             raise RefusedError(Errno.EINVAL)
         text = self._connection.read(count).partition(b"\0")[0].decode("ascii", "replace")
-        attribute = self._daemon.attribute(device, path)
+        group, name = self._daemon.attributes(device, path)
+        if name is None:
+            raise RefusedError(Errno.EINVAL)
         with self._turn():
-            if path[-1] != drivers.REGISTERS:
+            if name != drivers.REGISTERS:
                 self._board.await_change()
-            attribute.write(text.strip())
+            group[name].write(text.strip())
+
+    def _await_free(self, dma: Dma) -> None:
+        """A client that has just vanished may not have been missed yet."""
+        allow(dma not in self._opened, Errno.EBUSY)
+        allow(self._daemon.lock.wait_for(lambda: not dma.is_open, _HANDOVER_SECONDS), Errno.EBUSY)
 
     def _open(self, dma: Dma, samples: int, mask: int, cyclic: bool) -> None:
-        allow(dma not in self._opened, Errno.EBUSY)
         with self._turn():
-            # A client that has just vanished may not have been missed yet.
-            free = self._daemon.lock.wait_for(lambda: not dma.is_open, _HANDOVER_SECONDS)
-            allow(free, Errno.EBUSY)
+            self._await_free(dma)
             self._board.open(dma, samples, mask, cyclic)
             self._opened.add(dma)
         if dma is self._board.rx:
@@ -213,7 +224,9 @@ class Session:
         self._connection.reply(0)
         data = self._connection.read(count)
         if board.tx.cyclic and not board.tx.idle:
-            self._fail(board.tx, Errno.EBUSY)
+            with self._turn():  # iiod has filled the block by the time that it is refused
+                board.tx.push(data)
+            raise RefusedError(Errno.EBUSY)
         with self._connection.at_work():
             while board.tx.full:
                 with self._daemon.lock:
@@ -223,6 +236,19 @@ class Session:
                 board.await_change()
             board.tx.push(data)
         self._connection.reply(count)
+
+
+def _value(attribute: Attribute) -> bytes:
+    return f"{attribute.read()}\0".encode()
+
+
+def _entry(attribute: Attribute) -> bytes:
+    """One of all a group's values: its length or its error, and then itself, in whole words."""
+    try:
+        value = _value(attribute)
+    except RefusedError as refusal:
+        return struct.pack(">i", -refusal.errno)
+    return struct.pack(">i", len(value)) + value + bytes(-len(value) % 4)
 
 
 def _number(word: str) -> int:

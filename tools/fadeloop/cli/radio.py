@@ -47,7 +47,7 @@ class Wiring(NamedTuple):
         """
         if "pluto" not in (scenario.run.backends or ()):
             if any(self):
-                raise InputError("--uri, --rf-cable and --raw are for `--backend pluto`")
+                raise InputError("--uri, --tx-uri, --rf-cable and --raw are for `--backend pluto`")
             yield scenario, None
             return
         if self.uri is None:
@@ -64,5 +64,5 @@ class Wiring(NamedTuple):
             wanted += [name for name in link.estimators("pluto") if name not in wanted]
         if not (wanted and isinstance(link, GridLink)):
             raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
-        with connect(link, wanted, self.uri, rf_cable=self.rf_cable, raw=self.raw) as board:
+        with connect(link, wanted, **self._asdict()) as board:
             yield options.with_estimators(scenario, [*run.estimators, *board.estimators]), board

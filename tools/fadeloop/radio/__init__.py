@@ -1,1 +1,1 @@
-"""A radio with the core in its FPGA: the `pluto` back end, and an emulator of the board."""
+"""An AD936x radio, stock or with the core: the `pluto` back end and the commands' work."""

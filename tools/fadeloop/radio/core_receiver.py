@@ -16,7 +16,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.device import MOST_QUEUED, padded
 from fadeloop.radio.identity import configured_core
-from fadeloop.radio.setup import Setup
+from fadeloop.radio.loop import Loop
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
@@ -30,10 +30,10 @@ _REPEATS_FOR_SILENCE, _MOST_REPEATS = 4, 16
 class CoreReceiver:
     """Its bits are the board's own. Its saturations are the golden model's for the same block."""
 
-    def __init__(self, setup: Setup, modem: GridModem, *, rf_cable: bool) -> None:
-        self._device, self._modem, self._rf_cable = setup.device, modem, rf_cable
+    def __init__(self, loop: Loop, modem: GridModem) -> None:
+        self._loop, self._device, self._modem = loop, loop.receiver.device, modem
         self._records = designs.core(modem).records
-        self._core = configured_core(setup, modem)
+        self._core = configured_core(loop.receiver, modem)
         self._run = self._core["run"]
         self._gaps = self._resent = self._tipped = 0
         self._device.mailbox.route(records=True)
@@ -41,7 +41,7 @@ class CoreReceiver:
     def __call__(self, trial: GridTrial, estimator: str) -> Reception:
         _, saturations = self._modem.trace(trial)
         self._gaps = 0
-        if self._rf_cable:
+        if self._loop.cable:
             streams, mismatches = self._through_cable(trial), None
         else:
             streams, mismatches = self._compared(trial)
@@ -68,7 +68,7 @@ class CoreReceiver:
             cycle = Cycle(self._modem, trial.observation.samples, long_guard=long_guard)
             if not cycle.is_guarded:
                 continue
-            for frames, repeats in self._gather(cycle.codes):
+            for frames, repeats in self._gather(cycle.samples):
                 verdict, waited = cycle.compare(frames), repeats >= _REPEATS_FOR_SILENCE
                 if verdict.strangers and not long_guard:
                     self._resent += 1
@@ -110,7 +110,7 @@ class CoreReceiver:
     def _gather(self, cycle: Integers) -> Iterator[tuple[list[ReceivedFrame], float]]:
         """Play the cycle. After each buffer, gives all frames so far and the repeats received."""
         device = self._device
-        device.send(cycle, self._modem.link.adc.bits)
+        self._loop.sender.send(cycle, self._modem.link.adc.bits)
         self._run = (self._run + 1) % (1 << RUN_BITS)
         self._core["run"] = self._run
         self._core.start(receive=True)

@@ -33,14 +33,14 @@ class Cycle:
         link, records = modem.link, modem.framing.records
         assert link.synchroniser
         before = guard(link, outlasts_a_frame=long_guard)
-        self.codes = padded(np.concatenate([before, block]))
+        self.samples = padded(np.concatenate([before, block]))
         self._block_starts = len(before)
         # A frame that begins here or later is cut off by the block's end, if the block is all.
         cut_off = len(before) + len(block) - link.frame.samples - link.synchroniser.wait
-        self._earliest = len(self.codes) + len(before) if long_guard else 0
+        self._earliest = len(self.samples) + len(before) if long_guard else 0
 
         # Only what follows the first guard is the same in every repeat.
-        streams = modem.receiver({"samples": np.concatenate([self.codes, before])}, Counter())
+        streams = modem.receiver({"samples": np.concatenate([self.samples, before])}, Counter())
         detections = streams["detections"]
         decisions = streams["decisions"].reshape(-1, records.periods * records.per_period, 2)
         repeats = detections[: len(decisions), 0] >= len(before)

@@ -5,24 +5,28 @@ import time
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
 from fadeloop.hdl.ad936x import Mailbox
-from fadeloop.hdl.ad936x.wrapper import LANE_BITS
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS, LANE_BITS
 from fadeloop.radio import signals
+from fadeloop.radio.attributes import PHY, RX, TX, Attribute
 from fadeloop.radio.library import libraries, open_context
 
-PHY, RX, TX = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
 MOST_QUEUED = 64
 """Buffers that the kernel will hold."""
+STALE_SAMPLES = 1024
+"""More than the FIFOs between the two DMAs hold."""
+SAMPLE_BYTES = 4
 
 # A silent board is given up after one of each, so together they stay well under 10 seconds.
 TIMEOUT_S, RECONNECT_S = 4.0, 2.0
 _NEARLY_TIMEOUT_S = 0.9 * TIMEOUT_S
+_USUAL_QUEUE = 4  # libiio's own; it cannot be read, and it outlasts our connection
 _IN_THE_FPGA = 1 << 31  # without it, direct_reg_access goes to the AD936x
 _REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES, errno.ENOSYS}
 
@@ -30,19 +34,22 @@ _REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES
 class LostError(FadeloopError):
     """The board went silent or went away. Nothing more can be sent over this connection."""
 
-
-class Attribute(NamedTuple):
-    """Of a channel, or with none of the device, where it may be a debug attribute."""
-
-    device: str
-    name: str
-    channel: str | None = None
-    output: bool = False
+    def __init__(self, uri: str, message: str) -> None:
+        super().__init__(message)
+        self.uri = uri
 
 
-def padded(codes: Integers) -> Integers:
+class RefusedError(FadeloopError):
+    """The board answered with an error number, and the connection goes on."""
+
+    def __init__(self, number: int | None, message: str) -> None:
+        super().__init__(message)
+        self.errno = number
+
+
+def padded(samples: Integers) -> Integers:
     """To an even length, which the DMA needs."""
-    return np.pad(codes, ((0, len(codes) % 2), (0, 0)))
+    return np.pad(samples, ((0, len(samples) % 2), (0, 0)))
 
 
 class Device:
@@ -66,8 +73,9 @@ class Device:
             silent = isinstance(error, TimeoutError)
             reason = f"no answer in {patience_s:g} s" if silent else error.strerror
             raise LostError(
+                self.uri,
                 f"cannot connect to {self.uri}: {reason}; check the address, and that the board "
-                "has booted or the emulator is running"
+                "has booted or the emulator is running",
             ) from None
         if missing := [name for name in (PHY, RX, TX) if not context.find_device(name)]:
             raise FadeloopError(
@@ -91,7 +99,7 @@ class Device:
 
     @property
     def mailbox(self) -> Mailbox:
-        return Mailbox(self._read_register, self._write_register)
+        return Mailbox(self.read_register, self.write_register)
 
     def has(self, attribute: Attribute) -> bool:
         return self._find(attribute) is not None
@@ -104,44 +112,46 @@ class Device:
         with self._talking(f"setting {attribute.name} to {value}", needs=attribute):
             self._find(attribute).value = str(value)
 
+    def limits(self, attribute: Attribute) -> tuple[float, float]:
+        """The least and the most that the driver offers."""
+        offered = self[attribute._replace(name=f"{attribute.name}_available")]
+        least, _, most = map(float, offered.strip("[]").split())
+        return least, most
+
+    def is_streaming(self, side: str) -> bool:
+        """Whether a buffer of RX or TX is open. If none is, its queue gets the usual length."""
+        try:
+            self._set_queue(side, _USUAL_QUEUE)
+        except RefusedError as refusal:
+            return refusal.errno == errno.EBUSY
+        return False
+
     def load_filter(self, rate_hz: int) -> None:
         """Set a rate together with pyadi-iio's FIR filter for it, which replaces the chip's."""
         with self._talking(f"setting the sample rate to {rate_hz}"):
             self._sdr.sample_rate = rate_hz
 
-    def send(self, codes: Integers, bits: int) -> None:
-        """Repeat an even number of samples, (samples, 2) codes of so many bits, from now on."""
-        lanes = codes << LANE_BITS - bits  # the DAC takes the top of each lane
+    def send(self, samples: Integers, bits: int = CONVERTER_BITS) -> None:
+        """Repeat an even number of samples, (samples, 2) integers of so many bits, from now on."""
+        lanes = samples << LANE_BITS - bits  # the DAC takes the top of each lane
         self.stop_streams()
         with self._talking("sending samples"):
             self._sdr.tx(lanes[:, 0] + 1j * lanes[:, 1])
 
     def listen(self, samples: int, queued: int) -> None:
-        """Begin to receive, with nothing left from before. So many buffers come with no gap."""
+        """Begin to receive, with nothing left from before. The kernel queues so many buffers."""
         self._destroy("rx")  # or the old size and the old samples would stay
-        self.set_queue(queued)
+        self._set_queue(RX, queued)
         with self._talking("opening a receive buffer"):
             self._sdr.rx_buffer_size = samples + samples % 2
             self._sdr._rx_init_channels()
 
-    def set_queue(self, buffers: int) -> None:
-        with self._talking("setting the receive queue's length"):
-            self._sdr._rxadc.set_kernel_buffers_count(buffers)
-
     def read(self) -> Integers:
         """The next buffer's lanes, (samples, 2)."""
-        # After a failure rx() closes its buffer, and on a silent board that is a second timeout.
-        # This reference puts that off until the buffer has been cancelled.
-        held = [self._sdr._rxbuf]
-        try:
-            with self._talking("reading samples"):
-                samples = self._sdr.rx()
-        except LostError:
-            held[0].cancel()
-            raise
-        finally:
-            held.clear()
-        return np.column_stack([samples.real, samples.imag]).astype(np.int64)
+        # Not rx(), which takes more memory, and on a silent board a second timeout.
+        with self._talking("reading samples"):
+            self._sdr._rxbuf.refill()
+            return np.frombuffer(self._sdr._rxbuf.read(), "<i2").reshape(-1, 2).astype(np.int64)
 
     def stop_streams(self) -> None:
         self._destroy("rx")
@@ -158,6 +168,10 @@ class Device:
         self.close()
         self._sdr = self._connect(RECONNECT_S)
 
+    def _set_queue(self, side: str, buffers: int) -> None:
+        with self._talking("setting the length of a queue"):
+            self._device(side).set_kernel_buffers_count(buffers)
+
     def _destroy(self, direction: str) -> None:
         began = time.monotonic()
         with self._talking("closing a buffer"):
@@ -165,19 +179,22 @@ class Device:
             if time.monotonic() - began > _NEARLY_TIMEOUT_S:  # libiio has no way to report it
                 raise TimeoutError
 
-    def _read_register(self, offset: int) -> int:
+    def read_register(self, offset: int) -> int:
+        """Of the FPGA's axi_ad9361."""
         with self._talking("reading a register"):
             return self._sdr._rxadc.reg_read(_IN_THE_FPGA | offset)
 
-    def _write_register(self, offset: int, word: int) -> None:
+    def write_register(self, offset: int, word: int) -> None:
         with self._talking("writing a register"):
             self._sdr._rxadc.reg_write(_IN_THE_FPGA | offset, word)
 
+    def _device(self, name: str) -> Any:
+        return {PHY: self._sdr._ctrl, RX: self._sdr._rxadc, TX: self._sdr._txdac}[name]
+
     def _find(self, attribute: Attribute) -> Any:
-        sdr = self._sdr
-        device = {PHY: sdr._ctrl, RX: sdr._rxadc, TX: sdr._txdac}[attribute.device]
+        device = self._device(attribute.device)
         if attribute.channel is None:
-            return device.attrs.get(attribute.name) or device.debug_attrs.get(attribute.name)
+            return (device.buffer_attrs | device.debug_attrs | device.attrs).get(attribute.name)
         channel = device.find_channel(attribute.channel, attribute.output)
         return channel and channel.attrs.get(attribute.name)
 
@@ -197,11 +214,11 @@ class Device:
 
     def _explain(self, error: OSError, action: str, seconds: float) -> FadeloopError:
         if error.errno == errno.EBUSY:
-            return FadeloopError(f"{self.uri} is busy {action}; close the program that is using it")
+            message = f"{self.uri} is busy {action}; close the program that is using it"
+            return RefusedError(error.errno, message)
         if error.errno in _REFUSALS:
-            return FadeloopError(
-                f"{self.uri} refused {action} ({error.strerror}); see the scenario's [radio] table"
-            )
+            refusal = f"{self.uri} refused {action} ({error.strerror})"
+            return RefusedError(error.errno, f"{refusal}; see the scenario's [radio] table")
         for buffer in (self._sdr._rxbuf, self._sdr._txbuf):
             if buffer:
                 buffer.cancel()  # so that closing it waits for no answer
@@ -210,4 +227,4 @@ class Device:
             what = f"{self.uri} stalled while {action}"
         else:
             what = f"the connection to {self.uri} broke while {action} ({error.strerror})"
-        return LostError(f"{what}; check its cable and power")
+        return LostError(self.uri, f"{what}; check its cable and power")

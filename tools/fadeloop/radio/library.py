@@ -15,14 +15,15 @@ _URI = re.compile(
     r"|usb:\d+\.\d+(\.\d+)?|local:",
     re.ASCII | re.IGNORECASE,
 )
+_USUAL_PORT, _FIRST_WITH_PORTS = ":30431", (0, 24)
 _PAIR = "fadeloop needs libiio 0.x (apt install libiio0) and its binding (pip install 'pylibiio<1')"
 
 
-def check_uri(uri: str) -> None:
+def check_uri(uri: str, option: str = "--uri") -> None:
     found = _URI.fullmatch(uri)
     whole = found and uri[:2].islower() and 0 < int(found["port"] or 1) < 1 << 16
     need = "one radio's whole address, such as ip:192.168.2.1, ip:127.0.0.1:30431 or usb:1.2.5"
-    require(whole, "--uri", uri, f"{need}, since fadeloop never scans")
+    require(whole, option, uri, f"{need}, since fadeloop never scans")
 
 
 def libraries() -> tuple[Any, Any]:
@@ -46,6 +47,13 @@ def open_context(uri: str, patience_s: float) -> Any:
     """Raises `OSError`. libiio's own limit is for each step, and does not cover a name's lookup."""
     check_uri(uri)
     iio, _ = libraries()
+    if tuple(iio.version[:2]) < _FIRST_WITH_PORTS:  # which would take the port for part of a name
+        uri = uri.removesuffix(_USUAL_PORT)
+        if (found := _URI.fullmatch(uri)) and found["port"]:
+            raise MissingToolError(
+                f"libiio 0.{iio.version[1]} cannot reach {uri}, since it takes no port; install "
+                f"0.24 or later, or serve the radio on port {_USUAL_PORT[1:]}"
+            )
     opened: Future[Any] = Future()
 
     def attempt() -> None:

@@ -8,7 +8,8 @@ import numpy as np
 
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import configured_core, held_core
-from fadeloop.radio.setup import borrowed, check_suits, sample_rate
+from fadeloop.radio.loop import check_suits, looped
+from fadeloop.radio.rates import sample_rate
 from fadeloop.systems.grid.link import GridLink
 
 _SPARE_FRAMES = 3  # for the pipelines to fill
@@ -24,6 +25,7 @@ class Outcome:
     counters: dict[str, int]
     """The core's, by the names of their registers."""
     problems: list[str]
+    notes: list[str]
 
 
 def run_prbs(
@@ -41,12 +43,8 @@ def run_prbs(
     frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
     with closing(Device(uri)) as device:
         modem = held_core(device, link, estimators)
-        with borrowed(device) as setup:
-            setup.pass_samples(rate_hz)
-            core = configured_core(setup, modem)
-            setup.loop(link.scenario.radio, rf_cable=rf_cable)
-            # The DAC listens to the FPGA's sample path only while a buffer is open.
-            device.send(np.zeros((_BUFFER_SAMPLES[0], 2), np.int64), link.adc.bits)
+        with looped(device, link, rate_hz, rf_cable=rf_cable) as loop:
+            core = configured_core(loop.receiver, modem)
             device.mailbox.route(transmitter=True)
             core.start(receive=True, transmit=True)
 
@@ -62,7 +60,8 @@ def run_prbs(
                 advance(received - earlier)
             counters = core.counters()
         problems = _problems(counters, bits, rf_cable=rf_cable)
-        return Outcome(device.description, modem.estimator, rate_hz, counters, problems)
+        notes = [*loop.notes, str(loop.cable), *loop.cable.faults] if loop.cable else loop.notes
+        return Outcome(device.description, modem.estimator, rate_hz, counters, problems, notes)
 
 
 def _problems(counters: dict[str, int], bits: int, *, rf_cable: bool) -> list[str]:

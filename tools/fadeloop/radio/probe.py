@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.radio import identity
+from fadeloop.radio.attributes import LOOPBACK, RATE, TX_OFF
 from fadeloop.radio.device import Device
-from fadeloop.radio.setup import LOOPBACK, RATE, TX_OFF
+from fadeloop.radio.leftovers import is_routed
 from fadeloop.systems.grid.link import GridLink
 
 
@@ -53,11 +54,10 @@ def _examine_radio(device: Device, findings: Findings) -> None:
     findings.model, findings.firmware = device.facts.get("hw_model"), device.facts.get("fw_version")
     findings.emulator = device.is_emulator
     findings.sample_rate_hz, findings.transmitter_on = int(device[RATE]), device[TX_OFF] == "0"
-    box = device.mailbox
-    if device[LOOPBACK] != "0" or (box.version is not None and any(box.routes.values())):
+    if device[LOOPBACK] != "0" or is_routed(device):
         findings.problems.append(
             f"{device.uri} is in loopback or has the core in its sample path: another program is "
-            "using it, or one was killed; in that case switch it off and on"
+            "using it, or one was killed; `fadeloop pluto selftest` mends what a killed run left"
         )
 
 

@@ -5,124 +5,103 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from fadeloop.errors import FadeloopError, require
-from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
-from fadeloop.radio import signals
-from fadeloop.radio.device import PHY, RX, TX, Attribute, Device, LostError
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LEAST_TX_GAIN_DB, LOWEST_RATE_HZ, Radio
+from fadeloop.errors import FadeloopError
+from fadeloop.radio import attributes as at
+from fadeloop.radio import leftovers, rates, signals
+from fadeloop.radio.attributes import RX, TX, Attribute
+from fadeloop.radio.device import Device, LostError
+from fadeloop.systems.grid.radio import LEAST_TX_GAIN_DB, USUAL_RX_GAIN_DB, Radio
 
-RATE = Attribute(PHY, "sampling_frequency", "voltage0")
-TX_OFF = Attribute(PHY, "powerdown", "altvoltage1", output=True)
-LOOPBACK = Attribute(PHY, "loopback")
-RX_CARRIER, TX_CARRIER = (Attribute(PHY, "frequency", f"altvoltage{i}", True) for i in range(2))
-STAYS_OFF = (
+_STAYS_OFF = (
     "The transmitter's oscillator was left off. To transmit again, write 0 to `powerdown` of "
     "ad9361-phy's output altvoltage1, or restart the board."
 )
-_CALIBRATION = Attribute(PHY, "calib_mode")
-_FIR = Attribute(PHY, "voltage_filter_fir_en", "out")
-_TX_GAINS = [Attribute(PHY, "hardwaregain", f"voltage{i}", output=True) for i in range(2)]
-
-_CORE_CLOCK_HZ = 100e6
-_LOWEST_WITHOUT_FIR_HZ = 2_084_000
-_SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
-_RATE_TOLERANCE_HZ = 4  # a rate may read back a little low
 _BANDWIDTHS_HZ = 200_000, 40_000_000
 _TONES = 8
-_USUAL_QUEUE = 4  # libiio's own; it cannot be read, and it outlasts our connection
 _CORRECTIONS = {"calibscale": 1.0, "calibphase": 0.0, "calibbias": 0}
 
 
-def check_suits(scenario: GridScenario, *, finds_frames: bool) -> None:
-    bits, most = scenario.adc.bits, CONVERTER_BITS
-    require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
-    has_timing = scenario.receiver.synchronise or not finds_frames
-    require(has_timing, "receiver.synchronise", False, "true, for frames to be found on a radio")
-
-
-def sample_rate(scenario: GridScenario, *, through_core: bool) -> int:
-    most = HIGHEST_RATE_HZ
-    if through_core:
-        most = min(most, _CORE_CLOCK_HZ / scenario.hardware.clocks_per_sample)
-    rate_hz = scenario.radio.sample_rate_hz
-    rate_hz = rate_hz or max(min(scenario.waveform.sample_rate_hz, most), LOWEST_RATE_HZ)
-    need = f"at most {most:g} for a core with this hardware.clocks_per_sample"
-    require(rate_hz <= most, "radio.sample_rate_hz", rate_hz, need)
-    return int(rate_hz)
-
-
 class Setup:
-    """Each change is noted before it is made, so one that is cut short is undone too."""
+    """Of a radio's sides, RX or TX or both. Another program may have the other one.
 
-    def __init__(self, device: Device) -> None:
-        self.device = device
+    Each change is noted before it is made, so one that is cut short is undone too.
+    """
+
+    def __init__(self, device: Device, sides: tuple[str, ...], rate_hz: int) -> None:
+        """Refuses a radio that another program would lose, and so far changes no setting."""
+        self.device, self._sides, self._rate_hz = device, sides, rate_hz
         self.notes: list[str] = []
         self.has_transmitted = False
-        self._undo: list[Callable[[], None]] = []
+        self._undo: list[Callable[[], object]] = []
+        self._others = [side for side in (RX, TX) if side not in sides]
+        self._idle = [side for side in (RX, TX) if not device.is_streaming(side)]
+        if not set(sides) <= set(self._idle):
+            raise FadeloopError(
+                f"{device.uri} is busy: another program is streaming through it. Close that "
+                "program; if it lost its network, the radio is free again in about 70 s"
+            )
+        self._is_shared = not set(self._others) <= set(self._idle)
+        if self._is_shared and not (rates.runs_at(device, rate_hz) and device[at.LOOPBACK] == "0"):
+            raise FadeloopError(
+                f"{device.uri} is busy: another program is streaming through it, at "
+                f"{device[at.RATE]} samples a second or in loopback, and both sides share these. "
+                "Close that program, or give its rate as radio.sample_rate_hz"
+            )
 
-    def on_leaving(self, undo: Callable[[], None]) -> None:
+    def on_leaving(self, undo: Callable[[], object]) -> None:
         self._undo.append(undo)
 
     def change(self, attribute: Attribute, value: object) -> None:
         self.on_leaving(partial(self.device.__setitem__, attribute, self.device[attribute]))
         self.device[attribute] = value
 
-    def silence(self) -> None:
-        """The oscillator is the one thing that is not put back: it stays off."""
-        self.device[TX_OFF] = 1
-        # Or each new rate and bandwidth would wake the oscillator for a calibration tone, or fail.
-        self.change(_CALIBRATION, "manual_tx_quad")
-        for gain in filter(self.device.has, _TX_GAINS):
-            self.change(gain, LEAST_TX_GAIN_DB)
-
-    def pass_samples(self, rate_hz: int) -> None:
-        """At that rate, and through none of the FPGA's own filters and corrections."""
+    def prepare(self) -> None:
+        """Awake and silent, at the rate, and with none of the FPGA's filters and corrections."""
         device = self.device
-        if device.mailbox.version is not None:
-            device.mailbox.route()  # a run that was killed may have left the core in the path
-        if device[mode := Attribute(PHY, "ensm_mode")] != "fdd":
-            self.change(mode, "fdd")
-        for stream, output in ((RX, False), (TX, True)):
-            rate = Attribute(stream, "sampling_frequency", "voltage0", output)
-            if int(device[rate]) < int(device[RATE]) // 2:
-                self.change(rate, device[RATE])
-            for channel in ("voltage0", "voltage1"):
-                for name, neutral in _CORRECTIONS.items():
-                    correction = Attribute(stream, name, channel, output)
-                    if device.has(correction) and float(device[correction]) != neutral:
-                        self.change(correction, neutral)
-        self._change_rate(rate_hz)
+        if was_idle := device[at.STATE] != "fdd":
+            self.change(at.STATE, "alert")  # in which it takes settings, and sends nothing yet
+        if mended := leftovers.mend(device, self._idle):
+            self.notes.append(mended)
+        elif device[at.LOOPBACK] != "0":
+            self.notes.append(f"{device.uri} was found in loopback, and is left so.")
+        self.on_leaving(partial(leftovers.mark, device, self._sides, in_use=False))
+        leftovers.mark(device, self._sides, in_use=True)
+        if TX in self._sides:
+            self._silence()
+        elif was_idle:
+            self.change(at.TX_OFF, 1)
+        # Or each new rate and bandwidth would wake the oscillator for a calibration tone.
+        if not device[at.CALIBRATION].startswith(leftovers.NO_CALIBRATION):
+            self.change(at.CALIBRATION, leftovers.NO_CALIBRATION)
+        if was_idle:
+            self.change(at.STATE, "fdd")
+        for side in self._sides:
+            self._bypass_the_fpga(side)
+        if not self._is_shared:
+            self._change_rate()
 
     def receive(self, radio: Radio) -> None:
         """From the connector."""
-        self.change(LOOPBACK, 0)
-        self.change(RX_CARRIER, round(radio.carrier_hz))
-        self.change(Attribute(PHY, "rf_bandwidth", "voltage0"), self._bandwidth_hz)
-        self.change(Attribute(PHY, "gain_control_mode", "voltage0"), "manual")
-        self.change(Attribute(PHY, "hardwaregain", "voltage0"), radio.rx_gain_db)
+        self.change(at.LOOPBACK, 0)
+        self.change(at.RX_CARRIER, round(radio.carrier_hz))
+        self.change(at.RX_BANDWIDTH, self._bandwidth_hz)
+        self.change(at.GAIN_MODE, "manual")
+        self.change(at.RX_GAIN, USUAL_RX_GAIN_DB if radio.rx_gain_db is None else radio.rx_gain_db)
 
-    def loop(self, radio: Radio, *, rf_cable: bool) -> None:
-        """Bring what is sent back to the receiver. Only the cable needs the transmitter."""
-        # Between two buffers the DAC falls back to its tones. pyadi-iio changes `raw` too.
-        for name in ("raw", "scale"):
-            tones = (Attribute(TX, name, f"altvoltage{i}", True) for i in range(_TONES))
-            for tone in filter(self.device.has, tones):
-                self.change(tone, 0)
-        if not rf_cable:
-            self.change(LOOPBACK, 1)
-            return
-        self.receive(radio)
-        self.change(TX_CARRIER, round(radio.carrier_hz))
-        self.change(Attribute(PHY, "rf_bandwidth", "voltage0", True), self._bandwidth_hz)
-        self.device[_TX_GAINS[0]] = radio.tx_gain_db
+    def transmit(self, radio: Radio) -> None:
+        """Into the connector. Nothing else turns the transmitter on."""
+        self.change(at.LOOPBACK, 0)
+        self.change(at.TX_CARRIER, round(radio.carrier_hz))
+        self.change(at.TX_BANDWIDTH, self._bandwidth_hz)
+        self.device[at.TX_GAINS[0]] = radio.tx_gain_db
         self.has_transmitted = True
-        self.device[TX_OFF] = 0
-        self.device[_CALIBRATION] = "tx_quad"  # once, now that the transmitter is as it will be
+        self.device[at.TX_OFF] = 0
+        self.device[at.CALIBRATION] = "tx_quad"  # once, now that the transmitter is as it will be
 
     def restore(self) -> list[str]:
         """Gives what the board refused. After a `LostError` it can be called again."""
-        self.device[TX_OFF] = 1
+        if self.has_transmitted and self._undo:
+            self.device[at.TX_OFF] = 1
         self.device.stop_streams()
         refusals = []
         while self._undo:
@@ -138,52 +117,60 @@ class Setup:
     @property
     def _bandwidth_hz(self) -> int:
         least, most = _BANDWIDTHS_HZ
-        return min(max(int(self.device[RATE]), least), most)
+        return min(max(self._rate_hz, least), most)
 
-    def _change_rate(self, rate_hz: int) -> None:
-        """The chip's taps cannot be read, so they are replaced only for a rate that needs some."""
-        device = self.device
-        old_hz, had_filter = int(device[RATE]), device[_FIR] == "1"
-        needs_filter = rate_hz < _LOWEST_WITHOUT_FIR_HZ
-        if needs_filter and had_filter:
+    def _silence(self) -> None:
+        """The oscillator is the one thing that is not put back: it stays off."""
+        self.device[at.TX_OFF] = 1
+        self.notes.append(_STAYS_OFF)
+        for gain in filter(self.device.has, at.TX_GAINS):
+            self.change(gain, LEAST_TX_GAIN_DB)
+        # Between two buffers the DAC falls back to its tones. pyadi-iio changes `raw` too.
+        for name in ("raw", "scale"):
+            tones = (Attribute(TX, name, f"altvoltage{i}", True) for i in range(_TONES))
+            for tone in filter(self.device.has, tones):
+                self.change(tone, 0)
+
+    def _bypass_the_fpga(self, side: str) -> None:
+        device, output = self.device, side == TX
+        self.on_leaving(partial(device.is_streaming, side))  # for the queue's usual length
+        rate = Attribute(side, "sampling_frequency", "voltage0", output)
+        if int(device[rate]) < int(device[at.RATE]) // 2:
+            self.change(rate, device[at.RATE])
+        for channel in ("voltage0", "voltage1"):
+            for name, neutral in _CORRECTIONS.items():
+                correction = Attribute(side, name, channel, output)
+                if device.has(correction) and float(device[correction]) != neutral:
+                    self.change(correction, neutral)
+
+    def _change_rate(self) -> None:
+        device, way_back = self.device, rates.way_back(self.device, self._rate_hz)
+
+        def undo() -> None:
+            if not any(map(device.is_streaming, self._others)):  # another program has since come
+                way_back()
+
+        if rates.replaces_taps(device, self._rate_hz):
             self.notes.append("This rate needs the AD936x's FIR, so pyadi-iio's replaced its taps.")
-            self.on_leaving(partial(device.load_filter, old_hz))
-        else:
-            self.on_leaving(partial(self._put_rate, old_hz, had_filter))
-        if needs_filter:
-            device.load_filter(rate_hz)
-        else:
-            self._put_rate(rate_hz, False)
-        if abs((got_hz := int(device[RATE])) - rate_hz) > _RATE_TOLERANCE_HZ:
-            raise FadeloopError(
-                f"{device.uri} runs at {got_hz} samples a second, not {rate_hz}; "
-                "choose another radio.sample_rate_hz"
-            )
-
-    def _put_rate(self, rate_hz: int, with_filter: bool) -> None:
-        device = self.device
-        if (device[_FIR] == "1") != with_filter:
-            device[RATE] = _SAFE_RATE_HZ
-            device[_FIR] = int(with_filter)
-        device[RATE] = rate_hz
+        self.on_leaving(undo)
+        rates.change_rate(device, self._rate_hz)
 
 
 @contextmanager
-def borrowed(device: Device) -> Iterator[Setup]:
-    """Turns the transmitter off, and on leaving restores the rest, if need be by reconnecting."""
-    setup = Setup(device)
+def borrowed(device: Device, rate_hz: int, *sides: str) -> Iterator[Setup]:
+    """With TX, turns the transmitter off. On leaving restores the rest, if need be reconnecting."""
+    setup = Setup(device, sides, rate_hz)
     try:
         with signals.handling(signal.default_int_handler, signals.ENDINGS):
-            setup.silence()
-            setup.on_leaving(partial(device.set_queue, _USUAL_QUEUE))
+            setup.prepare()
             yield setup
     except BaseException as error:
-        lost = isinstance(error, LostError)
-        trouble = _give_back(setup, lost=lost)
-        if trouble:
+        lost = isinstance(error, LostError) and error.uri == device.uri
+        if trouble := _give_back(setup, lost=lost):
             raise FadeloopError(f"{str(error) or 'interrupted'}. {trouble}") from None
         if lost:
-            raise LostError(f"{error}. Its settings are restored and its transmitter off") from None
+            off = " and its transmitter off" * (TX in sides)
+            raise LostError(device.uri, f"{error}. Its settings are restored{off}") from None
         raise
     if trouble := _give_back(setup, lost=False):
         raise FadeloopError(trouble)

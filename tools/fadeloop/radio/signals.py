@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-ENDINGS = "SIGTERM", "SIGHUP"
+ENDINGS = "SIGTERM", "SIGHUP", "SIGQUIT"
 STOPS = "SIGINT", *ENDINGS
 
 

@@ -6,6 +6,7 @@ from fadeloop.section import Section
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 521e3, 61.44e6
 LEAST_TX_GAIN_DB = -89.75
+USUAL_RX_GAIN_DB = 40
 
 
 class Radio(Section):
@@ -15,8 +16,9 @@ class Radio(Section):
     """Left out, the waveform's, or the nearest that the radio and the core can keep. The host
     applies the channel, so another rate changes only how fast the same samples pass."""
     carrier_hz: float = Field(default=2.45e9, ge=70e6, le=6e9)
-    """Of both oscillators, with --rf-cable and in a capture."""
+    """With --rf-cable and in a capture."""
     tx_gain_db: float = Field(default=-30.0, ge=LEAST_TX_GAIN_DB, le=0, multiple_of=0.25)
     """With --rf-cable. At 0 the transmitter has its full power, which can harm a receiver."""
-    rx_gain_db: int = Field(default=40, ge=-10, le=73)
-    """With --rf-cable and in a capture. It is manual, since an AGC's steps look like fading."""
+    rx_gain_db: int | None = Field(default=None, ge=-10, le=73)
+    """Left out, it is set from a first round trip with --rf-cable, and is 40 in a capture. It is
+    then held, since an AGC's steps look like fading."""

@@ -2,19 +2,21 @@
 
 import typer
 
-from fadeloop.cli.pluto import build, capture, emulate, pack, prbs, probe
+from fadeloop.cli.pluto import build, capture, emulate, pack, prbs, probe, selftest, transmit
 
 app = typer.Typer(
     rich_markup_mode=None,
     no_args_is_help=True,
-    help="""Build, pack, probe or emulate a radio with the core in its FPGA.
+    help="""Test, use or emulate a radio, and build the core for its FPGA.
 
-    Example: fadeloop pluto probe --uri ip:192.168.2.1
+    Example: fadeloop pluto selftest --uri ip:192.168.2.1
     """,
 )
+app.command()(selftest.selftest)
 app.command()(build.build)
 app.command()(pack.pack)
 app.command()(probe.probe)
 app.command()(prbs.prbs)
 app.command()(capture.capture)
+app.command()(transmit.transmit)
 app.command()(emulate.emulate)

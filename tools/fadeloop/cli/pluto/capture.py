@@ -19,13 +19,12 @@ def capture(
 ) -> None:
     """Save raw samples from the receive connector as SigMF, for `fadeloop decode`.
 
-    The scenario's [radio] table gives the rate, the carrier and the gain. The transmitter is off,
-    and a stock bitstream will do.
+    The scenario's [radio] table gives the rate, the carrier and the gain. The transmitter is left
+    as it is, and a stock bitstream will do.
 
     Example: fadeloop pluto capture --uri ip:192.168.2.1 --samples 1e6 --set radio.carrier_hz=915e6
     """
     from fadeloop.radio import capture as radio
-    from fadeloop.radio.setup import STAYS_OFF
     from fadeloop.recordings.writer import sigmf_paths
     from fadeloop.report.folder import set_aside
 
@@ -39,9 +38,8 @@ def capture(
 
     with console.progress("Capturing samples", int(samples)) as advance:
         captured = radio.capture(scenario, uri, int(samples), free_stem, advance)
-    console.tell(STAYS_OFF)
-    if captured.clipped:
-        console.tell(f"{captured.clipped:,} samples are at full scale; lower radio.rx_gain_db")
+    for note in captured.notes:
+        console.tell(note)
     if as_json:
         console.print_json(captured._asdict())
     else:

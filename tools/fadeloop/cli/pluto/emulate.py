@@ -2,22 +2,25 @@
 
 import signal
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Annotated
 
 import typer
 
 from fadeloop.cli import console, hardware, options
+from fadeloop.errors import require
 
-_IIOD_PORT = 30431
+_IIOD_PORT, _LAST_PORT = 30431, 65535
+_MOST_PPM = 200
 
 
 def emulate(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
     port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 picks a free one.")
+        int, typer.Option(metavar="N", min=0, max=_LAST_PORT, help="On 127.0.0.1; 0 for any.")
     ] = _IIOD_PORT,
     stock: Annotated[
         bool, typer.Option("--stock", help="A radio as it is sold, with no core in its FPGA.")
@@ -31,6 +34,21 @@ def emulate(
             "may be repeated.",
         ),
     ] = None,
+    cable_loss_db: Annotated[
+        float, typer.Option(metavar="DB", help="From the transmitter to the receiver.")
+    ] = 10.0,
+    cable_delay: Annotated[
+        float, typer.Option(metavar="SAMPLES", help="It may be a fraction.")
+    ] = 0.0,
+    cable_droop_db: Annotated[
+        float, typer.Option(metavar="DB", help="The further loss at half the sample rate.")
+    ] = 0.0,
+    pair: Annotated[
+        bool, typer.Option("--pair", help="Two radios, each cabled to the other, on two ports.")
+    ] = False,
+    crystal_ppm: Annotated[
+        float, typer.Option(metavar="PPM", help="How much faster a pair's second radio runs.")
+    ] = 0.0,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
@@ -42,26 +60,44 @@ def emulate(
     Example: fadeloop pluto emulate fbmc-eva --estimator dual-hinf --port 30431
     """
     from fadeloop.emulator.board import EmulatedRadio
+    from fadeloop.emulator.cable import Cable
     from fadeloop.emulator.faults import Faults
     from fadeloop.emulator.interface import Fabric
     from fadeloop.emulator.server import Server
 
-    planted = Faults(faults or ())
-    with Server(port) as server, _interruptible():
-        fabric = Fabric()
-        if not stock:
-            from fadeloop.emulator.fpga import Fpga
+    def fabric() -> Fabric:
+        if stock:
+            return Fabric()
+        from fadeloop.emulator.fpga import Fpga
 
-            fabric = Fpga(hardware.load_modem(source, assignments, estimator), console.tell)
-        server.listen(EmulatedRadio(fabric, planted))
+        return Fpga(hardware.load_modem(source, assignments, estimator), console.tell)
+
+    need = f"from -{_MOST_PPM} to {_MOST_PPM}" if pair else "0 without --pair"
+    require(abs(crystal_ppm) <= _MOST_PPM * pair, "--crystal-ppm", crystal_ppm, need)
+    require(port + pair <= _LAST_PORT, "--port", port, "lower, since a pair takes the next too")
+    ports = [port, port and port + 1] if pair else [port]
+    parts = [
+        (Faults(faults or ()), Cable(cable_loss_db, cable_delay, cable_droop_db)) for _ in ports
+    ]
+    with ExitStack() as stack, _interruptible():
+        servers = [stack.enter_context(Server(each)) for each in ports]
+        boards = [EmulatedRadio(fabric(), *each) for each in parts]
+        for server, board in zip(servers, boards, strict=True):
+            server.listen(board)
+        uris = {"uri": servers[0].uri}
+        if pair:
+            boards[0].join(boards[1])
+            boards[1].chip.crystal_ppm, uris["tx_uri"] = crystal_ppm, servers[1].uri
+            threading.Thread(target=servers[1].serve, daemon=True).start()
+            stack.callback(servers[1].shutdown)
         with suppress(KeyboardInterrupt):
             if as_json:
-                console.print_json({"uri": server.uri})
+                console.print_json(uris)
             else:
-                print(server.uri)
+                print(*uris.values(), sep="\n")
             sys.stdout.flush()
             console.tell("The emulator is ready. Ctrl-C ends it.")
-            server.serve()
+            servers[0].serve()
 
 
 @contextmanager

@@ -28,7 +28,6 @@ def prbs(
     Example: fadeloop pluto prbs --uri ip:192.168.2.1 --bits 1e8
     """
     from fadeloop.radio.prbs import run_prbs
-    from fadeloop.radio.setup import STAYS_OFF
 
     require(1 <= bits <= _MOST_BITS, "--bits", bits, f"from 1 to {_MOST_BITS:g}")
     link = options.grid_link(options.load(source, assignments), source)
@@ -37,7 +36,8 @@ def prbs(
         outcome = run_prbs(
             link, estimators, uri, bits=int(bits), rf_cable=rf_cable, advance=advance
         )
-    console.tell(STAYS_OFF)
+    for note in outcome.notes:
+        console.tell(note)
     if as_json:
         console.print_json(asdict(outcome))
     else:

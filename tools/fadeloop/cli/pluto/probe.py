@@ -1,15 +1,12 @@
 """`fadeloop pluto probe`."""
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from fadeloop.cli import console, options, radio
 from fadeloop.errors import FadeloopError
-
-if TYPE_CHECKING:
-    pass
 
 
 def probe(

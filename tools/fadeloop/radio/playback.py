@@ -1,0 +1,75 @@
+"""Playing a recording from the transmit connector, over and over."""
+
+import time
+from collections.abc import Callable
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
+from fadeloop.radio import attributes as at
+from fadeloop.radio.device import Device, padded
+from fadeloop.radio.rates import nearest_rate
+from fadeloop.radio.setup import borrowed
+from fadeloop.recordings.converter import Converter
+from fadeloop.recordings.opening import open_recording
+from fadeloop.recordings.recording import Request
+from fadeloop.systems.grid.radio import Radio
+
+MOST_SAMPLES = 1 << 22
+"""The largest DMA block that every board grants. A cyclic transmission is one block."""
+_POLL_S = 0.5
+
+
+class Played(NamedTuple):
+    radio: str
+    samples: int
+    """In one repeat, at the radio's rate."""
+    sample_rate_hz: int
+    carrier_hz: int
+    tx_gain_db: float
+    clipped: int
+    """Values of I or Q that did not fit the DAC."""
+    seconds: float
+    notes: list[str]
+
+
+def play(
+    request: Request, radio: Radio, uri: str, seconds: float, tell: Callable[[str], None]
+) -> Played:
+    """For so long, or until Ctrl-C. `tell` is called once it is on the air."""
+    samples, rate_hz, clipped = _load(request, radio)
+    with closing(Device(uri)) as device, borrowed(device, rate_hz, at.TX) as setup:
+        setup.transmit(radio)
+        device.send(padded(samples))
+        carrier_hz, began = int(device[at.TX_CARRIER]), time.monotonic()
+        with suppress(KeyboardInterrupt):
+            tell(
+                f"Transmitting at {carrier_hz / 1e6:g} MHz and {rate_hz / 1e6:g} MS/s. Ctrl-C ends it."
+            )
+            while (left := began + seconds - time.monotonic()) > 0:
+                time.sleep(min(left, _POLL_S))
+                device[at.TX_OFF]  # so that a radio that has gone is noticed
+        lasted = time.monotonic() - began
+    settings = rate_hz, carrier_hz, radio.tx_gain_db
+    notes = request.notes + setup.notes
+    return Played(device.description, len(samples), *settings, clipped, lasted, notes)
+
+
+def _load(request: Request, radio: Radio) -> tuple[Integers, int, int]:
+    """The DAC's samples, their rate, and how many values were clipped."""
+    recording = open_recording(request)
+    assert recording.rate_hz
+    rate_hz = nearest_rate(radio, recording.rate_hz)
+    converter = Converter(request, recording, rate_hz=rate_hz, bits=CONVERTER_BITS)
+    if converter.converted > MOST_SAMPLES:
+        raise request.error(
+            f"it has {converter.converted:,} samples at {rate_hz:,} Hz, and a radio repeats at "
+            f"most {MOST_SAMPLES:,}; give a shorter one"
+        )
+    if converter.ratio != 1:
+        request.note(f"It was resampled from {recording.rate_hz:,.0f} Hz to {rate_hz:,} Hz.")
+    samples = np.concatenate([chunk for _, chunks in converter.stretches() for chunk in chunks])
+    return samples, rate_hz, converter.clipped.total()

@@ -1,0 +1,170 @@
+"""The commands for a radio as it is sold: `selftest`, `capture` and `transmit`."""
+
+import json
+import signal
+import subprocess
+import sys
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+import sigmf
+
+from fadeloop.cli import main
+from fadeloop.emulator.cable import Cable
+
+from .radios import SETS, assert_given_back, state
+
+CAPTURE = "pluto", "capture", "--out", "."
+
+
+@pytest.fixture
+def counting(radio, monkeypatch):
+    """A stock radio whose receiver hears a ramp, in which any gap shows."""
+    pluto, clock = radio(stock=True), count()
+
+    def ramp(sent):
+        return np.array([[next(clock) % 2048, -7] for _ in sent], np.int16)
+
+    monkeypatch.setattr(pluto.chip, "receive", ramp)
+    return pluto
+
+
+def read(captured):
+    recording = sigmf.fromfile(captured["recording"])
+    return recording, recording.read_samples() * 2**15
+
+
+def test_a_healthy_stock_radio_passes_and_never_transmits(radio, outcome, capsys):
+    pluto = radio(stock=True)
+    before = state(pluto)
+    health, _ = outcome("pluto", "selftest", "--uri", pluto.uri)
+    assert (health["loopback_errors"], health["core"], health["cable"]) == (0, None, None)
+    assert health["limits"]["carrier_hz"] == [325e6, 3.8e9]
+    assert health["commands"] == ["capture", "transmit", "run --raw"]
+    assert pluto.chip.calibration_tones == 0
+    assert_given_back(pluto, before)
+    assert main(["pluto", "selftest", "--uri", pluto.uri, "--rf-cable"]) == 0
+    assert {"healthy", "EVM", "dBFS"} < set(capsys.readouterr().out.split())
+
+
+def test_the_selftest_names_a_core_and_finds_a_bad_data_line(radio, outcome):
+    health, line = outcome("pluto", "selftest", *SETS, "--uri", radio("corrupt:1000").uri, status=1)
+    assert (health["core"], health["commands"][-1]) == ("this scenario with ls", "prbs")
+    assert health["loopback_errors"] in (16, 17)
+    assert "came back wrong" in line
+
+
+def test_the_selftest_measures_the_cable(radio, outcome):
+    command = "pluto", "selftest", "--rf-cable", "--uri", radio(stock=True, cable=Cable(35)).uri
+    cable = outcome(*command)[0]["cable"]
+    assert (cable["rx_gain_db"], cable["clipped"]) == (65, 0)
+    assert cable["level_dbfs"] == pytest.approx(-18, abs=0.1)
+    # The emulator's noise at that gain is 4.08 rms on each axis, and 0.7 of it is in the band.
+    assert cable["evm_percent"] == pytest.approx(100 * 4.08 * np.sqrt(1.4) / 258, rel=0.05)
+    loud = "--set=radio.tx_gain_db=0", "--set=radio.rx_gain_db=55"
+    health, line = outcome(*command, *loud, status=1)
+    assert health["cable"]["clipped"] > 0.1
+    assert "too high; leave radio.rx_gain_db out" in line
+
+
+def test_a_capture_is_one_block_of_what_arrived_and_keeps_the_earlier_one(counting, outcome):
+    before, began = state(counting), datetime.now(UTC)
+    command = *CAPTURE, "--uri", counting.uri, "--set", "radio.carrier_hz=915e6"
+    outcome(*command, "--samples", "1")
+    captured, line = outcome(*command, "--samples", "10001", "--set", "radio.rx_gain_db=33")
+    recording, samples = read(captured)
+    assert (len(samples), captured["blocks"], captured["breaks"]) == (10001, 1, [])
+    assert set(np.diff(samples.real) % 2048) == {1}
+    assert set(samples.imag) == {-7}
+    (segment,) = recording.get_captures()
+    assert segment["core:frequency"] == 915e6
+    assert began <= datetime.fromisoformat(segment["core:datetime"]) <= datetime.now(UTC)
+    assert recording.get_global_field("fadeloop:rx_gain_db") == 33
+    assert recording.get_global_field("fadeloop:bandwidth_hz") == 3_840_000
+    assert captured["clipped"] == np.count_nonzero(samples.real == 2047)
+    assert "lower radio.rx_gain_db" in line
+    assert len(list(Path("earlier").glob("*/capture.*"))) == 2
+    assert_given_back(counting, before, transmitter_off=False)
+
+
+@pytest.mark.parametrize(
+    ("most_block", "most_queued", "blocks", "breaks", "words"),
+    [
+        (8000, 10**6, 3, [], "granted blocks of 8,000"),
+        (5000, 10_000, 4, [10_000, 15_000], "room for only 10,000"),
+        (10**6, 12_000, 2, [10_000], "room for only 10,000"),
+    ],
+)
+def test_a_capture_finds_out_what_the_kernel_granted(
+    most_block, most_queued, blocks, breaks, words, counting, outcome
+):
+    dma = counting.board.rx
+    dma.most_block_bytes, dma.most_queue_bytes = 4 * most_block, 4 * most_queued
+    captured, _ = outcome(*CAPTURE, "--uri", counting.uri, "--samples", "20000")
+    assert (captured["blocks"], captured["breaks"]) == (blocks, breaks)
+    assert words in captured["notes"][0]
+    recording, samples = read(captured)
+    assert [each["core:sample_start"] for each in recording.get_captures()] == [0, *breaks]
+    for stretch in np.split(samples.real, breaks):
+        assert set(np.diff(stretch) % 2048) == {1}
+
+
+def test_a_plain_tone_script_works_the_same_after_a_capture(radio, pyadi, outcome):
+    pluto = radio(stock=True)
+
+    def script():
+        sdr = pyadi(pluto.uri)
+        sdr.rx_lo = sdr.tx_lo = 915_000_000
+        sdr.dds_single_tone(sdr.sample_rate // 16, 0.5)
+        spectrum = np.abs(np.fft.fft(sdr.rx())) / 1024
+        sdr.rx_destroy_buffer()
+        return spectrum.argmax(), spectrum.max()
+
+    before, settings = script(), state(pluto)
+    assert before == pytest.approx((64, 1024), rel=0.002)
+    outcome(*CAPTURE, "--uri", pluto.uri, "--samples", "5000")
+    assert pluto.chip.calibration_tones == 0
+    assert_given_back(pluto, settings, transmitter_off=False)
+    assert script() == pytest.approx(before, rel=0.002)
+
+
+@pytest.mark.parametrize("radios", [1, 2])
+def test_what_is_transmitted_can_be_captured_and_decoded(radios, radio, outcome):
+    sender = receiver = radio(stock=True)
+    if radios == 2:
+        receiver = radio(stock=True)
+        receiver.board.join(sender.board)
+        sender.chip.crystal_ppm = 50
+    before = state(sender)
+    taken, _ = outcome("record", *SETS, "--snr", "30", "--bits", "1", "--out", "take")
+    command = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.script())"]
+    command += ["pluto", "transmit", "take", "--uri", sender.uri, "--rf-cable", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as playing:
+        try:
+            assert b"Transmitting at 2450 MHz" in playing.stderr.readline()
+            length = "--samples", str(round(2.3 * taken["samples"]))
+            captured, _ = outcome(*CAPTURE, *SETS, *length, "--uri", receiver.uri)
+            assert sender.board.tx.is_open
+        finally:
+            playing.send_signal(signal.SIGTERM)
+        assert json.load(playing.stdout)["sample_rate_hz"] == 521_000
+    assert playing.returncode == 0
+    assert_given_back(sender, before)
+    decoded, _ = outcome("decode", captured["recording"], *SETS, "--estimator", "ls", "--out", "d")
+    direct = Path(outcome("decode", "take", "--estimator", "ls")[0]["data"]).read_bytes()
+    heard = Path(decoded["data"]).read_bytes()
+    assert len(decoded["frames"]) >= 2 * taken["blocks"]
+    size = len(direct) // taken["blocks"]
+    frames = [
+        np.unpackbits(np.frombuffer(x, np.uint8).reshape(-1, size), 1) for x in (heard, direct)
+    ]
+    assert (frames[0][:, None] != frames[1]).mean(axis=2).min(axis=1).max() < 0.05
+
+
+def test_a_recording_that_no_block_holds_is_refused_before_connecting(outcome):
+    np.zeros(2**23 + 2, np.int8).tofile("long.ci8")
+    command = "pluto", "transmit", "long.ci8", "--rate", "1e6", "--rf-cable"
+    assert "at most 4,194,304" in outcome(*command, "--uri", "ip:", status=2)[1]
