@@ -14,6 +14,7 @@ import sigmf
 
 from fadeloop.cli import main
 from fadeloop.emulator.cable import Cable
+from fadeloop.scenario import load_scenario
 
 from .radios import SETS, assert_given_back, state
 
@@ -62,8 +63,9 @@ def test_the_selftest_measures_the_cable(radio, outcome):
     cable = outcome(*command)[0]["cable"]
     assert (cable["rx_gain_db"], cable["clipped"]) == (65, 0)
     assert cable["level_dbfs"] == pytest.approx(-18, abs=0.1)
-    # The emulator's noise at that gain is 4.08 rms on each axis, and 0.7 of it is in the band.
-    assert cable["evm_percent"] == pytest.approx(100 * 4.08 * np.sqrt(1.4) / 258, rel=0.05)
+    # The emulator's noise at that gain is 4.08 rms on each axis, and the signal's size is 258.
+    in_band = 2 * abs(load_scenario("fbmc-eva").frame.layout.carriers).max() / 256
+    assert cable["evm_percent"] == pytest.approx(408 * np.sqrt(2 * in_band) / 258, rel=0.03)
     loud = "--set=radio.tx_gain_db=0", "--set=radio.rx_gain_db=55"
     health, line = outcome(*command, *loud, status=1)
     assert health["cable"]["clipped"] > 0.1
@@ -131,7 +133,7 @@ def test_a_plain_tone_script_works_the_same_after_a_capture(radio, pyadi, outcom
     assert script() == pytest.approx(before, rel=0.002)
 
 
-@pytest.mark.parametrize("radios", [1, 2])
+@pytest.mark.parametrize("radios", [pytest.param(1, marks=pytest.mark.slow), 2])
 def test_what_is_transmitted_can_be_captured_and_decoded(radios, radio, outcome):
     sender = receiver = radio(stock=True)
     if radios == 2:

@@ -46,9 +46,8 @@ def play(
         device.send(padded(samples))
         carrier_hz, began = int(device[at.TX_CARRIER]), time.monotonic()
         with suppress(KeyboardInterrupt):
-            tell(
-                f"Transmitting at {carrier_hz / 1e6:g} MHz and {rate_hz / 1e6:g} MS/s. Ctrl-C ends it."
-            )
+            tuning = f"{carrier_hz / 1e6:g} MHz and {rate_hz / 1e6:g} MS/s"
+            tell(f"Transmitting at {tuning}. Ctrl-C ends it.")
             while (left := began + seconds - time.monotonic()) > 0:
                 time.sleep(min(left, _POLL_S))
                 device[at.TX_OFF]  # so that a radio that has gone is noticed

@@ -9,7 +9,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.radio import attributes as at
 from fadeloop.radio import leftovers, rates, signals
 from fadeloop.radio.attributes import RX, TX, Attribute
-from fadeloop.radio.device import Device, LostError
+from fadeloop.radio.device import Device, LostError, RefusedError
 from fadeloop.systems.grid.radio import LEAST_TX_GAIN_DB, USUAL_RX_GAIN_DB, Radio
 
 _STAYS_OFF = (
@@ -53,7 +53,11 @@ class Setup:
 
     def change(self, attribute: Attribute, value: object) -> None:
         self.on_leaving(partial(self.device.__setitem__, attribute, self.device[attribute]))
-        self.device[attribute] = value
+        try:
+            self.device[attribute] = value
+        except RefusedError:
+            self._undo.pop()  # nothing has changed, and the old value may be refused as well
+            raise
 
     def prepare(self) -> None:
         """Awake and silent, at the rate, and with none of the FPGA's filters and corrections."""

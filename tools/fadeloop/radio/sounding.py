@@ -70,14 +70,10 @@ class Sounding:
     """The received samples that a measurement takes."""
 
     def __init__(self, edge: float, backoff_db: float) -> None:
-        bins = np.fft.fftfreq(_PERIOD, 1 / _PERIOD)
-        self._used = (np.abs(bins) > _DC_BINS) & (np.abs(bins) <= edge * _PERIOD)
-        self._basis = np.polynomial.chebyshev.chebvander(
-            bins[self._used] / (edge * _PERIOD), _DEGREE
-        )
-        wave = np.fft.ifft(
-            self._used * np.exp(2j * np.pi * np.random.default_rng(0).random(_PERIOD))
-        )
+        self._edge, self._bins = edge * _PERIOD, np.fft.fftfreq(_PERIOD, 1 / _PERIOD)
+        self._used = (abs(self._bins) > _DC_BINS) & (abs(self._bins) <= self._edge)
+        phases = 2 * np.pi * np.random.default_rng(0).random(_PERIOD)
+        wave = np.fft.ifft(self._used * np.exp(1j * phases))
         wave *= FULL_SCALE * 10 ** (-backoff_db / 20) / wave.std()
         parts = np.rint(wave[:, None].view(float)).astype(np.int64)
         self.samples: Integers = parts.clip(-FULL_SCALE, FULL_SCALE - 1)
@@ -91,8 +87,10 @@ class Sounding:
         periods = _turned_back(samples, offset).reshape(_PERIODS, _PERIOD)
         offset += float(np.angle(np.vdot(periods[:-1], periods[1:]))) / (2 * np.pi * _PERIOD)
         periods = np.roll(_turned_back(samples, offset).reshape(periods.shape), -start, axis=1)
-        ratios = np.fft.fft(periods)[:, self._used] / np.fft.fft(_centred(self.samples))[self._used]
-        response = self._basis @ np.linalg.lstsq(self._basis, ratios.mean(axis=0), rcond=None)[0]
+        used = self._used & (abs(self._bins + offset * _PERIOD) > _DC_BINS)
+        ratios = np.fft.fft(periods)[:, used] / np.fft.fft(_centred(self.samples))[used]
+        basis = np.polynomial.chebyshev.chebvander(self._bins[used] / self._edge, _DEGREE)
+        response = basis @ np.linalg.lstsq(basis, ratios.mean(axis=0), rcond=None)[0]
         powers, errors = np.abs(response) ** 2, np.abs(ratios - response) ** 2
         return Response(
             gain_db=_decibels(powers.mean()),
