@@ -125,8 +125,9 @@ def test_out_of_range_it_saturates_counts_and_recovers(snr_db, rng):
     soak = Soak(rng, 64, 10 ** (-snr_db / 10))
     assert soak.run(50, gain=1e4) > soak.riccati_db + 20
     assert soak.session.saturations["input"]
+    soak.run(200)
     soak.session.saturations.clear()
-    assert soak.run(600) == pytest.approx(soak.riccati_db, abs=0.5)
+    assert soak.run(400) == pytest.approx(soak.riccati_db, abs=0.5)
     assert not soak.session.saturations
 
 

@@ -81,12 +81,11 @@ class Equaliser(Block):
         axes = evaluation.stream(
             self, cells=np.stack([y, -1j * y], -1), channel=np.stack([h, h], -1)
         )["o"]
-        equalised: Complex = axes[0::2].reshape(y.shape) + 1j * axes[1::2].reshape(y.shape)
-        return equalised
+        return (axes[0::2] + 1j * axes[1::2]).reshape(y.shape)
 
     def reference(self, received: ArrayLike, channel: ArrayLike) -> Complex:
         y, h = _broadcast(received, channel)
-        return self.scale * y * h.conj() / np.maximum(abs(h) ** 2, 1e-30)
+        return np.asarray(self.scale * y * h.conj() / np.maximum(abs(h) ** 2, 1e-30), complex)
 
     @property
     def least_shift(self) -> int:

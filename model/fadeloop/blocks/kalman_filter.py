@@ -72,7 +72,8 @@ class KalmanFilter(Processor):
         """Takes the arguments of `reference`."""
         problem = _Problem(self, *values, **named)
         session = Session(self, saturations=evaluation.saturations)
-        shifts, directions, estimates = problem.shifts(), problem.directions(), []
+        shifts, directions = problem.shifts(), problem.directions()
+        estimates: list[Complex] = []
         for step in problem.steps:
             for name, inputs in ("shift", shifts), ("disturb", directions):
                 if estimates and len(inputs):
@@ -97,9 +98,10 @@ class KalmanFilter(Processor):
         Between one and the next, x becomes transition @ x plus noise of that covariance.
         """
         problem = _Problem(self, regressors, observations, noise_var, transition, process_noise)
-        f, size, estimates = problem.transition, self.states, []
-        x = np.zeros((self.lanes, size, 1), complex)
-        p = np.tile(self.initial_var * np.eye(size, dtype=complex), (self.lanes, 1, 1))
+        f, size = problem.transition, self.states
+        estimates: list[Complex] = []
+        x: Complex = np.zeros((self.lanes, size, 1), complex)
+        p: Complex = np.tile(self.initial_var * np.eye(size, dtype=complex), (self.lanes, 1, 1))
         for step in problem.steps:
             if estimates:
                 x, p = f @ x, f @ p @ f.conj().T + problem.process_noise
