@@ -11,8 +11,10 @@ from fadeloop.synthesis.xilinx import critical_path, synthesise
 # The modules are named and ordered as Amaranth would.
 KNOWN = r"""
 module top(input clk, input we, input [5:0] w, r, input [31:0] x, output [31:0] total,
-           output [2:0] word, output [1:0] late, output [31:0] product, output inverse);
+           output [2:0] word, output [1:0] late, output [31:0] product, output inverse,
+           output reg [7:0] count);
   assign inverse = ~we;
+  always @(posedge clk) count <= count + 1;
   \top.adder adder(clk, x, total);
   \top.group group(clk, we, w, r, x, word, late, product);
 endmodule
@@ -49,12 +51,13 @@ endmodule
 def test_a_known_design_is_counted_block_by_block():
     estimate = synthesise(KNOWN, "top", opened=["group"])
     assert estimate.blocks == {
-        "": Resources(lut=1),
+        "": Resources(lut=1 + 8, ff=8),
         "adder": Resources(lut=32, ff=32),
         "group.stores": Resources(lut=4 + 2),
         "group.multiplier": Resources(dsp=1),
     }
-    assert estimate.total == Resources(lut=39, ff=32, dsp=1)
+    assert estimate.total == Resources(lut=47, ff=40, dsp=1)
+    assert estimate.route_through_lut == 7  # only the counter's lowest bit has logic
     assert synthesise(KNOWN, "top").blocks["group"] == Resources(lut=6, dsp=1)
 
     # The longest path joins two flip-flops: through a LUT, and then eight cells of carry.
@@ -98,13 +101,3 @@ def test_a_timing_report_with_gaps_is_refused(report, error):
 def test_a_missing_tool_names_its_package():
     with pytest.raises(MissingToolError, match="pip install yowasp-absent"):
         _ = Tool("absent").version
-
-
-@pytest.mark.slow
-def test_a_counter_takes_a_lut_a_bit_though_only_its_lowest_bit_has_logic():
-    counter = (
-        "module top(input clk, output reg [23:0] n); always @(posedge clk) n <= n + 1; endmodule"
-    )
-    estimate = synthesise(counter, "top")
-    assert "LUT" not in estimate.reports["cells.txt"]
-    assert (estimate.total, estimate.route_through_lut) == (Resources(lut=24, ff=24), 23)

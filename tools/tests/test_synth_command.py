@@ -1,10 +1,12 @@
 """`fadeloop synth`: what it refuses, and how it judges and prints an estimate."""
 
 import json
+import runpy
 from importlib import metadata
 
 import pytest
 
+from fadeloop import synthesis
 from fadeloop.cli import main
 from fadeloop.synthesis import xilinx
 from fadeloop.synthesis.netlist import Resources
@@ -27,6 +29,9 @@ def synth(tmp_path, capsys):
         (["--estimator=perfect"], "perfect"),
         (["--set=waveform.subcarriers=300"], "300"),
         (["--set=receiver.synchronise=false"], "the core needs it true"),
+        (["--block=ftt"], "no block is named 'ftt'"),
+        (["--block=fft,tracker"], "one block"),
+        (["--block=absent.py:gain"], "absent.py: no such file"),
         (["ofdm-fast"], "float"),
         (["no-such-scenario"], "no-such-scenario"),
     ],
@@ -94,3 +99,64 @@ def test_an_estimate_is_judged_beside_the_base_design_that_build_uses(
     assert "not Vivado results" in out
     assert "3.50 ns without routing, from fft.a (FDRE) to b (FDRE)" in out
     assert ("It fits" in out) == fits
+
+
+OWN = """
+from amaranth import Module
+from fadeloop import hdl
+from fadeloop.blocks import ComplexBlock
+from fadeloop.fixed import Format
+
+class Swap(ComplexBlock):
+    def compute(self, beats, saturations):
+        return beats[:, ::-1]
+
+class Product(ComplexBlock):
+    def compute(self, beats, saturations):
+        return beats.prod(axis=1, keepdims=True) * [1, 0]
+
+class SwapWires(hdl.Component[Swap]):
+    def elaborate(self, platform):
+        m, i, o = Module(), self.i, self.o
+        m.d.comb += [o.payload.real.eq(i.payload.imag), o.payload.imag.eq(i.payload.real)]
+        m.d.comb += [o.valid.eq(i.valid), i.ready.eq(o.ready)]
+        return m
+
+class Multiplier(hdl.Component[Product]):
+    def elaborate(self, platform):
+        m, i, o = Module(), self.i, self.o
+        m.d.comb += i.ready.eq(o.ready)
+        with m.If(o.ready):
+            m.d.sync += [o.payload.real.eq(i.payload.real * i.payload.imag), o.valid.eq(i.valid)]
+        return m
+
+short, long = Format("x", bits=16, integer_bits=16), Format("y", bits=32, integer_bits=32)
+swap, product = Swap(input=short, output=short), Product(input=short, output=long)
+"""
+
+
+@pytest.mark.slow
+def test_a_users_block_is_estimated_from_python_and_by_the_command(synth, tmp_path):
+    (path := tmp_path / "own.py").write_text(OWN)
+    own = runpy.run_path(str(path))
+    wires, product = synthesis.estimate(own["swap"]), synthesis.estimate(own["product"])
+    assert (wires.total, wires.logic_delay_ns) == (Resources(), 0)
+    assert (product.total.dsp, product.total.bram36) == (1, 0)
+
+    status, out, _ = synth(f"--block={path}:product", "--json")
+    record = json.loads(out)
+    assert (status, record["top"], record["dsp"]) == (0, "fadeloop_product", 1)
+    assert (record["lut"], record["logic_delay_ns"]) == (product.total.lut, product.logic_delay_ns)
+    assert "fits" not in record
+    assert "Logic delay: 0.00 ns" in synth(f"--block={path}:swap")[1]
+
+
+def test_a_scenarios_block_is_synthesised_alone(synth, monkeypatch):
+    def synthesise(verilog, top, **_):
+        assert f"module {top}(" in verilog
+        assert "tracker" not in verilog.partition("module ")[2]
+        return xilinx.Estimate(Resources(lut=99_999), {}, 1.0, "a", "b", {})
+
+    monkeypatch.setattr(xilinx, "synthesise", synthesise)
+    status, out, _ = synth("--block=demapper", "--estimator=ls", "--set=waveform.subcarriers=32")
+    assert (status, out.split()[0]) == (0, "fadeloop_demapper")

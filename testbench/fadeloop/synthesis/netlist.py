@@ -73,7 +73,7 @@ class Netlist:
 
     def blocks(self, opened: Collection[str]) -> dict[str, Resources]:
         """The cost of the top's instances, and of those within the ones that are `opened`."""
-        kinds = defaultdict(list)
+        kinds: dict[str, list[str]] = defaultdict(list)
         for name, cell in self.cells.items():
             path = self.owners[name].split(".")
             depth = len(list(takewhile(opened.__contains__, path))) + 1

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fadeloop.cli import console, hardware, options
+from fadeloop.cli import blocks, console, hardware, options
 from fadeloop.cli.pluto.build import BoardName, Trim
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Board, find_board
 
 if TYPE_CHECKING:
@@ -25,6 +25,10 @@ _HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
 def synth(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
+    block: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One block, such as fft; or your own, as FILE.py:NAME."),
+    ] = None,
     board: BoardName = DEFAULT_BOARD,
     trim: Trim = None,
     route: Annotated[
@@ -34,10 +38,10 @@ def synth(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Estimate the core's size and speed with Yosys, and see whether it fits a board.
+    """Estimate the size and speed of the core, or of one block, with Yosys.
 
-    The figures are open-tool estimates, not Vivado results. If the core does not fit, the exit
-    status is 1.
+    The figures are open-tool estimates, not Vivado results. The core is counted with its board
+    wrapper. If it does not fit beside the base design of `pluto build`, the exit status is 1.
 
     Example: fadeloop synth fbmc-eva --estimator subspace-hinf --board pluto
     """
@@ -47,27 +51,32 @@ def synth(
     from fadeloop.testbench.throughput import clocks_per_sample
 
     target = find_board(board)
+    trim = target.trims(trim)
     versions = {tool.name: tool.version for tool in [tools.YOSYS, *[tools.NEXTPNR] * route]}
-    modem = hardware.load_modem(source, assignments, estimator)
-    design = designs.core(modem)
+    record: dict[str, Any] = {"basis": _BASIS, "tools": versions}
+    design: VerilogModule | None = blocks.own_design(block)
+    if design is None:
+        modem = hardware.load_modem(source, assignments, estimator)
+        record["estimator"] = modem.estimator
+        if block is None:
+            design = core = designs.core(modem)
+        else:
+            design, *more = blocks.selected(designs.every_module(modem), block)
+            require(not more, "--block", block, "one block, since each is synthesised alone")
     folder = options.output_folder(out, source, "synth")
 
-    console.tell("Measuring the throughput in simulation")
-    throughput = clocks_per_sample(modem, design)
-    hardware.warn_if_slow(modem, throughput)
-    shipped = _shipped(design)
+    shipped = design
+    if block is None:
+        console.tell("Measuring the throughput in simulation")
+        record["clocks_per_sample"] = clocks_per_sample(modem, core)
+        hardware.warn_if_slow(modem, record["clocks_per_sample"])
+        shipped = _shipped(core)
     console.tell(f"Synthesising {shipped.module} for the 7 series")
     estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
+    record |= {"top": shipped.module, **_figures(estimate)}
     needed = Amounts(*astuple(estimate.total))
-    record = {
-        "basis": _BASIS,
-        "tools": versions,
-        "top": shipped.module,
-        "estimator": modem.estimator,
-        "clocks_per_sample": throughput,
-        **_figures(estimate),
-        **_fit(target, target.trims(trim), needed),
-    }
+    if block is None:
+        record |= _fit(target, trim, needed)
     if route:
         console.tell("Placing and routing on an ECP5")
         record["ecp5"] = {"part": ecp5.PART, **asdict(ecp5.route(design.verilog, design.module))}
@@ -78,8 +87,8 @@ def synth(
     else:
         _print(record)
         print(f"The figures and Yosys's reports are in {folder}")
-    if not record["fits"]:
-        raise FadeloopError(_misfit(target, target.trims(trim), needed))
+    if block is None and not record["fits"]:
+        raise FadeloopError(_misfit(target, trim, needed))
 
 
 def _shipped(core: "CoreDesign") -> "VerilogModule":
@@ -95,16 +104,16 @@ def _shipped(core: "CoreDesign") -> "VerilogModule":
 def _figures(estimate: "Estimate") -> dict[str, Any]:
     from fadeloop.synthesis.netlist import Resources
 
-    blocks: dict[str, Resources] = {}
+    parts: dict[str, Resources] = {}
     for path, resources in estimate.blocks.items():
         name = _unwrapped(path) or "top level"
-        blocks[name] = blocks.get(name, Resources()) + resources
+        parts[name] = parts.get(name, Resources()) + resources
     return asdict(estimate.total) | {
         "route_through_lut": estimate.route_through_lut,
         "logic_delay_ns": estimate.logic_delay_ns,
         "path_from": _unwrapped(estimate.path_from),
         "path_to": _unwrapped(estimate.path_to),
-        "blocks": [{"name": name, **asdict(resources)} for name, resources in blocks.items()],
+        "blocks": [{"name": name, **asdict(resources)} for name, resources in parts.items()],
     }
 
 
