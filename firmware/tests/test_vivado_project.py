@@ -306,6 +306,8 @@ def test_missed_timing_fails_and_an_earlier_result_does_not_hide_it(
     assert "misses timing" in err
     assert not good.exists()
     assert len(list(OUT.glob(f"earlier/*/*.sdk/{good.name}"))) == 1
+    monkeypatch.setenv("VIVADO_VERSION", "2025.1")
+    assert "misses timing" not in pluto(*BUILD, status=1)[1]
 
 
 @pytest.mark.slow

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError
-from fadeloop.firmware.image.bitstream import BAD_TIMING
 from fadeloop.firmware.vivado.project import SCRIPT, Project
 
 LOG, TIMING_REPORT = "build.log", "timing_impl.log"
@@ -18,6 +17,7 @@ _SLACKS = re.compile(
 )
 _TOOLS_ERROR = re.compile(r"^(ERROR|error|fatal):")
 _OWN_ERROR, _OWN_WARNINGS = "fadeloop: ", ("Warning: the checkout", "Warning: this is Vivado")
+_MISSED_TIMING = "fadeloop: the design misses timing"
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def run(
     status = script.returncode
     result, report = folder / project.result, folder / TIMING_REPORT
     built = status == 0 and result.is_file()
-    if not built and not result.with_stem(result.stem + BAD_TIMING).is_file():
+    if not built and not any(line.startswith(_MISSED_TIMING) for line in lines):
         last = lines[-1] if status and lines else f"it left no {project.result}"
         own = (line.removeprefix(_OWN_ERROR) for line in lines if line.startswith(_OWN_ERROR))
         cause = next(own, None) or next(filter(_TOOLS_ERROR.search, lines), last)
