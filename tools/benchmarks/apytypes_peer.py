@@ -11,51 +11,51 @@ from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.nodes import Graph, Node, Op
 from fadeloop.fixed.reciprocal import ReciprocalTable
 
-_Word = Any  # an APyFixedArray, or an APyFixed where all lanes agree
+_Value = Any  # an APyFixedArray, or an APyFixed where all lanes agree
 
 
 def track(graph: Graph, observations: Integers, noise: int) -> Integers:
-    """The codes of h(n|n) for (steps, lanes, 2) observation codes.
+    """The raw integers of h(n|n) for (steps, lanes, 2) raw observations.
 
-    Every word must be fixed-point, rounded half up and saturated, but for constants and divisors.
+    Every format must be fixed-point, rounded half up and saturated, but for constants and divisors.
     """
     steps, lanes, _ = observations.shape
     given = graph.nodes_of(Op.CONSTANT, Op.PORT)
-    words: dict[Node, _Word] = {node: _scalar(node) for node in given}
-    words[graph.noise] = APyFixed(noise, **_widths(graph.noise.format))
+    values: dict[Node, _Value] = {node: _scalar(node) for node in given}
+    values[graph.noise] = APyFixed(noise, **_widths(graph.noise.format))
     for state in graph.updates:
-        first = words[state.operands[2]].cast(**_rounding(state.format))
-        words[state] = APyFixedArray.full((lanes,), first)
+        first = values[state.operands[2]].cast(**_rounding(state.format))
+        values[state] = APyFixedArray.full((lanes,), first)
     program = [(node, _rounding(node.format)) for node in graph.arithmetic]
     zero = next(node for node in graph.nodes_of(Op.CONSTANT) if node.value == 0)
     one = next(node for node in graph.nodes_of(Op.CONSTANT) if node.value == 1)
 
     filtered = np.empty((steps, 2, lanes), np.int64)
     for step, parts in enumerate(np.ascontiguousarray(observations.swapaxes(1, 2))):
-        for port, codes in zip(graph.observation, parts, strict=True):
-            words[port] = APyFixedArray(codes, **_widths(port.format))
+        for port, raw in zip(graph.observation, parts, strict=True):
+            values[port] = APyFixedArray(raw, **_widths(port.format))
         for node, rounding in program:
             a, b, c = node.operands
             if node.format.exponent_bits:  # a divisor: `_reciprocals` normalises it
-                words[node] = words[c]
+                values[node] = values[c]
             elif node.op is Op.RECIPROCAL:
-                words[node] = _reciprocal(words[a], graph.table, node.format)
+                values[node] = _reciprocal(values[a], graph.table, node.format)
             elif node.op is Op.SELECT:
-                words[node] = _select(words[a], words[b] < words[zero], words[c], node.format)
+                values[node] = _select(values[a], values[b] < values[zero], values[c], node.format)
             else:
-                product = words[a] if b is one else words[a] * words[b]
+                product = values[a] if b is one else values[a] * values[b]
                 if node.subtract:
-                    product = words[c] - product
+                    product = values[c] - product
                 elif c is not zero:
-                    product = words[c] + product
-                words[node] = product.cast(**rounding)
-        filtered[step] = [words[node].to_bits(numpy=True) for node in graph.filtered]
-        words |= {state: words[update] for state, update in graph.updates.items()}
+                    product = values[c] + product
+                values[node] = product.cast(**rounding)
+        filtered[step] = [values[node].to_bits(numpy=True) for node in graph.filtered]
+        values |= {state: values[update] for state, update in graph.updates.items()}
     sign = 1 << graph.filtered[0].format.bits - 1
     return ((filtered ^ sign) - sign).swapaxes(1, 2)
 
 
-def _reciprocal(divisor: _Word, table: ReciprocalTable, format: Format) -> _Word:
+def _reciprocal(divisor: _Value, table: ReciprocalTable, format: Format) -> _Value:
     results = _reciprocals(divisor.bits, divisor.frac_bits, table, format)
     return APyFixedArray(results[divisor.to_bits(numpy=True)], **_widths(format))
 
@@ -69,13 +69,13 @@ def _reciprocals(bits: int, fraction_bits: int, table: ReciprocalTable, format: 
     return np.minimum(exact * 2**format.fraction_bits + 0.5, format.largest).astype(np.int64)
 
 
-def _select(if_true: _Word, mask: Any, otherwise: _Word, format: Format) -> _Word:
+def _select(if_true: _Value, mask: Any, otherwise: _Value, format: Format) -> _Value:
     """APyTypes has no `where`, and NumPy's on the bits is the quickest way round that."""
 
-    def bits(word: _Word) -> Any:
-        if (word.int_bits, word.frac_bits) != (format.integer_bits, format.fraction_bits):
-            word = word.cast(**_rounding(format))
-        return word.to_bits() if isinstance(word, APyFixed) else word.to_bits(numpy=True)
+    def bits(value: _Value) -> Any:
+        if (value.int_bits, value.frac_bits) != (format.integer_bits, format.fraction_bits):
+            value = value.cast(**_rounding(format))
+        return value.to_bits() if isinstance(value, APyFixed) else value.to_bits(numpy=True)
 
     return APyFixedArray(np.where(mask, bits(if_true), bits(otherwise)), **_widths(format))
 

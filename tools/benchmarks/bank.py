@@ -14,7 +14,7 @@ from fadeloop.testbench import programs
 from fadeloop.waveforms import FilterBank
 
 _HALF_SYMBOLS = 4096
-_TOLERANCE = 1e-5  # of cells with unit power, in single precision
+_TOLERANCE = 1e-5  # of outputs with unit power, in single precision
 
 
 class Liquid:
@@ -39,7 +39,7 @@ class Liquid:
             channels.ctypes,
         )
 
-    def as_cells(self, channels: Complex) -> Complex:
+    def as_grid(self, channels: Complex) -> Complex:
         """Those rows in `FilterBank`'s convention: its start, scale and phases."""
         bank = self._bank
         whole = channels[2 * bank.overlap - 1 :]
@@ -56,9 +56,9 @@ def measure() -> Result:
     ours, theirs = fastest(
         lambda: bank.analyze(samples), lambda: liquid.analyze(samples, channels), repeats=20
     )
-    cells = bank.analyze(samples)
-    difference = float(np.abs(cells - liquid.as_cells(channels)).max())
-    check(cells.dtype == np.complex64, "the bank left single precision")
+    grid = bank.analyze(samples)
+    difference = float(np.abs(grid - liquid.as_grid(channels)).max())
+    check(grid.dtype == np.complex64, "the bank left single precision")
     check(difference < _TOLERANCE, f"liquid-dsp's channels differ from ours by {difference:.2g}")
     return Result(
         ours=count / ours,

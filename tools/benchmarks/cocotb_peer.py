@@ -31,20 +31,20 @@ async def streams_a_frame(dut: Any) -> None:
     sink, given = (wire(f"{plan['output']}_{end}") for end in ("data", "valid"))
     for name in plan["outputs"]:
         wire(f"{name}_ready").value = 1
-    waiting, edge = iter(plan["words"]), RisingEdge(wire("clk"))
+    waiting, edge = iter(plan["beats"]), RisingEdge(wire("clk"))
     offered.value, source.value = 1, next(waiting)
-    words: list[int] = []
+    beats: list[int] = []
     wanted, most_clocks = plan["wanted"], plan["most_clocks"]
     clocks, start = 0, time.process_time()
-    while len(words) < wanted and clocks < most_clocks:
+    while len(beats) < wanted and clocks < most_clocks:
         await edge
         clocks += 1
         if taken.value:
-            if (word := next(waiting, None)) is None:
+            if (beat := next(waiting, None)) is None:
                 offered.value = 0
             else:
-                source.value = word
+                source.value = beat
         if given.value:
-            words.append(int(sink.value))
-    outcome = {"seconds": time.process_time() - start, "clocks": clocks, "words": words}
+            beats.append(int(sink.value))
+    outcome = {"seconds": time.process_time() - start, "clocks": clocks, "beats": beats}
     Path("outcome.json").write_text(json.dumps(outcome))

@@ -20,7 +20,7 @@ from fadeloop.fixed.kernels.autoregressive import dual
 # The pilots of the default scenario, and enough for Python's share of the peer's time to vanish.
 _LANES = (50, 4096)
 _STEPS, _DOPPLER, _NOISE_RMS = 96, 0.02, 0.125
-# APyTypes has no two's-complement word that floats. These ranges suit this one SNR.
+# APyTypes has no two's-complement format that floats. These ranges suit this one SNR.
 _INTEGER_BITS = {
     "partial_sum": 8,
     "correction": 4,
@@ -41,8 +41,8 @@ def fixed_point_graph() -> Graph:
 
     def step(k: Kernel) -> Estimates:
         invert = k.reciprocal
-        # The constants' word floats, and is as long as a variance, so the copy is exact.
-        k.reciprocal = lambda word, value: invert(word, k.signal("constant", value))  # type: ignore[method-assign]
+        # The constants' format floats and is as long as a variance, so the copy is exact.
+        k.reciprocal = lambda name, value: invert(name, k.signal("constant", value))  # type: ignore[method-assign]
         return dual(DualKalman(), k)
 
     words = {name: {"integer_bits": n, "exponent_bits": 0} for name, n in _INTEGER_BITS.items()}
@@ -50,14 +50,14 @@ def fixed_point_graph() -> Graph:
 
 
 def fading_pilots(lanes: int) -> tuple[Complex, Integers]:
-    """A channel, (steps, lanes), and the codes of its noisy observations."""
+    """A channel, (steps, lanes), and its noisy observations as raw integers."""
     rng = np.random.default_rng(1)
     channel = jakes(rng, lanes, _STEPS, _DOPPLER).T
     return channel, _CELL.encode(channel + complex_gaussian(rng, channel.shape, _NOISE_RMS**2))
 
 
-def ours(graph: Graph, codes: Integers) -> Integers:
-    return run_bit_true(graph, codes, np.full(len(codes), _NOISE), [*graph.filtered], Counter())
+def ours(graph: Graph, raw: Integers) -> Integers:
+    return run_bit_true(graph, raw, np.full(len(raw), _NOISE), [*graph.filtered], Counter())
 
 
 def theirs(graph: Graph) -> Callable[[Integers], Integers]:
@@ -76,9 +76,9 @@ def measure() -> Result:
     default = trace(partial(dual, DualKalman()), _DEFAULT, _CELL, smooth=False)
     peer, speeds = theirs(graph), []
     for lanes in _LANES:
-        _, codes = fading_pilots(lanes)
-        check(np.array_equal(ours(graph, codes), peer(codes)), "APyTypes gives other words")
-        works = partial(ours, graph, codes), partial(peer, codes), partial(ours, default, codes)
+        _, raw = fading_pilots(lanes)
+        check(np.array_equal(ours(graph, raw), peer(raw)), "APyTypes gives other values")
+        works = partial(ours, graph, raw), partial(peer, raw), partial(ours, default, raw)
         times = fastest(*works, repeats=max(5, 2000 // lanes))
         rates = (_STEPS * lanes / seconds for seconds in times)
         names = "ours", "theirs", "ours_with_default_words"

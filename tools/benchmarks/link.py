@@ -11,7 +11,7 @@ from fadeloop.systems.grid.config import GridScenario
 
 _SNR_DB = 10
 _SETTINGS = {
-    "receiver.synchronise": False,  # Sionna is told its timing too
+    "receiver.synchronise": False,  # Sionna is given its timing too
     "run.estimators": ["ls"],
     "run.backends": ["float"],
     "run.snr_db": [_SNR_DB],

@@ -48,7 +48,7 @@ def fastest(
     return [min(times) for times in zip(*rounds, strict=True)]
 
 
-def check(agreed: bool, complaint: str) -> None:
+def check(agreed: bool, message: str) -> None:
     """A speed means nothing unless both sides did the same work."""
     if not agreed:
-        raise FadeloopError(complaint)
+        raise FadeloopError(message)

@@ -24,7 +24,7 @@ from fadeloop.testbench.streaming import Model, build_model
 from fadeloop.testbench.verification import top_module
 
 _SNR_DB, _REPEATS = 20, 3
-_MOST_CLOCKS_A_WORD = 20  # after which the design has hung
+_MOST_CLOCKS_A_BEAT = 20  # after which the design has hung
 
 
 def measure() -> Result:
@@ -68,25 +68,25 @@ def _clock_rates(
     given: tuple[str, Integers],
     expected: tuple[str, Integers],
 ) -> tuple[float, float]:
-    """Ours doing that work, and cocotb's in passing the same words through the same ports."""
-    (source, words), (sink, results), block = given, expected, design.block
+    """Ours doing that work, and cocotb's in passing the same beats through the same ports."""
+    (source, beats), (sink, results), block = given, expected, design.block
     wanted = block.outputs[sink].pack(results).tolist()
     plan = {
         "design": design.name,
         "settings": {name: setting.value for name, setting in block.registers.items()},
         "input": source,
-        "words": block.inputs[source].pack(words).tolist(),
+        "beats": block.inputs[source].pack(beats).tolist(),
         "outputs": list(block.outputs),
         "output": sink,
         "wanted": len(wanted),
-        "most_clocks": _MOST_CLOCKS_A_WORD * len(words),
+        "most_clocks": _MOST_CLOCKS_A_BEAT * len(beats),
     }
     sources = {f"{design.module}.v": design.verilog, f"{simulators.TOP}.v": top_module([design])}
     command, ours, theirs = simulators.build("verilator", sources), [], []
     for _ in range(_REPEATS):
         ours += fastest(work, repeats=2)
         outcome = _simulate(command, plan)
-        check(outcome["words"] == wanted, f"under cocotb, {design.name} gives other words")
+        check(outcome["beats"] == wanted, f"under cocotb, {design.name} gives other beats")
         theirs.append(outcome["seconds"])
     return outcome["clocks"] / min(ours), outcome["clocks"] / min(theirs)
 

@@ -84,9 +84,9 @@ class _Link:
         noise_var = torch.tensor(10 ** (-snr_db / 10))
         bits = self._source([frames, 1, 1, self.bits_per_frame])
         sent = self._modulator(self._to_grid(self._mapper(bits)))
-        cells = self._demodulator(self._channel(sent, noise_var))
-        estimate, _ = self._estimator(cells, noise_var)
+        grid = self._demodulator(self._channel(sent, noise_var))
+        estimate, _ = self._estimator(grid, noise_var)
         # Sionna's MIMO equaliser and soft demapper would cost it more than this link needs.
-        matched = self._used(cells)[:, 0, 0] * estimate[:, 0, 0, 0, 0].conj()
+        matched = self._used(grid)[:, 0, 0] * estimate[:, 0, 0, 0, 0].conj()
         decided = torch.view_as_real(matched[:, self._is_data]) < 0
         return int((decided.reshape(bits.shape) != bits).sum())

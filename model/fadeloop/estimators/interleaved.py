@@ -15,10 +15,10 @@ _RESIDUAL_OVER_NOISE = 1e-4
 _MOST_STEPS = 300  # reached only when offsets put two users almost on the same subcarriers
 
 
-def own_subcarriers(cells: Complex) -> Complex:
+def own_subcarriers(grid: Complex) -> Complex:
     """Each user's share of (..., users, subcarriers), as (..., users, subcarriers / users)."""
-    *batch, users, _ = cells.shape
-    return np.einsum("...uqu->...uq", cells.reshape(*batch, users, -1, users))
+    *batch, users, _ = grid.shape
+    return np.einsum("...uqu->...uq", grid.reshape(*batch, users, -1, users))
 
 
 def spread(shares: Complex) -> Complex:
@@ -28,7 +28,7 @@ def spread(shares: Complex) -> Complex:
 
 
 class Mixing:
-    """The matrix G of (6), less the channel: from (symbols, users, share) cells to samples.
+    """The matrix G of (6), less the channel: from (symbols, users, share) data to samples.
 
     A user's signal repeats U times in a symbol, turned by the same angle each time. So G is a
     short FFT for each user and then a U by U matrix, and is never written out.
@@ -42,19 +42,19 @@ class Mixing:
         self.coupling: Complex = self._repeats.conj() @ self._repeats.mT
         """(symbols, users, users): how alike two users' repeats are. Without offsets it is I."""
 
-    def apply(self, cells: Complex) -> Complex:
-        return (self._repeats.mT @ self._to_time(cells)).reshape(len(cells), -1)
+    def apply(self, grid: Complex) -> Complex:
+        return (self._repeats.mT @ self._to_time(grid)).reshape(len(grid), -1)
 
     def adjoint(self, samples: Complex) -> Complex:
-        return self._to_cells(self._repeats.conj() @ samples.reshape(self._ramps.shape))
+        return self._to_grid(self._repeats.conj() @ samples.reshape(self._ramps.shape))
 
-    def gram(self, cells: Complex) -> Complex:
-        return self._to_cells(self.coupling @ self._to_time(cells))
+    def gram(self, grid: Complex) -> Complex:
+        return self._to_grid(self.coupling @ self._to_time(grid))
 
-    def _to_time(self, cells: Complex) -> Complex:
-        return scipy.fft.ifft(cells, norm="ortho") * self._ramps
+    def _to_time(self, grid: Complex) -> Complex:
+        return scipy.fft.ifft(grid, norm="ortho") * self._ramps
 
-    def _to_cells(self, periods: Complex) -> Complex:
+    def _to_grid(self, periods: Complex) -> Complex:
         return scipy.fft.fft(periods * self._ramps.conj(), norm="ortho")
 
 
@@ -64,7 +64,7 @@ def detect(
     """Equalise the best user, decide it, subtract it, and go on to the next: (10) to (13).
 
     Takes (symbols, subcarriers) samples without their prefix, the (symbols, users, share) channel
-    and (symbols, users) offsets. Gives the cells as they were just before each was decided.
+    and (symbols, users) offsets. Gives the data as it was just before each decision.
     """
     mixing = Mixing(offsets, channel.shape[-1])
     matched = mixing.adjoint(samples)
@@ -88,7 +88,7 @@ def detection_order(mixing: Mixing, channel: Complex, noise_var: float) -> Integ
 
 
 def _mmse(mixing: Mixing, channel: Complex, matched: Complex, noise_var: float) -> Complex:
-    """(12) by conjugate gradients, rescaled so that a cell's size does not shrink in a fade.
+    """(12) by conjugate gradients, rescaled so that a symbol's size does not shrink in a fade.
 
     With its diagonal scaled to one, the system is no worse conditioned than the coupling.
     """
@@ -97,8 +97,8 @@ def _mmse(mixing: Mixing, channel: Complex, matched: Complex, noise_var: float) 
     gains, loading = channel / scale, noise_var / scale**2
 
     def normal(flat: Complex) -> Complex:
-        cells = flat.reshape(channel.shape)
-        return gains.conj() * mixing.gram(gains * cells) + loading * cells
+        grid = flat.reshape(channel.shape)
+        return gains.conj() * mixing.gram(gains * grid) + loading * grid
 
     solution, _ = cg(
         LinearOperator((channel.size, channel.size), normal, dtype=complex),

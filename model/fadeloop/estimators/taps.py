@@ -17,7 +17,7 @@ _LEAST_NOISE_VAR = 1e-10
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TapModel:
-    """What a filter is told, or presumes until it has learnt better."""
+    """What a filter is given, or presumes until it has learnt better."""
 
     taps: int
     coefficients: Real

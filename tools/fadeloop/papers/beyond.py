@@ -61,7 +61,7 @@ def distances(experiment: Experiment) -> Findings:
                     for name in names
                 ],
                 caption=f"{curves['perfect'][0].bits:,} bits a point. A name after ls is its "
-                "interpolation in frequency. Every receiver is told the frame's timing.",
+                "interpolation in frequency. Every receiver is given the frame's timing.",
             )
             for family, names in _FAMILIES.items()
         ]
@@ -107,8 +107,8 @@ def _subspace_claims(scenario: str, curves: Curves) -> list[Claim]:
     return [
         Claim(
             claim=f"On {scenario}, {_SUBSPACE} is within {_TARGET_DB} dB of the known channel at "
-            "10 and 20 dB, told neither the Doppler nor the power profile.",
-            measured=f"Its BER is {figures(_SUBSPACE)} above. That of wiener, which is told both, "
+            "10 and 20 dB, given neither the Doppler nor the power profile.",
+            measured=f"Its BER is {figures(_SUBSPACE)} above. That of wiener, which is given both, "
             f"is {figures('wiener')} above, and that of dual-kalman {figures('dual-kalman')}.",
             holds=max(ours) <= _TARGET_DB,
             remark="A distance is 10 log10 of the ratio of BERs. In Rayleigh fading that is about "
@@ -118,7 +118,7 @@ def _subspace_claims(scenario: str, curves: Curves) -> list[Claim]:
             claim=f"On {scenario}, {_SUBSPACE} is ahead of ls with Wiener interpolation in "
             "frequency at 10 and 20 dB.",
             measured=f"From the known channel it is {figures(_SUBSPACE)}, against "
-            f"{figures('ls, wiener')}. Told the true profile, ls is "
+            f"{figures('ls, wiener')}. Given the true profile, ls is "
             f"{figures('ls, wiener-profile')} from it.",
             holds=all(own < rival for own, rival in zip(ours, rivals, strict=True)),
             remark="The rival knows the same bounds on the delays, and the noise variance.",
@@ -164,7 +164,7 @@ def offsets(experiment: Experiment) -> Findings:
             "with 200 Hz of carrier offset left uncorrected",
             200,
             "An offset shifts the Doppler spectrum, which complex AR coefficients can follow. The "
-            "known-channel receiver is also told the offset, and removes it from the samples.",
+            "known-channel receiver is also given the offset, and removes it from the samples.",
         ),
         (
             "channel.clock_offset_ppm",

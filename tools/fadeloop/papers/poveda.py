@@ -90,7 +90,7 @@ def error_rates(experiment: Experiment) -> Findings:
             f"{at_20[_HINF]:.2e}, and {at_20['perfect']:.2e} with the offsets known",
             holds=at_20[_HINF] <= _LOCKED * at_20["perfect"],
             remark=f"Taken to hold within a factor of {_LOCKED:g}. As in the paper, the receiver "
-            "is told every user's channel, with its phase at the start of the symbol.",
+            "is given every user's channel, with its phase at the start of the symbol.",
         ),
         Claim(
             claim="With the noise variance 3 dB wrong, H-infinity is 0.8 dB ahead of the EKF at "
@@ -150,21 +150,21 @@ def stated_offsets(experiment: Experiment) -> Findings:
 
 
 def _squared_errors(task: tuple[UplinkScenario, str, int, int]) -> Real:
-    """A block's mean squared offset error at 10 dB, after each sample of each pass."""
+    """A trial's mean squared offset error at 10 dB, after each sample of each pass."""
     scenario, name, seed, index = task
     link = UplinkLink(scenario)
-    block = link.transmit(10, trial_rng(seed, 10, index))
-    passes = link.receiver.passes(block.observation, name, link.disclose(name, block))
+    trial = link.transmit(10, trial_rng(seed, 10, index))
+    passes = link.receiver.passes(trial.observation, name, link.disclose(name, trial))
     path = np.concatenate([*passes], axis=-1)
-    return np.mean((path - block.facts["the true offsets"][..., None]) ** 2, axis=(0, 1))
+    return np.mean((path - trial.facts["the true offsets"][..., None]) ** 2, axis=(0, 1))
 
 
 def convergence(experiment: Experiment) -> Findings:
-    blocks, errors = experiment.size(full=40, quick=6), {}
+    trials, errors = experiment.size(full=40, quick=6), {}
     for name, error_db in [(_HINF, 3), (_EKF, 3), (_EKF, 5), (_EKF, -3), (_EKF, -5)]:
         scenario = load_scenario(_SCENARIO, {"estimator.noise_error_db": error_db})
         assert isinstance(scenario, UplinkScenario)
-        tasks = [(scenario, name, experiment.seed, index) for index in range(blocks)]
+        tasks = [(scenario, name, experiment.seed, index) for index in range(trials)]
         squares = np.mean([*experiment.workers.map(_squared_errors, tasks)], axis=0)
         errors[f"{name}, {error_db:+d} dB"] = np.sqrt(squares)
     hinf, *ekf = (np.flatnonzero(rms > _SETTLED)[-1] + 1 for rms in errors.values())

@@ -87,7 +87,7 @@ def modes(experiment: Experiment) -> Findings:
         _follows(
             "In training mode the prefix alone is enough to track the taps (section 3.1).",
             trained,
-            "The receiver is told every prefix, although a prefix is made of the data.",
+            "The receiver is given every prefix, although a prefix is made of the data.",
         ),
         _follows(
             "In decision-directed mode a rebuilt prefix serves as well (section 3.1).",
@@ -101,7 +101,7 @@ def modes(experiment: Experiment) -> Findings:
             measured=f"decision-directed at 10 dB: dual {dual.ber:.2e}, Kalman {kalman.ber:.2e}; "
             f"the dual filter is ahead at {wins} of {len(pairs)} SNRs",
             holds=dual.ber < kalman.ber and wins > len(pairs) / 2,
-            remark="The Kalman filter is told the model that the dual filter has to learn, so it "
+            remark="The Kalman filter is given the model that the dual filter has to learn, so it "
             "can lose only by a poor fit. The paper does not say which model it had.",
         ),
     ]
@@ -148,13 +148,13 @@ def _learn(task: tuple[PrefixScenario, float, int, int]) -> Real:
     """a_1, a_2 and the noise variance over the true one, after each symbol of a frame."""
     scenario, snr_db, seed, frame = task
     link = PrefixLink(scenario)
-    block = link.transmit(snr_db, trial_rng(seed, snr_db, frame))
-    given = link.disclose(_DUAL, block)
+    trial = link.transmit(snr_db, trial_rng(seed, snr_db, frame))
+    given = link.disclose(_DUAL, trial)
     tracker = link.receiver.tracker(_DUAL, given)
     return np.array(
         [
-            (*tracker.coefficients.real, tracker.noise_var / block.facts["noise variance"])
-            for _ in link.receiver.track(block.observation, tracker, given)
+            (*tracker.coefficients.real, tracker.noise_var / trial.facts["noise variance"])
+            for _ in link.receiver.track(trial.observation, tracker, given)
         ]
     )
 

@@ -104,7 +104,7 @@ def robustness(experiment: Experiment) -> Findings:
         figures += [
             _figure(
                 f"A wrong noise variance, with {family}",
-                "noise variance told, over the true one, dB",
+                "noise variance given, over the true one, dB",
                 errors_db,
                 [results[case] for case in misjudged if case.dual == dual],
             ),
@@ -129,7 +129,7 @@ def _measure(case: _Case) -> _Errors:
         probability=_IMPULSE_PROBABILITY,
         ratio_db=case.impulse_ratio_db,
     )
-    told = _NOISE_VAR * 10 ** (case.noise_error_db / 10)
+    given = _NOISE_VAR * 10 ** (case.noise_error_db / 10)
 
     def errors_db(tracker: Tracker, noise_var: float) -> tuple[float, float]:
         """On the half for tuning, and on the half for scoring."""
@@ -142,8 +142,8 @@ def _measure(case: _Case) -> _Errors:
 
     usual = DualKalman() if case.dual else _KNOWN
     robust = DualHInfinity if case.dual else HInfinity
-    kalman = {factor: errors_db(usual, told * 10 ** (factor / 10)) for factor in _FACTORS_DB}
-    hinf = {gamma: errors_db(robust(**asdict(usual), gamma=gamma), told) for gamma in _GAMMAS}
+    kalman = {factor: errors_db(usual, given * 10 ** (factor / 10)) for factor in _FACTORS_DB}
+    hinf = {gamma: errors_db(robust(**asdict(usual), gamma=gamma), given) for gamma in _GAMMAS}
     return _Errors(kalman[0][1], hinf[10][1], min(kalman.values())[1], min(hinf.values())[1])
 
 

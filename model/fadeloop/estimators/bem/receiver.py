@@ -50,28 +50,28 @@ class BemKalman:
         symbols = np.empty((*size, int(is_data.sum())), complex)
         coefficients = np.empty((*size, terms, len(steering)), complex)
 
-        def observe(samples: Complex, cells: Complex) -> tuple[Complex, Complex]:
-            """The information and the evidence of (10), had these cells been sent."""
-            columns = (shapes.T[:, None] * paths_apart(cells, steering)).reshape(-1, len(samples))
+        def observe(samples: Complex, grid: Complex) -> tuple[Complex, Complex]:
+            """The information and the evidence of (10), had these symbols been sent."""
+            columns = (shapes.T[:, None] * paths_apart(grid, steering)).reshape(-1, len(samples))
             weighted = columns.conj() / noise_var
             return weighted @ columns.T, weighted @ samples
 
-        for samples, cells in zip(windows[:leading], sent, strict=False):
+        for samples, grid in zip(windows[:leading], sent, strict=False):
             kalman.predict()
-            kalman.update(*observe(samples, cells))
+            kalman.update(*observe(samples, grid))
 
         for n, (samples, truth) in enumerate(zip(windows[leading:], sent[leading:], strict=True)):
             kalman.predict()
-            estimate, pilots, cells = kalman.coefficients, truth[is_pilot], truth * is_pilot
+            estimate, pilots, grid = kalman.coefficients, truth[is_pilot], truth * is_pilot
             for i in range(self.iterations):
                 responses = estimate.reshape(terms, -1) @ steering
                 symbols[i:, n], decided = self.detector.detect(samples, pilots, shapes, responses)
                 # Each trial starts from the prediction, so the same decisions give the same
                 # estimate, and the iterations that remain would change nothing.
-                if np.array_equal(decided, cells[is_data]):
+                if np.array_equal(decided, grid[is_data]):
                     break
-                cells[is_data] = decided
-                observation = observe(samples, cells)
+                grid[is_data] = decided
+                observation = observe(samples, grid)
                 estimate = kalman.trial(*observation)
                 coefficients[i:, n] = estimate.reshape(terms, -1)
             kalman.update(*(observe(samples, truth) if self.data_aided else observation))
@@ -79,10 +79,10 @@ class BemKalman:
         return Iterates(symbols, coefficients)
 
 
-def paths_apart(cells: Complex, steering: Complex) -> Complex:
+def paths_apart(grid: Complex, steering: Complex) -> Complex:
     """(..., subcarriers) to (..., paths, samples): what each path brings after the prefix.
 
     A delay within the prefix turns each subcarrier's phase, so a fractional one is exact too.
     """
-    turned = cells[..., None, :] * steering
+    turned = grid[..., None, :] * steering
     return scipy.fft.ifft(scipy.fft.ifftshift(turned, axes=-1), norm="ortho")

@@ -30,8 +30,8 @@ def orders(experiment: Experiment) -> Findings:
             [_run(experiment, ["rls"], forgetting=forgetting)["rls"] for forgetting in _FORGETTINGS]
         ),
     }
-    told = _run(experiment, ["kalman", "perfect"], order=20, bias=1e-6)
-    shown = {**plain, **kalman, "Kalman AR(20), told the Doppler": told["kalman"]}
+    given = _run(experiment, ["kalman", "perfect"], order=20, bias=1e-6)
+    shown = {**plain, **kalman, "Kalman AR(20), given the Doppler": given["kalman"]}
 
     ar1, ar2, ar5, ar20 = (_judged(curve) for curve in kalman.values())
     lms, rls = (_judged(curve) for curve in plain.values())
@@ -79,7 +79,7 @@ def orders(experiment: Experiment) -> Findings:
         claims,
         [
             error,
-            _ber_figure("BER (figure 4.5)", shown, perfect=told["perfect"]),
+            _ber_figure("BER (figure 4.5)", shown, perfect=given["perfect"]),
             _ber_figure("Dual H-infinity against dual Kalman (figure 4.8)", kalman, rings=hinf),
         ],
     )

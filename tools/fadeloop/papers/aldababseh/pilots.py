@@ -43,7 +43,7 @@ def real_waveform(experiment: Experiment) -> Findings:
     curves["real with a known channel"] = runs["auxiliary symbols"]["perfect"]
     at_30_db = [point.snr_db for point in curves["idealised"]].index(30)
     claim = Claim(
-        claim="The interference between cells is small enough to ignore (2.31).",
+        claim="The interference between resource elements is small enough to ignore (2.31).",
         measured=f"dual Kalman's BER at 30 dB: {bers(curves, at_30_db)}",
         holds=curves["plain pilots"][at_30_db].ber < 2 * curves["idealised"][at_30_db].ber,
         remark="Judged by plain pilots coming within twice the idealised BER. The banks are "
@@ -56,7 +56,7 @@ def real_waveform(experiment: Experiment) -> Findings:
 
 
 def patterns(experiment: Experiment) -> Findings:
-    """Figure 3.2's patterns, each on an eighth of the cells. The thesis makes no claim of them."""
+    """Figure 3.2's patterns, each on an eighth of the grid. The thesis makes no claim of them."""
     spacings = {"comb": (8, 2), "rectangular": (4, 2), "block": (2, 8)}
     dopplers_hz = experiment.size(full=(100, 250, 500, 1000, 1500), quick=(100, 1000))
 

@@ -55,10 +55,10 @@ def _estimate(
     """One frame's channel and its estimate, (subcarriers, half-symbols)."""
     frame = {"waveform.symbols": experiment.size(full=256, quick=64)}
     link = link_of(load_scenario(SCENARIO, frame | dict(settings)))
-    block = link.transmit(_SNR_DB, experiment.rng())
-    estimate = link.receive(block, estimator).channel
+    trial = link.transmit(_SNR_DB, experiment.rng())
+    estimate = link.receive(trial, estimator).channel
     assert estimate is not None
-    return block.channel, estimate
+    return trial.channel, estimate
 
 
 def _envelope_figure(title: str, estimates: Mapping[str, tuple[Complex, Complex]]) -> Figure:

@@ -78,8 +78,8 @@ def _leakage_db(response: Real) -> float:
 
 
 def _band(rng: np.random.Generator) -> Figure:
-    cells = _random_cells(rng, 400, np.arange(-32, 33))
-    bursts = {"OFDM": _OFDM.synthesize(cells), "FBMC, K = 4": _BANK.synthesize(stagger(cells))}
+    grid = _random_grid(rng, 400, np.arange(-32, 33))
+    bursts = {"OFDM": _OFDM.synthesize(grid), "FBMC, K = 4": _BANK.synthesize(stagger(grid))}
     series = []
     for name, samples in bursts.items():
         # Welch's default window would hide FBMC's skirts under its own.
@@ -171,23 +171,23 @@ def _both_bers(ebn0_db: Real, seed: int) -> Real:
         samples=_BANK.samples(half_symbols),
     )
 
-    def bers(sent: Complex, cells: Complex, noise: Complex, times: Real, energy: float) -> Real:
+    def bers(sent: Complex, grid: Complex, noise: Complex, times: Real, energy: float) -> Real:
         """`energy` is a bit's, and `noise` has unit variance."""
         match = channel.response(times, carriers / _BANK.subcarriers).conj()
         scales = np.sqrt(energy * 10 ** (-ebn0_db / 10))[:, None, None]
-        decided = (cells[:, carriers] + scales * noise[:, carriers]) * match
+        decided = (grid[:, carriers] + scales * noise[:, carriers]) * match
         levels = sent[:, carriers]
         wrong = np.sum(decided.real * levels.real < 0, axis=(1, 2))
         wrong += np.sum(decided.imag * levels.imag < 0, axis=(1, 2))
         return wrong / (np.count_nonzero(levels.real) + np.count_nonzero(levels.imag))
 
-    staggered = stagger(_random_cells(rng, half_symbols // 2, carriers))
+    staggered = stagger(_random_grid(rng, half_symbols // 2, carriers))
     burst = channel.apply(_BANK.synthesize(staggered))
     noise = _BANK.analyze(complex_gaussian(rng, burst.shape, 1))
     times = (np.arange(half_symbols) + float(_BANK.overlap)) * _BANK.hop
     fbmc = bers(staggered + 0j, _BANK.analyze(burst), noise, times, energy=0.5)
 
-    sent = _random_cells(rng, symbols, carriers)
+    sent = _random_grid(rng, symbols, carriers)
     start = (_BANK.overlap - 1) * _BANK.hop
     burst = channel.apply(np.pad(_OFDM.synthesize(sent), (start, 0)))[start:]
     early = 12  # a path's pulse begins before its delay
@@ -197,7 +197,7 @@ def _both_bers(ebn0_db: Real, seed: int) -> Real:
     return np.array([fbmc, bers(sent, _OFDM.analyze(burst, early=early), noise, times, energy)])
 
 
-def _random_cells(rng: np.random.Generator, symbols: int, carriers: Integers) -> Complex:
-    cells = np.zeros((symbols, _BANK.subcarriers), complex)
-    cells[:, carriers] = _QPSK.map(rng.integers(0, 2, (symbols, 2 * len(carriers)), np.uint8))
-    return cells
+def _random_grid(rng: np.random.Generator, symbols: int, carriers: Integers) -> Complex:
+    grid = np.zeros((symbols, _BANK.subcarriers), complex)
+    grid[:, carriers] = _QPSK.map(rng.integers(0, 2, (symbols, 2 * len(carriers)), np.uint8))
+    return grid

@@ -72,10 +72,10 @@ def listed(values: Sequence[float] | Real, form: str) -> str:
 def _score(task: tuple[BemScenario, int, float, int]) -> tuple[Integers, Real]:
     chosen, seed, snr_db, frame = task
     link = link_of(chosen)
-    block = link.transmit(snr_db, trial_rng(seed, snr_db, frame))
-    iterates = link.receiver.iterate(block.observation, link.disclose("bem-kalman", block))
+    trial = link.transmit(snr_db, trial_rng(seed, snr_db, frame))
+    iterates = link.receiver.iterate(trial.observation, link.disclose("bem-kalman", trial))
     bits = link.qam.demap(iterates.symbols).reshape(len(iterates.symbols), -1)
-    gains, _ = block.facts["the true channel"]
+    gains, _ = trial.facts["the true channel"]
     truth = gains[link.leading + _SETTLING_SYMBOLS :]
     misses = link.receiver.basis.functions @ iterates.coefficients[:, _SETTLING_SYMBOLS:] - truth
-    return np.sum(bits != block.bits, axis=1), np.mean(np.abs(misses) ** 2, axis=(1, 2, 3))
+    return np.sum(bits != trial.bits, axis=1), np.mean(np.abs(misses) ** 2, axis=(1, 2, 3))
