@@ -89,7 +89,7 @@ def test_reference_bers_are_those_of_a_140_symbol_run(doppler, snr_db, spacing, 
 
     The references come from one run of 140 symbols, and some are three errors. So each is asked
     to be within 20 % of a value that the middle 80 % of such runs give here. The 1e-3 is the
-    paper's figure; docs/systems/ofdm-fast.md has a lower one that is not met.
+    paper's figure.
     """
     conditions = {"channel.doppler": doppler, "pilots.every_subcarriers": spacing}
     link = make({**PRINTED, **conditions, "waveform.symbols": 142})

@@ -134,6 +134,7 @@ def wrong_statistics(experiment: Experiment) -> Findings:
     errors = experiment.size(full=[-0.5, -0.25, 0, 0.25, 0.5], quick=[-0.5, 0, 0.5])
     frames = experiment.size(full=24, quick=4)
     exact = points(experiment, {}, [30], frames)[0]
+    sparse = points(experiment, {"pilots.every_subcarriers": 8}, [30], frames)[0]
 
     def sweep(*keys: str) -> list[Point]:
         wrong = [{f"knowledge.{key}_error": error for key in keys} for error in errors]
@@ -151,9 +152,10 @@ def wrong_statistics(experiment: Experiment) -> Findings:
     claims = [
         Claim(
             claim="At f_d T = 0.3 and 30 dB the BER is 1e-3 (figure 8)",
-            measured=f"{exact.ber:.1e} ({exact.ber_low:.1e} to {exact.ber_high:.1e}), 32 pilots",
+            measured=f"{exact.ber:.1e} ({exact.ber_low:.1e} to {exact.ber_high:.1e}) with 32 "
+            f"pilots, and {sparse.ber:.1e} ({sparse.ber_low:.1e} to {sparse.ber_high:.1e}) with 16",
             holds=exact.ber <= _HARMLESS * 1e-3,
-            remark="Judged at 2e-3 or better. The paper does not say whether it used 16 or 32.",
+            remark="Judged at 2e-3 or better, with 32. The paper does not say which it used.",
         ),
         Claim(
             claim="With the Doppler and the powers 50 % wrong the BER is 8e-3 (figure 8)",
