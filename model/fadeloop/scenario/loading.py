@@ -1,6 +1,7 @@
 """Reading a scenario: a built-in name or a TOML file, and then the user's overrides."""
 
 import difflib
+import math
 import os
 import re
 import tomllib
@@ -11,8 +12,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from fadeloop.errors import InputError
-from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
-from fadeloop.systems.registry import DEFAULT_SYSTEM, SYSTEMS, built_in_files
+from fadeloop.systems.config import MOST_POINTS, SCENARIO_FORMAT, Scenario
+from fadeloop.systems.registry import DEFAULT_SYSTEM, SYSTEMS, built_in_files, system_name
 from fadeloop.text import read_text
 from fadeloop.validation import first_error
 
@@ -30,18 +31,31 @@ def built_in_names() -> list[str]:
 
 
 def load_scenario(
-    source: str | Path = "fbmc-eva", overrides: Mapping[str, Any] | None = None
+    source: str | Path | Scenario = "fbmc-eva", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
     """Load a built-in scenario or a TOML file. `overrides` is like {"channel.doppler_hz": 70}.
 
+    A scenario that is loaded already gives a copy with the overrides.
     Raises `InputError`, with one line that names the cause, for anything wrong in either.
     """
-    table = _read(str(source))
+    if isinstance(source, Scenario):
+        if not overrides:
+            return source
+        name = system_name(source)
+        table = source.model_dump(exclude_unset=True) | {"system": name}
+    else:
+        name = str(source)
+        table = _read(name)
     for path, value in (overrides or {}).items():
         for key in reversed(path.split(".", _DEEPEST_KEY)):
             value = {key: value}
         table = _merge(table, _lower_keys(value))
+    return from_table(table, name)
 
+
+def from_table(table: Table, source: str) -> Scenario:
+    """The inverse of `to_table`. Errors name the `source`."""
+    table = dict(table)
     version, system = table.pop("format", SCENARIO_FORMAT), table.pop("system", DEFAULT_SYSTEM)
     if version != SCENARIO_FORMAT:
         raise InputError(
@@ -60,17 +74,61 @@ def parse_overrides(assignments: Iterable[str]) -> Table:
     """Turn `section.key=value` strings into overrides. A value is TOML, or else bare text."""
     overrides: Table = {}
     for assignment in assignments:
-        path, equals, text = assignment.partition("=")
-        if not (equals and path.strip()):
-            raise InputError(f"--set {assignment!r} must look like section.key=value")
-        if _UNDECODED.search(assignment):
-            raise InputError(f"--set {assignment!a} is not UTF-8")
+        path, text = _split("--set", assignment, "section.key=value")
         overrides.pop(path, None)  # they are applied in order, so the last must come last
-        try:
-            (overrides[path],) = tomllib.loads(f"value = {text}").values()
-        except (ValueError, RecursionError):
-            overrides[path] = text.strip()
+        overrides[path] = parse_value(text)
     return overrides
+
+
+def parse_variations(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """Turn `section.key=A,B` strings into the values of each key."""
+    variations: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        path, text = _split("--vary", assignment, "section.key=A,B")
+        values = parse_value(f"[{text}]")  # which keeps a list of lists whole
+        if not isinstance(values, list):
+            values = [parse_value(part) for part in text.split(",")]
+        variations.setdefault(path, []).extend(values)
+    return variations
+
+
+def parse_value(text: str) -> Any:
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return text.strip()
+    return value
+
+
+def parse_snr(text: str) -> list[float]:
+    """A comma-separated list, whose items may be start:step:stop with both ends included."""
+    values = []
+    for item in text.split(","):
+        try:
+            numbers = [float(part) for part in item.split(":")]
+        except ValueError:
+            numbers = []
+        match numbers:
+            case [value]:
+                values.append(value)
+            case [start, step, stop] if step and 0 <= (stop - start) / step < MOST_POINTS:
+                count = math.floor((stop - start) / step + 1e-9) + 1
+                values += [round(start + i * step, 9) for i in range(count)]
+            case _:
+                raise InputError(
+                    f"--snr is {text!r}; it must be a list like 10,20, or start:step:stop like "
+                    f"0:5:30, of 1 to {MOST_POINTS} points"
+                )
+    return values
+
+
+def _split(option: str, assignment: str, form: str) -> tuple[str, str]:
+    path, equals, text = assignment.partition("=")
+    if not (equals and path.strip()):
+        raise InputError(f"{option} {assignment!r} must look like {form}")
+    if _UNDECODED.search(assignment):
+        raise InputError(f"{option} {assignment!a} is not UTF-8")
+    return path, text
 
 
 def _read(source: str) -> Table:

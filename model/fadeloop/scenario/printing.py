@@ -1,16 +1,18 @@
-"""Writing a scenario as commented TOML that loads again unchanged."""
+"""Writing a scenario as commented TOML that loads again unchanged, or as a caption."""
 
 import inspect
 import json
 import textwrap
+import tomllib
 from collections.abc import Iterator
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from fadeloop.scenario.loading import load_scenario
 from fadeloop.section import Section
 from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
-from fadeloop.systems.registry import system_name
+from fadeloop.systems.registry import built_in_files, system_name
 
 
 def to_table(scenario: Scenario) -> dict[str, Any]:
@@ -23,6 +25,29 @@ def to_toml(scenario: Scenario) -> str:
     table = to_table(scenario)
     head = [f"{key} = {_value(table[key])}" for key in ("format", "system")]
     return "\n".join([*head, *_lines(scenario, "")]) + "\n"
+
+
+def caption(scenario: Scenario) -> str:
+    """What was simulated. A built-in's description is dropped once its settings are changed."""
+    table = to_table(scenario)
+    description, waveform = scenario.description, table["waveform"]
+    original = _built_in_with(description)
+    if original and original | {"run": None} != table | {"run": None}:
+        description = ""
+    name = waveform.get("kind", "").upper() or f"The {table['system']} system"
+    sentences = (
+        description and description.removesuffix(".") + ".",
+        f"{name} with {waveform['modulation'].upper()} on {waveform['subcarriers']} subcarriers.",
+        dict(scenario)["channel"].summary,
+    )
+    return " ".join(filter(None, sentences))
+
+
+def _built_in_with(description: str) -> dict[str, Any] | None:
+    for name, file in built_in_files().items():
+        if tomllib.loads(file.read_text())["description"] == description:
+            return to_table(load_scenario(name))
+    return None
 
 
 def _lines(section: Section, prefix: str) -> Iterator[str]:

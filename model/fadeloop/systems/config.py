@@ -38,6 +38,8 @@ class Run(Section):
     """Or until each 95 % interval is within this part of its BER, such as 0.2."""
     max_bits: int = Field(default=100_000_000, ge=1, le=10**12)
     """Where a point stops that has not met its errors or interval."""
+    target_ber: float = Field(default=1e-2, gt=0, lt=0.5)
+    """The BER at which losses are quoted as dB of SNR."""
     seed: int = Field(default=1, ge=0, lt=2**63)
     """The same seed gives the same bits, fading and noise, on any number of cores."""
 

@@ -1,5 +1,6 @@
 """Error rates, with intervals that allow for errors coming in bursts."""
 
+import math
 from dataclasses import dataclass
 
 from scipy.special import betaincinv, stdtrit
@@ -49,3 +50,21 @@ class ErrorCount:
         low = betaincinv(wrong, right + 1, _TAIL) if wrong else 0.0
         high = betaincinv(wrong + 1, right, 1 - _TAIL) if right else 1.0
         return float(low), float(high)
+
+
+def paired_ratio_db(
+    count: ErrorCount, reference: ErrorCount, sum_of_products: int
+) -> tuple[float, float]:
+    """The ratio of two BERs on the same blocks, and the half-width of its 95 % interval.
+
+    The fading that they share drops out. Both need errors, and `sum_of_products` is over the
+    blocks, of one's errors times the other's.
+    """
+    ratio, blocks = count.errors / reference.errors, count.blocks
+    residual = (
+        count.sum_of_squares - 2 * ratio * sum_of_products + ratio**2 * reference.sum_of_squares
+    )
+    # Counts that happen to be equal are still unsure by one error.
+    deviation = math.sqrt(max(residual * blocks / (blocks - 1), 1)) / count.errors
+    half_width = 10 / math.log(10) * deviation * stdtrit(blocks - 1, 1 - _TAIL)
+    return 10 * math.log10(ratio), float(half_width)

@@ -1,6 +1,5 @@
 """The options that several commands share."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -57,27 +56,9 @@ def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":
 
 
 def parse_snr(text: str) -> list[float]:
-    """A comma-separated list, whose items may be start:step:stop with both ends included."""
-    from fadeloop.systems.config import MOST_POINTS
+    from fadeloop.scenario import loading
 
-    values = []
-    for item in text.split(","):
-        try:
-            numbers = [float(part) for part in item.split(":")]
-        except ValueError:
-            numbers = []
-        match numbers:
-            case [value]:
-                values.append(value)
-            case [start, step, stop] if step and 0 <= (stop - start) / step < MOST_POINTS:
-                count = math.floor((stop - start) / step + 1e-9) + 1
-                values += [round(start + i * step, 9) for i in range(count)]
-            case _:
-                raise InputError(
-                    f"--snr is {text!r}; it must be a list like 10,20, or start:step:stop like "
-                    f"0:5:30, of 1 to {MOST_POINTS} points"
-                )
-    return values
+    return loading.parse_snr(text)
 
 
 def with_estimators(scenario: "Scenario", names: list[str]) -> "Scenario":

@@ -1,17 +1,20 @@
 """`fadeloop run`."""
 
 import textwrap
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fadeloop.cli import console, options, radio
-from fadeloop.errors import FadeloopError
+from fadeloop.errors import FadeloopError, InputError
 
 if TYPE_CHECKING:
-    from pathlib import Path
-
     from fadeloop.sim.comparison import Comparison
+    from fadeloop.sim.results import Results
+
+_fill = partial(textwrap.fill, width=100, break_on_hyphens=False)
 
 
 def run(
@@ -34,6 +37,17 @@ def run(
     max_bits: Annotated[
         float | None, typer.Option(metavar="N", help="Stop a point that meets neither, here.")
     ] = None,
+    target_ber: Annotated[
+        float | None, typer.Option(metavar="BER", help="Quote losses as dB of SNR at this BER.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="Run each value of a setting; may be repeated."),
+    ] = None,
+    replace: Annotated[
+        list[str] | None,
+        typer.Option(metavar="BLOCK=FILE[,FILE]", help="In rtl, your Verilog in a block's place."),
+    ] = None,
     uri: Annotated[str | None, radio.URI] = None,
     tx_uri: Annotated[
         str | None, typer.Option(metavar="U", help="A second radio, which sends to the first.")
@@ -51,95 +65,99 @@ def run(
 ) -> None:
     """Compare the BER of estimators and back ends, on the same bits, fading and noise.
 
-    Prints a table, and writes JSON, CSV and an HTML report. Options that are left out come from
-    the scenario's [run] table. After Ctrl-C or a kill, the same command takes up where it stopped.
+    Prints a table, and writes JSON, CSV, figures and an HTML report. Options that are left out
+    come from the scenario's [run] table. After Ctrl-C or a kill, the same command takes up where it
+    stopped.
 
     Example: fadeloop run fbmc-eva --estimator perfect,dual-kalman --snr 0:10:30 --bits 1e6
     """
-    from fadeloop.sim.checkpoint import Checkpoint
-    from fadeloop.sim.comparison import Comparison
-    from fadeloop.sim.workers import Workers
-    from fadeloop.systems.registry import link_of
+    from fadeloop.scenario.loading import parse_overrides, parse_variations
+    from fadeloop.sim.findings import describe
+    from fadeloop.sim.study import Study, run_settings
+    from fadeloop.sim.workers import Workers, keep_freed_memory
 
+    keep_freed_memory()
     if uri is not None and backend is None:
         backend = "float,fixed,pluto"
-    if bits is None and (errors, interval) != (None, None):
-        bits = 1
-    scenario = options.load(
-        source,
-        assignments,
-        estimators=None if estimator is None else estimator.split(","),
+    settings = parse_overrides(assignments or ()) | run_settings(
         backends=None if backend is None else backend.split(","),
         snr_db=None if snr is None else options.parse_snr(snr),
         bits=bits,
         errors=errors,
         interval=interval,
         max_bits=max_bits,
+        target_ber=target_ber,
         seed=seed,
     )
-    if estimator is None and "float" not in (scenario.run.backends or ["float"]):
-        # The scenario's own list may hold some that only float has.
-        suited = link_of(scenario).estimators("fixed")
-        if kept := [name for name in scenario.run.estimators if name in suited]:
-            scenario = options.with_estimators(scenario, kept)
+    study = Study(
+        source,
+        settings,
+        estimators=None if estimator is None else estimator.split(","),
+        vary=parse_variations(vary or ()),
+        replace=_parse_replacements(replace or []),
+    )
     workers = Workers(jobs, scheduler)
     wiring = radio.Wiring(uri, rf_cable, raw, tx_uri)
-    comparison = board = None
+    folder = Path()
+
+    def simulate(comparison: "Comparison") -> None:
+        nonlocal folder
+        folder = options.output_folder(out, source, "run")
+        if any(pair.backend == "rtl" for pair in comparison.pairs):
+            console.tell("Generating the Verilog and compiling it, unless an earlier run has")
+            comparison.build()
+        checkpoint = study.checkpoint(folder, comparison, str(wiring))
+        if checkpoint and checkpoint.resumed:
+            console.tell("Taking up the unfinished run in this folder")
+        job = f"Simulating blocks {describe(comparison.varied)}".strip()
+        with console.progress(job, comparison.blocks[1] * len(comparison.snrs_db)) as advance:
+            comparison.run(workers, advance, checkpoint)
+
     try:
         # The radio is given back, and so silent, before any report is drawn.
-        with wiring.connected(scenario, any_estimator=estimator is None) as (scenario, board):
-            comparison = Comparison(scenario, board)
-            folder = options.output_folder(out, source, "run")
-            if any(pair.backend == "rtl" for pair in comparison.pairs):
-                console.tell("Generating the Verilog and compiling it, unless an earlier run has")
-                comparison.build()
-            checkpoint = Checkpoint(folder, f"{scenario.identity} {comparison.pairs} {wiring}")
-            if checkpoint.resumed:
-                console.tell("Taking up the unfinished run in this folder")
-            blocks = comparison.blocks[1] * len(comparison.snrs_db)
-            with workers, console.progress("Simulating blocks", blocks) as advance:
-                comparison.run(workers, advance, checkpoint)
+        with workers:
+            study.run(simulate, partial(wiring.connected, any_estimator=estimator is None))
     except (FadeloopError, KeyboardInterrupt) as error:
-        if comparison and comparison.points:
-            comparison.notes.append("The run stopped early. These are the points it finished.")
+        if study.results().points:
             # At once, since the report takes seconds and a radio may need its power cut.
             console.tell(f"Stopped: {str(error) or 'interrupted'}")
             console.tell(f"The finished points go to {folder}; the same command goes on")
         raise
     finally:
-        if comparison and comparison.points:
-            comparison.notes += board.notes if board else []
-            _save(source, comparison, folder)
-    checkpoint.finish()
-    _show(source, comparison, folder, as_json)
-    if wrong := next((point for point in comparison.points if point.mismatches), None):
-        raise FadeloopError(
-            "the Verilog differs from the golden model; run `fadeloop verify`"
-            if wrong.backend == "rtl"
-            else "the board differs from the golden model; check Vivado's timing report, and run "
-            "`fadeloop pluto probe`"
-        )
+        results = study.save(folder)
+    _show(results, folder / "report.html", as_json)
+    for point in results.points:
+        if point.mismatches and point.backend == "pluto":
+            raise FadeloopError(
+                "the board differs from the golden model; check Vivado's timing report, and run "
+                "`fadeloop pluto probe`"
+            )
+        if point.mismatches and not replace:
+            raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
 
 
-def _save(name: str, comparison: "Comparison", folder: "Path") -> None:
-    from fadeloop.report.folder import write
-    from fadeloop.sim.report import to_files
+def _parse_replacements(assignments: list[str]) -> dict[str, list[str]]:
+    replacements: dict[str, list[str]] = {}
+    for assignment in assignments:
+        block, _, files = assignment.partition("=")
+        if not (block and files):
+            raise InputError(f"--replace {assignment!r} must look like BLOCK=FILE[,FILE]")
+        replacements.setdefault(block.strip(), []).extend(files.split(","))
+    return replacements
 
-    write(folder, to_files(name, comparison))
 
-
-def _show(name: str, comparison: "Comparison", folder: "Path", as_json: bool) -> None:
+def _show(results: "Results", report: Path, as_json: bool) -> None:
     from fadeloop.sim import summary
     from fadeloop.sim.report import to_record
 
-    report = folder / "report.html"
     if as_json:
-        for note in comparison.notes:
+        for note in results.notes:
             console.tell(note)
-        console.print_json(to_record(name, comparison) | {"report": str(report)})
+        console.print_json(to_record(results) | {"report": str(report)})
         return
-    table = summary.table(comparison.points)
-    console.print_table(table.headings, table.groups)
-    for text in (table.caption, *(verdict.text for verdict in summary.verdicts(comparison))):
-        print(f"\n{textwrap.fill(text, 100, break_on_hyphens=False)}")
-    print(f"\nThe report is {report}, with JSON and CSV beside it.")
+    for table in filter(None, (summary.table(results.points), summary.snr_loss_table(results))):
+        console.print_table(table.headings, table.groups)
+        print(f"\n{_fill(table.caption)}\n")
+    for verdict in summary.verdicts(results):
+        print(f"{_fill(verdict.text)}\n")
+    print(f"The report is {report}, with JSON, CSV and the figures beside it.")

@@ -5,10 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
+import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import NullFormatter
 
 from fadeloop.report.figures import Figure, Palette, Series, Style
@@ -36,6 +35,12 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # In inches. A layout engine would draw everything twice, in every command that reports.
 _PLOT, _TILE, _MARGIN, _LETTER, _LEGEND_ROW = (5.4, 3.6), 1.8, 0.7, 0.075, 0.2
 _TILES_A_ROW = 4
+
+
+class Canvas(matplotlib.figure.Figure):
+    def _repr_svg_(self) -> str:
+        """A notebook shows it, even if pyplot was never imported."""
+        return export(self, "svg").decode()
 
 
 def draw(figure: Figure, palette: Palette) -> Canvas:

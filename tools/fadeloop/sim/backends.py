@@ -3,7 +3,7 @@
 The hardware's modules are imported only by a run that has hardware in it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -16,11 +16,18 @@ from fadeloop.systems.registry import check_estimator, modem_of
 from fadeloop.testbench.programs import compiler
 
 Receiver = Callable[[Trial], Reception]
+Replacements = Mapping[str, Sequence[Path]]
+"""The user's Verilog files, by the block whose place they take."""
 
 
 class Pair(NamedTuple):
     estimator: str
     backend: Backend
+
+    @property
+    def reference(self) -> "Pair":
+        """What its loss is measured against."""
+        return Pair("perfect" if self.backend == "float" else self.estimator, "float")
 
 
 class ConnectedRadio(Protocol):
@@ -37,11 +44,12 @@ def plan(link: Link, run: Run, on_board: Sequence[str] = ()) -> tuple[list[Pair]
     pairs = []
     for estimator in dict.fromkeys(run.estimators):
         check_estimator(link, estimator, "float")
+        float_only = estimator == "perfect" or estimator in link.trackers
         for backend in dict.fromkeys(run.backends or SIMULATED):
             pair = Pair(estimator, backend)
             if estimator in link.estimators(backend):
                 pairs.append(pair)
-            elif run.backends and not (estimator == "perfect" and "float" in run.backends):
+            elif run.backends and not (float_only and "float" in run.backends):
                 check_estimator(link, *pair)
     notes = []
     if absent := [each for each in pairs if each.backend == "pluto" and each[0] not in on_board]:
@@ -59,7 +67,9 @@ def plan(link: Link, run: Run, on_board: Sequence[str] = ()) -> tuple[list[Pair]
     return pairs, notes
 
 
-def build_models(link: Link, pairs: Sequence[Pair]) -> tuple[Path | None, ...]:
+def build_models(
+    link: Link, pairs: Sequence[Pair], replace: Replacements | None = None
+) -> tuple[Path | None, ...]:
     """For each pair, its compiled Verilog if it has any."""
     in_rtl = [pair for pair in pairs if pair.backend == "rtl"]
     models = {}
@@ -68,17 +78,21 @@ def build_models(link: Link, pairs: Sequence[Pair]) -> tuple[Path | None, ...]:
 
         modems = [modem_of(link, pair.estimator) for pair in in_rtl]
         with ThreadPoolExecutor(2) as pool:
-            models = dict(zip(in_rtl, pool.map(compiled, modems), strict=True))
+            build = partial(compiled, replace=replace) if replace else compiled
+            models = dict(zip(in_rtl, pool.map(build, modems), strict=True))
     return tuple(models.get(pair) for pair in pairs)
 
 
-def receiver(link: Link, pair: Pair, model: Path | None) -> Receiver:
+def receiver(
+    link: Link, pair: Pair, model: Path | None, *, replace: Replacements | None = None
+) -> Receiver:
     if pair.backend == "float":
         return partial(link.receive, estimator=pair.estimator)
     modem = modem_of(link, pair.estimator)
     if model is None:
         return modem
-    from fadeloop.testbench.rtl import RtlReceiver, compiled
+    from fadeloop.testbench.rtl import RtlReceiver
 
-    # A Dask worker on another machine has a cache of its own.
-    return RtlReceiver(modem, model if model.exists() else compiled(modem))
+    if not model.exists():  # a Dask worker on another machine has a cache of its own
+        (model,) = filter(None, build_models(link, [pair], replace))
+    return RtlReceiver(modem, model)

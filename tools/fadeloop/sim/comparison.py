@@ -2,54 +2,59 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
-from fadeloop.arrays import Complex
-from fadeloop.sim.backends import ConnectedRadio, Pair, Receiver, build_models, plan, receiver
+from fadeloop.estimators.tracker import recorded
+from fadeloop.sim.backends import (
+    ConnectedRadio,
+    Pair,
+    Receiver,
+    Replacements,
+    build_models,
+    plan,
+    receiver,
+)
 from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.fades import fades_per_block
+from fadeloop.sim.findings import Snapshot
+from fadeloop.sim.losses import Loss
+from fadeloop.sim.own import OwnEstimators
 from fadeloop.sim.points import Accumulator, Point, Score
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import Scenario
-from fadeloop.systems.link import Link, Reception, Trial, trial_rng
+from fadeloop.systems.link import Link, trial_rng
 from fadeloop.systems.registry import link_of
-from fadeloop.systems.statistics import ErrorCount
+from fadeloop.systems.statistics import ErrorCount, paired_ratio_db
 
 _SNAPSHOT_SNR_DB = 20
-_SNAPSHOT_SYMBOLS = 3000
 _SECONDS_BETWEEN_SAVES = 5
 # Handing out a task costs a millisecond, and a long one leaves the other workers idle at the end.
 _MOST_BLOCKS_A_TASK, _FEWEST_TASKS_A_WORKER = 8, 20
-
-
-@dataclass(frozen=True, eq=False)
-class Snapshot:
-    """A little of one block, for pictures: some symbols, and the channel of one lane."""
-
-    snr_db: float
-    symbols: Complex
-    truth: Complex
-    estimate: Complex | None
-
-    @classmethod
-    def of(cls, snr_db: float, block: Trial, reception: Reception) -> Self:
-        lane = block.channel.shape[1] // 4
-        stride = max(1, len(reception.symbols) // _SNAPSHOT_SYMBOLS)
-        tracked = None if reception.channel is None else reception.channel[:, lane]
-        return cls(snr_db, reception.symbols[::stride], block.channel[:, lane], tracked)
 
 
 class Comparison:
     """Make it, then `run` it. A point joins `points` as soon as it is finished.
 
     The `pluto` back end needs a `board`, which this process drives while the workers do the rest.
+    `varied` only marks the points.
     """
 
-    def __init__(self, scenario: Scenario, board: ConnectedRadio | None = None) -> None:
-        self.scenario, self.link, self._board = scenario, link_of(scenario), board
+    def __init__(
+        self,
+        scenario: Scenario,
+        board: ConnectedRadio | None = None,
+        *,
+        own: OwnEstimators | None = None,
+        replacements: Replacements | None = None,
+        varied: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.scenario, self._board, self.varied = scenario, board, dict(varied or {})
+        self._own, self._replacements = own, replacements or {}
+        self.link = link_of(scenario, own.trackers if own else None)
         self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
         warnings = (text for pair in self.pairs for text in self.link.warnings(pair.estimator))
         self.notes += dict.fromkeys(warnings)
@@ -57,14 +62,25 @@ class Comparison:
         self.blocks = scenario.run.blocks(self.link.bits_per_block)
         """The fewest and the most of a point."""
         self.points: list[Point] = []
+        self.losses: list[Loss] = []
         self.snapshots: dict[Pair, Snapshot] = {}
         self._receivers: _Receivers | None = None
+        self._unfinished: dict[float, dict[Pair, Accumulator]] = {}
+        self._fades_per_block = fades_per_block(scenario)
 
-    def build(self) -> None:
+    def unfinished_points(self) -> list[Point]:
+        """As they stand. One block has no spread, and so no interval."""
+        rows = ((snr_db, row) for snr_db, row in self._unfinished.items() if _blocks(row) > 1)
+        return [point for snr_db, row in rows for point in self._points(snr_db, row)]
+
+    def build(self) -> list[Path]:
         """Compile whatever hardware the run needs. `run` does so too, if this has not."""
         if self._receivers is None:
             pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
-            self._receivers = tuple(zip(pairs, build_models(self.link, pairs), strict=True))
+            models = build_models(self.link, pairs, self._replacements)
+            files = tuple((block, tuple(paths)) for block, paths in self._replacements.items())
+            self._receivers = _Receivers(tuple(zip(pairs, models, strict=True)), self._own, files)
+        return [model for _, model in self._receivers.models if model]
 
     def run(
         self,
@@ -72,12 +88,13 @@ class Comparison:
         advance: Callable[[int], object] = lambda blocks: None,
         checkpoint: Checkpoint | None = None,
     ) -> list[Point]:
-        """Simulate every point, from where the journal left off. `advance` counts the blocks.
+        """Simulate every point, from where the checkpoint left off. `advance` counts the blocks.
 
         Blocks are added in order, and so a point stops at the same one on any workers.
         """
         self.build()
         accumulators = {snr_db: self._restore(checkpoint, snr_db) for snr_db in self.snrs_db}
+        self._unfinished = dict(accumulators)
         results = chain.from_iterable(
             workers.map(_simulate, self._tasks(accumulators, workers.jobs))
         )
@@ -88,8 +105,10 @@ class Comparison:
                 place, outcomes = next(results)
                 if place.snr_db != snr_db:  # it was in flight when an earlier point stopped
                     continue
-                for pair, (score, snapshot) in self._with_board(place, outcomes).items():
-                    row[pair].add(score)
+                outcomes = self._with_board(place, outcomes)
+                for pair, (score, snapshot) in outcomes.items():
+                    reference = outcomes.get(pair.reference)
+                    row[pair].add(score, reference[0].errors if reference else 0)
                     if snapshot:
                         self.snapshots[pair] = snapshot
                 advance(1)
@@ -99,17 +118,28 @@ class Comparison:
                         checkpoint.put(
                             repr(snr_db), [accumulator.to_json() for accumulator in row.values()]
                         )
+            self.points += self._points(snr_db, self._unfinished.pop(snr_db))
+            self.losses += self._losses(snr_db, row)
             advance(self.blocks[1] - _blocks(row))
-            self.points += [
-                accumulator.point(self.link, *pair, snr_db) for pair, accumulator in row.items()
-            ]
-        if not self.snapshots:  # their block came before the journal's
+        if not self.snapshots:  # their block came before the checkpoint's
             ((place, outcomes),) = _simulate(self._task(self._shown_snr_db, range(1)))
             outcomes = self._with_board(place, outcomes)
             self.snapshots = {
                 pair: snapshot for pair, (_, snapshot) in outcomes.items() if snapshot
             }
         return self.points
+
+    def _points(self, snr_db: float, row: dict[Pair, Accumulator]) -> list[Point]:
+        fades = self._fades_per_block and round(self._fades_per_block * _blocks(row), 1)
+        points = (sums.point(self.link, *pair, snr_db) for pair, sums in row.items())
+        return [replace(point, fades=fades, varied=self.varied) for point in points]
+
+    def _losses(self, snr_db: float, row: dict[Pair, Accumulator]) -> Iterator[Loss]:
+        for pair, sums in row.items():
+            other = row.get(pair.reference)
+            if other and other is not sums and sums.count.errors and other.count.errors:
+                loss, margin = paired_ratio_db(sums.count, other.count, sums.sum_of_products)
+                yield Loss(*pair, self.varied, snr_db, loss, loss - margin, loss + margin)
 
     def _restore(self, checkpoint: Checkpoint | None, snr_db: float) -> dict[Pair, Accumulator]:
         if checkpoint and (saved := checkpoint.get(repr(snr_db))):
@@ -154,8 +184,13 @@ class Comparison:
         return {pair: outcomes[pair] for pair in self.pairs}
 
 
-_Receivers = tuple[tuple[Pair, Path | None], ...]
 _Outcomes = dict[Pair, tuple[Score, Snapshot | None]]
+
+
+class _Receivers(NamedTuple):
+    models: tuple[tuple[Pair, Path | None], ...]
+    own: OwnEstimators | None
+    replacements: tuple[tuple[str, tuple[Path, ...]], ...]
 
 
 class _Place(NamedTuple):
@@ -176,8 +211,10 @@ def _blocks(row: dict[Pair, Accumulator]) -> int:
 
 @lru_cache(maxsize=2)
 def _prepare(scenario: Scenario, receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
-    link = link_of(scenario)
-    return link, {pair: receiver(link, pair, model) for pair, model in receivers}
+    models, own, files = receivers
+    link = link_of(scenario, own.trackers if own else None)
+    make = partial(receiver, link, replace=dict(files))
+    return link, {pair: make(pair, model) for pair, model in models}
 
 
 def _simulate(task: _Task) -> list[tuple[_Place, _Outcomes]]:
@@ -188,10 +225,11 @@ def _simulate(task: _Task) -> list[tuple[_Place, _Outcomes]]:
 def _receive(
     scenario: Scenario, place: _Place, link: Link, receivers: Mapping[Pair, Receiver]
 ) -> _Outcomes:
-    block = link.transmit(place.snr_db, trial_rng(scenario.run.seed, place.snr_db, place.block))
+    trial = link.transmit(place.snr_db, trial_rng(scenario.run.seed, place.snr_db, place.block))
     outcomes: _Outcomes = {}
     for pair, receive in receivers.items():
-        reception = receive(block)
-        snapshot = Snapshot.of(place.snr_db, block, reception) if place.snapshot else None
-        outcomes[pair] = Score.of(block, reception), snapshot
+        with recorded() as tracks:
+            reception = receive(trial)
+        snapshot = Snapshot.of(place.snr_db, trial, reception, tracks) if place.snapshot else None
+        outcomes[pair] = Score.of(trial, reception), snapshot
     return outcomes

@@ -37,6 +37,8 @@ class Point:
     mismatches: int | None
     gaps: int
     told: tuple[str, ...]
+    fades: float | None = None
+    varied: dict[str, Any] = field(default_factory=dict)
 
 
 class Score(NamedTuple):
@@ -78,9 +80,12 @@ class Accumulator:
     false_frames: int = 0
     mismatches: int | None = None
     gaps: int = 0
+    sum_of_products: int = 0
+    """Of each block's errors and those of the receiver that this one is compared with."""
 
-    def add(self, score: Score) -> None:
+    def add(self, score: Score, reference_errors: int = 0) -> None:
         self.count.add(score.errors)
+        self.sum_of_products += score.errors * reference_errors
         self.error_energy += score.error_energy
         self.channel_energy += score.channel_energy
         self.saturations.update(score.saturations)

@@ -1,11 +1,10 @@
 """A comparison in words and as a table, for the terminal and the HTML page alike."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
-from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.findings import Findings, describe, place_of
 from fadeloop.sim.points import Point
 from fadeloop.systems.config import BACKENDS
 
@@ -21,54 +20,84 @@ class Verdict(NamedTuple):
 class Table(NamedTuple):
     headings: list[str]
     groups: list[list[list[str]]]
-    """For each estimator, a row of cells for each SNR."""
+    """For each estimator, a row of cells for each setting and SNR."""
     caption: str
 
 
 def table(points: Sequence[Point]) -> Table:
     backends = [name for name in BACKENDS if any(point.backend == name for point in points)]
     groups: dict[str, list[list[str]]] = defaultdict(list)
-    for (estimator, snr_db), row in _rows(points).items():
+    for (estimator, *_), row in _rows(points).items():
         first = next(row[name] for name in backends if name in row)
         groups[estimator].append(
             [
                 "" if groups[estimator] else estimator,
-                f"{snr_db:g}",
+                *map(str, first.varied.values()),
+                f"{first.snr_db:g}",
                 *(_ber(row[name]) if name in row else "" for name in backends),
                 f"{first.ber_low:.1e} to {first.ber_high:.1e}" if first.errors else "",
                 "" if first.nmse_db is None else f"{first.nmse_db:.1f}",
             ]
         )
-    first = points[0]
+    offsets = dict.fromkeys(f"{point.ebn0_db - point.snr_db:+.2f}" for point in points)
+    fades = [round(point.fades) for point in points if point.fades]
+    rates = (f"{name} BER" for name in backends)
     return Table(
-        ["estimator", "SNR", *(f"{name} BER" for name in backends), "95 % interval", "NMSE"],
+        ["estimator", *points[0].varied, "SNR", *rates, "95 % interval", "NMSE"],
         list(groups.values()),
         f"{_span(point.bits for point in points)} bits in "
-        f"{_span(point.blocks for point in points)} independent blocks a point. SNR and NMSE are "
-        f"in dB; Eb/N0 is SNR {first.ebn0_db - first.snr_db:+.2f} dB, with all overhead charged. "
-        "The interval and NMSE are those of a row's first back end.",
+        f"{_span(point.blocks for point in points)} independent blocks a point"
+        + (f", which hold about {_span(fades)} independent fades" if fades else "")
+        + f". SNR and NMSE are in dB; Eb/N0 is SNR {' or '.join(offsets)} dB, with all overhead "
+        "charged. The interval and NMSE are those of a row's first back end.",
     )
 
 
-def verdicts(comparison: Comparison) -> list[Verdict]:
-    points = comparison.points
-    found = [*_agreement(points), *_loss(points, "fixed"), *_loss(points, "pluto")]
+def snr_loss_table(findings: Findings) -> Table | None:
+    groups: dict[str, list[list[str]]] = defaultdict(list)
+    losses = findings.snr_losses
+    for each in losses:
+        against = "perfect" if each.backend == "float" else "float"
+        interval = f"{each.low_db:+.2f} to {each.high_db:+.2f}"
+        groups[each.estimator].append(
+            [
+                "" if groups[each.estimator] else each.estimator,
+                *map(str, each.varied.values()),
+                *(each.backend, f"{each.snr_db:.2f}", against, f"{each.loss_db:+.2f}", interval),
+            ]
+        )
+    if not losses:
+        return None
+    target = f"{findings.scenario.run.target_ber:g}"
+    return Table(
+        ["estimator", *losses[0].varied, "back end", "SNR", "against", "loss", "95 % interval"],
+        list(groups.values()),
+        f"The SNR in dB at which the BER falls to {target} (--target-ber), and how much more that "
+        "is than the other receiver needs. Both are interpolated between the SNRs that ran, and a "
+        "curve that does not cross the target is left out.",
+    )
+
+
+def verdicts(findings: Findings) -> list[Verdict]:
+    points = findings.points
+    found = [*_agreement(findings), *_loss(findings, "fixed"), *_loss(findings, "pluto")]
+    found += _loss(findings, "rtl") if findings.replaced else []
     found += _saturations(points) + _frames(points)
     told = defaultdict(list)
-    for estimator, what in {point.estimator: point.told for point in points}.items():
+    for estimator, what in dict.fromkeys((point.estimator, point.told) for point in points):
         told[what].append(estimator)
     given = (
         f"Told {', '.join(what) or 'nothing but their samples and settings'}: {', '.join(names)}."
         for what, names in told.items()
     )
     found.append(Verdict("note", " ".join(given)))
-    return found + [Verdict("note", note) for note in comparison.notes]
+    return found + [Verdict("note", note) for note in findings.notes]
 
 
-def _rows(points: Sequence[Point]) -> dict[tuple[str, float], dict[str, Point]]:
-    rows: dict[tuple[str, float], dict[str, Point]] = defaultdict(dict)
+def _rows(points: Sequence[Point]) -> dict[tuple[str, str, float], dict[str, Point]]:
+    rows: dict[tuple[str, str, float], dict[str, Point]] = defaultdict(dict)
     for point in points:
-        rows[point.estimator, point.snr_db][point.backend] = point
+        rows[point.estimator, describe(point.varied), point.snr_db][point.backend] = point
     return rows
 
 
@@ -81,46 +110,55 @@ def _ber(point: Point) -> str:
     return f"{point.ber:.3e}" if point.errors else f"< {point.ber_high:.1e}"
 
 
-def _agreement(points: Sequence[Point]) -> Iterator[Verdict]:
+def _agreement(findings: Findings) -> Iterator[Verdict]:
     for backend, who in _HARDWARE.items():
-        checked = [each for each in points if each.backend == backend]
+        checked = [each for each in findings.points if each.backend == backend]
         if not checked or checked[0].mismatches is None:
             continue
         wrong = sum(point.mismatches or 0 for point in checked)
         count = f"{wrong:,} mismatched words in {sum(point.bits for point in checked):,} bits"
-        if wrong:
+        if wrong and backend == "rtl" and findings.replaced:
+            who = f"Verilog, with your own {' and '.join(findings.replaced)},"
+            yield Verdict("note", f"The {who} differs from the golden model: {count}.")
+        elif wrong:
             yield Verdict("bad", f"The {who} DIFFERS from the golden model: {count}.")
         else:
             yield Verdict("good", f"The {who} and the golden model agree bit for bit: {count}.")
 
 
-def _loss(points: Sequence[Point], backend: str) -> list[Verdict]:
-    ratios = [
-        (row[backend].errors / row["float"].errors, estimator, snr_db)
-        for (estimator, snr_db), row in _rows(points).items()
-        if {backend, "float"} <= row.keys()
-        and row[backend].errors
-        and row["float"].errors >= _ERRORS_FOR_A_RATIO
+def _loss(findings: Findings, backend: str) -> list[Verdict]:
+    rows = _rows(findings.points)
+    losses = [
+        each
+        for each in findings.losses
+        if each.backend == backend
+        and rows[each.estimator, describe(each.varied), each.snr_db]["float"].errors
+        >= _ERRORS_FOR_A_RATIO
     ]
-    if not ratios:
+    if not losses:
         return []
-    ratio, estimator, snr_db = max(ratios)
+    worst = max(losses, key=lambda each: each.loss_db)
+    who = "RTL" if backend == "rtl" else backend.capitalize()
     text = (
-        f"{backend.capitalize()} against float, as a ratio of BERs, is at worst "
-        f"{10 * math.log10(ratio):+.3f} dB ({estimator} at {snr_db:g} dB; points with "
-        f"{_ERRORS_FOR_A_RATIO} errors or more)."
+        f"{who} against float, as a ratio of BERs, is at worst "
+        f"{worst.loss_db:+.3f} dB, with a paired 95 % interval from {worst.low_db:+.3f} to "
+        f"{worst.high_db:+.3f} ({worst.estimator} at {place_of(worst)}). Of {len(losses)} points "
+        f"with {_ERRORS_FOR_A_RATIO} errors or more, the interval lies above zero at "
+        f"{sum(each.low_db > 0 for each in losses) or 'none'}; chance alone does that to one in 40."
     )
     return [Verdict("note", text)]
 
 
 def _frames(points: Sequence[Point]) -> list[Verdict]:
-    worst: dict[float, Point] = {}
-    for point in sorted(points, key=lambda point: point.lost_frames + point.false_frames):
-        if point.lost_frames or point.false_frames:
-            worst[point.snr_db] = point
+    worst: dict[str, Point] = {}
+    for point in points:
+        other = worst.get(place_of(point))
+        most = other.lost_frames + other.false_frames if other else 0
+        if point.lost_frames + point.false_frames > most:
+            worst[place_of(point)] = point
     counts = "; ".join(
-        f"at {snr_db:g} dB, {each.lost_frames} of {each.blocks} lost and {each.false_frames} false"
-        for snr_db, each in sorted(worst.items())
+        f"at {place}, {each.lost_frames} of {each.blocks} lost and {each.false_frames} false"
+        for place, each in worst.items()
     )
     text = f"Frames: {counts}. A lost frame reads as zeros, so half of its bits count as errors."
     return [Verdict("bad", text)] if worst else []
@@ -132,5 +170,5 @@ def _saturations(points: Sequence[Point]) -> list[Verdict]:
     for point in points:
         if point.backend == shown:
             counts.update(point.saturated_words)
-    words = ", ".join(f"{word} {count:,}" for word, count in counts.most_common())
-    return [Verdict("note", f"Saturations in {shown}: {words}.")] if counts else []
+    signals = ", ".join(f"{name} {count:,}" for name, count in counts.most_common())
+    return [Verdict("note", f"Saturations in {shown}: {signals}.")] if counts else []

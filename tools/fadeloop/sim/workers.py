@@ -3,18 +3,21 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from multiprocessing.context import SpawnContext, SpawnProcess
+from types import ModuleType
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.linalg  # noqa: F401 - loads its own BLAS and NumPy's, so that both can be limited
 from threadpoolctl import threadpool_limits
 
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.sim.cluster import Cluster
 
 Task = TypeVar("Task")
@@ -32,6 +35,8 @@ class Workers:
     """
 
     def __init__(self, jobs: int | None = None, scheduler: str | None = None) -> None:
+        is_count = isinstance(jobs, int | np.integer) and 1 <= jobs <= 256
+        require(jobs is None or is_count, "jobs", jobs, "a whole number from 1 to 256")
         if jobs and scheduler is not None:
             raise InputError("--scheduler brings its own workers; leave --jobs out")
         self.jobs, self._scheduler = jobs or available_cores(), scheduler
@@ -67,11 +72,32 @@ class Workers:
                 yield self._pool.result(pending.popleft())
         except BrokenProcessPool:
             raise FadeloopError("a worker died, perhaps for lack of memory; try --jobs 1") from None
+        finally:
+            if isinstance(self._pool, _Processes):  # Dask drops a future that nothing holds
+                for future in pending:
+                    future.cancel()
+
+
+class _Process(SpawnProcess):
+    def start(self) -> None:
+        """Hide the main script, which a worker would run again: it may have no guard, or no file.
+
+        What a task needs from there travels by value, as `OwnEstimators` does.
+        """
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+        try:
+            super().start()
+        finally:
+            sys.modules["__main__"] = main
+
+
+class _Context(SpawnContext):
+    Process = _Process
 
 
 class _Processes(ProcessPoolExecutor):
     def __init__(self, jobs: int) -> None:
-        super().__init__(jobs, multiprocessing.get_context("spawn"), initializer=_prepare_worker)
+        super().__init__(jobs, _Context(), initializer=_prepare_worker)
 
     def result(self, future: Future[Result]) -> Result:
         return future.result()

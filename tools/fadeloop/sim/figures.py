@@ -1,0 +1,209 @@
+"""The figures of a run."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.report.figures import Figure, Series, Style
+from fadeloop.sim.backends import Pair
+from fadeloop.sim.findings import Findings, Snapshot, Variant, describe
+from fadeloop.sim.points import Point
+from fadeloop.systems.config import Backend
+from fadeloop.systems.registry import link_of
+
+_MARKS: dict[Backend, Style] = {"fixed": "rings", "rtl": "crosses", "pluto": "squares"}
+_WIDEST_LINEAR_RATIO = 20
+
+
+def curves(findings: Findings) -> dict[str, Figure]:
+    """By the name of their files."""
+    points, varying = findings.points, findings.vary
+    theory = theory_series(findings.variants, points)
+    found = against_snr(points, lambda point: describe(point.varied), theory)
+    for key, values in varying.items():
+        if len(values) > 1:
+            against = _against(key, values, points)
+            found |= {name_against(y, key): figure for y, figure in against.items()}
+    found["tracking"] = tracking(findings.snapshots, describe(findings.variants[0].varied))
+    return {name: figure for name, figure in found.items() if figure.series}
+
+
+def name_against(quantity: str, key: str) -> str:
+    return f"{quantity}-" + re.sub(r"[^\w.]", "-", key)
+
+
+def against_snr(
+    points: Sequence[Point], setting: Callable[[Point], str], theory: Sequence[Series]
+) -> dict[str, Figure]:
+    """BER and NMSE, with a curve for each receiver and `setting`."""
+    found = _ber_and_nmse(points, "SNR, dB", lambda point: point.snr_db, setting)
+    return found | {"ber": replace(found["ber"], series=[*found["ber"].series, *theory])}
+
+
+def theory_series(variants: Sequence[Variant], points: Sequence[Point]) -> list[Series]:
+    if not points:
+        return []
+    snrs_db = [point.snr_db for point in points]
+    floor = 0.1 / max(point.bits for point in points)
+    names = defaultdict(list)
+    for varied, scenario in variants:
+        link = link_of(scenario)
+        curve = ((x, link.theory(x)) for x in np.unique(np.linspace(min(snrs_db), max(snrs_db))))
+        names[tuple((x, y) for x, y in curve if y is not None and y > floor)].append(varied)
+    return [
+        Series(
+            label=f"theory, {describe(varied[0]) if len(names) > 1 else 'known channel'}",
+            x=[x for x, _ in curve],
+            y=[y for _, y in curve],
+            style="reference",
+        )
+        for curve, varied in names.items()
+        if curve
+    ]
+
+
+def tracking(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Figure:
+    series: list[Series] = []
+    caption = ""
+    for (estimator, backend), snapshot in snapshots.items():
+        if snapshot.estimate is None or any(curve.family == estimator for curve in series):
+            continue
+        steps = np.arange(len(snapshot.truth))
+        if not series:
+            caption = f"One lane of the first block at {_where(snapshot, setting)}."
+            truth = _decibels(snapshot.truth)
+            series.append(Series(label="true channel", x=steps, y=truth, style="reference"))
+        label, gain = f"{estimator}, {backend}", _decibels(snapshot.estimate)
+        series.append(Series(label=label, x=steps, y=gain, style="line", family=estimator))
+    return Figure(
+        title="Tracked channel", x_label="step", y_label="|h|, dB", series=series, caption=caption
+    )
+
+
+def coefficients(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Figure:
+    series = [
+        Series(
+            label=f"{estimator}, a{i + 1}",
+            x=np.arange(len(values)),
+            y=values.real,
+            style="line",
+            family=estimator,
+            variant=i,
+        )
+        for (estimator, _), snapshot in snapshots.items()
+        if snapshot.coefficients is not None
+        for i, values in enumerate(snapshot.coefficients.T)
+    ]
+    where = next((_where(snapshot, setting) for snapshot in snapshots.values()), "")
+    return Figure(
+        title="AR coefficients",
+        x_label="tracking step",
+        y_label="real part",
+        series=series,
+        caption=f"Learnt in float on one lane at {where}, for h(n) = -Σ aᵢ h(n-i) + u(n).",
+    )
+
+
+def constellations(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Iterator[Figure]:
+    for (estimator, backend), snapshot in snapshots.items():
+        label, symbols = f"{estimator}, {backend}", snapshot.symbols
+        cloud = Series(label=label, x=symbols.real, y=symbols.imag, style="cloud", family=estimator)
+        caption = _where(snapshot, setting)
+        yield Figure(
+            title=label, x_label="I", y_label="Q", series=[cloud], caption=caption, square=1.8
+        )
+
+
+def _against(key: str, values: list[Any], points: Sequence[Point]) -> dict[str, Figure]:
+    numeric = all(type(value) in (int, float) for value in values)
+
+    def place(point: Point) -> float:
+        return point.varied[key] if numeric else values.index(point.varied[key])
+
+    def setting(point: Point) -> str:
+        others = describe({name: value for name, value in point.varied.items() if name != key})
+        return ", ".join(filter(None, (f"{point.snr_db:g} dB", others)))
+
+    return {
+        name: replace(
+            figure,
+            title=f"{figure.title} against {key}",
+            log_x=numeric and 0 < _WIDEST_LINEAR_RATIO * min(values) < max(values),
+            x_names=() if numeric else [str(value) for value in values],
+        )
+        for name, figure in _ber_and_nmse(points, key, place, setting).items()
+    }
+
+
+def _ber_and_nmse(
+    points: Sequence[Point],
+    x_label: str,
+    place: Callable[[Point], float],
+    setting: Callable[[Point], str],
+) -> dict[str, Figure]:
+    ber, nmse = [], []
+    for pen, curve in _curves(points, place, setting):
+        interval = [point.ber_low for point in curve], [point.ber_high for point in curve]
+        x, y = list(map(place, curve)), [point.ber for point in curve]
+        ber.append(Series(x=x, y=y, interval=interval, **pen))
+        if known := [(place(each), each.nmse_db) for each in curve if each.nmse_db is not None]:
+            nmse.append(Series(x=[x for x, _ in known], y=[y for _, y in known], **pen))
+    return {
+        "ber": Figure(
+            title="Bit error rate",
+            x_label=x_label,
+            y_label="BER",
+            series=ber,
+            log_y=True,
+            caption="Bars are 95 % intervals over independent blocks. A triangle is the upper "
+            "bound of a point with no errors. Theory has no self-interference.",
+        ),
+        "nmse": Figure(
+            title="Estimation error",
+            x_label=x_label,
+            y_label="NMSE, dB",
+            series=nmse,
+            caption="The error's energy over the channel's, from the start of each block.",
+        ),
+    }
+
+
+def _curves(
+    points: Sequence[Point], place: Callable[[Point], float], setting: Callable[[Point], str]
+) -> Iterator[tuple[dict[str, Any], list[Point]]]:
+    """An estimator has a colour and a setting has dashes. Its later back ends are marks on it."""
+    settings = list(dict.fromkeys(map(setting, points)))
+    grouped: dict[Pair, dict[str, list[Point]]] = {
+        Pair(point.estimator, point.backend): defaultdict(list) for point in points
+    }
+    for point in sorted(points, key=place):
+        grouped[Pair(point.estimator, point.backend)][setting(point)].append(point)
+    alone = len({pair.estimator for pair in grouped}) == 1  # then each setting can have a colour
+    drawn = set()
+    for (estimator, backend), curves in grouped.items():
+        first, *rest = ([replace(each, varied={}) for each in curve] for curve in curves.values())
+        if rest and all(curve == first for curve in rest):  # as the AR order leaves LMS
+            curves = {"": next(iter(curves.values()))}
+        for name, curve in curves.items():
+            marked = (estimator, name) in drawn
+            drawn.add((estimator, name))
+            pen = {
+                "label": ", ".join(filter(None, (estimator, backend, name))),
+                "style": _MARKS.get(backend, "curve") if marked else "curve",
+                "family": f"{estimator} {name}".strip() if alone else estimator,
+                "variant": settings.index(name) if name and not alone else 0,
+            }
+            yield pen, curve
+
+
+def _where(snapshot: Snapshot, setting: str) -> str:
+    return f"{snapshot.snr_db:g} dB{setting and f' with {setting}'}"
+
+
+def _decibels(channel: Complex) -> Real:
+    return 20 * np.log10(np.maximum(np.abs(channel), 1e-3))

@@ -1,0 +1,88 @@
+"""All that a run found, as plain data. Tables, figures and files are made from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+from fadeloop.arrays import Complex
+from fadeloop.estimators.tracker import Track
+from fadeloop.sim.backends import Pair
+from fadeloop.sim.losses import Loss, SnrLoss, snr_losses
+from fadeloop.sim.points import Point
+from fadeloop.systems.config import Scenario
+from fadeloop.systems.link import Reception, Trial
+
+_SNAPSHOT_SYMBOLS = 2000
+
+
+class Variant(NamedTuple):
+    """One combination of the varied settings, and the scenario with them."""
+
+    varied: dict[str, Any]
+    scenario: Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A little of one block, for pictures: some symbols, and the channel of one lane."""
+
+    snr_db: float
+    symbols: Complex
+    truth: Complex
+    estimate: Complex | None
+    coefficients: Complex | None
+    """(steps, order), of one lane of a float tracker that learns them."""
+
+    @classmethod
+    def of(cls, snr_db: float, trial: Trial, reception: Reception, tracks: Sequence[Track]) -> Self:
+        lane = trial.channel.shape[1] // 4
+        stride = max(1, len(reception.symbols) // _SNAPSHOT_SYMBOLS)
+        tracked = None if reception.channel is None else reception.channel[:, lane]
+        learnt = tracks[0].coefficients if tracks else None
+        if learnt is not None:
+            lanes = learnt.reshape(-1, *learnt.shape[-2:])
+            learnt = lanes[len(lanes) // 4]
+        return cls(snr_db, reception.symbols[::stride], trial.channel[:, lane], tracked, learnt)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Findings:
+    name: str
+    variants: list[Variant]
+    points: list[Point]
+    losses: list[Loss] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    replaced: dict[str, list[str]] = field(default_factory=dict)
+    """The user's Verilog files, by block."""
+    snapshots: dict[Pair, Snapshot] = field(default_factory=dict)
+    """Of the first variant."""
+
+    @property
+    def scenario(self) -> Scenario:
+        """With the first value of each varied setting."""
+        return self.variants[0].scenario
+
+    @property
+    def vary(self) -> dict[str, list[Any]]:
+        """The values of each varied setting."""
+        return {
+            key: list({repr(each.varied[key]): each.varied[key] for each in self.variants}.values())
+            for key in self.variants[0].varied
+        }
+
+    @property
+    def snr_losses(self) -> list[SnrLoss]:
+        found: list[SnrLoss] = []
+        for varied, scenario in self.variants:
+            points = [point for point in self.points if point.varied == varied]
+            losses = [loss for loss in self.losses if loss.varied == varied]
+            found += snr_losses(points, losses, scenario.run.target_ber)
+        return found
+
+
+def describe(varied: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in varied.items())
+
+
+def place_of(point: Point | Loss) -> str:
+    return f"{point.snr_db:g} dB" + (f" with {describe(point.varied)}" if point.varied else "")

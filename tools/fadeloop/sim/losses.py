@@ -1,0 +1,81 @@
+"""What a receiver loses: `float` against `perfect`, and each other back end against `float`."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+from fadeloop.sim.backends import Pair
+from fadeloop.sim.points import Point
+from fadeloop.systems.config import Backend
+
+
+class Loss(NamedTuple):
+    """10 log10 of a ratio of BERs at one SNR, with its paired 95 % interval."""
+
+    estimator: str
+    backend: Backend
+    varied: dict[str, Any]
+    snr_db: float
+    loss_db: float
+    low_db: float
+    high_db: float
+
+
+class SnrLoss(NamedTuple):
+    """The SNR at which a curve falls to the target BER, and how much of it the reference saves."""
+
+    estimator: str
+    backend: Backend
+    varied: dict[str, Any]
+    target_ber: float
+    snr_db: float
+    loss_db: float
+    low_db: float
+    high_db: float
+
+
+class _Crossing(NamedTuple):
+    snr_db: float
+    weights: dict[float, float]
+    """How many dB it moves for each dB of BER, at each of the two SNRs around it."""
+
+
+def snr_losses(points: Sequence[Point], losses: Sequence[Loss], target: float) -> Iterator[SnrLoss]:
+    """Of the points of one setting."""
+    curves: dict[Pair, list[Point]] = defaultdict(list)
+    for point in points:
+        curves[Pair(point.estimator, point.backend)].append(point)
+    for pair, curve in curves.items():
+        reference = curves.get(pair.reference, curve)
+        own, other = _crossing(curve, target), _crossing(reference, target)
+        if reference is curve or not (own and other):
+            continue
+        # At each SNR the curve is the reference times a paired ratio. The reference's own luck
+        # drops out as far as both crossings lean on that SNR alike.
+        ratios = {each.snr_db: each.high_db - each.loss_db for each in losses if each[:2] == pair}
+        terms = []
+        for ours, theirs in zip(curve, reference, strict=True):
+            weight, at = own.weights.get(ours.snr_db, 0), ours.snr_db
+            terms.append(weight * ratios.get(at, _margin_db(ours)))
+            terms.append((weight - other.weights.get(at, 0)) * _margin_db(theirs))
+        loss, margin = own.snr_db - other.snr_db, math.hypot(*terms)
+        ends = loss - margin, loss + margin
+        yield SnrLoss(*pair, curve[0].varied, target, own.snr_db, loss, *ends)
+
+
+def _margin_db(point: Point) -> float:
+    return 10 * math.log10(point.ber_high / point.ber) if point.errors else 0.0
+
+
+def _crossing(curve: Sequence[Point], target: float) -> _Crossing | None:
+    """The last one, with log BER taken as straight between two points."""
+    for high, low in pairwise(sorted(curve, key=lambda point: -point.snr_db)):
+        if 0 < high.ber <= target < low.ber:
+            part = math.log(low.ber / target) / math.log(low.ber / high.ber)
+            span = high.snr_db - low.snr_db
+            slope = 10 * math.log10(low.ber / high.ber) / span
+            weights = {low.snr_db: (1 - part) / slope, high.snr_db: part / slope}
+            return _Crossing(low.snr_db + part * span, weights)
+    return None

@@ -1,0 +1,137 @@
+"""What `sim.run` gives."""
+
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fadeloop.arrays import Complex
+from fadeloop.errors import InputError, require
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.report.figures import Palette
+from fadeloop.report.folder import prepare, write
+from fadeloop.scenario.loading import from_table
+from fadeloop.sim import figures, summary
+from fadeloop.sim.backends import Pair, receiver
+from fadeloop.sim.findings import Findings, Variant
+from fadeloop.sim.losses import Loss
+from fadeloop.sim.own import Estimator, sort_out
+from fadeloop.sim.points import Point
+from fadeloop.systems.config import Backend
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import check_estimator, link_of
+from fadeloop.text import read_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LARGEST_FILE = 1 << 28
+
+
+class Channels(NamedTuple):
+    """Complex (steps, lanes): on a pilot grid, rows in time by used subcarriers."""
+
+    true: Complex
+    tracked: Complex
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Results(Findings):
+    """The points of a run. Print it for the table and its warnings."""
+
+    trackers: Mapping[str, Tracker] = field(default_factory=dict)
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A dict for each point, as in the JSON."""
+        return [asdict(point) | {"told": list(point.told)} for point in self.points]
+
+    def plot(self, name: str = "ber") -> "Figure":
+        """One of the figures that `save` writes, such as "nmse", as a Matplotlib figure."""
+        from fadeloop.report.plots import draw, draw_tiles
+
+        curves, tiles = figures.curves(self), list(figures.constellations(self.snapshots))
+        names = [*curves, *["constellations"] * bool(tiles)]
+        require(name in names, "the figure's name", name, f"one of {', '.join(names)}")
+        return draw(curves[name], Palette()) if name in curves else draw_tiles(tiles, Palette())
+
+    def channel(
+        self,
+        estimator: Estimator,
+        snr_db: float,
+        *,
+        backend: Backend = "float",
+        block: int = 0,
+        varied: Mapping[str, Any] | None = None,
+    ) -> Channels:
+        """The true and the tracked channel of one of a point's blocks, which is simulated again.
+
+        `varied` picks the setting, as the point's own does.
+        """
+        (name,), own = sort_out(estimator)
+        name = estimator if isinstance(estimator, str) and estimator in self.trackers else name
+        require(backend in ("float", "fixed"), "backend", backend, "float or fixed")
+        require(block >= 0, "block", block, "0 or more")
+        require(-20 <= snr_db <= 80, "snr_db", snr_db, "from -20 to 80")
+        scenario = next((each for key, each in self.variants if key == (varied or {})), None)
+        if scenario is None:
+            choices = " or ".join(str(each.varied) for each in self.variants)
+            raise InputError(f"varied is {varied!r}; it must be {choices}")
+        link = link_of(scenario, {**self.trackers, **own})
+        check_estimator(link, name, backend)
+        trial = link.transmit(snr_db, trial_rng(scenario.run.seed, snr_db, block))
+        tracked = receiver(link, Pair(name, backend), None)(trial).channel
+        if tracked is None and name != "perfect":
+            raise InputError(f"{name} has no estimate of block {block}; it may have lost the frame")
+        return Channels(trial.channel, trial.channel if tracked is None else tracked)
+
+    def save(self, folder: str | Path) -> None:
+        """Write what `fadeloop run` writes. Files in the way move to `earlier/`."""
+        from fadeloop.sim.report import to_files
+
+        folder = prepare(Path(folder))
+        write(folder, to_files(self), outdated=_figure_files(folder))
+
+    def __repr__(self) -> str:
+        paragraphs = []
+        for table in filter(None, (summary.table(self.points), summary.snr_loss_table(self))):
+            rows = [table.headings, *(row for group in table.groups for row in group)]
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
+            paragraphs += ["\n".join(lines), table.caption]
+        return "\n\n".join([*paragraphs, *(each.text for each in summary.verdicts(self))])
+
+
+def load(path: str | Path) -> Results:
+    """Open a run's folder, or its results.json."""
+    from fadeloop.sim.report import RESULTS_FORMAT
+
+    path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    text, known = read_text(path, limit_bytes=_LARGEST_FILE), {each.name for each in fields(Point)}
+    try:
+        record = json.loads(text)
+        require(record["format"] == RESULTS_FORMAT, "format", record["format"], f"{RESULTS_FORMAT}")
+        rows = [row | {"told": tuple(row["told"])} for row in record["points"]]
+        require(rows, "points", rows, "a list of one or more")
+        stored = record.get("variants") or [{"varied": {}, "settings": record["settings"]}]
+        return Results(
+            name=record["scenario"],
+            variants=[Variant(v["varied"], from_table(v["settings"], "settings")) for v in stored],
+            points=[Point(**{key: row[key] for key in row.keys() & known}) for row in rows],
+            losses=[Loss(**row) for row in record.get("losses", ())],
+            notes=record["notes"],
+            replaced=record.get("replaced", {}),
+        )
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        reason = f"it has no {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: not the results of `fadeloop run`: {reason}") from None
+
+
+def _figure_files(folder: Path) -> list[str]:
+    """Those that an earlier run may have left there, and that the next may not replace."""
+    names = ["nmse", "tracking", "constellations"]
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        keys = json.loads((folder / "results.json").read_bytes())["points"][0]["varied"]
+        names += [figures.name_against(y, key) for key in keys for y in ("ber", "nmse")]
+    return [f"{name}.{kind}" for name in names for kind in ("svg", "pdf", "csv")]

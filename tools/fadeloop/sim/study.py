@@ -1,0 +1,224 @@
+"""`sim.run`: a comparison for each combination of the varied settings."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fadeloop.errors import InputError, require
+from fadeloop.report.folder import prepare
+from fadeloop.scenario.loading import load_scenario
+from fadeloop.sim import fades
+from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.findings import Variant
+from fadeloop.sim.own import Estimators, OwnEstimators, sort_out
+from fadeloop.sim.results import Results
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.config import MOST_POINTS, Scenario
+from fadeloop.systems.registry import link_of, system_name
+
+Files = str | Path | Sequence[str | Path]
+Connect = Callable[[Scenario], AbstractContextManager[tuple[Scenario, Any]]]
+"""Gives the scenario as it will run, and the radio if it needs one."""
+
+
+def run(
+    scenario: str | Path | Scenario = "fbmc-eva",
+    *,
+    estimators: Estimators | None = None,
+    backends: str | Sequence[str] | None = None,
+    snr_db: float | Iterable[float] | None = None,
+    bits: float | None = None,
+    errors: float | None = None,
+    interval: float | None = None,
+    max_bits: float | None = None,
+    target_ber: float | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    replace: Mapping[str, Files] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+) -> Results:
+    """Compare estimators and back ends on the same bits, fading and noise, as `fadeloop run` does.
+
+    An estimator is a name, a `Tracker`, or a function of (observations, noise_var); a dict names
+    your own. `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
+    What is left out comes from the scenario's [run] table. With `out`, the results are saved there,
+    and a run of built-in estimators that was cut off is taken up.
+    """
+    given = run_settings(
+        backends=backends,
+        snr_db=snr_db,
+        bits=bits,
+        errors=errors,
+        interval=interval,
+        max_bits=max_bits,
+        target_ber=target_ber,
+        seed=seed,
+    )
+    study = Study(scenario, {**(settings or {}), **given}, estimators, vary, replace)
+    workers = Workers(jobs, scheduler)
+    if study.own and (workers.jobs > 1 or scheduler):
+        _ = study.own.pickled  # a failure is clearer here than from inside the pool
+    folder = None if out is None else prepare(Path(out))
+
+    def simulate(comparison: Comparison) -> None:
+        comparison.run(workers, checkpoint=study.checkpoint(folder, comparison) if folder else None)
+
+    try:
+        with workers:
+            study.run(simulate)
+    finally:
+        results = study.save(folder) if folder else study.results()
+    return results
+
+
+def run_settings(**options: Any) -> dict[str, Any]:
+    """Overrides of the [run] table. A target to stop at frees a point of the scenario's bits."""
+    given = {key: value for key, value in options.items() if value is not None}
+    if given.keys() & {"errors", "interval"}:
+        given.setdefault("bits", 1)
+    return {f"run.{key}": value for key, value in given.items()}
+
+
+def _no_radio(scenario: Scenario) -> AbstractContextManager[tuple[Scenario, None]]:
+    if "pluto" in (scenario.run.backends or ()):
+        raise InputError("the pluto back end needs a radio; use `fadeloop run --uri`")
+    return nullcontext((scenario, None))
+
+
+class Study:
+    """Making it checks every variant, so that a bad value is found before any work."""
+
+    def __init__(
+        self,
+        source: str | Path | Scenario,
+        settings: Mapping[str, Any],
+        estimators: Estimators | None = None,
+        vary: Mapping[str, Iterable[Any]] | None = None,
+        replace: Mapping[str, Files] | None = None,
+    ) -> None:
+        self._name = system_name(source) if isinstance(source, Scenario) else str(source)
+        names, trackers = (None, {}) if estimators is None else sort_out(estimators)
+        self.own = OwnEstimators(trackers) if trackers else None
+        self._replacements = {block: _paths(files) for block, files in (replace or {}).items()}
+        settings = _plain(settings) | ({} if names is None else {"run.estimators": names})
+        self.variants = []
+        for varied in _combinations(vary or {}):
+            others = {key: value for key, value in settings.items() if key not in varied}
+            scenario = load_scenario(source, others | varied)
+            self.variants.append(Variant(varied, self._with_estimators(scenario, names)))
+        for varied, scenario in self.variants:
+            backends = {pair.backend for pair in self._compare(varied, scenario, None).pairs}
+            if replace and "rtl" not in backends:
+                raise InputError("--replace is for the rtl back end; add `--backend rtl`")
+        self.comparisons: list[Comparison] = []
+        """Those that have begun."""
+        self._checkpoints: list[Checkpoint] = []
+        self._finished = False
+
+    def run(self, simulate: Callable[[Comparison], object], connect: Connect = _no_radio) -> None:
+        for varied, asked in self.variants:
+            board = None
+            try:
+                with connect(asked) as (scenario, board):
+                    self.comparisons.append(comparison := self._compare(varied, scenario, board))
+                    simulate(comparison)
+            finally:
+                if board and self.comparisons:  # some of its notes come as it is given back
+                    self.comparisons[-1].notes += board.notes
+        self._finished = True
+
+    def checkpoint(self, folder: Path, comparison: Comparison, more: str = "") -> Checkpoint | None:
+        """None with a user's estimator, since nothing shows whether it has changed since."""
+        if self.own:
+            return None
+        # A build's path changes with the user's Verilog.
+        builds = comparison.build() if self._replacements else ""
+        identity = f"{comparison.scenario.identity} {comparison.pairs} {builds} {more}"
+        self._checkpoints.append(Checkpoint(folder, identity))
+        return self._checkpoints[-1]
+
+    def results(self) -> Results:
+        """The points that are finished."""
+        begun = self.comparisons
+        points = [point for each in begun for point in each.points]
+        notes = list(dict.fromkeys(note for each in begun for note in each.notes))
+        if not self._finished:
+            notes.insert(0, "The run stopped early. These are the points it finished.")
+        ran = [Variant(each.varied, each.scenario) for each in begun]
+        return Results(
+            name=self._name,
+            variants=ran + self.variants[len(ran) :],
+            points=points,
+            losses=[loss for each in begun for loss in each.losses],
+            notes=[*notes, *fades.warnings(points)],
+            replaced={block: list(map(str, files)) for block, files in self._replacements.items()},
+            snapshots=begun[0].snapshots if begun else {},
+            trackers=self.own.trackers if self.own else {},
+        )
+
+    def save(self, folder: Path) -> Results:
+        """Write the points, if there are any. Once all are there, the checkpoints go."""
+        if (results := self.results()).points:
+            results.save(folder)
+        if self._finished:
+            for checkpoint in self._checkpoints:
+                checkpoint.finish()
+        return results
+
+    def _compare(self, varied: dict[str, Any], scenario: Scenario, board: Any) -> Comparison:
+        files = {block: [*map(Path.absolute, paths)] for block, paths in self._replacements.items()}
+        return Comparison(scenario, board, own=self.own, replacements=files, varied=varied)
+
+    def _with_estimators(self, scenario: Scenario, names: list[str] | None) -> Scenario:
+        run = scenario.run
+        if self.own and names:
+            if taken := self.own.trackers.keys() & link_of(scenario).estimators("float"):
+                raise InputError(f"{min(taken)} is a built-in estimator; give yours another name")
+        elif names is None and "float" not in (run.backends or ["float"]):
+            # The scenario's own list may hold some that only float has.
+            suited = link_of(scenario).estimators("fixed")
+            names = [name for name in run.estimators if name in suited]
+        else:
+            return scenario
+        # Not validated again, which would put a user's names in lower case.
+        run = run.model_copy(update={"estimators": tuple(names or run.estimators)})
+        return scenario.model_copy(update={"run": run})
+
+
+def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    choices: dict[str, list[Any]] = {}
+    for key, values in _plain(vary).items():
+        require(isinstance(values, list) and values, f"the list of {key}", values, "one or more")
+        known = choices.setdefault(key.strip().lower(), [])
+        known.extend(value for value in values if value not in known)
+    count = math.prod(map(len, choices.values()))
+    require(count <= MOST_POINTS, "the number of varied settings", count, f"at most {MOST_POINTS}")
+    return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values, ranges and paths as TOML would give them."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
+        return [_plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, Path) else value
+
+
+def _paths(files: Files) -> list[Path]:
+    paths = [Path(each) for each in ([files] if isinstance(files, str | Path) else files)]
+    for path in paths:
+        require(os.path.lexists(path), "a file of --replace", str(path), "one that exists")
+    return paths
