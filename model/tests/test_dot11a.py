@@ -27,8 +27,8 @@ def payload(rng, length=100):
     return tx.with_fcs(rng.bytes(length - 4))
 
 
-def good(codes, backend="float", estimator=None):
-    return [each.payload for each in Receiver(backend, estimator).frames([codes]) if each.fcs_ok]
+def good(adc, backend="float", estimator=None):
+    return [each.payload for each in Receiver(backend, estimator).frames([adc]) if each.fcs_ok]
 
 
 def echo(samples, gains):
@@ -111,8 +111,8 @@ def test_all_eight_rates_back_to_back_from_the_first_sample_to_the_last(backend,
 def test_any_frame_comes_through(backend, mbps, body, seed, offset_hz, idle):
     sent = tx.with_fcs(body)
     samples = np.pad(tx.frame(sent, mbps, seed=seed), idle)
-    codes = tx.record(samples, np.random.default_rng(seed), offset_hz=offset_hz)
-    assert good(codes, backend) == [sent]
+    adc = tx.record(samples, np.random.default_rng(seed), offset_hz=offset_hz)
+    assert good(adc, backend) == [sent]
 
 
 @backends
@@ -120,8 +120,8 @@ def test_any_frame_comes_through(backend, mbps, body, seed, offset_hz, idle):
 def test_a_frame_reports_its_offset_channel_and_evm(backend, offset_hz, rng):
     sent, gains = payload(rng, 1500), {0: 1, 5: 0.4j}
     samples = np.pad(echo(tx.frame(sent, 24), gains), 70)
-    codes = tx.record(samples, rng, snr_db=25, offset_hz=offset_hz)
-    (frame,) = Receiver(backend).frames([codes])
+    adc = tx.record(samples, rng, snr_db=25, offset_hz=offset_hz)
+    (frame,) = Receiver(backend).frames([adc])
     assert (frame.position, frame.length, frame.fcs) == (70, 1500, sent[-4:].hex())
     assert frame.offset_hz == pytest.approx(offset_hz, abs=100)
 
@@ -147,7 +147,7 @@ IMPAIRMENTS = {
     "carrier leak": (54, lambda x: x + 0.18, {"offset_hz": -200e3}),
     "clipping": (24, lambda x: x, {"level": 2000}),
     "hard limiting": (6, lambda x: x, {"level": 50_000}),
-    "three codes rms": (24, lambda x: x, {"level": 3}),
+    "three steps rms": (24, lambda x: x, {"level": 3}),
     "late echo": (54, lambda x: echo(x, {0: 1, 15: 0.5j}), {}),
     "early echo": (54, lambda x: echo(x, {0: 0.5, 15: -1}), {}),
     "spectral nulls": (24, lambda x: echo(x, {0: 1, 16: 1j}), {}),
@@ -164,8 +164,8 @@ def test_what_real_radios_do_to_a_frame(backend, name, rng):
     mbps, impair, recorder = IMPAIRMENTS[name]
     sent = payload(rng, 300)
     receiver = Receiver(backend)
-    codes = tx.record(impair(np.pad(tx.frame(sent, mbps), 300)), rng, **recorder)
-    assert [each.payload for each in receiver.frames([codes])] == [sent]
+    adc = tx.record(impair(np.pad(tx.frame(sent, mbps), 300)), rng, **recorder)
+    assert [each.payload for each in receiver.frames([adc])] == [sent]
     assert not receiver.skipped
 
 
@@ -174,6 +174,37 @@ def test_frames_40_db_apart_with_no_gap(backend, rng):
     sent = [payload(rng) for _ in range(4)]
     samples = np.concatenate([tx.frame(p, 18) * 0.01 ** (n % 2) for n, p in enumerate(sent)])
     assert good(tx.record(samples, rng, snr_db=60, level=500), backend) == sent
+
+
+@backends
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_complex_samples_may_have_any_level_and_frames_90_db_apart(backend, scale, rng):
+    sent = [payload(rng, 14) for _ in range(4)]
+    parts = [np.pad(tx.frame(p, 54), 5) * 10 ** (-4.5 * (n % 2)) for n, p in enumerate(sent)]
+    assert good(np.pad(np.concatenate(parts), 999) * scale + scale, backend) == sent
+
+
+@pytest.mark.parametrize("short_training", [0, 32, 64])
+def test_a_clipped_preamble_just_after_a_louder_frame(short_training, rng):
+    sent = [payload(rng, 14) for _ in range(24)]
+    for offset_hz, louder_db in (-230e3, 11), (0, 40), (160e3, 0):
+        parts = [
+            np.pad(tx.frame(each, 24)[160 - short_training :], (rng.integers(40), 0))
+            if n % 2
+            else tx.frame(each, 24) * 10 ** (louder_db / 20)
+            for n, each in enumerate(sent)
+        ]
+        receiver = Receiver("float")
+        samples = tx.record(np.concatenate(parts), rng, snr_db=20, offset_hz=offset_hz, level=8)
+        assert [each.payload for each in receiver.frames([samples])] == sent
+        assert not receiver.skipped
+
+
+@pytest.mark.parametrize(("bandwidth_hz", "mbps"), [(10e6, 4.5), (5e6, 2.25)])
+def test_a_narrow_channel_scales_the_rate_and_the_offset(bandwidth_hz, mbps, rng):
+    samples = tx.record(tx.frame(payload(rng), 9), rng, offset_hz=50e3 * 20e6 / bandwidth_hz)
+    (frame,) = Receiver("float", bandwidth_hz=bandwidth_hz).frames([samples])
+    assert (frame.rate_mbps, frame.offset_hz) == (mbps, pytest.approx(50e3, abs=100))
 
 
 @backends
@@ -194,8 +225,8 @@ def test_trackers_follow_a_channel_that_leaves_the_preamble_behind(backend, esti
     sent = payload(rng, 3000)
     clean = np.pad(tx.frame(sent, 36), (0, 3))
     gain = 0.5 * np.exp(1j * np.linspace(0, np.pi / 3, len(clean)))
-    codes = tx.record(clean + gain * np.roll(clean, 3), rng, snr_db=30)
-    (frame,) = Receiver(backend, estimator).frames([codes])
+    adc = tx.record(clean + gain * np.roll(clean, 3), rng, snr_db=30)
+    (frame,) = Receiver(backend, estimator).frames([adc])
     assert frame.payload == sent
     first, last = (np.fft.fft([1, 0, 0, each], 64)[CARRIERS] for each in gain[[0, -1]])
     likeness = [abs(np.vdot(each, frame.channel)) / np.linalg.norm(each) for each in (first, last)]
@@ -205,8 +236,8 @@ def test_trackers_follow_a_channel_that_leaves_the_preamble_behind(backend, esti
 
 @estimators
 def test_fixed_is_close_to_float_and_is_not_float(estimator, rng):
-    codes = tx.record(echo(tx.frame(payload(rng, 600), 54), {0: 1, 2: 0.3j}), rng, snr_db=28)
-    floating, fixed = (next(Receiver(b, estimator).frames([codes])) for b in ("float", "fixed"))
+    adc = tx.record(echo(tx.frame(payload(rng, 600), 54), {0: 1, 2: 0.3j}), rng, snr_db=28)
+    floating, fixed = (next(Receiver(b, estimator).frames([adc])) for b in ("float", "fixed"))
     assert fixed.evm_db == pytest.approx(floating.evm_db, abs=0.1)
     assert 1e-5 < np.abs(fixed.channel - floating.channel).max() < 1e-2
 
@@ -237,8 +268,8 @@ def test_what_is_skipped_is_counted_and_hides_nothing(backend, rng):
     ]
     parts = chain(*zip(others, (tx.frame(each, 6) for each in sent), strict=True))
     receiver = Receiver(backend)
-    codes = tx.record(np.concatenate(list(parts)), rng, snr_db=12, offset_hz=90e3)
-    assert [each.payload for each in receiver.frames([codes])] == sent
+    adc = tx.record(np.concatenate(list(parts)), rng, snr_db=12, offset_hz=90e3)
+    assert [each.payload for each in receiver.frames([adc])] == sent
     assert receiver.skipped == {"802.11n or ac": 2, "bad SIGNAL field": 2, "cut off by the end": 1}
 
 
@@ -250,9 +281,9 @@ def test_a_recording_may_begin_inside_the_short_training(rng):
 
 @backends
 def test_a_recording_cut_anywhere_gives_no_wrong_frame(backend, rng):
-    codes, receiver = tx.record(tx.frame(payload(rng), 54), rng), Receiver(backend)
-    for stop in range(0, len(codes) - 30, 23):
-        assert not list(receiver.frames([codes[:stop]]))
+    adc, receiver = tx.record(tx.frame(payload(rng), 54), rng), Receiver(backend)
+    for stop in range(0, len(adc) - 30, 23):
+        assert not list(receiver.frames([adc[:stop]]))
     assert receiver.skipped["cut off by the end"] >= 16
 
 
@@ -265,23 +296,23 @@ def test_wrong_bits_give_a_frame_with_a_bad_fcs(rng):
 
 def test_how_the_input_is_cut_changes_nothing(rng):
     parts = [np.pad(tx.frame(payload(rng, 900), 6), (n, 0)) for n in (5, 0, 900, 33)]
-    codes = tx.record(np.concatenate(parts), rng, snr_db=8)
+    adc = tx.record(np.concatenate(parts), rng, snr_db=8)
 
     def result(chunks):
         frames = Receiver("fixed").frames(chunks)
         return [{**vars(each), "channel": each.channel.tolist()} for each in frames]
 
-    whole = result([codes])
+    whole = result([adc])
     assert len(whole) == 4
-    assert result(np.split(codes, np.sort(rng.integers(len(codes), size=300)))) == whole
-    assert result(np.split(codes.astype(np.int64), [0, 0, 1, 2, 65_535, 65_537])) == whole
+    assert result(np.split(adc, np.sort(rng.integers(len(adc), size=300)))) == whole
+    assert result(np.split(adc.astype(np.int64), [0, 0, 1, 2, 65_535, 65_537])) == whole
 
 
 def test_a_frame_is_found_once_wherever_it_meets_a_boundary_of_the_scan(rng):
     sent = payload(rng, 14)
-    codes = tx.record(np.pad(tx.frame(sent, 24), (1 << 16, 0)), rng, snr_db=20)
+    adc = tx.record(np.pad(tx.frame(sent, 24), (1 << 16, 0)), rng, snr_db=20)
     for early in range(0, 500, 13):
-        assert good(codes[early:]) == [sent]
+        assert good(adc[early:]) == [sent]
 
 
 @backends
@@ -316,6 +347,7 @@ def test_frames_stream_out_of_an_endless_recording_in_bounded_memory(rng):
         (("float", "wiener"), None, "'wiener'; it must be one of ls, lms"),
         (("float",), np.zeros(8, int), r"shape is \(8,\)"),
         (("float",), np.zeros((8, 2)), "'float64'; it must be an integer type"),
+        (("float",), np.full(8, np.nan + 0j), "it must be finite"),
         (("fixed",), np.full((8, 2), 2048), "2048; it must be scaled to 12 bits"),
     ],
 )

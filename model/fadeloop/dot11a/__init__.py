@@ -1,4 +1,4 @@
-"""A receiver of 802.11a/g frames, around our OFDM demodulator and channel trackers."""
+"""A receiver of 802.11a/g/p frames, around our OFDM demodulator and channel trackers."""
 
 from fadeloop.dot11a.arithmetic import ESTIMATORS
 from fadeloop.dot11a.receiver import Frame, Receiver

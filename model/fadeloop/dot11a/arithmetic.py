@@ -50,13 +50,13 @@ def slow_tracker(name: str) -> Tracker:
 
 class Arithmetic(Protocol):
     def demodulate(self, symbols: Complex) -> Complex:
-        """(symbols, 80) samples to (symbols, 52) cells."""
+        """(symbols, 80) samples to (symbols, 52) elements."""
 
     def start(self, noise_var: float) -> Step:
         """A fresh tracker, with a lane for each carrier."""
 
-    def equalise(self, cells: Complex, channel: Complex, rate: Rate) -> Complex:
-        """(symbols, 52) cells over a (52,) channel, with the levels at the odd integers."""
+    def equalise(self, elements: Complex, channel: Complex, rate: Rate) -> Complex:
+        """(symbols, 52) elements over a (52,) channel, with the levels at the odd integers."""
 
 
 class FloatingPoint:
@@ -75,19 +75,19 @@ class FloatingPoint:
 
         return step
 
-    def equalise(self, cells: Complex, channel: Complex, rate: Rate) -> Complex:
-        soft = cells * (channel.conj() / (rate.unit * np.abs(channel) ** 2 + 1e-12))
+    def equalise(self, elements: Complex, channel: Complex, rate: Rate) -> Complex:
+        soft = elements * (channel.conj() / (rate.unit * np.abs(channel) ** 2 + 1e-12))
         return soft.view(float).clip(-_SOFT_LIMIT, _SOFT_LIMIT).view(complex)
 
 
 class FixedPoint:
-    """The golden blocks at the default word lengths. What the host hands one is rounded first."""
+    """The bit-true blocks at the default word lengths. What the host hands one is rounded first."""
 
     def __init__(self, tracker: Tracker, saturations: Saturations) -> None:
         fixed, size = Fixed(), MODEM.subcarriers
         word = fixed.format
         self._saturations = saturations
-        self._cell, self._estimate, self._noise = word("cell"), word("estimate"), word("noise")
+        self._element, self._estimate, self._noise = word("cell"), word("estimate"), word("noise")
         self._remover = PrefixRemover(
             input=word("aligned"),
             output=word("polyphase"),
@@ -98,17 +98,17 @@ class FixedPoint:
         )
         self._fft = Fft(
             input=word("polyphase"),
-            output=self._cell,
+            output=self._element,
             size=size,
             inner=word("fft"),
             twiddle=word("twiddle"),
         )
         self._places = bit_reversed(size)[CARRIERS]
         kernel = partial(KERNELS[type(tracker)], tracker)
-        self._graph = trace(kernel, fixed, self._cell, smooth=False)
+        self._graph = trace(kernel, fixed, self._element, smooth=False)
         self._equalisers = {
             rate: Equaliser(
-                input=self._cell,
+                input=self._element,
                 estimate=self._estimate,
                 matched=word("matched"),
                 reciprocal=word("reciprocal"),
@@ -123,23 +123,25 @@ class FixedPoint:
         words = self._remover.input.encode(symbols * _BACKOFF, self._saturations)
         for block in (self._remover, self._fft):
             words = block({"i": words}, self._saturations)["o"]
-        return self._cell.complex(words.reshape(len(symbols), -1, 2)[:, self._places])
+        return self._element.complex(words.reshape(len(symbols), -1, 2)[:, self._places])
 
     def start(self, noise_var: float) -> Step:
         lanes, watch = Lanes(self._graph, len(CARRIERS)), list(self._graph.filtered)
         noise = self._noise.encode([noise_var**0.5], self._saturations)
 
         def step(observation: Complex) -> Complex:
-            codes = self._cell.encode(observation[None], self._saturations)
-            return self._estimate.complex(lanes.run(codes, noise, watch, self._saturations)[0])
+            raw = self._element.encode(observation[None], self._saturations)
+            return self._estimate.complex(lanes.run(raw, noise, watch, self._saturations)[0])
 
         return step
 
-    def equalise(self, cells: Complex, channel: Complex, rate: Rate) -> Complex:
-        # The block gives a real part, so each cell goes in twice, as it does in the core.
-        axes = self._cell.encode(cells[..., None] * np.array([1, -1j]), self._saturations)
+    def equalise(self, elements: Complex, channel: Complex, rate: Rate) -> Complex:
+        # The block gives a real part, so each element goes in twice, as it does in the core.
+        axes = self._element.encode(elements[..., None] * np.array([1, -1j]), self._saturations)
         estimates = np.empty_like(axes)
         estimates[:] = self._estimate.encode(channel, self._saturations)[:, None]
         block = self._equalisers[rate]
         streams = {"cells": axes.reshape(-1, 2), "channel": estimates.reshape(-1, 2)}
-        return block.output.complex(block(streams, self._saturations)["o"].reshape(*cells.shape, 2))
+        return block.output.complex(
+            block(streams, self._saturations)["o"].reshape(*elements.shape, 2)
+        )

@@ -40,14 +40,14 @@ def data_field(soft: Complex, weights: Real, rate: Rate, length: int) -> bytes:
 def _decode(soft: Complex, weights: Real, rate: Rate, count: int) -> Bits:
     """The `count` bits before the tail, from (symbols, 48) elements at the odd levels."""
     axes, weights = np.stack([soft.real, soft.imag][: rate.axes], axis=-1), weights[..., None]
-    llrs = max_log(axes * weights, weights, rate.cell_bits // rate.axes)
+    llrs = max_log(axes * weights, weights, rate.carrier_bits // rate.axes)
     return decode(llrs.reshape(len(soft), -1)[:, _interleaving(rate)].reshape(-1), rate.sent, count)
 
 
 @cache
 def _interleaving(rate: Rate) -> Integers:
     """The place in its symbol at which each coded bit is sent."""
-    size, axis_bits = len(DATA) * rate.cell_bits, rate.cell_bits // rate.axes
+    size, axis_bits = len(DATA) * rate.carrier_bits, rate.carrier_bits // rate.axes
     k = np.arange(size)
     i = size // 16 * (k % 16) + k // 16
     return i - i % axis_bits + (i - 16 * i // size) % axis_bits

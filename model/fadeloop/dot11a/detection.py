@@ -1,30 +1,36 @@
 """Finding preambles, and what each says of its frame's timing, carrier, DC offset and level.
 
-A cheap scan looks for the end of the short training symbols. Only there are the long ones sought.
+A cheap scan looks for the end of the short training symbols' repetition, and for that of the long
+ones, in case the short ones were cut or drowned. Only there are the long ones matched.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numba
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.arrays import Complex, Real
 from fadeloop.dot11a.samples import Samples
 from fadeloop.dot11a.standard import CARRIERS, LONG_START, LONG_TRAINING, MODEM, SHORT_PERIOD
 
 EARLY = MODEM.prefix // 2
 """The FFT's window opens so far inside the prefix, to allow for paths both early and late."""
 
-_SEGMENT = 1 << 16  # the scan's grid is tied to the recording, and not to its chunks
+_SEGMENT = 1 << 15  # the scan's grid is tied to the recording, and not to its chunks
 _MARGIN = 20 * SHORT_PERIOD
 _PAIRS = 6  # of short symbols in a window; ten are sent, but a radio's AGC may spoil the first
 _LEAST_FALL = 0.22
 _LEAST_REPETITION = 0.32  # a frame has 0.5 at an SNR of 0 dB, and noise 0.1
+_LONG_PAIRS, _LEAST_LONG_REPETITION = 5, 0.55  # data have 0.2, from their prefixes
 _LEAST_MATCH = 0.33
 _LEAST_SMOOTHNESS = 0.4  # a channel has 0.7 at an SNR of 0 dB, and noise 0.14
 _SEARCH = 80  # samples each way from where the scan puts the long symbols
+_TRAINING = 10 * SHORT_PERIOD  # samples of either kind
+_ROUNDING, _TINY = 1e-12, 1e-100  # floors for an energy, which leave the level free
 
 _SIZE = MODEM.subcarriers
 _LONG_BINS = np.zeros(_SIZE)
@@ -49,7 +55,7 @@ class Preamble:
     """Of the carrier, in radians a sample."""
     dc: complex
     level: float
-    """The long symbols' root mean square. It is in codes, as is `dc`."""
+    """The long symbols' root mean square, in the samples' units."""
 
 
 def preambles(samples: Samples) -> Iterator[Preamble]:
@@ -57,43 +63,59 @@ def preambles(samples: Samples) -> Iterator[Preamble]:
     start, last = 0, -np.inf
     while samples.reaches(start + 1):
         samples.release(start - _MARGIN)
-        for end, offset in _short_training(samples, start):
-            found = _long_training(samples, end, offset)
+        for _, end, offsets in sorted(_candidates(samples, start)):
+            if abs(end - _TRAINING - last) <= 2 * MODEM.prefix:
+                continue
+            tries = filter(None, (_long_training(samples, end, offset) for offset in offsets))
+            _, found = max(tries, key=itemgetter(0), default=(0, None))
             if found and found.position > last + 2 * MODEM.prefix:
                 last = found.position
                 yield found
         start += _SEGMENT
 
 
-def _short_training(samples: Samples, start: int) -> Iterator[tuple[int, float]]:
-    """Where in a segment repetition stops, and the carrier offset that it showed.
+def _candidates(samples: Samples, start: int) -> Iterator[tuple[int, int, list[float]]]:
+    """Where in a segment repetition stops, where the short training would then have ended, and
+    the carrier offsets that would explain it."""
+    values = samples.values(start - _MARGIN, start + _SEGMENT + _MARGIN).view(float)
+    products, short = _repetition(values, 1, _PAIRS)
+    for block, stop in _falls(short, _LEAST_REPETITION, start):
+        yield stop, stop, [float(np.angle(products[block])) / SHORT_PERIOD]
+    products, long = _repetition(values, _SIZE // SHORT_PERIOD, _LONG_PAIRS)
+    # What also repeats every short symbol is the short training, or is narrow.
+    for block, stop in _falls(long * (long > 1.5 * short), _LEAST_LONG_REPETITION, start):
+        angle = float(np.angle(products[block]))
+        yield stop, stop - _TRAINING, [(angle + turn * math.tau) / _SIZE for turn in (-1, 0, 1)]
+
+
+def _falls(repetition: Real, least: float, start: int) -> Iterator[tuple[int, int]]:
+    """The last block of each stretch of repetition, and the sample at which it ends.
 
     To ask for a fall, and not just a high value, keeps a steady tone from raising alarms.
     """
-    codes = samples.codes(start - _MARGIN, start + _SEGMENT + _MARGIN)
-    products, repetition = _repetition(codes)
     fall = repetition[: -_PAIRS - 1] - repetition[_PAIRS + 1 :]
-    fall[repetition[: len(fall)] < _LEAST_REPETITION] = 0
+    fall[repetition[: len(fall)] < least] = 0
     if fall.max() > _LEAST_FALL:
         peaks = (fall > _LEAST_FALL) & (fall == maximum_filter1d(fall, _PAIRS + 1))
         for block in np.flatnonzero(peaks).tolist():
-            end = (block + 1) * SHORT_PERIOD - _MARGIN
-            if 0 <= end < _SEGMENT:
-                yield start + end, float(np.angle(products[block])) / SHORT_PERIOD
+            stop = (block + 1) * SHORT_PERIOD - _MARGIN
+            if 0 <= stop < _SEGMENT:
+                yield block, start + stop
 
 
-@numba.njit(cache=True)
-def _repetition(codes: Integers) -> tuple[Complex, Real]:
-    """The correlation at a lag of one short symbol, over the window that ends with each block of
-    that length, and its size from 0 to 1. Each block loses its mean, and with it any DC offset.
+@numba.njit(cache=True, fastmath=True)
+def _repetition(flat: Real, lag: int, pairs: int) -> tuple[Complex, Real]:
+    """The correlation at a lag, over the window that ends with each block, and its size from 0
+    to 1. Takes I and Q in turn, and counts in blocks of one short symbol. Each block loses its
+    mean, and with it any DC offset.
     """
-    flat, width = codes.reshape(-1), 2 * SHORT_PERIOD
+    width = 2 * SHORT_PERIOD
     blocks = len(flat) // width
-    products, energies = np.zeros(blocks, np.complex128), np.zeros(blocks)
-    earlier_sum = 0j
-    for block in range(1, blocks):
-        now, earlier = flat[block * width :], flat[(block - 1) * width :]
-        real = imag = energy = sum_i = sum_q = 0
+    products, totals = np.zeros(blocks, np.complex128), np.zeros(blocks, np.complex128)
+    energies = np.zeros(blocks)
+    for block in range(lag, blocks):
+        now, earlier = flat[block * width :], flat[(block - lag) * width :]
+        real = imag = energy = sum_i = sum_q = 0.0
         for n in range(0, width, 2):
             i, q = now[n], now[n + 1]
             real += i * earlier[n] + q * earlier[n + 1]
@@ -101,33 +123,35 @@ def _repetition(codes: Integers) -> tuple[Complex, Real]:
             energy += i * i + q * q
             sum_i += i
             sum_q += q
-        total = complex(sum_i, sum_q)
-        products[block] = complex(real, imag) - total * earlier_sum.conjugate() / SHORT_PERIOD
-        # The added 4 keeps a converter's idle flicker from counting as repetition.
-        energies[block] = energy - (sum_i * sum_i + sum_q * sum_q) / SHORT_PERIOD + 4
-        earlier_sum = total
+        totals[block] = total = complex(sum_i, sum_q)
+        means = total * totals[block - lag].conjugate() / SHORT_PERIOD
+        products[block] = complex(real, imag) - means
+        spread = energy - (sum_i * sum_i + sum_q * sum_q) / SHORT_PERIOD
+        energies[block] = spread + _ROUNDING * energy + _TINY
     sums, sizes = np.zeros(blocks, np.complex128), np.zeros(blocks)
-    for block in range(_PAIRS + 1, blocks):
+    for block in range(pairs + 2 * lag - 1, blocks):
         product, later, former = 0j, 0.0, 0.0
-        for k in range(block - _PAIRS + 1, block + 1):
+        for k in range(block - pairs + 1, block + 1):
             product += products[k]
             later += energies[k]
-            former += energies[k - 1]
+            former += energies[k - lag]
         sums[block] = product
         sizes[block] = np.sqrt((product.real**2 + product.imag**2) / (later * former))
     return sums, sizes
 
 
-def _long_training(samples: Samples, end: int, coarse: float) -> Preamble | None:
-    """The preamble whose short symbols end near there, if two long symbols follow them."""
+def _long_training(samples: Samples, end: int, coarse: float) -> tuple[float, Preamble] | None:
+    """How well two long symbols match near that end of the short ones, and their preamble."""
     first = end + 2 * MODEM.prefix - _SEARCH
     # The double prefix half matches, a symbol early. So the search runs on, to tell that case.
     values = samples.values(first, first + 2 * _SEARCH + 3 * _SIZE + 2 * MODEM.prefix)
-    turned = (values - values.mean()) * np.exp(-1j * coarse * np.arange(len(values)))
+    dc = values[_SEARCH : _SEARCH + 2 * _SIZE].mean()  # a far louder frame may lie on either side
+    turned = (values - dc) * np.exp(-1j * coarse * np.arange(len(values)))
     paths = np.correlate(turned, _LONG_SYMBOL)
     twice = paths[:-_SIZE].conj() * paths[_SIZE:]
     energy = _moving_sum(np.abs(turned) ** 2, 2 * _SIZE + MODEM.prefix - 1)
-    match = np.abs(_moving_sum(twice, MODEM.prefix)) / (energy + 1) * (2 + MODEM.prefix / _SIZE)
+    energy += _ROUNDING * energy.max() + _TINY
+    match = np.abs(_moving_sum(twice, MODEM.prefix)) / energy * (2 + MODEM.prefix / _SIZE)
     best = int(match.argmax())
     if match[best] < _LEAST_MATCH or best > 2 * _SEARCH:
         return None
@@ -139,8 +163,8 @@ def _long_training(samples: Samples, end: int, coarse: float) -> Preamble | None
     response = np.fft.fft(pair[:_SIZE] + pair[_SIZE:]) * _TO_RESPONSE
     if not level or _smoothness(response[CARRIERS]) < _LEAST_SMOOTHNESS:
         return None
-    lag = _middle(response)
-    return Preamble(position=strongest - LONG_START, lag=lag, offset=offset, dc=dc, level=level)
+    position, lag = strongest - LONG_START, _middle(response)
+    return match[best], Preamble(position=position, lag=lag, offset=offset, dc=dc, level=level)
 
 
 def _compare(first: Complex, second: Complex, coarse: float) -> tuple[float, complex, float]:
@@ -155,7 +179,7 @@ def _compare(first: Complex, second: Complex, coarse: float) -> tuple[float, com
     offset = float(coarse + fine)
     turn = np.exp(1j * offset * _SIZE)
     power = (np.vdot(first, first) + np.vdot(second, second)).real / (2 * _SIZE)
-    doubt = np.mean(np.abs(second - turn * first) ** 2) / (2 * power + 1) + 1e-4
+    doubt = np.mean(np.abs(second - turn * first) ** 2) / (2 * power + _TINY) + 1e-4
     shown = (means[1] - turn * means[0]) * np.conj(1 - turn)
     dc = (shown + doubt * sum(means) / 2) / (abs(1 - turn) ** 2 + doubt)
     return offset, complex(dc), float(power) ** 0.5
@@ -167,7 +191,7 @@ def _smoothness(channel: Complex) -> float:
     Every carrier counts the same, so a narrow signal cannot pass for a preamble as it can in time.
     """
     steps = channel[1:] * channel[:-1].conj()
-    return float(abs(np.sum(steps / (np.abs(steps) + 1e-9)))) / len(steps)
+    return float(abs(np.sum(steps / (np.abs(steps) + _TINY)))) / len(steps)
 
 
 def _middle(response: Complex) -> int:

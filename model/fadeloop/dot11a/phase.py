@@ -39,13 +39,15 @@ class PhaseLoop:
         self._state[2] += samples * _SLOPE
         return samples
 
-    def correct(self, cells: Complex, channel: Complex, rate: Rate) -> tuple[Complex, Real]:
-        """The next (symbols, 52) cells without their phase and slope, and their pilots' values."""
-        pilots = PILOT_VALUES.take(range(self._symbol, self._symbol + len(cells)), 0, mode="wrap")
-        self._symbol += len(cells)
+    def correct(self, elements: Complex, channel: Complex, rate: Rate) -> tuple[Complex, Real]:
+        """The next (symbols, 52) elements less their phase and slope, and their pilots' values."""
+        pilots = PILOT_VALUES.take(
+            range(self._symbol, self._symbol + len(elements)), 0, mode="wrap"
+        )
+        self._symbol += len(elements)
         constellation = rate.axes, rate.top, rate.unit
         loop = self._state, self._covariance
-        return _follow(cells, channel, pilots, constellation, self._noise_var, loop), pilots
+        return _follow(elements, channel, pilots, constellation, self._noise_var, loop), pilots
 
 
 @numba.njit(cache=True)
@@ -58,7 +60,7 @@ def nearest(soft: complex, axes: int, top: int) -> complex:
 
 @numba.njit(cache=True)
 def _follow(
-    cells: Complex,
+    elements: Complex,
     channel: Complex,
     pilots: Real,
     constellation: tuple[int, int, float],
@@ -66,8 +68,8 @@ def _follow(
     loop: tuple[Real, Real],
 ) -> Complex:
     (axes, top, unit), (state, covariance) = constellation, loop
-    corrected, column = np.empty_like(cells), np.empty(4)
-    for symbol in range(len(cells)):
+    corrected, column = np.empty_like(elements), np.empty(4)
+    for symbol in range(len(elements)):
         for i in (0, 2):
             state[i] += state[i + 1]
             for j in range(4):
@@ -80,7 +82,7 @@ def _follow(
         for n, place in enumerate(_ORDER):
             k, power = CARRIERS[place], channel[place].real ** 2 + channel[place].imag ** 2 + 1e-12
             turn = np.exp(-1j * (state[0] + k * state[2]))
-            seen = cells[symbol, place] * turn * channel[place].conjugate() / power
+            seen = elements[symbol, place] * turn * channel[place].conjugate() / power
             if n < len(PILOTS):
                 sent, doubt = complex(pilots[symbol, n]), noise_var / 2
             else:  # a decision may be wrong, so it counts for less
@@ -96,7 +98,7 @@ def _follow(
                     covariance[i, j] -= column[i] * column[j] * inverse
 
         for place, k in enumerate(CARRIERS):
-            corrected[symbol, place] = cells[symbol, place] * np.exp(
+            corrected[symbol, place] = elements[symbol, place] * np.exp(
                 -1j * (state[0] + k * state[2])
             )
     return corrected

@@ -17,7 +17,7 @@ from fadeloop.dot11a.arithmetic import (
 from fadeloop.dot11a.coding import data_field, signal_field
 from fadeloop.dot11a.detection import Preamble, preambles
 from fadeloop.dot11a.samples import Samples
-from fadeloop.dot11a.standard import FCS_BYTES, MODEM, SAMPLE_RATE_HZ, SIGNAL_RATE
+from fadeloop.dot11a.standard import BANDWIDTHS_HZ, FCS_BYTES, MODEM, SAMPLE_RATE_HZ, SIGNAL_RATE
 from fadeloop.dot11a.tracking import Demodulator
 from fadeloop.errors import require
 from fadeloop.fixed.format import Saturations
@@ -30,11 +30,12 @@ _CUT_OFF = "cut off by the end"
 class Frame:
     position: int
     """The index of its first sample: negative if the recording begins inside its preamble."""
-    rate_mbps: int
+    rate_mbps: float
+    """An int, but for rates like 4.5 in a narrow channel."""
     payload: bytes
     """All its bytes: the MAC header, the body and the FCS."""
     evm_db: float
-    """Of the equalised data cells, against the nearest points of the constellation."""
+    """Of the equalised data subcarriers, against the nearest points of the constellation."""
     offset_hz: float
     """Of the carrier."""
     channel: Complex
@@ -56,12 +57,16 @@ class Frame:
 
 
 class Receiver:
-    def __init__(self, backend: str, estimator: str | None = None) -> None:
+    def __init__(
+        self, backend: str, estimator: str | None = None, *, bandwidth_hz: float = SAMPLE_RATE_HZ
+    ) -> None:
+        """`bandwidth_hz` is 10e6 for 802.11p. It is also the sample rate."""
+        require(bandwidth_hz in BANDWIDTHS_HZ, "the bandwidth", bandwidth_hz, "20e6, 10e6 or 5e6")
         estimator = _DEFAULT_ESTIMATOR if estimator is None else estimator
         require(backend in ("float", "fixed"), "the back end", backend, "float or fixed for dot11a")
         names = f"one of {', '.join(ESTIMATORS)} for dot11a"
         require(estimator in ESTIMATORS, "the estimator", estimator, names)
-        self.estimator = estimator
+        self.estimator, self.bandwidth_hz = estimator, bandwidth_hz
         self.saturations: Saturations = Counter()
         self.skipped: Counter[str] = Counter()
         """How many preambles gave no frame, by reason."""
@@ -70,8 +75,8 @@ class Receiver:
             FixedPoint(tracker, self.saturations) if backend == "fixed" else FloatingPoint(tracker)
         )
 
-    def frames(self, chunks: Iterable[Integers]) -> Iterator[Frame]:
-        """The frames, good and bad, in (n, 2) arrays of 12-bit codes at 20 MS/s.
+    def frames(self, chunks: Iterable[Integers | Complex]) -> Iterator[Frame]:
+        """The frames, good and bad, in (n, 2) arrays of 12-bit integers or in complex ones.
 
         The search goes on from each preamble and not from its frame's end, so that a wrong length
         hides nothing.
@@ -101,12 +106,13 @@ class Receiver:
         if not samples.reaches(demodulator.position + (count - 1) * MODEM.hop):
             return _CUT_OFF
         data = demodulator.read(count, rate)
+        mbps = rate.mbps * self.bandwidth_hz / SAMPLE_RATE_HZ
         frame = Frame(
             position=preamble.position,
-            rate_mbps=rate.mbps,
+            rate_mbps=int(mbps) if mbps.is_integer() else mbps,
             payload=data_field(data.soft, data.weights, rate, length),
             evm_db=10 * math.log10(data.errors.mean() * rate.unit**2 + 1e-12),
-            offset_hz=demodulator.offset * SAMPLE_RATE_HZ / math.tau,
+            offset_hz=demodulator.offset * self.bandwidth_hz / math.tau,
             channel=demodulator.channel,
         )
         whole = samples.reaches(demodulator.position - MODEM.prefix)

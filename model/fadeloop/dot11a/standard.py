@@ -9,6 +9,8 @@ from fadeloop.arrays import Bits
 from fadeloop.waveforms.ofdm import Ofdm
 
 SAMPLE_RATE_HZ = 20e6
+BANDWIDTHS_HZ = 20e6, 10e6, 5e6
+"""A narrower channel has the same samples, at a rate equal to its bandwidth."""
 MODEM = Ofdm(subcarriers=64, prefix=16)
 
 SHORT_PERIOD = 16
@@ -34,18 +36,18 @@ FCS_BYTES = 4
 @dataclass(frozen=True)
 class Rate:
     mbps: int
-    cell_bits: int
+    carrier_bits: int
     sent: tuple[int, ...]
     """Which of the convolutional encoder's outputs survive puncturing, over one period."""
 
     @property
     def axes(self) -> int:
-        return min(self.cell_bits, 2)
+        return min(self.carrier_bits, 2)
 
     @property
     def top(self) -> int:
         """An axis has the odd levels from -top to top."""
-        return (1 << self.cell_bits // self.axes) - 1
+        return (1 << self.carrier_bits // self.axes) - 1
 
     @property
     def unit(self) -> float:

@@ -31,7 +31,7 @@ _PRIOR_SYMBOLS = 4  # the weight of all carriers' noise in the estimate of one c
 
 
 class Equalised(NamedTuple):
-    """Data cells, (symbols, 48), with the levels at the odd integers."""
+    """Data subcarriers, (symbols, 48), with the levels at the odd integers."""
 
     soft: Complex
     errors: Real
@@ -41,7 +41,7 @@ class Equalised(NamedTuple):
 
     @property
     def weights(self) -> Real:
-        """In proportion to each cell's SNR. A carrier with a spur on it counts for less."""
+        """In proportion to each element's SNR. A carrier with a spur on it counts for less."""
         noise = (self.errors * self.powers).mean(axis=0) + 1e-12
         mean, count = noise.mean(), len(self.soft)
         own = (count * noise + _PRIOR_SYMBOLS * mean) / (count + _PRIOR_SYMBOLS)
@@ -62,7 +62,7 @@ class Demodulator:
         self.position = self._origin + SIGNAL_START
         """Of the next symbol."""
         long_starts = LONG_START - MODEM.prefix + np.array([0, MODEM.subcarriers])
-        first, second = self._cells(self._origin + long_starts) * LONG_TRAINING
+        first, second = self._grid(self._origin + long_starts) * LONG_TRAINING
         self._noise_var = float(np.mean(np.abs(first - second) ** 2)) / 2 + _LEAST_NOISE_VAR
         self._trained = self._channel = (first + second) / 2
         self._loop = PhaseLoop(self._noise_var)
@@ -84,7 +84,7 @@ class Demodulator:
         That is how 802.11n and ac frames show that they are not the 6 Mb/s that SIGNAL claims.
         """
         starts = self._origin + SIGNAL_START + MODEM.hop * np.arange(3)
-        matched = (self._cells(starts) * self._trained.conj())[:, DATA]
+        matched = (self._grid(starts) * self._trained.conj())[:, DATA]
         axes = np.sum(matched**2, axis=1) / (np.sum(np.abs(matched) ** 2, axis=1) + 1e-12)
         agreement = (axes[1:] * axes[0].conj()).real  # from -1 to 1, and nearer 0 in noise
         return bool(agreement.min() < -0.4 * max(abs(axes[0]) ** 2, 0.25))
@@ -93,12 +93,14 @@ class Demodulator:
         parts = []
         for done in range(0, count, _BATCH):
             self.position += self._loop.slip()
-            cells = self._cells(self.position + MODEM.hop * np.arange(min(_BATCH, count - done)))
-            self.position += MODEM.hop * len(cells)
-            parts += [self._step(cells[n : n + _STEP], rate) for n in range(0, len(cells), _STEP)]
+            elements = self._grid(self.position + MODEM.hop * np.arange(min(_BATCH, count - done)))
+            self.position += MODEM.hop * len(elements)
+            parts += [
+                self._step(elements[n : n + _STEP], rate) for n in range(0, len(elements), _STEP)
+            ]
         return Equalised(*(np.concatenate(each)[:, DATA] for each in zip(*parts, strict=True)))
 
-    def _cells(self, starts: Integers) -> Complex:
+    def _grid(self, starts: Integers) -> Complex:
         """The symbols that begin there, less the DC and carrier offsets, and of unit power."""
         preamble, first = self._preamble, int(starts[0])
         values = self._samples.values(first, int(starts[-1]) + MODEM.hop)
@@ -111,13 +113,13 @@ class Demodulator:
         symbols = values[starts[:, None] - first + within]
         return self._arithmetic.demodulate((symbols - preamble.dc) * turns)
 
-    def _step(self, cells: Complex, rate: Rate) -> tuple[Complex, Real, Real]:
-        cells, pilots = self._loop.correct(cells, self._channel, rate)
-        soft = self._arithmetic.equalise(cells, self._channel, rate)
-        observation, errors = _observe(cells, soft, pilots, (rate.axes, rate.top, rate.unit))
+    def _step(self, elements: Complex, rate: Rate) -> tuple[Complex, Real, Real]:
+        elements, pilots = self._loop.correct(elements, self._channel, rate)
+        soft = self._arithmetic.equalise(elements, self._channel, rate)
+        observation, errors = _observe(elements, soft, pilots, (rate.axes, rate.top, rate.unit))
         powers = np.empty_like(errors)
         powers[:] = np.abs(self._channel) ** 2
-        if len(cells) == _STEP:
+        if len(elements) == _STEP:
             departure = (observation - self._trained).view(float).clip(-_LIMIT, _LIMIT)
             self._channel = self._trained + self._track(departure.view(complex))
         return soft, errors, powers
@@ -132,21 +134,21 @@ class Demodulator:
 
 @numba.njit(cache=True)
 def _observe(
-    cells: Complex, soft: Complex, pilots: Real, constellation: tuple[int, int, float]
+    elements: Complex, soft: Complex, pilots: Real, constellation: tuple[int, int, float]
 ) -> tuple[Complex, Real]:
-    """Each carrier's channel by least squares on the decisions, and the cells' squared errors."""
+    """Each carrier's channel by least squares on the decisions, and the squared errors."""
     axes, top, unit = constellation
-    observation, errors = np.empty(len(CARRIERS), np.complex128), np.empty(cells.shape)
+    observation, errors = np.empty(len(CARRIERS), np.complex128), np.empty(elements.shape)
     for place in range(len(CARRIERS)):
         pilot = np.searchsorted(PILOTS, place)
         known = pilot < len(PILOTS) and PILOTS[pilot] == place
         matched, energy = 0j, 0.0
-        for symbol in range(len(cells)):
+        for symbol in range(len(elements)):
             point = nearest(soft[symbol, place], axes, top)
             error = soft[symbol, place] - point
             errors[symbol, place] = error.real**2 + error.imag**2
             sent = complex(pilots[symbol, pilot]) if known else point * unit
-            matched += cells[symbol, place] * sent.conjugate()
+            matched += elements[symbol, place] * sent.conjugate()
             energy += sent.real**2 + sent.imag**2
         observation[place] = matched / energy
     return observation, errors

@@ -29,8 +29,9 @@ def carrier_offset(samples: Complex | Iterable[Complex], preamble: GolayPreamble
     first 15 preambles. A channel's Doppler shift during them counts as offset.
     """
     chunks = [samples] if isinstance(samples, np.ndarray) else samples
-    estimates = (_offset_of(repeats, preamble) for repeats in _candidates(chunks, preamble.length))
-    found = np.fromiter(islice((x for x in estimates if x is not None), _ENOUGH_PREAMBLES), float)
+    found = np.array(
+        [offset for _, offset in islice(preambles(chunks, preamble), _ENOUGH_PREAMBLES)]
+    )
     if not len(found):
         return None
     agree = np.abs(found - found[:, None]) < _AGREEMENT / preamble.length
@@ -38,24 +39,35 @@ def carrier_offset(samples: Complex | Iterable[Complex], preamble: GolayPreamble
     return float(np.median(found[most])) if 2 * most.sum() > len(found) else None
 
 
-def _candidates(chunks: Iterable[Complex], length: int) -> Iterator[Complex]:
-    """The (repeats, length) samples of whatever repeats itself with the preamble's signs."""
+def preambles(chunks: Iterable[Complex], preamble: GolayPreamble) -> Iterator[tuple[int, float]]:
+    """Where each begins, to within the channel's delays, and its offset."""
+    for start, repeats in _candidates(chunks, preamble.length):
+        if (offset := _offset_of(repeats, preamble)) is not None:
+            yield start, offset
+
+
+def _candidates(chunks: Iterable[Complex], length: int) -> Iterator[tuple[int, Complex]]:
+    """The start and (repeats, length) samples of what repeats itself with the preamble's signs."""
     span, size = len(REPEAT_SIGNS) * length, _PIECE_REPEATS * length
     # A peak is judged against a preamble's length on either side, so the pieces overlap.
-    held, first = np.zeros(0, complex), 0
+    held, origin, first = np.zeros(0, complex), 0, 0
     for chunk in chunks:
         for start in range(0, len(chunk), size):
             held = np.concatenate([held, chunk[start : start + size]])
             if len(held) >= size:
-                yield from _peaks(held, length, slice(first, len(held) - 2 * span))
-                held, first = held[-3 * span :], span
+                yield from _peaks(held, origin, length, slice(first, len(held) - 2 * span))
+                held, origin, first = held[-3 * span :], origin + len(held) - 3 * span, span
     if len(held) >= span:
-        yield from _peaks(held, length, slice(first, None))
+        yield from _peaks(held, origin, length, slice(first, None))
 
 
-def _peaks(samples: Complex, length: int, starts: slice) -> Iterator[Complex]:
+def _peaks(
+    samples: Complex, origin: int, length: int, starts: slice
+) -> Iterator[tuple[int, Complex]]:
     span = len(REPEAT_SIGNS) * length
-    centred = samples - samples.mean()
+    # Medians, since even the mean of a loud frame would swamp a quiet one.
+    means = samples[: len(samples) // length * length].reshape(-1, length).mean(axis=1)
+    centred = samples - complex(np.median(means.real), np.median(means.imag))
     # Phases alone, so that one threshold serves at any level and an impulse counts for little.
     phasors = centred / (np.abs(centred) + np.finfo(float).tiny)
     totals = np.cumsum(np.append(0, phasors[length:] * phasors[:-length].conj()))
@@ -66,7 +78,7 @@ def _peaks(samples: Complex, length: int, starts: slice) -> Iterator[Complex]:
         peaks = np.flatnonzero(above & (metric == maximum_filter1d(metric, 2 * span - 1)))
         peaks = peaks[np.diff(peaks, prepend=-span) >= span]  # a constant ties everywhere
         for start in peaks[(peaks >= starts.start) & (peaks < (starts.stop or count))]:
-            yield phasors[start : start + span].reshape(-1, length)
+            yield origin + int(start), phasors[start : start + span].reshape(-1, length)
 
 
 def _offset_of(repeats: Complex, preamble: GolayPreamble) -> float | None:
