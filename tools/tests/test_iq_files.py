@@ -3,8 +3,10 @@
 import json
 import pickle
 import tarfile
+import tracemalloc
 from contextlib import suppress
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -17,7 +19,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
 
 from fadeloop.errors import InputError
-from fadeloop.recordings import arrays, sigmf_reader
+from fadeloop.recordings import sigmf_reader, variables
 from fadeloop.recordings.converter import Converter
 from fadeloop.recordings.opening import open_recording
 from fadeloop.recordings.recording import CHUNK_SAMPLES, Recording, Request, evened
@@ -40,8 +42,8 @@ def convert(samples, rate_hz=1.0, breaks=(), salvage=False, **options):
     return Converter(Request(Path("x"), salvage=salvage), recording, rate_hz=1, bits=12, **options)
 
 
-def codes_of(converter):
-    return np.concatenate([codes for _, chunks in converter.stretches() for codes in chunks])
+def adc_of(converter):
+    return np.concatenate([adc for _, chunks in converter.stretches() for adc in chunks])
 
 
 def save_sigmf(datatype="ci16_le", data=None, captures=(), **fields):
@@ -55,10 +57,21 @@ def save_sigmf(datatype="ci16_le", data=None, captures=(), **fields):
     return recording
 
 
+def save_mat5(name, do_compression=False, **variables):
+    savemat(name, variables, do_compression=do_compression)
+
+
+def flattened(variables, path=""):
+    for key, value in variables.items():
+        yield from (
+            flattened(value, f"{path}{key}/") if isinstance(value, dict) else [(path + key, value)]
+        )
+
+
 def save_mat73(name, **variables):
     """As MATLAB does: transposed, with complex values as pairs, behind a header of text."""
     with h5py.File(name, "w", userblock_size=512) as file:
-        for key, value in variables.items():
+        for key, value in flattened(variables):
             value = np.atleast_2d(value).T
             if np.iscomplexobj(value):
                 value = np.ascontiguousarray(value).view([("real", float), ("imag", float)])
@@ -124,7 +137,7 @@ def test_a_pickle_is_never_loaded():
     assert not Path("ran").exists()
 
 
-@pytest.mark.parametrize("save", [lambda name, **values: savemat(name, values), save_mat73])
+@pytest.mark.parametrize("save", [save_mat5, save_mat73])
 def test_mat(save):
     save("one.MAT", rx=Z, Fs=5e6)
     assert open_recording(Request(Path("one.MAT"))).rate_hz == 5e6
@@ -135,6 +148,33 @@ def test_mat(save):
     np.testing.assert_array_equal(read("two.mat", columns="RX"), IQ)
     with pytest.raises(InputError, match=r"'rx'.*--columns NAME"):
         read("two.mat")
+
+
+@pytest.mark.parametrize("save", [partial(save_mat5, do_compression=True), save_mat5, save_mat73])
+def test_structs_and_the_rate_nearest_to_their_samples(save):
+    save("a.mat", wave={"config": {"taps": [1, 2], "SampleRate": 1}, "waveform": Z, "Fs": 5e6})
+    assert open_recording(Request(Path("a.mat"))).rate_hz == 5e6
+    np.testing.assert_array_equal(read("a.mat"), IQ)
+    save("b.mat", fs=1, tx={"x": 0 * Z}, rx={"fs": 2, "adc": {"a": IQ[:, 0], "b": IQ[:, 1]}})
+    with pytest.raises(InputError, match=r"'rx.adc.a'.*--columns NAME"):
+        read("b.mat")
+    np.testing.assert_array_equal(read("b.mat", columns="rx.adc.a,b"), IQ)
+    assert open_recording(Request(Path("b.mat"), columns="a,b")).rate_hz == 2
+    assert open_recording(Request(Path("b.mat"), columns="tx.x")).rate_hz == 1
+
+
+def test_cells_and_npz():
+    save_mat5("a.mat", takes=np.array([Z[:999], Z], object))
+    np.testing.assert_array_equal(read("a.mat", columns="takes{2}"), IQ)
+    np.savez_compressed("a.npz", rx_q=IQ[:, 1], rx_i=IQ[:, 0], sample_rate=3e6, title="take")
+    np.testing.assert_array_equal(read("a.npz", None), IQ)
+
+
+def test_a_struct_that_would_fill_the_memory_is_refused_unread(monkeypatch):
+    save_mat5("a.mat", s={"x": np.zeros(1000)}, do_compression=True)
+    monkeypatch.setattr(variables, "_MOST_STRUCT_BYTES", 7999)
+    with pytest.raises(InputError, match=r"-v7\.3"):
+        read("a.mat")
 
 
 def test_hdf5_cannot_lead_to_another_file():
@@ -170,6 +210,19 @@ def test_sigmf_datatypes_read_as_the_package_reads_them(datatype):
     theirs = save_sigmf(datatype, (IQ + zero * info["is_unsigned"]).astype(info["component_dtype"]))
     scale = zero if info["is_fixedpoint"] else 1
     np.testing.assert_array_equal(read("a.sigmf-meta") @ [1, 1j], theirs.read_samples() * scale)
+
+
+def test_sigmf_with_real_channels():
+    save_sigmf("ri16_le", num_channels=2)
+    np.testing.assert_array_equal(read("a"), IQ)
+    np.testing.assert_array_equal(read("a", format="ci16_le"), IQ)
+    np.testing.assert_array_equal(read("a", columns="2,1"), IQ[:, ::-1])
+    Path("a.sigmf-meta").unlink()
+    save_sigmf("rf32_be", IQ.astype(">f4"))
+    with pytest.raises(InputError, match="--columns interleaved"):
+        read("a")
+    np.testing.assert_array_equal(read("a", columns="interleaved"), IQ)
+    np.testing.assert_array_equal(read("a", format="cf32_be"), IQ)
 
 
 def test_sigmf_by_any_of_its_names():
@@ -250,6 +303,39 @@ def test_text(text, options, encoding):
     np.testing.assert_array_equal(read("a.dat", **options), FEW)
 
 
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (lambda: ", ".join(map(str, IQ.ravel())) + ",", {"columns": "interleaved"}),
+        (lambda: json.dumps(IQ.tolist()), {"columns": "interleaved"}),
+        (
+            lambda: "Take 1\n" + "\t".join(f"{x:.3e}" for x in IQ.ravel()),
+            {"columns": "interleaved"},
+        ),
+        (
+            lambda: " ".join(f"{x},00" for x in IQ.ravel()),
+            {"columns": "interleaved", "decimal": "comma"},
+        ),
+        (
+            lambda: "\n".join(" ".join(map(str, row)) for row in IQ.reshape(-1, 8)),
+            {"columns": "interleaved"},
+        ),
+        (lambda: "\r\n".join(",".join(f"{x:.5f}" for x in row) for row in IQ.T), {}),
+        (lambda: ",".join(f"{i}{q:+}i" for i, q in IQ), {}),
+        (lambda: "  ".join(f"{i} {'+-'[q < 0]} {abs(q)}i" for i, q in IQ.tolist()), {}),
+    ],
+)
+def test_many_samples_on_a_line(text, options):
+    Path("a.dat").write_bytes(text().encode())
+    np.testing.assert_array_equal(read("a.dat", **options), IQ)
+
+
+def test_a_comma_at_each_lines_end_needs_no_second_parser(monkeypatch):
+    Path("a.csv").write_text("".join(f"{i}, {q}, \n" for i, q in IQ))
+    monkeypatch.delattr("fadeloop.recordings.lines.value")
+    np.testing.assert_array_equal(read("a.csv"), IQ)
+
+
 def test_long_text_with_a_late_comment():
     lines = [f"{i},{q}" for i, q in IQ.tolist()] * 2
     Path("a.CSV").write_text("\n".join(["I,Q", *lines[:-5], "# retuned", "I,Q", *lines[-5:]]))
@@ -273,7 +359,11 @@ def test_long_text_with_a_late_comment():
         ("1 2\n3 -", "truncated: line 2.*--salvage"),
         ("I,Q\n", "no samples"),
         ("", "empty"),
-        pytest.param("1 " * 6000, "line 1 is over the limit", id="one long line"),
+        pytest.param("1 " * 6000, "6,000 values.*--columns interleaved", id="one long line"),
+        pytest.param("1 2\n" + "1 " * 6000, "line 2 is over the limit", id="a late long line"),
+        pytest.param("1,5 2,5 " * 99, "--decimal comma", id="a line of decimal commas"),
+        pytest.param("1," * 99 + ",1", "an empty value", id="a hole in a line"),
+        pytest.param("1 2\n" * 99 + "1a 2\n", "'1a', which is not a number", id="a slip"),
     ],
 )
 def test_text_that_is_refused(text, message):
@@ -302,11 +392,11 @@ def test_what_cannot_be_known_is_asked_for(name, options, message):
 
 @pytest.mark.parametrize("name", ["a.cs16", "a.npy", "a.wav", "a.rf64", "a.sigmf-data"])
 def test_truncation_is_refused_or_salvaged(name):
-    codes = IQ.astype(np.int16)
-    codes.tofile("a.cs16")
-    np.save("a.npy", codes)
-    wavfile.write("a.wav", 48_000, codes)
-    soundfile.write("a.rf64", codes, 48_000, "PCM_16", format="RF64")
+    adc = IQ.astype(np.int16)
+    adc.tofile("a.cs16")
+    np.save("a.npy", adc)
+    wavfile.write("a.wav", 48_000, adc)
+    soundfile.write("a.rf64", adc, 48_000, "PCM_16", format="RF64")
     save_sigmf()
     Path(name).write_bytes(Path(name).read_bytes()[:-5])
     with pytest.raises(InputError, match=r"truncated.*--salvage"):
@@ -314,6 +404,101 @@ def test_truncation_is_refused_or_salvaged(name):
     notes = []
     np.testing.assert_array_equal(read(name, salvage=True, notes=notes), IQ[:-2])
     assert any("truncated" in note for note in notes)
+
+
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "ULAW"])
+@pytest.mark.parametrize(
+    ("format", "endian"), [("WAVEX", "FILE"), ("WAV", "BIG"), ("RF64", "FILE")]
+)
+def test_a_sound_wav_reads_as_libsndfile_reads_it(subtype, format, endian):
+    with soundfile.SoundFile("a.wav", "w", 8000, 3, subtype, endian, format) as file:
+        file.write(IQ[:999, [1, 1, 0]] / 128)
+        file.title = "after the samples"
+    notes, theirs = [], soundfile.read("a.wav")[0] * (32768 if subtype == "PCM_16" else 1)
+    np.testing.assert_array_equal(read("a.wav", 8000, columns="3,2", notes=notes), theirs[:, :0:-1])
+    assert not notes
+
+
+@pytest.mark.parametrize("stated", [0, 4000, 4 * len(IQ) - 4])
+@pytest.mark.parametrize(("format", "place"), [("WAV", 40), ("RF64", 28)])
+def test_a_wav_that_is_longer_than_its_header_says(stated, format, place):
+    soundfile.write("a.wav", IQ.astype(np.int16), 8000, "PCM_16", format=format)
+    content, notes = bytearray(Path("a.wav").read_bytes()), []
+    content[4:8], content[place : place + 4] = bytes(4), stated.to_bytes(4, "little")
+    Path("a.wav").write_bytes(content + b"\1")
+    np.testing.assert_array_equal(read("a.wav", notes=notes), IQ)
+    assert f"gives {stated:,} bytes" in notes[0]
+    assert "but the last 1," in notes[0]
+
+
+def test_an_npy_that_is_longer_than_its_header_says():
+    for first, save in (
+        (0, np.ndarray.tofile),
+        (9, np.ndarray.tofile),
+        (9, lambda x, f: np.save(f, x)),
+    ):
+        with Path("a.npy").open("wb") as file:
+            np.save(file, IQ[:first])
+            save(IQ[first:], file)
+        np.testing.assert_array_equal(read("a.npy", notes=(notes := [])), IQ)
+        assert len(notes) == 1
+    with Path("a.npy").open("ab") as file:
+        np.save(file, Z)
+    with pytest.raises(InputError, match=r"another kind.*--salvage"):
+        read("a.npy")
+    np.testing.assert_array_equal(read("a.npy", salvage=True), IQ)
+
+
+def test_part_of_a_sample_of_many_channels_is_not_dropped_in_silence():
+    IQ[:5].astype("<i2").tofile("a.sigmf-data")
+    common = {"core:datatype": "ci16_le", "core:num_channels": 2}
+    Path("a.sigmf-meta").write_text(json.dumps({"global": common}))
+    with pytest.raises(InputError, match="truncated"):
+        read("a", columns="1")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("a.wav", {"format": "cf32_le"}),
+        ("a.wav", {"format": "hex"}),
+        ("a.wav", {"decimal": "comma"}),
+        ("a.npy", {"format": "mat"}),
+        ("a.npy", {"columns": "2,1"}),
+        ("a.cs16", {"columns": "3,4"}),
+        ("a.cs16", {"columns": "1,1"}),
+        ("a.cs16", {"valid": "1"}),
+        ("a.sigmf-meta", {"format": "npy"}),
+    ],
+)
+def test_an_option_that_does_not_apply_is_refused(name, options):
+    wavfile.write("a.wav", 48_000, IQ.astype(np.int16))
+    np.save("a.npy", Z)
+    IQ.astype(np.int16).tofile("a.cs16")
+    save_sigmf()
+    with pytest.raises(InputError, match=f"--{next(iter(options))} "):
+        read(name, **options)
+
+
+@pytest.mark.slow
+def test_memory_is_flat_on_a_wav_of_over_4_gib_and_on_a_long_line():
+    wavfile.write("a.wav", 48_000, IQ.astype(np.int16))
+    with Path("a.wav").open("r+b") as file:
+        file.seek(44 + (1 << 32))  # so the header's length is right, modulo 2^32
+        file.write(IQ.astype("<i2").tobytes() + b"LIST\4\0\0\0INFO")
+    Path("a.txt").write_text(", ".join(map(str, [*IQ.ravel().tolist()] * 16)))
+    for name, columns, count in (
+        ("a.wav", None, (1 << 30) + len(IQ)),
+        ("a.txt", "interleaved", 16 * len(IQ)),
+    ):
+        tracemalloc.start()
+        seen = 0
+        for chunk in open_recording(Request(Path(name), rate_hz=1, columns=columns)).read():
+            seen += len(chunk)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert (seen, chunk[-1].tolist()) == (count, IQ[-1].tolist())
+        assert peak < 25e6
 
 
 def test_a_wrong_checksum_and_a_broken_archive_are_refused():
@@ -331,7 +516,7 @@ def test_sizes_beyond_the_limits_are_refused_unread(monkeypatch):
         file.truncate(sigmf_reader.MOST_METADATA_BYTES + 1)
     with pytest.raises(InputError, match="over the limit"):
         read("a.sigmf-meta")
-    savemat("a.mat", {"rx": np.zeros(arrays.MOST_MAT5_VALUES + 1, np.int8)})
+    savemat("a.mat", {"rx": np.zeros(variables.MOST_LOADED_VALUES + 1, np.int8)})
     monkeypatch.delattr("scipy.io.matlab._mio5.MatFile5Reader.get_variables")
     with pytest.raises(InputError, match=r"-v7\.3"):
         read("a.mat")
@@ -342,8 +527,8 @@ def test_nan_is_counted_and_placed():
     samples[CHUNK_SAMPLES + 7, 1], samples[-1] = np.nan, np.inf
     with pytest.raises(InputError, match=r"NaN .* 2 of its samples.* 65,543"):
         convert(samples)
-    codes = codes_of(convert(samples, salvage=True, gain=1))
-    np.testing.assert_array_equal(codes, IQ * np.isfinite(samples).all(axis=1, keepdims=True))
+    adc = adc_of(convert(samples, salvage=True, gain=1))
+    np.testing.assert_array_equal(adc, IQ * np.isfinite(samples).all(axis=1, keepdims=True))
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1, 3e4])
@@ -352,16 +537,16 @@ def test_the_level_is_the_bursts_and_not_that_of_silence_a_spike_or_dc(rng, scal
     samples[70_000:70_600] = rng.normal(0, 1, (600, 2))
     samples[1000:1010] = 1e4
     converter = convert((samples + 5) * scale)
-    burst = codes_of(converter)[70_000:70_600] / 2048
+    burst = adc_of(converter)[70_000:70_600] / 2048
     assert 10 * np.log10(2 * np.mean(burst**2)) == pytest.approx(-18, abs=1)
     assert converter.summary()["clipped"] == 20
 
 
-def test_a_radios_own_codes_are_left_alone_and_its_clipping_is_seen(rng):
-    codes = rng.normal(0, 200, (5000, 2)).astype(np.int16)
-    codes[7] = 2047, -2048
-    converter = convert(codes)
-    np.testing.assert_array_equal(codes_of(converter), codes)
+def test_a_radios_own_samples_are_left_alone_and_its_clipping_is_seen(rng):
+    adc = rng.normal(0, 200, (5000, 2)).astype(np.int16)
+    adc[7] = 2047, -2048
+    converter = convert(adc)
+    np.testing.assert_array_equal(adc_of(converter), adc)
     assert converter.summary()["clipped_in_file"] == 2
 
 

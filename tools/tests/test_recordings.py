@@ -156,6 +156,9 @@ def test_a_recording_made_with_a_kernel_opens_without_it(ask):
         (["decode", META, "--set=pilots.evry_symbols=2"], "did you mean"),
         (["decode", META, "--rate=20"], "--rate, which is in hertz"),
         (["decode", META, *WIFI, "--backend=rtl"], "float or fixed"),
+        (["decode", META, "--bandwidth-hz=5e6"], "is for --waveform dot11a"),
+        (["decode", META, *WIFI, "--bandwidth-hz=7e6"], "20e6, 10e6 or 5e6"),
+        (["decode", META, "--shift-hz=1e6"], "--shift-hz is 1"),
         (["decode", META, *WIFI, "--prbs"], "dot11a takes no"),
     ],
 )
@@ -240,6 +243,55 @@ def test_the_offset_between_two_radios_is_found(ask, offset_hz, backend):
     stream = ask("decode", "air.cs16", link[0], "--rate=3.84e6", *receiver)
     offsets = [frame["offset_hz"] for frame in stream["frames"]]
     assert offsets == pytest.approx([offset_hz] * heard["frame_count"], abs=500)
+
+
+@pytest.mark.parametrize("backend", ["float", "fixed"])
+def test_frames_far_below_the_loudest_get_a_gain_of_their_own(ask, rng, backend):
+    signal, bits, _ = on_air(24, rng)
+    levels = np.tile([1, 1e-3, 1e-2, 1e-4], 6)
+    ((signal.reshape(24, -1) * levels[:, None]).ravel() + 1e-4).astype(np.complex64).tofile(
+        "air.cf32"
+    )
+    heard = ask(*RAW, "--backend", backend, "--prbs")
+    assert (heard["bits"], heard["errors"]) == (24 * len(bits), 0)
+    assert "Quiet frames that were given a gain of their own: 18." in heard["notes"]
+
+
+def test_a_pilot_grid_with_i_and_q_swapped_is_named(ask, rng):
+    (1j * on_air(3, rng)[0].conj()).astype(np.complex64).tofile("air.cf32")
+    assert "with --swap-iq." in ask(*RAW)["notes"][-1]
+    assert ask(*RAW, "--prbs", "--swap-iq")["errors"] == 0
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"core:num_channels": 0},
+        {"core:num_channels": 2},
+        {"core:sha512": "0"},
+        {"core:dataset": "other.bin"},
+        {"core:extensions": [{"name": "fadeloop", "version": "9.0.0"}]},
+        {"fadeloop:scenario": {"colour": 1}},
+    ],
+)
+def test_metadata_cannot_block_a_format_and_a_rate(ask, take, refusal, change):
+    explicit = ["--format=ci16_le", f"--rate={RATE_HZ}", "--estimator=ls"]
+    assert ask("decode", DATA, *explicit)["errors"] is not None
+    Path("take/other.bin").write_bytes(bytes(4000))
+    change_metadata(lambda common: common.update(change))
+    refusal("decode", DATA)
+    heard = ask("decode", DATA, *explicit, *SMALL)
+    assert heard["recording"]["samples"] == take["samples"]
+    assert heard["frame_count"] > 0
+    assert "metadata beside it was not used" in heard["notes"][0]
+
+
+def test_golden_vectors_decode_with_no_option(ask, refusal):
+    ask("vectors", *SMALL, "--estimator=ls", "--out=golden")
+    heard = ask("decode", "golden/transmitter.dac.hex", "--estimator=ls")
+    sent = np.loadtxt("golden/transmitter.labels.hex", np.uint8)
+    assert Path(heard["data"]).read_bytes() == np.packbits(sent).tobytes()
+    assert "not samples" in refusal("decode", "golden/transmitter.labels.hex")
 
 
 def test_the_table_says_what_was_not_scored_cut_off_or_clipped(rng, capsys):

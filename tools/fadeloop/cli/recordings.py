@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
     from fadeloop.recordings.recording import Recording, Request
@@ -24,6 +24,10 @@ class Waveform(StrEnum):
     FBMC = "fbmc"
     OFDM = "ofdm"
     DOT11A = "dot11a"
+    DOT11P = "dot11p"
+
+
+_BANDWIDTHS_HZ = {Waveform.DOT11A: 20e6, Waveform.DOT11P: 10e6}
 
 
 class Backend(StrEnum):
@@ -90,7 +94,7 @@ def record(
 
 def decode(
     file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="SigMF, raw IQ, .npy, .mat, WAV, text or CSV.")
+        Path, typer.Argument(metavar="FILE", help="SigMF, raw IQ, NumPy, .mat, WAV, text or hex.")
     ],
     source: Annotated[
         str | None,
@@ -98,11 +102,14 @@ def decode(
     ] = None,
     waveform: Annotated[
         Waveform | None,
-        typer.Option(case_sensitive=False, help="By default the scenario's. dot11a is 802.11a/g."),
+        typer.Option(
+            case_sensitive=False,
+            help="By default the scenario's. dot11a is 802.11a/g; dot11p is 10 MHz wide.",
+        ),
     ] = None,
     format: Annotated[
         str | None,
-        typer.Option(metavar="F", help="Of a raw file: ci8, cu8, ci16_le, ci16_be, cf32_le, ..."),
+        typer.Option(metavar="F", help="Of a raw file: ci8, cu8, ci16_le, cf32_le, ...; or hex."),
     ] = None,
     rate: Annotated[
         float | None, typer.Option(metavar="HZ", help="The file's sample rate, unless it says.")
@@ -114,11 +121,21 @@ def decode(
     prbs: Annotated[bool, typer.Option("--prbs", help="Score against the core's PRBS.")] = False,
     gain: Annotated[
         float | None,
-        typer.Option(metavar="X", help="Codes for each of the file's units; by default automatic."),
+        typer.Option(metavar="X", help="ADC steps to the file's unit; by default automatic."),
     ] = None,
     columns: Annotated[
         str | None,
-        typer.Option(metavar="I,Q", help="Columns, channels or .mat variables, by name or number."),
+        typer.Option(metavar="I,Q", help="Columns, probes or variables; or `interleaved`."),
+    ] = None,
+    valid: Annotated[
+        str | None, typer.Option(metavar="PROBE", help="Keep an ILA's rows where this is not 0.")
+    ] = None,
+    swap_iq: Annotated[bool, typer.Option("--swap-iq", help="Exchange I and Q.")] = False,
+    shift_hz: Annotated[
+        float, typer.Option(metavar="F", help="Where the signal lies in the recording.")
+    ] = 0.0,
+    bandwidth_hz: Annotated[
+        float | None, typer.Option(metavar="B", help="Of an 802.11 channel: 20e6, 10e6 or 5e6.")
     ] = None,
     decimal: Annotated[
         Decimal | None, typer.Option(case_sensitive=False, help="The decimal mark in text.")
@@ -136,29 +153,39 @@ def decode(
 
     Example: fadeloop decode wifi.dat --waveform dot11a --format ci16_le --rate 20e6
     """
-    from fadeloop.recordings import decoding as study
-    from fadeloop.recordings.opening import open_recording
+    from fadeloop.recordings.decoding import Choice, Decoding, Dot11aDecoding
+    from fadeloop.recordings.grid import BlockDecoding, StreamDecoding
+    from fadeloop.recordings.opening import with_recording
     from fadeloop.recordings.recording import Request
     from fadeloop.recordings.report import write_decoding
     from fadeloop.recordings.simulated import link_settings, stored_truth
 
-    if waveform == Waveform.DOT11A and (source or assignments or prbs):
-        raise InputError("dot11a takes no --scenario, --set or --prbs; the standard fixes it all")
-    request = Request(file, format, rate, columns, decimal and decimal.value, salvage)
-    recording, extra = open_recording(request), {}
+    if waveform in _BANDWIDTHS_HZ:
+        if source or assignments or prbs:
+            raise InputError(f"{waveform} takes no --scenario, --set or --prbs; it is a standard")
+        bandwidth_hz = _BANDWIDTHS_HZ[waveform] if bandwidth_hz is None else bandwidth_hz
+        require(
+            bandwidth_hz in (20e6, 10e6, 5e6), "--bandwidth-hz", bandwidth_hz, "20e6, 10e6 or 5e6"
+        )
+    elif bandwidth_hz is not None:
+        raise InputError(
+            "--bandwidth-hz is for --waveform dot11a or dot11p; a scenario has its own"
+        )
+    mark = decimal and decimal.value
+    request = Request(file, format, rate, columns, mark, salvage, swap_iq, valid)
     named = None if estimator is None else estimator.strip().lower()
-    choice = study.Choice(backend.value, named, gain)
-    decoding: study.Decoding
-    if waveform == Waveform.DOT11A:
-        decoding = study.Dot11aDecoding(request, recording, choice)
-    else:
+    choice, extra = Choice(backend.value, named, gain, shift_hz, bandwidth_hz), {}
+
+    def begin(recording: "Recording") -> Decoding:
+        if bandwidth_hz:
+            return Dot11aDecoding(request, recording, choice)
         link = _link_for(request, recording, source, waveform, assignments or [])
         extra["settings"] = link_settings(link.scenario)
         if not prbs and (truth := stored_truth(request, recording)):
-            decoding = study.BlockDecoding(request, recording, choice, link, truth)
-        else:
-            decoding = study.StreamDecoding(request, recording, choice, link, prbs)
+            return BlockDecoding(request, recording, choice, link, truth)
+        return StreamDecoding(request, recording, choice, link, prbs)
 
+    decoding = with_recording(request, begin)
     folder = options.output_folder(out, file.resolve().name, "decode")
     if backend == Backend.RTL:
         console.tell("Generating the Verilog and compiling it, unless an earlier run has")
@@ -166,7 +193,7 @@ def decode(
         report = write_decoding(folder, decoding, extra, advance)
     _show(report, folder, as_json)
     if any(point["mismatches"] for point in report.record["points"]):
-        raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
+        raise FadeloopError("the Verilog differs from the bit-true model; run `fadeloop verify`")
 
 
 def _link_for(

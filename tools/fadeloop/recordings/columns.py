@@ -18,34 +18,70 @@ _NOT_A_PAIR = {"time", "t", "index", "mag", "magnitude", "amplitude", "phase"}.u
 
 
 def named_i_and_q(names: Sequence[str]) -> list[int] | None:
-    """Their places, if one name means each. A unit in brackets may follow it."""
+    """Their places, if one name means each, or if one pair differs as adc_i and adc_q do."""
     plain = list(map(_plain, names))
     places = [[n for n, name in enumerate(plain) if name in known] for known in _NAMES]
-    return [found[0] for found in places] if all(len(found) == 1 for found in places) else None
+    if all(len(found) == 1 for found in places):
+        return [found[0] for found in places]
+    parts = [re.findall(r"[A-Z]?[a-z]+|[A-Z]+|\d+", name) for name in names]
+    stems = [
+        {
+            (*words[:k], None, *words[k + 1 :]): n
+            for n, words in enumerate(parts)
+            for k, word in enumerate(words)
+            if word.lower() in known
+        }
+        for known in _NAMES
+    ]
+    pairs = [[stems[0][stem], stems[1][stem]] for stem in stems[0] if stem in stems[1]]
+    return pairs[0] if len(pairs) == 1 else None
 
 
 def _plain(name: str) -> str:
+    """Without a unit or a bus's range in brackets."""
     return re.sub(r"[(\[].*|[\W_]", "", name).lower()
 
 
+def is_interleaved(request: Request) -> bool:
+    return (request.columns or "").strip().lower() == INTERLEAVED
+
+
 def asked_for(request: Request, names: Sequence[str], count: int) -> list[int]:
-    """The places that --columns gives, by name or by number."""
-    lowered, places = [name.lower() for name in names], []
-    for word in map(str.strip, (request.columns or "").split(",")):
-        if word in names:
-            places.append(names.index(word))
-        elif word.lower() in lowered:
-            places.append(lowered.index(word.lower()))
-        elif word in map(str, range(1, count + 1)):
-            places.append(int(word) - 1)
-        else:
-            choices = listed(names) if names else f"columns 1 to {count}"
-            raise request.error(f"--columns names {word!r}, and it has only {choices}")
+    """The places that --columns gives."""
+    places = [
+        _place(request, "--columns", w, names, count) for w in (request.columns or "").split(",")
+    ]
+    if len(set(places)) < len(places):
+        raise request.error(f"--columns {request.columns} names one twice")
     return places
 
 
+def strobe(request: Request, names: Sequence[str], count: int) -> int | None:
+    """The place of the column that marks the rows which hold a sample."""
+    if request.valid is not None:
+        return _place(request, "--valid", request.valid, names, count)
+    if likely := [name for name in names if re.search("(?i)valid|vld|stb|strobe", name)]:
+        request.note(f"Every row was read. --valid {likely[0]!r} keeps those where it is not 0.")
+    return None
+
+
+def _place(request: Request, option: str, word: str, names: Sequence[str], count: int) -> int:
+    """By number or by name. A probe's or a field's name needs no path and no range."""
+    word = word.strip()
+    if word in names:
+        return names.index(word)
+    ending = re.compile(rf"(?i)(.*[/.])?{re.escape(word)}( ?\[[\d:]+\])?")
+    alike = [n for n, name in enumerate(names) if name.lower() == word.lower()]
+    if len(alike := alike or [n for n, name in enumerate(names) if ending.fullmatch(name)]) == 1:
+        return alike[0]
+    if word in map(str, range(1, count + 1)):
+        return int(word) - 1
+    choices = listed(names) if names else f"columns 1 to {count}"
+    raise request.error(f"{option} names {word!r}, and it has only {choices}")
+
+
 def listed(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:12]) + ", ..." * (len(names) > 12)
+    return ", ".join(repr(name[-60:]) for name in names[:12]) + ", ..." * (len(names) > 12)
 
 
 def choose(
@@ -61,9 +97,11 @@ def choose(
             if names:
                 request.note(f"The columns {listed(names)} were taken for I and Q.")
             return [0, 1]
-    elif request.columns.strip().lower() == INTERLEAVED:
+    elif is_interleaved(request):
         if count == 1 and not complex_ones:
             return [0]
+    elif count == 1 and complex_ones and "," in request.columns:
+        raise request.error("its samples are complex, and --columns does not apply; try --swap-iq")
     else:
         places = asked_for(request, names, count)
         if [place in complex_ones for place in places] in ([True], [False, False]):

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.arrays import Complex, Integers
+from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.errors import require
 from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB
 from fadeloop.fixed.format import Format, Saturations
-from fadeloop.recordings.level import LevelMeter
+from fadeloop.recordings.level import QUIET, LevelMeter
 from fadeloop.recordings.recording import Chunk, Recording, Request, as_complex, evened
 from fadeloop.recordings.resampling import nearest_ratio, resampled, shifted
 
@@ -35,6 +35,7 @@ class Converter:
         bits: int,
         gain: float | None = None,
         breaks: Sequence[int] | None = None,
+        shift_hz: float = 0.0,
     ) -> None:
         """`gain` is in ADC steps for each of the file's units. `breaks` replace the recording's."""
         given_hz = recording.rate_hz
@@ -45,6 +46,8 @@ class Converter:
                 f"its rate is {given_hz:g} Hz, and this receiver takes {SLOWEST * rate_hz:g} to "
                 f"{FASTEST * rate_hz:g} Hz; check --rate, which is in hertz"
             )
+        need = f"within {given_hz / 2:g} Hz of the centre, which is half the recording's rate"
+        require(abs(shift_hz) <= given_hz / 2, "--shift-hz", shift_hz, need)
         self._request, self._recording, self._given_hz = request, recording, given_hz
         self._breaks = np.array(recording.breaks if breaks is None else breaks, np.int64)
         self._adc = Format("adc", bits, integer_bits=bits)
@@ -56,8 +59,11 @@ class Converter:
         self._peak, self._at_rails = 0.0, 0
         self.shift_hz = 0.0
         """The frequency in the recording that is brought to 0 Hz."""
-        self._given_gain, self._radios_dc = gain, np.zeros(2)
+        self._given_gain = gain
+        self._radios_dc: Real = np.zeros(2)
         self._measure()
+        if shift_hz:
+            self.shift(shift_hz)
 
     def shift(self, hz: float) -> None:
         """Bring what now lies at that frequency to 0 Hz. It reads the recording again."""
@@ -69,7 +75,10 @@ class Converter:
     def stretches(self) -> Iterator[tuple[int, Iterator[Integers]]]:
         """Each unbroken stretch: where in the file it begins, and its ADC samples in chunks."""
         for start, chunks in self.unrounded():
-            yield start, (self._adc.encode(chunk, self.clipped) for chunk in chunks)
+            yield start, map(self.rounded, chunks)
+
+    def rounded(self, samples: Complex) -> Integers:
+        return self._adc.encode(samples, self.clipped)
 
     def unrounded(self) -> Iterator[tuple[int, Iterator[Complex]]]:
         """The same at the same level, but neither rounded nor clipped."""
@@ -91,6 +100,7 @@ class Converter:
             "frequency_hz": recording.frequency_hz,
             "resampled_to_hz": None if self.ratio == 1 else self._rate_hz,
             "shift_hz": self.shift_hz,
+            "swap_iq": self._request.swap_iq,
             "gain": self.gain,
             "level_dbfs": 20 * math.log10(level) if level else None,
             "clipped": self.clipped.total(),
@@ -106,13 +116,17 @@ class Converter:
         if not self.samples:
             raise self._request.error("it has no samples")
         self._rms, self._measured_dc = meter.rms, meter.dc
-        self._dc, self.gain = np.zeros(2), self._given_gain or 1.0
+        self._dc: Real = np.zeros(2)
+        self.gain = self._given_gain or 1.0
         full_scale = 2 ** (self._adc.bits - 1)
-        nominal = full_scale * 10 ** (-NOMINAL_BACKOFF_DB / 20)
+        self.nominal = nominal = full_scale * 10 ** (-NOMINAL_BACKOFF_DB / 20)
         # A radio's own samples are left alone, so that `fixed` gives what its core would have.
         from_adc = self._peak <= full_scale and nominal / 2 <= self._rms <= nominal * 2
+        self.has_quiet_parts = False
+        """Whether the gain was ours to choose, and leaves something too quiet to receive."""
         if self._given_gain is None and self._rms and not from_adc:
             self._dc, self.gain = meter.dc, nominal / self._rms
+            self.has_quiet_parts = meter.quietest < QUIET * self._rms
 
     def _stretches(self) -> Iterator[tuple[int, Iterator[Chunk]]]:
         for start, pieces in groupby(self._pieces(), itemgetter(0)):

@@ -1,44 +1,18 @@
 """A recording through a receiver, a frame at a time, so that its length costs no memory."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, replace
-from functools import cached_property
-from itertools import chain
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadeloop.arrays import Bits, Integers
-from fadeloop.core import prbs_labels
-from fadeloop.errors import InputError
-from fadeloop.estimators.acquisition import carrier_offset
-from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
-from fadeloop.recordings.converter import Converter
-from fadeloop.recordings.recording import Recording, Request
-from fadeloop.recordings.simulated import Truth
-from fadeloop.sim import backends
-from fadeloop.sim.points import Accumulator, Score
-from fadeloop.systems.config import Backend, Run
-from fadeloop.systems.grid.continuous import FloatStream
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.link import Reception, Trial
-from fadeloop.systems.modem import Continuous, Modem
-from fadeloop.systems.registry import modem_of
-from fadeloop.systems.statistics import ErrorCount
-
-if TYPE_CHECKING:
-    from fadeloop.testbench.rtl import RtlStream
+from fadeloop.recordings.converter import SLOWEST, Converter
+from fadeloop.recordings.recording import Chunk, Recording, Request
+from fadeloop.systems.config import Backend
 
 Advance = Callable[[int], None]
 
 _DOT11A_BITS = 12
-_PRBS_LIKENESS = 0.25  # of its bits wrong, where other data has a half
-_CHANCE = 0.45
-_CONDITIONS = "snr_db", "ebn0_db", "ber_theory", "lost_frames", "false_frames"
-_SCORES = "errors", "ber", "ber_low", "ber_high"
 
 
 class Decoded(NamedTuple):
@@ -53,6 +27,9 @@ class Choice(NamedTuple):
     backend: Backend
     estimator: str | None = None
     gain: float | None = None
+    shift_hz: float = 0.0
+    bandwidth_hz: float | None = None
+    """Of an 802.11 channel."""
 
 
 class Decoding(ABC):
@@ -60,10 +37,16 @@ class Decoding(ABC):
 
     waveform: str
     estimator: str
+    rate_hz: float
+    """The receiver's."""
+    longest_frame: int
+    """In the receiver's samples."""
     converter: Converter
 
-    def __init__(self, request: Request, backend: Backend) -> None:
-        self.request, self.backend = request, backend
+    def __init__(self, request: Request, recording: Recording, choice: Choice) -> None:
+        self.request, self.recording, self.choice = request, recording, choice
+        self.found = self.good = 0
+        """Frames so far, and those of them that plainly are what the receiver takes them for."""
 
     @abstractmethod
     def frames(self, advance: Advance) -> Iterator[Decoded]:
@@ -72,33 +55,56 @@ class Decoding(ABC):
     @abstractmethod
     def summary(self) -> dict[str, Any]: ...
 
-    def _stretches(self, advance: Advance) -> Iterator[tuple[int, Iterator[Integers]]]:
-        def counted(chunks: Iterable[Integers]) -> Iterator[Integers]:
-            for codes in chunks:
-                yield codes
-                advance(len(codes))
+    @abstractmethod
+    def again(self, request: Request, recording: Recording, choice: Choice) -> "Decoding":
+        """The same receiver, from reset, on any other stream."""
 
-        return ((start, counted(chunks)) for start, chunks in self.converter.stretches())
+
+def counted(chunks: Iterable[Chunk], advance: Advance) -> Iterator[Chunk]:
+    for chunk in chunks:
+        yield chunk
+        advance(len(chunk))
 
 
 class Dot11aDecoding(Decoding):
-    waveform = "dot11a"
+    """The receiver sets its own level for each frame, so samples are rounded only at a --gain."""
+
+    longest_frame = 110_000
 
     def __init__(self, request: Request, recording: Recording, choice: Choice) -> None:
         from fadeloop import dot11a
 
-        super().__init__(request, choice.backend)
-        self._receiver = dot11a.Receiver(choice.backend, choice.estimator)
-        self.estimator, self._bits, self._good = self._receiver.estimator, 0, 0
+        super().__init__(request, recording, choice)
+        self.rate_hz = choice.bandwidth_hz or dot11a.SAMPLE_RATE_HZ
+        self.waveform = "dot11a" if self.rate_hz == dot11a.SAMPLE_RATE_HZ else "dot11p"
+        self._receiver = dot11a.Receiver(
+            choice.backend, choice.estimator, bandwidth_hz=self.rate_hz
+        )
+        self.estimator, self._bits = self._receiver.estimator, 0
+        if 5e6 <= (given_hz := recording.rate_hz or 0) < SLOWEST * self.rate_hz:
+            raise request.error(
+                f"its rate of {given_hz:g} Hz is too low for a {self.rate_hz / 1e6:g} MHz channel; "
+                "check --rate, or give --bandwidth-hz 5e6"
+            )
         self.converter = Converter(
-            request, recording, rate_hz=dot11a.SAMPLE_RATE_HZ, bits=_DOT11A_BITS, gain=choice.gain
+            request,
+            recording,
+            rate_hz=self.rate_hz,
+            bits=_DOT11A_BITS,
+            gain=choice.gain,
+            shift_hz=choice.shift_hz,
         )
 
+    def again(self, request: Request, recording: Recording, choice: Choice) -> Decoding:
+        return Dot11aDecoding(request, recording, choice)
+
     def frames(self, advance: Advance) -> Iterator[Decoded]:
-        for start, chunks in self._stretches(advance):
-            for frame in self._receiver.frames(chunks):
+        converter = self.converter
+        for start, chunks in converter.stretches() if self.choice.gain else converter.unrounded():
+            for frame in self._receiver.frames(counted(chunks, advance)):
                 self._bits += 8 * frame.length
-                self._good += frame.fcs_ok
+                self.found += 1
+                self.good += frame.fcs_ok
                 fields = {
                     "position": self.converter.place(start, frame.position),
                     "rate_mbps": frame.rate_mbps,
@@ -116,176 +122,8 @@ class Dot11aDecoding(Decoding):
             "bits": self._bits,
             "errors": None,
             "points": [],
-            "good_frames": self._good,
+            "bandwidth_hz": self.rate_hz,
+            "good_frames": self.good,
             "skipped": dict(self._receiver.skipped),
             "saturated_words": dict(self._receiver.saturations),
         }
-
-
-class _GridDecoding(Decoding):
-    def __init__(self, request: Request, choice: Choice, link: GridLink) -> None:
-        super().__init__(request, choice.backend)
-        self.link, self.waveform = link, link.scenario.waveform.kind
-        self.estimator = choice.estimator or link.scenario.hardware_estimator
-        if self.estimator == "perfect":
-            raise InputError("perfect needs the true channel, which no recording holds; try ls")
-        run = Run.model_construct(estimators=(self.estimator,), backends=(self.backend,))
-        (self._pair,), _ = backends.plan(link, run)
-        self._accumulator = Accumulator(ErrorCount(link.bits_per_block))
-        self._acquired_hz = 0.0
-
-    def _acquire(self, reach: float) -> None:
-        """Take out a carrier offset of over `reach` cycles a repeat, and note the link's limits."""
-        link, converter = self.link, self.converter
-        if link.synchroniser:
-            preamble = link.synchroniser.preamble
-            samples = chain.from_iterable(chunks for _, chunks in converter.unrounded())
-            offset = carrier_offset(samples, preamble) or 0
-            if abs(offset) * preamble.length > reach:
-                self._acquired_hz = round(offset * link.scenario.waveform.sample_rate_hz, 1)
-                converter.shift(self._acquired_hz)
-                self.request.note(
-                    f"The carrier is {self._acquired_hz:+,.0f} Hz off, beyond the synchroniser's "
-                    "reach. That was taken out before the receiver."
-                )
-        for warning in link.warnings(self.estimator):
-            if not (self._acquired_hz and "channel.carrier_offset_hz" in warning):
-                self.request.note(warning)
-
-    def _scored(self, block: Trial, reception: Reception) -> dict[str, Any]:
-        score = Score.of(block, replace(reception, channel=None))
-        self._accumulator.add(score)
-        qam, symbols, evm_db = self.link.frame.qam, reception.symbols, None
-        if len(symbols):
-            axes = np.ascontiguousarray(symbols).view(float) / qam.unit
-            misses = axes - np.clip(2 * np.floor(axes / 2) + 1, 1 - qam.levels, qam.levels - 1)
-            evm_db = round(10 * math.log10(2 * np.mean(misses**2) * qam.unit**2 + 1e-12), 2)
-        return {"bits": len(block.bits), "errors": score.errors, "evm_db": evm_db}
-
-    def _summary(self, snr_db: float, unknown: Iterable[str] = ()) -> dict[str, Any]:
-        if not self._accumulator.count.blocks:
-            return {"bits": 0, "errors": None, "points": []}
-        point = asdict(self._accumulator.point(self.link, self.estimator, self.backend, snr_db))
-        point |= dict.fromkeys(unknown)
-        if (point["ber"] or 0) > _CHANCE:
-            self.request.note(
-                "About half of the bits are wrong. Unless the signal is lost in noise, the "
-                "settings or the bits expected are not those that were sent."
-            )
-        return {"bits": point["bits"], "errors": point["errors"], "points": [point]}
-
-
-class BlockDecoding(_GridDecoding):
-    """Of what `fadeloop record` wrote: the blocks of a run, each met from reset as it is there."""
-
-    def __init__(
-        self, request: Request, recording: Recording, choice: Choice, link: GridLink, truth: Truth
-    ) -> None:
-        super().__init__(request, choice, link)
-        self._truth, gain, rate_hz = truth, choice.gain, link.scenario.waveform.sample_rate_hz
-        self._indices = {each.start: index for index, each in enumerate(truth.captures)}
-        if gain is None and "ci16" in recording.format and recording.rate_hz == rate_hz:
-            gain = 2.0 ** (link.adc.bits - truth.conditions.converter_bits)
-        self.converter = Converter(
-            request,
-            recording,
-            rate_hz=rate_hz,
-            bits=link.adc.bits,
-            gain=gain,
-            breaks=[*self._indices],
-        )
-        # The margin is for the estimate's own error: within the reach, all must be as in `run`.
-        self._acquire(1.5 * MOST_TURNS_A_REPEAT)
-
-    def frames(self, advance: Advance) -> Iterator[Decoded]:
-        link, request = self.link, self.request
-        receive = backends.receiver(link, self._pair, *backends.build_models(link, [self._pair]))
-        least = link.frame.samples + (link.synchroniser.wait if link.synchroniser else 0)
-        for start, chunks in self._stretches(advance):
-            index, codes = self._indices[start], np.zeros((0, 2), np.int64)
-            for chunk in chunks:
-                codes = np.concatenate([codes, chunk])
-                if len(codes) > 8 * least:
-                    raise request.error(f"capture {index} is too long to be one block")
-            block = self._truth.block(request, link, index, codes)
-            if len(codes) < block.alignment.start + least:
-                request.damaged(f"truncated: capture {index} ends inside its frame")
-                continue
-            reception = receive(block)
-            fields = {
-                "position": self.converter.place(start, block.alignment.start),
-                "found": not reception.lost_frames,
-                **self._scored(block, reception),
-            }
-            yield Decoded(fields, np.packbits(reception.bits).tobytes())
-
-    def summary(self) -> dict[str, Any]:
-        return self._summary(self._truth.conditions.snr_db) | {"seed": self._truth.conditions.seed}
-
-
-class StreamDecoding(_GridDecoding):
-    """Of any other recording of the pilot grid. The receiver is reset only where it has a break."""
-
-    def __init__(
-        self, request: Request, recording: Recording, choice: Choice, link: GridLink, prbs: bool
-    ) -> None:
-        super().__init__(request, choice, link)
-        if link.synchroniser is None:
-            raise request.error("nothing says where its frames are; set receiver.synchronise=true")
-        if "noise variance" in link.side_information(self.estimator):
-            raise request.error(
-                f"it does not give the noise variance, which {self.estimator} needs in this "
-                "scenario; take an estimator that the fixed back end has"
-            )
-        self._prbs, self._lag = prbs, link.synchroniser.wait + 1
-        rate_hz = link.scenario.waveform.sample_rate_hz
-        self.converter = Converter(
-            request, recording, rate_hz=rate_hz, bits=link.adc.bits, gain=choice.gain
-        )
-        self._acquire(MOST_TURNS_A_REPEAT)
-
-    def frames(self, advance: Advance) -> Iterator[Decoded]:
-        pattern: Bits = prbs_labels(self.link.bits_per_block, 1)[:, 0].astype(np.uint8)
-        sent, cut_off = Trial(observation=None, bits=pattern, channel=np.zeros(0, complex)), 0
-        rate_hz = self.link.scenario.waveform.sample_rate_hz
-        # The receiver lags, so silence must follow to bring out a frame that ends with the file.
-        silence = np.zeros((self._lag, 2), np.int64)
-        for start, chunks in self._stretches(advance):
-            with self._from_reset() as stream:
-                heard = chain.from_iterable(map(stream.push, chain(chunks, [silence])))
-                for detection, reception in heard:
-                    fields = {
-                        "position": self.converter.place(start, detection.position),
-                        "found": True,
-                        **self._scored(sent, reception),
-                        "offset_hz": round(self._acquired_hz + detection.offset * rate_hz, 1),
-                    }
-                    fields |= {} if self._prbs else {"errors": None}
-                    yield Decoded(fields, np.packbits(reception.bits).tobytes())
-                cut_off += len(stream.gate.unfinished)
-        if cut_off:
-            self.request.note(f"Frames that were cut off by an end, and left out: {cut_off}.")
-        count = self._accumulator.count
-        if not self._prbs and count.errors < _PRBS_LIKENESS * count.bits:
-            self.request.note("The frames carry the core's PRBS; --prbs counts their errors.")
-        self._accumulator.saturations += self.converter.clipped
-
-    def summary(self) -> dict[str, Any]:
-        return self._summary(0, _CONDITIONS if self._prbs else (*_CONDITIONS, *_SCORES))
-
-    @contextmanager
-    def _from_reset(self) -> Iterator["FloatStream | Continuous | RtlStream"]:
-        if self.backend == "float":
-            yield FloatStream(self.link, self.estimator)
-        elif self.backend == "fixed":
-            yield self._modem.continuous()
-        else:
-            from fadeloop.testbench.rtl import RtlStream, compiled
-            from fadeloop.testbench.streaming import Model
-
-            with Model(compiled(self._modem), self._modem.receiver).running() as feed:
-                yield RtlStream(self._modem, feed)
-
-    @cached_property
-    def _modem(self) -> Modem:
-        return modem_of(self.link, self.estimator)

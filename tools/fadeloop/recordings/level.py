@@ -1,16 +1,20 @@
 """The level of a recording's bursts, whatever silence and spikes lie between them."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
-from fadeloop.arrays import Real
+from fadeloop.arrays import Complex, Real
 from fadeloop.recordings.recording import Chunk
 
 _GROUP, _GROUPS = 16, 8
 _WINDOW = _GROUP * _GROUPS
 _FEWEST_WINDOWS = 3  # the shortest 802.11a frame fills as many
 _STEPS_AN_OCTAVE, _OCTAVES_COUNTED = 4, 2
+QUIET = 1 / 8
+"""Of the nominal level: below it, the synchroniser's own gains are not enough."""
 
 
 class LevelMeter:
@@ -43,6 +47,11 @@ class LevelMeter:
         return self._centres / max(self._samples, 1)
 
     @property
+    def quietest(self) -> float:
+        """The RMS of the quietest window that is not silent."""
+        return float(2 ** (min(self._windows, default=0) / _STEPS_AN_OCTAVE / 2))
+
+    @property
     def rms(self) -> float:
         """Of the windows within 6 dB of the loudest burst, without DC. 0 if all is silent."""
         steps = sorted(self._windows, reverse=True)
@@ -53,3 +62,28 @@ class LevelMeter:
         counted = [step for step in steps if 0 <= top - step < _OCTAVES_COUNTED * _STEPS_AN_OCTAVE]
         count, total = np.sum([self._windows[step] for step in counted], axis=0)
         return math.sqrt(total / count)
+
+
+def levelled(
+    chunks: Iterable[Complex],
+    starts: Iterator[int],
+    length: int,
+    rms: float,
+    count: Callable[[], None],
+) -> Iterator[Complex]:
+    """With each quiet frame raised to `rms`, as by a radio's AGC. `count` is called for each."""
+    held, origin, start = np.zeros(0, complex), 0, next(starts, None)
+    for chunk in chain(chunks, [None]):
+        held = held if chunk is None else np.concatenate([held, chunk])
+        while start is not None and (chunk is None or start + length <= origin + len(held)):
+            frame = held[start - origin :][:length]
+            # A louder neighbour may reach a little into either end.
+            middle = frame[len(frame) // 16 : -len(frame) // 16]
+            if 0 < (level := middle.std()) < QUIET * rms:
+                frame[:] = (frame - middle.mean()) * (rms / level)
+                count()
+            start = next(starts, None)
+        ready = len(held) if start is None else min(start - origin, len(held))
+        if ready:
+            yield held[:ready]
+        held, origin = held[ready:], origin + ready

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from sigmf.sigmffile import dtype_info
 
+from fadeloop.recordings import columns
 from fadeloop.recordings.recording import CHUNK_SAMPLES, Chunk, Recording, Request
 
 DATATYPES = "ci8, cu8, ci16_le, ci16_be, cf32_le, cf32_be"
@@ -29,8 +30,9 @@ def component(name: str) -> np.dtype[Any]:
     return np.dtype(dtype_info(name)["component_dtype"])
 
 
-def whole_samples(request: Request, size_bytes: int, name: str) -> int:
-    count, left = divmod(size_bytes, 2 * component(name).itemsize)
+def whole_samples(request: Request, size_bytes: int, name: str, width: int = 2) -> int:
+    """Of `width` real values each."""
+    count, left = divmod(size_bytes, width * component(name).itemsize)
     if left:
         request.damaged(
             f"truncated, or not {name}: its {size_bytes:,} bytes end {left} into a sample"
@@ -38,22 +40,33 @@ def whole_samples(request: Request, size_bytes: int, name: str) -> int:
     return count
 
 
-def samples(
-    read: Callable[[int], bytes], count: int, name: str, channels: int = 1
-) -> Iterator[Chunk]:
+def samples(read: Callable[[int], bytes], count: int, name: str, width: int = 2) -> Iterator[Chunk]:
     """So many from a file's `read`. Mapping the file would keep all of it resident."""
     kind = component(name)
     for start in range(0, count, CHUNK_SAMPLES):
-        data = read(min(CHUNK_SAMPLES, count - start) * 2 * channels * kind.itemsize)
-        values = np.frombuffer(data, kind).reshape(-1, 2 * channels)
+        data = read(min(CHUNK_SAMPLES, count - start) * width * kind.itemsize)
+        values = np.frombuffer(data, kind).reshape(-1, width)
         yield values - 2.0 ** (8 * kind.itemsize - 1) if kind.kind == "u" else values
 
 
+def complex_channel(request: Request, channels: int) -> slice:
+    """Where its I and Q lie among a sample's values. Those of the only one are columns 1 and 2."""
+    if channels == 1 and columns.is_interleaved(request):
+        return slice(None)
+    if channels == 1 and "," in (request.columns or ""):
+        return slice(None, None, 1 if columns.choose(request, 2) == [0, 1] else -1)
+    (channel,) = columns.choose(request, channels, complex_ones=range(channels))
+    return slice(2 * channel, 2 * channel + 2)
+
+
 def open_raw(request: Request, name: str) -> Recording:
-    count = whole_samples(request, request.path.stat().st_size, name)
+    count, chosen = (
+        whole_samples(request, request.path.stat().st_size, name),
+        complex_channel(request, 1),
+    )
 
     def read() -> Iterator[Chunk]:
         with request.path.open("rb") as file:
-            yield from samples(file.read, count, name)
+            yield from (chunk[:, chosen] for chunk in samples(file.read, count, name))
 
     return Recording(format=name, read=read)

@@ -13,7 +13,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from fadeloop.recordings.decoding import Advance, Decoded, Decoding
+from fadeloop.recordings.decoding import Advance, Decoded, Decoding, Dot11aDecoding
+from fadeloop.recordings.diagnosis import likely_cause
 from fadeloop.report.folder import set_aside
 
 DECODING_FORMAT = 1
@@ -45,7 +46,7 @@ class Report:
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         keys = [key for key in _HEADINGS if key in self.first_frames[0]]
-        rows = [[_cell(frame[key]) for key in keys] for frame in self.first_frames]
+        rows = [[_cell(frame[key], key) for key in keys] for frame in self.first_frames]
         return [_HEADINGS[key] for key in keys], rows
 
     def sentences(self) -> Iterator[str]:
@@ -78,18 +79,18 @@ def write_decoding(
     """Decode, and only then put the files in the folder. Different ones move to `earlier/`."""
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=folder) as name:
         staging = Path(name)
-        spool, data = staging / "spool", PACKETS if decoding.waveform == "dot11a" else BITS
+        spool, data = staging / "spool", PACKETS if isinstance(decoding, Dot11aDecoding) else BITS
         first, count = _write_frames(decoding, advance, spool, staging / FRAMES, staging / data)
-        source = decoding.converter.summary()
+        source, summary = decoding.converter.summary(), decoding.summary()
         record = {
             "format": DECODING_FORMAT,
             "fadeloop": version("fadeloop"),
             "waveform": decoding.waveform,
             "estimator": decoding.estimator,
-            "backend": decoding.backend,
+            "backend": decoding.choice.backend,
             "recording": source,
-            "notes": [*decoding.request.notes, *_cautions(source, count)],
-            **decoding.summary(),
+            "notes": [*decoding.request.notes, *_warnings(decoding, source)],
+            **summary,
             "data": str(folder / data),
             **extra,
             "frame_count": count,
@@ -133,20 +134,20 @@ def _write_frames(
 def _packet(frame: Decoded, rate_hz: float) -> bytes:
     flags = _HAS_FCS if frame.fields["fcs_ok"] else _HAS_FCS | _BAD_FCS
     header = _RADIOTAP.pack(
-        0, _RADIOTAP.size, _FLAGS_AND_RATE, flags, 2 * frame.fields["rate_mbps"]
+        0, _RADIOTAP.size, _FLAGS_AND_RATE, flags, round(2 * frame.fields["rate_mbps"])
     )
     time = divmod(round(max(frame.fields["position"], 0) / rate_hz * 1e9), 10**9)
     size = len(header) + len(frame.data)
     return struct.pack("<IIII", *time, size, size) + header + frame.data
 
 
-def _cautions(source: dict[str, Any], frames: int) -> Iterator[str]:
+def _warnings(decoding: Decoding, source: dict[str, Any]) -> Iterator[str]:
     if source["clipped"]:
         yield f"Values of I or Q that were clipped: {source['clipped']:,}. --gain sets the scale."
     if source["clipped_in_file"]:
         yield f"Values of I or Q that the file has at full scale: {source['clipped_in_file']:,}."
-    if not frames:
-        yield "No frame was found. Check --waveform, --scenario, --rate and --format's byte order."
+    if not decoding.good and (cause := likely_cause(decoding)):
+        yield f"No {'good ' * bool(decoding.found)}frame was found. {cause}"
 
 
 def _about(point: dict[str, Any]) -> Iterator[str]:
@@ -160,10 +161,10 @@ def _about(point: dict[str, Any]) -> Iterator[str]:
     if point["lost_frames"]:
         yield f"Lost frames, half of whose bits count as errors: {point['lost_frames']:,}."
     if point["mismatches"] is not None:
-        yield f"Words of the Verilog that differ from the golden model: {point['mismatches']:,}."
+        yield f"Words of the Verilog that differ from the bit-true model: {point['mismatches']:,}."
     yield from _saturations(point["saturated_words"])
     if point["told"]:
-        yield f"The receiver was told: {', '.join(point['told'])}."
+        yield f"The receiver's side information: {', '.join(point['told'])}."
 
 
 def _saturations(words: dict[str, int] | None) -> Iterator[str]:
@@ -171,7 +172,9 @@ def _saturations(words: dict[str, int] | None) -> Iterator[str]:
         yield f"Saturations: {', '.join(f'{count:,} in {name}' for name, count in words.items())}."
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, key: str) -> str:
+    if key == "rate_mbps":
+        return f"{value:g}"
     if isinstance(value, bool):
         return "yes" if value else "NO"
     if isinstance(value, int | float):

@@ -7,6 +7,7 @@ the package maps a dataset whole, and unpacks a compressed archive into memory.
 import hashlib
 import json
 import lzma
+import re
 import tarfile
 import zipfile
 import zlib
@@ -91,18 +92,23 @@ def open_sigmf(request: Request, path: Path) -> Recording:
     """`path` is the metadata, or an archive."""
     metadata, fields, data = (_pair if path.suffix.lower() == META else _archive)(request, path)
     common, captures = fields.common, fields.captures or [_Capture.model_validate({})]
-    stated = raw.datatype(common.datatype)
-    name = raw.datatype(request.format or "") or stated
-    if name is None:
+    real = re.fullmatch(r"(?i)\s*r(.*)", common.datatype)
+    stated = raw.datatype(f"c{real[1]}" if real else common.datatype)
+    asked = raw.datatype(request.asked_format)
+    if (name := asked or stated) is None:
         raise request.error(
-            f"its datatype is {common.datatype!r}; it must be complex, or give --format ci16_le"
+            f"its datatype is {common.datatype!r}, which is unknown; give --format, such as ci16_le"
         )
-    if name != stated:
+    if name != stated or (real and asked):
         request.note(f"It was read as {name}, though its metadata says {common.datatype!r}.")
-    channel = columns.choose(request, common.channels, complex_ones=range(common.channels))[0]
+    chosen: slice | list[int]
+    if real and not (asked and common.channels == 1):
+        width, chosen = common.channels, columns.choose(request, common.channels)
+    else:
+        width, chosen = 2 * common.channels, raw.complex_channel(request, common.channels)
 
     skipped = sum(each.header_bytes for each in captures) + common.trailing_bytes
-    total = raw.whole_samples(request, max(data.size - skipped, 0), name) // common.channels
+    total = raw.whole_samples(request, max(data.size - skipped, 0), name, width)
     starts = [0, *(each.start - common.offset for each in captures[1:])]
     if starts != sorted(starts):
         raise request.error("its captures are not in the order of their core:sample_start")
@@ -121,8 +127,8 @@ def open_sigmf(request: Request, path: Path) -> Recording:
             for capture, length in zip(captures, lengths, strict=True):
                 for done in range(0, min(capture.header_bytes, data.size), 1 << 20):
                     hashed(min(capture.header_bytes - done, 1 << 20))
-                for chunk in raw.samples(hashed, length, name, common.channels):
-                    yield chunk[:, 2 * channel : 2 * channel + 2]
+                for chunk in raw.samples(hashed, length, name, width):
+                    yield chunk[:, chosen]
             while hashed(1 << 20):
                 pass
         if common.sha512 and digest.hexdigest() != common.sha512.strip().lower():
@@ -130,11 +136,13 @@ def open_sigmf(request: Request, path: Path) -> Recording:
 
     steps = zip(starts[1:], pairwise(captures), strict=True)
     return Recording(
-        format=f"SigMF {name}",
-        read=read,
+        format=f"SigMF {common.datatype if real and not asked else name}",
+        read=lambda: columns.paired(request, read()),
         rate_hz=common.rate_hz,
         frequency_hz=captures[0].frequency_hz,
-        breaks=tuple(start for start, (before, each) in steps if not each.follows(before)),
+        breaks=tuple(
+            at if width > 1 else at // 2 for at, (before, each) in steps if not each.follows(before)
+        ),
         metadata=metadata,
     )
 
@@ -147,6 +155,12 @@ def _pair(request: Request, path: Path) -> tuple[dict[str, Any], _Metadata, _Mem
     data = path.parent / name if name else sibling(path, DATA)
     if data is None or not data.is_file():
         raise request.error(f"its samples, {name or path.stem + DATA}, are not beside it")
+    if (
+        request.path.suffix.lower() == DATA
+        and request.path.is_file()
+        and not data.samefile(request.path)
+    ):
+        raise request.error(f"its metadata describes another file, {data.name}")
     return metadata, fields, _on_disk(data)
 
 
@@ -173,7 +187,7 @@ def _archive(request: Request, path: Path) -> tuple[dict[str, Any], _Metadata, _
             yield file
 
     def only(ending: str) -> _Member:
-        # macOS adds a ._ twin of each file.
+        # macOS adds a ._ copy of each file.
         names = [
             each for each in sizes if each.lower().endswith(ending) and "/._" not in f"/{each}"
         ]

@@ -63,7 +63,7 @@ class Truth(BaseModel):
     conditions: _Conditions = Field(alias="global")
     captures: list[_Capture] = Field(min_length=1)
 
-    def block(self, request: Request, link: GridLink, index: int, codes: Integers) -> GridTrial:
+    def block(self, request: Request, link: GridLink, index: int, adc: Integers) -> GridTrial:
         """As it left `GridLink.transmit`, but for the true channel."""
         sent = self.captures[index]
         try:
@@ -78,7 +78,7 @@ class Truth(BaseModel):
                 f"{link.bits_per_block:,}; leave the waveform and the pilots as they were recorded"
             )
         return link.trial(
-            Observation(codes, +Counter(adc=sent.clipped)),
+            Observation(adc, +Counter(adc=sent.clipped)),
             bits=np.unpackbits(np.frombuffer(packed, np.uint8), count=sent.bit_count),
             channel=np.zeros(0, complex),
             start=sent.frame_start,

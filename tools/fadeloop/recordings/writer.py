@@ -1,4 +1,4 @@
-"""Writing converter codes as SigMF, a chunk at a time."""
+"""Writing ADC samples as SigMF, a chunk at a time."""
 
 import hashlib
 import json
@@ -31,7 +31,7 @@ class SigmfWriter:
     exist already.
 
         with SigmfWriter(folder / "capture", rate_hz=3.84e6, frequency_hz=915e6) as writer:
-            writer.write(codes)
+            writer.write(adc)
     """
 
     def __init__(
@@ -69,12 +69,12 @@ class SigmfWriter:
         start = {sigmf.SAMPLE_START_KEY: self.samples}
         self._captures[self.samples] = {**start, **self._tuning, **(fields or {})}
 
-    def write(self, codes: Integers) -> None:
-        """Add (samples, 2) codes of I and Q, which fit 16 bits."""
-        data = np.ascontiguousarray(codes, "<i2").tobytes()
+    def write(self, adc: Integers) -> None:
+        """Add (samples, 2) integers of I and Q, which fit 16 bits."""
+        data = np.ascontiguousarray(adc, "<i2").tobytes()
         self._file.write(data)
         self._hash.update(data)
-        self.samples += len(codes)
+        self.samples += len(adc)
 
     def __exit__(self, *failure: object) -> None:
         self._file.close()
