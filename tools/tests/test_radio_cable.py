@@ -136,6 +136,6 @@ def test_two_radios_50_ppm_apart_are_within_1_db_of_fixed(mode, libiio, emulator
     uri, process = emulator(*design, *cable, *(["--stock"] if mode else []))
     uris = "--uri", uri, "--tx-uri", process.stdout.readline().strip()
     run = "run", *design, "--bits=2e5", "--jobs=1", "--set=waveform.symbols=48"
-    (ours,) = errors(ask(*run, "--backend=pluto", "--snr=20", "--rf-cable", *mode, *uris))
-    (a_decibel_worse,) = errors(ask(*run, "--backend=fixed", "--snr=19"))
-    assert 0 < ours < a_decibel_worse
+    record = ask(*run, "--backend=fixed,pluto", "--snr=20", "--rf-cable", *mode, *uris)
+    fixed, ours = errors(record)
+    assert 0 < ours < 10**0.1 * fixed  # in Rayleigh fading the BER goes as 1 / SNR

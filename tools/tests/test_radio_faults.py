@@ -8,6 +8,7 @@ import subprocess
 import sys
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -172,6 +173,16 @@ def test_a_radio_that_another_program_streams_through_is_not_touched(
     monkeypatch.setattr(pluto.board, "await_change", lambda: changes.append("a write"))
     assert "another program is streaming" in outcome(*command, "--uri", pluto.uri, status=1)[1]
     assert changes == []
+
+
+def test_a_live_run_between_two_blocks_is_not_taken_for_a_killed_one(radio, outcome, monkeypatch):
+    link, pluto = small_link(), radio(stock=True)
+    with connect(link, ["ls"], pluto.uri, raw=True) as board:
+        board._receiver._loop.sender.stop_streams()
+        goes_on = SimpleNamespace(sleep=lambda seconds: board.receive(block_of(link), "ls"))
+        monkeypatch.setattr("fadeloop.radio.leftovers.time", goes_on)
+        assert "is busy" in outcome(*CAPTURE, "--uri", pluto.uri, status=1)[1]
+        assert pluto.chip.loopback == 1
 
 
 def test_a_refused_setting_is_named_and_the_others_are_restored(radio, outcome):

@@ -87,8 +87,9 @@ def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
             retune(receiver, error)
             found = measure()
     if not found:
+        who = "it" if sender is device else sender.uri
         raise FadeloopError(
-            f"{device.uri} hears nothing of what {sender.uri} sends, or less of it than of noise, "
+            f"{device.uri} hears nothing of what {who} sends, or less of it than of noise, "
             f"with gains of {scenario.radio.tx_gain_db:g} and {gain_db} dB; check the cable, and "
             "raise radio.tx_gain_db"
         )

@@ -23,7 +23,7 @@ def configuration(device: Device) -> int:
     if (version := box.version) is None:
         raise FadeloopError(
             f"{device.uri} has a stock bitstream, or another with no fadeloop core; {_REBUILD}, "
-            "or give `fadeloop run` --raw"
+            "or give `fadeloop run` --raw. `fadeloop pluto selftest` says what it can do as it is"
         )
     core = Accessor(registers.RegisterMap({}, 0), box.read, box.write)
     ours = registers.ID, registers.VERSION

@@ -4,6 +4,7 @@ A run marks each side that it uses in a scratch register of the FPGA, which no d
 any host can see the mark, and a restart of the board, which mends everything, also clears it.
 """
 
+import time
 from collections.abc import Collection, Iterable
 
 from fadeloop.radio import attributes as at
@@ -11,18 +12,30 @@ from fadeloop.radio.attributes import RX, TX
 from fadeloop.radio.device import Device
 
 NO_CALIBRATION = "manual_tx_quad"
-MENDED = (
+_MENDED = (
     "An earlier run ended without giving {} back. That is now mended: {}. The rate, carriers and "
     "bandwidths from before that run are not known."
 )
 _SCRATCH = {RX: 0x0008, TX: 0x4008}
 _MARK = int.from_bytes(b"FADE")
 _BOOT_TX_GAIN_DB = -10
+_LOOKS, _BETWEEN_LOOKS_S = 4, 0.05
 
 
 def mark(device: Device, sides: Iterable[str], *, in_use: bool) -> None:
     for side in sides:
         device.write_register(_SCRATCH[side], _MARK * in_use)
+
+
+def is_idle(device: Device, side: str) -> bool:
+    """A live run closes its buffers for a moment between blocks, so a marked side is watched."""
+    for _ in range(_LOOKS):
+        if device.is_streaming(side):
+            return False
+        if not _is_marked(device, side):
+            break
+        time.sleep(_BETWEEN_LOOKS_S)
+    return True
 
 
 def is_routed(device: Device) -> bool:
@@ -32,7 +45,7 @@ def is_routed(device: Device) -> bool:
 
 def mend(device: Device, idle: Collection[str]) -> str | None:
     """Of the sides that nothing is streaming through. Gives a sentence, if there was any need."""
-    left = [side for side in idle if device.read_register(_SCRATCH[side]) == _MARK]
+    left = [side for side in idle if _is_marked(device, side)]
     is_alone = len(idle) == len(_SCRATCH)
     if is_alone:  # the first release left no mark
         is_muted = device[at.CALIBRATION].startswith(NO_CALIBRATION)
@@ -59,4 +72,8 @@ def mend(device: Device, idle: Collection[str]) -> str | None:
         device[at.LOOPBACK], device[at.CALIBRATION] = 0, "auto"
         done.append("it is out of loopback")
     mark(device, left, in_use=False)
-    return MENDED.format(device.uri, "; ".join(done))
+    return _MENDED.format(device.uri, "; ".join(done))
+
+
+def _is_marked(device: Device, side: str) -> bool:
+    return device.read_register(_SCRATCH[side]) == _MARK

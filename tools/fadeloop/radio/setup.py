@@ -34,7 +34,7 @@ class Setup:
         self.has_transmitted = False
         self._undo: list[Callable[[], object]] = []
         self._others = [side for side in (RX, TX) if side not in sides]
-        self._idle = [side for side in (RX, TX) if not device.is_streaming(side)]
+        self._idle = [side for side in (RX, TX) if leftovers.is_idle(device, side)]
         if not set(sides) <= set(self._idle):
             raise FadeloopError(
                 f"{device.uri} is busy: another program is streaming through it. Close that "

@@ -70,4 +70,4 @@ def _lines(health: "Health") -> dict[str, str | None]:
             "droop": f"{cable.droop_db:.1f} dB",
             "carrier offset": f"{cable.offset_hz:,.0f} Hz" if cable.offset_hz else None,
         }
-    return lines | {"verdict": "faulty" if health.problems else "healthy"}
+    return lines | {"verdict": "failed" if health.problems else "healthy"}
