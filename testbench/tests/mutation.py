@@ -14,7 +14,7 @@ import numpy as np
 
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import programs, verilator
-from fadeloop.testbench.vectors import Frames
+from fadeloop.testbench.frames import Frames
 
 from . import prover
 

@@ -31,28 +31,28 @@ def test_verify_checks_the_default_wrapper(tmp_path, capsys):
 @pytest.mark.slow
 def test_a_narrow_converter_is_aligned_and_no_output_is_unknown(need, tmp_path):
     need("iverilog")
-    verdict = verify_board(
+    report = verify_board(
         *build("adc.bits=10", "waveform.kind=ofdm"), simulator="icarus", waveforms=tmp_path
     )
-    assert verdict.first is None
-    assert verdict.words > 2000
+    assert report.first_mismatch is None
+    assert report.beats > 2000
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("fault", "complaint"),
+    ("fault", "error"),
     [
         ("records_switched = 1", "in power-up, rx_data, passed through,"),
         ("samples_word[20] = 0", "sample"),
         ("dac_gpio_in = 0", "no fadeloop core"),
     ],
 )
-def test_a_broken_wrapper_is_reported(need, tmp_path, fault, complaint):
+def test_a_broken_wrapper_is_reported(need, tmp_path, fault, error):
     need("iverilog")
     modem, design = build()
     verilog = re.sub("endmodule", f"initial force {fault};\nendmodule", design.verilog, count=1)
-    verdict = verify_board(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
-    assert complaint in verdict.first
+    report = verify_board(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    assert error in report.first_mismatch
     assert (tmp_path / "board.vcd").stat().st_size
 
 

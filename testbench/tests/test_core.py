@@ -40,9 +40,9 @@ def small():
 
 
 def test_the_core_matches_the_golden_model(small, tmp_path):
-    verdict = verify_core(*small, simulator="verilator", waveforms=tmp_path)
-    assert (verdict.name, verdict.mismatches, verdict.first) == ("core", 0, None)
-    assert verdict.words > 2000
+    report = verify_core(*small, simulator="verilator", waveforms=tmp_path)
+    assert (report.name, report.mismatches, report.first_mismatch) == ("core", 0, None)
+    assert report.beats > 2000
 
 
 def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path, rng):
@@ -124,21 +124,21 @@ def test_the_default_core_keeps_a_radios_pace(tmp_path):
 def test_no_output_is_ever_unknown(need, tmp_path, settings):
     need("iverilog")
     modem, design = build(f"{SMALL} {settings}", "lms", periods=2)
-    verdict = verify_core(modem, design, simulator="icarus", waveforms=tmp_path)
-    assert verdict.first is None
+    report = verify_core(modem, design, simulator="icarus", waveforms=tmp_path)
+    assert report.first_mismatch is None
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("output", "fault", "complaint"),
+    ("output", "fault", "error"),
     [("s_axi_rdata", "32'hx", "s_axi_rdata is X"), ("m_axis_records_tdata", "0", "of record 0")],
 )
-def test_a_broken_output_is_reported(need, tmp_path, output, fault, complaint):
+def test_a_broken_output_is_reported(need, tmp_path, output, fault, error):
     need("iverilog")
     modem, design = build(SMALL, "ls", periods=2)
     verilog = re.sub(
         "endmodule", f"initial force {output} = {fault};\nendmodule", design.verilog, count=1
     )
-    verdict = verify_core(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
-    assert complaint in verdict.first
+    report = verify_core(modem, design, simulator="icarus", waveforms=tmp_path, verilog=verilog)
+    assert error in report.first_mismatch
     assert (tmp_path / "core.vcd").stat().st_size

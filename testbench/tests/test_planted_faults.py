@@ -9,10 +9,12 @@ from functools import cache
 import pytest
 
 from fadeloop.blocks.chain import Chain
-from fadeloop.report.folder import prepare, write
+from fadeloop.report.folder import prepare
 from fadeloop.testbench.designs import all_designs
-from fadeloop.testbench.vectors import golden_frames, to_files
+from fadeloop.testbench.frames import golden_frames
+from fadeloop.testbench.vectors import modem_vectors
 from fadeloop.testbench.verification import Verification
+from fadeloop.testbench.wrappers import Dut
 
 from . import mutation
 from .cases import PLANTED, SMALL_OFDM
@@ -27,6 +29,11 @@ DESIGNS = {
     for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
 }
+
+
+@cache
+def vectors(case):
+    return modem_vectors(case.modem())
 
 
 @cache
@@ -51,18 +58,16 @@ def settle(name, verilog, folder, *, formally=True):
 def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
     need("iverilog")
     (case, design), missed = DESIGNS[name], []
-    write(tmp_path, to_files(case.modem()))
 
     def mismatches(verilog):
         """Icarus builds sooner, but only Verilator plays all of the tracker's frames."""
-        (verdict,) = Verification(
-            designs=[design],
-            verilog={name: verilog},
-            vectors=tmp_path,
+        (report,) = Verification(
+            duts=[Dut.generated(design, verilog)],
+            vectors=vectors(case),
             simulator="verilator" if name == "tracker" else "icarus",
             waveforms=tmp_path,
         ).run(jobs=1)
-        return verdict.mismatches
+        return report.mismatches
 
     assert not mismatches(design.verilog)
     count = len(mutation.KINDS) * (2 if name == "tracker" else 1)

@@ -35,8 +35,9 @@ endmodule
 def sound(tmp_path_factory):
     """The demapper's Verilog, and the words that are due from it."""
     folder = tmp_path_factory.mktemp("sound")
-    assert main(["verilog", *SMALL.options, f"--out={folder}"]) == 0
+    assert main(["verilog", *SMALL.options, f"--block={BLOCK}", f"--out={folder}"]) == 0
     assert main(["vectors", *SMALL.options, f"--out={folder}"]) == 0
+    assert [path.name for path in folder.glob("*.v")] == [f"{MODULE}.v"]
     words = [int(word, 16) for word in (folder / f"{BLOCK}.o.hex").read_text().split()]
     return (folder / f"{MODULE}.v").read_text(), words
 
@@ -68,41 +69,41 @@ def test_the_wrapper_alone_is_no_fault(tampered, tmp_path):
 
 
 def test_one_wrong_bit_is_named_and_leaves_a_waveform(tampered, sound, tmp_path):
-    status, complaint = tampered(data="data ^ (sent == 200 ? 4 : 0)")
+    status, error = tampered(data="data ^ (sent == 200 ? 4 : 0)")
     due = sound[1][200]
     assert status == 1
-    assert f"{BLOCK}: word 200 of `o`" in complaint
-    assert re.search(rf"is {due ^ 4:#x} \(.*\), and the golden model has {due:#x} \(", complaint)
+    assert f"{BLOCK}: beat 200 of `o`" in error
+    assert re.search(rf"is {due ^ 4:#x} \(.*\), and the golden model has {due:#x} \(", error)
 
     waveform = tmp_path / f"{BLOCK}.vcd"
-    assert str(waveform) in complaint
+    assert str(waveform) in error
     dump = waveform.read_text()
     code = re.search(rf"\$var wire +13 (\S+) {BLOCK}_o_data ", dump)[1]
     assert f"b{due ^ 4:013b} {code}\n" in dump
 
 
 def test_a_design_that_hangs_fails(tampered):
-    status, complaint = tampered(valid="valid && sent < 150", ready="o_ready && sent < 150")
+    status, error = tampered(valid="valid && sent < 150", ready="o_ready && sent < 150")
     assert status == 1
-    assert re.search("word 150 of `o`.* never passed", complaint)
+    assert re.search("beat 150 of `o`.* never passed", error)
 
 
 def test_a_word_too_many_fails(tampered, sound):
     count = len(sound[1])
-    status, complaint = tampered(valid=f"valid || sent == {count}")
+    status, error = tampered(valid=f"valid || sent == {count}")
     assert status == 1
-    assert re.search(f"word {count} of `o`.* the golden model has no more", complaint)
+    assert re.search(f"beat {count} of `o`.* the golden model has no more", error)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("wires", "expected"),
     [
-        ({"data": "sent == 9 ? {data[12:1], 1'bx} : data"}, r"word 9 of `o`.* is [01]{12}X"),
+        ({"data": "sent == 9 ? {data[12:1], 1'bx} : data"}, r"beat 9 of `o`.* is [01]{12}X"),
         ({"valid": "sent == 9 ? 1'bx : valid"}, "has X on its valid wire"),
         ({"data": "o_ready ? data : ~data"}, "changed or was withdrawn"),
         ({"valid": "valid && o_ready"}, "never passed"),
-        ({"rst": "1'b0"}, "word 0 of `o`"),
+        ({"rst": "1'b0"}, "beat 0 of `o`"),
         ({"saturated": "sent == 9"}, "`saturated` not low"),
     ],
     ids=[
@@ -116,6 +117,13 @@ def test_a_word_too_many_fails(tampered, sound):
 )
 def test_a_broken_rule_of_the_streams_fails_under_icarus(tampered, need, wires, expected):
     need("iverilog")
-    status, complaint = tampered("icarus", **wires)
+    status, error = tampered("icarus", **wires)
     assert status == 1
-    assert re.search(expected, complaint)
+    assert re.search(expected, error)
+
+
+def test_files_for_other_settings_are_noticed(sound, tmp_path, capsys):
+    (tmp_path / f"{MODULE}.v").write_text(sound[0])
+    options = f"--block={BLOCK}", f"--verilog={tmp_path}", f"--out={tmp_path}"
+    assert main(["verify", *SMALL.options, "--set=waveform.modulation=64qam", *options]) == 2
+    assert "made for other settings (waveform.modulation is" in capsys.readouterr().err

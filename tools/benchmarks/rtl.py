@@ -21,7 +21,7 @@ from fadeloop.testbench import simulators
 from fadeloop.testbench.designs import all_designs, whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
 from fadeloop.testbench.streaming import Model, build_model
-from fadeloop.testbench.verification import top_module
+from fadeloop.testbench.wrappers import Dut, with_top
 
 _SNR_DB, _REPEATS = 20, 3
 _MOST_CLOCKS_A_BEAT = 20  # after which the design has hung
@@ -81,7 +81,7 @@ def _clock_rates(
         "wanted": len(wanted),
         "most_clocks": _MOST_CLOCKS_A_BEAT * len(beats),
     }
-    sources = {f"{design.module}.v": design.verilog, f"{simulators.TOP}.v": top_module([design])}
+    sources = with_top([Dut.generated(design)])
     command, ours, theirs = simulators.build("verilator", sources), [], []
     for _ in range(_REPEATS):
         ours += fastest(work, repeats=2)

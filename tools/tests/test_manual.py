@@ -78,8 +78,9 @@ def test_a_pages_links_lead_somewhere_and_its_commands_exist(page):
     ids=lambda page: page.stem,
 )
 def test_a_pages_examples_run(page, tmp_path, need, request):
-    if "icarus" in page.read_text():
-        need("iverilog")
+    for word, program in (("icarus", "iverilog"), (".vhd", "ghdl")):
+        if word in page.read_text():
+            need(program)
     if "pluto emulate" in page.read_text():
         request.getfixturevalue("libiio")
     shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")

@@ -24,11 +24,11 @@ from fadeloop.testbench import board_driver, core_driver, simulators
 from fadeloop.testbench.core_driver import Case, Plan
 from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
-from fadeloop.testbench.verification import Verdict
+from fadeloop.testbench.verification import Report
 
 _SNR_DB = 25
 _RUN = 0xA5
-_LEAST_BOARD_PACE = 4
+_LEAST_CLOCKS_PER_SAMPLE = 4
 
 
 def verify_core(
@@ -38,8 +38,8 @@ def verify_core(
     simulator: Simulator,
     waveforms: Path,
     verilog: str | None = None,
-) -> Verdict:
-    """Check `golden`'s core, or an edited copy of it. A mismatch leaves core.vcd in `waveforms`."""
+) -> Report:
+    """Check the modem's core, or an edited copy. A mismatch leaves core.vcd in `waveforms`."""
     simulation = CoreSimulation(
         design=design,
         verilog=design.verilog if verilog is None else verilog,
@@ -47,7 +47,7 @@ def verify_core(
         folder=waveforms,
         seed=modem.link.scenario.run.seed,
     )
-    return simulation.verdict(partial(simulation.run, standard_cases(modem, design)))
+    return simulation.report(partial(simulation.run, standard_cases(modem, design)))
 
 
 def verify_board(
@@ -57,7 +57,7 @@ def verify_board(
     simulator: Simulator,
     waveforms: Path,
     verilog: str | None = None,
-) -> Verdict:
+) -> Report:
     """The same for the board wrapper, whose two clocks are unrelated."""
     link, seed = modem.link, modem.link.scenario.run.seed
     codes = modem.stimulus(link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, 0)))["samples"]
@@ -66,14 +66,14 @@ def verify_board(
         registers=design.core.registers,
         case=golden_case("board", design.core, codes, 1, run=_RUN),
         sample_bits=design.sample_bits,
-        clocks_per_sample=max(_LEAST_BOARD_PACE, 1.25 * needed),
+        clocks_per_sample=max(_LEAST_CLOCKS_PER_SAMPLE, 1.25 * needed),
         settling=3 * modem.framing.preamble_samples,
         seed=seed,
         patience=design.longest_silence,
     )
     source = design.verilog if verilog is None else verilog
     simulation = Simulation(design=design, verilog=source, simulator=simulator, folder=waveforms)
-    return simulation.verdict(partial(simulation.play, board_driver, plan))
+    return simulation.report(partial(simulation.play, board_driver, plan))
 
 
 def standard_cases(modem: Modem, design: CoreDesign) -> list[Case]:
@@ -152,14 +152,16 @@ class Simulation:
     folder: Path
     """Where a failure leaves NAME.vcd or NAME.log."""
 
-    def verdict(self, run: Callable[..., Outcome]) -> Verdict:
+    def report(self, run: Callable[..., Outcome]) -> Report:
         """A run that fails is made again, for its waveform."""
         outcome = run()
-        verdict = Verdict(self.design.name, outcome.words, outcome.mismatches, outcome.first)
-        if not verdict.mismatches:
-            return verdict
+        report = Report(
+            self.design.name, outcome.words, outcome.mismatches, outcome.first, outcome.time_ns
+        )
+        if not report.mismatches:
+            return report
         run(waves=True)
-        return replace(verdict, waveform=str(self.folder / f"{self.design.name}.vcd"))
+        return replace(report, waveform=self.folder / f"{self.design.name}.vcd")
 
     def play(self, bench: ModuleType, plan: object, *, waves: bool = False) -> Outcome:
         design = self.design

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from cocotb.simtime import get_sim_time
+
 PLAN, OUTCOME = "plan.pickle", "outcome.pickle"
 
 
@@ -15,6 +17,7 @@ class Outcome:
     words: int = 0
     mismatches: int = 0
     first: str | None = None
+    time_ns: float | None = None
     counters: dict[str, dict[str, int]] = field(default_factory=dict)
     """As read at the end of each trial."""
     clocks: dict[str, int] = field(default_factory=dict)
@@ -36,7 +39,9 @@ class Bench(ABC):
 
     def _fail(self, what: str) -> None:
         self.outcome.mismatches += 1
-        self.outcome.first = self.outcome.first or f"in {self._stage}, {what}"
+        if self.outcome.first is None:
+            self.outcome.time_ns = now = get_sim_time("ns")
+            self.outcome.first = f"in {self._stage}, {what}, at {now:.0f} ns"
 
 
 async def play(kind: Callable[[Any, Any], Bench], dut: Any) -> None:

@@ -81,6 +81,19 @@ class Sources:
         return {name: Wire(*each) for name, each in found.items()}
 
 
+def read_sources(
+    files: Files | None,
+    top: str | None,
+    usual_top: str,
+    ports: object,
+    parameters: Mapping[str, int] | None,
+) -> Sources | None:
+    """None if the generated Verilog is meant."""
+    if files is None and (top or ports or parameters):
+        raise InputError("a top, ports and parameters are for your own HDL; give its sources too")
+    return None if files is None else Sources.read(files, top, usual_top, parameters)
+
+
 def _copy(path: Path, folders: list[Path], texts: dict[str, str], depth: int) -> str:
     """Add a file and all that it includes, and give its copy's name.
 

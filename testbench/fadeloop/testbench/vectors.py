@@ -1,171 +1,153 @@
-"""Golden vectors: what enters and leaves each block, for a few frames back to back."""
+"""Golden vectors: what enters and leaves a block, and the files that hold it."""
 
 import json
+import os
 from collections import Counter
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Mapping
+from dataclasses import dataclass
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fadeloop.arrays import Integers
-from fadeloop.blocks.block import Block, noise
-from fadeloop.blocks.chain import Chain, Stage
+from fadeloop.blocks.block import Block, Evaluation, require_count
 from fadeloop.blocks.ports import Port, Streams
-from fadeloop.errors import InputError
+from fadeloop.errors import InputError, require
+from fadeloop.hdl.base import component
+from fadeloop.hdl.verilog import default_name
 from fadeloop.scenario.printing import to_table
-from fadeloop.systems.link import Trial, trial_rng
 from fadeloop.systems.modem import Modem
+from fadeloop.testbench.frames import Frames, block_frames, checked, golden_frames
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
-VARIATION = "variation"
-_SNRS_DB = (25, 5)
-_TRIES = 10
-
-Frames = dict[str, Streams]
-"""For each kind of frame, the words on each of a block's ports."""
 
 
-def golden_frames(modem: Modem) -> dict[str, tuple[Block, Frames]]:
-    """For each block, the transmitter and the receiver.
+@dataclass(frozen=True, eq=False)
+class Vectors:
+    """One block's frames. They follow a reset and one another, with no reset between."""
 
-    The extreme frames are made at each block's own inputs: those before it would tame them.
-    """
-    rng = np.random.default_rng(modem.link.scenario.run.seed)
-    blocks = _received_blocks(modem)
-    stimuli = {"receiver": {kind: modem.stimulus(block) for kind, block in blocks.items()}}
-    chains = {"receiver": modem.receiver}
-    if (transmitter := modem.transmitter) and transmitter.frame:
-        chains["transmitter"], (wire, beats) = transmitter, transmitter.frame
-        stimuli["transmitter"] = {
-            f"{which} data": {wire: noise(rng, transmitter.inputs[wire], beats)}
-            for which in ("random", "more random")
-        }
+    block: Block
+    frames: Frames
+    """For each frame's name, the (beats, fields) raw integers on each port."""
+    registers: Mapping[str, int]
+    """The value to hold on each run-time input."""
+    first_frame_saturates: bool
 
-    result: dict[str, tuple[Block, Frames]] = {}
-    for whole, chain in chains.items():
-        traced = _one_after_another(partial(chain.trace, saturations=Counter()), stimuli[whole])
-        own_names = {wire: wire for wire in chain.inputs | chain.outputs}
-        for name, block, wires, _ in (*chain.stages, Stage(whole, chain, own_names)):
-            inputs = {
-                kind: {port: streams[wires[port]] for port in block.inputs}
-                for kind, streams in traced.items()
-            }
-            # The receiver keeps its preamble, or the extremes would get no further than that.
-            span = modem.payload(next(iter(blocks.values()))) if name == "receiver" else slice(None)
-            inputs |= _further_frames(rng, block, next(iter(inputs.values())), span)
-            if all(block is not other for other, _ in result.values()):
-                result[name] = block, _respond(block, inputs)
-    return result
-
-
-def _received_blocks(modem: Modem) -> dict[str, Trial]:
-    """One at each SNR, in which the frame is found."""
-    link, blocks = modem.link, {}
-    for snr_db in _SNRS_DB:
-        for index in range(_TRIES):
-            block = link.transmit(snr_db, trial_rng(link.scenario.run.seed, snr_db, index))
-            reception = modem(block)
-            if not (reception.lost_frames or reception.false_frames):
-                blocks[f"{snr_db} dB"] = block
-                break
-    if not blocks:
-        raise InputError(
-            f"the receiver finds none of {_TRIES} frames even at {max(_SNRS_DB)} dB, so there is "
-            "nothing to make vectors from; `fadeloop run` shows how this scenario fares"
-        )
-    return blocks
-
-
-def _respond(block: Block, inputs: Frames) -> Frames:
-    def respond(given: Streams) -> Streams:
-        return given | block(given, Counter())
-
-    if block.continuous or isinstance(block, Chain):
-        return _one_after_another(respond, inputs)
-    return {kind: respond(given) for kind, given in inputs.items()}
-
-
-def _one_after_another(respond: Callable[[Streams], Streams], inputs: Frames) -> Frames:
-    """What each frame adds to every stream, in a model that remembers the frames before it."""
-    frames: Frames = {}
-    before: Streams = {}
-    for kind, given in inputs.items():
-        so_far = {
-            port: np.concatenate([before.get(port, words[:0]), words])
-            for port, words in given.items()
-        }
-        after = respond(so_far)
-        frames[kind] = {wire: words[len(before.get(wire, ())) :] for wire, words in after.items()}
-        before = after
-    return frames
-
-
-def _extremes(rng: np.random.Generator, block: Block, ordinary: Streams, span: slice) -> Frames:
-    """An ordinary frame with that span of its words replaced. Marks stay where they were."""
-    frames: Frames = {"zero": {}, "full scale": {}}
-    for name, port in block.inputs.items():
-        marks = [field.name in port.markers for field in port.fields]
-        kept = ordinary[name][span]
-        for kind, words in (("zero", 0), ("full scale", _full_scale(rng, port, len(kept)))):
-            frames[kind][name] = ordinary[name].copy()
-            frames[kind][name][span] = np.where(marks, kept, words)
-    return frames
-
-
-def _further_frames(
-    rng: np.random.Generator, block: Block, ordinary: Streams, span: slice
-) -> Frames:
-    frames = _extremes(rng, block, ordinary, span)
-    varied = enumerate(block.variations(rng, ordinary), start=1)
-    return frames | {f"{VARIATION} {number}": streams for number, streams in varied}
-
-
-def to_files(modem: Modem) -> dict[str, str]:
-    """A hex file for each port of each block, and the manifest that describes them."""
-    files, blocks = {}, []
-    for name, (block, frames) in golden_frames(modem).items():
-        entry: dict[str, Any] = {"name": name, "frames": list(frames)}
+    @classmethod
+    def of(cls, block: Block, frames: Frames) -> "Vectors":
         first, saturations = next(iter(frames.values())), Counter[str]()
         block({port: first[port] for port in block.inputs}, saturations)
-        entry["first_frame_saturates"] = saturations.total() > 0
-        entry["settings"] = {name: setting.value for name, setting in block.registers.items()}
-        for side, ports in (("inputs", block.inputs), ("outputs", block.outputs)):
-            entry[side] = []
-            for port, form in ports.items():
-                words = form.pack(np.concatenate([frame[port] for frame in frames.values()]))
-                file, digits = f"{name}.{port}.hex", -(-form.bits // 4)
-                files[file] = "".join(f"{word:0{digits}x}\n" for word in words.tolist())
-                entry[side].append(
-                    {
-                        "port": port,
-                        "file": file,
-                        "words": len(words),
-                        "frame_words": [len(frame[port]) for frame in frames.values()],
-                        "bits": form.bits,
-                        "fields": [field._asdict() for field in form.fields],
-                        "fraction_bits": form.fraction_bits,
-                    }
-                )
-        blocks.append(entry)
+        registers = {name: each.value for name, each in block.registers.items()}
+        return cls(block, frames, registers, saturations.total() > 0)
+
+    @property
+    def inputs(self) -> Streams:
+        """All the frames together."""
+        return self._joined(self.block.inputs)
+
+    @property
+    def outputs(self) -> Streams:
+        return self._joined(self.block.outputs)
+
+    def save(self, folder: str | os.PathLike[str], *, name: str | None = None) -> Path:
+        """Write NAME.PORT.hex for `$readmemh`, and give the path of the manifest beside them."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for file, text in to_files({name or default_name(self.block): self}).items():
+            Path(folder, file).write_text(text)
+        return Path(folder, MANIFEST)
+
+    def hex_files(self, name: str) -> dict[str, str]:
+        ports, files = self.block.inputs | self.block.outputs, {}
+        for port, beats in self._joined(ports).items():
+            packed, digits = ports[port].pack(beats).tolist(), -(-ports[port].bits // 4)
+            files[f"{name}.{port}.hex"] = "".join(f"{each:0{digits}x}\n" for each in packed)
+        return files
+
+    def manifest(self, name: str) -> dict[str, Any]:
+        """Its entry in vectors.json."""
+        block = self.block
+
+        def described(port: str, form: Port) -> dict[str, Any]:
+            counts = [len(frame[port]) for frame in self.frames.values()]
+            return {
+                "port": port,
+                "description": form.description,
+                "file": f"{name}.{port}.hex",
+                "words": sum(counts),
+                "frame_words": counts,
+                "bits": form.bits,
+                "fields": [each._asdict() for each in form.fields],
+                "fraction_bits": form.fraction_bits,
+            }
+
+        return {
+            "name": name,
+            "parameters": block.parameters,
+            "gain": block.gain,
+            "latency": component(block).latency if has_hardware(block) else None,
+            "frames": list(self.frames),
+            "first_frame_saturates": self.first_frame_saturates,
+            "settings": dict(self.registers),
+            "registers": {
+                key: each._asdict() | {"value": self.registers[key]}
+                for key, each in block.registers.items()
+            },
+            "inputs": [described(*each) for each in block.inputs.items()],
+            "outputs": [described(*each) for each in block.outputs.items()],
+        }
+
+    def _joined(self, ports: Mapping[str, Port]) -> Streams:
+        return {p: np.concatenate([frame[p] for frame in self.frames.values()]) for p in ports}
+
+
+def golden_vectors(block: Block, *, stimulus: Any = None, seed: int = 1) -> Vectors:
+    """Two random frames, one of zeros, one at full scale, and any variations that the block has.
+
+    A `stimulus` takes their place. It is the argument of `block.run`, or a dict of its arguments,
+    or what `block.evaluate` gave.
+    """
+    require(isinstance(block, Block), "the block", block, "an instance of `fadeloop.blocks.Block`")
+    require(block.inputs and block.outputs, "the block", block, "one with an input and an output")
+    require_count("seed", seed, 0)
+    if stimulus is None:
+        vectors = Vectors.of(block, block_frames(block, np.random.default_rng(seed)))
+    else:
+        if isinstance(stimulus, Mapping):
+            stimulus = block.evaluate(**stimulus)
+        elif not isinstance(stimulus, Evaluation):
+            stimulus = block.evaluate(stimulus)
+        frame = checked("the stimulus", block.inputs, stimulus.inputs)
+        frame |= checked("its response", block.outputs, stimulus.outputs)
+        vectors = Vectors(
+            block, {"given": frame}, stimulus.registers, any(stimulus.saturations.values())
+        )
+    if not any(map(len, vectors.outputs.values())):
+        raise InputError("the block gives nothing to check; give it a longer stimulus")
+    return vectors
+
+
+def modem_vectors(modem: Modem) -> dict[str, Vectors]:
+    return {name: Vectors.of(*each) for name, each in golden_frames(modem).items()}
+
+
+def to_files(vectors: Mapping[str, Vectors], modem: Modem | None = None) -> dict[str, str]:
+    """A hex file for each port of each block, and the manifest that describes them."""
     manifest = {
         "format": VECTORS_FORMAT,
         "fadeloop": version("fadeloop"),
-        "estimator": modem.estimator,
-        "blocks": blocks,
-        "settings": to_table(modem.link.scenario),
+        "estimator": modem and modem.estimator,
+        "blocks": [each.manifest(name) for name, each in vectors.items()],
+        "settings": modem and to_table(modem.link.scenario),
     }
-    return files | {MANIFEST: json.dumps(manifest, indent=1) + "\n"}
+    files = {f: text for name, each in vectors.items() for f, text in each.hex_files(name).items()}
+    return files | {MANIFEST: json.dumps(manifest, indent=1, default=np.generic.item) + "\n"}
 
 
-def _full_scale(rng: np.random.Generator, port: Port, count: int) -> Integers:
-    """A third each: the most negative code, codes of every magnitude, and either extreme."""
-    columns = []
-    for field in port.fields:
-        low, high = field.limits
-        anything = rng.integers(low, high + 1, count) >> rng.integers(0, field.bits + 1, count)
-        choices = np.full(count, low), anything, rng.choice([low, high], count)
-        columns.append(np.choose(np.arange(count) * 3 // count, choices))
-    return np.stack(columns, axis=1)
+def has_hardware(block: Block) -> bool:
+    """A block needs no component to check HDL that was written by hand."""
+    try:
+        return component(block).clocks_per_period >= 0  # which asks each part of a chain
+    except InputError:
+        return False

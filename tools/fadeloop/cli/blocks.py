@@ -28,12 +28,12 @@ Blocks = Annotated[
 ]
 
 
-def selected(modules: Sequence[Module], option: str | None) -> list[Module]:
+def selected(modules: Sequence[Module], option: str | None, also: str = "") -> list[Module]:
     """Those that the option names, in their own order."""
     known = [module.name for module in modules]
     names = known if option is None else [name.strip().lower() for name in option.split(",")]
     if unknown := [name for name in names if name not in known]:
-        raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}")
+        raise InputError(f"no block is named {unknown[0]!r}; they are {', '.join(known)}{also}")
     return [module for module in modules if module.name in names]
 
 

@@ -1,0 +1,104 @@
+"""What the hardware commands work on: a scenario's modem, or the user's own block."""
+
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.cli.blocks import own_design, selected
+from fadeloop.errors import InputError, require
+
+if TYPE_CHECKING:
+    from fadeloop.hdl.verilog import VerilogModule
+    from fadeloop.systems.config import Scenario
+    from fadeloop.systems.modem import Modem
+    from fadeloop.testbench.vectors import Vectors
+
+DEFAULT_PERIODS = 6
+
+Estimator = Annotated[
+    str | None,
+    typer.Option(metavar="A", help="By default hardware.estimator, or else subspace-kalman."),
+]
+Periods = Annotated[
+    int,
+    typer.Option(metavar="N", min=2, help="Pilot periods in a test frame. The Verilog takes any."),
+]
+
+
+class Subject(NamedTuple):
+    """A scenario's modem, or else the user's own block."""
+
+    name: str
+    seed: int
+    modem: "Modem | None" = None
+    own: Any = None
+
+    def modules(self, option: str | None) -> "list[VerilogModule]":
+        from fadeloop.testbench.designs import board, every_module
+
+        if not self.modem:
+            return [self.own]
+        wrapper = [board(self.modem)] if "board" in (option or "").lower() else []
+        return selected([*every_module(self.modem), *wrapper], option, "" if wrapper else ", board")
+
+    def vectors(self) -> "dict[str, Vectors]":
+        from fadeloop.testbench.vectors import golden_vectors, modem_vectors
+
+        if self.modem:
+            return modem_vectors(self.modem)
+        return {self.own.name: golden_vectors(self.own.block, seed=self.seed)}
+
+
+def load_subject(
+    block: str | None,
+    source: str,
+    assignments: list[str] | None,
+    estimator: str | None,
+    periods: int | None = None,
+    seed: int | None = None,
+) -> Subject:
+    if own := own_design(block):
+        if assignments or estimator or source != options.DEFAULT_SCENARIO:
+            raise InputError(f"{block} has its own parameters, and takes no scenario or settings")
+        return Subject(own.name, 1 if seed is None else seed, own=own)
+    modem = load_modem(source, assignments, estimator, periods, seed)
+    return Subject(source, modem.link.scenario.run.seed, modem)
+
+
+def warn_if_slow(modem: "Modem", clocks_per_sample: float) -> None:
+    wanted = modem.clocks_per_sample
+    if clocks_per_sample > wanted:
+        console.tell(
+            f"This design needs about {clocks_per_sample:.3g} clocks a sample, and so misses "
+            f"hardware.clocks_per_sample ({wanted:g})."
+        )
+
+
+def load_modem(
+    source: str,
+    assignments: list[str] | None,
+    estimator: str | None,
+    periods: int | None = None,
+    seed: int | None = None,
+) -> "Modem":
+    """The scenario's golden receiver, with frames of so many periods if that is given."""
+    from fadeloop.systems.grid.config import GridScenario
+    from fadeloop.systems.registry import link_of, modem_of
+
+    scenario = options.load(source, assignments, seed=seed)
+    if periods is not None and isinstance(scenario, GridScenario):
+        most = scenario.waveform.most_symbols // scenario.pilots.every_symbols
+        require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
+        length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
+        scenario = options.load(source, [*(assignments or ()), length], seed=seed)
+    return modem_of(link_of(scenario), chosen(scenario, estimator))
+
+
+def chosen(scenario: "Scenario", estimator: str | None) -> str:
+    """The estimator of the option, or else the scenario's."""
+    from fadeloop.systems.grid.config import GridScenario
+
+    if not isinstance(scenario, GridScenario):
+        raise InputError("this scenario runs in float only; fbmc-eva and ofdm-eva have hardware")
+    return scenario.hardware_estimator if estimator is None else estimator.strip().lower()
