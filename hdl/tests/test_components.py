@@ -41,6 +41,10 @@ ALONE = {
     "in frequency": blocks.FrequencyInterpolator(
         pilots=[0, 4, 8], subcarriers=range(-1, 9), **PORTS
     ),
+    "three pairs": blocks.MatrixFilter(
+        matrix=np.exp(1j * np.arange(28)).reshape(4, 7), clock_budget=24, **PORTS
+    ),
+    "restarts": blocks.Tracking(Lms(), lanes=3, steps=3, restarts=True),
     "equaliser": blocks.Equaliser(**PORTS),
     "narrow equaliser": blocks.Equaliser(estimate=Format("h", 8, 3), **PORTS),
 }
@@ -116,6 +120,21 @@ def test_the_modems_blocks_have_the_latencies_that_they_state(kind, rng):
             )
     assert len(stated) > 8
     assert measured == stated
+
+
+@pytest.mark.parametrize("spacing", [3, 4])
+def test_the_window_moves_as_its_model_does_through_a_long_frame(spacing, rng):
+    each = modem(waveform__subcarriers=32, waveform__symbols=80, pilots__every_subcarriers=spacing)
+    finder = next(s.block for s in each.receiver.stages if s.name == "window_finder")
+    frames = finder.variations(rng, finder.stimulus(rng))[:2]
+    made = [finder(frame, Counter()) for frame in frames]
+    expected = {
+        name: port.pack(np.concatenate([frame[name] for frame in made])).tolist()
+        for name, port in finder.outputs.items()
+    }
+    assert sum(expected["ends"]) > 4
+    inputs = {"i": np.concatenate([frame["i"] for frame in frames])}
+    assert play(finder, inputs, dict.fromkeys(expected, 80))[0] == expected
 
 
 def test_a_chain_forks_a_wire_and_waits_in_a_fifo_whatever_the_names(rng):

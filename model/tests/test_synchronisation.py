@@ -1,4 +1,4 @@
-"""The synchroniser and the noise estimator: float against the truth, and integers against float."""
+"""The synchroniser: float against the truth, and integers against float."""
 
 from collections import Counter
 
@@ -7,10 +7,8 @@ import pytest
 
 from fadeloop.blocks.chain import Chain
 from fadeloop.blocks.derotator import Derotator
-from fadeloop.blocks.noise_estimator import NoiseEstimator
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
-from fadeloop.estimators.noise_level import noise_levels
 from fadeloop.scenario import load_scenario
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.grid.receiver import synchronisation
@@ -92,16 +90,21 @@ def test_silence_dc_and_tones_are_no_frame(find, frequency):
     assert find(link, link.adc.encode(np.concatenate([0 * tone, tone]))) == []
 
 
-def test_timing_takes_the_first_path_though_an_echo_is_stronger(rng):
-    link = short_link()
-    block = link.transmit(30, rng)
-    samples = link.adc.complex(block.observation.samples)
-    for echo, expected in ((1.25, 0), (4, 8)):
-        codes = link.adc.encode((samples + echo * np.roll(samples, 8)) / echo)
-        for find in (in_float, in_integers):
-            assert [each.position - block.alignment.start for each in find(link, codes)] == [
-                expected
-            ]
+@both
+@pytest.mark.parametrize(
+    ("delay", "echo", "expected"), [(8, 1.25, 0), (8, 2, 0), (23, 1, 0), (23, 2, 0), (8, 8, 8)]
+)
+def test_timing_takes_the_first_path_unless_it_is_far_weaker(rng, find, delay, echo, expected):
+    link = short_link(waveform__kind="ofdm")
+    trial = link.transmit(30, rng)
+    samples = link.adc.complex(trial.observation.samples)
+    errors = []
+    for turn in np.exp(2j * np.pi * np.arange(0.5, 20) / 20):
+        heard = (samples + echo * turn * np.roll(samples, delay)) / echo
+        (detection,) = find(link, link.adc.encode(heard))
+        errors.append(detection.position - trial.alignment.start - expected)
+    # An echo that is just in phase, or just against it, can hide a path from the coarse samples.
+    assert np.mean(np.abs(errors) <= 2) >= 0.8, errors
 
 
 def mishaps(rng, codes):
@@ -149,23 +152,6 @@ def test_a_frame_that_is_not_found_is_reported_and_charged(rng):
     for reception in (link.receive(block, "ls"), GridModem(link, "ls")(block)):
         assert reception.lost_frames == 1
         assert np.mean(reception.bits != block.bits) == pytest.approx(0.5, abs=0.05)
-
-
-@pytest.mark.parametrize("pilots", [2, 3, 50])
-def test_the_noise_level_is_unbiased_under_a_strong_channel(rng, pilots):
-    channel = 3 * np.exp(0.0005j * np.arange(pilots)) * np.exp(0.2j * np.arange(4000))[:, None]
-    levels = noise_levels(channel + complex_gaussian(rng, channel.shape, 0.01))
-    assert levels.mean() == pytest.approx(0.1, rel=0.03)
-
-
-def test_the_integer_noise_level_follows_the_float_one(rng):
-    scenario = load_scenario()
-    cell, noise = scenario.fixed.format("cell"), scenario.fixed.format("noise")
-    block = NoiseEstimator(layout=scenario.layout, cell=cell, noise=noise)
-    rising = np.geomspace(0.01, 2, 96)[:, None]
-    codes = cell.encode(1 + rising * complex_gaussian(rng, (96, 50), 1))
-    levels = noise.real(block({"i": codes.reshape(-1, 2)}, Counter())["noise"][:, 0]) * block.scale
-    np.testing.assert_allclose(levels, noise_levels(cell.complex(codes)), atol=2e-4)
 
 
 def test_a_tracker_follows_each_lanes_and_each_steps_noise_variance(rng):

@@ -50,7 +50,8 @@ def test_perfect_agrees_with_theory_in_rayleigh_fading(name):
 
 
 def test_least_squares_stands_where_an_independent_prototype_put_it():
-    points = compare("fbmc-eva", ["perfect", "ls"], [10, 20, 30], 1_000_000, TOLD)
+    linear = TOLD | {"estimator.interpolation": "linear"}
+    points = compare("fbmc-eva", ["perfect", "ls"], [10, 20, 30], 1_000_000, linear)
     for snr_db, expected in ((10, 1.4), (20, 1.6), (30, 2.2)):
         gap = gap_db(points["ls", "float", snr_db], points["perfect", "float", snr_db])
         assert gap == pytest.approx(expected, abs=0.3)
@@ -118,21 +119,23 @@ def test_the_verilog_has_no_mismatch_in_a_million_bits():
     assert (rtl.mismatches, rtl.errors) == (0, fixed.errors)
 
 
-def test_a_profile_beyond_the_subspaces_bound_is_pointed_out():
-    def notes(estimator, profile):
-        run = {"estimators": [estimator], "backends": ["float"]}
-        return Comparison(load_scenario("fbmc-eva", {"channel.profile": profile, "run": run})).notes
+def test_a_profile_beyond_a_bound_that_is_set_is_pointed_out():
+    def notes(profile, estimator):
+        run = {"estimators": ["subspace-kalman"], "backends": ["float"]}
+        settings = {"channel.profile": profile, "estimator": estimator, "run": run}
+        return Comparison(load_scenario("fbmc-eva", settings)).notes
 
-    (note,) = notes("subspace-kalman", "etu")
+    (note,) = notes("etu", {"latest_delay_us": 2.8})
     assert "5 us" in note
-    assert notes("subspace-kalman", "eva") == notes("dual-kalman", "etu") == []
+    assert notes("eva", {"latest_delay_us": 2.8}) == notes("etu", {}) == []
 
 
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
         ({"channel.carrier_offset_hz": 6100}, "6000 Hz"),
-        ({"channel.clock_offset_ppm": 40, "waveform.symbols": 1024}, "drifts by 2.7"),
+        ({"channel.clock_offset_ppm": 40, "waveform.symbols": 4096}, "drifts by 0.16"),
+        ({"channel.clock_offset_ppm": 50, "waveform.symbols": 1536}, None),
         ({"channel.clock_offset_ppm": -40, "channel.carrier_offset_hz": -6000}, None),
     ],
 )

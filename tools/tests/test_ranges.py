@@ -115,7 +115,9 @@ def test_float_is_close_at_the_default_words(scenario, estimator, settings):
 
 
 def test_against_float_means_the_float_receiver():
-    settings = TOLD | {"fixed.words.cell.bits": 9, "fixed.words.tap.bits": 10}
+    # Left to find a delay window, the analysis has float take the one that the integers find.
+    settings = TOLD | {"estimator.latest_delay_us": 2.8}
+    settings |= {"fixed.words.cell.bits": 9, "fixed.words.tap.bits": 10}
     ranges, modem, block = study(settings)
     is_data = modem.link.frame.layout.is_data
     exact = modem.link.receive(block, "dual-kalman").channel[is_data]

@@ -1,4 +1,4 @@
-"""Programs and boards that were made for the release go on working."""
+"""Programs that were made for the release go on working, and its boards are rebuilt."""
 
 import pytest
 import typer
@@ -37,8 +37,7 @@ def test_the_released_names_of_the_link_package():
 
 
 @pytest.mark.parametrize("name", RELEASED["configurations"])
-def test_a_released_core_is_accepted(name):
+def test_a_released_core_has_an_older_receiver_and_is_not_taken_for_this_one(name):
     link = link_of(load_scenario(name))
     for estimator, value in RELEASED["configurations"][name].items():
-        assert matching(int(value, 16), link, [estimator])
-        assert not matching(int(value, 16) ^ 1, link, [estimator])
+        assert not matching(int(value, 16), link, [estimator])

@@ -50,6 +50,7 @@ def record(capsys, *arguments):
 def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
     """Least squares passes the cells' noise on, so q^2 / 6 adds to the noise variance."""
     settings = {"receiver.synchronise": False, "waveform.symbols": 400, "run.snr_db": [20]}
+    settings["estimator.interpolation"] = "linear"  # centring a window would round them again
     # Fading spreads the pilots over the codes, as that theory needs.
     receiver = modem("ls", **settings, **{"channel.profile": "flat", "channel.doppler_hz": 30})
     points = measure(receiver, "words", ["cell"], [8, 9, 10])
@@ -132,9 +133,8 @@ def test_the_figures_of_an_earlier_sweep_are_set_aside():
 
 
 def test_the_groups_share_out_the_words_that_the_receiver_uses():
-    groups = format_groups(
-        quantisation_of(modem("lms", "ofdm-eva", **{"receiver.synchronise": False}))
-    )
+    settings = {"receiver.synchronise": False, "estimator.interpolation": "linear"}
+    groups = format_groups(quantisation_of(modem("lms", "ofdm-eva", **settings)))
     assert list(groups) == ["all", "bank", "tracker", "interpolation", "equaliser"]
     assert groups["bank"] == ("prototype", "polyphase", "twiddle", "fft", "cell")
     assert set(groups["tracker"]) - {"partial_sum"} == {

@@ -9,9 +9,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.correlator import Correlator, size_of
 from fadeloop.blocks.dc_blocker import running_means
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
-from fadeloop.estimators.synchronisation import (
-    pick_peaks,
-)
+from fadeloop.estimators.synchronisation import Gate
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.waveforms.frame import Frame
@@ -66,14 +64,14 @@ class FrameFinder(Block):
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         synchroniser, beats = self.correlator.synchroniser, streams["i"]
         least, wait = self.registers["threshold"].value, synchroniser.wait
-        starts = pick_peaks(self.metric(beats[:, 2:]), least, wait, self.frame.samples)
+        starts, peaks = Gate(synchroniser, least).pick(self.metric(beats[:, 2:])).T
         levels = self.levels(beats[:, :2], np.zeros(1, np.int64))
         places = (starts[:, None] + np.arange(self.frame.samples)).reshape(-1)
         places = places[places < len(beats) - wait]
         return {
             "o": np.column_stack([beats[places, :2], np.isin(places, starts)]),
-            "peaks": self.peaks(starts, beats[starts, 2:]),
-            "gains": self.gains(levels[starts]),
+            "peaks": self.peaks(starts, beats[peaks, 2:]),
+            "gains": self.gains(levels[peaks]),
         }
 
     def metric(self, sums: Integers) -> Integers:

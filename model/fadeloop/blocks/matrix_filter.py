@@ -1,5 +1,6 @@
 """A constant matrix times each column of pilots."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +31,8 @@ class MatrixFilter(ComplexBlock):
     matrix: Real | Complex
     """(outputs, inputs)."""
     weight: Format = MatrixFilterFormats.default("weight")
+    clock_budget: float = math.inf
+    """Clocks for each column. The hardware gets the fewest multipliers that keep to it."""
 
     takes = "Column vectors, each from its first element."
     gives = "The matrix times each, from the first row."
@@ -40,6 +43,7 @@ class MatrixFilter(ComplexBlock):
         fits = matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all()
         require(fits, "the matrix's shape", matrix.shape, "(outputs, inputs), of finite numbers")
         object.__setattr__(self, "matrix", matrix)
+        require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
         check_product(self.input, self.weight)
 
     @property

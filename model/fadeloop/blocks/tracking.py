@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from numpy.typing import ArrayLike
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.block import Block, Evaluation, require_count, require_fixed_point, shaped
 from fadeloop.blocks.extractor import ExtractorFormats
-from fadeloop.blocks.ports import Port, Register, Streams, frame_length
+from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
 from fadeloop.blocks.processor import kernel_registers
 from fadeloop.errors import require
+from fadeloop.estimators.modes import ModeTracker
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.format import Format, Saturations
@@ -25,10 +27,16 @@ from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
 from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.graph.probing import probe_graph
 from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.kernels.modes import shrunk
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Arithmetic
 from fadeloop.validation import checked
 
+ENDS = Port(
+    (Field("last", 1, False),),
+    description="For each step, whether the lanes start afresh after it. A frame's last is 1.",
+    markers=("last",),
+)
 _VARIATIONS = 20
 
 
@@ -54,6 +62,8 @@ class Tracking(Block):
     """The observations' noise, as an RMS, over the level at the port."""
     clock_budget: float = field(default=math.inf, kw_only=True)
     """Clocks for each column. The hardware gets the fewest multipliers that keep to it."""
+    restarts: bool = field(default=False, kw_only=True)
+    """A stream, `ends`, says when the lanes start afresh, in place of a count of `steps`."""
     graph: Graph = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -61,6 +71,7 @@ class Tracking(Block):
         require_count("steps", self.steps, 2)
         require_fixed_point(input=self.input)
         require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
+        require(not (self.restarts and self.along_frequency), "restarts", True, "along time")
         fixed = checked(Arithmetic, self.fixed, "fixed")
         step = _kernel(self.tracker)
         graph = trace(step, fixed, self.input, smooth=self.smooth, noise_scale=self.noise_scale)
@@ -77,7 +88,7 @@ class Tracking(Block):
         return {
             "i": Port.complex(self.input, "For each step, each lane's channel plus noise."),
             "noise": Port.real(self.graph.noise.format, f"For each step, the noise's RMS{over}."),
-        }
+        } | ({"ends": ENDS} if self.restarts else {})
 
     @property
     def outputs(self) -> dict[str, Port]:
@@ -89,16 +100,18 @@ class Tracking(Block):
     @property
     def registers(self) -> dict[str, Register]:
         tuning = kernel_registers(self.graph)
-        return tuning if self.along_frequency else frame_length(self.steps) | tuning
+        counts_steps = not (self.along_frequency or self.restarts)
+        return frame_length(self.steps) | tuning if counts_steps else tuning
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         columns, levels = streams["i"].reshape(-1, self.lanes, 2), streams["noise"][:, 0]
         if not self.along_frequency:
-            return {"o": self._run(columns, levels, saturations)}
-        runs = [
-            self._run(column[:, None], np.full(self.lanes, level), saturations)
-            for column, level in zip(columns, levels, strict=True)
-        ]
+            runs = [self._run(columns[at], levels[at], saturations) for at in _runs(streams)]
+        else:
+            runs = [
+                self._run(column[:, None], np.full(self.lanes, level), saturations)
+                for column, level in zip(columns, levels, strict=True)
+            ]
         return {"o": np.concatenate(runs)}
 
     def apply(
@@ -109,7 +122,8 @@ class Tracking(Block):
         block = copy(self)  # `replace` would trace the kernel again
         object.__setattr__(block, "steps", frames.shape[2])
         levels = np.sqrt(noise_vars) / self.noise_scale
-        tracked = [evaluation.stream(block, i=each.T, noise=levels)["o"] for each in frames]
+        ends = np.arange(block.steps) == block.steps - 1
+        tracked = [evaluation.stream(block, i=x.T, noise=levels, ends=ends)["o"] for x in frames]
         return np.reshape(tracked, frames.mT.shape).mT.reshape(np.shape(observations))
 
     def reference(self, observations: ArrayLike, noise_var: ArrayLike) -> Complex:
@@ -137,12 +151,16 @@ class Tracking(Block):
         frames, pilots = [], ordinary["i"]
         for _ in range(_VARIATIONS):
             noise = rng.normal(0, pilots.std() * 2 ** rng.uniform(-7, 0), pilots.shape)
-            varied = {
+            varied: dict[str, Any] = {
                 "i": (pilots + noise) * 2 ** rng.uniform(-3, 2),
                 "noise": ordinary["noise"] * 2 ** rng.uniform(-6, 3),
             }
-            most = {name: port.fields[0].limits[1] for name, port in self.inputs.items()}
-            frames.append({n: np.clip(varied[n], -most[n], most[n]).astype(np.int64) for n in most})
+            for name, values in varied.items():
+                most = self.inputs[name].fields[0].limits[1]
+                varied[name] = np.clip(values, -most, most).astype(np.int64)
+            if self.restarts:
+                varied["ends"] = ordinary["ends"] | (rng.random(ordinary["ends"].shape) < 0.05)
+            frames.append(varied)
         return frames
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
@@ -151,7 +169,8 @@ class Tracking(Block):
         if self.along_frequency:
             estimates = probe_graph(self.graph, probe, columns.mT, levels.mT, shared_noise=False).mT
         else:
-            estimates = probe_graph(self.graph, probe, columns, levels, shared_noise=True)
+            track = partial(probe_graph, self.graph, probe, shared_noise=True)
+            estimates = np.hstack([track(columns[:, at], levels[:, at]) for at in _runs(raw)])
         if self.graph.inverts:
             self.graph.table.probe(probe)
         return {"o": estimates}
@@ -191,7 +210,15 @@ class Tracking(Block):
         return tracked.T.reshape(observations.shape)
 
 
+def _runs(streams: Streams) -> list[slice]:
+    """The steps from each fresh start to the next."""
+    ends = np.flatnonzero(streams["ends"][:-1]) + 1 if "ends" in streams else ()
+    return [slice(*span) for span in pairwise([0, *ends, None])]
+
+
 def _kernel(tracker: Any) -> Callable[[Kernel], Estimates]:
+    if isinstance(tracker, ModeTracker):
+        return lambda k: shrunk(k, _kernel(tracker.tracker)(k), tracker.bulge)
     if isinstance(tracker, CustomTracker):
         return tracker.step
     if type(tracker) in KERNELS:

@@ -46,6 +46,8 @@ class LearningTracker(Tracker):
     initial_driving_var: float = 0.1
     running_mean: bool = False
     """Take lambda in (4.43) as (n - 1) / n, the paper's example, in place of a constant."""
+    driving_floor: float | None = None
+    """The least driving variance, over the noise variance. Left out, that of `safeguards`."""
 
     def __post_init__(self) -> None:
         require_count("order", self.order)
@@ -61,8 +63,8 @@ class LearningTracker(Tracker):
     def safeguards(self) -> Safeguards:
         """A filter that never forgets is the paper's, and has only the floor that it needs."""
         if self.parameter_forgetting == 1:
-            return Safeguards(DRIVING_FLOOR, parameter_drift=0.0, instantaneous_share=0.0)
-        return Safeguards(driving_floor=1e-3, parameter_drift=1e-7, instantaneous_share=0.05)
+            return Safeguards(self.driving_floor or DRIVING_FLOOR, 0.0, instantaneous_share=0.0)
+        return Safeguards(self.driving_floor or 1e-3, 1e-7, instantaneous_share=0.05)
 
     @property
     def initial_coefficients(self) -> Real:

@@ -5,10 +5,12 @@ Each estimator takes (periods, pilots) observations and each period's noise vari
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.estimators.delay_window import DelayWindow
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.estimators.tracker import Tracker
 
@@ -18,23 +20,38 @@ class ScatteredEstimator:
     """A tracker on each pilot or each mode, and then interpolation in frequency."""
 
     tracker: Tracker
-    weights: Real | Complex
-    """(carriers, pilots)."""
+    window: DelayWindow
+    weights: Real | Complex | None
+    """(carriers, pilots), unless the subspace expands straight to the carriers."""
     smooth: bool = True
     along_frequency: bool = False
     subspace: Subspace | None = None
+    centres: bool = False
+    """Work on the channel as shifted to the middle of the delay window, and then shift it back."""
 
-    def __call__(self, observations: Complex, noise_vars: Real) -> Complex:
-        at_pilots: Complex
+    def __call__(self, observations: Complex, noise_vars: Real | None) -> Complex:
+        """Without noise variances it measures them."""
+        window, layout = self.window, self.window.layout
+        placement = window(observations)
+        noise_vars = placement.noise_vars if noise_vars is None else noise_vars
+        if not self.centres:
+            return self._estimate(observations, noise_vars)
+        centred = observations * window.centring(placement.centres, layout.pilot_carriers)
+        runs = pairwise([0, *np.flatnonzero(placement.ends) + 1])
+        columns = np.concatenate([self._estimate(centred[a:b], noise_vars[a:b]) for a, b in runs])
+        return columns * window.centring(-placement.centres, layout.carriers)
+
+    def _estimate(self, observations: Complex, noise_vars: Real) -> Complex:
+        tracked: Complex
         if self.subspace:
             modes = self.subspace.projection @ observations.T
-            noise_vars = noise_vars * self.subspace.noise_gain
-            at_pilots = self.subspace.expansion @ self._track(modes, noise_vars)
+            noise_vars = noise_vars / 4.0**self.subspace.noise_shift
+            tracked = self.subspace.expansion @ self._track(modes, noise_vars)
         elif self.along_frequency:
-            at_pilots = self._track(observations, noise_vars[:, None]).T
+            tracked = self._track(observations, noise_vars[:, None]).T
         else:
-            at_pilots = self._track(observations.T, noise_vars)
-        return (self.weights @ at_pilots).T
+            tracked = self._track(observations.T, noise_vars)
+        return (tracked if self.weights is None else self.weights @ tracked).T
 
     def _track(self, lanes: Complex, noise_vars: Real) -> Complex:
         track = self.tracker.track(lanes, noise_vars)

@@ -22,12 +22,12 @@ PAIR_SIGNS = tuple(int(a * b) for a, b in zip(REPEAT_SIGNS[1:], REPEAT_SIGNS, st
 SMOOTHING_STAGES = 2
 SMOOTHING = tuple(math.comb(SMOOTHING_STAGES, i) for i in range(SMOOTHING_STAGES + 1))
 """Over neighbouring delays. It gathers the energy of close paths, and centres the timing on it."""
-RISE_SHIFT, ECHO_SPAN_SHIFT, ECHO_MARGIN_SHIFT = 2, 6, 2
-"""See `pick_peaks`: a rise is a quarter a sample; within an eighth of a repeat, an echo needs
-four times."""
+FIRST_PATH_SHIFT = 4
+"""A path counts as the first if it has 2 to minus this of the strongest's power. The preamble's
+sidelobes lie a little below that."""
 _MANTISSA_POWER = 44.8  # of `mantissas` for Gaussian noise, at any level
 _CACHED_SAMPLES = 2048
-_Search = tuple[float, int, int]  # the best metric so far, its position, and the last frame's end
+_Search = tuple[float, int, int, int]  # the best metric, its frame's start, its own, the last's end
 
 
 class Detection(NamedTuple):
@@ -51,6 +51,17 @@ class Synchroniser:
     subcarriers: int
     threshold: float
     """Over the root mean square of the sum in white noise."""
+    lead: int = 1
+    """The timing is so many samples after the first path begins to rise, but never after the
+    strongest. One is that path's peak."""
+
+    @property
+    def look_back(self) -> int:
+        """The first path is sought over so many samples before the strongest.
+
+        That is 6.5 us on the default link. Any further, and later paths' sidelobes would pass.
+        """
+        return max(min(2 * self.preamble.length, self.subcarriers) // 10, 4)
 
     @property
     def dc_shift(self) -> int:
@@ -125,41 +136,56 @@ class Listener:
         real, imag = np.abs(sums.real), np.abs(sums.imag)
         metric = np.maximum(real, imag) + np.minimum(real, imag) / 2
         frames = []
-        for position, (frame, peak, level) in self.gate.push(metric, centred, sums, levels[1:]):
-            offset = float(np.angle(peak[0])) / (2 * np.pi * settings.preamble.length)
-            gain = GAINS[sum(level[0] < step for step in settings.level_steps)]
+        for position, frame, (peak, level) in self.gate.push(metric, centred, sums, levels[1:]):
+            offset = float(np.angle(peak)) / (2 * np.pi * settings.preamble.length)
+            gain = GAINS[sum(level < step for step in settings.level_steps)]
             rotation = gain * np.exp(-2j * np.pi * offset * np.arange(len(frame)))
             frames.append((Detection(position, offset, gain), frame * rotation))
         return frames
 
 
 class Gate:
-    """Cuts a frame out of a stream at each peak that `pick_peaks` finds."""
+    """Cuts a frame out of a stream at each peak of the correlation."""
 
     def __init__(self, synchroniser: Synchroniser, least: float) -> None:
-        self._least, self._wait = float(least), synchroniser.wait
-        self._length = synchroniser.frame_samples
-        self._search, self._seen = (self._least, -1, 0), 0
+        self._synchroniser, self._least = synchroniser, float(least)
+        self._search, self._seen = (self._least, -1, -1, 0), 0
+        self._recent: NDArray[Any] = np.zeros(synchroniser.look_back)
         self._held: list[NDArray[Any]] = []
-        self.unfinished: list[int] = []
+        self._peaks: list[list[int]] = []
+
+    @property
+    def unfinished(self) -> list[int]:
         """Where those frames begin whose end has not come yet."""
+        return [start for start, _ in self._peaks]
+
+    def pick(self, metric: Real | Integers) -> Integers:
+        """(frames, 2): each frame's start and its strongest path, as far as they are now sure.
+
+        The metric must pass the threshold and then go unbeaten until `wait` after the start, which
+        must lie outside any earlier frame.
+        """
+        s, extended = self._synchroniser, np.concatenate([self._recent, metric])
+        sizes = s.look_back, s.lead, s.wait, s.frame_samples
+        peaks, self._search = _search(extended, self._least, sizes, self._seen, self._search)
+        self._recent, self._seen = extended[len(metric) :], self._seen + len(metric)
+        return peaks.reshape(-1, 2)
 
     def push(
-        self, metric: Real | Integers, *signals: NDArray[Any]
-    ) -> list[tuple[int, list[NDArray[Any]]]]:
-        """The position of each frame that is now complete, and its part of each signal."""
-        peaks, self._search = _search(
-            metric, self._least, self._wait, self._length, self._seen, self._search
-        )
-        self.unfinished += peaks.tolist()
-        self._seen += len(metric)
+        self, metric: Real | Integers, samples: NDArray[Any], *others: NDArray[Any]
+    ) -> list[tuple[int, NDArray[Any], list[Any]]]:
+        """For each frame that is now whole: its start, its samples, and the others at its peak."""
+        length, wait = self._synchroniser.frame_samples, self._synchroniser.wait
+        self._peaks += self.pick(metric).tolist()
+        signals = [samples, *others]
         if self._held:
-            signals = tuple(map(np.concatenate, zip(self._held, signals, strict=True)))
+            signals = list(map(np.concatenate, zip(self._held, signals, strict=True)))
         first, frames = self._seen - len(signals[0]), []
-        while self.unfinished and self.unfinished[0] + self._length + self._wait < self._seen:
-            start = self.unfinished.pop(0)
-            frames.append((start, [signal[start - first :][: self._length] for signal in signals]))
-        needed = min([*self.unfinished, self._seen - self._wait])
+        while self._peaks and self._peaks[0][0] + length + wait < self._seen:
+            start, peak = self._peaks.pop(0)
+            at_peak = [signal[peak - first] for signal in signals[1:]]
+            frames.append((start, signals[0][start - first :][:length], at_peak))
+        needed = min([*self.unfinished, self._seen - wait])
         self._held = [signal[max(needed - first, 0) :] for signal in signals]
         return frames
 
@@ -178,37 +204,27 @@ def mantissas(samples: Complex) -> Complex:
     return coarse
 
 
-def pick_peaks(metric: Real | Integers, least: float, wait: int, frame_samples: int) -> Integers:
-    """Where the metric passes `least` and is then unbeaten for `wait`, outside any earlier frame.
-
-    A peak is where a steep rise ends, and an echo that closely follows must beat it by far. Timing
-    on a late path would put the others outside the trackers' delay bounds, for the whole frame.
-    """
-    return _search(metric, float(least), wait, frame_samples, 0, (float(least), -1, 0))[0]
-
-
 @numba.njit(cache=True)
 def _search(
-    metric: Real | Integers, least: float, wait: int, frame_samples: int, first: int, state: _Search
+    metric: Real, least: float, sizes: tuple[int, int, int, int], first: int, state: _Search
 ) -> tuple[Integers, _Search]:
-    peaks = []
-    best, position, free_from = state
-    for i, value in enumerate(metric):
-        n = first + i
-        if position >= 0 and n - position == wait:
-            if position >= free_from:
-                peaks.append(position)
-                free_from = position + frame_samples
-            best, position = least, -1
-        elif value > best:
-            margin = 1.0
-            if position >= 0 and n - position == 1:
-                margin += 2.0**-RISE_SHIFT
-            elif position >= 0 and n - position <= wait >> ECHO_SPAN_SHIFT:
-                margin = 2.0**ECHO_MARGIN_SHIFT
-            if value > best * margin:
-                best, position = value, n
-    return np.array(peaks, np.int64), (best, position, free_from)
+    """`metric` begins `look_back` samples before the sample `first`."""
+    look_back, lead, wait, frame_samples = sizes
+    peaks = [0][:0]  # Numba must see its type
+    best, start, peak, free_from = state
+    for i in range(look_back, len(metric)):
+        n = first + i - look_back
+        if peak >= 0 and n - start == wait:
+            if start >= free_from:
+                peaks += [start, peak]
+                free_from = start + frame_samples
+            best, peak = least, -1
+        elif metric[i] > best:
+            best, start, peak = metric[i], n, n
+            for back in range(lead, look_back):
+                if metric[i - back] > max(best / 2**FIRST_PATH_SHIFT, least / 2):
+                    start = n - back + lead
+    return np.array(peaks, np.int64), (best, start, peak, free_from)
 
 
 @numba.njit(cache=True)

@@ -67,11 +67,6 @@ class Modem(ABC):
     def framing(self) -> Framing:
         """Raises `InputError`, with the reason, if there can be no core."""
 
-    @property
-    def released_configuration(self) -> int | None:
-        """What an earlier release put in the `configuration` register of this same logic."""
-        return None
-
     @abstractmethod
     def stimulus(self, trial: Any) -> Streams:
         """The receiver's inputs."""

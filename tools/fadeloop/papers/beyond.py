@@ -26,13 +26,13 @@ _FAMILIES = {
 _STRESS_SNR_DB = 20
 _STRESS_MARGIN_DB = 1.0
 _STRESSED = ("perfect", "ls", "dual-kalman", _SUBSPACE, "subspace-hinf")
-_LONG_DELAYS = {"estimator.latest_delay_us": 5.1}
+_EVA_BOUND = {"estimator.latest_delay_us": 2.8}
 _CHANNELS: dict[str, Settings] = {
     "EPA": {"channel.profile": "epa"},
     "Vehicular A": {"channel.profile": "vehicular-a"},
-    "Pedestrian B": {"channel.profile": "pedestrian-b", **_LONG_DELAYS},
-    "ETU": {"channel.profile": "etu", **_LONG_DELAYS},
-    "TU6": {"channel.profile": "tu6", **_LONG_DELAYS},
+    "Pedestrian B": {"channel.profile": "pedestrian-b"},
+    "ETU": {"channel.profile": "etu"},
+    "TU6": {"channel.profile": "tu6"},
     "Rician EVA, K = 3 dB": {"channel.rician_k_db": 3},
 }
 _NOISES: dict[str, Settings] = {
@@ -131,20 +131,19 @@ def channels(experiment: Experiment) -> Findings:
     cases = experiment.size(full=list(_CHANNELS), quick=["ETU", "Rician EVA, K = 3 dB"])
     faded = {case: _stress(experiment, _CHANNELS[case]) for case in cases}
     noisy = {case: _stress(experiment, settings) for case, settings in _NOISES.items()}
-    outside = {"ETU": _stress(experiment, {"channel.profile": "etu"})}
+    outside = {"ETU": _stress(experiment, {"channel.profile": "etu"} | _EVA_BOUND)}
     return Findings(
         [
             _stays_close(
                 "on the other profiles and in Rician fading",
                 faded,
-                "For Pedestrian B, ETU and TU6, estimator.latest_delay_us is 5.1. With long delays "
-                "ls loses too, which points to the linear interpolation that they share.",
+                "The receiver finds its own delay window.",
             ),
             _stays_close(
                 "when paths arrive after estimator.latest_delay_us",
                 outside,
-                "The subspace drops whatever lies outside its bounds. ETU reaches 5 us, and the "
-                "default bound only holds EVA.",
+                "The subspace drops whatever lies outside bounds that are set. ETU reaches 5 us, "
+                "and the bound here is 2.8 us.",
             ),
             _stays_close(
                 "in impulsive and coloured noise",
@@ -171,8 +170,7 @@ def offsets(experiment: Experiment) -> Findings:
             experiment.size(full=[0, 5, 10, 20, 40], quick=[0, 40]),
             "with 40 ppm of clock offset left uncorrected",
             40,
-            "Over a frame, 40 ppm moves every path about 0.5 us earlier, and the first ones out "
-            "of the subspace. With the synchroniser, estimator.earliest_delay_us allows for that.",
+            "Over a frame, 40 ppm moves every path about 0.5 us earlier. The window follows.",
         ),
     )
     claims, figures = [], []

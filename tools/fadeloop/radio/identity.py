@@ -36,7 +36,7 @@ def matching(found: int, link: GridLink, estimators: Iterable[str]) -> GridModem
     for estimator in estimators:
         with suppress(InputError):  # these settings do not suit that estimator
             modem = GridModem(link, estimator)
-            if found in (modem.released_configuration, designs.core(modem).configuration):
+            if found == designs.core(modem).configuration:
                 return modem
     return None
 

@@ -5,7 +5,7 @@ from typing import Any
 from amaranth import Cat, Module, Mux, Signal, Value
 
 from fadeloop.blocks import frame_finder as model
-from fadeloop.estimators.synchronisation import ECHO_MARGIN_SHIFT, ECHO_SPAN_SHIFT, RISE_SHIFT
+from fadeloop.estimators.synchronisation import FIRST_PATH_SHIFT
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.cost import Cost, delay
 from fadeloop.hdl.lib.counters import first_and_last
@@ -20,7 +20,9 @@ class FrameFinder(Component[model.FrameFinder]):
     def cost(self) -> Cost:
         block = self.block
         bits = block.correlator.sample.bits
-        return Cost(lut=270 + 6 * bits) + delay(2 * bits, block.correlator.synchroniser.wait)
+        synchroniser = block.correlator.synchroniser
+        looking_back = delay(block.correlator.sum_bits, synchroniser.look_back)
+        return Cost(lut=240 + 6 * bits) + delay(2 * bits, synchroniser.wait) + looking_back
 
     @property
     def constants(self) -> tuple[Any, ...]:
@@ -31,8 +33,10 @@ class FrameFinder(Component[model.FrameFinder]):
         )
         ramp = frame.samples - frame.period_samples * frame.layout.periods
         return (
-            1,
+            2,
             synchroniser.wait,
+            synchroniser.look_back,
+            synchroniser.lead,
             synchroniser.level_shift,
             block.level_steps,
             frame.period_samples,
@@ -95,29 +99,30 @@ class FrameFinder(Component[model.FrameFinder]):
         return sum(total[shift:] < level for level in self.block.level_steps)
 
     def _pick_peaks(self, m: Module, p: Pipeline) -> Value:
-        """Whether a peak has now gone unbeaten for long enough."""
-        wait, metric = self.block.correlator.synchroniser.wait, p["metric"]
+        """Whether a peak has now gone unbeaten for long enough.
+
+        `age` counts from the peak, and leaps when a delayed copy shows an earlier path.
+        """
+        synchroniser, metric = self.block.correlator.synchroniser, p["metric"]
+        wait, leap = synchroniser.wait, synchroniser.look_back - synchroniser.lead
         best = Signal.like(metric, reset_less=True)
         waiting = Signal()
         age = Signal(range(wait), reset_less=True)
         peak = Signal.like(p["sums"], name="peak")
         gain = Signal(2, reset_less=True)
-        risen = Signal(len(metric) + 1, reset_less=True)
-        is_echo = age < wait >> ECHO_SPAN_SHIFT
-        later = Mux(is_echo, metric > best << ECHO_MARGIN_SHIFT, metric > best)
-        beats = Mux(age == 0, metric > risen, later)
+        before = earlier(m, p, "look_back", metric, synchroniser.look_back)
+        is_path = (before > best[FIRST_PATH_SHIFT:]) & (before > self.threshold[1:])
         sure = waiting & (age == wait - 1)
         step, sums, level = p.advance & p["valid"], p["sums"], p["gain"]
         with m.If(step):
-            m.d.sync += age.eq(age + 1)
+            m.d.sync += age.eq(Mux(is_path & (age < leap), leap, age + 1))
             with m.If(sure):
                 m.d.sync += waiting.eq(0)
-            with m.Elif(Mux(waiting, beats, metric > self.threshold)):
+            with m.Elif(metric > Mux(waiting, best, self.threshold)):
                 m.d.sync += [
                     waiting.eq(1),
                     age.eq(0),
                     best.eq(metric),
-                    risen.eq(metric + metric[RISE_SHIFT:]),
                     peak.eq(sums),
                     gain.eq(level),
                 ]

@@ -72,9 +72,17 @@ class Tracking(Component[model.Tracking]):
         block, instructions = self.block, self._prologue + self._body
         address = Signal(range(len(instructions)))
         step_ends = address == len(instructions) - 1
-        steps = block.lanes if block.along_frequency else self.periods
-        first, last = first_and_last(m, "step", steps, fetch & step_ends)
-        with m.If(fetch):
+        valid: Value = Const(1)
+        if block.restarts:
+            first: Value = Signal(init=1)
+            last, valid = self.ends.payload.last, ~step_ends | self.ends.valid
+            m.d.comb += self.ends.ready.eq(fetch & step_ends)
+            with m.If(self.ends.valid & self.ends.ready):
+                m.d.sync += first.eq(last)
+        else:
+            steps = block.lanes if block.along_frequency else self.periods
+            first, last = first_and_last(m, "step", steps, fetch & step_ends)
+        with m.If(fetch & valid):
             m.d.sync += address.eq(Mux(step_ends, Mux(last, 0, len(self._prologue)), address + 1))
-        p = Pipeline(m, fetch, valid=Const(1), first=first, last=last)
+        p = Pipeline(m, fetch, valid=valid, first=first, last=last)
         return p, address

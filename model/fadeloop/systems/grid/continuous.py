@@ -55,7 +55,7 @@ class GoldenStream(Continuous):
         self._recent = recent[-correlator.synchroniser.memory :]
         levels = finder.levels(centred, self._level)
         frames = self.gate.push(finder.metric(sums), centred, sums, levels)
-        return [(position, *self._frame(position, *signals)) for position, signals in frames]
+        return [(start, *self._frame(start, frame, *at_peak)) for start, frame, at_peak in frames]
 
     def frame(self, position: int, outputs: Streams, saturations: Saturations) -> FoundFrame:
         ((detection, reception),) = self._frames(outputs)
@@ -68,8 +68,8 @@ class GoldenStream(Continuous):
         saturations: Saturations = Counter()
         found = {
             "i": np.column_stack([samples, np.arange(len(samples)) == 0]),
-            "peaks": self._finder.peaks(np.array([position]), sums[:1]),
-            "gains": self._finder.gains(levels[:1]),
+            "peaks": self._finder.peaks(np.array([position]), sums[None]),
+            "gains": self._finder.gains(levels[None]),
         }
         turned = self._derotator(found, saturations)
         outputs = self._framed({"aligned": turned["o"]}, saturations)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal
@@ -13,8 +14,11 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.channels.config import Channel
 from fadeloop.channels.profiles import Profile
 from fadeloop.errors import InputError
+from fadeloop.estimators.delay_window import REACH, DelayWindow
+from fadeloop.estimators.dual import LearningTracker
 from fadeloop.estimators.interpolation import INTERPOLATIONS
 from fadeloop.estimators.known import LEAST_BIAS
+from fadeloop.estimators.modes import ModeTracker
 from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.estimators.tracker import Tracker
@@ -28,7 +32,10 @@ from fadeloop.systems.trackers import TRACKERS, Estimator, side_information_of
 from fadeloop.text import read_text
 from fadeloop.waveforms.frame import Frame
 
-_TIMING_MARGIN_US = 0.9
+_TIMING_MARGIN_US, _LATEST_US = 0.9, 2.8
+_IN_FLOAT_ONLY = ("wiener", "wiener-profile")
+# A mode may fade for long and then return, and the filter's variance climbs slowly from zero.
+_MODE_DRIVING_FLOOR = 0.1
 # The synchroniser takes the channel's own shift during the preamble for part of the offset, and
 # noise adds about so many turns a repeat.
 _DOPPLER_WIDENING, _TURN_ERROR = 1.5, 0.01
@@ -55,14 +62,17 @@ class GridEstimator(Estimator):
     too far for a carrier that is slightly off."""
     axis: Literal["time", "frequency"] = "time"
     """What the trackers run along. The subspace ones and `wiener` always take time."""
-    interpolation: Literal["linear", "spline", "low-pass", "wiener", "wiener-profile"] = "linear"
-    """In frequency. wiener knows the delay bounds and wiener-profile is told the true profile;
+    interpolation: Literal[
+        "delay-window", "linear", "spline", "low-pass", "wiener", "wiener-profile"
+    ] = "delay-window"
+    """In frequency. delay-window is designed for the window that the receiver finds, or for the
+    bounds below. wiener is given the noise variance, and wiener-profile the true profile as well;
     those two run in float only."""
     earliest_delay_us: float | None = Field(default=None, ge=-1e6, le=0)
-    """With latest_delay_us, the bounds on the channel's delays that the subspace is built on.
-    Left out, 0 if the receiver is told its timing, and else -0.9 for its error and drift."""
-    latest_delay_us: float = Field(default=2.8, ge=1e-3, le=1e6)
-    """The default holds the EVA profile."""
+    """With latest_delay_us, fixed bounds on the channel's delays. With both left out, the receiver
+    finds its own window. Else this one is -0.9, or 0 if the receiver is given its timing."""
+    latest_delay_us: float | None = Field(default=None, ge=1e-3, le=1e6)
+    """Where a bound is needed and this one is left out, 2.8, which holds the EVA profile."""
     kernel: str | None = Field(default=None, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")
     """Your own Python file, from this file's folder. Its `step` becomes the estimators `custom`
     and `subspace-custom`, and it is run only if one of them is."""
@@ -108,7 +118,7 @@ class Estimators:
         # No delay beyond a symbol can be told from one within it.
         self._bounds = (
             max(earliest_us * 1e-6 * spacing_hz, -1),
-            min(settings.latest_delay_us * 1e-6 * spacing_hz, 1),
+            min((settings.latest_delay_us or _LATEST_US) * 1e-6 * spacing_hz, 1),
         )
         self._built = lru_cache(maxsize=16)(self._build)
 
@@ -117,7 +127,7 @@ class Estimators:
         on_modes = (name for name, tracker in _ON_MODES.items() if tracker in TRACKERS)
         if backend == "float":
             return ("perfect", *TRACKERS, *on_modes, *own, *self._trackers)
-        if self._settings.interpolation not in INTERPOLATIONS:
+        if self._settings.interpolation in _IN_FLOAT_ONLY:
             return ()
         return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *on_modes, *own)
 
@@ -128,7 +138,7 @@ class Estimators:
             given.remove("noise variance")
         if self._along_frequency(name) and "Doppler" in given:
             given.remove("Doppler")
-        if self._settings.interpolation not in INTERPOLATIONS:
+        if self._settings.interpolation in _IN_FLOAT_ONLY:
             given.append("noise variance")
         if name == "wiener" or self._settings.interpolation == "wiener-profile":
             given.append("power delay profile")
@@ -136,12 +146,23 @@ class Estimators:
             given.append("the synchroniser's errors")
         return tuple(dict.fromkeys(given))
 
+    def finds_window(self, name: str) -> bool:
+        settings = self._settings
+        is_free = settings.earliest_delay_us is None and settings.latest_delay_us is None
+        return is_free and self._needs_window(name) and settings.interpolation not in _IN_FLOAT_ONLY
+
+    def is_bounded(self, name: str) -> bool:
+        return self._needs_window(name) and not self.finds_window(name)
+
+    def _needs_window(self, name: str) -> bool:
+        in_frequency = self._settings.interpolation in ("delay-window", "wiener")
+        return name not in ("perfect", "wiener") and (name in _ON_MODES or in_frequency)
+
     def warnings(self, name: str, channel: Channel) -> Iterator[str]:
-        relies_on_bounds = name in _ON_MODES or self._settings.interpolation == "wiener"
-        if name in ("perfect", "wiener") or not relies_on_bounds:
+        if not self.is_bounded(name):
             return
         (earliest, latest), longest = self._bounds, channel.paths.delays(self._spacing_hz).max()
-        microseconds = self._settings.latest_delay_us / latest
+        microseconds = 1e6 / self._spacing_hz
         if longest > latest:
             yield (
                 f"The channel's delays reach {longest * microseconds:.3g} us, and the estimators "
@@ -156,9 +177,7 @@ class Estimators:
 
     def reference(self, name: str, given: SideInformation) -> ScatteredEstimator | GridWiener:
         """The floating-point estimator. Only Wiener interpolation is built for a noise variance."""
-        noise_var = (
-            0.0 if self._settings.interpolation in INTERPOLATIONS else given["noise variance"]
-        )
+        noise_var = given["noise variance"] if self._settings.interpolation in _IN_FLOAT_ONLY else 0
         return self._built(
             name, given.get("Doppler", 0.0), given.get("power delay profile"), noise_var
         )
@@ -184,12 +203,30 @@ class Estimators:
             rate = math.hypot(
                 _DOPPLER_WIDENING * rate, _TURN_ERROR * (frame.period_samples / self._repeat)
             )
+        tracker = self._tracker(_ON_MODES.get(name, name), min(rate, 0.5))
+        centres, reach = self.finds_window(name), REACH / self._layout.pilot_spacing
+        subspace = weights = None
+        if name not in _ON_MODES or self._settings.interpolation != "delay-window":
+            weights = self._weights(prior, noise_var, (-reach, reach) if centres else self._bounds)
+        if name in _ON_MODES:
+            onto = self._layout.carriers if weights is None else pilots
+            subspace = (
+                Subspace.centred(pilots, onto, reach)
+                if centres
+                else Subspace.spanning(pilots, onto, *self._bounds)
+            )
+            if isinstance(tracker, LearningTracker):
+                tracker = replace(tracker, driving_floor=_MODE_DRIVING_FLOOR)
+            # The mean over a period's rows of how far a chord lies from a parabola.
+            tracker = ModeTracker(tracker=tracker, bulge=(1 - self._layout.period**-2) / 12)
         return ScatteredEstimator(
-            tracker=self._tracker(_ON_MODES.get(name, name), min(rate, 0.5)),
-            weights=self._weights(prior, noise_var),
+            tracker=tracker,
+            window=DelayWindow(self._layout),
+            weights=weights,
             smooth=self._settings.smooth,
             along_frequency=along_frequency,
-            subspace=Subspace.spanning(pilots, *self._bounds) if name in _ON_MODES else None,
+            subspace=subspace,
+            centres=centres,
         )
 
     def _tracker(self, name: str, doppler: float) -> Tracker:
@@ -207,10 +244,15 @@ class Estimators:
     def _along_frequency(self, name: str) -> bool:
         return self._settings.axis == "frequency" and name not in (*_ON_MODES, "wiener")
 
-    def _weights(self, profile: DelayPrior | None, noise_var: float) -> Real | Complex:
+    def _weights(
+        self, profile: DelayPrior | None, noise_var: float, bounds: tuple[float, float]
+    ) -> Real | Complex:
         method, places = self._settings.interpolation, self._layout
+        pilots, carriers = places.pilot_carriers, places.carriers
+        if method == "delay-window":
+            return DelayPrior.tapered(pilots, *bounds).fir_weights(pilots, carriers)
         if method == "wiener" or method == "wiener-profile":
-            prior = DelayPrior.between(*self._bounds) if method == "wiener" else profile
+            prior = DelayPrior.between(*bounds) if method == "wiener" else profile
             assert prior
-            return prior.wiener_weights(places.pilot_carriers, places.carriers, noise_var)
-        return INTERPOLATIONS[method](places.pilot_carriers, places.carriers)
+            return prior.wiener_weights(pilots, carriers, noise_var)
+        return INTERPOLATIONS[method](pilots, carriers)

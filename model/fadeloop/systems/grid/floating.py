@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex
 from fadeloop.estimators.interpolation import interpolate_in_time
-from fadeloop.estimators.noise_level import noise_levels
+from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection, Synchroniser
 from fadeloop.fixed.format import Format
 from fadeloop.systems.grid.estimators import Estimators
@@ -18,8 +18,6 @@ from fadeloop.waveforms.frame import Frame
 
 AT_THE_START = Detection(position=0, offset=0.0, gain=1.0)
 """Where the frame is for a receiver that has no synchroniser."""
-
-_LEAST_NOISE_VAR = 1e-10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -63,7 +61,8 @@ class FloatReceiver:
             undo = errors.undo(np.ones_like(grid), detection)[:: layout.period]
             columns = reference(observations * undo[:, layout.is_pilot], noise_vars) / undo
         else:
-            columns = reference(observations, noise_levels(observations) ** 2 + _LEAST_NOISE_VAR)
+            assert isinstance(reference, ScatteredEstimator)
+            columns = reference(observations, None)
         channel = interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
         return FoundFrame(detection, replace(self._equalise(grid, channel), channel=channel))
 

@@ -19,6 +19,9 @@ from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
 from fadeloop.systems.link import Link, Reception, SideInformation
 from fadeloop.systems.modem import FoundFrame
 
+# OFDM's prefix guards mostly against later paths. FBMC does best when timed among them.
+_LEADS = {"ofdm": 1, "fbmc": 3}
+
 
 class GridLink(Link):
     scenario: GridScenario
@@ -42,6 +45,7 @@ class GridLink(Link):
                 frame_samples=self.frame.samples,
                 subcarriers=self.frame.subcarriers,
                 threshold=scenario.receiver.threshold,
+                lead=_LEADS[scenario.waveform.kind],
             )
         self.facts = {
             "Doppler": channel.doppler_hz if channel.fades else 0.0,

@@ -24,7 +24,6 @@ from fadeloop.systems.grid.continuous import GoldenStream
 from fadeloop.systems.grid.floating import AT_THE_START
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.receiver import demodulation, detection, estimation, synchronisation
-from fadeloop.systems.grid.released import released_configuration
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
@@ -81,11 +80,6 @@ class GridModem(Modem):
         )
         preamble = len(link.scenario.preamble.waveform)
         return Framing(preamble, link.frame.samples, self.period_samples, records)
-
-    @property
-    def released_configuration(self) -> int:
-        graph = self.receiver.find(Tracking).graph
-        return released_configuration(self.link.scenario, self.estimator, graph)
 
     def stimulus(self, trial: GridTrial) -> Streams:
         streams = {"samples": trial.observation.samples}

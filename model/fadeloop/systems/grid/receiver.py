@@ -9,6 +9,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.chain import Stage
 from fadeloop.blocks.correlator import Correlator
 from fadeloop.blocks.dc_blocker import DcBlocker
+from fadeloop.blocks.delay_shifter import DelayShifter
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.derotator import Derotator
 from fadeloop.blocks.equaliser import Equaliser
@@ -16,18 +17,20 @@ from fadeloop.blocks.extractor import Extractor
 from fadeloop.blocks.fft import Fft, fft_gain
 from fadeloop.blocks.frame_finder import FrameFinder
 from fadeloop.blocks.matrix_filter import MatrixFilter
-from fadeloop.blocks.noise_estimator import NoiseEstimator
 from fadeloop.blocks.polyphase import Polyphase
 from fadeloop.blocks.prefix_remover import PrefixRemover
 from fadeloop.blocks.settings import Fixed
 from fadeloop.blocks.time_interpolator import TimeInterpolator
 from fadeloop.blocks.tracking import Tracking
+from fadeloop.blocks.window_finder import WindowFinder
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Synchroniser
 from fadeloop.fixed.format import Format
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.ofdm import OfdmFrame
+
+_PERIODS_IN_FLIGHT = 8  # from the delay profile to the channel, with time to spare for a restart
 
 
 def synchronisation(
@@ -108,18 +111,24 @@ def estimation(
 ) -> list[Stage]:
     """From `pilots`, and the `noise` level unless that is to be estimated, to `channel`.
 
-    The tracker has `budget` clocks for each pilot period.
+    Each stage has `budget` clocks for a pilot period.
     """
     cell, estimate, weight = (fixed.format(name) for name in ("cell", "estimate", "weight"))
-    subspace, layout = estimator.subspace, frame.layout
-    matrix = partial(MatrixFilter, input=estimate, output=estimate, weight=weight)
-    stages, pilots, noise_scale = [], "pilots", subspace.noise_gain**0.5 if subspace else 1.0
-    if estimate_noise:
-        meter = NoiseEstimator(layout=frame.layout, cell=cell, noise=fixed.format("noise"))
-        pilots, noise_scale = "metered_pilots", noise_scale * meter.scale
-        stages.append(
-            Stage("noise_estimator", meter, {"i": "pilots", "o": pilots, "noise": "noise"})
-        )
+    subspace, layout, window = estimator.subspace, frame.layout, estimator.window
+    matrix = partial(MatrixFilter, weight=weight, clock_budget=budget)
+    shifter = partial(DelayShifter, window=window, phasor=fixed.format("phasor"))
+    noise_shift = subspace.noise_shift if subspace else 0
+    restarts = estimator.centres and not estimator.along_frequency
+    wanted = {"noise": estimate_noise, "centres": estimator.centres, "ends": restarts}
+    found = tuple(name for name in wanted if wanted[name])
+
+    # From the pilots to the channel, each stage under its name, with the wire that it drives.
+    path: list[tuple[str, Block, str]] = []
+    if estimator.centres:
+        path.append(("centring", shifter(format=cell), "centred_pilots"))
+    if subspace:
+        projection = matrix(input=cell, output=cell, matrix=subspace.projection)
+        path.append(("projection", projection, "modes"))
     tracker = Tracking(
         estimator.tracker,
         lanes=subspace.rank if subspace else len(layout.pilot_carriers),
@@ -128,20 +137,19 @@ def estimation(
         fixed=fixed,
         smooth=estimator.smooth,
         along_frequency=estimator.along_frequency,
-        noise_scale=noise_scale,
+        noise_scale=1.0 if estimate_noise else 2.0**-noise_shift,
         clock_budget=budget,
+        restarts=restarts,
     )
+    path.append(("tracker", tracker, "tracked_modes" if subspace else "tracked"))
     if subspace:
-        projection = matrix(input=cell, output=cell, matrix=subspace.projection)
-        wires = {"i": "modes", "noise": "noise", "o": "tracked_modes"}
-        stages += [
-            _through("projection", projection, pilots, "modes"),
-            Stage("tracker", tracker, wires),
-            _through("expansion", matrix(matrix=subspace.expansion), "tracked_modes", "tracked"),
-        ]
-    else:
-        wires = {"i": pilots, "noise": "noise", "o": "tracked"}
-        stages.append(Stage("tracker", tracker, wires))
+        expansion = matrix(input=estimate, output=estimate, matrix=subspace.expansion)
+        path.append(("expansion", expansion, "tracked"))
+    if estimator.weights is not None:
+        in_frequency = matrix(input=estimate, output=estimate, matrix=estimator.weights)
+        path.append(("frequency_interpolator", in_frequency, "interpolated"))
+    if estimator.centres:
+        path.append(("restoring", shifter(format=estimate, back=True), "restored"))
     in_time = TimeInterpolator(
         input=estimate,
         output=estimate,
@@ -153,11 +161,33 @@ def estimation(
         reserved_rows=layout.reserved_rows,
         axes=frame.axes,
     )
-    return [
-        *stages,
-        _through("frequency_interpolator", matrix(matrix=estimator.weights), "tracked", "columns"),
-        _through("time_interpolator", in_time, "columns", "channel"),
-    ]
+    path[-1] = *path[-1][:2], "columns"
+
+    stages, source = [], "pilots"
+    if found:
+        finder = WindowFinder(
+            window=window,
+            input=cell,
+            noise=fixed.format("noise"),
+            noise_shift=noise_shift,
+            gives=found,
+        )
+        profile = matrix(input=cell, output=cell, matrix=window.transform)
+        wires = {"i": "profile"} | {name: name for name in found}
+        stages += [
+            _through("delay_profile", profile, "pilots", "profile"),
+            Stage("window_finder", finder, wires, fifos={"i": window.bins}),
+        ]
+    for name, block, result in path:
+        wires = {port: port for port in block.inputs} | {"i": source, "o": result}
+        fifos = {port: _PERIODS_IN_FLIGHT for port in block.inputs if port in found}
+        if found and source == "pilots":
+            fifos["i"] = _PERIODS_IN_FLIGHT * len(layout.pilot_carriers)
+        stages.append(Stage(name, block, wires, fifos))
+        source = result
+    # It takes a column in the time of one row, and the stage before needs all the rows' time.
+    wires = {"i": "columns", "o": "channel"}
+    return [*stages, Stage("time_interpolator", in_time, wires, fifos={"i": layout.used})]
 
 
 def detection(frame: Frame, fixed: Fixed, tracker: Tracking) -> list[Stage]:

@@ -1,0 +1,69 @@
+"""A shift in delay."""
+
+from typing import Any
+
+import numpy as np
+from amaranth import Module, Mux, Signal
+
+from fadeloop.blocks import delay_shifter as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost, rom, rotator
+from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.rotation import rotate
+from fadeloop.hdl.lib.storage import table
+
+
+class DelayShifter(Component[model.DelayShifter]):
+    """Steps its angle up the subcarriers, one a clock, and takes a beat at those that have one."""
+
+    @property
+    def clocks_per_period(self) -> int:
+        return int(self.block.places[-1]) + 1
+
+    @property
+    def cost(self) -> Cost:
+        block = self.block
+        turning = rotator(block.format.bits, block.phasor.bits, block.window.steps)
+        return turning + rom(1, self.clocks_per_period) + Cost(lut=40 + 2 * block.format.bits)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        block = self.block
+        return 1, block.places, block.phasors, block.phasor.bits, block.format
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block = self.block
+        steps = self.block.window.steps
+        advance = Signal()
+        step = Signal()
+        present = np.isin(np.arange(self.clocks_per_period), block.places).astype(int).tolist()
+        place, last = counter(m, "place", len(present), step)
+        # Read a step ahead. The first subcarrier's entry is there from reset.
+        following = table(m, "present", 1, present[1:] + present[:1]).read_port()
+        begun = Signal()
+        angle = Signal(range(steps))
+        takes = Mux(begun, following.data, present[0])
+
+        may_step = advance & self.centres.valid
+        m.d.comb += [
+            following.addr.eq(place),
+            following.en.eq(step),
+            step.eq(may_step & (self.i.valid | ~takes)),
+            self.i.ready.eq(may_step & takes),
+            self.centres.ready.eq(advance & self.i.valid & last),
+        ]
+        turned = angle + self.centres.payload.centre
+        if steps & steps - 1:
+            turned = Mux(turned < steps, turned, turned - steps)
+        with m.If(step):
+            m.d.sync += [begun.eq(1), angle.eq(Mux(last, 0, turned))]
+
+        p = Pipeline(m, advance, valid=self.i.valid & self.centres.valid & takes)
+        p.clock(angle=angle, **{part: self.i.payload[part] for part in PARTS})
+        rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
+        p.quantize(block.product_fraction_bits, block.format)
+        p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
+        return m

@@ -1,0 +1,123 @@
+"""The noise level and the delay window. `fadeloop.estimators.delay_window` is its reference."""
+
+from dataclasses import dataclass
+
+import numba
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.correlator import size_of
+from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
+from fadeloop.blocks.tracking import ENDS
+from fadeloop.estimators.delay_window import (
+    EDGE,
+    HOLD_SHIFT,
+    LEAST_MOVE,
+    REST_SHIFT,
+    SMOOTHING_SHIFT,
+    DelayWindow,
+)
+from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.probe import Paired, Probe
+
+_VARIATIONS = 6
+
+
+def centre_port(window: DelayWindow) -> Port:
+    text = f"For each period, the window's centre. There are {window.steps} steps in a symbol."
+    return Port((Field("centre", (window.steps - 1).bit_length(), False),), description=text)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WindowFinder(Block):
+    """Averages the delay profile, finds its quietest stretch, and then the paths above that."""
+
+    window: DelayWindow
+    input: Format
+    noise: Format
+    noise_shift: int = 0
+    """The level that it gives is a pilot's, over 2 to this."""
+    gives: tuple[str, ...] = ("noise", "centres", "ends")
+    """The outputs that it has."""
+
+    @property
+    def sum_fraction_bits(self) -> int:
+        """Of the sum over the quietest bins, read as the noise level."""
+        growth = SMOOTHING_SHIFT + self.window.gap.bit_length() - 1
+        return self.input.fraction_bits + growth + self.noise_shift - 1
+
+    @property
+    def inputs(self) -> dict[str, Port]:
+        return {"i": Port.complex(self.input, "For each period, the delay profile's bins.")}
+
+    @property
+    def outputs(self) -> dict[str, Port]:
+        ports = {
+            "noise": Port.real(self.noise, "For each period, the RMS of a tracker lane's noise."),
+            "centres": centre_port(self.window),
+            "ends": ENDS,
+        }
+        return {name: ports[name] for name in self.gives}
+
+    @property
+    def registers(self) -> dict[str, Register]:
+        return frame_length(self.window.layout.periods)
+
+    @property
+    def frame_beats(self) -> int:
+        return self.window.layout.periods * self.window.bins
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        sizes = size_of(streams["i"]).sum(axis=1).reshape(-1, self.window.bins) + 1
+        sums, centres, ends = _follow(sizes, self.window.gap, self.window.caution).T[..., None]
+        made = {"centres": centres % self.window.steps, "ends": ends}
+        if "noise" in self.gives:
+            made["noise"] = self.noise.quantize(sums, self.sum_fraction_bits, saturations)
+        return {name: made[name] for name in self.gives}
+
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """Paths that come and go, near the threshold and far above it, so that the window moves."""
+        shape, frames = (len(ordinary["i"]) // self.window.bins, self.window.bins, 1), []
+        for _ in range(_VARIATIONS):
+            levels = 1 + (rng.random(shape) < 2 / shape[1]) * 2 ** rng.uniform(0, 6, shape)
+            bins = rng.normal(0, 2.0**-9, (*shape[:2], 2)) * levels * self.input.largest
+            frames.append({"i": bins.clip(-self.input.largest, self.input.largest)})
+        return [{"i": frame["i"].reshape(-1, 2).astype(np.int64)} for frame in frames]
+
+    def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
+        """Float takes the integers' window, or their modes could not be compared."""
+        made = super().probe(probe, signals, raw)
+        if "noise" in made:
+            bins = signals["i"].reshape(2, -1, self.window.bins)
+            levels = np.sqrt([self.window.place(half).noise_vars for half in bins])
+            made["noise"] = probe.rounded(self.noise, levels / 2.0**self.noise_shift, raw["noise"])
+        return made
+
+
+@numba.njit(cache=True)
+def _follow(sizes: Integers, gap: int, caution: int) -> Integers:
+    """For each period: the least sum over `gap` bins, the centre, and whether a run ends."""
+    periods, bins = sizes.shape
+    result, profile = np.zeros((periods, 3), np.int64), np.zeros(bins, np.int64)
+    centre, gear, held = bins // 4, 0, False
+    for n in range(periods):
+        gear += gear < SMOOTHING_SHIFT and n + 1 == 2 << gear
+        profile += (sizes[n] << SMOOTHING_SHIFT) - profile >> gear
+        twice = np.concatenate((profile, profile))
+        sums = np.array([twice[start : start + gap].sum() for start in range(bins)])
+        quiet = sums.argmin()
+        level = sums[quiet] // gap
+        limit = level + (2 * caution * level >> gear // 2)
+        paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > limit)
+        move = width = 0
+        if len(paths):
+            move = (paths[0] + paths[-1] - centre + bins) % (2 * bins) - bins
+            width = paths[-1] - paths[0]
+        held = held and (n + 1) % (1 << HOLD_SHIFT) != 0
+        is_due = gear < 3 or (n + 1) % (1 << REST_SHIFT) == 0 or abs(move) + width >= EDGE * bins
+        moves = n > 0 and not held and is_due and abs(move) >= LEAST_MOVE
+        result[n] = sums[quiet], centre if n else centre + move, int(moves or n == periods - 1)
+        centre += move if moves or n == 0 else 0
+        held |= moves
+    return result

@@ -1,0 +1,135 @@
+"""Where the channel lies in delay, and how much noise there is, from the pilots alone.
+
+A windowed DFT of each column of pilots gives the delay profile, on a circle because the pilots
+alias. Its quietest stretch is noise. The window is centred between the first and the last bin that
+stand above that.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from fadeloop.arrays import Complex, Integers, Mask, Real
+from fadeloop.waveforms.layout import Layout
+
+SPAN = 0.36
+"""From the first path to the last, as a part of the longest delay that the pilots can tell."""
+REACH = 0.2265
+"""Of the window, to either side. Beyond half the span it allows for the error in its centre."""
+SMOOTHING_SHIFT = 4
+"""Each period moves the profile by 2 to minus this of the way. The first periods move it more."""
+LEAST_MOVE = 3
+"""In half bins. The trackers start afresh at each move, so a smaller one is not worth making."""
+HOLD_SHIFT = 3
+"""The window moves at most once in 2 to this many periods, which leaves time for the restarts."""
+EDGE, REST_SHIFT = 7 / 16, 5
+"""It moves when a path lies EDGE of the bins, in half bins, from its centre. Any other move waits
+for the next of every 2 to the REST_SHIFT periods, or a path at the threshold would never let it
+rest. The first few periods are excepted."""
+BIN_GAIN = math.sqrt(math.pi) / 4
+"""With it, the mean |real| + |imaginary| of a bin of noise is half the RMS of a pilot's noise."""
+
+_MOST_BINS, _MOST_PILOTS, _SIDELOBES_DB = 32, 50, 80
+_LEAST_NOISE_VAR = 1e-10
+
+
+class Placement(NamedTuple):
+    """For each pilot period."""
+
+    noise_vars: Real
+    centres: Integers
+    """The window's delay, in half bins."""
+    ends: Mask
+    """The frame ends with this period, or the window moves after it."""
+
+
+@dataclass(frozen=True)
+class DelayWindow:
+    layout: Layout
+
+    @property
+    def bins(self) -> int:
+        return min(2 << (self._pilots - 1).bit_length(), _MOST_BINS)
+
+    @property
+    def steps(self) -> int:
+        """Half bins in a symbol."""
+        return 2 * self.bins * self.layout.pilot_spacing
+
+    @property
+    def gap(self) -> int:
+        """So many neighbouring bins hold only noise, whatever the channel: a power of two."""
+        ripple = math.acosh(10 ** (_SIDELOBES_DB / 20))
+        main_lobe = 2 * math.acos(1 / math.cosh(ripple / (self._pilots - 1))) / math.pi
+        return 1 << max(int((1 - SPAN - main_lobe) * self.bins), 1).bit_length() - 1
+
+    @property
+    def caution(self) -> int:
+        """A factor on a path's margin over the noise, of which a short gap tells less."""
+        return 1 if 2 * self.gap == _MOST_BINS else 2
+
+    @cached_property
+    def transform(self) -> Complex:
+        """(bins, pilots). Of many pilots it takes the middle ones, which resolve the bins."""
+        count, taper = len(self.layout.pilot_carriers), _chebyshev(self._pilots)
+        taper = np.pad(taper, ((count - len(taper)) // 2, (count - len(taper) + 1) // 2))
+        turns = np.outer(np.arange(self.bins), np.arange(count)) / self.bins
+        return np.exp(2j * np.pi * turns) * taper * (BIN_GAIN / np.linalg.norm(taper))
+
+    def __call__(self, observations: Complex) -> Placement:
+        """(periods, pilots)."""
+        return self.place(observations @ self.transform.T)
+
+    def place(self, bins: Complex) -> Placement:
+        sizes = np.abs(bins.real) + np.abs(bins.imag)
+        levels, centres, ends = _follow(sizes, self.gap, self.caution)
+        return Placement((2 * levels) ** 2 + _LEAST_NOISE_VAR, centres, ends)
+
+    def centring(self, centres: Integers, carriers: Integers) -> Complex:
+        """(periods, carriers): the phasors that bring those delays to zero."""
+        turns = np.outer(centres, carriers - self.layout.carriers[0]) % self.steps
+        return np.exp(2j * np.pi * np.arange(self.steps) / self.steps)[turns]
+
+    @property
+    def _pilots(self) -> int:
+        return min(len(self.layout.pilot_carriers), _MOST_PILOTS)
+
+
+def _chebyshev(length: int) -> Real:
+    """Dolph's window. SciPy has it too, in a module that takes a second to import."""
+    order, places = length - 1, np.arange(length)
+    stretch = math.cosh(math.acosh(10 ** (_SIDELOBES_DB / 20)) / order)
+    response = np.polynomial.Chebyshev.basis(order)(stretch * np.cos(np.pi * places / length))
+    return np.cos(2 * np.pi * np.outer(places - order / 2, places) / length) @ response
+
+
+@numba.njit(cache=True)
+def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
+    periods, bins = sizes.shape
+    levels, centres = np.empty(periods), np.empty(periods, np.int64)
+    ends, profile = np.zeros(periods, np.bool_), np.zeros(bins)
+    centre, held_until = bins // 4, 0  # of a delay's aliases, take the one nearest to this
+    for n in range(periods):
+        profile += (sizes[n] - profile) / 2 ** min(int(np.log2(n + 1.5)), SMOOTHING_SHIFT)
+        twice = np.concatenate((profile, profile))
+        means = np.array([twice[start : start + gap].mean() for start in range(bins)])
+        quiet = means.argmin()
+        levels[n] = means[quiet]
+        # A profile of few periods is rough, and its noise reaches higher.
+        margin = 1 + caution * (2.0 if n < 3 else 1.0 if n < 15 else 0.5)
+        paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > margin * levels[n])
+        first, last = (paths[0], paths[-1]) if len(paths) else (centre, 0)
+        move = (first + last - centre + bins) % (2 * bins) - bins
+        is_due = n < 7 or (n + 1) % 2**REST_SHIFT == 0 or abs(move) + last - first >= EDGE * bins
+        centres[n] = centre if n else centre + move
+        ends[n] = n > 0 and n >= held_until and is_due and abs(move) >= LEAST_MOVE
+        if ends[n]:
+            held_until = ((n + 1 >> HOLD_SHIFT) + 1 << HOLD_SHIFT) - 1
+        if ends[n] or n == 0:
+            centre += move
+    ends[-1] = True
+    return levels, centres, ends
