@@ -362,6 +362,7 @@ def test_long_text_with_a_late_comment():
         pytest.param("1 " * 6000, "6,000 values.*--columns interleaved", id="one long line"),
         pytest.param("1 2\n" + "1 " * 6000, "line 2 is over the limit", id="a late long line"),
         pytest.param("1,5 2,5 " * 99, "--decimal comma", id="a line of decimal commas"),
+        pytest.param("1,2,(3)," * 99, "negative number", id="an accountant's line"),
         pytest.param("1," * 99 + ",1", "an empty value", id="a hole in a line"),
         pytest.param("1 2\n" * 99 + "1a 2\n", "'1a', which is not a number", id="a slip"),
     ],

@@ -45,6 +45,7 @@ def test_an_ila_in_each_radix(radix, bits):
         assert read(text, columns=columns) == IQ.tolist()
     rows = [SHOWN[radix](word, 2 * bits) for word in packed(bits)]
     assert read(ila(f"tdata[{2 * bits - 1}:0]", radix, rows), columns="tdata") == IQ.tolist()
+    assert read(ila(f"tdata[{2 * bits - 1}:0]", radix, rows)) == IQ.tolist()
 
 
 @pytest.mark.parametrize("radix", ["HEX", "BINARY", "UNSIGNED", "SIGNED"])
@@ -75,6 +76,8 @@ def test_words_that_hold_one_each():
     assert (
         read("I Q\n" + "\n".join(f"{to_hex(i, 16)} {to_hex(q, 16)}" for i, q in IQ)) == IQ.tolist()
     )
+    with pytest.raises(InputError, match="--columns 2,3"):
+        read("\n".join(f"{n} {to_hex(i, 16)} {to_hex(q, 16)}" for n, (i, q) in enumerate(IQ)))
     in_turn = "\n".join(to_hex(x, 12) for x in IQ.ravel())
     with pytest.raises(InputError, match="--columns interleaved"):
         read(in_turn, format="hex")

@@ -40,9 +40,10 @@ def open_series(request: Request, first_line: int, head: str) -> Recording:
         if len(lengths) > 2:
             break
     if len(lengths) != 2 or len(set(lengths.values())) != 1:
+        counts = [f"line {number} has {count:,} values" for number, count in lengths.items()]
         raise request.error(
-            f"line {first_line} has {lengths[first_line]:,} values; if they are I and Q in turn, "
-            f"give --columns {columns.INTERLEAVED}"
+            f"{' and '.join(counts[:2])}; if they are I and Q in turn, give --columns "
+            f"{columns.INTERLEAVED}"
         )
     rows = [list(lengths)[place] for place in columns.choose(request, 2)]
     request.note(f"Line {rows[0]} was taken for I, and line {rows[1]} for Q.")
@@ -54,6 +55,8 @@ def open_series(request: Request, first_line: int, head: str) -> Recording:
 def _values(request: Request, number: int, text: str, is_complex: bool) -> Chunk:
     if _EMPTY_CELL.search(text):
         raise request.error(f"line {number} has an empty value among its samples")
+    if not is_complex and (bracketed := re.search(r"\([\d.]+\)", text)):
+        raise request.error(f"line {number} has {bracketed[0]!r}; write a negative number with -")
     text = text.translate(_SEPARATORS)
     if request.decimal != "comma":
         text = text.replace(",", " ")

@@ -68,7 +68,7 @@ def _first_numbers(request: Request, top: list[str]) -> int:
     ):
         cells = lines.cells(line, lines.delimiter(line))
         if len(line) > lines.LONGEST_LINE // 10:  # where a nested list has its brackets
-            cells = re.split(r"[][\s,;|()]+", line)
+            cells = re.split(r"[][\s,;|()\"']+", line)
         if 2 * sum(map(lines.is_number, cells)) > sum(map(bool, cells)):
             return n
     raise request.error(f"no samples in its first {min(len(top), MOST_LINES_BEFORE_DATA):,} lines")

@@ -12,11 +12,10 @@ from fadeloop.recordings.recording import Chunk, Recording, Request
 FORMATS = {"hex": 16, "readmemh": 16, "readmemb": 2}
 _RADIXES = {"HEX": 16, "BIN": 2, "OCT": 8, "UNS": 10, "SIG": 10, "DEC": 10}  # by their start
 _NAMES = {16: "hex", 10: "decimal", 8: "octal", 2: "binary"}
-_RADIX_ROW = re.compile(r"\W*radix\s*-\s*", re.IGNORECASE)
+_RADIX = re.compile(r"(?i)\b(hex(adecimal)?|bin(ary)?|oct(al)?|(un)?signed|dec(imal)?|ascii)$")
 _PREFIX = r"(?:0x|\d*'s?[hbod])"
 _WORD = re.compile(rf"{_PREFIX}?[\da-f][\da-f_]*|[\da-f]*[xz][\da-fxz]+|[xz]", re.IGNORECASE)
 _BINARY = re.compile(r"[01xz_]+", re.IGNORECASE)
-_BUS = re.compile(r"\[(\d+):(\d+)\]")
 _SHORTEST_HALF, _BATCH = 8, 1 << 14
 
 
@@ -24,11 +23,11 @@ def open_words(request: Request, top: list[str]) -> Recording | None:
     """None if the file, which begins with those lines, is ordinary decimal text."""
     asked = FORMATS.get(request.asked_format)
     rows = [(n, cells) for n, text in _uncommented(enumerate(top, 1)) if (cells := _cells(text))]
-    stated = next((k for k, (n, _) in enumerate(rows[:9]) if _RADIX_ROW.match(top[n - 1])), 0)
-    if stated:
-        number, header = rows[stated][0], rows[stated - 1][1]
-        names = _cells(_RADIX_ROW.sub("", top[number - 1]))
-        return _table(request, number + 1, header, names + names[-1:] * len(header), asked)
+    if stated := next((k for k, (_, cells) in enumerate(rows[:9]) if _radix_names(cells)), 0):
+        (_, header), (number, cells) = rows[stated - 1 : stated + 1]
+        if len(cells) != len(header):
+            raise lines.wrong_width(request, number, top[number - 1], len(header))
+        return _table(request, number + 1, header, _radix_names(cells), asked)
 
     radix = asked or _likely_radix([cells for _, cells in rows[len(rows) // 2 :]])
     if radix is None:
@@ -42,7 +41,8 @@ def open_words(request: Request, top: list[str]) -> Recording | None:
     header = above if is_header else []
     for n, _ in rows[: first - bool(header and first)][: lines.MOST_TITLE_NOTES]:
         lines.note_title(request, n, top[n - 1])
-    is_memory = cells[0][0] == "@" or len(cells) != 2
+    is_even = len({len(cell) for _, cells in rows[first:-1] for cell in cells}) <= 1
+    is_memory = cells[0][0] == "@" or len(cells) == 1 or (len(cells) > 2 and is_even)
     if columns.is_interleaved(request) or (is_memory and not header and not request.columns):
         return _single(request, radix, lambda: in_turn(request, radix, number))
     return _table(request, number, header, [_NAMES[radix]] * len(cells), asked)
@@ -73,6 +73,10 @@ def _table(
 ) -> Recording:
     """`names` are those of the columns' radixes."""
     width = len(header) or len(names)
+    buses = [str(n) for n, name in enumerate(header, 1) if _bus_bits(name) >= _SHORTEST_HALF]
+    if not (request.columns or columns.named_i_and_q(header)) and len(buses) in (1, 2):
+        request = replace(request, columns=",".join(buses))
+        request.note(f"Of its probes, the wide ones were read: --columns {request.columns}.")
     lone = request.columns and "," not in request.columns and not columns.is_interleaved(request)
     places = (
         columns.asked_for(request, header, width)
@@ -86,15 +90,16 @@ def _table(
             raise request.error(f"column {n + 1} has the radix {names[n][:20]}; {way_out}")
     strobe = columns.strobe(request, header, width)
     # A word that holds both I and Q is negative in the SIGNED radix whenever Q is.
-    bus = _BUS.search(header[places[0]]) if header and lone else None
-    modulus = 2 << min(abs(int(bus[1]) - int(bus[2])), 63) if bus else 1 << 64
+    modulus = 1 << min((header and _bus_bits(header[places[0]])) or 64, 64)
+
+    above = [f"Radix - {names[0]}", *names[1:]]  # which comes again in files that were joined
 
     def tables() -> Iterator[Chunk]:
         for start, block, ended in lines.blocks(request):
             rows = []
             for number, text in _uncommented(enumerate(block, start)):
                 cells = _cells(text)
-                if number < first_line or not cells or cells == header or _RADIX_ROW.match(text):
+                if number < first_line or not cells or cells in (header, above):
                     continue
                 if len(cells) < width and not ended:
                     request.damaged(f"truncated: line {number} ends inside a sample")
@@ -144,8 +149,20 @@ def _likely_radix(rows: Sequence[list[str]]) -> int | None:
     return 16 if 20 * sum(not lines.is_number(cell) for cell in cells) > len(cells) + 20 else None
 
 
+def _radix_names(cells: list[str]) -> list[str]:
+    """Empty unless this is the row under an ILA's header, such as `Radix - UNSIGNED,HEX`."""
+    found = list(map(_RADIX.search, cells))
+    names = [match[0] if match else cell for match, cell in zip(found, cells, strict=True)]
+    return names if 2 * sum(map(bool, found)) > len(cells) > 1 else []
+
+
 def _is_word(cell: str) -> bool:
     return bool(_WORD.fullmatch(cell.removeprefix("@")))
+
+
+def _bus_bits(name: str) -> int:
+    bus = re.search(r"\[(\d{1,4}):(\d{1,4})\]", name)
+    return abs(int(bus[1]) - int(bus[2])) + 1 if bus else 0
 
 
 def _cells(text: str) -> list[str]:
