@@ -21,6 +21,7 @@ from fadeloop.recordings.level import levelled
 from fadeloop.recordings.recording import Recording, Request
 from fadeloop.recordings.simulated import Truth
 from fadeloop.sim import backends
+from fadeloop.sim.fades import fades_per_block
 from fadeloop.sim.points import Accumulator, Score
 from fadeloop.systems.config import Run
 from fadeloop.systems.grid.continuous import FloatStream
@@ -148,7 +149,11 @@ class BlockDecoding(_GridDecoding):
             yield Decoded(fields, np.packbits(reception.bits).tobytes())
 
     def summary(self) -> dict[str, Any]:
-        return self._summary(self._truth.conditions.snr_db) | {"seed": self._truth.conditions.seed}
+        conditions, per_block = self._truth.conditions, fades_per_block(self.link.scenario)
+        summary = self._summary(conditions.snr_db)
+        for point in summary["points"]:
+            point["fades"] = per_block and round(per_block * point["blocks"], 1)
+        return summary | {"seed": conditions.seed}
 
 
 class StreamDecoding(_GridDecoding):
