@@ -116,8 +116,8 @@ def test_payloads_survive_a_fade_over_a_tenth_of_the_band(rate, period_bits, per
     rows[:, : period_bits // 20] = 0
     bodies, good = format.decode(rows)
     assert good.all()
-    assert [format.payload(each) for each in bodies] == payloads
+    assert format.payloads(bodies, good) == tuple(payloads)
     assert 0 <= format.interleaving.size - format.interleaving.coded_bits < 36
     with pytest.raises(InputError, match="a payload's length"):
         format.bodies([payloads[2] + b"!"])
-    assert format.payload(np.full(format.body_bytes, 255, np.uint8)) is None
+    assert format.payloads(bodies | 255, good) == format.payloads(bodies, ~good) == (None,) * 3

@@ -64,6 +64,13 @@ PLANTED = Case(
 SMALL_OFDM = Case(
     "ls", _table("waveform", kind="ofdm", subcarriers=16, prefix_samples=5), periods=4
 )
+CODED = Case(
+    "ls",
+    _table("waveform", subcarriers=16, modulation="16qam")
+    + _table("coding", rate="3/4", packet_periods=2, traceback=12)
+    + _table("hardware", clocks_per_sample=8),
+    periods=4,
+)
 
 CASES = {
     "ls-2048": Case(

@@ -12,6 +12,8 @@ from fadeloop.errors import InputError
 from fadeloop.testbench import designs
 from fadeloop.testbench.core_bench import CoreSimulation, golden_case, verify_core
 
+from .cases import CODED
+
 SMALL = "waveform.subcarriers=32 hardware.clocks_per_sample=1000"
 
 
@@ -43,6 +45,14 @@ def test_the_core_matches_the_golden_model(small, tmp_path):
     report = verify_core(*small, simulator="verilator", waveforms=tmp_path)
     assert (report.name, report.mismatches, report.first_mismatch) == ("core", 0, None)
     assert report.beats > 2000
+
+
+@pytest.mark.slow
+def test_a_coded_core_matches_the_golden_model(tmp_path):
+    modem = CODED.modem()
+    report = verify_core(modem, designs.core(modem), simulator="verilator", waveforms=tmp_path)
+    assert (report.mismatches, report.first_mismatch) == (0, None)
+    assert report.beats > 1000
 
 
 def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path, rng):

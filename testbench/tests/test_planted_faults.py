@@ -17,7 +17,7 @@ from fadeloop.testbench.verification import Verification
 from fadeloop.testbench.wrappers import Dut
 
 from . import mutation
-from .cases import PLANTED, SMALL_OFDM
+from .cases import CODED, PLANTED, SMALL_OFDM
 
 pytestmark = pytest.mark.slow
 
@@ -25,7 +25,7 @@ OTHER_SEEDS = range(1000, 1040)
 # Every block, from the last of these scenarios that has it.
 DESIGNS = {
     design.name: (case, design)
-    for case in (SMALL_OFDM, PLANTED)
+    for case in (CODED, SMALL_OFDM, PLANTED)
     for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
 }

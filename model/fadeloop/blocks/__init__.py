@@ -3,6 +3,7 @@
 from fadeloop.blocks.banks import AnalysisBank, SynthesisBank
 from fadeloop.blocks.block import Block, ComplexBlock, Evaluation
 from fadeloop.blocks.chain import Chain, Stage, series
+from fadeloop.blocks.encoder import ConvolutionalEncoder
 from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
@@ -11,12 +12,14 @@ from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.ports import Field, Port, Register
 from fadeloop.blocks.time_interpolator import TimeInterpolator
 from fadeloop.blocks.tracking import Tracking
+from fadeloop.blocks.viterbi import ViterbiDecoder
 
 __all__ = [
     "AnalysisBank",
     "Block",
     "Chain",
     "ComplexBlock",
+    "ConvolutionalEncoder",
     "Equaliser",
     "Evaluation",
     "Fft",
@@ -30,5 +33,6 @@ __all__ = [
     "SynthesisBank",
     "TimeInterpolator",
     "Tracking",
+    "ViterbiDecoder",
     "series",
 ]

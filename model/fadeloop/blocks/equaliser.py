@@ -26,7 +26,7 @@ class EqualiserFormats(Formats):
     position = 70
 
     matched: Word = Word(bits=16, integer_bits=6)
-    """Equaliser: Re(y h*), shifted by the exponent of |h|^2."""
+    """Re(y h*), which the equaliser shifts by the exponent of |h|^2 and a coded link does not."""
     soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
     """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
 

@@ -1,4 +1,4 @@
-"""The receiver's output as records, one for each pilot period.
+"""The receiver's output as records, one for each pilot period or, on a coded link, each packet.
 
 The top two bits of a word say what it is. So no data can pass for the start of a record, and a link
 that must send something on every sample may put idle words anywhere.
@@ -20,6 +20,8 @@ BODY_BITS = 30
 """Those under the two of the kind."""
 MAGIC = 0x7ADE01
 """The top of a record's first word. It begins with START, and ends with the format's number."""
+PACKET_MAGIC = 0x7ADE02
+"""The same in a coded core, whose decisions are bytes."""
 RUN_BITS, SEQUENCE_BITS, PERIOD_BITS = 8, 16, 14
 HEADER_WORDS = 4
 
@@ -32,7 +34,7 @@ class ReceivedFrame:
     """Counts the frames since reset. Within a capture it does not wrap."""
     detection: dict[str, int]
     decisions: Integers
-    """(decisions, 2): soft symbols and symbol indices."""
+    """(decisions, 2): soft symbols and symbol indices, or CRC verdicts and bytes."""
     arrived: Mask
     """For each decision. The others are zero, and must not be counted as errors."""
 
@@ -64,6 +66,10 @@ class RecordFormat:
     per_period: int
     """Decisions in a record. It is even: a period holds whole QAM symbols."""
     periods: int
+    """Records in a frame."""
+    span: int = 1
+    """Pilot periods in a record: a power of two."""
+    magic: int = MAGIC
 
     def __post_init__(self) -> None:
         bits, most = self.detection.bits, 2 * BODY_BITS
@@ -90,7 +96,7 @@ class RecordFormat:
         sequence, period = np.divmod(np.arange(len(data)), self.periods)
         place = sequence << PERIOD_BITS | period
         found = self.detection.pack(detections).view(np.int64)[sequence]
-        start = np.full_like(place, MAGIC << RUN_BITS | run)
+        start = np.full_like(place, self.magic << RUN_BITS | run)
         bodies = np.column_stack([start, place, found, found >> BODY_BITS, data.sum(axis=2), place])
         return (self._kinds << BODY_BITS | bodies & _BODY).astype(np.uint32)
 
@@ -122,7 +128,7 @@ class RecordFormat:
 
     def _intact(self, stream: Integers, run: int) -> Integers:
         """The bodies of the whole records. Two that were spliced differ in their last word."""
-        starts = np.flatnonzero(stream == MAGIC << RUN_BITS | run)
+        starts = np.flatnonzero(stream == self.magic << RUN_BITS | run)
         starts = starts[np.diff(starts, append=len(stream)) >= self.words]
         records = stream[starts[:, None] + np.arange(self.words)]
         well_formed = (records >> BODY_BITS == self._kinds).all(axis=1)

@@ -18,6 +18,7 @@ from fadeloop.fec.interleaver import Interleaving
 from fadeloop.waveforms.layout import prbs
 
 LENGTH_BYTES, CRC_BYTES = 2, 4
+LONGEST_PAYLOAD = 256**LENGTH_BYTES - 1
 SCRAMBLER_TAPS = 7, 4
 """It restarts from all ones with each packet."""
 
@@ -83,10 +84,23 @@ class PacketFormat:
         )
         return np.frombuffer(joined, np.uint8).reshape(len(payloads), -1)
 
-    def payload(self, body: Bytes) -> bytes | None:
-        """None if the length is more than a packet holds."""
-        length = int.from_bytes(body[:LENGTH_BYTES].tobytes(), "little")
-        return body[LENGTH_BYTES:][:length].tobytes() if length <= self.payload_bytes else None
+    def payloads(self, bodies: Bytes, good: Mask) -> tuple[bytes | None, ...]:
+        """None where the CRC failed, or the length is more than a packet holds."""
+        lengths = bodies[:, :LENGTH_BYTES] @ 256 ** np.arange(LENGTH_BYTES)
+        usable = good & (lengths <= self.payload_bytes)
+        return tuple(
+            body[LENGTH_BYTES:][:length].tobytes() if each else None
+            for body, length, each in zip(bodies, lengths, usable, strict=True)
+        )
+
+    def split(self, bits: Bits) -> tuple[bytes, ...]:
+        """Information bits as full payloads."""
+        octets = np.packbits(bits, bitorder="little").reshape(-1, self.payload_bytes)
+        return tuple(each.tobytes() for each in octets)
+
+    def information(self, bodies: Bytes) -> Bits:
+        """The inverse, whatever the lengths and the CRCs say."""
+        return np.unpackbits(bodies[:, LENGTH_BYTES:], bitorder="little")
 
     def encode(self, bodies: Bytes) -> Bits:
         """The bits for the mapper."""

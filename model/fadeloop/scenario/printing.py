@@ -35,9 +35,11 @@ def caption(scenario: Scenario) -> str:
     if original and original | {"run": None} != table | {"run": None}:
         description = ""
     name = waveform.get("kind", "").upper() or f"The {table['system']} system"
+    rate = table.get("coding", {}).get("rate", "none")
     sentences = (
         description and description.removesuffix(".") + ".",
         f"{name} with {waveform['modulation'].upper()} on {waveform['subcarriers']} subcarriers.",
+        "" if rate == "none" else f"Coded at rate {rate}.",
         dict(scenario)["channel"].summary,
     )
     return " ".join(filter(None, sentences))

@@ -33,6 +33,8 @@ class Trial:
     """All that any receiver may ask to be given."""
     bits: Bits
     """The data bits that are scored."""
+    payloads: tuple[bytes, ...] = ()
+    """On a coded link, the same bits as packets."""
     channel: Complex
     """The truth that estimates are scored against: (steps, lanes), steps in tracking order."""
 
@@ -44,6 +46,8 @@ class Reception:
     bits: Bits
     symbols: Complex
     """Equalised QAM symbols, flat, for the constellation."""
+    payloads: tuple[bytes | None, ...] = ()
+    """On a coded link: each packet's, or None if its CRC failed. A lost frame has none."""
     channel: Complex | None = None
     """The estimate of `Trial.channel`, from receivers that make one and show it."""
     saturations: Saturations = field(default_factory=Counter)

@@ -99,6 +99,11 @@ class Quantisation:
         return ()
 
     @property
+    def depths(self) -> dict[str, Sequence[int]]:
+        """Settings other than formats that the search may lower, and the values to try in turn."""
+        return {}
+
+    @property
     def sweeps(self) -> dict[str, Callable[[Sequence[int]], Sweep]]:
         """Further kinds. Each takes the user's word lengths, and may raise `InputError`."""
         return {}

@@ -20,8 +20,8 @@ def sweep(
         str | None,
         typer.Option(
             metavar="X,Y",
-            help="Of words, rounding, overflow, adc, backoff, fft and covariance. By default all, "
-            "or with --words only words.",
+            help="Of words, rounding, overflow, adc, backoff, fft, covariance and, with a code, "
+            "traceback. By default all, or with --words only words.",
         ),
     ] = None,
     words: Annotated[
@@ -29,7 +29,7 @@ def sweep(
         typer.Option(
             metavar="W,G",
             help="A curve each: a format, several joined by +, or one of synchroniser, bank, "
-            "tracker, interpolation, equaliser and all.",
+            "tracker, interpolation, equaliser, decoder and all.",
         ),
     ] = None,
     lengths: Annotated[

@@ -82,7 +82,10 @@ class _GridDecoding(Decoding):
         score = Score.of(block, replace(reception, channel=None))
         self._accumulator.add(score)
         qam, symbols, evm_db = self.link.frame.qam, reception.symbols, None
-        if len(symbols):
+        if reception.payloads:
+            self.found += 1
+            self.good += any(each is not None for each in reception.payloads)
+        elif len(symbols):
             axes = np.ascontiguousarray(symbols).view(float) / qam.unit
             misses = axes - np.clip(2 * np.floor(axes / 2) + 1, 1 - qam.levels, qam.levels - 1)
             self.found += 1
@@ -183,7 +186,10 @@ class StreamDecoding(_GridDecoding):
         self._acquire(MOST_TURNS_A_REPEAT)
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
-        pattern: Bits = prbs_labels(self.link.bits_per_block, 1)[:, 0].astype(np.uint8)
+        pattern: Bits = prbs_labels(self.link.frame.bits, 1)[:, 0].astype(np.uint8)
+        if packets := self.link.packets:  # a coded core sends it as the packets' bodies
+            shape = self.link.frame.layout.periods // packets.periods, packets.body_bytes
+            pattern = packets.information(np.resize(np.packbits(pattern), shape))
         sent, cut_off = Trial(observation=None, bits=pattern, channel=np.zeros(0, complex)), 0
         # The receiver lags, so silence must follow to bring out a frame that ends with the file.
         silence = np.zeros((self._lag, 2), np.int64)

@@ -112,6 +112,8 @@ def coefficients(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Figur
 def constellations(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Iterator[Figure]:
     for (estimator, backend), snapshot in snapshots.items():
         label, symbols = f"{estimator}, {backend}", snapshot.symbols
+        if not len(symbols):
+            continue
         cloud = Series(label=label, x=symbols.real, y=symbols.imag, style="cloud", family=estimator)
         caption = _where(snapshot, setting)
         yield Figure(

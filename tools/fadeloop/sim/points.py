@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from operator import eq
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -37,6 +38,11 @@ class Point:
     mismatches: int | None
     gaps: int
     told: tuple[str, ...]
+    packets: int | None = None
+    packet_errors: int | None = None
+    per: float | None = None
+    per_low: float | None = None
+    per_high: float | None = None
     fades: float | None = None
     varied: dict[str, Any] = field(default_factory=dict)
 
@@ -52,6 +58,8 @@ class Score(NamedTuple):
     false_frames: int
     mismatches: int | None
     gaps: int
+    packets: int = 0
+    packet_errors: int = 0
 
     @classmethod
     def of(cls, trial: Trial, reception: Reception) -> Self:
@@ -65,6 +73,8 @@ class Score(NamedTuple):
             false_frames=reception.false_frames,
             mismatches=reception.mismatches,
             gaps=reception.gaps,
+            packets=len(trial.payloads),
+            packet_errors=len(trial.payloads) - sum(map(eq, trial.payloads, reception.payloads)),
         )
 
 
@@ -82,6 +92,7 @@ class Accumulator:
     gaps: int = 0
     sum_of_products: int = 0
     """Of each block's errors and those of the receiver that this one is compared with."""
+    packets: ErrorCount | None = None
 
     def add(self, score: Score, reference_errors: int = 0) -> None:
         self.count.add(score.errors)
@@ -92,16 +103,23 @@ class Accumulator:
         self.lost_frames += score.lost_frames
         self.false_frames += score.false_frames
         self.gaps += score.gaps
+        if score.packets:
+            self.packets = self.packets or ErrorCount(score.packets)
+            self.packets.add(score.packet_errors)
         if score.mismatches is not None:
             self.mismatches = (self.mismatches or 0) + score.mismatches
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"count": vars(self.count)}
+        return vars(self) | {
+            "count": vars(self.count),
+            "packets": self.packets and vars(self.packets),
+        }
 
     @classmethod
     def from_json(cls, saved: dict[str, Any]) -> Self:
         count, saturations = ErrorCount(**saved["count"]), Counter(saved["saturations"])
-        return replace(cls(**saved), count=count, saturations=saturations)
+        packets = ErrorCount(**saved["packets"]) if saved.get("packets") else None
+        return replace(cls(**saved), count=count, saturations=saturations, packets=packets)
 
     def point(self, link: Link, estimator: str, backend: Backend, snr_db: float) -> Point:
         low, high = self.count.interval()
@@ -126,7 +144,13 @@ class Accumulator:
             mismatches=self.mismatches,
             gaps=self.gaps,
             told=link.side_information(estimator),
+            **_packet_rates(self.packets) if self.packets else {},
         )
+
+
+def _packet_rates(count: ErrorCount) -> dict[str, Any]:
+    names = "packets", "packet_errors", "per", "per_low", "per_high"
+    return dict(zip(names, (count.bits, count.errors, count.ber, *count.interval()), strict=True))
 
 
 def _energy(values: Complex) -> float:

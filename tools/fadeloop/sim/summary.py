@@ -26,6 +26,7 @@ class Table(NamedTuple):
 
 def table(points: Sequence[Point]) -> Table:
     backends = [name for name in BACKENDS if any(point.backend == name for point in points)]
+    per = ["PER"] * any(point.packets for point in points)
     groups: dict[str, list[list[str]]] = defaultdict(list)
     for (estimator, *_), row in _rows(points).items():
         first = next(row[name] for name in backends if name in row)
@@ -36,6 +37,7 @@ def table(points: Sequence[Point]) -> Table:
                 f"{first.snr_db:g}",
                 *(_ber(row[name]) if name in row else "" for name in backends),
                 f"{first.ber_low:.1e} to {first.ber_high:.1e}" if first.errors else "",
+                *([f"{first.per:.2e}" if first.per else "0"] if first.packets else [""] * len(per)),
                 "" if first.nmse_db is None else f"{first.nmse_db:.1f}",
             ]
         )
@@ -43,13 +45,13 @@ def table(points: Sequence[Point]) -> Table:
     fades = [round(point.fades) for point in points if point.fades]
     rates = (f"{name} BER" for name in backends)
     return Table(
-        ["estimator", *points[0].varied, "SNR", *rates, "95 % interval", "NMSE"],
+        ["estimator", *points[0].varied, "SNR", *rates, "95 % interval", *per, "NMSE"],
         list(groups.values()),
         f"{_span(point.bits for point in points)} bits in "
         f"{_span(point.blocks for point in points)} independent blocks a point"
         + (f", which hold about {_span(fades)} independent fades" if fades else "")
         + f". SNR and NMSE are in dB; Eb/N0 is SNR {' or '.join(offsets)} dB, with all overhead "
-        "charged. The interval and NMSE are those of a row's first back end.",
+        f"charged. The interval{', PER' * len(per)} and NMSE are those of a row's first back end.",
     )
 
 

@@ -43,6 +43,8 @@ class Space:
     """These keep their exponent bits: a divisor or a safeguard must never round to zero."""
     decided: Collection[str]
     """These keep all of their integer part."""
+    depths: tuple[tuple[str, int], ...] = ()
+    """Other settings that the search has lowered."""
 
     @classmethod
     def of(cls, modem: Modem, kept: Collection[str] = ()) -> Self:
@@ -120,7 +122,7 @@ class Space:
         }
 
     def variant(self, lengths: Lengths) -> dict[str, int]:
-        variant = {}
+        variant = dict(self.depths)
         for name in self.free:
             sizes = lengths[name]._asdict() | {"integer_bits": self.formats[name].integer_bits}
             for key, value in sizes.items():

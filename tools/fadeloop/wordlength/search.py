@@ -96,6 +96,7 @@ class Search:
             if allocator.space != space:
                 allocator = Allocator(self._rig, space)
             lengths = self._allocate(allocator, samples)
+            space = self._shallower(space, lengths, samples)
             self._rig.tell(f"Confirming {total_bits(lengths)} bits in all on fresh seeds")
             checks = self._confirm(space.variant(lengths), judged, attempt, _LIKELY)
             if (failed := checks[-1]).verdict != "fails":
@@ -122,6 +123,17 @@ class Search:
             budget *= min(max(1 / used, 0.25), 2)
         self._planned = max(within, default=budget)
         return within.get(self._planned) or allocator.allocate(samples, budget)
+
+    def _shallower(self, space: Space, lengths: Lengths, samples: list[Sample]) -> Space:
+        """Spend on depths, such as a decoder's traceback, what the formats have left."""
+        for key, values in self._quantisation.depths.items():
+            others = space.depths
+            for value in values:
+                lower = replace(space, depths=(*others, (key, value)))
+                if self._harm(lower, lengths, samples) > self._budget:
+                    break
+                space = lower
+        return space
 
     def _extremes(self) -> list[Sample]:
         snrs_db = self._rig.scenario.run.snr_db
@@ -199,7 +211,7 @@ class Search:
             blocks = min(blocks + (blocks + 1) // 2, most)
 
     def _harm(self, space: Space, lengths: Lengths, samples: Sequence[Sample]) -> float:
-        variants = [space.variant(space.longest), space.variant(lengths)]
+        variants = [replace(space, depths=()).variant(space.longest), space.variant(lengths)]
         return max(harm(*pair) for pair in self._rig.run([(each, variants) for each in samples]))
 
     def _confirm(

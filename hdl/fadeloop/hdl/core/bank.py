@@ -10,7 +10,7 @@ from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.core import axi
 from fadeloop.hdl.core.registers import WORD_BYTES, MappedRegister, RegisterMap
 
-_STEP_BITS = 2
+_STEP_BITS = 4  # a coded core checks a byte at a time
 
 
 class RegisterBank(wiring.Component):

@@ -7,7 +7,7 @@ from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
 from fadeloop.core import records as model
-from fadeloop.core.records import BODY_BITS, DATA, FIELD, MAGIC
+from fadeloop.core.records import BODY_BITS, DATA, FIELD
 from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.base import layout
 from fadeloop.hdl.lib.counters import counter
@@ -54,7 +54,7 @@ class Recorder(wiring.Component):
 
         place = _word(FIELD, Cat(period, sequence))
         words = [
-            Cat(self.run, Const(MAGIC, WORD_BITS - model.RUN_BITS)),
+            Cat(self.run, Const(format.magic, WORD_BITS - model.RUN_BITS)),
             place,
             _word(FIELD, detection[:BODY_BITS]),
             _word(FIELD, detection[BODY_BITS:]),

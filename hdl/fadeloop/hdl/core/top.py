@@ -119,6 +119,10 @@ class Core(wiring.Component):
         self._transmit(datapath, held)
         return m
 
+    def _records(self, held: dict[str, Signal]) -> Value:
+        """Of a frame."""
+        return held["periods"][self._format.span.bit_length() - 1 :]
+
     def _share_fft(self, m: Module) -> None:
         m.submodules.receiver = receiver = self._receiver
         m.submodules.transmitter = transmitter = self._transmitter
@@ -152,9 +156,9 @@ class Core(wiring.Component):
         word = records.payload
         _send(m, self.m_axis_records, records, tdata=word.word, tlast=word.last)
         m.d.comb += [
-            recorder.periods.eq(held["periods"]),
+            recorder.periods.eq(self._records(held)),
             recorder.run.eq(held["run"]),
-            checker.label.eq(decisions.payload.label),
+            checker.label.eq(decisions.payload[self._format.decision.fields[-1].name]),
             checker.valid.eq(decisions.valid & decisions.ready),
             checker.restart.eq(recorder.frame_ends),
             bank.frames_received.eq(recorder.frame_ends),
@@ -170,7 +174,7 @@ class Core(wiring.Component):
             source.words.payload.eq(self.s_axis_bits.tdata),
             source.words.valid.eq(self.s_axis_bits.tvalid),
             self.s_axis_bits.tready.eq(source.words.ready),
-            source.periods.eq(held["periods"]),
+            source.periods.eq(self._records(held)),
             source.enable.eq(bank.control.transmit),
             source.streamed.eq(bank.control.streamed_bits),
             bank.frames_sent.eq(source.frame_ends),

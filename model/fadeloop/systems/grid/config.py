@@ -9,8 +9,10 @@ from pydantic import Field, field_validator, model_validator
 from fadeloop.blocks.settings import Fixed, Words
 from fadeloop.channels.config import Channel, Noise
 from fadeloop.errors import require
+from fadeloop.fec.packets import PacketFormat
 from fadeloop.section import Section
 from fadeloop.systems.config import EstimatorName, Scenario
+from fadeloop.systems.grid.coding import Coding
 from fadeloop.systems.grid.estimators import GridEstimator
 from fadeloop.systems.grid.radio import Radio
 from fadeloop.waveforms.fbmc import FbmcFrame
@@ -138,6 +140,7 @@ class Hardware(Section):
 class GridScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     pilots: Pilots = Field(default_factory=Pilots)
+    coding: Coding = Field(default_factory=Coding)
     channel: Channel = Field(default_factory=Channel)
     noise: Noise = Field(default_factory=Noise)
     estimator: GridEstimator = Field(default_factory=GridEstimator)
@@ -192,6 +195,8 @@ class GridScenario(Scenario):
             max(self.channel.paths.delays_ns),
             "within a symbol; shorten the profile or lower waveform.spacing_hz",
         )
+        if self.coding.rate != "none":
+            self.coding.packets(self.frame)
         return self
 
     @property
@@ -205,11 +210,12 @@ class GridScenario(Scenario):
     @property
     def layout(self) -> Layout:
         rows_a_symbol = 2 if self.waveform.kind == "fbmc" else 1
+        periods = max(-(-self.waveform.symbols // self.pilots.every_symbols), 2)
         return Layout(
             used=self.waveform.used,
             pilot_spacing=self.pilots.every_subcarriers,
             period=rows_a_symbol * self.pilots.every_symbols,
-            periods=max(-(-self.waveform.symbols // self.pilots.every_symbols), 2),
+            periods=self.coding.whole_packets(periods),
             reserved_rows=rows_a_symbol,
         )
 
@@ -225,6 +231,17 @@ class GridScenario(Scenario):
             qam=qam,
             cancel_interference=self.pilots.cancel_interference,
         )
+
+    @property
+    def packets(self) -> PacketFormat | None:
+        return self.coding.packets(self.frame)
+
+    @property
+    def information_bits(self) -> int:
+        """Of a frame."""
+        if packets := self.packets:
+            return self.layout.periods // packets.periods * 8 * packets.payload_bytes
+        return self.frame.bits
 
     @property
     def preamble(self) -> GolayPreamble:

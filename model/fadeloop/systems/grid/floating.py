@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numba
 import numpy as np
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection, Synchroniser
+from fadeloop.fec.llr import max_log
+from fadeloop.fec.packets import PacketFormat
 from fadeloop.fixed.format import Format
 from fadeloop.systems.grid.estimators import Estimators
 from fadeloop.systems.grid.trial import Observation
@@ -28,6 +30,7 @@ class FloatReceiver:
     """The one that it presumes, from a channel of unit power to the ADC's scale."""
     synchroniser: Synchroniser | None
     estimators: Estimators
+    packets: PacketFormat | None = None
 
     def __call__(
         self, observation: Observation, estimator: str, given: SideInformation
@@ -63,8 +66,11 @@ class FloatReceiver:
         else:
             assert isinstance(reference, ScatteredEstimator)
             columns = reference(observations, None)
+            if self.packets:
+                noise_vars = reference.window(observations).noise_vars
         channel = interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
-        return FoundFrame(detection, replace(self._equalise(grid, channel), channel=channel))
+        reception = self._equalise(grid, channel, noise_vars)
+        return FoundFrame(detection, replace(reception, channel=channel))
 
     def _perfect(self, observation: Observation, given: SideInformation) -> FoundFrame:
         start, (offsets, dc, gain) = given["frame timing"], given["the offsets"]
@@ -72,15 +78,26 @@ class FloatReceiver:
         samples = (self.adc.complex(observation.samples[span]) - dc) / gain
         if offsets.carrier:
             samples *= offsets.rotation(-np.arange(span.start, span.stop, dtype=float))
-        reception = self._equalise(self.frame.demodulate(samples), given["the true channel"])
+        grid, noise_vars = self.frame.demodulate(samples), np.ones(self.frame.layout.periods)
+        reception = self._equalise(grid, given["the true channel"], noise_vars)
         return FoundFrame(AT_THE_START._replace(position=start), reception)
 
-    def _equalise(self, grid: Complex, channel: Complex) -> Reception:
-        data = self.frame.layout.data_cells
-        equalised = _zero_force(grid.take(data), channel.take(data))
+    def _equalise(self, grid: Complex, channel: Complex, noise_vars: Real) -> Reception:
+        """Only the ratios of the periods' noise variances matter to the decoder."""
+        frame, packets, data = self.frame, self.packets, self.frame.layout.data_cells
+        channel = channel.take(data)
+        equalised = _zero_force(grid.take(data), channel)
+        axes = frame.data_axes(equalised)
+        if not packets:
+            return Reception(bits=frame.decide(equalised), symbols=frame.symbols(axes))
+        powers = (channel.real**2 + channel.imag**2).reshape(len(noise_vars), -1)
+        weights = (4 * frame.qam.unit**2 * powers / noise_vars[:, None]).repeat(frame.axes)
+        llrs = max_log(axes / frame.qam.unit * weights, weights, frame.qam.bits_per_axis)
+        bodies, good = packets.decode(llrs)
         return Reception(
-            bits=self.frame.decide(equalised),
-            symbols=self.frame.symbols(self.frame.data_axes(equalised)),
+            bits=packets.information(bodies),
+            payloads=packets.payloads(bodies, good),
+            symbols=frame.symbols(axes),
         )
 
 

@@ -31,6 +31,7 @@ class GridLink(Link):
     ) -> None:
         super().__init__(scenario, trackers)
         self.frame, channel = scenario.frame, scenario.channel
+        self.packets, self._bits = scenario.packets, scenario.information_bits
         self.offsets = channel.offsets(scenario.waveform.sample_rate_hz)
         self.adc = Format("adc", scenario.adc.bits, integer_bits=1)
         self.gain = self.gain_at(scenario.adc.backoff_db)
@@ -64,6 +65,7 @@ class GridLink(Link):
             gain=self.receiver_gain,
             synchroniser=self.synchroniser,
             estimators=self.catalogue,
+            packets=self.packets,
         )
 
     def gain_at(self, backoff_db: float) -> float:
@@ -71,12 +73,12 @@ class GridLink(Link):
 
     @property
     def bits_per_block(self) -> int:
-        return self.frame.bits
+        return self._bits
 
     @property
     def energy_per_bit(self) -> float:
         preamble = self._preamble
-        return (self.frame.energy + float(np.vdot(preamble, preamble).real)) / self.frame.bits
+        return (self.frame.energy + float(np.vdot(preamble, preamble).real)) / self._bits
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
         return self.catalogue.names(backend)
@@ -85,7 +87,11 @@ class GridLink(Link):
         if estimator == "perfect":
             return ("frame timing", "the offsets", "the true channel")
         given = self.catalogue.side_information(estimator)
-        return given if self.synchroniser else ("frame timing", "signal level", *given)
+        if self.synchroniser:
+            return given
+        if self.packets and "noise variance" not in given:  # it scales the fixed-point LLRs
+            given = (*given, "noise variance")
+        return ("frame timing", "signal level", *given)
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":
@@ -95,17 +101,19 @@ class GridLink(Link):
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
-        return scenario.channel.theory(self.frame.qam, snr_db) if scenario.noise.is_plain else None
+        is_known = scenario.noise.is_plain and not self.packets
+        return scenario.channel.theory(self.frame.qam, snr_db) if is_known else None
 
     def transmit(self, snr_db: float, rng: np.random.Generator) -> GridTrial:
-        scenario, frame = self.scenario, self.frame
-        bits = rng.integers(0, 2, frame.bits, np.uint8)
+        scenario, frame, packets = self.scenario, self.frame, self.packets
+        bits = rng.integers(0, 2, self._bits, np.uint8)
+        coded = packets.encode(packets.bodies(packets.split(bits))) if packets else bits
         before = after = 0
         if self.synchroniser:
             # Noise alone, for an unknown time before, and after for as long as the receiver lags.
             wait = self.synchroniser.wait
             before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
-        sent = np.pad(np.concatenate([self._preamble, frame.modulate(bits)]), (before, after))
+        sent = np.pad(np.concatenate([self._preamble, frame.modulate(coded)]), (before, after))
         start = before + len(self._preamble)
         multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
         noise_var = 10 ** (-snr_db / 10)
@@ -140,6 +148,7 @@ class GridLink(Link):
                 "the synchroniser's errors": alignment,
             },
             bits=bits,
+            payloads=self.packets.split(bits) if self.packets else (),
             channel=channel,
             alignment=alignment,
             noise_var=noise_var,

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fadeloop.arrays import Integers
 from fadeloop.blocks.chain import Chain
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.derotator import Derotator
@@ -13,17 +14,24 @@ from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.ports import Streams
 from fadeloop.blocks.time_interpolator import TimeInterpolator
 from fadeloop.blocks.tracking import Tracking
-from fadeloop.core.records import RecordFormat
+from fadeloop.core.records import MAGIC, PACKET_MAGIC, RecordFormat
 from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
 from fadeloop.fixed.probe import Paired, Probe, parts
+from fadeloop.systems.grid import coding
 from fadeloop.systems.grid.continuous import GoldenStream
 from fadeloop.systems.grid.floating import AT_THE_START
 from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.receiver import demodulation, detection, estimation, synchronisation
+from fadeloop.systems.grid.receiver import (
+    demodulation,
+    detection,
+    estimation,
+    soft_detection,
+    synchronisation,
+)
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
@@ -48,10 +56,20 @@ class GridModem(Modem):
         reference = link.catalogue.reference(estimator, link.disclose(estimator))
         assert isinstance(reference, ScatteredEstimator)
         back = estimation(frame, fixed, reference, budget, estimate_noise=bool(link.synchroniser))
-        back += detection(frame, fixed, Chain(back).find(Tracking))
+        tracker, periods = Chain(back).find(Tracking), frame.layout.periods
+        if packets := link.packets:
+            # The window finder gives a mode's noise level, and the caller a pilot's.
+            shift = (
+                reference.subspace.noise_shift if reference.subspace and link.synchroniser else 0
+            )
+            back += soft_detection(frame, coding.llr(frame, fixed, shift), tracker)
+            back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
+            self._decisions = periods // packets.periods * packets.body_bytes
+        else:
+            back += detection(frame, fixed, tracker)
+            self._decisions = len(frame.layout.data_cells) * frame.axes
         self._front = Chain(front, frame=(wire, frame.samples))
         self.receiver = Chain([*front, *back], frame=(wire, frame.samples))
-        self._decisions = len(frame.layout.data_cells) * frame.axes
 
     @cached_property
     def transmitter(self) -> Chain | None:
@@ -60,8 +78,10 @@ class GridModem(Modem):
         if not link.synchroniser:
             return None
         fft, dac = self.receiver.find(Fft), replace(link.adc, name="dac")
-        stages = transmission(
-            link.frame, scenario.fixed, dac, link.receiver_gain, scenario.preamble, fft
+        stages = coding.encoding(link.packets, link.frame) if link.packets else []
+        wire = stages[-1].wires["o"] if stages else "labels"
+        stages += transmission(
+            link.frame, scenario.fixed, wire, dac, link.receiver_gain, scenario.preamble, fft
         )
         return Chain(stages, frame=("labels", self._decisions))
 
@@ -72,11 +92,14 @@ class GridModem(Modem):
             raise InputError(
                 "receiver.synchronise is false; the core needs it true, to find its frames"
             )
+        span = link.packets.periods if link.packets else 1
         records = RecordFormat(
             decision=self.receiver.outputs["decisions"],
             detection=self.receiver.outputs["detections"],
-            per_period=self._decisions // periods,
-            periods=periods,
+            per_period=self._decisions * span // periods,
+            periods=periods // span,
+            span=span,
+            magic=PACKET_MAGIC if link.packets else MAGIC,
         )
         preamble = len(link.scenario.preamble.waveform)
         return Framing(preamble, link.frame.samples, self.period_samples, records)
@@ -131,20 +154,30 @@ class GridModem(Modem):
 
     def frames(self, streams: Streams) -> list[FoundFrame]:
         """The whole frames in the receiver's streams."""
-        frame, detections, found = self.link.frame, self._detections(streams), []
-        demapper, in_time = self.receiver.find(Demapper), self.receiver.find(TimeInterpolator)
+        detections, in_time = self._detections(streams), self.receiver.find(TimeInterpolator)
+        found = []
         for index, each in enumerate(detections):
-            decisions, channel = (
-                streams["decisions"][index * self._decisions :][: self._decisions],
-                None,
-            )
+            decisions = streams["decisions"][index * self._decisions :][: self._decisions]
+            channel = None
             if "columns" in streams:
                 columns = streams["columns"].reshape(len(detections), -1, 2)[index]
                 channel = in_time.output.complex(in_time.on_grid(columns))
-            symbols = frame.symbols(demapper.soft.real(decisions[:, 0]) * frame.qam.unit)
-            reception = Reception(bits=demapper.bits(decisions), symbols=symbols, channel=channel)
-            found.append(FoundFrame(each, reception))
+            found.append(FoundFrame(each, replace(self.interpret(decisions), channel=channel)))
         return found
+
+    def interpret(self, decisions: Integers) -> Reception:
+        """One frame's beats of `decisions`. A coded receiver equalises no symbols."""
+        frame = self.link.frame
+        if packets := self.link.packets:
+            good, bodies = decisions.T.reshape(2, -1, packets.body_bytes).astype(np.uint8)
+            return Reception(
+                bits=packets.information(bodies),
+                payloads=packets.payloads(bodies, good[:, -1] == 1),
+                symbols=np.zeros(0, complex),
+            )
+        demapper = self.receiver.find(Demapper)
+        symbols = frame.symbols(demapper.soft.real(decisions[:, 0]) * frame.qam.unit)
+        return Reception(bits=demapper.bits(decisions), symbols=symbols)
 
     def continuous(self) -> GoldenStream:
         return GoldenStream(self.receiver, self.frames)

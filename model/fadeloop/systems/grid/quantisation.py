@@ -7,6 +7,7 @@ from types import MappingProxyType
 import numpy as np
 
 from fadeloop.arrays import Complex
+from fadeloop.blocks.block import noise
 from fadeloop.blocks.ports import Streams
 from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
@@ -21,6 +22,8 @@ _SLOWER, _FASTER, _LONGER = 5, 2, 16
 _LOUDER_DB, _WEAKER_DB = 6, 12
 _LONG_FRAME_SYMBOLS = 1024
 _ADC_LENGTHS = (4, 6, 7, 8, 9, 10, 12, 14)
+_TRACEBACKS = (16, 24, 32, 48, 64, 96, 128, 256)
+_USEFUL_LLR = 6  # a bit beyond it is as good as certain
 _COVARIANCE_LENGTHS = (8, 10, 12, 14, 16, 18, 20, 22, 25)
 
 
@@ -33,6 +36,7 @@ class GridQuantisation(Quantisation):
             "tracker": ("noise",),
             "interpolation": ("estimate", "weight"),
             "equaliser": ("reciprocal", "matched", "soft"),
+            "decoder": ("llr", "path_metric"),
         }
     )
 
@@ -43,11 +47,18 @@ class GridQuantisation(Quantisation):
     @property
     def limiters(self) -> dict[str, float]:
         qam = self.modem.link.frame.qam
+        if self.modem.link.packets:
+            return {"llr": _USEFUL_LLR}
         return {"soft": qam.levels, "matched": 2 * qam.levels * qam.unit}
 
     @property
     def decided(self) -> tuple[str, ...]:
-        return ("soft",)
+        return () if self.modem.link.packets else ("soft",)
+
+    @property
+    def depths(self) -> dict[str, Sequence[int]]:
+        lower = [n for n in _TRACEBACKS[::-1] if n < self._scenario.coding.traceback]
+        return {"coding.traceback": lower} if self.modem.link.packets else {}
 
     @property
     def sweeps(self) -> dict[str, Callable[[Sequence[int]], Sweep]]:
@@ -56,7 +67,7 @@ class GridQuantisation(Quantisation):
             "backoff": self._backoff,
             "fft": self._fft,
             "covariance": self._covariance,
-        }
+        } | ({"traceback": self._traceback} if self.modem.link.packets else {})
 
     def around(self, snr_db: float) -> list[Condition]:
         """Other levels and Doppler shifts, and a long run."""
@@ -79,10 +90,10 @@ class GridQuantisation(Quantisation):
         link, transmitter = self.modem.link, self.modem.transmitter
         if transmitter is None:
             return None
-        qam = link.frame.qam
-        shape = link.frame.bits // qam.bits_per_axis, 1
-        indices = np.random.default_rng(0).integers(qam.levels, size=shape)
-        return link.adc.complex(transmitter({"labels": indices}, saturations)["dac"])
+        assert transmitter.frame
+        wire, beats = transmitter.frame
+        data = noise(np.random.default_rng(0), transmitter.inputs[wire], beats)
+        return link.adc.complex(transmitter({wire: data}, saturations)["dac"])
 
     def _weak(self, snr_db: float) -> Condition:
         backoff_db = min(self._scenario.adc.backoff_db + _WEAKER_DB, 60)
@@ -150,6 +161,15 @@ class GridQuantisation(Quantisation):
             caption="The FFT halves its result after each pair of stages, so the level is the same "
             "all through it. This moves that level within polyphase and fft: one more integer bit "
             "is 6 dB more headroom, and 6 dB more rounding noise.",
+        )
+
+    def _traceback(self, lengths: Sequence[int]) -> Sweep:
+        return Sweep(
+            title="Traceback depth",
+            x_label="traceback depth, steps",
+            curves={"traceback": {n: {"coding.traceback": n} for n in _TRACEBACKS}},
+            caption="Float traces back over the whole packet. The decoder's memory holds four "
+            "times the depth, rounded up to a power of two.",
         )
 
     def _covariance(self, lengths: Sequence[int]) -> Sweep:

@@ -16,6 +16,7 @@ from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.extractor import Extractor
 from fadeloop.blocks.fft import Fft, fft_gain
 from fadeloop.blocks.frame_finder import FrameFinder
+from fadeloop.blocks.llr import Llr
 from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.polyphase import Polyphase
 from fadeloop.blocks.prefix_remover import PrefixRemover
@@ -206,6 +207,13 @@ def detection(frame: Frame, fixed: Fixed, tracker: Tracking) -> list[Stage]:
         Stage("equaliser", equaliser, wires, fifos={"cells": partial(_waiting, frame, tracker)}),
         _through("demapper", Demapper(qam=frame.qam, soft=equaliser.output), "soft", "decisions"),
     ]
+
+
+def soft_detection(frame: Frame, llr: Llr, tracker: Tracking) -> list[Stage]:
+    """From `cells`, `channel` and `noise` to `llrs`."""
+    wires = {port: port for port in llr.inputs} | {"o": "llrs"}
+    waiting = partial(_waiting, frame, tracker)
+    return [Stage("llr", llr, wires, fifos={"cells": waiting, "noise": 2 * _PERIODS_IN_FLIGHT})]
 
 
 def _waiting(frame: Frame, tracker: Tracking, clocks: Mapping[str, int]) -> int:

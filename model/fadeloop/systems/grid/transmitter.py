@@ -15,13 +15,19 @@ from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.golay import GolayPreamble
 from fadeloop.waveforms.ofdm import OfdmFrame
 
-_WIRES = "labels", "tx_codes", "tx_cells", "tx_bins", "tx_body", "dac"
+_WIRES = "tx_codes", "tx_cells", "tx_bins", "tx_body", "dac"
 
 
 def transmission(
-    frame: Frame, fixed: Fixed, dac: Format, gain: float, preamble: GolayPreamble, fft: Fft
+    frame: Frame,
+    fixed: Fixed,
+    wire: str,
+    dac: Format,
+    gain: float,
+    preamble: GolayPreamble,
+    fft: Fft,
 ) -> list[Stage]:
-    """From `labels` to `dac`: the preamble and then `frame.modulate`'s samples, times `gain`.
+    """From symbol indices on that wire to `dac`: the preamble and the frame, times `gain`.
 
     `fft` is the receiver's forward transform, so that the two can share its hardware.
     """
@@ -51,4 +57,4 @@ def transmission(
     blocks["tx_preamble"] = PreambleInserter(
         input=dac, output=dac, frame=frame, waveform=gain * preamble.waveform
     )
-    return series(blocks, _WIRES)
+    return series(blocks, (wire, *_WIRES))

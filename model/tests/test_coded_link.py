@@ -1,0 +1,103 @@
+"""The pilot-grid links with a code, in float and fixed, and the public encoder and decoder."""
+
+import numpy as np
+import pytest
+
+from fadeloop import blocks
+from fadeloop.errors import InputError
+from fadeloop.fixed import Format
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of, modem_of
+
+SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 30}
+
+
+def link(name="fbmc-coded", **settings):
+    settings = {key.replace("__", "."): value for key, value in settings.items()}
+    return link_of(load_scenario(name, settings))
+
+
+@pytest.mark.parametrize(
+    ("kind", "modulation", "rate", "synchronise"),
+    [
+        ("fbmc", "qpsk", "2/3", False),
+        ("fbmc", "64qam", "1/2", True),
+        ("ofdm", "16qam", "3/4", True),
+    ],
+)
+def test_packets_arrive_at_a_high_snr_and_fail_their_crc_at_a_low_one(
+    kind, modulation, rate, synchronise
+):
+    each = link(
+        "fbmc-awgn",
+        waveform__kind=kind,
+        waveform__modulation=modulation,
+        coding__rate=rate,
+        receiver__synchronise=synchronise,
+        **SMALL,
+    )
+    modem = modem_of(each, "subspace-kalman")
+    good, bad = (each.transmit(snr_db, trial_rng(1, snr_db, 0)) for snr_db in (25, -1))
+    assert len(good.payloads) == 2
+    for receive in modem, lambda trial: each.receive(trial, "subspace-kalman"):
+        assert receive(good).payloads == good.payloads
+        assert np.array_equal(receive(good).bits, good.bits)
+        assert not any(receive(bad).payloads)
+
+
+def errors(each, receive, snr_db, frames):
+    trials = [each.transmit(snr_db, trial_rng(1, snr_db, i)) for i in range(frames)]
+    return np.mean([receive(trial).bits != trial.bits for trial in trials])
+
+
+def test_the_link_has_the_codes_ber_in_awgn():
+    """QPSK at rate 1/2 has one information bit a symbol, so SNR is Eb/N0 before overheads."""
+    each = link("fbmc-awgn", coding__rate="1/2", waveform__kind="ofdm")
+    ber = errors(each, lambda trial: each.receive(trial, "perfect"), 3, 40)
+    assert ber == pytest.approx(3.5e-4, rel=0.35)
+
+
+def test_fixed_is_better_than_float_at_a_fifth_of_a_db_less():
+    each = link("fbmc-awgn", coding__rate="1/2")
+    in_float = errors(each, lambda trial: each.receive(trial, "subspace-kalman"), 1.8, 6)
+    assert 0 < errors(each, modem_of(each, "subspace-kalman"), 2, 6) < in_float
+
+
+def test_eb_is_charged_with_the_rate_the_crc_and_the_length():
+    coded, plain = link(), link(coding__rate="none")
+    assert coded.bits_per_block == 12 * 342 * 8
+    assert coded.energy_per_bit / plain.energy_per_bit == pytest.approx(5600 / (342 * 8))
+    assert coded.theory(10) is None
+
+
+def test_a_packet_with_no_room_is_refused():
+    with pytest.raises(InputError, match=r"coding.packet_periods is 1.*room for a payload"):
+        link(waveform__subcarriers=16, coding__packet_periods=1)
+
+
+def test_the_public_blocks_take_batches_and_correct_errors(rng):
+    encoder = blocks.ConvolutionalEncoder(bits=300, rate="3/4")
+    decoder = blocks.ViterbiDecoder(bits=300, rate="3/4")
+    bits = rng.integers(0, 2, (2, 3, 300))
+    coded = encoder.run(bits)
+    assert coded.shape == (2, 3, 408)
+    llrs = 4.0 * coded - 2
+    llrs[..., ::50] *= -1
+    assert np.array_equal(decoder.run(llrs), bits)
+    assert np.array_equal(decoder.reference(llrs), bits)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"rate": "5/6"},
+        {"bits": 0},
+        {"traceback": 4},
+        {"clocks": 3},
+        {"path_metric": Format("metric", 4, 1)},
+    ],
+)
+def test_the_decoder_refuses_what_it_cannot_be(wrong):
+    with pytest.raises(InputError):
+        blocks.ViterbiDecoder(**{"bits": 8} | wrong)
