@@ -1,6 +1,7 @@
 """The parts of the board wired together, and its time, which passes only on request."""
 
 import threading
+import time
 
 import numpy as np
 
@@ -17,6 +18,7 @@ LOOP_DELAY = 256
 _REGISTER_ACCESS, _OTHER_REQUEST = 512, 2048
 _MOST_STALE = 1 << 15
 _CHUNK = 4096
+_FAR_HOST_S, _POLL_S = 10.0, 0.01
 
 
 class EmulatedRadio:
@@ -31,12 +33,14 @@ class EmulatedRadio:
         self.rx, self.tx = RxDma(), TxDma()
         self.chip = Chip(self._rng, fabric.reset_radio, cable or Cable())
         self.interface = Interface(fabric, self.chip, self.rx, self.tx)
+        self._far: EmulatedRadio | None = None
+        self._drawn_at = 0.0
 
     def join(self, other: "EmulatedRadio") -> None:
         """Before either has a client: each one's receiver now hears the other's transmitter."""
         other.lock = self.lock
         for near, far in ((self, other), (other, self)):
-            near.chip.source, near.chip.draw = far.chip, far._transmit
+            near.chip.source, near.chip.draw, near._far = far.chip, far._transmit, far
 
     def await_register(self) -> None:
         self._pass_about(_REGISTER_ACCESS)
@@ -73,12 +77,15 @@ class EmulatedRadio:
         return self.rx.full_bytes
 
     def play_some(self) -> None:
-        """Let a little of the transmit queue drain."""
-        self._run(min(self.tx.block_samples, _CHUNK))
+        """Let a little of the transmit queue drain, or wait for a radio that is drawing on it."""
+        if self._far and self._far.rx.is_open and time.monotonic() < self._drawn_at + _FAR_HOST_S:
+            self.lock.wait(_POLL_S)
+        else:
+            self._run(min(self.tx.block_samples, _CHUNK))
 
     def _transmit(self, count: int) -> Lanes:
         """For the radio at the other end, whose requests make the time pass."""
-        silence = np.zeros((count, 2), np.int16)
+        silence, self._drawn_at = np.zeros((count, 2), np.int16), time.monotonic()
         _, dac = self._fabric.run(silence, self.tx.play(count), self.chip.rate_hz)
         return self.interface.to_chip(dac)
 

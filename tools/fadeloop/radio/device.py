@@ -83,9 +83,7 @@ class Device:
                 "did not start, as happens when a bitstream is loaded under a running kernel"
             )
         # The one-channel class suits a board with two as well. The reverse does not hold.
-        sdr = libraries()[1].ad9364(context)
-        sdr.tx_cyclic_buffer = True
-        return sdr
+        return libraries()[1].ad9364(context)
 
     @property
     def description(self) -> str:
@@ -133,9 +131,15 @@ class Device:
 
     def send(self, samples: Integers, bits: int = CONVERTER_BITS) -> None:
         """Repeat an even number of samples, (samples, 2) integers of so many bits, from now on."""
-        lanes = samples << LANE_BITS - bits  # the DAC takes the top of each lane
         self.stop_streams()
+        self.push(samples, bits, cyclic=True)
+
+    def push(self, samples: Integers, bits: int, *, cyclic: bool = False) -> None:
+        """Queue a block, to be played once. All blocks until `stop_streams` have one length."""
+        lanes = samples << LANE_BITS - bits  # the DAC takes the top of each lane
         with self._talking("sending samples"):
+            if not self._sdr._txbuf:
+                self._sdr.tx_cyclic_buffer = cyclic
             self._sdr.tx(lanes[:, 0] + 1j * lanes[:, 1])
 
     def listen(self, samples: int, queued: int) -> None:

@@ -2,7 +2,17 @@
 
 import typer
 
-from fadeloop.cli.pluto import build, capture, emulate, pack, prbs, probe, selftest, transmit
+from fadeloop.cli.pluto import (
+    build,
+    capture,
+    emulate,
+    pack,
+    prbs,
+    probe,
+    selftest,
+    transfer,
+    transmit,
+)
 
 app = typer.Typer(
     rich_markup_mode=None,
@@ -19,4 +29,6 @@ app.command()(probe.probe)
 app.command()(prbs.prbs)
 app.command()(capture.capture)
 app.command()(transmit.transmit)
+app.command()(transfer.send)
+app.command()(transfer.receive)
 app.command()(emulate.emulate)

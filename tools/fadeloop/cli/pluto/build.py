@@ -50,7 +50,7 @@ def build(
 
     Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
     """
-    from fadeloop.firmware.driver import driver_files
+    from fadeloop.firmware.driver import driver_files, packet_files
     from fadeloop.firmware.vivado import building
     from fadeloop.firmware.vivado.project import Project
     from fadeloop.report.folder import set_aside, write
@@ -70,6 +70,7 @@ def build(
     if checkout and folder.samefile(checkout / reference.folder):
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
     files = project.files(design) | driver_files(design.core.registers)
+    files |= packet_files(design.core.records)
     write(folder, files)
     hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
     command = building.command(folder, checkout)

@@ -1,0 +1,198 @@
+"""A file over the coded link. Nothing is acknowledged, so it may be sent more than once.
+
+The golden transmitter makes the samples. A radio that holds the link's core decodes them itself,
+and for any other the golden receiver does.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.core import pack_samples
+from fadeloop.errors import FadeloopError, InputError
+from fadeloop.fec.files import Assembly, to_payloads
+from fadeloop.fec.packets import PacketFormat
+from fadeloop.fixed.format import Saturations
+from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
+from fadeloop.radio.attributes import LOOPBACK, RX, TX
+from fadeloop.radio.device import MOST_QUEUED, STALE_SAMPLES, Device, padded
+from fadeloop.radio.identity import configuration, configured_core, matching
+from fadeloop.radio.loop import check_suits
+from fadeloop.radio.rates import sample_rate
+from fadeloop.radio.setup import Setup, borrowed
+from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.grid.modem import GridModem
+
+_BUFFER_SAMPLES = 4096, 32_768
+_MOST_NAMED = 20
+_KERNEL_BLOCKS = 4
+"""So many may still wait to be played when a push returns."""
+_LOOPBACK_BLOCKS, _LOOPBACK_S = 3, 0.05  # how long a frame is waited for
+
+
+class Transfer(NamedTuple):
+    radio: str
+    packets: int
+    """Of the file, or 0 if none came."""
+    notes: list[str]
+    decoder: str | None = None
+    """`core` or `golden model`, unless this was only sending."""
+    missing: Sequence[tuple[int, int]] = ()
+    content: bytes | None = None
+
+
+def packets_of(link: GridLink) -> PacketFormat:
+    if link.packets is None:
+        raise InputError('coding.rate is "none", and a file needs packets; try fbmc-coded')
+    check_suits(link.scenario, finds_frames=True)
+    return link.packets
+
+
+def send(
+    link: GridLink, content: bytes, uri: str, *, repeats: int, advance: Callable[[int], None]
+) -> Transfer:
+    """From the transmit connector. `advance` counts packets."""
+    sender = _Sender(link, content)
+    rate_hz = sample_rate(link.scenario, through_core=True)
+    with closing(Device(uri)) as device, borrowed(device, rate_hz, TX) as setup:
+        setup.transmit(link.scenario.radio)
+        for numbers in sender.frames(list(range(len(sender.payloads))) * repeats):
+            device.push(block := sender.block(numbers), link.adc.bits)
+            advance(len(numbers))
+        for _ in range(_KERNEL_BLOCKS + 1):
+            device.push(np.zeros_like(block), link.adc.bits)
+    return Transfer(device.description, len(sender.payloads), setup.notes)
+
+
+def receive(
+    link: GridLink, estimators: Sequence[str], uri: str, seconds: float, tell: Callable[[str], None]
+) -> Transfer:
+    """From the receive connector, until a file is whole, or no packet comes for so long."""
+    packets_of(link)
+    rate_hz = sample_rate(link.scenario, through_core=True)
+    with closing(Device(uri)) as device, borrowed(device, rate_hz, RX) as setup:
+        setup.receive(link.scenario.radio)
+        receiver = _Receiver(setup, link, estimators)
+        receiver.listen()
+        with suppress(KeyboardInterrupt):
+            tell(f"Listening at {link.scenario.radio.carrier_hz / 1e6:g} MHz. Ctrl-C ends it.")
+            deadline = time.monotonic() + seconds
+            while receiver.assembly.content is None and time.monotonic() < deadline:
+                if receiver.read():
+                    deadline = time.monotonic() + seconds
+    return receiver.outcome()
+
+
+def loop_back(
+    link: GridLink,
+    estimators: Sequence[str],
+    content: bytes,
+    uri: str,
+    *,
+    repeats: int,
+    advance: Callable[[int], None],
+) -> Transfer:
+    """Through one radio's digital loopback. A repeat has only the packets that are missing."""
+    sender = _Sender(link, content)
+    rate_hz = sample_rate(link.scenario, through_core=True)
+    with closing(Device(uri)) as device, borrowed(device, rate_hz, RX, TX) as setup:
+        setup.change(LOOPBACK, 1)
+        receiver = _Receiver(setup, link, estimators)
+        assembly, count = receiver.assembly, len(sender.payloads)
+        for _ in range(repeats):
+            for numbers in sender.frames([n for n in range(count) if n not in assembly.pieces]):
+                block, before = sender.block(numbers), len(assembly.pieces)
+                receiver.listen()  # afresh, or the queue would be full of silence by now
+                device.push(block, link.adc.bits)
+                patience = _LOOPBACK_BLOCKS * len(block) + round(_LOOPBACK_S * rate_hz)
+                for _ in range(patience // receiver.buffer + 1):
+                    receiver.read()
+                    if all(number in assembly.pieces for number in numbers):
+                        break
+                advance(len(assembly.pieces) - before)
+    assembly.count = count
+    return receiver.outcome()
+
+
+class _Sender:
+    def __init__(self, link: GridLink, content: bytes) -> None:
+        self._format = packets_of(link)
+        self.payloads = to_payloads(content, self._format.payload_bytes)
+        self._transmitter = GridModem(link, "ls").transmitter
+        self._per_frame = link.frame.layout.periods // self._format.periods
+
+    def frames(self, numbers: list[int]) -> Iterator[list[int]]:
+        for start in range(0, len(numbers), self._per_frame):
+            yield numbers[start : start + self._per_frame]
+
+    def block(self, numbers: list[int]) -> Integers:
+        """A whole frame between silences, so that a pause between two blocks does no harm."""
+        assert self._transmitter
+        payloads = [self.payloads[n] for n in numbers] + [b""] * (self._per_frame - len(numbers))
+        bodies = self._format.bodies(payloads).reshape(-1, 1).astype(np.int64)
+        samples = self._transmitter({"labels": bodies}, Saturations())["dac"]
+        return padded(np.pad(samples, ((STALE_SAMPLES, STALE_SAMPLES), (0, 0))))
+
+
+class _Receiver:
+    def __init__(self, setup: Setup, link: GridLink, estimators: Sequence[str]) -> None:
+        self._setup, self._device, self.assembly = setup, setup.device, Assembly()
+        self.buffer = int(np.clip(link.frame.samples // 8, *_BUFFER_SAMPLES))
+        found = None
+        if self._device.mailbox.version is not None:
+            found = matching(configuration(self._device), link, estimators)
+            if not found:
+                setup.notes.append("The radio's core is for other settings, and was passed by.")
+        self._modem = found or GridModem(link, estimators[0])
+        self._golden = None if found else self._modem.continuous()
+        self._words = np.zeros(0, np.uint32)
+        if found:
+            core = configured_core(setup, found)
+            self._run = core["run"] = (core["run"] + 1) % 256
+            self._device.mailbox.route(records=True)
+            core.start(receive=True)
+
+    def listen(self) -> None:
+        self._device.listen(self.buffer, MOST_QUEUED)
+
+    def read(self) -> bool:
+        """Take one buffer, and say whether it held any packet of a file."""
+        lanes = self._device.read()
+        if self._golden:
+            frames = self._golden.push(lanes >> CONVERTER_BITS - self._modem.link.adc.bits)
+            receptions = [frame.reception for frame in frames]
+        else:
+            words, records = pack_samples(lanes), self._modem.framing.records
+            words = np.concatenate([self._words, words[words != 0]])
+            self._words = words[1 - records.words :]  # which may hold the start of a record
+            whole = records.parse(words, self._run).frames
+            receptions = [self._modem.interpret(frame.decisions) for frame in whole]
+        payloads = (payload for each in receptions for payload in each.payloads if payload)
+        return sum(map(self.assembly.add, payloads)) > 0
+
+    def outcome(self) -> Transfer:
+        assembly, decoder = self.assembly, "golden model" if self._golden else "core"
+        about = self._device.description, assembly.count, self._setup.notes, decoder
+        return Transfer(*about, assembly.missing, assembly.content)
+
+
+def check_whole(transfer: Transfer) -> None:
+    if transfer.content is not None:
+        return
+    if not transfer.packets:
+        raise FadeloopError(
+            "no packet came; give both ends one scenario, and check the cable and the gains"
+        )
+    if not transfer.missing:
+        raise FadeloopError("every packet came, but the file is damaged: its SHA-256 is wrong")
+    runs = [f"{a}" if a == b else f"{a} to {b}" for a, b in transfer.missing]
+    named = ", ".join(runs[:_MOST_NAMED]) + ", ..." * (len(runs) > _MOST_NAMED)
+    count = sum(last - first + 1 for first, last in transfer.missing)
+    raise FadeloopError(
+        f"{count:,} of {transfer.packets:,} packets are missing ({named}), so no file was "
+        "written; send it with more --repeats"
+    )
