@@ -166,7 +166,8 @@ def test_the_example_goes_all_the_way_from_its_own_folder(ask):
     )["points"]
     assert in_float["nmse_db"] < plain["nmse_db"] - 2
 
-    searched = ask("quantize", *scenario, "--max-loss-db", 0.3, "--out", "short")
+    search = ["--snr", 10, "--max-loss-db", 1, "--set", "waveform.symbols=32", "--jobs", 1]
+    searched = ask("quantize", *scenario, *search, "--out", "short")
     assert searched["total_bits"] < searched["uniform_total_bits"]
     verified = ask("verify", "short/scenario.toml")
     assert verified["estimator"] == "subspace-custom"

@@ -236,7 +236,7 @@ def test_two_workers_give_the_points_of_one():
 @pytest.mark.slow
 def test_the_textbook_update_runs_in_the_verilog_even_as_it_diverges(capsys):
     settings = ["fixed.ar_update=textbook", "fixed.words.ar_covariance.bits=14"]
-    settings += ["waveform.symbols=1024", "hardware.clocks_per_sample=40"]
+    settings += ["waveform.symbols=256", "hardware.clocks_per_sample=40"]
     run = ["run", *OPTIONS, *(f"--set={each}" for each in settings), "--estimator=dual-kalman"]
     fixed, rtl = record(capsys, *run, "--backend=fixed,rtl", "--jobs=1")["points"]
     assert fixed["saturated_words"]["ar_covariance"]

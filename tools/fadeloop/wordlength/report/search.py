@@ -10,7 +10,7 @@ from fadeloop.fixed.format import Format
 from fadeloop.report.figures import Figure, Series
 from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
-from fadeloop.scenario.printing import to_toml
+from fadeloop.scenario.printing import caption, to_toml
 from fadeloop.sim.summary import Table, Verdict
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.quantisation import varied
@@ -72,7 +72,7 @@ def to_files(name: str, result: Result) -> dict[str, str | bytes]:
     page = render(
         "search.html",
         title=f"Word lengths for {name}",
-        description=result.given.scenario.description,
+        description=caption(result.given.scenario),
         verdicts=verdicts(result),
         figures=list(figures.values()),
         tables=zip(("Formats", "Cost", "Confirmation"), tables(result), strict=True),
@@ -133,7 +133,8 @@ def tables(result: Result) -> list[Table]:
     costs = Table(
         ["design", "LUT", "DSP48", "BRAM36"],
         [[[name, *(f"{x:,g}" for x in asdict(d.cost).values())] for name, d in designs.items()]],
-        f"Of the whole {whole}, by a model of Yosys's counts.",
+        f"Of the whole {whole}, by a model of Yosys's counts. It leaves out the LUTs that only "
+        "feed carry chains, which synth gives as route_through_lut.",
     )
     checks = Table(
         ["condition", "bits", "float errors", "loss, dB", "95 % interval", "verdict"],

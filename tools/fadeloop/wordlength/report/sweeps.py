@@ -11,7 +11,7 @@ from fadeloop.report.figures import Figure
 from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
 from fadeloop.report.rows import to_csv
-from fadeloop.scenario.printing import to_table, to_toml
+from fadeloop.scenario.printing import caption, to_table, to_toml
 from fadeloop.sim.summary import Table
 from fadeloop.wordlength.ranges import Ranges
 from fadeloop.wordlength.report import curves
@@ -55,7 +55,7 @@ def to_files(
     page = render(
         "sweeps.html",
         title=f"{name}, {study.modem.estimator}: sweeps",
-        description=scenario.description,
+        description=caption(scenario),
         notes=study.notes,
         legend=legend(study),
         sections=list(map(_section, study.outcomes, figures)),
