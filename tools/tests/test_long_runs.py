@@ -88,7 +88,7 @@ def test_a_run_cut_off_within_a_point_goes_on_from_its_last_block(
     assert steps.count(1) == 24 - blocks_done + 1  # the block that was cut off runs again
 
 
-def test_a_journal_serves_its_own_job_alone_and_a_damaged_one_is_named(tmp_path):
+def test_a_checkpoint_serves_its_own_job_alone_and_a_damaged_one_is_named(tmp_path):
     Checkpoint(tmp_path, "one").put("point", [0.1 + 0.2, None])
     assert not Checkpoint(tmp_path, "other").resumed
     assert Checkpoint(tmp_path, "one").get("point") == [0.1 + 0.2, None]
@@ -174,7 +174,7 @@ def cluster(tmp_path):
 
 TINY = [*RUN[1:3], "--estimator", "ls"]
 ON_DASK = {
-    "run": ([*RUN, *LONG], "points"),
+    "run": ([*RUN, "--snr=0:4:30", "--bits=3e4", "--vary=channel.doppler_hz=10,300"], "points"),
     "sweep": (["sweep", *TINY, "--vary", "words,adc", "--snr", "10", "--bits", "8e3"], "points"),
     "quantize": (["quantize", "fbmc-awgn", *TINY, "--snr", "6", "--max-loss-db", "1"], "words"),
 }

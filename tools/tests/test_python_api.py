@@ -1,6 +1,7 @@
 """`sim.run`, its results, and a user's own estimators."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -8,6 +9,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 
@@ -167,3 +170,33 @@ def test_a_scripts_function_runs_on_two_workers_with_no_main_guard(how):
 def test_a_library_call_leaves_the_allocator_alone(monkeypatch):
     monkeypatch.setattr("fadeloop.sim.workers.keep_freed_memory", pytest.fail)
     assert run(estimators="ls").rows()
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_what_it_says(monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    notebook = nbformat.read(Path(__file__).parents[2] / "docs/tutorials/estimators.ipynb", 4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    notebook.cells.append(nbformat.v4.new_code_cell("results.save('out')"))
+    nbclient.execute(notebook, timeout=600)
+    shown = [
+        output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())
+    ]
+    assert sum(any(kind.startswith("image/") for kind in data) for data in shown) == 3
+    nmse = {(row["estimator"], row["snr_db"]): row["nmse_db"] for row in sim.load("out").rows()}
+    assert nmse["low_pass", 0] < nmse["ls", 0]
+    assert nmse["low_pass", 20] > nmse["ls", 20]
+
+
+@pytest.mark.slow
+def test_the_users_verilog_may_differ_and_gives_its_own_ber(ask):
+    small = [*(f"--set={key}={value}" for key, value in SMALL.items()), "--estimator=ls"]
+    ask("verilog", *small, "--block=fft", "--set=fixed.rounding=floor", "--out=mine")
+    options = {"estimators": "ls", "backends": ["fixed", "rtl"]}
+    results = run(**options, replace={"fft": "mine/fadeloop_fft.v"})
+    golden, mine = results.rows()
+    assert mine["mismatches"] > 0
+    assert mine["errors"] == pytest.approx(golden["errors"], rel=0.1)
+    assert "with your own fft, differs" in str(results)
+    command = "--backend fixed,rtl --snr 10 --bits 4e3 --jobs 1 --replace fft=mine/fadeloop_fft.v"
+    assert ask("run", *small, *command.split())["points"] == results.rows()

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import (
+    explore,
     hardware,
     pluto,
     quantize,
@@ -31,6 +32,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(run.run)
+app.command()(explore.explore)
 app.command()(scenarios.scenarios)
 app.command()(hardware.vectors)
 app.command()(hardware.verilog)

@@ -10,6 +10,9 @@ const MARKERS = {
 };
 const SIGNS = { rings: "○", crosses: "×", squares: "□" };
 const LINES = ["curve", "line", "reference"];
+// Narrow enough to fit beside any point on a phone. Bokeh escapes the fields.
+const TOOLTIP = `<div style="max-width: 34vw; overflow-wrap: anywhere">
+  <b>@label</b><br>at @place: @value</div>`;
 
 /** An element with those properties and children. Strings stay text. */
 function element(tag, properties = {}, ...children) {
@@ -27,10 +30,15 @@ class Chart {
 
   /** New numbers for the same curves keep the zoom. Hidden curves stay hidden in any case. */
   async show(figure) {
-    const pens = figure.series.map((series) => [series.label, series.colour, series.style]);
+    const pens = figure.series.map((series) => [series.label, series.colour, series.dashes]);
     const outline = JSON.stringify([figure.title, pens]);
+    const before = this.figure;
+    this.figure = figure;
     if (outline === this.outline) {
-      figure.series.forEach((series, i) => (this.sources[i].data = columns(figure, series)));
+      figure.series.forEach((series, i) => {
+        if (JSON.stringify(series) === JSON.stringify(before.series[i])) return;
+        this.sources[i].data = columns(figure, series);
+      });
       return;
     }
     this.outline = outline;
@@ -39,12 +47,15 @@ class Chart {
     this.sources = figure.series.map(
       (series) => new Bokeh.ColumnDataSource({ data: columns(figure, series) }),
     );
-    const curves = figure.series.map((series, i) => addCurve(this.plot, series, this.sources[i]));
+    const curves = [];
+    for (const [i, series] of [...figure.series.entries()].sort((a, b) => b[1].width - a[1].width)) {
+      curves[i] = addCurve(this.plot, series, this.sources[i]);
+    }
     const canvas = element("div", { className: "canvas", role: "img", ariaLabel: figure.title });
     this.holder.replaceChildren(canvas);
     if (!figure.square) {
-      const tooltips = [["", "@label"], [figure.x_label, "@place"], [figure.y_label, "@value"]];
-      this.plot.add_tools(new Bokeh.HoverTool({ tooltips, renderers: curves.map(([first]) => first) }));
+      const renderers = curves.map(([first]) => first);
+      this.plot.add_tools(new Bokeh.HoverTool({ tooltips: TOOLTIP, renderers }));
       const keys = figure.series.map((series, i) => this.key(series, curves[i]));
       this.holder.append(element("div", { className: "legend" }, ...keys));
     }
@@ -110,6 +121,7 @@ function columns(figure, { label, x, y, low, high }) {
     high: x.map((_, i) => (known(i) ? (high[i] ?? NaN) : NaN)),
     bound: x.map((_, i) => (known(i) ? NaN : (high[i] ?? NaN))),
     anchor: x.map((_, i) => (known(i) ? y[i] : (high[i] ?? NaN))),
+    lone: x.map(() => (x.length === 1 ? 18 : NaN)),
     label: x.map(() => label),
     place: x.map((value) => figure.x_names[value] ?? short(value)),
     value: y.map((value, i) => short(value) + interval(i)),
@@ -117,15 +129,16 @@ function columns(figure, { label, x, y, low, high }) {
 }
 
 /** Gives the curve's renderers. The first is unseen, and is what the pointer finds. */
-function addCurve(plot, { style, colour: color, width, dashes, high, x: places }, source) {
+function addCurve(plot, { style, colour: color, width, dashes, high }, source) {
   const [x, y] = [{ field: "x" }, { field: "y" }];
   const renderers = [plot.scatter({ source, x, y: { field: "anchor" }, size: 12, alpha: 0 })];
   if (LINES.includes(style)) {
     const line_dash = dashes.map((length) => Math.round(2 * length));
     renderers.push(plot.line({ source, x, y, color, line_width: 1.3 * width, line_dash }));
   }
-  const marker = MARKERS[style] ?? (places.length === 1 && { marker: "dash", size: 18 });
-  if (marker) renderers.push(plot.scatter({ source, x, y, color, ...marker }));
+  // A line through one point would not show.
+  const marker = MARKERS[style] ?? { marker: "dash", size: { field: "lone" } };
+  renderers.push(plot.scatter({ source, x, y, color, ...marker }));
   if (high.length) {
     const ends = { x0: x, x1: x, y0: { field: "low" }, y1: { field: "high" } };
     const bound = { y: { field: "bound" }, marker: "inverted_triangle", size: 9, fill_color: null };

@@ -63,5 +63,5 @@ class Palette:
         if series.style == "reference":
             return "#222222", 1.2
         index = self._families.setdefault(series.family or series.label, len(self._families))
-        # Neighbouring families often coincide, so every other one is drawn wide enough to show.
-        return _COLOURS[index % len(_COLOURS)], 2.2 if index % 2 else 1.3
+        # Neighbouring families often coincide, so every other one is wide, and lies beneath.
+        return _COLOURS[index % len(_COLOURS)], 2.8 if index % 2 else 1.2

@@ -110,6 +110,7 @@ def _power_of_ten(value: float, _: object) -> str:
 def _line(axes: Axes, series: Series, palette: Palette, log_y: bool) -> Any:
     colour, width = palette.pen(series)
     style: dict[str, Any] = {"linewidth": width, "linestyle": (0, series.dashes)}
+    style["zorder"] = 2 + 1 / width
     style |= _STYLES[series.style]
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
     shown = y > 0 if log_y else np.isfinite(y)

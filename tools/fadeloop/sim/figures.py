@@ -105,7 +105,7 @@ def coefficients(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Figur
         x_label="tracking step",
         y_label="real part",
         series=series,
-        caption=f"Learnt in float on one lane at {where}, for h(n) = -Σ aᵢ h(n-i) + u(n).",
+        caption=f"Learnt in float on one lane at {where}.",
     )
 
 

@@ -38,7 +38,8 @@ class Snapshot:
         lane = trial.channel.shape[1] // 4
         stride = max(1, len(reception.symbols) // _SNAPSHOT_SYMBOLS)
         tracked = None if reception.channel is None else reception.channel[:, lane]
-        learnt = tracks[0].coefficients if tracks else None
+        # A tracker may start afresh within a frame.
+        learnt = max(tracks, key=lambda each: each.filtered.size).coefficients if tracks else None
         if learnt is not None:
             lanes = learnt.reshape(-1, *learnt.shape[-2:])
             learnt = lanes[len(lanes) // 4]

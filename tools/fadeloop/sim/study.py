@@ -147,12 +147,13 @@ class Study:
         self._checkpoints.append(Checkpoint(folder, identity))
         return self._checkpoints[-1]
 
-    def results(self) -> Results:
-        """The points that are finished."""
+    def results(self, *, so_far: bool = False) -> Results:
+        """The points that are finished, or with `so_far` also those of a run that goes on."""
         begun = self.comparisons
         points = [point for each in begun for point in each.points]
+        points += begun[-1].unfinished_points() if so_far else []
         notes = list(dict.fromkeys(note for each in begun for note in each.notes))
-        if not self._finished:
+        if not (self._finished or so_far):
             notes.insert(0, "The run stopped early. These are the points it finished.")
         ran = [Variant(each.varied, each.scenario) for each in begun]
         return Results(
@@ -162,7 +163,7 @@ class Study:
             losses=[loss for each in begun for loss in each.losses],
             notes=[*notes, *fades.warnings(points)],
             replaced={block: list(map(str, files)) for block, files in self._replacements.items()},
-            snapshots=begun[0].snapshots if begun else {},
+            snapshots=dict(begun[0].snapshots) if begun else {},
             trackers=self.own.trackers if self.own else {},
         )
 

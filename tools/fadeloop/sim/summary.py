@@ -93,7 +93,9 @@ def verdicts(findings: Findings) -> list[Verdict]:
         for what, names in told.items()
     )
     found.append(Verdict("note", " ".join(given)))
-    return found + [Verdict("note", note) for note in findings.notes]
+    return found + [
+        Verdict("bad" if note.startswith("Warning") else "note", note) for note in findings.notes
+    ]
 
 
 def _rows(points: Sequence[Point]) -> dict[tuple[str, str, float], dict[str, Point]]:

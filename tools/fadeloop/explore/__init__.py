@@ -1,0 +1,1 @@
+"""`fadeloop explore`: a page on which estimators are compared."""
