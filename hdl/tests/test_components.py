@@ -124,7 +124,8 @@ def test_the_modems_blocks_have_the_latencies_that_they_state(kind, rng):
 
 @pytest.mark.parametrize("spacing", [3, 4])
 def test_the_window_moves_as_its_model_does_through_a_long_frame(spacing, rng):
-    each = modem(waveform__subcarriers=32, waveform__symbols=80, pilots__every_subcarriers=spacing)
+    sizes = {"waveform__subcarriers": 32, "waveform__symbols": 80}
+    each = modem("subspace-kalman", **sizes, pilots__every_subcarriers=spacing)
     finder = next(s.block for s in each.receiver.stages if s.name == "window_finder")
     frames = finder.variations(rng, finder.stimulus(rng))[:2]
     made = [finder(frame, Counter()) for frame in frames]

@@ -50,7 +50,6 @@ def record(capsys, *arguments):
 def test_the_estimation_error_rises_by_the_rounding_noise_of_theory():
     """Least squares passes the cells' noise on, so q^2 / 6 adds to the noise variance."""
     settings = {"receiver.synchronise": False, "waveform.symbols": 400, "run.snr_db": [20]}
-    settings["estimator.interpolation"] = "linear"  # centring a window would round them again
     # Fading spreads the pilots over the codes, as that theory needs.
     receiver = modem("ls", **settings, **{"channel.profile": "flat", "channel.doppler_hz": 30})
     points = measure(receiver, "words", ["cell"], [8, 9, 10])

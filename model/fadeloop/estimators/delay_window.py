@@ -23,7 +23,7 @@ REACH = 0.2265
 SMOOTHING_SHIFT = 4
 """Each period moves the profile by 2 to minus this of the way. The first periods move it more."""
 LEAST_MOVE = 3
-"""In half bins. The trackers start afresh at each move, so a smaller one is not worth making."""
+"""In half bins. Modes are tracked afresh after each move, so a smaller one is not worth it."""
 HOLD_SHIFT = 3
 """The window moves at most once in 2 to this many periods, which leaves time for the restarts."""
 EDGE, REST_SHIFT = 7 / 16, 5

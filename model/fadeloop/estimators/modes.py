@@ -36,6 +36,10 @@ class _Shrunk(Recursion):
         self._noise: Real | float = 0.0
         self._before: Complex | None = None
 
+    @property
+    def learnt(self) -> tuple[Complex, Real] | None:
+        return self._inner.learnt
+
     def set_noise_var(self, noise_var: Real) -> None:
         self._noise_var = noise_var
         self._inner.set_noise_var(noise_var)

@@ -27,31 +27,28 @@ class ScatteredEstimator:
     along_frequency: bool = False
     subspace: Subspace | None = None
     centres: bool = False
-    """Work on the channel as shifted to the middle of the delay window, and then shift it back."""
+    """Shift the channel to the middle of the delay window for the work across frequency."""
 
     def __call__(self, observations: Complex, noise_vars: Real | None) -> Complex:
         """Without noise variances it measures them."""
         window, layout = self.window, self.window.layout
-        placement = window(observations)
-        noise_vars = placement.noise_vars if noise_vars is None else noise_vars
-        if not self.centres:
-            return self._estimate(observations, noise_vars)
-        centred = observations * window.centring(placement.centres, layout.pilot_carriers)
-        runs = pairwise([0, *np.flatnonzero(placement.ends) + 1])
-        columns = np.concatenate([self._estimate(centred[a:b], noise_vars[a:b]) for a, b in runs])
-        return columns * window.centring(-placement.centres, layout.carriers)
-
-    def _estimate(self, observations: Complex, noise_vars: Real) -> Complex:
-        tracked: Complex
-        if self.subspace:
-            modes = self.subspace.projection @ observations.T
-            noise_vars = noise_vars / 4.0**self.subspace.noise_shift
-            tracked = self.subspace.expansion @ self._track(modes, noise_vars)
+        found = window(observations)
+        noise_vars = found.noise_vars if noise_vars is None else noise_vars
+        centres = found.centres
+        centring = window.centring(centres, layout.pilot_carriers).T if self.centres else 1
+        if subspace := self.subspace:
+            modes = subspace.projection @ (observations.T * centring)
+            noise_vars = noise_vars / 4.0**subspace.noise_shift
+            # Each move of the window makes other modes of the channel.
+            runs = pairwise([0, *np.flatnonzero(found.ends[:-1] & self.centres) + 1, None])
+            tracks = [self._track(modes[:, a:b], noise_vars[a:b]) for a, b in runs]
+            tracked = subspace.expansion @ np.hstack(tracks)
         elif self.along_frequency:
-            tracked = self._track(observations, noise_vars[:, None]).T
+            tracked = self._track(observations, noise_vars[:, None]).T * centring
         else:
-            tracked = self._track(observations.T, noise_vars)
-        return (tracked if self.weights is None else self.weights @ tracked).T
+            tracked = self._track(observations.T, noise_vars) * centring
+        columns = (tracked if self.weights is None else self.weights @ tracked).T
+        return columns * window.centring(-centres, layout.carriers) if self.centres else columns
 
     def _track(self, lanes: Complex, noise_vars: Real) -> Complex:
         track = self.tracker.track(lanes, noise_vars)

@@ -119,13 +119,13 @@ def estimation(
     matrix = partial(MatrixFilter, weight=weight, clock_budget=budget)
     shifter = partial(DelayShifter, window=window, phasor=fixed.format("phasor"))
     noise_shift = subspace.noise_shift if subspace else 0
-    restarts = estimator.centres and not estimator.along_frequency
+    restarts = estimator.centres and subspace is not None
     wanted = {"noise": estimate_noise, "centres": estimator.centres, "ends": restarts}
     found = tuple(name for name in wanted if wanted[name])
 
     # From the pilots to the channel, each stage under its name, with the wire that it drives.
     path: list[tuple[str, Block, str]] = []
-    if estimator.centres:
+    if restarts:
         path.append(("centring", shifter(format=cell), "centred_pilots"))
     if subspace:
         projection = matrix(input=cell, output=cell, matrix=subspace.projection)
@@ -146,6 +146,8 @@ def estimation(
     if subspace:
         expansion = matrix(input=estimate, output=estimate, matrix=subspace.expansion)
         path.append(("expansion", expansion, "tracked"))
+    elif estimator.centres:
+        path.append(("centring", shifter(format=estimate), "centred_pilots"))
     if estimator.weights is not None:
         in_frequency = matrix(input=estimate, output=estimate, matrix=estimator.weights)
         path.append(("frequency_interpolator", in_frequency, "interpolated"))
