@@ -371,3 +371,9 @@ def test_the_documented_sensitivity(backend, mbps, snr_db, rng):
 
     assert lost(snr_db + 1, 20) <= 2
     assert lost(snr_db - 2, 6) >= 4
+
+
+@pytest.mark.slow
+def test_a_hundred_million_samples_of_noise_give_no_frame(rng):
+    noise = (rng.standard_normal(2_000_000, np.float32).view(np.complex64) for _ in range(100))
+    assert not list(Receiver("float").frames(noise))
