@@ -53,7 +53,8 @@ def test_each_combination_counts_as_a_run_of_its_own_and_has_its_figures(ask):
     figures = {path.stem for path in Path("out").glob("*.svg")}
     assert len(figures) == 8
     for name in figures:
-        assert Path(f"out/{name}.pdf").read_bytes().startswith(b"%PDF")
+        assert (pdf := Path(f"out/{name}.pdf").read_bytes()).startswith(b"%PDF")
+        assert b"/Type3" not in pdf
         assert numbers(f"{name}.csv")
 
     ask(*RUN)
@@ -98,7 +99,7 @@ def test_a_varied_run_is_taken_up_where_it_stopped(monkeypatch):
     ("option", "named"),
     [
         ("--vary=channel.doppler_hz", "must look like section.key=A,B"),
-        ("--vary=channel.doppler_hz=", "the list of channel.doppler_hz is []"),
+        ("--vary=channel.doppler_hz=", "the varied channel.doppler_hz is []"),
         ("--vary=channel.doppler_hz=10,fast", "channel.doppler_hz is 'fast'"),
         ("--vary=channel.dopler_hz=10,20", "did you mean channel.doppler_hz?"),
         (f"--vary=run.seed={','.join(map(str, range(201)))}", "at most 200"),

@@ -133,7 +133,7 @@ function addCurve(plot, { style, colour: color, width, dashes, high }, source) {
   const [x, y] = [{ field: "x" }, { field: "y" }];
   const renderers = [plot.scatter({ source, x, y: { field: "anchor" }, size: 12, alpha: 0 })];
   if (LINES.includes(style)) {
-    const line_dash = dashes.map((length) => Math.round(2 * length));
+    const line_dash = dashes.map((length) => Math.round(1.5 * length));
     renderers.push(plot.line({ source, x, y, color, line_width: 1.3 * width, line_dash }));
   }
   // A line through one point would not show.
@@ -155,7 +155,7 @@ function swatch({ style, colour, width, dashes }) {
   const pen = canvas.getContext("2d");
   Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 3 * width });
   Object.assign(pen, { font: "30px sans-serif", textAlign: "center" });
-  pen.setLineDash(dashes.map((length) => 4 * length));
+  pen.setLineDash(dashes.map((length) => 3 * length));
   if (style in SIGNS) pen.fillText(SIGNS[style], 28, 24);
   else pen.stroke(new Path2D("M0 14H56"));
   return canvas;

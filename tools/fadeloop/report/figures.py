@@ -13,7 +13,7 @@ _COLOURS = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),
     *("#7a4fbf", "#8c564b", "#999933", "#882255", "#44aa99", "#332288", "#777777"),
 )
-_DASHES = ((), (5, 2), (1, 1.5), (6, 1.5, 1, 1.5), (10, 3), (3, 1, 1, 1, 1, 1))
+_DASHES = ((), (6, 3), (1.5, 2), (8, 2, 2, 2), (13, 3), (5, 2, 1, 2, 1, 2), (3, 6), (1, 5))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,8 +33,8 @@ class Series:
 
     @property
     def dashes(self) -> tuple[float, ...]:
-        """Lengths on and off, in line widths."""
-        return (4, 2) if self.style == "reference" else _DASHES[self.variant % len(_DASHES)]
+        """Lengths on and off, in points."""
+        return (5, 2) if self.style == "reference" else _DASHES[self.variant % len(_DASHES)]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

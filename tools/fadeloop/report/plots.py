@@ -8,6 +8,8 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 from matplotlib.ticker import NullFormatter
 
 from fadeloop.report.figures import Figure, Palette, Series, Style
@@ -27,13 +29,13 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "grid.alpha": 0.25,
+    "lines.scale_dashes": False,
     "svg.hashsalt": "fadeloop",
-    "pdf.fonttype": 42,  # publishers refuse Type 3
 }
 _NO_DATE = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # In inches. A layout engine would draw everything twice, in every command that reports.
-_PLOT, _TILE, _MARGIN, _LETTER, _LEGEND_ROW = (5.4, 3.6), 1.8, 0.7, 0.075, 0.2
+_PLOT, _TILE, _MARGIN, _LETTER, _LEGEND_ROW = (5.4, 3.6), 1.8, 0.7, 0.07, 0.2
 _TILES_A_ROW = 4
 
 
@@ -65,7 +67,7 @@ def draw_tiles(figures: Sequence[Figure], palette: Palette) -> Canvas:
         canvas = Canvas(figsize=(columns * pitch, rows * pitch))
         for index, figure in enumerate(figures):
             row, column = divmod(index, columns)
-            left, bottom = column + 0.55 / pitch, rows - 1 - row + 0.45 / pitch
+            left, bottom = column + 0.55 / pitch, rows - 1 - row + 0.52 / pitch
             side = _TILE / pitch
             axes = canvas.add_axes((left / columns, bottom / rows, side / columns, side / rows))
             axes.set_title(figure.title, fontsize=8, y=1)
@@ -76,6 +78,10 @@ def draw_tiles(figures: Sequence[Figure], palette: Palette) -> Canvas:
 def export(canvas: Canvas, kind: str) -> bytes:
     """As "svg" or "pdf". The same figure gives the same bytes."""
     with matplotlib.rc_context(_SETTINGS), io.BytesIO() as file:
+        if kind == "pdf":
+            # Letters as outlines. Publishers refuse Type 3 fonts, and embedding TrueType is slow.
+            for text in canvas.findobj(Text):
+                text.set_path_effects([Normal()])
         canvas.savefig(file, format=kind, dpi=160, metadata=_NO_DATE[kind])
         return file.getvalue()
 

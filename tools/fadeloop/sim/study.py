@@ -199,7 +199,9 @@ class Study:
 def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     choices: dict[str, list[Any]] = {}
     for key, values in _plain(vary).items():
-        require(isinstance(values, list) and values, f"the list of {key}", values, "one or more")
+        require(
+            isinstance(values, list) and values, f"the varied {key}", values, "a list of values"
+        )
         known = choices.setdefault(key.strip().lower(), [])
         known.extend(value for value in values if value not in known)
     count = math.prod(map(len, choices.values()))
