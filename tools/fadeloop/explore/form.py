@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from fadeloop.errors import InputError, require
 from fadeloop.scenario.loading import parse_snr, parse_value
 from fadeloop.scenario.printing import to_table
+from fadeloop.sim.findings import describe
 from fadeloop.sim.study import Study, run_settings
 from fadeloop.systems.config import SIMULATED, Scenario
 from fadeloop.systems.registry import link_of
@@ -77,6 +78,7 @@ class Request:
     run: dict[str, Any]
     settings: dict[str, Any]
     """Those that differ from the scenario's."""
+    name: str
 
     @classmethod
     def read(cls, form: Form, offers: Mapping[str, dict[str, Any]]) -> "Request":
@@ -90,13 +92,12 @@ class Request:
         for key in form.settings.keys() - defaults.keys():
             raise InputError(f"{key!r} cannot be set from this page")
         values = {key: _scalar(text) for key, text in form.settings.items()}
-        run = {"backends": form.backends, "snr_db": parse_snr(form.snr_db)}
-        return cls(
-            form.scenario,
-            form.estimators,
-            {**run, "bits": _scalar(form.bits), "seed": _scalar(form.seed)},
-            {key: value for key, value in values.items() if value != defaults[key]},
-        )
+        settings = {key: value for key, value in values.items() if value != defaults[key]}
+        counts = {"bits": _scalar(form.bits), "seed": _scalar(form.seed)}
+        run = {"backends": form.backends, "snr_db": parse_snr(form.snr_db), **counts}
+        changed = settings | {key: value for key, value in counts.items() if value != offered[key]}
+        title = ", ".join(filter(None, (form.scenario, describe(changed))))
+        return cls(form.scenario, form.estimators, run, settings, title)
 
     def study(self) -> Study:
         return Study(self.scenario, self.settings | run_settings(**self.run), self.estimators)

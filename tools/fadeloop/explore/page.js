@@ -1,7 +1,7 @@
 // The form, the list of runs and the figures. `Chart` and `element` come from charts.js.
 "use strict";
 
-const POLL_MS = 250;
+const POLL_MS = 150;
 const byId = (id) => document.getElementById(id);
 const form = byId("form");
 const hidden = new Set();

@@ -12,7 +12,6 @@ from fadeloop.report.pages import to_chart
 from fadeloop.scenario.printing import caption
 from fadeloop.sim import figures, summary
 from fadeloop.sim.comparison import Comparison
-from fadeloop.sim.findings import describe
 from fadeloop.sim.results import Results
 from fadeloop.sim.workers import Workers
 
@@ -41,10 +40,10 @@ class Run:
         self.thread = threading.Thread(target=self._work, daemon=True)
 
     def to_json(self) -> dict[str, Any]:
-        request, progress = self._request, self.progress
+        progress = self.progress
         return {
             "number": self.number,
-            "name": ", ".join(filter(None, (request.scenario, describe(request.settings)))),
+            "name": self._request.name,
             "state": progress.state,
             "part": progress.part,
             "error": progress.error,
