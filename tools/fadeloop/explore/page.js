@@ -31,7 +31,7 @@ function showError({ field, message }) {
 
 function clearErrors() {
   for (const line of form.querySelectorAll(".error")) line.textContent = "";
-  for (const input of form.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
+  for (const input of form.elements) input.removeAttribute("aria-invalid");
 }
 
 function ticks(name, title, choices) {
@@ -55,8 +55,10 @@ function wordLengths(lengths) {
   const names = Object.keys(lengths);
   if (!names.length) return [];
   const signal = (key) => key.split(".")[2];
-  const rows = names.map((key) => field(key, { label: `${signal(key)}, bits`, value: lengths[key] }));
-  const picker = element("select", { id: "signal" }, ...names.map((key) => new Option(signal(key))));
+  const rows = names.map((key) =>
+    field(key, { label: `${signal(key)}, bits`, value: lengths[key] }),
+  );
+  const picker = element("select", {}, ...names.map((key) => new Option(signal(key))));
   picker.onchange = () =>
     rows.forEach((row, i) => {
       const changed = row.control.value !== `${lengths[names[i]]}`;
@@ -131,9 +133,10 @@ async function showFigures(holder, figures) {
 
 function table({ headings, groups, caption }) {
   const row = (tag, cells) => element("tr", {}, ...cells.map((cell) => element(tag, {}, cell)));
-  const bodies = groups.map((rows) => element("tbody", {}, ...rows.map((cells) => row("td", cells))));
-  const grid = element("table", {}, element("thead", {}, row("th", headings)), ...bodies);
-  return [element("div", { className: "scroll" }, grid), element("p", { className: "quiet" }, caption)];
+  const body = (rows) => element("tbody", {}, ...rows.map((cells) => row("td", cells)));
+  const grid = element("table", {}, element("thead", {}, row("th", headings)), ...groups.map(body));
+  const note = element("p", { className: "quiet" }, caption);
+  return [element("div", { className: "scroll" }, grid), note];
 }
 
 async function refresh() {

@@ -48,7 +48,8 @@ class Chart {
       (series) => new Bokeh.ColumnDataSource({ data: columns(figure, series) }),
     );
     const curves = [];
-    for (const [i, series] of [...figure.series.entries()].sort((a, b) => b[1].width - a[1].width)) {
+    const widestFirst = [...figure.series.entries()].sort(([, a], [, b]) => b.width - a.width);
+    for (const [i, series] of widestFirst) {
       curves[i] = addCurve(this.plot, series, this.sources[i]);
     }
     const canvas = element("div", { className: "canvas", role: "img", ariaLabel: figure.title });
@@ -165,7 +166,9 @@ function swatch({ style, colour, width, dashes }) {
 function foldTables() {
   for (const table of document.querySelectorAll(".scroll table")) {
     const headings = [...(table.tHead?.rows[0].cells ?? [])].map((cell) => cell.textContent);
-    for (const cell of table.querySelectorAll("td")) cell.dataset.heading = headings[cell.cellIndex];
+    for (const cell of table.querySelectorAll("td")) {
+      cell.dataset.heading = headings[cell.cellIndex];
+    }
     table.classList.remove("folded");
     table.classList.toggle("folded", table.offsetWidth > table.parentElement.clientWidth + 1);
   }
