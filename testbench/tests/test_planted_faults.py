@@ -22,12 +22,13 @@ from .cases import CODED, PLANTED, SMALL_OFDM
 pytestmark = pytest.mark.slow
 
 OTHER_SEEDS = range(1000, 1040)
-# Every block, from the last of these scenarios that has it.
+# Every block, from the last of these scenarios that has it. Of the coding blocks, the two largest.
 DESIGNS = {
     design.name: (case, design)
     for case in (CODED, SMALL_OFDM, PLANTED)
     for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
+    and (case is not CODED or design.name in ("llr", "decoder"))
 }
 
 

@@ -86,9 +86,9 @@ def coded_radio(libiio, serve):
 @pytest.mark.slow
 def test_a_file_crosses_to_a_core_whose_crystal_differs(radio, coded_radio, outcome, file):
     coded_radio.board.join((sender := radio(stock=True)).board)
-    sender.chip.crystal_ppm = 2
+    sender.chip.crystal_ppm = 50
     record = cross(outcome, sender, coded_radio, *LINK)
-    assert (record["whole"], record["decoder"]) == (True, "core")
+    assert (record["whole"], record["decoder"]) == (True, "core"), record
     assert file.with_name("copy").read_bytes() == file.read_bytes()
 
 

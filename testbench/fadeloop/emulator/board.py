@@ -34,7 +34,7 @@ class EmulatedRadio:
         self.chip = Chip(self._rng, fabric.reset_radio, cable or Cable())
         self.interface = Interface(fabric, self.chip, self.rx, self.tx)
         self._far: EmulatedRadio | None = None
-        self._drawn_at = 0.0
+        self._read_at = 0.0
 
     def join(self, other: "EmulatedRadio") -> None:
         """Before either has a client: each one's receiver now hears the other's transmitter."""
@@ -64,7 +64,7 @@ class EmulatedRadio:
 
     def receive(self, most: int) -> Lanes:
         """The next samples of the open receive buffer: at least one, and few enough to be quick."""
-        most = min(most, _CHUNK)
+        most, self._read_at = min(most, _CHUNK), time.monotonic()
         if not len(samples := self.rx.take(most)):
             self._run(min(most, self.rx.room))
             samples = self.rx.take(most)
@@ -78,14 +78,15 @@ class EmulatedRadio:
 
     def play_some(self) -> None:
         """Let a little of the transmit queue drain, or wait for a radio that is drawing on it."""
-        if self._far and self._far.rx.is_open and time.monotonic() < self._drawn_at + _FAR_HOST_S:
+        far = self._far
+        if far and far.rx.is_open and time.monotonic() < far._read_at + _FAR_HOST_S:
             self.lock.wait(_POLL_S)
         else:
             self._run(min(self.tx.block_samples, _CHUNK))
 
     def _transmit(self, count: int) -> Lanes:
         """For the radio at the other end, whose requests make the time pass."""
-        silence, self._drawn_at = np.zeros((count, 2), np.int16), time.monotonic()
+        silence = np.zeros((count, 2), np.int16)
         _, dac = self._fabric.run(silence, self.tx.play(count), self.chip.rate_hz)
         return self.interface.to_chip(dac)
 

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 from fadeloop.errors import FadeloopError
 from fadeloop.radio import attributes as at
@@ -60,17 +61,25 @@ class Cable:
         return causes
 
 
-def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
-    """Brings the samples back at the size and carrier that they were sent with, if it can."""
-    scenario, device = link.scenario, receiver.device
+def sounding_for(link: GridLink) -> Sounding:
     edge = abs(link.frame.layout.carriers).max() / link.frame.subcarriers
-    sounding = Sounding(min(max(edge, _NARROWEST_EDGE), _WIDEST_EDGE), scenario.adc.backoff_db)
-    sender.send(sounding.samples)
+    return Sounding(min(max(edge, _NARROWEST_EDGE), _WIDEST_EDGE), link.scenario.adc.backoff_db)
 
-    def measure() -> Response | None:
-        device.listen(STALE_SAMPLES + sounding.length, queued=2)
-        return sounding.measure(device.read()[STALE_SAMPLES:])
 
+def hear(device: Device, sounding: Sounding) -> Response | None:
+    device.listen(STALE_SAMPLES + sounding.length, queued=2)
+    return sounding.measure(device.read()[STALE_SAMPLES:])
+
+
+def calibrate(sender: Device | None, receiver: Setup, link: GridLink) -> Cable:
+    """Brings the samples back at the size and carrier that they were sent with, if it can.
+
+    Without a sender, another program's radio must be playing the sounding.
+    """
+    scenario, device, sounding = link.scenario, receiver.device, sounding_for(link)
+    if sender:
+        sender.send(sounding.samples)
+    measure = partial(hear, device, sounding)
     least, most = device.limits(at.RX_GAIN)
     gain_db, found = round(float(device[at.RX_GAIN])), measure()
     for _ in range(_MOST_STEPS if scenario.radio.rx_gain_db is None else 0):
@@ -87,7 +96,7 @@ def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
             retune(receiver, error)
             found = measure()
     if not found:
-        who = "it" if sender is device else sender.uri
+        who = "it" if sender is device else sender.uri if sender else "the other radio"
         raise FadeloopError(
             f"{device.uri} hears nothing of what {who} sends, or less of it than of noise, "
             f"with gains of {scenario.radio.tx_gain_db:g} and {gain_db} dB; check the cable, and "

@@ -18,7 +18,9 @@ from fadeloop.fec.files import Assembly, to_payloads
 from fadeloop.fec.packets import PacketFormat
 from fadeloop.fixed.format import Saturations
 from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
+from fadeloop.hdl.core import Accessor
 from fadeloop.radio.attributes import LOOPBACK, RX, TX
+from fadeloop.radio.cable import calibrate, hear, sounding_for
 from fadeloop.radio.device import MOST_QUEUED, STALE_SAMPLES, Device, padded
 from fadeloop.radio.identity import configuration, configured_core, matching
 from fadeloop.radio.loop import check_suits
@@ -29,6 +31,7 @@ from fadeloop.systems.grid.modem import GridModem
 
 _BUFFER_SAMPLES = 4096, 32_768
 _MOST_NAMED = 20
+_SOUNDING_S, _FEWEST_SOUNDING_SAMPLES = 0.4, 400_000
 _KERNEL_BLOCKS = 4
 """So many may still wait to be played when a push returns."""
 _LOOPBACK_BLOCKS, _LOOPBACK_S = 3, 0.05  # how long a frame is waited for
@@ -55,16 +58,26 @@ def packets_of(link: GridLink) -> PacketFormat:
 def send(
     link: GridLink, content: bytes, uri: str, *, repeats: int, advance: Callable[[int], None]
 ) -> Transfer:
-    """From the transmit connector. `advance` counts packets."""
+    """From the transmit connector. `advance` counts packets.
+
+    Each repeat begins with a sounding, by which a receiver sets its gain and corrects its crystal.
+    """
     sender = _Sender(link, content)
     rate_hz = sample_rate(link.scenario, through_core=True)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, TX) as setup:
         setup.transmit(link.scenario.radio)
-        for numbers in sender.frames(list(range(len(sender.payloads))) * repeats):
-            device.push(block := sender.block(numbers), link.adc.bits)
-            advance(len(numbers))
+        silence, sounding = 0 * sender.block([]), sounding_for(link).samples
+        sounded = max(round(_SOUNDING_S * rate_hz), _FEWEST_SOUNDING_SAMPLES)
+        for _ in range(repeats):
+            for start in range(0, sounded, len(silence)):
+                places = (start + np.arange(len(silence))) % len(sounding)
+                device.push(sounding[places], CONVERTER_BITS)
+            device.push(silence, link.adc.bits)
+            for numbers in sender.frames(list(range(len(sender.payloads)))):
+                device.push(sender.block(numbers), link.adc.bits)
+                advance(len(numbers))
         for _ in range(_KERNEL_BLOCKS + 1):
-            device.push(np.zeros_like(block), link.adc.bits)
+            device.push(silence, link.adc.bits)
     return Transfer(device.description, len(sender.payloads), setup.notes)
 
 
@@ -76,10 +89,16 @@ def receive(
     rate_hz = sample_rate(link.scenario, through_core=True)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, RX) as setup:
         setup.receive(link.scenario.radio)
-        receiver = _Receiver(setup, link, estimators)
-        receiver.listen()
+        receiver, sounding = _Receiver(setup, link, estimators), sounding_for(link)
         with suppress(KeyboardInterrupt):
             tell(f"Listening at {link.scenario.radio.carrier_hz / 1e6:g} MHz. Ctrl-C ends it.")
+            deadline = time.monotonic() + seconds
+            while not hear(device, sounding):
+                if time.monotonic() > deadline:
+                    return receiver.outcome()
+            cable = calibrate(None, setup, link)
+            setup.notes += [str(cable), *cable.faults]
+            receiver.listen()
             deadline = time.monotonic() + seconds
             while receiver.assembly.content is None and time.monotonic() < deadline:
                 if receiver.read():
@@ -150,13 +169,17 @@ class _Receiver:
         self._modem = found or GridModem(link, estimators[0])
         self._golden = None if found else self._modem.continuous()
         self._words = np.zeros(0, np.uint32)
+        self._stopped: Accessor | None = None
         if found:
             core = configured_core(setup, found)
             self._run = core["run"] = (core["run"] + 1) % 256
-            self._device.mailbox.route(records=True)
-            core.start(receive=True)
+            self._stopped = core
 
     def listen(self) -> None:
+        if self._stopped:
+            self._device.mailbox.route(records=True)
+            self._stopped.start(receive=True)
+            self._stopped = None
         self._device.listen(self.buffer, MOST_QUEUED)
 
     def read(self) -> bool:
