@@ -12,10 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from amaranth import Module, Signal
 
 from fadeloop import blocks, hdl, testbench
 from fadeloop.cli import main
-from fadeloop.errors import InputError
+from fadeloop.errors import FadeloopError, InputError
 from fadeloop.estimators import DualKalman
 from fadeloop.fixed import Format
 
@@ -155,6 +156,13 @@ def test_parameters_are_set_and_a_spare_input_is_tied(need, simulator):
     need(PROGRAMS[simulator])
     edit("scaler_axis.sv", "aresetn,", "aresetn, enable,")
     edit("scaler_axis.sv", "!aresetn", "!aresetn || !enable")
+    edit("scaler.vhd", "in  unsigned(9 downto 0)", "in work.types.factor")
+    types = "package types is subtype factor is unsigned(0 to 9); end;"
+    edit(
+        "scaler.vhd",
+        "library ieee;",
+        f"library ieee; use ieee.numeric_std.all; {types} library ieee;",
+    )
     edit("scaler.vhd", "reset_n :", "reset_n, enable :")
     edit("scaler.vhd", "reset_n = '0'", "reset_n = '0' or enable = '0'")
     design, ports = (VHDL, "clk=clock,rst=~reset_n") if simulator == "ghdl" else (VERILOG, "axis")
@@ -162,16 +170,51 @@ def test_parameters_are_set_and_a_spare_input_is_tied(need, simulator):
     design = design | {"simulator": simulator, "parameters": {"BITS": 12}, "patience": 500}
     assert testbench.verify(narrow, **design | {"ports": f"{ports},enable=1"}).passed
     assert "leaves out enable, held low" in testbench.verify(narrow, **design).first_mismatch
+    with pytest.raises(InputError, match=r"(?i)width"):
+        testbench.verify(narrow, **design | {"parameters": {"WIDTH": 12}})
 
 
 @slow
-@pytest.mark.parametrize("top", ["top.v", "top.sv"])
-def test_a_generated_fft_passes_inside_the_users_top(need, top):
+def test_a_failed_assertion_in_the_design_is_quoted(need):
+    need("iverilog")
+    need("ghdl")
+    edit("scaler_axis.sv", "endmodule", 'initial #500 $fatal(1, "too hot"); endmodule')
+    alarm = "assert now < 500 ns or i_valid = '1' report \"too hot\" severity failure;"
+    edit("scaler.vhd", "i_ready <=", f"{alarm} i_ready <=")
+    for design in (VERILOG | {"simulator": "icarus"}, VHDL):
+        with pytest.raises(FadeloopError, match=rf" {design['sources'][0]}:\d+.*too hot"):
+            testbench.verify(SCALER, **design)
+
+
+@slow
+def test_generated_logic_starts_at_time_zero_beside_systemverilog(need):
+    class Through(blocks.ComplexBlock):
+        def compute(self, beats, saturations):
+            return beats
+
+    class Wires(hdl.Component[Through]):
+        def elaborate(self, platform):
+            m, state = Module(), Signal(2)  # which never changes, so no event starts its switch
+            m.d.sync += state.eq(state << 1)
+            m.d.comb += [self.o.payload.eq(self.i.payload), self.o.valid.eq(self.i.valid)]
+            m.d.comb += self.i.ready.eq(self.o.ready)
+            with m.Switch(state), m.Case(3):
+                m.d.comb += self.saturated.eq(1)
+            return m
+
+    need("iverilog")
+    Path("through.sv").write_text(hdl.to_verilog(block := Through(input=Q, output=Q)))
+    report = testbench.verify(block, sources="through.sv", simulator="icarus", patience=500)
+    assert report.passed, report.first_mismatch
+
+
+@slow
+def test_a_generated_fft_passes_inside_the_users_top(need):
     need("iverilog")
     fft = blocks.Fft(size=64, input=Q, output=Q)
     Path("my_fft.v").write_text(hdl.to_verilog(fft, name="my_fft"))
     Path("zero.hex").write_text("0\n")
-    Path(top).write_text("""
+    Path("top.v").write_text("""
         module top(input aclk, aresetn, s_axis_tvalid, m_axis_tready, input [31:0] s_axis_tdata,
                    output s_axis_tready, m_axis_tvalid, calm, output [31:0] m_axis_tdata);
           reg [31:0] offset [0:0];
@@ -185,7 +228,7 @@ def test_a_generated_fft_passes_inside_the_users_top(need, top):
     ports = {"clk": "aclk", "rst": "~aresetn", "saturated": "~calm", "o": "m_axis"}
     ports |= {f"i_{end}": f"s_axis_t{end}" for end in ("data", "valid", "ready")}
     report = testbench.verify(
-        fft, sources=[top, "my_fft.v"], top="top", simulator="icarus", ports=ports
+        fft, sources=["top.v", "my_fft.v"], top="top", simulator="icarus", ports=ports
     )
     assert report.passed, report.first_mismatch
 
@@ -273,6 +316,12 @@ def test_a_scoreboard_wants_every_beat_and_no_more():
 def test_the_users_own_cocotb_test(need, rounding, status):
     need("iverilog")
     edit("scale_part.v", "+ 128", rounding)
+    if not status:  # a second pass, which takes the beats without a scoreboard
+        again = """
+    cocotb.start_soon(source.send(golden.inputs["i"]))
+    assert np.array_equal(await sink.receive(500), golden.outputs["o"])
+"""
+        edit("cocotb_scaler.py", "scoreboard.first_mismatch\n", f"scoreboard.first_mismatch{again}")
     # cocotb's runner behaves otherwise when it finds itself under pytest.
     outside = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST")}
     ran = subprocess.run(

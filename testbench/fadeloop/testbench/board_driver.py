@@ -38,7 +38,7 @@ class Plan:
     case: Case
     sample_bits: int
     clocks_per_sample: float
-    """Of aclk: a pace that the core can keep."""
+    """Of aclk: a rate that the core can keep."""
     settling: int
     """Clocks after a reset for which the correlator is clearing its memories."""
     seed: int
@@ -68,7 +68,7 @@ class BoardBench(Bench):
         sample_ps = self._plan.clocks_per_sample * _ACLK_PS
         for period_ps in (2 * round(sample_ps / 2) + 734, _FASTEST_L_CLK_PS):
             every = math.ceil(sample_ps / period_ps)
-            self._stage = f"the trial with l_clk at {1e6 / period_ps:.2f} MHz"
+            self._stage = f"the case with l_clk at {1e6 / period_ps:.2f} MHz"
             await self._change_rate(period_ps)
             try:
                 await bridge(self._start)()
@@ -118,8 +118,8 @@ class BoardBench(Bench):
     def _start(self) -> None:
         self._compare("the wrapper's version", self._mailbox.version or 0, mailbox.VERSION)
         self._core.identify()
-        for name, code in self._plan.case.settings.items():
-            for tried in (code ^ 1, code) if name == "run" else (code,):
+        for name, value in self._plan.case.settings.items():
+            for tried in (value ^ 1, value) if name == "run" else (value,):
                 self._core[name] = tried
                 self._compare(f"the {name} register", self._core[name], tried)
         self._mailbox.route(records=True, transmitter=True)
@@ -159,10 +159,10 @@ class BoardBench(Bench):
             for index, words in enumerate(zip(got, due, strict=False)):
                 self._compare(f"{what} {index} out", *words)
 
-    def _adc_lane(self, code: int) -> int:
-        """A shorter code is the top of the converter's, whose other bits must not matter."""
+    def _adc_lane(self, sample: int) -> int:
+        """A shorter sample is the top of the converter's, whose other bits must not matter."""
         spare = CONVERTER_BITS - self._plan.sample_bits
-        return (code << spare | self._random.getrandbits(spare)) & _LANE
+        return (sample << spare | self._random.getrandbits(spare)) & _LANE
 
     def _drive(self, name: str, word: int) -> None:
         self._dut[f"{name}_data_i"].value = word & _LANE

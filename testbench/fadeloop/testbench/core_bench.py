@@ -60,11 +60,11 @@ def verify_board(
 ) -> Report:
     """The same for the board wrapper, whose two clocks are unrelated."""
     link, seed = modem.link, modem.link.scenario.run.seed
-    codes = modem.stimulus(link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, 0)))["samples"]
+    samples = modem.stimulus(link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, 0)))["samples"]
     needed = design.slowest_block / modem.period_samples
     plan = board_driver.Plan(
         registers=design.core.registers,
-        case=golden_case("board", design.core, codes, 1, run=_RUN),
+        case=golden_case("board", design.core, samples, 1, run=_RUN),
         sample_bits=design.sample_bits,
         clocks_per_sample=max(_LEAST_CLOCKS_PER_SAMPLE, 1.25 * needed),
         settling=3 * modem.framing.preamble_samples,
@@ -79,16 +79,16 @@ def verify_board(
 def standard_cases(modem: Modem, design: CoreDesign) -> list[Case]:
     """Both directions at once, after each kind of reset with words in flight."""
     seed, format = modem.link.scenario.run.seed, design.records
-    blocks = [
+    received = [
         modem.stimulus(modem.link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, i)))["samples"]
         for i in range(2)
     ]
     shape = 2, format.periods * format.per_period, 1
     labels = list(np.random.default_rng(seed).integers(0, 1 << format.label_bits, shape))
-    streamed = golden_case("streamed bits", design, np.concatenate(blocks), labels, run=_RUN)
+    streamed = golden_case("streamed bits", design, np.concatenate(received), labels, run=_RUN)
     if not streamed.records:
         raise FadeloopError(f"the golden receiver finds no frame at {_SNR_DB} dB to check")
-    prbs = replace(golden_case("PRBS", design, blocks[1], 1), reset="hard")
+    prbs = replace(golden_case("PRBS", design, received[1], 1), reset="hard")
     cut = replace(streamed, name="interrupted", cut=True)
     return [cut, prbs, cut, streamed]
 
@@ -104,7 +104,7 @@ def golden_case(
 ) -> Case:
     """What a core must do once it has this design's settings. It may be built with others.
 
-    It is to receive `samples`, and to send so many frames of the PRBS, or frames of these labels.
+    It is to receive `samples`, and to send so many frames of the PRBS, or frames of these symbol indices.
     """
     format, saturations = design.records, Saturations()
     pattern = prbs_labels(format.periods * format.per_period, format.label_bits)
@@ -196,7 +196,7 @@ class CoreSimulation(Simulation):
     seed: int = 0
 
     def run(self, cases: list[Case], *, waves: bool = False) -> Outcome:
-        """The register test and then the trials, up to the first mismatch."""
+        """The register test and then the cases, up to the first mismatch."""
         outputs = [name for name, (_, kind) in self.design.ports.items() if kind == "output"]
         plan = Plan(
             registers=self.design.registers,

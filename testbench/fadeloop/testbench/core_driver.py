@@ -46,7 +46,7 @@ class Case:
     cut: bool = False
     """End at the first record, and leave words in flight for the next reset."""
     clocks_per_sample: float | None = None
-    """A radio's steady pace on every stream, in place of random pauses."""
+    """A radio's steady rate on every stream, in place of random pauses."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,7 +88,7 @@ class CoreBench(Bench):
         for case in self._plan.cases:
             if self.outcome.mismatches:
                 return
-            self._stage = f"the {case.name} trial"
+            self._stage = f"the {case.name} case"
             await self._start(case)
             await self._play(case)
 
@@ -102,7 +102,7 @@ class CoreBench(Bench):
         registers, addresses = self._plan.registers, range(0, 1 << ADDRESS_BITS, WORD_BYTES)
         expected = dict.fromkeys(addresses, 0) | {each.address: each.value for each in registers}
         masks = {each.address: (1 << each.bits) - 1 for each in registers.of_kind("setting")}
-        # The switches would set the counters going. The trials try them.
+        # The switches would set the counters going. The cases try them.
         spared = {registers[name].address for name in ("control", "command")}
         writer, reader = self._bus.write_if, self._bus.read_if
         channels = [writer.aw_channel, writer.w_channel, writer.b_channel]
@@ -142,8 +142,8 @@ class CoreBench(Bench):
             self._samples_in.pause = True
             await bridge(self._core.switch)(**switches)
         else:
-            for name, code in case.settings.items():
-                await bridge(self._core.__setitem__)(name, code)
+            for name, value in case.settings.items():
+                await bridge(self._core.__setitem__)(name, value)
             await bridge(self._core.start)(**switches)
             # This must wait for the next soft reset.
             await bridge(self._core.__setitem__)("periods", 2 + self._random.getrandbits(8))

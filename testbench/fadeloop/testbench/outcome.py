@@ -19,9 +19,9 @@ class Outcome:
     first: str | None = None
     time_ns: float | None = None
     counters: dict[str, dict[str, int]] = field(default_factory=dict)
-    """As read at the end of each trial."""
+    """As read at the end of each case."""
     clocks: dict[str, int] = field(default_factory=dict)
-    """How long each trial's words took."""
+    """How long each case's words took."""
 
 
 class Bench(ABC):

@@ -11,7 +11,11 @@ from pathlib import Path
 from fadeloop.errors import FadeloopError, MissingToolError
 
 # GHDL gives only the place of an error, and Icarus only that of a missing include.
-_ERROR = re.compile(r"(?i)^(?!%warning|\s+\d* ?\|).*error|\.vhdl?:\d+:\d+: |Include file")
+_ERROR = re.compile(
+    r"(?i)^(?!%warning|\s+\d* ?\|).*(error|fatal:|failure\):)|\.vhdl?:\d+:\d+: |Include file"
+)
+# A build has a copy of each of the user's files, with a hash before its name.
+_BEFORE_NAME = re.compile(r"[^\s\"']*\b[0-9a-f]{12}-")
 
 
 def find(name: str, package: str) -> str:
@@ -51,5 +55,7 @@ def run(
     if result.returncode:
         lines = result.stdout.splitlines() or [f"exit status {result.returncode}"]
         error = next(filter(_ERROR.search, lines), lines[-1])
-        raise FadeloopError(f"{Path(command[0]).name} failed: {error.strip()}")
+        raise FadeloopError(
+            f"{Path(command[0]).name} failed: {_BEFORE_NAME.sub('', error).strip()}"
+        )
     return result.stdout

@@ -12,7 +12,7 @@ import cocotb
 import find_libpython
 from cocotb_tools import config
 
-from fadeloop.errors import MissingToolError
+from fadeloop.errors import InputError, MissingToolError
 from fadeloop.testbench import programs, verilator
 from fadeloop.testbench.cache import cached
 
@@ -102,7 +102,9 @@ def ports(
     if simulator == "verilator":
         found = verilator.ports(folder, sources, top, [f"-G{each}" for each in settings])
     else:
-        _icarus(folder, sources, "-s", top, *(f"-P{top}.{each}" for each in settings))
+        log = _icarus(folder, sources, "-s", top, *(f"-P{top}.{each}" for each in settings))
+        if absent := re.search(r"warning: parameter (\w+) not found", log):
+            raise InputError(f"{top} has no parameter {absent[1]}")
         scopes = re.split(r"^S_\w+ \.scope ", (folder / TOP).read_text(), flags=re.M)
         scope = next(each for each in scopes if each.startswith(f'module, "{top}" "{top}"'))
         listed = re.findall(r'\.port_info \d+ /(\w+) (\d+) "(.*)"', scope)
@@ -132,13 +134,13 @@ def _libpython() -> str:
     return found
 
 
-def _icarus(folder: Path, sources: Mapping[str, str], *options: str) -> None:
+def _icarus(folder: Path, sources: Mapping[str, str], *options: str) -> str:
     (folder / "commands").write_text("+timescale+1ns/1ps\n")
     standard = "-g2012" if any(name.endswith(".sv") for name in sources) else "-g2005"
     if standard == "-g2012":
         sources = {name: _started_by_an_event(text) for name, text in sources.items()}
     command = [programs.find("iverilog", "iverilog"), standard, "-f", "commands", "-o", TOP]
-    programs.run([*command, *options, *verilator.place(folder, sources)], folder)
+    return programs.run([*command, *options, *verilator.place(folder, sources)], folder)
 
 
 def _started_by_an_event(text: str) -> str:
@@ -165,19 +167,16 @@ def _analysed(sources: Mapping[str, str], top: str) -> list[str]:
 
 
 def _entity_ports(run: list[str], folder: Path) -> dict[str, Wire]:
-    """One of GHDL's listings has the directions, and another the ranges."""
-    listing = programs.run([*run, "--disp-tree=port", "--dump-rti", "--stop-time=0ns"], folder)
-    wires = {}
-    for name, way in re.findall(r"^[+`]-(\w+) \[port (\w+)\]", listing, re.M):
-        typed = re.search(rf"^ {{1,2}}ghdl_rtik_port, D=1,.*; {name}: (.*) := (.)", listing, re.M)
-        span = re.search(r"\((\d+) (?:down)?to (\d+)\)$", typed[1]) if typed else None
-        left, right = map(int, span.groups()) if span else (0, 0)
-        step = 1 if left >= right else -1
-        indices = list(range(right, left + step, step)) if span else []
-        of_logic = typed and typed[2] == ('"' if span else "'") and "bit" not in typed[1].split("_")
+    """One of GHDL's listings has the directions, one the types, and one the indices."""
+    listings = "--disp-tree=port", "--dump-rti", "--disp-signals-map"
+    text, wires = programs.run([*run, *listings, "--stop-time=0ns"], folder), {}
+    for name, way in re.findall(r"^[+`]-(\w+) \[port (\w+)\]", text, re.M):
+        typed = re.search(rf"^ {{1,2}}ghdl_rtik_port, D=1,.*; {name}: (\w*).* := (.)", text, re.M)
+        kind, quote = typed.groups() if typed else ("unknown", "")
+        indices = [*map(int, re.findall(rf"^\.[^.]+\.{name}\((-?\d+)\):", text, re.M))][::-1]
         direction = {"in": "input", "out": "output", "buffer": "output"}.get(way, way)
-        if not of_logic:
-            direction += f" of type {typed[1] if typed else 'unknown'}"
+        if quote not in ("'", '"') or kind in ("bit", "bit_vector"):
+            direction = f"{direction} of type {kind}, not std_logic,"
         wires[name] = Wire(direction, len(indices) or 1, indices)
     return wires
 

@@ -17,7 +17,6 @@ from fadeloop.text import read_text
 LARGEST_FILE = 200_000_000
 _DEEPEST_INCLUDE = 20
 _FILE_NAME = re.compile(r'(`include\s*)?"([^"\n\\]{1,200}\.\w+)"')
-_COPY_PREFIX = re.compile(r"[^\s\"']*\b[0-9a-f]{12}-")
 
 Files = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -45,6 +44,7 @@ class Sources:
             require(known, "a source", str(path), "a .v, .sv, .vhd or .vhdl file")
             is_header = path.suffix.lower() in (HEADER, ".svh")
             _copy(path, [each.parent for each in paths], texts, depth=int(is_header))
+        require(paths, "sources", paths, "one file or more")
         languages = {name.endswith(VHDL) for name in texts}
         require(len(languages) == 1, "sources", [*map(str, paths)], "all Verilog or all VHDL")
         for name, value in (parameters or {}).items():
@@ -76,7 +76,7 @@ class Sources:
         except MissingToolError:
             raise
         except FadeloopError as error:
-            raise InputError(_COPY_PREFIX.sub("", str(error))) from None
+            raise InputError(str(error)) from None
         found = json.loads((folder / "ports.json").read_text())
         return {name: Wire(*each) for name, each in found.items()}
 
