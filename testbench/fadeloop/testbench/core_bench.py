@@ -104,7 +104,7 @@ def golden_case(
 ) -> Case:
     """What a core must do once it has this design's settings. It may be built with others.
 
-    It is to receive `samples`, and to send so many frames of the PRBS, or frames of these symbol indices.
+    It is to receive `samples`, and to send so many PRBS frames, or frames of these symbol indices.
     """
     format, saturations = design.records, Saturations()
     pattern = prbs_labels(format.periods * format.per_period, format.label_bits)
