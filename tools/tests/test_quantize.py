@@ -205,7 +205,7 @@ def test_two_workers_find_what_one_does(found, tmp_path):
 @pytest.mark.slow
 def test_a_searched_design_verifies_and_costs_what_the_model_says(tmp_path, need):
     need("g++")
-    arguments = [*SMALL, "--snr=5,15", "--estimator=subspace-hinf", "--max-loss-db=1", "--jobs=1"]
+    arguments = [*SMALL, "--snr=5,15", "--estimator=subspace-kalman", "--max-loss-db=1", "--jobs=1"]
     found = record_of("quantize", *arguments, "--out", tmp_path / "found")
     file = found["file"]
     assert found["total_bits"] < 0.85 * found["uniform_total_bits"]
