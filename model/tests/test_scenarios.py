@@ -11,8 +11,7 @@ from fadeloop.errors import InputError
 from fadeloop.scenario.loading import built_in_names, load_scenario, parse_overrides
 from fadeloop.scenario.printing import to_toml
 from fadeloop.section import Section
-from fadeloop.systems.grid.modem import GridModem
-from fadeloop.systems.registry import link_of
+from fadeloop.systems.registry import link_of, modem_of
 
 TEXT = """# Für die Autobahn
 base = "ofdm-eva"
@@ -187,7 +186,7 @@ def receptions(name, path, value):
             yield block, link.receive(block, estimator)
     for estimator in sorted({"rls", "hinf", "subspace-hinf"} & set(link.estimators("fixed"))):
         with suppress(InputError):
-            yield block, GridModem(link, estimator)(block)
+            yield block, modem_of(link, estimator)(block)
 
 
 @pytest.mark.slow

@@ -30,10 +30,10 @@ RUNS = [
     f"fbmc-eva --backend float,fixed --estimator ls,kalman,subspace-hinf {_GIVEN_TIMING}",
     "fbmc-eva --backend float --estimator wiener,ls --set estimator.interpolation=wiener",
     f"fbmc-comb --estimator perfect,wiener,{_TRACKERS}",
-    f"ofdm-jakes --estimator perfect,wiener,{_TRACKERS}",
-    "ofdm-fast --estimator perfect,ls,bem-kalman",
-    "ofdm-prefix --estimator perfect,cp-kalman,cp-dual-kalman",
-    "ofdma-uplink --estimator perfect,cfo-hinf,cfo-ekf",
+    f"ofdm-jakes --backend float --estimator perfect,wiener,{_TRACKERS}",
+    "ofdm-fast --backend float --estimator perfect,ls,bem-kalman",
+    "ofdm-prefix --backend float --estimator perfect,cp-kalman,cp-dual-kalman",
+    "ofdma-uplink --backend float --estimator perfect,cfo-hinf,cfo-ekf",
 ]
 VECTORS = [
     "fbmc-eva --estimator subspace-kalman",

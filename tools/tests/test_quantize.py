@@ -109,7 +109,7 @@ def test_what_cannot_be_done_is_said_in_one_line(more, status, words, tmp_path, 
 
 
 def test_a_scenario_without_hardware_is_refused(tmp_path, capsys):
-    assert main(["quantize", "ofdm-jakes", "--out", str(tmp_path)]) == 2
+    assert main(["quantize", "fbmc-comb", "--out", str(tmp_path)]) == 2
     assert "runs in float only" in capsys.readouterr().err
 
 

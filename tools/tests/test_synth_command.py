@@ -32,7 +32,7 @@ def synth(tmp_path, capsys):
         (["--block=ftt"], "no block is named 'ftt'"),
         (["--block=fft,tracker"], "one block"),
         (["--block=absent.py:gain"], "absent.py: no such file"),
-        (["ofdm-fast"], "float"),
+        (["fbmc-comb"], "float"),
         (["no-such-scenario"], "no-such-scenario"),
     ],
 )

@@ -15,10 +15,16 @@ from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.routines import Routines
 from fadeloop.fixed.kernels import factored
-from fadeloop.fixed.kernels.factored import Estimate, FactoredArithmetic
+from fadeloop.fixed.kernels.factored import (
+    Estimate,
+    FactoredArithmetic,
+    FactoredFormats,
+    input_variance,
+)
 from fadeloop.validation import checked
 
 MOST_STATES = 64
+ROUTINES = "observe", "shift", "disturb", "read", "save", "restore"
 _TEST_STEPS = 4
 
 
@@ -34,8 +40,12 @@ class KalmanFilter(Processor):
     gamma: float | None = None
     """Given, it is the H-infinity filter of that level for row . x."""
     initial_var: float = 1.0
-    input: Format = Format("input", 25, 6)
-    output: Format = Format("output", 25, 6)
+    observed: int | None = None
+    """`observe` and `read` cover only so many of the first states. By default, all."""
+    routines: tuple[str, ...] = ROUTINES[:4]
+    """Those that the hardware has, numbered from 1. `save` and `restore` keep a second estimate."""
+    input: Format = FactoredFormats.default("input")
+    output: Format = FactoredFormats.default("output")
     fixed: FactoredArithmetic | Mapping[str, Any] = field(default_factory=dict, compare=False)
     """Like a scenario's `[fixed]` table: {"words": {"factor_u": {"bits": 20}}}."""
 
@@ -44,29 +54,34 @@ class KalmanFilter(Processor):
         require(self.states <= MOST_STATES, "states", self.states, f"at most {MOST_STATES}")
         require(self.gamma is None or self.gamma >= 0.01, "gamma", self.gamma, "0.01 or more")
         require(0 < self.initial_var <= 1000, "initial_var", self.initial_var, "above 0, to 1000")
+        seen = self.observed
+        require(seen in (None, *range(1, self.states + 1)), "observed", seen, "from 1 to `states`")
+        known = {"observe", "read"} <= set(self.routines) <= set(ROUTINES)
+        require(known, "routines", self.routines, f"observe, read and any others of {ROUTINES}")
         super().__post_init__()
 
     def arithmetic(self) -> FactoredArithmetic:
         return checked(FactoredArithmetic, self.fixed, "fixed")
 
     def kernel(self, k: Routines) -> None:
-        now = Estimate.declare(k, [self.initial_var] * self.states)
-
-        def variance() -> Any:
-            return k.signal("variance", k.signal("regressor", k.input().real).power())
-
-        with k.routine("observe"):
-            *row, observation = (k.input() for _ in range(self.states + 1))
-            now.assign(
-                k, factored.observe(k, now, row, observation, variance(), self.gamma).estimate
-            )
-        for name, update in ("shift", factored.shift), ("disturb", factored.disturb):
+        covariance, seen = self.initial_var * np.eye(self.states), self.observed or self.states
+        now = Estimate.declare(k, covariance)
+        saved = Estimate.declare(k, covariance) if "save" in self.routines else now
+        for name in self.routines:
             with k.routine(name):
-                row = [k.input() for _ in range(self.states)]
-                now.assign(k, update(k, now, row, variance()))
-        with k.routine("read"):
-            for value in now.x:
-                k.output(value)
+                if name == "observe":
+                    *row, y = (k.input() for _ in range(seen + 1))
+                    now.assign(k, factored.observe(k, now, row, y, input_variance(k), self.gamma))
+                elif name in ("shift", "disturb"):
+                    update = factored.shift if name == "shift" else factored.disturb
+                    row = [k.input() for _ in range(self.states)]
+                    now.assign(k, update(k, now, row, input_variance(k)))
+                elif name == "read":
+                    for value in now.x[:seen]:
+                        k.output(value)
+                else:
+                    target, source = (saved, now) if name == "save" else (now, saved)
+                    target.assign(k, source)
 
     def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Complex:
         """Takes the arguments of `reference`."""
@@ -115,15 +130,11 @@ class KalmanFilter(Processor):
         return np.stack(estimates, axis=1).reshape(problem.shape)
 
     def stimulus(self, rng: np.random.Generator) -> Streams:
-        """States that turn into one another, through rows of noise."""
-        size = self.states
-        rows = rng.normal(0, size**-0.5, (self.lanes, _TEST_STEPS, size + 1, 2)) @ [1, 1j]
-        session, rms = Session(self), np.full((1, self.lanes, 1), 0.1)
-        for step in rows.swapaxes(0, 1)[:, None]:
-            session.call("observe", np.concatenate([step, rms], axis=2))
-            for name, row in ("shift", step[..., 1:]), ("disturb", step[..., :0:-1]):
-                session.call(name, np.concatenate([row, rms], axis=2))
-            session.call("read")
+        """Each routine in turn, on rows of noise."""
+        session = Session(self)
+        for name in self.routines * _TEST_STEPS:
+            shape = 1, self.lanes, len(self.graph.routines[name].inputs) // 2, 2
+            session.call(name, rng.normal(0, self.states**-0.5 / 2, shape) @ [1, 1j])
         return {name: session.streams[name] for name in self.inputs}
 
 
@@ -139,6 +150,8 @@ class _Problem:
         transition: ArrayLike | None = None,
         process_noise: ArrayLike | None = None,
     ) -> None:
+        whole = block.observed in (None, block.states)
+        require(whole, "observed", block.observed, "all of the states for `run`; use a `Session`")
         size, lanes = block.states, (block.lanes,) * (block.lanes > 1)
         rows = shaped("regressors", regressors, *lanes, "steps", size)
         self.shape, steps = rows.shape, rows.shape[:-1]

@@ -1,6 +1,5 @@
 """A kernel of several routines as a block. A stream of commands says which to run next."""
 
-import math
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -38,8 +37,8 @@ class Processor(Block):
     input: Format
     output: Format
     lanes: int = 1
-    clock_budget: float = math.inf
-    """For the longest routine. The hardware gets the fewest multipliers that keep to it."""
+    multipliers: int = 1
+    """The lanes are shared among so many."""
     graph: Dataflow = field(init=False, repr=False)
 
     continuous = True
@@ -49,7 +48,12 @@ class Processor(Block):
         for name, bits in ("input", self.input.bits), ("output", self.output.bits):
             require(bits <= WIDE_PORT, f"the {name}'s word length", bits, f"at most {WIDE_PORT}")
         require_count("lanes", self.lanes)
-        require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
+        require(
+            self.multipliers in range(1, self.lanes + 1),
+            "multipliers",
+            self.multipliers,
+            f"from 1 to the lanes, {self.lanes}",
+        )
         k = Routines(self.arithmetic(), self.input, self.output)
         self.kernel(k)
         object.__setattr__(self, "graph", k.dataflow())
@@ -146,6 +150,12 @@ class Session:
 
     def call(self, routine: str, inputs: ArrayLike | None = None) -> Complex:
         """Run it once for each step of (steps, lanes, inputs). Gives (steps, lanes, outputs)."""
+        require(
+            routine in self.block.commands,
+            "the routine",
+            routine,
+            " or ".join(self.block.graph.routines),
+        )
         block, ends = self.block, self.block.graph.routines[routine]
         values = np.zeros((1, block.lanes, 0)) if inputs is None else np.asarray(inputs)
         shape = block.lanes, len(ends.inputs) // 2

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from fadeloop.fixed.settings import Arithmetic, Formats
+from fadeloop.fixed.settings import Formats, TrackerArithmetic
 
 
 def _declared() -> list[Any]:
@@ -26,7 +26,9 @@ class Words(*_declared()):  # type: ignore[misc]
     model_config = ConfigDict(extra="allow")
 
 
-class Fixed(Arithmetic):
+class Fixed(TrackerArithmetic):
     """The arithmetic of the fixed and rtl back ends."""
 
     words: Words = Field(default_factory=Words)
+    angle_bits: int = Field(default=10, ge=6, le=12)
+    """Of a turn, in the carrier offset's estimate and in the table that undoes it."""

@@ -29,7 +29,7 @@ from fadeloop.fixed.graph.probing import probe_graph
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.fixed.kernels.modes import shrunk
 from fadeloop.fixed.probe import Paired, Probe
-from fadeloop.fixed.settings import Arithmetic
+from fadeloop.fixed.settings import TrackerArithmetic
 from fadeloop.validation import checked
 
 ENDS = Port(
@@ -52,7 +52,9 @@ class Tracking(Block):
     lanes: int = 1
     steps: int = field(default=32, kw_only=True)
     input: Format = field(default=ExtractorFormats.default("cell"), kw_only=True)
-    fixed: Arithmetic | Mapping[str, Any] = field(default_factory=dict, compare=False, kw_only=True)
+    fixed: TrackerArithmetic | Mapping[str, Any] = field(
+        default_factory=dict, compare=False, kw_only=True
+    )
     """Like a scenario's `[fixed]` table: {"words": {"tap": {"bits": 14}}}."""
     smooth: bool = field(default=False, kw_only=True)
     """Give h(n|n+1), a step late, if the kernel has it."""
@@ -72,7 +74,7 @@ class Tracking(Block):
         require_fixed_point(input=self.input)
         require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
         require(not (self.restarts and self.along_frequency), "restarts", True, "along time")
-        fixed = checked(Arithmetic, self.fixed, "fixed")
+        fixed = checked(TrackerArithmetic, self.fixed, "fixed")
         step = _kernel(self.tracker)
         graph = trace(step, fixed, self.input, smooth=self.smooth, noise_scale=self.noise_scale)
         object.__setattr__(self, "graph", graph)

@@ -21,7 +21,12 @@ class OffsetFilter:
     ) -> None:
         self._weight, self._gamma = weight, gamma
         self.offsets = offsets
-        self.variances: Real = np.full(offsets.shape, initial_var)
+        self._initial_var = initial_var
+        self.forget()
+
+    def forget(self) -> None:
+        """Go back to the starting variance."""
+        self.variances: Real = np.full(self.offsets.shape, self._initial_var)
 
     def update(self, samples: Complex, rebuilt: Complex) -> Real:
         """Run through (symbols, samples), given each user's signal without its offset, (14).

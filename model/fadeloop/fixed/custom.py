@@ -17,7 +17,7 @@ from fadeloop.fixed.format import NARROW_PORT, Format
 from fadeloop.fixed.graph.floating import FloatLanes
 from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
 from fadeloop.fixed.graph.nodes import Graph
-from fadeloop.fixed.settings import Arithmetic
+from fadeloop.fixed.settings import TrackerArithmetic
 
 REGISTER_PREFIX = "kernel_"
 """Before each parameter's name, so that none can clash with a port, a register or a keyword."""
@@ -83,7 +83,7 @@ class CustomTracker(Tracker):
             raise InputError(f"{self.path}:{(lines or [otherwise])[-1]}: {reason}") from None
 
 
-class _AnyWords(Arithmetic):
+class _AnyWords(TrackerArithmetic):
     """Float64 rounds nothing, so the float form takes any format, and depends on none."""
 
     def format(self, name: str) -> Format:

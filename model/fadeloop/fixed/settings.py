@@ -109,7 +109,7 @@ class KernelFormats(Formats):
 
 
 class Arithmetic(Section):
-    """What a kernel is traced with: the `[fixed]` table, less the other blocks' formats."""
+    """What every `[fixed]` table has."""
 
     rounding: Rounding = "half-up"
     """For every format without its own."""
@@ -117,12 +117,7 @@ class Arithmetic(Section):
     """For every format without its own. Overflows are counted either way."""
     reciprocal_address_bits: int = Field(default=10, ge=4, le=12)
     """The reciprocal tables have 2 to this power of entries."""
-    angle_bits: int = Field(default=10, ge=6, le=12)
-    """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
-    ar_update: Literal["factored", "textbook"] = "factored"
-    """How the learning trackers keep the AR coefficients' covariance. The textbook form diverges
-    at short word lengths, and is here to show where."""
-    words: KernelFormats = Field(default_factory=KernelFormats)
+    words: Formats
 
     def format(self, name: str) -> Format:
         """The format of that name. A coefficient spans +-1 until its block rescales it."""
@@ -133,6 +128,15 @@ class Arithmetic(Section):
                 f"integer_bits = 4 }}`, or take one of {', '.join(words)}"
             )
         return _format(name, words[name], self.rounding, self.overflow)
+
+
+class TrackerArithmetic(Arithmetic):
+    """What a tracker's kernel is traced with."""
+
+    words: KernelFormats = Field(default_factory=KernelFormats)
+    ar_update: Literal["factored", "textbook"] = "factored"
+    """How the learning trackers keep the AR coefficients' covariance. The textbook form diverges
+    at short word lengths, and is here to show where."""
 
 
 def _format(name: str, given: Section, rounding: Rounding, overflow: Overflow) -> Format:

@@ -72,3 +72,12 @@ class Scenario(Section):
     def identity(self) -> str:
         """Text that differs between any two scenarios that could give different results."""
         return self.model_dump_json()
+
+    @property
+    def hardware_estimator(self) -> str:
+        """The one that the hardware commands take unless they are given another."""
+        return self.run.estimators[-1]
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        """Overrides that make a frame so many pilot periods, or symbols, long: one for vectors."""
+        return {}

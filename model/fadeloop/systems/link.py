@@ -69,6 +69,10 @@ class Link(ABC):
     facts: SideInformation = MappingProxyType({})
     """Those that hold for every trial, such as the Doppler shift."""
     takes_trackers: ClassVar[bool] = True
+    partition: ClassVar[str | None] = None
+    """What is in the FPGA and what stays on the host, where that is not the whole receiver."""
+    slow_in_rtl: ClassVar[bool] = False
+    """Its Verilog takes minutes to simulate, so a run must ask for it."""
 
     def __init__(self, scenario: Scenario, trackers: Mapping[str, Tracker] | None = None) -> None:
         self.scenario, self.trackers = scenario, dict(trackers or {})
@@ -119,6 +123,10 @@ class Link(ABC):
         facts = {**self.facts, **(trial.facts if trial else {})}
         names = (re.split(r", | \(", each)[0] for each in self.side_information(estimator))
         return {name: facts[name] for name in names if name in facts}
+
+    def not_in_hardware(self, estimator: str) -> str | None:
+        """The setting that keeps an estimator in float, if it is only that, and the way out."""
+        return None
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
         """Sentences on settings that are allowed, but that this estimator will suffer from."""

@@ -4,14 +4,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fadeloop.arrays import Integers
 from fadeloop.blocks.chain import Chain
 from fadeloop.blocks.ports import Streams
 from fadeloop.core.records import RecordFormat
+from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import Detection, Gate
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.systems.link import Link, Reception, Trial
+
+_NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
 
 
 class Framing(NamedTuple):
@@ -63,17 +68,18 @@ class Modem(ABC):
         return None
 
     @property
-    @abstractmethod
     def framing(self) -> Framing:
         """Raises `InputError`, with the reason, if there can be no core."""
+        raise InputError(_NO_CORE)
 
     @abstractmethod
     def stimulus(self, trial: Any) -> Streams:
         """The receiver's inputs."""
 
-    @abstractmethod
     def probe(self, probe: Probe, trial: Any) -> dict[str, Paired]:
         """For range analysis: the same inputs, as the receiver has them and as a float one does."""
+        ports, streams = self.receiver.inputs, self.stimulus(trial)
+        return {name: np.stack([port.decode(streams[name])] * 2) for name, port in ports.items()}
 
     def payload(self, trial: Any) -> slice:
         """The input beats that a test may replace, and still have its frame found."""
@@ -92,8 +98,8 @@ class Modem(ABC):
     def reception(self, trial: Any, streams: Streams, saturations: Saturations) -> Reception:
         """What the receiver's outputs mean. Its inner streams, if given, add the estimate."""
 
-    @abstractmethod
-    def continuous(self) -> Continuous: ...
+    def continuous(self) -> Continuous:
+        raise InputError(_NO_CORE)
 
     def __call__(self, trial: Trial) -> Reception:
         return self.reception(trial, *self.trace(trial))

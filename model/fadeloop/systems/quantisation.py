@@ -10,10 +10,10 @@ from pydantic import ValidationError
 
 from fadeloop.arrays import Complex
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.settings import Fixed
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, Saturations
-from fadeloop.fixed.graph.nodes import Graph
+from fadeloop.fixed.graph.nodes import Dataflow
+from fadeloop.fixed.settings import Arithmetic
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
 from fadeloop.validation import first_error
@@ -60,16 +60,16 @@ class Quantisation:
         self.modem = modem
 
     @property
-    def fixed(self) -> Fixed:
+    def fixed(self) -> Arithmetic:
         return dict(self.modem.link.scenario)["fixed"]
 
     @cached_property
-    def kernels(self) -> dict[str, Graph]:
+    def kernels(self) -> dict[str, Dataflow]:
         """By stage."""
         parts = (
             (s.name, part) for s in self.modem.receiver.stages for part in vars(s.block).values()
         )
-        return {stage: part for stage, part in parts if isinstance(part, Graph)}
+        return {stage: part for stage, part in parts if isinstance(part, Dataflow)}
 
     @cached_property
     def stages(self) -> dict[str, str]:

@@ -30,11 +30,11 @@ class System(NamedTuple):
 DEFAULT_SYSTEM = "pilot-grid"
 SYSTEMS = {
     "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem", "GridQuantisation"),
-    "per-carrier": System("carrier", "CarrierScenario", "CarrierLink"),
+    "per-carrier": System("carrier", "CarrierScenario", "CarrierLink", "CarrierModem"),
     "pilot-comb": System("comb", "CombScenario", "CombLink"),
-    "basis-expansion": System("bem", "BemScenario", "BemLink"),
-    "prefix-training": System("prefix", "PrefixScenario", "PrefixLink"),
-    "uplink": System("uplink", "UplinkScenario", "UplinkLink"),
+    "basis-expansion": System("bem", "BemScenario", "BemLink", "BemModem"),
+    "prefix-training": System("prefix", "PrefixScenario", "PrefixLink", "PrefixModem"),
+    "uplink": System("uplink", "UplinkScenario", "UplinkLink", "UplinkModem"),
 }
 
 
@@ -68,6 +68,8 @@ def check_estimator(link: Link, estimator: str, backend: Backend) -> None:
     suited = link.estimators(backend)
     if estimator in suited:
         return
+    if backend != "float" and (reason := link.not_in_hardware(estimator)):
+        raise InputError(f"{estimator} cannot run in {backend}: {reason}")
     where = "this scenario" if backend == "float" else f"the {backend} back end"
     others = f"these do: {', '.join(suited)}"
     if not suited:

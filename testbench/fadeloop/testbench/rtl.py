@@ -9,6 +9,7 @@ import numpy as np
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
 from fadeloop.systems.config import Run
+from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import FoundFrame, Modem
 from fadeloop.testbench.cache import cache_folder, cached, source_digest
@@ -51,6 +52,11 @@ class RtlReceiver:
         self._modem, self._model = modem, Model(library, modem.receiver)
 
     def __call__(self, trial: Trial) -> Reception:
+        if isinstance(self._modem, HostModem):
+            with self._model.running() as feed:
+                return self._modem.in_the_loop(
+                    trial, lambda streams, wanted: feed(streams, {"o": wanted}, 0).outputs["o"]
+                )
         expected, saturations = self._modem.trace(trial)
         wanted = {name: len(expected[name]) for name in self._modem.receiver.outputs}
         # The hardware begins on a frame that the trial's end cuts off, and the model does not.

@@ -58,11 +58,13 @@ class Wiring(NamedTuple):
         from fadeloop.systems.registry import link_of
 
         link, run = link_of(scenario), scenario.run
+        if not isinstance(link, GridLink):
+            raise InputError("only the pilot grid runs on a radio; take fbmc-eva or ofdm-eva")
         pairs, _ = plan(link, run, link.estimators("pluto"))
         wanted = [pair.estimator for pair in pairs if pair.backend == "pluto"]
         if any_estimator and not self.raw:
             wanted += [name for name in link.estimators("pluto") if name not in wanted]
-        if not (wanted and isinstance(link, GridLink)):
+        if not wanted:
             raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
         with connect(link, wanted, **self._asdict()) as board:
             yield options.with_estimators(scenario, [*run.estimators, *board.estimators]), board

@@ -6,7 +6,7 @@ import typer
 
 from fadeloop.cli import console, options
 from fadeloop.cli.blocks import own_design, selected
-from fadeloop.errors import InputError, require
+from fadeloop.errors import InputError
 
 if TYPE_CHECKING:
     from fadeloop.hdl.verilog import VerilogModule
@@ -18,11 +18,11 @@ DEFAULT_PERIODS = 6
 
 Estimator = Annotated[
     str | None,
-    typer.Option(metavar="A", help="By default hardware.estimator, or else subspace-kalman."),
+    typer.Option(metavar="A", help="By default hardware.estimator, or the scenario's best."),
 ]
 Periods = Annotated[
     int,
-    typer.Option(metavar="N", min=2, help="Pilot periods in a test frame. The Verilog takes any."),
+    typer.Option(metavar="N", min=2, help="Pilot periods, or symbols, in a test frame."),
 ]
 
 
@@ -83,22 +83,15 @@ def load_modem(
     seed: int | None = None,
 ) -> "Modem":
     """The scenario's golden receiver, with frames of so many periods if that is given."""
-    from fadeloop.systems.grid.config import GridScenario
     from fadeloop.systems.registry import link_of, modem_of
 
     scenario = options.load(source, assignments, seed=seed)
-    if periods is not None and isinstance(scenario, GridScenario):
-        most = scenario.waveform.most_symbols // scenario.pilots.every_symbols
-        require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
-        length = f"waveform.symbols={periods * scenario.pilots.every_symbols}"
-        scenario = options.load(source, [*(assignments or ()), length], seed=seed)
+    if periods is not None:
+        shorter = [f"{name}={value}" for name, value in scenario.shortened(periods).items()]
+        scenario = options.load(source, [*(assignments or ()), *shorter], seed=seed)
     return modem_of(link_of(scenario), chosen(scenario, estimator))
 
 
 def chosen(scenario: "Scenario", estimator: str | None) -> str:
     """The estimator of the option, or else the scenario's."""
-    from fadeloop.systems.grid.config import GridScenario
-
-    if not isinstance(scenario, GridScenario):
-        raise InputError("this scenario runs in float only; fbmc-eva and ofdm-eva have hardware")
     return scenario.hardware_estimator if estimator is None else estimator.strip().lower()

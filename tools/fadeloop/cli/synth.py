@@ -47,6 +47,7 @@ def synth(
     """
     from fadeloop.report.folder import write
     from fadeloop.synthesis import ecp5, tools, xilinx
+    from fadeloop.systems.host import HostModem
     from fadeloop.testbench import designs
     from fadeloop.testbench.throughput import clocks_per_sample
 
@@ -58,6 +59,8 @@ def synth(
     if design is None:
         modem = hardware.load_modem(source, assignments, estimator)
         record["estimator"] = modem.estimator
+        if block is None and isinstance(modem, HostModem):
+            block = "receiver"  # it has no core
         if block is None:
             design = core = designs.core(modem)
         else:

@@ -18,6 +18,7 @@ from fadeloop.testbench.programs import compiler
 Receiver = Callable[[Trial], Reception]
 Replacements = Mapping[str, Sequence[Path]]
 """The user's Verilog files, by the block whose place they take."""
+_SLOW = "The rtl back end would take minutes, and was left out; ask for it with --backend rtl."
 
 
 class Pair(NamedTuple):
@@ -56,8 +57,12 @@ def plan(link: Link, run: Run, on_board: Sequence[str] = ()) -> tuple[list[Pair]
         pairs = [pair for pair in pairs if pair not in absent]
         names = ", ".join(pair.estimator for pair in absent)
         notes.append(f"A board holds one estimator, so these did not run on it: {names}.")
+    if link.partition and any(pair.backend != "float" for pair in pairs):
+        notes.append(link.partition)
     in_software = [pair for pair in pairs if pair.backend != "rtl"]
     if pairs != in_software:
+        if link.slow_in_rtl and not run.backends:
+            return in_software, [*notes, _SLOW]
         try:
             compiler()
         except MissingToolError as error:

@@ -19,12 +19,7 @@ class Processor(Component[model.Processor]):
 
     def __init__(self, block: model.Processor) -> None:
         super().__init__(block)
-        self.program = Program.within(
-            block.graph,
-            block.lanes,
-            block.clock_budget,
-            lambda program: max(map(program.clocks, _routines(program).values())),
-        )
+        self.program = Program(block.graph, block.lanes, block.multipliers)
         self._routines = _routines(self.program)
         instructions = [each for routine in self._routines.values() for each in routine]
         self._sequencer = Sequencer(self.program, instructions, self, block.lanes)

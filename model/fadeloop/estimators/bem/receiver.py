@@ -1,15 +1,20 @@
 """Detection and Kalman estimation in turns: the iterative algorithm of section IV-B."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
 from fadeloop.estimators.bem.basis import PolynomialBasis, VectorAr
 from fadeloop.estimators.bem.detection import QrDetector
 from fadeloop.estimators.bem.kalman import CoefficientFilter
 from fadeloop.estimators.delays import Paths
+
+Make = Callable[[VectorAr, Real], Any]
+"""Gives a `CoefficientFilter`, or the hardware in its place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +40,20 @@ class BemKalman:
     data_aided: bool
     """Once a symbol has been detected, update the filter with what was really sent."""
 
-    def receive(self, windows: Complex, sent: Complex, paths: Paths, noise_var: float) -> Iterates:
+    def receive(
+        self,
+        windows: Complex,
+        sent: Complex,
+        paths: Paths,
+        noise_var: float,
+        make: Make = CoefficientFilter,
+    ) -> Iterates:
         """Track and detect `windows`, the samples after each prefix, (symbols, subcarriers).
 
         Of `sent`, which has the same shape, only the leading symbols and the pilots are read,
         unless the receiver is data-aided.
         """
-        kalman = CoefficientFilter(self.model, paths.powers)
+        kalman = make(self.model, paths.powers)
         is_pilot, is_data = self.detector.is_pilot, ~self.detector.is_pilot
         steering = paths.steering(len(is_pilot))
         shapes, terms = self.basis.window.astype(complex), self.basis.terms

@@ -1,6 +1,6 @@
 """A kernel of several routines, each with any number of inputs and outputs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -28,6 +28,8 @@ class Routines(Tracer):
         self._routines: dict[str, Routine] = {}
         self._inputs: list[Node] = []
         self._outputs: list[Node] = []
+        self.observer: Callable[[Value], Value] = lambda predicted: self.input()
+        """Makes the observation of a tracker's step that runs inside a routine."""
 
     @contextmanager
     def routine(self, name: str) -> Iterator[None]:
@@ -50,6 +52,10 @@ class Routines(Tracer):
         """The next complex value from the input port."""
         self._inputs += [self._add(Op.PORT, self._input) for _ in range(2)]
         return Value.holding(*self._inputs[-2:])
+
+    def observe(self, predicted: Value) -> Value:
+        self.observation = self.observer(predicted)
+        return self.observation
 
     def output(self, value: Value | complex) -> None:
         value, zero = Value.of(value), self._constant(0)

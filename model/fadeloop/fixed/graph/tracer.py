@@ -24,6 +24,10 @@ _MOST_NODES = 100_000
 class Tracer:
     """Records the arithmetic of one lane. Every `word` names a format in the scenario."""
 
+    observation: Value
+    noise_var: Value
+    """These two are what a tracker's step reads."""
+
     def __init__(self, fixed: Arithmetic) -> None:
         self.fixed = fixed
         """The scenario's `[fixed]` table."""
@@ -35,6 +39,13 @@ class Tracer:
         self._constants: dict[float, Node] = {}
         self._parameters: dict[Node, str] = {}
         self._updates: dict[Node, Node] = {}
+
+    def observe(self, predicted: Value) -> Value:
+        """The observation, for a step that has come as far as h(n|n-1).
+
+        A decision-directed receiver needs that prediction to make the observation.
+        """
+        return self.observation
 
     def parameter(self, name: str, value: float, description: str = "") -> Value:
         """A positive constant that becomes a register, and may be tuned between frames."""

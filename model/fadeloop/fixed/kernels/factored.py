@@ -7,14 +7,17 @@ or saturation can leave the covariance indefinite.
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import ConfigDict, Field
 
+from fadeloop.arrays import Real
+from fadeloop.fixed.graph.routines import Routines
 from fadeloop.fixed.graph.tracer import Tracer
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import dot
-from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, floating
+from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, Word, floating
 
-_LEAST_VAR = 2.0**-44
+LEAST_VAR = 2.0**-44
 
 
 class FactoredFormats(Formats):
@@ -25,6 +28,10 @@ class FactoredFormats(Formats):
     position = None
     model_config = ConfigDict(extra="forbid")
 
+    input: Word = Word(bits=25, integer_bits=6)
+    """What the host gives."""
+    output: Word = Word(bits=25, integer_bits=6)
+    """What it gets back."""
     state: KernelWord = floating(25, 8)
     """The estimate."""
     factor_u: KernelWord = floating(25, 16)
@@ -56,7 +63,7 @@ class FactoredFormats(Formats):
 class FactoredArithmetic(Arithmetic):
     """The arithmetic of the fixed and rtl back ends."""
 
-    words: FactoredFormats = Field(default_factory=FactoredFormats)  # type: ignore[assignment]
+    words: FactoredFormats = Field(default_factory=FactoredFormats)
 
 
 class Estimate(NamedTuple):
@@ -67,13 +74,27 @@ class Estimate(NamedTuple):
     d: list[Value]
 
     @classmethod
-    def declare(cls, k: Tracer, variances: Sequence[float]) -> "Estimate":
-        """New states, at zero with those variances."""
+    def declare(cls, k: Tracer, covariance: Real) -> "Estimate":
+        """New states, at zero with that covariance."""
+        root = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+        scales = root.diagonal()
         return cls(
-            [k.state("state", 0j) for _ in variances],
-            [[k.state("factor_u", 0j) for _ in range(j)] for j in range(len(variances))],
-            [k.state("factor_d", float(each)) for each in variances],
+            [k.state("state", 0j) for _ in scales],
+            [
+                [k.state("factor_u", complex(each)) for each in root[:j, j] / scale]
+                for j, scale in enumerate(scales)
+            ],
+            [k.state("factor_d", float(scale**2)) for scale in scales],
         )
+
+    def decorrelated(self, k: Tracer, row: Sequence[Value]) -> list[Value]:
+        """row U. A short row ends in zeros."""
+        return [
+            k.signal(
+                "regressor", (row[j] if j < len(row) else 0) + dot(column[: len(row)], row[:j])
+            )
+            for j, column in enumerate(self.u)
+        ]
 
     def assign(self, k: Tracer, new: "Estimate") -> None:
         """Update these states."""
@@ -84,10 +105,9 @@ class Estimate(NamedTuple):
         return [*self.x, *(entry for column in self.u for entry in column), *self.d]
 
 
-class Update(NamedTuple):
-    estimate: Estimate
-    innovation: Value
-    innovation_var: Value
+def input_variance(k: Routines) -> Value:
+    """From an input that is an RMS, which needs half the bits that a variance would."""
+    return k.signal("variance", k.signal("regressor", k.input().real).power())
 
 
 def observe(
@@ -97,7 +117,7 @@ def observe(
     observation: Value,
     noise_var: Value,
     gamma: float | None,
-) -> Update:
+) -> Estimate:
     """Take in observation = row . x + noise, by Bierman's method. A short row ends in zeros.
 
     The H-infinity filter bounds the error in row . x. All that sets it apart is that it trusts
@@ -112,13 +132,11 @@ def observe(
     def trusted(word: str, value: Value) -> Value:
         return value if trust is None else k.signal(word, value) * trust
 
-    variance = k.signal("variance", noise_var + _LEAST_VAR)
+    variance = k.signal("variance", noise_var + LEAST_VAR)
     inverse = Value()
     gains: list[Value] = []
     u, d = [], []
-    for j, (column, diagonal) in enumerate(zip(now.u, now.d, strict=True)):
-        own = row[j] if j < len(row) else Value()
-        regressor = k.signal("regressor", own + dot(column[: len(row)], row[:j]))
+    for regressor, column, diagonal in zip(now.decorrelated(k, row), now.u, now.d, strict=True):
         gain = k.signal("step", diagonal * regressor.conj())
         pull = k.signal("step", regressor * k.signal("inverse", trusted("inverse", inverse)))
         u.append([k.signal("factor_u", a - b * pull) for a, b in zip(column, gains, strict=True)])
@@ -134,7 +152,7 @@ def observe(
     innovation = k.signal("innovation", observation - dot(now.x[: len(row)], row))
     step = k.signal("step", innovation * inverse)
     x = [k.signal("state", old + gain * step) for old, gain in zip(now.x, gains, strict=True)]
-    return Update(Estimate(x, u, d), innovation, variance)
+    return Estimate(x, u, d)
 
 
 def disturb(k: Tracer, now: Estimate, direction: Sequence[Value], variance: Value) -> Estimate:
@@ -143,7 +161,7 @@ def disturb(k: Tracer, now: Estimate, direction: Sequence[Value], variance: Valu
     for j in reversed(range(len(d))):
         part = k.signal("regressor", rest[j])
         weighted = k.signal("gain", variance * part.conj())
-        d[j] = k.signal("factor_d", now.d[j] + (weighted * part).real + _LEAST_VAR)
+        d[j] = k.signal("factor_d", now.d[j] + (weighted * part).real + LEAST_VAR)
         if not j:
             break
         inverse = k.reciprocal("inverse", d[j])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fadeloop.estimators.dual import LearningTracker
-from fadeloop.fixed.graph.kernel import Estimates, Kernel
+from fadeloop.fixed.graph.kernel import Estimates
 from fadeloop.fixed.graph.tracer import Tracer
 from fadeloop.fixed.graph.values import Value
 
@@ -29,7 +29,7 @@ def dot(left: Sequence[Value], right: Sequence[Value]) -> Value:
 
 
 def hermitian_state(
-    k: Kernel, word: str, order: int, diagonal: float
+    k: Tracer, word: str, order: int, diagonal: float
 ) -> tuple[Triangle, list[list[Value]]]:
     """A covariance that starts diagonal: the triangle that is kept, and the whole of each row."""
     lower = {
@@ -43,14 +43,14 @@ def hermitian_state(
     return lower, rows
 
 
-def parameter_growth(k: Kernel, tracker: LearningTracker) -> Value:
+def parameter_growth(k: Tracer, tracker: LearningTracker) -> Value:
     return k.parameter(
         "parameter_growth", 1 / tracker.parameter_forgetting, "1 / estimator.parameter_forgetting."
     )
 
 
 def state_filter(
-    k: Kernel, weights: list[Value], driving_var: Value, gamma: float | None
+    k: Tracer, weights: list[Value], driving_var: Value, gamma: float | None
 ) -> StateStep:
     """One step of (4.10) to (4.16).
 
@@ -72,7 +72,7 @@ def state_filter(
     inverse = k.reciprocal("inverse", innovation_var)
     gains = [k.signal("gain", entry * inverse) for entry in (prior_var, *column)]
 
-    innovation = k.signal("innovation", k.observation - predicted)
+    innovation = k.signal("innovation", k.observe(predicted) - predicted)
     correction = k.signal("correction", gains[0] * innovation)
     filtered = k.signal("tap", predicted + correction)
     older = [k.signal("tap", taps[i] + gains[i + 1] * innovation) for i in range(order)]
@@ -93,7 +93,7 @@ def state_filter(
 
 
 def parameter_filter(
-    k: Kernel,
+    k: Tracer,
     tracker: LearningTracker,
     gamma: float | None,
     weights: list[Value],

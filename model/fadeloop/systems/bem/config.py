@@ -7,8 +7,11 @@ from pydantic import Field, model_validator
 from fadeloop.channels.profiles import PROFILES, FixedProfileName, Profile
 from fadeloop.errors import require
 from fadeloop.estimators.delays import Paths
+from fadeloop.fixed.kernels.factored import FactoredArithmetic, FactoredFormats
+from fadeloop.fixed.settings import Word
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
+from fadeloop.systems.hardware import Hardware
 from fadeloop.waveforms.qam import Modulation
 
 MOST_PATHS = 16
@@ -110,12 +113,37 @@ class Knowledge(Section):
     """Likewise, for the power of every path."""
 
 
+class BemFormats(FactoredFormats):
+    """Two's complement, with the sign among the integer_bits. With exponent_bits, `bits` is the
+    mantissa and small values keep their precision. Each state is scaled to unit variance.
+    """
+
+    input: Word = Word(bits=25, integer_bits=9)
+    """What the host gives."""
+
+
+class BemArithmetic(FactoredArithmetic):
+    """The arithmetic of the fixed and rtl back ends."""
+
+    words: BemFormats = Field(default_factory=BemFormats)
+
+
+class BemHardware(Hardware):
+    """What the generated HDL is built for."""
+
+    paths: int | None = Field(default=None, ge=1, le=MOST_PATHS)
+    """The most that the filter follows; it leaves out the weakest. Left out, as many as the
+    profile and knowledge.extra_paths make."""
+
+
 class BemScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
     knowledge: Knowledge = Field(default_factory=Knowledge)
+    fixed: BemArithmetic = Field(default_factory=BemArithmetic)
+    hardware: BemHardware = Field(default_factory=BemHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -176,3 +204,20 @@ class BemScenario(Scenario):
     def earliest_delay(self) -> float:
         """ESPRIT sees as many samples of delay as there are pilots: these, around the prefix."""
         return -max(1.0, (self.pilot_count - self.waveform.prefix) / 2)
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or "bem-kalman"
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        return {"pilots.leading_symbols": 1, "waveform.symbols": max(periods // 3, 2)}
+
+    @property
+    def hardware_paths(self) -> int:
+        return self.hardware.paths or max(len(self.paths.powers) + self.knowledge.extra_paths, 1)
+
+    @property
+    def hardware_states(self) -> int:
+        """A path's oldest coefficients must outlast the first of its new ones."""
+        terms = self.estimator.terms
+        return self.hardware_paths * self.estimator.order * terms + terms - 1

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.arrays import Bits, Complex
+from fadeloop.blocks.kalman_filter import MOST_STATES
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators.bem.receiver import paths_apart
@@ -34,6 +35,11 @@ class Frame(NamedTuple):
 class BemLink(Link):
     scenario: BemScenario
     takes_trackers = False
+    partition = (
+        "The FPGA holds the Kalman filter. The host does QR detection, MDL and ESPRIT, and reduces "
+        "each symbol's samples to one row for each coefficient."
+    )
+    slow_in_rtl = True
 
     def __init__(
         self, scenario: BemScenario, trackers: Mapping[str, Tracker] | None = None
@@ -60,7 +66,17 @@ class BemLink(Link):
         return self.scenario.waveform.symbols * self.modem.hop / self.bits_per_block
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
-        return ("perfect", "ls", "bem-kalman") if backend == "float" else ()
+        if backend == "float":
+            return ("perfect", "ls", "bem-kalman")
+        return () if self.not_in_hardware("bem-kalman") else ("bem-kalman",)
+
+    def not_in_hardware(self, estimator: str) -> str | None:
+        if (states := self.scenario.hardware_states) <= MOST_STATES:
+            return None
+        return (
+            f"it needs {states} states, and the hardware has {MOST_STATES} at most; lower "
+            "estimator.order, estimator.terms or hardware.paths"
+        )
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":

@@ -9,7 +9,8 @@ import scipy.fft
 from fadeloop.arrays import Complex, Mask
 from fadeloop.estimators.bem.basis import PolynomialBasis
 from fadeloop.estimators.bem.detection import QrDetector
-from fadeloop.estimators.bem.receiver import BemKalman, Iterates
+from fadeloop.estimators.bem.kalman import CoefficientFilter
+from fadeloop.estimators.bem.receiver import BemKalman, Iterates, Make
 from fadeloop.estimators.delays import Paths
 from fadeloop.estimators.interpolation import linear_weights
 from fadeloop.systems.bem.config import Estimator
@@ -43,7 +44,11 @@ class BemReceiver:
         self.kalman = lru_cache(maxsize=1)(self._kalman)
 
     def __call__(
-        self, observation: Observation, estimator: str, given: SideInformation
+        self,
+        observation: Observation,
+        estimator: str,
+        given: SideInformation,
+        make: Make = CoefficientFilter,
     ) -> Reception:
         estimate = None
         if estimator == "perfect":
@@ -51,7 +56,7 @@ class BemReceiver:
         elif estimator == "ls":
             symbols, estimate = self._least_squares(observation)
         else:
-            iterates = self.iterate(observation, given)
+            iterates = self.iterate(observation, given, make)
             symbols = iterates.symbols[-1]
             gains = self.basis.functions[self.instants] @ iterates.coefficients[-1]
             steering = _paths(observation, given).steering(self._ofdm.subcarriers)
@@ -59,11 +64,13 @@ class BemReceiver:
         symbols = symbols.ravel()
         return Reception(bits=self._qam.demap(symbols), symbols=symbols, channel=estimate)
 
-    def iterate(self, observation: Observation, given: SideInformation) -> Iterates:
+    def iterate(
+        self, observation: Observation, given: SideInformation, make: Make = CoefficientFilter
+    ) -> Iterates:
         """`bem-kalman`, with the outcome of every iteration."""
         sent = given.get("the transmitted symbols", observation.pilots)
         return self.kalman(given["Doppler"]).receive(
-            observation.windows, sent, _paths(observation, given), given["noise variance"]
+            observation.windows, sent, _paths(observation, given), given["noise variance"], make
         )
 
     def separate(self, observation: Observation) -> tuple[Complex, Complex]:

@@ -6,11 +6,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex, Mask
+from fadeloop.blocks.decision_loop import LoopArithmetic
 from fadeloop.channels.fading import autoregressive, dent, jakes
 from fadeloop.channels.noise import impulsive
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
+from fadeloop.systems.hardware import LanedHardware
 from fadeloop.systems.trackers import TrackerSettings
 from fadeloop.waveforms.qam import Modulation
 
@@ -124,6 +126,8 @@ class CarrierScenario(Scenario):
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
+    fixed: LoopArithmetic = Field(default_factory=LoopArithmetic)
+    hardware: LanedHardware = Field(default_factory=LanedHardware)
 
     @model_validator(mode="after")
     def _has_data(self) -> Self:
@@ -131,3 +135,10 @@ class CarrierScenario(Scenario):
         need = f"below waveform.symbols ({symbols})"
         require(training < symbols, "pilots.training_symbols", training, need)
         return self
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or "dual-kalman"
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        return {"pilots.training_symbols": periods, "waveform.symbols": 3 * periods}

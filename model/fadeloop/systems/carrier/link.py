@@ -6,17 +6,20 @@ import numpy as np
 
 from fadeloop.arrays import Complex
 from fadeloop.channels.theory import rayleigh_ber
+from fadeloop.estimators.dual import LearningTracker
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.carrier.config import CarrierScenario
 from fadeloop.systems.carrier.receiver import CarrierReceiver
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
-from fadeloop.systems.trackers import Trackers
+from fadeloop.systems.trackers import TRACKERS, Trackers
 from fadeloop.waveforms.qam import ORDERS, Qam
 
 
 class CarrierLink(Link):
     scenario: CarrierScenario
+    slow_in_rtl = True
 
     def __init__(
         self, scenario: CarrierScenario, trackers: Mapping[str, Tracker] | None = None
@@ -38,7 +41,17 @@ class CarrierLink(Link):
         return float(1 / (self.is_data.mean() * self.qam.bits_per_symbol))
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
-        return ("perfect", *self._trackers.names) if backend == "float" else ()
+        if backend == "float":
+            return ("perfect", *self._trackers.names)
+        built = (name for name, kind in TRACKERS.items() if kind in KERNELS)
+        return tuple(name for name in built if not self.not_in_hardware(name))
+
+    def not_in_hardware(self, estimator: str) -> str | None:
+        learns = issubclass(TRACKERS.get(estimator, object), LearningTracker)
+        for name in "hold_model", "running_mean", "instantaneous_weight":
+            if learns and getattr(self.scenario.estimator, name):
+                return f"the hardware has no estimator.{name}; set it to false"
+        return None
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":

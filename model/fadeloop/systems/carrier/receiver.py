@@ -28,16 +28,18 @@ class CarrierReceiver:
         symbols = zero_force(received[self.is_data], channel).ravel()
         return Reception(bits=self.qam.demap(symbols), symbols=symbols, channel=estimate)
 
-    def _predict(self, received: Complex, estimator: str, given: SideInformation) -> Complex:
-        """h(n|n-1) at the data symbols."""
-        settings = self.settings
-        tracker = self.trackers.build(estimator, doppler=given.get("Doppler", 0.0))
+    def known(self, received: Complex, given: SideInformation) -> tuple[float, Complex]:
+        """The trackers' noise variance, and the symbols, with zeros for those to be decided."""
         # A tracker that does not ask for the noise variance has no use for it.
         noise_var = given.get("noise variance", 1.0) * self._noise_gain
-        noise_var *= 10 ** (settings.noise_error_db / 10)
-        known = np.ones_like(received)
-        if settings.feedback == "sent":
-            known[self.is_data] = given["past data symbols"]
+        symbols = np.ones_like(received)
+        symbols[self.is_data] = given.get("past data symbols", 0)
+        return noise_var * 10 ** (self.settings.noise_error_db / 10), symbols
+
+    def _predict(self, received: Complex, estimator: str, given: SideInformation) -> Complex:
+        """h(n|n-1) at the data symbols."""
+        settings, (noise_var, known) = self.settings, self.known(received, given)
+        tracker = self.trackers.build(estimator, doppler=given.get("Doppler", 0.0))
         if settings.feedback == "sent" and not settings.hold_model:
             observations = (received / known).T
             predicted = tracker.track(observations, noise_var).predicted

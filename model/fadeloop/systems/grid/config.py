@@ -207,6 +207,11 @@ class GridScenario(Scenario):
     def hardware_estimator(self) -> str:
         return self.hardware.estimator or ("custom" if self.estimator.kernel else "subspace-kalman")
 
+    def shortened(self, periods: int) -> dict[str, int]:
+        most = self.waveform.most_symbols // self.pilots.every_symbols
+        require(periods <= most, "--periods", periods, f"at most {most} in this scenario")
+        return {"waveform.symbols": periods * self.pilots.every_symbols}
+
     @property
     def layout(self) -> Layout:
         rows_a_symbol = 2 if self.waveform.kind == "fbmc" else 1

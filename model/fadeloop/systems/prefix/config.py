@@ -4,9 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from fadeloop.blocks.tap_filter import TapArithmetic
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
+from fadeloop.systems.hardware import Hardware
 from fadeloop.waveforms.qam import Modulation
 
 _MOST_ELEMENTS = 1 << 20
@@ -93,6 +95,8 @@ class PrefixScenario(Scenario):
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
+    fixed: TapArithmetic = Field(default_factory=TapArithmetic)
+    hardware: Hardware = Field(default_factory=Hardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -111,3 +115,10 @@ class PrefixScenario(Scenario):
         """For each symbol of a frame."""
         leading, every = self.pilots.leading_symbols, self.pilots.every_symbols
         return [n < leading or (every > 0 and n % every == 0) for n in range(self.waveform.symbols)]
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or "cp-dual-kalman"
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        return {"waveform.symbols": self.pilots.leading_symbols + periods}

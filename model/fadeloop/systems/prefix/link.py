@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fadeloop.blocks.kalman_filter import MOST_STATES
 from fadeloop.channels import blockfading
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
@@ -20,6 +21,10 @@ from fadeloop.waveforms.qam import ORDERS, Qam
 class PrefixLink(Link):
     scenario: PrefixScenario
     takes_trackers = False
+    partition = (
+        "The FPGA holds the filter and all that it learns. The host detects and remodulates."
+    )
+    slow_in_rtl = True
 
     def __init__(
         self, scenario: PrefixScenario, trackers: Mapping[str, Tracker] | None = None
@@ -42,7 +47,16 @@ class PrefixLink(Link):
         return len(self.is_data) * self.modem.hop / self.bits_per_block
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
-        return ("perfect", "cp-kalman", "cp-dual-kalman") if backend == "float" else ()
+        filters = "cp-kalman", "cp-dual-kalman"
+        if backend == "float":
+            return ("perfect", *filters)
+        return tuple(name for name in filters if not self.not_in_hardware(name))
+
+    def not_in_hardware(self, estimator: str) -> str | None:
+        states = self.scenario.channel.taps * self.scenario.estimator.order
+        if states <= MOST_STATES:
+            return None
+        return f"channel.taps times estimator.order is {states}; it must be at most {MOST_STATES}"
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -24,6 +24,16 @@ class Observation(NamedTuple):
     """As they were sent, (symbols, prefix), with zeros for each symbol of data."""
 
 
+class Steps(Protocol):
+    """A `TapFilter`, or the hardware in its place."""
+
+    taps: int
+
+    def predict(self) -> Complex: ...
+
+    def update(self, sent: Complex, received: Complex) -> Complex: ...
+
+
 @dataclass(frozen=True, eq=False)
 class PrefixReceiver:
     settings: Estimator
@@ -32,44 +42,57 @@ class PrefixReceiver:
     is_data: Mask
 
     def __call__(
-        self, observation: Observation, estimator: str, given: SideInformation
+        self,
+        observation: Observation,
+        estimator: str,
+        given: SideInformation,
+        tracker: Steps | None = None,
     ) -> Reception:
+        """`tracker` takes the place of the estimator's own."""
         estimate = None
         if estimator != "perfect":
-            taps = np.array([*self.track(observation, self.tracker(estimator, given), given)])
+            tracker = tracker or self.tracker(estimator, given)
+            taps = np.array([*self.track(observation, tracker, given)])
             estimate = blockfading.response(taps[self.is_data], self.ofdm.subcarriers)
         grid = self.ofdm.analyze(observation.received.ravel())[self.is_data]
         channel = given["the true channel"] if estimate is None else estimate
         symbols = zero_force(grid, channel).ravel()
         return Reception(bits=self.qam.demap(symbols), symbols=symbols, channel=estimate)
 
-    def tracker(self, estimator: str, given: SideInformation) -> TapFilter:
-        """A fresh filter."""
+    def model(self, estimator: str, given: SideInformation) -> TapModel:
+        """What that filter starts from."""
         settings, pole = self.settings, self.settings.initial_pole
         guess = TapModel(
             taps=given["the number of taps"],
             coefficients=DualKalman(order=settings.order, initial_pole=pole).initial_coefficients,
             driving_var=settings.initial_driving_var,
-            noise_var=settings.initial_noise_var,
+            noise_var=given.get("noise variance", settings.initial_noise_var),
             correlation=2 * pole / (1 + pole**2),  # of the process with two poles there
         )
         if estimator == "cp-dual-kalman":
+            return guess
+        coefficients, driving_var = yule_walker(given["Doppler"], settings.order, settings.bias)
+        correlation = jakes_correlation(given["Doppler"], 2)[1]
+        fitted = replace(guess, coefficients=coefficients, correlation=correlation)
+        estimated = settings.kalman_variances == "estimated"
+        return fitted if estimated else replace(fitted, driving_var=driving_var)
+
+    def tracker(self, estimator: str, given: SideInformation) -> TapFilter:
+        """A fresh filter."""
+        settings, model = self.settings, self.model(estimator, given)
+        if estimator == "cp-dual-kalman":
             return DualTapFilter(
-                guess,
+                model,
                 forgetting=settings.driving_forgetting,
                 parameter_forgetting=settings.parameter_forgetting,
                 initial_parameter_var=settings.initial_parameter_var,
             )
-        coefficients, driving_var = yule_walker(given["Doppler"], settings.order, settings.bias)
-        correlation = jakes_correlation(given["Doppler"], 2)[1]
-        fitted = replace(guess, coefficients=coefficients, correlation=correlation)
         if settings.kalman_variances == "estimated":
-            return AdaptiveTapFilter(fitted, forgetting=settings.driving_forgetting)
-        noise_var = given["noise variance"]
-        return TapFilter(replace(fitted, driving_var=driving_var, noise_var=noise_var))
+            return AdaptiveTapFilter(model, forgetting=settings.driving_forgetting)
+        return TapFilter(model)
 
     def track(
-        self, observation: Observation, tracker: TapFilter, given: SideInformation
+        self, observation: Observation, tracker: Steps, given: SideInformation
     ) -> Iterator[Complex]:
         """Step the filter through a frame, giving the taps to detect each symbol with."""
         ofdm, decides = self.ofdm, self.settings.mode == "decision-directed"

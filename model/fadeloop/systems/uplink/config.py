@@ -4,9 +4,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from fadeloop.blocks.offset_filter import OffsetArithmetic
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
+from fadeloop.systems.hardware import LanedHardware
 from fadeloop.waveforms.qam import Modulation
 
 _MOST_SAMPLES = 1 << 20
@@ -77,9 +79,18 @@ class UplinkScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
+    fixed: OffsetArithmetic = Field(default_factory=OffsetArithmetic)
+    hardware: LanedHardware = Field(default_factory=LanedHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         taps, prefix = self.channel.taps, self.waveform.prefix
         require(taps <= prefix, "channel.taps", taps, f"at most waveform.prefix ({prefix})")
         return self
+
+    @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or "cfo-hinf"
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        return {"estimator.iterations": min(self.estimator.iterations, max(periods // 4, 1))}

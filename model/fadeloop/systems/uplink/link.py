@@ -21,6 +21,11 @@ from fadeloop.waveforms.qam import ORDERS, Qam
 class UplinkLink(Link):
     scenario: UplinkScenario
     takes_trackers = False
+    partition = (
+        "The FPGA holds the offset filters and their complex exponentials. The host does MMSE-SIC "
+        "and the coarse start."
+    )
+    slow_in_rtl = True
 
     def __init__(
         self, scenario: UplinkScenario, trackers: Mapping[str, Tracker] | None = None
@@ -40,7 +45,7 @@ class UplinkLink(Link):
         return self.modem.hop / (self.modem.subcarriers * self.qam.bits_per_symbol)
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
-        return ("perfect", "cfo-hinf", "cfo-ekf") if backend == "float" else ()
+        return ("perfect",) * (backend == "float") + ("cfo-hinf", "cfo-ekf")
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         known = ("symbol timing", "the true channel")

@@ -1,8 +1,9 @@
 """The base station's receivers of the `uplink` link."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -17,6 +18,9 @@ from fadeloop.systems.uplink.config import Estimator
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import Qam
 
+Make = Callable[..., Any]
+"""Takes the arguments of `OffsetFilter`, and gives one or the hardware in its place."""
+
 
 @dataclass(frozen=True, eq=False)
 class UplinkReceiver:
@@ -29,19 +33,23 @@ class UplinkReceiver:
     ofdm: Ofdm
     qam: Qam
 
-    def __call__(self, samples: Complex, estimator: str, given: SideInformation) -> Reception:
+    def __call__(
+        self, samples: Complex, estimator: str, given: SideInformation, make: Make = OffsetFilter
+    ) -> Reception:
         responses, estimate = self.responses(given["the true channel"]), None
         if estimator == "perfect":
             offsets, noise_var = given["the true offsets"], given["noise variance"]
         else:
-            for path in self.passes(samples, estimator, given):
+            for path in self.passes(samples, estimator, given, make):
                 offsets = path[..., -1]
             noise_var, estimate = self._noise_var(given), at_mid_symbol(responses, offsets)
         bodies = samples[:, self.ofdm.prefix :]
         symbols = detect(bodies, responses, offsets, noise_var, self.qam).ravel()
         return Reception(bits=self.qam.demap(symbols), symbols=symbols, channel=estimate)
 
-    def passes(self, samples: Complex, estimator: str, given: SideInformation) -> Iterator[Real]:
+    def passes(
+        self, samples: Complex, estimator: str, given: SideInformation, make: Make = OffsetFilter
+    ) -> Iterator[Real]:
         """The blind estimates, (symbols, users, steps): the start, then each pass by sample."""
         settings, noise_var, taps = self.settings, self._noise_var(given), given["the true channel"]
         start: Real = np.zeros(taps.shape[:2])
@@ -50,7 +58,7 @@ class UplinkReceiver:
         yield start[..., None]
 
         is_ekf = estimator == "cfo-ekf"
-        tracker = OffsetFilter(
+        tracker = make(
             start,
             initial_var=settings.initial_var,
             weight=noise_var if is_ekf else settings.weight,
@@ -62,7 +70,7 @@ class UplinkReceiver:
             decided = self.qam.map(self.qam.demap(equalised))
             rebuilt = scipy.fft.ifft(spread(responses * decided), norm="ortho")
             if not settings.carry_variance:
-                tracker.variances.fill(settings.initial_var)
+                tracker.forget()
             yield tracker.update(bodies, rebuilt)
 
     def responses(self, taps: Complex) -> Complex:

@@ -1,0 +1,104 @@
+"""A decision-directed tracker: prediction, detection and update, with the loop inside."""
+
+from dataclasses import dataclass, field
+
+from pydantic import ConfigDict, Field
+
+from fadeloop.blocks.processor import Processor
+from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.graph.values import Value
+from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.settings import KernelFormats, KernelWord, TrackerArithmetic, Word, floating
+from fadeloop.waveforms.qam import Qam
+
+_LEAST = 2.0**-36
+_SOFT_LIMIT = 4
+
+
+class LoopFormats(KernelFormats):
+    """Two's complement, with the sign among the integer_bits, on a scale where the channel has
+    unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
+    """
+
+    model_config = ConfigDict(extra="forbid")
+
+    ar: KernelWord = floating(18, 8)
+    """Tracker: the AR coefficients."""
+    factor_u: KernelWord = floating(18, 10)
+    """Tracker: U of the coefficients' covariance U D U^H."""
+    regressor: KernelWord = floating(18, 10)
+    """Tracker: the past taps, decorrelated by U."""
+    input: Word = Word(bits=18, integer_bits=6)
+    """The received values, the known symbols and the noise's root mean square."""
+    matched: KernelWord = floating(18, 30)
+    """Detection: y h*, and that over |h|^2."""
+
+
+class LoopArithmetic(TrackerArithmetic):
+    """The arithmetic of the fixed and rtl back ends."""
+
+    words: LoopFormats = Field(default_factory=LoopFormats)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecisionLoop(Processor):
+    """One tracker a lane, which detects each symbol with its prediction and then learns from it.
+
+    `noise` takes the noise's RMS. `symbol` takes what was received, and the symbol that was sent
+    if that is known, or else zero. It gives the decision, the equalised value and h(n|n-1).
+    """
+
+    tracker: Tracker = field(compare=False)
+    qam: Qam
+    fixed: LoopArithmetic = field(compare=False)
+
+    def arithmetic(self) -> LoopArithmetic:
+        return self.fixed
+
+    def kernel(self, k: Routines) -> None:
+        noise_var = k.state("variance", 1.0)
+        with k.routine("noise"):
+            k.update(noise_var, _power(k, k.input().real))
+        with k.routine("symbol"):
+            received, known = k.input(), k.input()
+
+            def observe(predicted: Value) -> Value:
+                return self._detect(k, received, known, predicted)
+
+            k.noise_var, k.observer = noise_var, observe
+            KERNELS[type(self.tracker)](self.tracker, k)
+
+    def _detect(self, k: Routines, received: Value, known: Value, predicted: Value) -> Value:
+        """Gives the observation of the channel: what was received, over the symbol."""
+        matched = k.signal("matched", received * predicted.conj())
+        inverse = k.reciprocal("inverse", _power(k, predicted))
+        equalised = k.signal("matched", matched * inverse)
+        is_known = k.signal("variance", -known.power())
+        decided, soft, symbol = Value(), Value(), Value()
+        for turn, axis, given in (1, equalised.real, known.real), (1j, equalised.imag, known.imag):
+            level = self._nearest(k, axis)
+            limited = k.maximum("matched", k.minimum("matched", axis, _SOFT_LIMIT), -_SOFT_LIMIT)
+            decided, soft = decided + turn * level, soft + turn * limited
+            symbol += turn * k.select("tap", is_known, given, level)
+        for value in decided, soft, predicted:
+            k.output(value)
+        if self.qam.levels == 2:  # every symbol has unit power
+            return k.signal("tap", received * symbol.conj())
+        over = k.reciprocal("gain", _power(k, symbol))
+        return k.signal("tap", received * k.signal("gain", symbol.conj() * over))
+
+    def _nearest(self, k: Routines, axis: Value) -> Value:
+        levels = [self.qam.unit * odd for odd in range(1 - self.qam.levels, self.qam.levels, 2)]
+        nearest = Value.of(levels[0])
+        for level in levels[1:]:
+            threshold = level - self.qam.unit
+            nearest = k.select(
+                "tap", axis - threshold if abs(threshold) > 1e-9 else axis, nearest, level
+            )
+        return nearest
+
+
+def _power(k: Routines, value: Value) -> Value:
+    """Never zero, since it may become a divisor."""
+    return k.maximum("variance", k.signal("variance", value.power()), _LEAST)

@@ -1,0 +1,127 @@
+"""The hardware of the `basis-expansion` system: the general Kalman filter."""
+
+from functools import partial
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.blocks.kalman_filter import KalmanFilter
+from fadeloop.blocks.processor import Session
+from fadeloop.errors import InputError
+from fadeloop.estimators.bem.basis import VectorAr
+from fadeloop.systems.bem.link import BemLink
+from fadeloop.systems.bem.receiver import Observation
+from fadeloop.systems.host import HostModem
+from fadeloop.systems.link import Reception, SideInformation
+
+_LEAST_INFORMATION = 1e-12
+"""Of the strongest row's. A weaker one says nothing that the ports could carry."""
+
+
+class BemModem(HostModem):
+    link: BemLink
+
+    def __init__(self, link: BemLink, estimator: str) -> None:
+        scenario, fixed = link.scenario, link.scenario.fixed
+        block = KalmanFilter(
+            states=scenario.hardware_states,
+            observed=scenario.hardware_paths * scenario.estimator.terms,
+            routines=("observe", "shift", "read", "save", "restore"),
+            fixed=fixed,
+            input=fixed.format("input"),
+            output=fixed.format("output"),
+        )
+        model = link.receiver.kalman(link.disclose(estimator)["Doppler"]).model
+        peak = abs(_symbols(model, scenario.hardware_paths, block.states)[-1]).max()
+        if peak >= 2.0 ** (block.input.integer_bits - 1):
+            raise InputError(
+                f"the AR model has a weight of {peak:.0f}, beyond fixed.words.input; give it more "
+                "integer_bits, or raise estimator.bias"
+            )
+        super().__init__(link, estimator, block, scenario.waveform.symbols * link.modem.hop)
+
+    def host(self, observation: Observation, given: SideInformation, session: Session) -> Reception:
+        scenario = self.link.scenario
+        make = partial(_Coefficients, session, scenario.hardware_paths, scenario.hardware_states)
+        return self.link.receiver(observation, self.estimator, given, make)
+
+
+class _Coefficients:
+    """A `CoefficientFilter` whose state is the block's, each coefficient scaled to unit variance.
+
+    A symbol's coefficients are shifted in path by path. Each is predicted from those of its own
+    path that came before it, and so the driving noise that is left is independent.
+    """
+
+    def __init__(
+        self, session: Session, paths: int, states: int, model: VectorAr, powers: Real
+    ) -> None:
+        self._session, terms = session, len(model.driving)
+        spread = np.sqrt(model.stationary.diagonal()[:terms])
+        followed = np.sort(np.argsort(-powers, kind="stable")[:paths])
+        scales = np.zeros((terms, len(powers), paths, terms))
+        for slot, path in enumerate(followed):
+            scales[:, path, slot] = np.diag(spread * powers[path] ** 0.5)
+        self._scales = scales.reshape(terms * len(powers), -1)
+        """From the block's first states, by path and term, to coefficients by term and path."""
+
+        shifts = _symbols(model, paths, states)
+        self._shifts, self._latest = shifts[-1], self._scales[:0] + 0j
+        for each in shifts[:-1]:  # the first symbols, from the stationary distribution
+            session.call("shift", each)
+        self.coefficients: Complex = np.zeros(len(self._scales), complex)
+
+    def predict(self) -> None:
+        self._session.call("shift", self._shifts)
+        self._session.call("save")
+        self._latest, self.coefficients = self._latest[:0], self._read()
+
+    def trial(self, information: Complex, evidence: Complex) -> Complex:
+        session, scales = self._session, self._scales
+        if self._latest.size:
+            session.call("restore")
+        strengths, directions = np.linalg.eigh(scales.T @ information @ scales)
+        kept = strengths > _LEAST_INFORMATION * strengths[-1]
+        rows = directions.conj().T[kept]
+        ends = rows @ scales.T @ evidence / strengths[kept], strengths[kept] ** -0.5
+        # A row that says little is scaled down, so that its noise stays within the port's range.
+        inputs = np.column_stack([rows, *ends]) / np.maximum(ends[1], 1)[:, None]
+        session.call("observe", inputs[:, None])
+        self._latest = information
+        self._tried = self._read()
+        return self._tried
+
+    def update(self, information: Complex, evidence: Complex) -> None:
+        tried = information is self._latest
+        self.coefficients = self._tried if tried else self.trial(information, evidence)
+
+    def _read(self) -> Complex:
+        return self._scales @ self._session.call("read")[0, 0]
+
+
+def _symbols(model: VectorAr, paths: int, states: int) -> list[Real]:
+    """The shifts for a symbol that follows no other, one other, and so on up to the AR order."""
+    order, terms, _ = model.matrices.shape
+    weights = -np.hstack(list(model.matrices))
+    ahead = weights @ model.stationary
+    joint = np.block([[ahead @ weights.T + model.driving, ahead], [ahead.T, model.stationary]])
+    spread = np.tile(np.sqrt(model.stationary.diagonal()[:terms]), order + 1)
+    joint /= np.outer(spread, spread)
+    return [
+        _shifts(joint[:n, :n], terms, paths, states) for n in range(terms, len(joint) + 1, terms)
+    ]
+
+
+def _shifts(joint: Real, terms: int, paths: int, states: int) -> Real:
+    """The inputs that shift in one symbol, (paths * terms, 1, states + 1).
+
+    `joint` is the covariance of one path's new coefficients and then of its earlier ones.
+    """
+    shifts = np.zeros((terms, states + 1))
+    for term, shift in zip(reversed(range(terms)), shifts, strict=True):
+        known = np.arange(term + 1, len(joint))
+        weights = np.linalg.solve(joint[np.ix_(known, known)], joint[known, term])
+        age, part = np.divmod(known, terms)
+        shift[age * paths * terms + part - term - 1] = weights
+        shift[-1] = max(joint[term, term] - weights @ joint[known, term], 0) ** 0.5
+    return np.tile(shifts, (paths, 1))[:, None]

@@ -1,0 +1,92 @@
+"""A modem that is one processor, with a host in the loop with it."""
+
+from abc import abstractmethod
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fadeloop.arrays import Integers
+from fadeloop.blocks.chain import Chain, Stage
+from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.processor import Feed, Processor, Session
+from fadeloop.errors import InfeasibleGammaError
+from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
+from fadeloop.systems.link import Link, Reception, SideInformation, Trial
+from fadeloop.systems.modem import Modem
+
+
+class HostModem(Modem):
+    """What the host gives the block may depend on what it has had back."""
+
+    clocks_per_sample = np.inf
+
+    def __init__(self, link: Link, estimator: str, block: Processor, samples: int) -> None:
+        """A trial has so many samples."""
+        self.link, self.estimator, self.block, self.period_samples = link, estimator, block, samples
+        self.receiver = Chain(
+            [Stage("filter", block, {port: port for port in ("command", "i", "o")})]
+        )
+        self._latest: tuple[Trial, Reception, Streams] | None = None
+
+    @abstractmethod
+    def host(self, observation: Any, given: SideInformation, session: Session) -> Reception:
+        """The receiver, which calls the session where the float one has its filter."""
+
+    def in_the_loop(self, trial: Trial, hardware: Feed) -> Reception:
+        """With hardware in the block's place. The golden model follows it, to count mismatches."""
+        saturations: Saturations = Counter()
+        golden, mismatches = self.block.feed(saturations), 0
+
+        def feed(streams: Streams, wanted: int) -> Integers:
+            nonlocal mismatches
+            got, expected = hardware(streams, wanted), golden(streams, wanted)
+            mismatches += abs(len(got) - wanted)
+            got = np.pad(got[:wanted], ((0, max(wanted - len(got), 0)), (0, 0)))
+            mismatches += int((got != expected).any(axis=1).sum())
+            return got
+
+        reception = self._run(trial, Session(self.block, feed, saturations))
+        return replace(reception, mismatches=mismatches)
+
+    def __call__(self, trial: Trial) -> Reception:
+        return self._golden(trial)[0]
+
+    def stimulus(self, trial: Trial) -> Streams:
+        """What the host gave the golden model."""
+        return {name: self._golden(trial)[1][name] for name in self.receiver.inputs}
+
+    def trace(self, trial: Trial) -> tuple[Streams, Saturations]:
+        reception, streams = self._golden(trial)
+        return streams, reception.saturations
+
+    def reception(self, trial: Trial, streams: Streams, saturations: Saturations) -> Reception:
+        """Of outputs that were made from `stimulus`, with no host in the loop."""
+        reception, golden = self._golden(trial)
+        if np.array_equal(streams["o"], golden["o"]):
+            return reception
+        missing = max(len(golden["o"]) - len(streams["o"]), 0)
+        rest = np.pad(streams["o"], ((0, missing), (0, 0)))
+
+        def replay(_: Streams, wanted: int) -> Integers:
+            nonlocal rest
+            given, rest = np.split(rest, [wanted])
+            return np.pad(given, ((0, wanted - len(given)), (0, 0)))
+
+        return replace(self._run(trial, Session(self.block, replay)), saturations=saturations)
+
+    def _golden(self, trial: Trial) -> tuple[Reception, Streams]:
+        if not self._latest or self._latest[0] is not trial:
+            session = Session(self.block)
+            self._latest = trial, self._run(trial, session), session.streams
+        return self._latest[1:]
+
+    def _run(self, trial: Trial, session: Session) -> Reception:
+        reception = self.host(trial.observation, self.link.disclose(self.estimator, trial), session)
+        if session.saturations[BAD_DIVISOR] and self.estimator.endswith("hinf"):
+            raise InfeasibleGammaError(
+                "no H-infinity filter exists at that estimator.gamma with this noise; raise gamma"
+            )
+        return replace(reception, saturations=session.saturations)

@@ -1,0 +1,55 @@
+"""The hardware of the `uplink` system."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from fadeloop.arrays import Complex, Real
+from fadeloop.blocks.offset_filter import OffsetFilter
+from fadeloop.blocks.processor import Session
+from fadeloop.systems.host import HostModem
+from fadeloop.systems.link import Reception, SideInformation
+from fadeloop.systems.uplink.link import UplinkLink
+
+
+class UplinkModem(HostModem):
+    link: UplinkLink
+
+    def __init__(self, link: UplinkLink, estimator: str) -> None:
+        scenario = link.scenario
+        waveform, settings, fixed = scenario.waveform, scenario.estimator, scenario.fixed
+        block = OffsetFilter(
+            users=waveform.users,
+            subcarriers=waveform.subcarriers,
+            gamma=math.inf if estimator == "cfo-ekf" else settings.gamma,
+            initial_var=settings.initial_var,
+            carry_variance=settings.carry_variance,
+            fixed=fixed,
+            input=fixed.format("input"),
+            output=fixed.format("offset"),
+            lanes=waveform.symbols,
+            multipliers=min(scenario.hardware.multipliers, waveform.symbols),
+        )
+        super().__init__(link, estimator, block, waveform.symbols * link.modem.hop)
+
+    def host(self, observation: Complex, given: SideInformation, session: Session) -> Reception:
+        return self.link.receiver(observation, self.estimator, given, partial(_Passes, session))
+
+
+class _Passes:
+    """The block was built with the other settings, and `rewind` forgets if it is to."""
+
+    def __init__(self, session: Session, offsets: Real, *, weight: float, **built: float) -> None:
+        self._session, self.offsets = session, offsets
+        session.call("begin", np.insert(offsets, 0, weight**0.5, axis=1)[None])
+
+    def forget(self) -> None:
+        pass
+
+    def update(self, samples: Complex, rebuilt: Complex) -> Real:
+        self._session.call("rewind")
+        inputs = np.concatenate([samples[:, None], rebuilt], axis=1)
+        self._session.call("sample", np.moveaxis(inputs, 2, 0))
+        self.offsets = self._session.call("read")[0].real
+        return self.offsets[..., None]

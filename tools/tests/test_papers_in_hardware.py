@@ -1,0 +1,128 @@
+"""The papers' own systems in `fixed` and `rtl`, with the host in the loop."""
+
+import numpy as np
+import pytest
+
+from fadeloop import sim
+from fadeloop.errors import InputError
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.link import trial_rng
+from fadeloop.systems.registry import link_of, modem_of
+
+SMALL = {
+    "ofdm-jakes": {
+        "waveform.subcarriers": 6,
+        "waveform.symbols": 60,
+        "pilots.training_symbols": 30,
+        "channel.doppler": 0.05,
+    },
+    "ofdm-prefix": {"waveform.symbols": 14, "channel.taps": 3},
+    "ofdma-uplink": {"waveform.subcarriers": 128, "waveform.symbols": 2, "estimator.iterations": 2},
+    "ofdm-fast": {"waveform.symbols": 4, "estimator.iterations": 2, "estimator.order": 1},
+}
+TRACKERS = "ls lms rls kalman hinf dual-kalman dual-hinf serial-kalman serial-hinf"
+
+
+def options(settings):
+    return [f"--set={name}={value}" for name, value in settings.items()]
+
+
+def case(name, estimator, **more):
+    settings = SMALL[name] | {key.replace("__", "."): value for key, value in more.items()}
+    return pytest.param(
+        name, estimator, settings, id="-".join(map(str, [estimator, *more.values()]))
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator", "settings"),
+    [
+        *(case("ofdm-jakes", each) for each in TRACKERS.split()),
+        *(case("ofdm-jakes", "dual-kalman", estimator__order=order) for order in (1, 3, 5)),
+        case("ofdm-prefix", "cp-kalman"),
+        case("ofdm-prefix", "cp-dual-kalman"),
+        case("ofdma-uplink", "cfo-hinf"),
+        case("ofdma-uplink", "cfo-ekf"),
+        case("ofdm-fast", "bem-kalman"),
+    ],
+)
+def test_fixed_follows_the_float_receiver(name, estimator, settings):
+    """The two estimates differ by less than would add 0.2 dB to the float one's error."""
+    link = link_of(load_scenario(name, settings))
+    modem = modem_of(link, estimator)
+    for snr_db in 20, 30:
+        trial = link.transmit(snr_db, trial_rng(5, snr_db, 0))
+        wanted, got = link.receive(trial, estimator).channel, modem(trial).channel
+        apart, error = (np.mean(abs(wanted - each) ** 2) for each in (got, trial.channel))
+        assert 0 < apart < (10**0.02 - 1) * error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "estimator", "settings"),
+    [
+        case("ofdm-jakes", "dual-hinf", estimator__feedback="decisions", pilots__every_symbols=4),
+        case("ofdm-prefix", "cp-dual-kalman"),
+        case("ofdma-uplink", "cfo-hinf"),
+        case("ofdm-fast", "bem-kalman"),
+    ],
+)
+def test_the_verilog_in_the_loop_gives_what_fixed_does(name, estimator, settings):
+    results = sim.run(
+        name,
+        estimators=estimator,
+        backends=["fixed", "rtl"],
+        snr_db=[0, 25],
+        bits=1,
+        settings=settings,
+        jobs=1,
+    )
+    rows = results.rows()
+    fixed, rtl = ([each for each in rows if each["backend"] == b] for b in ("fixed", "rtl"))
+    assert [each["mismatches"] for each in rtl] == [0, 0]
+    for key in "errors", "nmse_db", "saturations":
+        assert [each[key] for each in rtl] == [each[key] for each in fixed]
+    assert fixed[0]["errors"] > 0
+
+
+def test_the_decisions_come_from_what_the_hardware_gives():
+    link = link_of(load_scenario("ofdm-prefix", SMALL["ofdm-prefix"]))
+    modem, trial = modem_of(link, "cp-kalman"), link.transmit(30, trial_rng(1, 30, 0))
+    golden = modem.block.feed(modem(trial).saturations.copy())
+    negated = modem.in_the_loop(trial, lambda streams, wanted: -golden(streams, wanted))
+    assert np.mean(modem(trial).bits != trial.bits) < 0.02
+    assert np.mean(negated.bits != trial.bits) > 0.2
+    assert negated.mismatches > 0
+
+
+def test_a_run_that_names_no_back_end_leaves_out_rtl_and_names_the_partition(ask):
+    arguments = "--snr=20", "--bits=1", "--jobs=1", *options(SMALL["ofdma-uplink"])
+    record = ask("run", "ofdma-uplink", *arguments)
+    assert {each["backend"] for each in record["points"]} == {"float", "fixed"}
+    notes = " ".join(record["notes"])
+    assert "--backend rtl" in notes
+    assert "The host does MMSE-SIC" in notes
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator", "settings", "words"),
+    [
+        ("ofdm-jakes", "dual-kalman", {"estimator.hold_model": True}, "no estimator.hold_model"),
+        ("ofdm-jakes", "wiener", {}, "does not suit the fixed back end"),
+        ("ofdm-fast", "bem-kalman", {"estimator.terms": 6}, "lower estimator.order"),
+    ],
+)
+def test_what_the_hardware_cannot_take_is_refused_by_name(name, estimator, settings, words):
+    with pytest.raises(InputError, match=words):
+        sim.run(name, estimators=estimator, backends="fixed", settings=settings, jobs=1)
+
+
+def test_a_radio_is_refused_before_it_is_called(outcome):
+    arguments = "run", "ofdm-prefix", "--backend=pluto", "--uri=ip:127.0.0.1:1"
+    assert "only the pilot grid runs on a radio" in outcome(*arguments, status=2)[1]
+
+
+def test_a_format_is_swept(ask):
+    arguments = "--snr=30", "--bits=1", "--jobs=1", *options(SMALL["ofdm-jakes"])
+    record = ask("sweep", "ofdm-jakes", *arguments)
+    assert record
