@@ -353,32 +353,21 @@ def test_a_failure_to_place_or_route_gets_advice(pluto, checkout, monkeypatch, e
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, board in BOARDS.items() if board.reference.patch])
-def test_a_clone_is_built_on_adis_design_with_its_vendors_patch(pluto, checkout, monkeypatch, name):
+def test_a_clone_is_built_on_the_users_own_checkout(pluto, checkout, monkeypatch, name):
     board = BOARDS[name]
     reference, arguments = board.reference, (*BUILD, "--board", name)
     monkeypatch.setenv("VIVADO_VERSION", reference.vivado)
     monkeypatch.setenv("EXPORT", reference.export.partition(".")[2])
     _, err = pluto(*arguments, "--adi-hdl", checkout, status=1 if name == "plutoplus" else 2)
     assert reference.patch.repository in err
+    assert "is not fetched for you" in pluto(*arguments, status=1)[1]
 
     edited = shutil.copytree(checkout, Path("edited"))
     design = edited / reference.folder
     shutil.copytree(checkout / "projects" / "pluto", design, dirs_exist_ok=True)
     (design / "system_project.tcl").write_text(board.part + "\n")
-    git(edited, "add", ".")
-    (file := Path("vendor", reference.patch.file)).parent.mkdir(parents=True)
-    file.write_text(git(edited, "diff", "--cached") + "\n")
-    vendor = Path("vendor").absolute()
-    for command in (["init"], ["add", "."], ["commit", "-m", "Patch"]):
-        git(vendor, *command)
-    commit = git(vendor, "rev-parse", "HEAD")
-    patch = replace(reference.patch, repository=vendor.as_uri(), commit=commit)
-    monkeypatch.setitem(BOARDS, name, replace(board, reference=replace(reference, patch=patch)))
-
-    for _ in ("fetched and patched", "used again"):
-        record, err = pluto(*arguments, "--json")
-        assert Path(record["xsa"]).is_file()
-        assert "Warning" not in err
+    record, _ = pluto(*arguments, "--adi-hdl", edited, "--json")
+    assert Path(record["xsa"]).is_file()
     assert record["trim"] == board.part.startswith("xc7z010")
     assert f"project part {board.part}" in Dump(OUT / "design.txt").properties
 

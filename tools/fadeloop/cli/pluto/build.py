@@ -35,7 +35,9 @@ def build(
     checkout: Annotated[
         Path | None,
         typer.Option(
-            "--adi-hdl", metavar="DIR", help="A checkout of ADI's HDL; by default it is fetched."
+            "--adi-hdl",
+            metavar="DIR",
+            help="A checkout of ADI's HDL. A clone needs one, with its patch.",
         ),
     ] = None,
     trim: Trim = None,

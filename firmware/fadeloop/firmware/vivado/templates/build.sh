@@ -3,7 +3,7 @@
 #
 #     sh build.sh [CHECKOUT]
 #
-# CHECKOUT is a copy of analogdevicesinc/hdl{{ ", with the vendor's patch" if reference.patch else "" }}. Without it, the pinned commit is fetched.
+# CHECKOUT is a copy of analogdevicesinc/hdl{{ " with the vendor's patch, and is needed" if reference.patch else ". Without it, the pinned commit is fetched" }}.
 set -eu
 unset CDPATH ADI_PROJECT_DIR MAKEFLAGS
 commit={{ reference.commit }}
@@ -28,26 +28,23 @@ fi
 cd -- "$(dirname -- "$0")"
 
 {% if reference.patch %}
+needed="a checkout of ADI's HDL at $commit, with {{ reference.patch.file }} of {{ reference.patch.repository }} at {{ reference.patch.commit }}"
+[ $# != 0 ] || fail "the {{ board.title }}'s design is not fetched for you; give (as with --adi-hdl) $needed"
+export ADI_HDL_DIR
 # ADI's own tree may have a design in the same folder, for other pins.
-has_design() { grep -qs {{ board.part }} "$ADI_HDL_DIR/{{ reference.folder }}/system_project.tcl"; }
+grep -qs {{ board.part }} "$ADI_HDL_DIR/{{ reference.folder }}/system_project.tcl" ||
+    fail "$ADI_HDL_DIR lacks the {{ board.title }}'s design; it must be $needed"
+if [ "$(git -C "$ADI_HDL_DIR" rev-parse HEAD 2>/dev/null)" != $commit ]; then
 {% else %}
-has_design() { [ -e "$ADI_HDL_DIR/{{ reference.folder }}" ]; }
-{% endif %}
 if [ $# = 0 ]; then
-    ADI_HDL_DIR=$PWD/{{ "adi-hdl-" + board.name if reference.patch else "adi-hdl" }}
-    if ! has_design; then
+    ADI_HDL_DIR=$PWD/adi-hdl
+    if [ ! -e "$ADI_HDL_DIR/{{ reference.folder }}" ]; then
         git init --quiet "$ADI_HDL_DIR"
         git -C "$ADI_HDL_DIR" fetch --quiet --depth 1 {{ reference.repository }} $commit
         git -C "$ADI_HDL_DIR" checkout --quiet --detach $commit
-{% if reference.patch %}
-{% endif %}
     fi
 fi
 export ADI_HDL_DIR
-{% if reference.patch %}
-has_design || fail "$ADI_HDL_DIR lacks the {{ board.title }}'s design; apply {{ reference.patch.file }} of {{ reference.patch.repository }}, or give no checkout"
-if [ "$(git -C "$ADI_HDL_DIR" rev-parse HEAD 2>/dev/null)" != $commit ]; then
-{% else %}
 if ! git -C "$ADI_HDL_DIR" diff --quiet $commit -- 2>/dev/null; then
 {% endif %}
     printf 'Warning: the checkout %s differs from commit %s, for which the overlay was written\n' \
