@@ -123,6 +123,14 @@ def test_a_radio_is_refused_before_it_is_called(outcome):
 
 
 def test_a_format_is_swept(ask):
-    arguments = "--snr=30", "--bits=1", "--jobs=1", *options(SMALL["ofdm-jakes"])
-    record = ask("sweep", "ofdm-jakes", *arguments)
-    assert record
+    arguments = "--estimator=kalman", "--words=tap", "--lengths=4,18", "--snr=30", "--bits=2e4"
+    record = ask("sweep", "ofdm-jakes", *arguments, "--jobs=1", *options(SMALL["ofdm-jakes"]))
+    (sweep,) = record["sweeps"]
+    assert [each["verdict"] for each in sweep["points"]] == ["fails", "holds"]
+
+
+@pytest.mark.slow
+def test_verify_plays_what_the_host_gave(ask):
+    arguments = "--estimator=cp-kalman", "--periods=2", "--block=receiver"
+    (block,) = ask("verify", "ofdm-prefix", *arguments, "--set=channel.taps=2")["blocks"]
+    assert (block["mismatches"], block["words"] > 0) == (0, True)
