@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
-from fadeloop.blocks.settings import Fixed
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.settings import Arithmetic
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.quantisation import varied
@@ -32,7 +32,7 @@ class Space:
 
     scenario: Scenario
     estimator: str
-    fixed: Fixed
+    fixed: Arithmetic
     formats: Mapping[str, Format]
     """At their longest."""
     kept: Collection[str]
@@ -144,5 +144,7 @@ def total_bits(lengths: Lengths) -> int:
     return sum(map(sum, lengths.values()))
 
 
-def _table_bits(fixed: Fixed) -> int:
-    return max(fixed.reciprocal_address_bits, Fixed().reciprocal_address_bits)
+def _table_bits(fixed: Arithmetic) -> int:
+    return max(
+        fixed.reciprocal_address_bits, Arithmetic.model_fields["reciprocal_address_bits"].default
+    )
