@@ -1,4 +1,4 @@
-"""A wheel and a git URL, each in a new environment, run from an empty folder."""
+"""A wheel in a new environment, run from an empty folder, and the wheel of a git URL."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from zipfile import ZipFile
 
 import pytest
 
@@ -36,12 +37,23 @@ def repository(need, tmp_path):
     return copy
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_install_runs_all_three_back_ends_and_verifies(repository, tmp_path, source):
-    wanted = f"git+{repository.as_uri()}"
-    if source == "wheel":
-        call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", repository)
-        (wanted,) = tmp_path.glob("dist/*.whl")
+def test_a_git_url_gives_the_same_files_as_a_wheel(repository, tmp_path):
+    call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", repository)
+    url = f"git+{repository.as_uri()}"
+    call(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path / "git", url)
+    built, fetched = (
+        {each.filename: each.CRC for each in ZipFile(next(tmp_path.glob(f"{d}/*.whl"))).infolist()}
+        for d in ("dist", "git")
+    )
+    assert built == fetched
+    sources = call("git", "ls-files", "*/fadeloop/*", cwd=repository).splitlines()
+    assert {name.partition("/")[2] for name in sources} <= built.keys()
+    assert "fadeloop/py.typed" in built
+
+
+def test_an_install_serves_the_commands_and_python(repository, tmp_path):
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path / "dist", repository)
+    (wanted,) = tmp_path.glob("dist/*.whl")
     scripts = tmp_path / "environment" / "bin"
     call(sys.executable, "-m", "venv", scripts.parent)
     call(scripts / "pip", "install", "--no-compile", "-c", ROOT / "constraints.txt", wanted)
@@ -60,4 +72,6 @@ def test_an_install_runs_all_three_back_ends_and_verifies(repository, tmp_path, 
     assert blocks[-1]["name"] == "core"
     ask("pluto", "build", *SMALL, "--out", "project")
     assert {".tcl", ".xdc", ".v", ".c"} <= {path.suffix for path in empty.glob("project/**/*")}
+    shutil.copy(Path(__file__).with_name("as_a_library.py"), empty)
+    call(scripts / "python", "as_a_library.py", cwd=empty, env=bare)
     shutil.rmtree(scripts.parent)
