@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 from fadeloop import blocks
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
 from fadeloop.estimators import HInfinity
@@ -85,7 +85,7 @@ class Soak:
 
     def __init__(self, rng, lanes, noise_var):
         self.rng, self.lanes, self.noise_var = rng, lanes, noise_var
-        self.session = Session(blocks.KalmanFilter(states=self.SIZE, lanes=lanes))
+        self.driver = Driver(blocks.KalmanFilter(states=self.SIZE, lanes=lanes))
         self.row = np.pad(-np.poly(self.POLES)[1:], (0, self.SIZE - 2))
         self.rms, self.x = 0.03, complex_gaussian(rng, (lanes, self.SIZE), 0.1)
         self.seen = complex_gaussian(rng, (4, self.SIZE), 1 / self.SIZE)
@@ -105,18 +105,18 @@ class Soak:
 
     def run(self, steps, gain=1):
         """The error in dB over the later half."""
-        errors, session, rng = [], self.session, self.rng
+        errors, driver, rng = [], self.driver, self.rng
         for _ in range(steps):
             new = self.x @ self.row + complex_gaussian(rng, (self.lanes,), self.rms**2)
             self.x = np.column_stack([new, self.x[:, :-1]])
-            session.call("shift", np.tile([*self.row, self.rms], (1, self.lanes, 1)))
+            driver.call("shift", np.tile([*self.row, self.rms], (1, self.lanes, 1)))
             inputs = np.full((4, self.lanes, self.SIZE + 2), self.noise_var**0.5, complex)
             inputs[..., : self.SIZE] = self.seen[:, None]
             noise = complex_gaussian(rng, (4, self.lanes), self.noise_var)
             inputs[..., self.SIZE] = gain * (self.seen @ self.x.T + noise)
-            session.call("observe", inputs)
-            errors.append(np.mean(abs(session.call("read")[0] - self.x) ** 2))
-            session.forget()
+            driver.call("observe", inputs)
+            errors.append(np.mean(abs(driver.call("read")[0] - self.x) ** 2))
+            driver.forget()
         return 10 * np.log10(np.mean(errors[steps // 2 :]))
 
 
@@ -124,11 +124,11 @@ class Soak:
 def test_out_of_range_it_saturates_counts_and_recovers(snr_db, rng):
     soak = Soak(rng, 64, 10 ** (-snr_db / 10))
     assert soak.run(50, gain=1e4) > soak.riccati_db + 20
-    assert soak.session.saturations["input"]
+    assert soak.driver.saturations["input"]
     soak.run(200)
-    soak.session.saturations.clear()
+    soak.driver.saturations.clear()
     assert soak.run(400) == pytest.approx(soak.riccati_db, abs=0.5)
-    assert not soak.session.saturations
+    assert not soak.driver.saturations
 
 
 @pytest.mark.slow
@@ -137,7 +137,7 @@ def test_no_divergence_in_ten_million_updates(rng):
     soak = Soak(rng, 64, 1e-4)
     errors_db = [soak.run(3910) for _ in range(10)]
     assert errors_db == pytest.approx([soak.riccati_db] * 10, abs=0.1)
-    assert not soak.session.saturations
+    assert not soak.driver.saturations
 
 
 def test_range_analysis_sees_each_format_beside_float(rng):
@@ -146,7 +146,7 @@ def test_range_analysis_sees_each_format_beside_float(rng):
         Probe("filter"),
     )
     raw = block.stimulus(rng)
-    block.probe(probe, {}, raw | block(raw, Session(block).saturations))
+    block.probe(probe, {}, raw | block(raw, Driver(block).saturations))
     own = {name: each.own_sqnr_db for name, each in probe.signals.items()}
     assert 50 < own["factor_u"] < 65 < 100 < own["state"]
     assert 45 < probe.signals["state"].sqnr_db < 80

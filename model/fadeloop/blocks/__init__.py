@@ -10,7 +10,7 @@ from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
 from fadeloop.blocks.kalman_filter import KalmanFilter
 from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.ports import Field, Port, Register
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.blocks.time_interpolator import TimeInterpolator
 from fadeloop.blocks.tracking import Tracking
 from fadeloop.blocks.viterbi import ViterbiDecoder
@@ -21,6 +21,7 @@ __all__ = [
     "Chain",
     "ComplexBlock",
     "ConvolutionalEncoder",
+    "Driver",
     "Equaliser",
     "Evaluation",
     "Fft",
@@ -30,7 +31,6 @@ __all__ = [
     "MatrixFilter",
     "Port",
     "Register",
-    "Session",
     "Stage",
     "SynthesisBank",
     "TimeInterpolator",

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fadeloop.arrays import Complex, Real
 from fadeloop.blocks.block import Evaluation, require_count, shaped
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.processor import Processor, Session
+from fadeloop.blocks.processor import Driver, Processor
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.routines import Routines
@@ -86,16 +86,16 @@ class KalmanFilter(Processor):
     def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Complex:
         """Takes the arguments of `reference`."""
         problem = _Problem(self, *values, **named)
-        session = Session(self, saturations=evaluation.saturations)
+        driver = Driver(self, saturations=evaluation.saturations)
         shifts, directions = problem.shifts(), problem.directions()
         estimates: list[Complex] = []
         for step in problem.steps:
             for name, inputs in ("shift", shifts), ("disturb", directions):
                 if estimates and len(inputs):
-                    session.call(name, np.repeat(inputs[:, None], self.lanes, axis=1))
-            session.call("observe", step[None])
-            estimates.append(session.call("read")[0])
-        evaluation.inputs = session.streams
+                    driver.call(name, np.repeat(inputs[:, None], self.lanes, axis=1))
+            driver.call("observe", step[None])
+            estimates.append(driver.call("read")[0])
+        evaluation.inputs = driver.streams
         evaluation.outputs = {"o": evaluation.inputs.pop("o")}
         evaluation.registers = {name: each.value for name, each in self.registers.items()}
         return np.stack(estimates, axis=1).reshape(problem.shape)
@@ -131,11 +131,11 @@ class KalmanFilter(Processor):
 
     def stimulus(self, rng: np.random.Generator) -> Streams:
         """Each routine in turn, on rows of noise."""
-        session = Session(self)
+        driver = Driver(self)
         for name in self.routines * _TEST_STEPS:
             shape = 1, self.lanes, len(self.graph.routines[name].inputs) // 2, 2
-            session.call(name, rng.normal(0, self.states**-0.5 / 2, shape) @ [1, 1j])
-        return {name: session.streams[name] for name in self.inputs}
+            driver.call(name, rng.normal(0, self.states**-0.5 / 2, shape) @ [1, 1j])
+        return {name: driver.streams[name] for name in self.inputs}
 
 
 class _Problem:
@@ -151,7 +151,7 @@ class _Problem:
         process_noise: ArrayLike | None = None,
     ) -> None:
         whole = block.observed in (None, block.states)
-        require(whole, "observed", block.observed, "all of the states for `run`; use a `Session`")
+        require(whole, "observed", block.observed, "all of the states for `run`; use a `Driver`")
         size, lanes = block.states, (block.lanes,) * (block.lanes > 1)
         rows = shaped("regressors", regressors, *lanes, "steps", size)
         self.shape, steps = rows.shape, rows.shape[:-1]

@@ -133,7 +133,7 @@ class Processor(Block):
             yield name, by_lane.reshape(steps, self.lanes, 2 * count)
 
 
-class Session:
+class Driver:
     """A host's side of a processor: it calls routines with values, and keeps every beat.
 
     Calls wait until one has outputs, so hardware gets them in as few transfers as can be.

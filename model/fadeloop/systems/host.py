@@ -10,7 +10,7 @@ import numpy as np
 from fadeloop.arrays import Integers
 from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.processor import Feed, Processor, Session
+from fadeloop.blocks.processor import Driver, Feed, Processor
 from fadeloop.errors import InfeasibleGammaError
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
@@ -32,8 +32,8 @@ class HostModem(Modem):
         self._latest: tuple[Trial, Reception, Streams] | None = None
 
     @abstractmethod
-    def host(self, observation: Any, given: SideInformation, session: Session) -> Reception:
-        """The receiver, which calls the session where the float one has its filter."""
+    def host(self, observation: Any, given: SideInformation, driver: Driver) -> Reception:
+        """The receiver, which calls the driver where the float one has its filter."""
 
     def in_the_loop(self, trial: Trial, hardware: Feed) -> Reception:
         """With hardware in the block's place. The golden model follows it, to count mismatches."""
@@ -48,7 +48,7 @@ class HostModem(Modem):
             mismatches += int((got != expected).any(axis=1).sum())
             return got
 
-        reception = self._run(trial, Session(self.block, feed, saturations))
+        reception = self._run(trial, Driver(self.block, feed, saturations))
         return replace(reception, mismatches=mismatches)
 
     def __call__(self, trial: Trial) -> Reception:
@@ -75,18 +75,18 @@ class HostModem(Modem):
             given, rest = np.split(rest, [wanted])
             return np.pad(given, ((0, wanted - len(given)), (0, 0)))
 
-        return replace(self._run(trial, Session(self.block, replay)), saturations=saturations)
+        return replace(self._run(trial, Driver(self.block, replay)), saturations=saturations)
 
     def _golden(self, trial: Trial) -> tuple[Reception, Streams]:
         if not self._latest or self._latest[0] is not trial:
-            session = Session(self.block)
-            self._latest = trial, self._run(trial, session), session.streams
+            driver = Driver(self.block)
+            self._latest = trial, self._run(trial, driver), driver.streams
         return self._latest[1:]
 
-    def _run(self, trial: Trial, session: Session) -> Reception:
-        reception = self.host(trial.observation, self.link.disclose(self.estimator, trial), session)
-        if session.saturations[BAD_DIVISOR] and self.estimator.endswith("hinf"):
+    def _run(self, trial: Trial, driver: Driver) -> Reception:
+        reception = self.host(trial.observation, self.link.disclose(self.estimator, trial), driver)
+        if driver.saturations[BAD_DIVISOR] and self.estimator.endswith("hinf"):
             raise InfeasibleGammaError(
                 "no H-infinity filter exists at that estimator.gamma with this noise; raise gamma"
             )
-        return replace(reception, saturations=session.saturations)
+        return replace(reception, saturations=driver.saturations)

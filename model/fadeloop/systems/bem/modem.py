@@ -6,7 +6,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.blocks.kalman_filter import KalmanFilter
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.errors import InputError
 from fadeloop.estimators.bem.basis import VectorAr
 from fadeloop.systems.bem.link import BemLink
@@ -40,9 +40,9 @@ class BemModem(HostModem):
             )
         super().__init__(link, estimator, block, scenario.waveform.symbols * link.modem.hop)
 
-    def host(self, observation: Observation, given: SideInformation, session: Session) -> Reception:
+    def host(self, observation: Observation, given: SideInformation, driver: Driver) -> Reception:
         scenario = self.link.scenario
-        make = partial(_Coefficients, session, scenario.hardware_paths, scenario.hardware_states)
+        make = partial(_Coefficients, driver, scenario.hardware_paths, scenario.hardware_states)
         return self.link.receiver(observation, self.estimator, given, make)
 
 
@@ -54,9 +54,9 @@ class _Coefficients:
     """
 
     def __init__(
-        self, session: Session, paths: int, states: int, model: VectorAr, powers: Real
+        self, driver: Driver, paths: int, states: int, model: VectorAr, powers: Real
     ) -> None:
-        self._session, terms = session, len(model.driving)
+        self._driver, terms = driver, len(model.driving)
         spread = np.sqrt(model.stationary.diagonal()[:terms])
         followed = np.sort(np.argsort(-powers, kind="stable")[:paths])
         scales = np.zeros((terms, len(powers), paths, terms))
@@ -68,25 +68,25 @@ class _Coefficients:
         shifts = _symbols(model, paths, states)
         self._shifts, self._latest = shifts[-1], self._scales[:0] + 0j
         for each in shifts[:-1]:  # the first symbols, from the stationary distribution
-            session.call("shift", each)
+            driver.call("shift", each)
         self.coefficients: Complex = np.zeros(len(self._scales), complex)
 
     def predict(self) -> None:
-        self._session.call("shift", self._shifts)
-        self._session.call("save")
+        self._driver.call("shift", self._shifts)
+        self._driver.call("save")
         self._latest, self.coefficients = self._latest[:0], self._read()
 
     def trial(self, information: Complex, evidence: Complex) -> Complex:
-        session, scales = self._session, self._scales
+        driver, scales = self._driver, self._scales
         if self._latest.size:
-            session.call("restore")
+            driver.call("restore")
         strengths, directions = np.linalg.eigh(scales.T @ information @ scales)
         kept = strengths > _LEAST_INFORMATION * strengths[-1]
         rows = directions.conj().T[kept]
         ends = rows @ scales.T @ evidence / strengths[kept], strengths[kept] ** -0.5
         # A row that says little is scaled down, so that its noise stays within the port's range.
         inputs = np.column_stack([rows, *ends]) / np.maximum(ends[1], 1)[:, None]
-        session.call("observe", inputs[:, None])
+        driver.call("observe", inputs[:, None])
         self._latest = information
         self._tried = self._read()
         return self._tried
@@ -96,7 +96,7 @@ class _Coefficients:
         self.coefficients = self._tried if tried else self.trial(information, evidence)
 
     def _read(self) -> Complex:
-        return self._scales @ self._session.call("read")[0, 0]
+        return self._scales @ self._driver.call("read")[0, 0]
 
 
 def _symbols(model: VectorAr, paths: int, states: int) -> list[Real]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex
 from fadeloop.blocks.decision_loop import DecisionLoop
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.systems.carrier.link import CarrierLink
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, SideInformation
@@ -27,11 +27,11 @@ class CarrierModem(HostModem):
         )
         super().__init__(link, estimator, block, lanes * scenario.waveform.symbols)
 
-    def host(self, observation: Complex, given: SideInformation, session: Session) -> Reception:
+    def host(self, observation: Complex, given: SideInformation, driver: Driver) -> Reception:
         """It only passes the frame in, and reads the decisions out."""
         noise_var, known = self.link.receiver.known(observation, given)
-        session.call("noise", np.full((1, self.block.lanes, 1), noise_var**0.5))
-        outputs = session.call("symbol", np.stack([observation, known], axis=2))
+        driver.call("noise", np.full((1, self.block.lanes, 1), noise_var**0.5))
+        outputs = driver.call("symbol", np.stack([observation, known], axis=2))
         decided, symbols, channel = np.moveaxis(outputs[self.link.is_data], 2, 0)
         return Reception(
             bits=self.link.qam.demap(decided.ravel()), symbols=symbols.ravel(), channel=channel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fadeloop.arrays import Complex
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.blocks.tap_filter import Learning, TapFilter
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, SideInformation
@@ -33,25 +33,25 @@ class PrefixModem(HostModem):
         )
         super().__init__(link, estimator, block, len(link.is_data) * link.modem.hop)
 
-    def host(self, observation: Observation, given: SideInformation, session: Session) -> Reception:
+    def host(self, observation: Observation, given: SideInformation, driver: Driver) -> Reception:
         if "noise variance" in given:
-            session.call("noise", [[[given["noise variance"] ** 0.5]]])
-        steps = _Steps(session, given["the number of taps"])
+            driver.call("noise", [[[given["noise variance"] ** 0.5]]])
+        steps = _Steps(driver, given["the number of taps"])
         return self.link.receiver(observation, self.estimator, given, steps)
 
 
 class _Steps:
-    def __init__(self, session: Session, taps: int) -> None:
-        self._session, self.taps = session, taps
+    def __init__(self, driver: Driver, taps: int) -> None:
+        self._driver, self.taps = driver, taps
 
     def predict(self) -> Complex:
-        self._session.call("shift", np.zeros((self.taps, 1, 0)))
-        return self._session.call("predict")[0, 0]
+        self._driver.call("shift", np.zeros((self.taps, 1, 0)))
+        return self._driver.call("predict")[0, 0]
 
     def update(self, sent: Complex, received: Complex) -> Complex:
-        session, samples = self._session, np.column_stack([sent, received])[:, None]
-        session.call("observe", samples)
-        if "learn" in session.block.commands:
-            session.call("check", samples)
-            session.call("learn")
-        return session.call("read")[0, 0]
+        driver, samples = self._driver, np.column_stack([sent, received])[:, None]
+        driver.call("observe", samples)
+        if "learn" in driver.block.commands:
+            driver.call("check", samples)
+            driver.call("learn")
+        return driver.call("read")[0, 0]

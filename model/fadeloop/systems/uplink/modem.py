@@ -7,7 +7,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.blocks.offset_filter import OffsetFilter
-from fadeloop.blocks.processor import Session
+from fadeloop.blocks.processor import Driver
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, SideInformation
 from fadeloop.systems.uplink.link import UplinkLink
@@ -33,23 +33,23 @@ class UplinkModem(HostModem):
         )
         super().__init__(link, estimator, block, waveform.symbols * link.modem.hop)
 
-    def host(self, observation: Complex, given: SideInformation, session: Session) -> Reception:
-        return self.link.receiver(observation, self.estimator, given, partial(_Passes, session))
+    def host(self, observation: Complex, given: SideInformation, driver: Driver) -> Reception:
+        return self.link.receiver(observation, self.estimator, given, partial(_Passes, driver))
 
 
 class _Passes:
     """The block was built with the other settings, and `rewind` forgets if it is to."""
 
-    def __init__(self, session: Session, offsets: Real, *, weight: float, **built: float) -> None:
-        self._session, self.offsets = session, offsets
-        session.call("begin", np.insert(offsets, 0, weight**0.5, axis=1)[None])
+    def __init__(self, driver: Driver, offsets: Real, *, weight: float, **built: float) -> None:
+        self._driver, self.offsets = driver, offsets
+        driver.call("begin", np.insert(offsets, 0, weight**0.5, axis=1)[None])
 
     def forget(self) -> None:
         pass
 
     def update(self, samples: Complex, rebuilt: Complex) -> Real:
-        self._session.call("rewind")
+        self._driver.call("rewind")
         inputs = np.concatenate([samples[:, None], rebuilt], axis=1)
-        self._session.call("sample", np.moveaxis(inputs, 2, 0))
-        self.offsets = self._session.call("read")[0].real
+        self._driver.call("sample", np.moveaxis(inputs, 2, 0))
+        self.offsets = self._driver.call("read")[0].real
         return self.offsets[..., None]
