@@ -205,11 +205,12 @@ def test_two_workers_find_what_one_does(found, tmp_path):
 @pytest.mark.slow
 def test_a_searched_design_verifies_and_costs_what_the_model_says(tmp_path, need):
     need("g++")
-    arguments = [*SMALL, "--snr=5,15", "--estimator=subspace-kalman", "--max-loss-db=1", "--jobs=1"]
+    arguments = ["--set=waveform.subcarriers=128", "--set=waveform.symbols=48", "--snr=5,20"]
+    arguments += ["--estimator=subspace-hinf", "--max-loss-db=0.3", "--jobs=1"]
     found = record_of("quantize", *arguments, "--out", tmp_path / "found")
     file = found["file"]
     assert found["total_bits"] < 0.85 * found["uniform_total_bits"]
-    assert loss_on_another_seed(file, tmp_path / "run", "--bits=2e5") <= 1
+    assert loss_on_another_seed(file, tmp_path / "run", "--bits=2e6") <= 0.3
     record_of("verify", file, "--block=tracker,equaliser", "--jobs=1", "--out", tmp_path / "verify")
 
     yosys, model = record_of("synth", file, "--out", tmp_path / "synth"), found["cost"]
