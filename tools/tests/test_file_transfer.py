@@ -68,6 +68,7 @@ def test_bad_requests_are_refused_before_the_radio_is_reached(outcome, file):
 def cross(outcome, sender, receiver, *options):
     command = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.script())"]
     command += ["pluto", "receive", "--uri", receiver.uri, "--out=copy", "--json", *options]
+    command += ["--seconds=100"]  # the emulated core is slow to pass the sounding
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as listening:
         try:
             assert b"Listening" in listening.stderr.readline()
