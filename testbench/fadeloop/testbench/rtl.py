@@ -12,7 +12,7 @@ from fadeloop.systems.config import Run
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import FoundFrame, Modem
-from fadeloop.testbench.cache import cache_folder, cached, source_digest
+from fadeloop.testbench.cache import cache_folder, cached, mark_used, source_digest
 from fadeloop.testbench.designs import whole
 from fadeloop.testbench.replacement import replacements, with_replacements
 from fadeloop.testbench.streaming import Feed, Model, build_model
@@ -42,7 +42,7 @@ def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
     files = {name: each.sources for name, each in own.items()}
     recipe = modem.estimator, settings, files, source_digest(), toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
-    return library if library.exists() else build()
+    return library if mark_used(library.parent) and library.exists() else build()
 
 
 class RtlReceiver:
