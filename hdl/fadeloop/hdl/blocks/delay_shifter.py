@@ -7,6 +7,7 @@ from amaranth import Module, Mux, Signal
 
 from fadeloop.blocks import delay_shifter as model
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import wire
 from fadeloop.hdl.lib.cost import Cost, rom, rotator
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -44,7 +45,7 @@ class DelayShifter(Component[model.DelayShifter]):
         following = table(m, "present", 1, present[1:] + present[:1]).read_port()
         begun = Signal()
         angle = Signal(range(steps))
-        takes = Mux(begun, following.data, present[0])
+        takes = wire(m, "takes", Mux(begun, following.data, present[0]))
 
         may_step = advance & self.centres.valid
         m.d.comb += [
