@@ -78,7 +78,11 @@ def verilog(
     subject = load_subject(block, source, assignments, estimator)
     designs = subject.modules(block)
     folder = options.output_folder(out, subject.name, "verilog")
-    files = {f"{design.module}.v": design.verilog for design in designs}
+    files = {}
+    with console.progress("Writing Verilog", len(designs)) as count:
+        for design in designs:
+            files[f"{design.module}.v"] = design.verilog
+            count()
     for core in (each for each in designs if isinstance(each, CoreDesign)):
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)
