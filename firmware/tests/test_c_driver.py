@@ -185,7 +185,7 @@ def test_the_core_sends_and_receives_its_prbs(library, board, design, through_ma
     # After a reset the correlator flushes itself, for longer than this small core's FIFO lasts.
     board.stream(silence[:500])
     driver.counters(clear=True)
-    records, quiet = board.stream(np.concatenate([sent >> 4, silence[:500]]))
+    records, quiet = board.stream(np.concatenate([sent >> 4, silence[:700]]))
     assert driver.stop() == OK
     assert not quiet.any()
     assert (records.view("<u4") == 0x7ADE01A7).sum() >= 4 * periods

@@ -57,7 +57,7 @@ def modem(waveform=None, **tables):
     )
     preamble = GolayPreamble(length=2, band=1, power=frame.power)
     dac, gain = Format("dac", 12, integer_bits=1), 0.2 / frame.power**0.5
-    return frame, Chain(tuple(transmission(frame, scenario.fixed, dac, gain, preamble, fft)))
+    return frame, Chain(transmission(frame, scenario.fixed, "labels", dac, gain, preamble, fft))
 
 
 def any_words(rng, port, count):

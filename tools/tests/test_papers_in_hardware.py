@@ -123,7 +123,7 @@ def test_a_radio_is_refused_before_it_is_called(outcome):
 
 
 def test_a_format_is_swept(ask):
-    arguments = "--estimator=kalman", "--words=tap", "--lengths=4,18", "--snr=30", "--bits=2e4"
+    arguments = "--estimator=kalman", "--words=tap", "--lengths=4,18", "--snr=20", "--bits=1e5"
     record = ask("sweep", "ofdm-jakes", *arguments, "--jobs=1", *options(SMALL["ofdm-jakes"]))
     verdicts = {each["x"]: each["verdict"] for each in record["points"]}
     assert (verdicts[4], verdicts[18]) == ("fails", "holds")

@@ -21,13 +21,15 @@ from .radios import SETS, assert_as_fixed, assert_given_back, block_of, small_li
 @pytest.mark.parametrize("raw", [False, True])
 def test_the_cable_has_equal_oscillators_and_manual_gain(raw, radio):
     link, pluto = small_link(radio__carrier_hz=915e6), radio(stock=raw)
-    block, chip, before = block_of(link, 20), pluto.chip, state(pluto)
+    # In a deep fade, one LSB of noise can move a block's delay window. So there are several.
+    blocks, chip, before = [block_of(link, 20, n) for n in range(12)], pluto.chip, state(pluto)
     with connect(link, ["ls"], pluto.uri, rf_cable=True, raw=raw) as board:
-        reception = board.receive(block, "ls")
+        receptions = [board.receive(block, "ls") for block in blocks]
         assert (chip.tx.lo_hz, chip.rx.lo_hz, chip.gain_mode) == (915e6, 915e6, "manual")
         assert (chip.loopback, chip.tx.powered_down, chip.tx.gain_db) == (0, 0, -30)
-    assert reception.mismatches is None
-    assert np.mean(reception.bits != GridModem(link, "ls")(block).bits) < 0.01
+    assert {each.mismatches for each in receptions} == {None}
+    golden = [each.bits for each in map(GridModem(link, "ls"), blocks)]
+    assert np.mean(np.not_equal([each.bits for each in receptions], golden)) < 0.01
     assert_given_back(pluto, before)
 
 

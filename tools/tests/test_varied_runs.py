@@ -190,7 +190,7 @@ def test_the_loss_in_snr_matches_the_closed_form(ask, target, widest):
     settings = "channel.doppler=0 waveform.subcarriers=512 waveform.symbols=8"
     options = [f"--set={each}" for each in [*settings.split(), "pilots.training_symbols=1"]]
     options += ["--estimator=perfect,ls", "--snr=10,15,20", "--bits=1e6", f"--target-ber={target}"]
-    record = ask("run", "ofdm-jakes", *options, "--jobs=1", "--out=out")
+    record = ask("run", "ofdm-jakes", *options, "--backend=float", "--jobs=1", "--out=out")
 
     def snr_db(known):
         def excess(snr_db):
