@@ -61,11 +61,11 @@ def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
     (case, design), missed = DESIGNS[name], []
 
     def mismatches(verilog):
-        """Icarus builds sooner, but only Verilator plays all of the tracker's frames."""
+        """Icarus builds sooner, but only Verilator plays the variations that these two need."""
         (report,) = Verification(
             duts=[Dut.generated(design, verilog)],
             vectors=vectors(case),
-            simulator="verilator" if name == "tracker" else "icarus",
+            simulator="verilator" if name in ("tracker", "window_finder") else "icarus",
             waveforms=tmp_path,
         ).run(jobs=1)
         return report.mismatches

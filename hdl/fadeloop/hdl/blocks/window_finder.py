@@ -104,7 +104,10 @@ class WindowFinder(Component[model.WindowFinder]):
         centre, moves = self._move(m, now, period, quiet, paths)
         level = Pipeline(m, _ALWAYS, level=Cat(least, 0).as_signed(), valid=now.gives)
         level.quantize(block.sum_fraction_bits, block.noise, ("level",))
-        payloads = {"noise": level["level"], "centres": centre, "ends": moves | period.last}
+        was_last = Signal()  # held, since `periods` may change while a beat is on offer
+        with m.If(now.gives):
+            m.d.sync += was_last.eq(period.last)
+        payloads = {"noise": level["level"], "centres": centre, "ends": moves | was_last}
         for name in block.gives:
             source = getattr(self, name)
             m.d.comb += source.payload.eq(payloads[name])
