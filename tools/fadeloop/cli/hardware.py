@@ -9,7 +9,7 @@ from fadeloop.cli.subject import (
     DEFAULT_PERIODS,
     Estimator,
     Periods,
-    chosen,
+    chosen_modem,
     load_modem,
     load_subject,
     warn_if_slow,
@@ -19,7 +19,15 @@ from fadeloop.cli.verify import verify
 if TYPE_CHECKING:
     pass
 
-__all__ = ["Estimator", "chosen", "load_modem", "vectors", "verify", "verilog", "warn_if_slow"]
+__all__ = [
+    "Estimator",
+    "chosen_modem",
+    "load_modem",
+    "vectors",
+    "verify",
+    "verilog",
+    "warn_if_slow",
+]
 
 
 def vectors(

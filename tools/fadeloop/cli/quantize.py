@@ -43,7 +43,6 @@ def quantize(
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
-    from fadeloop.systems.registry import link_of, modem_of
     from fadeloop.wordlength.formats import Space
     from fadeloop.wordlength.report import search as report
     from fadeloop.wordlength.rig import Rig
@@ -53,7 +52,7 @@ def quantize(
     require(0 < max_loss_db <= _GREATEST_LOSS_DB, "--max-loss-db", max_loss_db, need)
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
-    modem = modem_of(link_of(scenario), hardware.chosen(scenario, estimator))
+    modem = hardware.chosen_modem(scenario, estimator)
     kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
     space = Space.of(modem, kept)
     for warning in modem.link.warnings(modem.estimator):

@@ -83,15 +83,16 @@ def load_modem(
     seed: int | None = None,
 ) -> "Modem":
     """The scenario's golden receiver, with frames of so many periods if that is given."""
-    from fadeloop.systems.registry import link_of, modem_of
-
     scenario = options.load(source, assignments, seed=seed)
     if periods is not None:
         shorter = [f"{name}={value}" for name, value in scenario.shortened(periods).items()]
         scenario = options.load(source, [*(assignments or ()), *shorter], seed=seed)
-    return modem_of(link_of(scenario), chosen(scenario, estimator))
+    return chosen_modem(scenario, estimator)
 
 
-def chosen(scenario: "Scenario", estimator: str | None) -> str:
-    """The estimator of the option, or else the scenario's."""
-    return scenario.hardware_estimator if estimator is None else estimator.strip().lower()
+def chosen_modem(scenario: "Scenario", estimator: str | None) -> "Modem":
+    """With the estimator of the option, or else the scenario's."""
+    from fadeloop.systems.registry import link_of, modem_of
+
+    name = scenario.hardware_estimator if estimator is None else estimator.strip().lower()
+    return modem_of(link_of(scenario), name)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.cli.hardware import Estimator, chosen
+from fadeloop.cli.hardware import Estimator, chosen_modem
 from fadeloop.errors import FadeloopError, InputError
 
 _MOST_ROWS = 60
@@ -56,13 +56,12 @@ def sweep(
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
-    from fadeloop.systems.registry import link_of, modem_of
     from fadeloop.wordlength.report.sweeps import FIGURE_FILES, legend, summary, to_files, to_record
     from fadeloop.wordlength.sweeps import Study
 
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
-    modem = modem_of(link_of(scenario), chosen(scenario, estimator))
+    modem = chosen_modem(scenario, estimator)
     kinds = _names(vary) or (["words"] if words is not None else [])
     if words is not None and not {"words", "rounding", "overflow"} & set(kinds):
         raise InputError("--words needs --vary to have words, rounding or overflow")
