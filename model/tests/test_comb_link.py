@@ -102,7 +102,7 @@ def test_every_frame_finds_a_gentle_channel(frame):
 )
 def test_the_trackers_are_given_the_true_variance_of_their_observations(rng, frame):
     link = comb(frame | {"channel.profile": "awgn"})
-    observations = link.frame.observe(link.transmit(20, rng).observation)[1:]
+    observations = link.frame.observe(link.transmit(20, rng).observation.grid)[1:]
     error = np.mean(np.abs(observations - 1) ** 2)
     assert error == pytest.approx(link.frame.observation_var(0.01), rel=0.05)
 
@@ -135,7 +135,7 @@ def test_its_estimators_and_what_they_are_told():
         *("perfect", "ls", "wiener", "lms", "rls", "kalman", "hinf"),
         *("dual-kalman", "dual-hinf", "serial-kalman", "serial-hinf"),
     }
-    assert link.estimators("fixed") == ()
+    assert set(link.estimators("float")) - set(link.estimators("fixed")) == {"perfect", "wiener"}
     assert link.side_information("ls") == ("frame timing",)
     assert link.side_information("kalman") == (
         "frame timing",

@@ -29,7 +29,7 @@ RUNS = [
     "fbmc-awgn --backend float,fixed --estimator perfect,ls,subspace-kalman",
     f"fbmc-eva --backend float,fixed --estimator ls,kalman,subspace-hinf {_GIVEN_TIMING}",
     "fbmc-eva --backend float --estimator wiener,ls --set estimator.interpolation=wiener",
-    f"fbmc-comb --estimator perfect,wiener,{_TRACKERS}",
+    f"fbmc-comb --backend float --estimator perfect,wiener,{_TRACKERS}",
     f"ofdm-jakes --backend float --estimator perfect,wiener,{_TRACKERS}",
     "ofdm-fast --backend float --estimator perfect,ls,bem-kalman",
     "ofdm-prefix --backend float --estimator perfect,cp-kalman,cp-dual-kalman",

@@ -166,7 +166,7 @@ def test_a_users_text_stays_text_in_the_report(ask):
         (["--estimator", "wiener", "--backend", "fixed"], "fixed back end; these do: ls, lms"),
         (["--estimator", "perfect", "--backend", "fixed"], "fixed back end; these do: ls, lms"),
         (["fbmc-comb", "--estimator", "subspace-kalman"], "these do: perfect, ls"),
-        (["fbmc-comb", "--estimator", "ls", "--backend", "fixed"], "runs in float only"),
+        (["fbmc-comb", "--estimator", "wiener", "--backend", "fixed"], "these do: ls, lms"),
     ],
     ids=lambda value: ascii(value)[:30],
 )

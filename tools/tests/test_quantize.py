@@ -109,8 +109,9 @@ def test_what_cannot_be_done_is_said_in_one_line(more, status, words, tmp_path, 
 
 
 def test_a_scenario_without_hardware_is_refused(tmp_path, capsys):
-    assert main(["quantize", "fbmc-comb", "--out", str(tmp_path)]) == 2
-    assert "runs in float only" in capsys.readouterr().err
+    settings = "--set=waveform.model=real", "--set=waveform.subcarriers=60"
+    assert main(["quantize", "fbmc-comb", *settings, "--out", str(tmp_path)]) == 2
+    assert "the FFT needs a power of two" in capsys.readouterr().err
 
 
 def test_trials_that_share_stages_count_what_separate_receivers_do():

@@ -32,7 +32,7 @@ def synth(tmp_path, capsys):
         (["--block=ftt"], "no block is named 'ftt'"),
         (["--block=fft,tracker"], "one block"),
         (["--block=absent.py:gain"], "absent.py: no such file"),
-        (["fbmc-comb"], "float"),
+        (["fbmc-comb", "--estimator=wiener"], "these do: ls, lms"),
         (["no-such-scenario"], "no-such-scenario"),
     ],
 )

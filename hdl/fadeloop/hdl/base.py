@@ -78,6 +78,11 @@ class Component(wiring.Component, Generic[Kind]):
         return 0
 
     @property
+    def longest_wait(self) -> int:
+        """The clocks that it may work with no beat moving in or out."""
+        return self.clocks_per_period
+
+    @property
     def cost(self) -> Cost:
         """A quick estimate, for the word-length search.
 

@@ -23,6 +23,10 @@ class Chain(Component[Composite]):
         return max(part.clocks_per_period for part in self.parts.values())
 
     @property
+    def longest_wait(self) -> int:
+        return max(part.longest_wait for part in self.parts.values())
+
+    @property
     def latency(self) -> int | None:
         """Where each stage feeds the next as fast as that can take it, theirs add up."""
         latencies = [part.latency for part in self.parts.values()]

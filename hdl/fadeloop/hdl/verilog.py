@@ -105,6 +105,10 @@ class Design(VerilogModule):
         return self._component.latency
 
     @property
+    def longest_silence(self) -> int:
+        return super().longest_silence + 4 * (self._component.longest_wait - self.slowest_block)
+
+    @property
     def runs_a_program(self) -> bool:
         return hasattr(self._component, "program")
 

@@ -105,7 +105,7 @@ class AnalysisBank(_Bank):
             ),
             "fft": Fft(size=bank.subcarriers, input=sums, output=self.output, twiddle=self.twiddle),
             "reorder": Reorder(
-                input=self.output, output=self.output, bank=bank, half_symbols=count
+                input=self.output, output=self.output, bank=bank, period=1, periods=count
             ),
         }
 

@@ -69,7 +69,7 @@ class Link(ABC):
     facts: SideInformation = MappingProxyType({})
     """Those that hold for every trial, such as the Doppler shift."""
     takes_trackers: ClassVar[bool] = True
-    partition: ClassVar[str | None] = None
+    partition: str | None = None
     """What is in the FPGA and what stays on the host, where that is not the whole receiver."""
     slow_in_rtl: ClassVar[bool] = False
     """Its Verilog takes minutes to simulate, so a run must ask for it."""

@@ -31,7 +31,7 @@ DEFAULT_SYSTEM = "pilot-grid"
 SYSTEMS = {
     "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem", "GridQuantisation"),
     "per-carrier": System("carrier", "CarrierScenario", "CarrierLink", "CarrierModem"),
-    "pilot-comb": System("comb", "CombScenario", "CombLink"),
+    "pilot-comb": System("comb", "CombScenario", "CombLink", "CombModem", "CombQuantisation"),
     "basis-expansion": System("bem", "BemScenario", "BemLink", "BemModem"),
     "prefix-training": System("prefix", "PrefixScenario", "PrefixLink", "PrefixModem"),
     "uplink": System("uplink", "UplinkScenario", "UplinkLink", "UplinkModem"),

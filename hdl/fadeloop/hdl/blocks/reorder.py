@@ -31,7 +31,8 @@ class Reorder(Component[model.Reorder]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.bank.subcarriers, block.bank.overlap % 2, block.output
+        bank = block.bank
+        return 2, bank.subcarriers, bank.overlap % 2, block.period, block.centred, block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -41,12 +42,13 @@ class Reorder(Component[model.Reorder]):
         buffer = ColumnBuffer(m, self.i, block.bank.subcarriers)
         step = advance & buffer.ready
         place, last = counter(m, "place", block.bank.subcarriers, step)
-        _, last_row = first_and_last(m, "half_symbol", self.periods, step & last)
+        _, last_row = counter(m, "half_symbol", block.period, step & last)
+        _, last_period = first_and_last(m, "period", self.periods, step & last & last_row)
         with m.If(step & last):
-            m.d.sync += row.eq(Mux(last_row, 0, row + 1))
+            m.d.sync += row.eq(Mux(last_row & last_period, 0, row + 1))
 
         p = buffer.begin(advance, last)
-        buffer.read(p, "bin", place[::-1])
+        buffer.read(p, "bin", place[::-1] ^ int(block.centred))
         turns = row + place[:2] + 2 * (place[0] & (row[0] ^ block.bank.overlap & 1))
         p.clock(turns=(-turns)[:2])
         p.clock(bin=p["bin"])

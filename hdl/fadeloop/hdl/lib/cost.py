@@ -7,6 +7,7 @@ from fadeloop.hdl.lib.storage import (
     FEWEST_BLOCK_RAM_BITS,
     LONGEST_FLIP_FLOP_DELAY,
     SHORTEST_RAM_DELAY,
+    fifo_depth,
 )
 
 _FEWEST_DSP_PRODUCT_BITS = 9
@@ -55,7 +56,7 @@ def delay(width: int, clocks: int) -> Cost:
 
 def fifo(width: int, beats: int) -> Cost:
     """Here Yosys chooses between the two kinds of RAM for itself."""
-    depth = 1 << (beats - 1).bit_length()
+    depth = fifo_depth(beats) - 1
     storage = _lut_ram(width, depth)
     if storage.lut > _FIFO_LUTS_A_HALF_BLOCK:
         storage = _block_ram(width, depth, written=True)

@@ -14,6 +14,7 @@ from fadeloop.hdl.lib.pipeline import Pipeline, named
 FEWEST_BLOCK_RAM_BITS = 1024
 SHORTEST_RAM_DELAY = 32
 LONGEST_FLIP_FLOP_DELAY = 4
+_DEEP_FIFO, _BLOCK_RAM_ROWS = 1 << 15, 2048
 
 
 def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
@@ -53,6 +54,9 @@ def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> V
 
 
 def fifo_depth(beats: int) -> int:
+    """A power of two has the cheapest pointers, but in a deep FIFO would waste much block RAM."""
+    if beats > _DEEP_FIFO:
+        return -(-beats // _BLOCK_RAM_ROWS) * _BLOCK_RAM_ROWS + 1
     return (1 << (beats - 1).bit_length()) + 1
 
 

@@ -8,7 +8,9 @@ from fadeloop.errors import require
 from fadeloop.estimators.interpolation import Interpolation
 from fadeloop.section import Section
 from fadeloop.systems.comb.channel import FASTEST_RATE, Channel
+from fadeloop.systems.comb.formats import CombArithmetic
 from fadeloop.systems.config import Scenario
+from fadeloop.systems.hardware import Hardware
 from fadeloop.systems.trackers import Estimator
 from fadeloop.waveforms.layout import Layout
 from fadeloop.waveforms.preambles import PreambleName, half_symbols_before
@@ -60,11 +62,24 @@ class CombEstimator(Estimator):
     """From the pilots to the subcarriers between them."""
 
 
+class CombHardware(Hardware):
+    """What the generated HDL is built for."""
+
+    clocks_per_sample: float = Field(default=16.0, ge=3, le=1000)
+    """On average over a frame. The tracker gets as few lanes and multipliers as keep to it."""
+    lanes: int | None = Field(default=None, ge=1, le=257)
+    """The symbols that are tracked side by side. Their data waits, so fewer need less block RAM."""
+    symbols: int | None = Field(default=None, ge=1, le=256)
+    """The frame length that the lanes are chosen for. Left out, waveform.symbols."""
+
+
 class CombScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: CombEstimator = Field(default_factory=CombEstimator)
+    fixed: CombArithmetic = Field(default_factory=CombArithmetic)
+    hardware: CombHardware = Field(default_factory=CombHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -103,6 +118,16 @@ class CombScenario(Scenario):
         return self
 
     @property
+    def hardware_estimator(self) -> str:
+        return self.hardware.estimator or "dual-kalman"
+
+    def shortened(self, periods: int) -> dict[str, int]:
+        return {
+            "waveform.symbols": min((periods - 1) * self.layout.period // 2, self.waveform.symbols),
+            "hardware.symbols": self.hardware.symbols or self.waveform.symbols,
+        }
+
+    @property
     def rate(self) -> float:
         """How fast the channel turns at most, in cycles a subcarrier."""
         return self.channel.fastest_rate(self.waveform.subcarriers, self.waveform.spacing_hz)
@@ -110,6 +135,10 @@ class CombScenario(Scenario):
     @property
     def has_preamble(self) -> bool:
         return self.waveform.model == "real" and self.pilots.pattern == "block"
+
+    @property
+    def has_pop(self) -> bool:
+        return self.has_preamble and self.pilots.preamble == "pop"
 
     @property
     def has_auxiliary(self) -> bool:

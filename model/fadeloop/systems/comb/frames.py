@@ -1,6 +1,7 @@
 """The three ways that the `pilot-comb` system carries its grid, and reads the channel off it."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,10 +12,18 @@ from fadeloop.systems.comb.config import CombScenario
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
 from fadeloop.waveforms.interference import interference_power
+from fadeloop.waveforms.layout import PILOT_PRBS_TAPS, prbs
 from fadeloop.waveforms.preambles import Preamble, half_symbols_before, synthesize_complex
 from fadeloop.waveforms.qam import ORDERS, Qam
 
 _DATA_POWER = 0.5  # a resource element carries one axis of a QAM symbol
+
+
+class Observation(NamedTuple):
+    grid: Complex
+    """(half-symbols, subcarriers). The floating-point receivers share it."""
+    samples: Complex | None = None
+    """What the analysis bank made that from. The idealised model has none."""
 
 
 class Frame(ABC):
@@ -51,8 +60,13 @@ class Frame(ABC):
     @abstractmethod
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
-    ) -> Complex:
-        """The received grid."""
+    ) -> Observation:
+        """What is received."""
+
+    @property
+    def known_pilots(self) -> Complex:
+        """What `observe` divides by, until it repeats."""
+        return 1 - 2.0 * prbs(PILOT_PRBS_TAPS, 2 ** PILOT_PRBS_TAPS[0] - 1) + 0j
 
     def observe(self, grid: Complex) -> Complex:
         """Raw estimates of the channel, (periods, pilot carriers)."""
@@ -73,12 +87,13 @@ class IdealisedFrame(Frame):
 
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
-    ) -> Complex:
+    ) -> Observation:
         layout = self.layout
         sent = np.zeros(self.is_data.shape)
         sent[self.is_data] = self.qam.map_axis(bits)
         sent[:: layout.period, layout.is_pilot] = layout.pilots
-        return sent * self.response(channel) + complex_gaussian(rng, sent.shape, noise_var)
+        noise = complex_gaussian(rng, sent.shape, noise_var)
+        return Observation(sent * self.response(channel) + noise)
 
 
 class ScatteredFrame(Frame):
@@ -86,9 +101,10 @@ class ScatteredFrame(Frame):
 
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
-    ) -> Complex:
+    ) -> Observation:
         received = channel.apply(self.fbmc.modulate(bits))
-        return self.fbmc.demodulate(received + complex_gaussian(rng, received.shape, noise_var))
+        received = received + complex_gaussian(rng, received.shape, noise_var)
+        return Observation(self.fbmc.demodulate(received), received)
 
     def observation_var(self, noise_var: float) -> float:
         return noise_var + (0 if self.fbmc.cancel_interference else self._interference_var())
@@ -109,7 +125,7 @@ class PreambleFrame(Frame):
 
     def carry(
         self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
-    ) -> Complex:
+    ) -> Observation:
         layout = self.layout
         data = np.zeros(self.is_data.shape)
         data[self.is_data] = self.qam.map_axis(bits)
@@ -119,7 +135,13 @@ class PreambleFrame(Frame):
             grid[centre - 1 : centre + 2] += self.preamble.grid
         received = channel.apply(synthesize_complex(self.bank, grid))
         received += complex_gaussian(rng, received.shape, noise_var)
-        return self.bank.analyze(received)[self._LEAD :, layout.carriers]
+        # A bank that starts two half-symbols late turns every element by j squared.
+        samples = -received[self._LEAD * self.bank.hop :]
+        return Observation(self.fbmc.demodulate(samples), samples)
+
+    @property
+    def known_pilots(self) -> Complex:
+        return self.preamble.pseudo_pilots[0]
 
     def observe(self, grid: Complex) -> Complex:
         period = self.layout.period

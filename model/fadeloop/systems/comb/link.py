@@ -4,25 +4,29 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from fadeloop.arrays import Complex
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.comb.config import CombScenario
-from fadeloop.systems.comb.frames import frame_for
+from fadeloop.systems.comb.frames import Observation, frame_for
 from fadeloop.systems.comb.receiver import CombReceiver
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
-from fadeloop.systems.trackers import Trackers
+from fadeloop.systems.trackers import TRACKERS, Trackers
+
+_POP = "The host solves POP's equations, from a bank of its own. The FPGA does all the rest."
 
 
 class CombLink(Link):
     scenario: CombScenario
+    slow_in_rtl = True
 
     def __init__(
         self, scenario: CombScenario, trackers: Mapping[str, Tracker] | None = None
     ) -> None:
         super().__init__(scenario, trackers)
         self.frame = frame_for(scenario)
+        self.partition = _POP if scenario.has_pop else None
         self.facts = {"the longest delay": scenario.rate}
         self._trackers = Trackers(scenario.estimator, self.trackers)
         self.receiver = CombReceiver(scenario.estimator, self._trackers, self.frame)
@@ -36,7 +40,16 @@ class CombLink(Link):
         return self.frame.fbmc.energy / self.frame.fbmc.bits
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
-        return ("perfect", *self._trackers.names) if backend == "float" else ()
+        if backend == "float":
+            return ("perfect", *self._trackers.names)
+        built = (name for name, kind in TRACKERS.items() if kind in KERNELS)
+        return tuple(name for name in built if not self.not_in_hardware(name))
+
+    def not_in_hardware(self, estimator: str) -> str | None:
+        waveform = self.scenario.waveform
+        if waveform.model == "real" and waveform.subcarriers.bit_count() > 1:
+            return f"waveform.subcarriers is {waveform.subcarriers}; the FFT needs a power of two"
+        return None
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         idealised = self.scenario.waveform.model == "idealised"
@@ -68,5 +81,7 @@ class CombLink(Link):
             channel=response,
         )
 
-    def demodulate(self, observation: Complex, estimator: str, given: SideInformation) -> Reception:
-        return self.receiver(observation, estimator, given)
+    def demodulate(
+        self, observation: Observation, estimator: str, given: SideInformation
+    ) -> Reception:
+        return self.receiver(observation.grid, estimator, given)

@@ -5,6 +5,7 @@ import scipy.sparse
 
 from fadeloop.arrays import Complex
 from fadeloop.estimators.interpolation import INTERPOLATIONS, interpolate_in_time
+from fadeloop.estimators.tracker import Tracker
 from fadeloop.systems.comb.config import CombEstimator
 from fadeloop.systems.comb.frames import Frame
 from fadeloop.systems.link import Reception, SideInformation
@@ -36,12 +37,18 @@ class CombReceiver:
             channel=estimate,
         )
 
+    def tracker(self, estimator: str, given: SideInformation) -> Tracker:
+        rate = given.get("the longest delay", 0.0) * self._frame.layout.pilot_spacing
+        return self._trackers.build(estimator, doppler=rate)
+
+    def observation_var(self, given: SideInformation) -> float:
+        # A tracker that does not ask for the noise variance has no use for it.
+        return self._frame.observation_var(given.get("noise variance", 1.0))
+
     def _estimate(self, grid: Complex, estimator: str, given: SideInformation) -> Complex:
         frame, layout = self._frame, self._frame.layout
-        rate = given.get("the longest delay", 0.0) * layout.pilot_spacing
-        # A tracker that does not ask for the noise variance has no use for it.
-        noise_var = frame.observation_var(given.get("noise variance", 1.0))
-        track = self._trackers.build(estimator, doppler=rate).track(frame.observe(grid), noise_var)
+        noise_var = self.observation_var(given)
+        track = self.tracker(estimator, given).track(frame.observe(grid), noise_var)
         # All of a symbol's pilots arrive at once, so a Wiener filter has no reason to be causal.
         at_pilots = track.smoothed if self._smooth or estimator == "wiener" else track.filtered
         rows = interpolate_in_time((self._weights @ at_pilots.T).T, layout.period)

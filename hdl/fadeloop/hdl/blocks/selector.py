@@ -1,0 +1,53 @@
+"""Some of the resource elements of a grid."""
+
+from typing import Any
+
+import numpy as np
+from amaranth import Array, Module, Signal, Value
+
+from fadeloop.blocks import selector as model
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.cost import Cost, rom
+from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.storage import table
+
+
+class Selector(Component[model.Selector]):
+    """Takes an element a clock. A table has a bit for each subcarrier and each kind of row."""
+
+    def __init__(self, block: model.Selector) -> None:
+        super().__init__(block)
+        self._kinds, self._kind_of_row = np.unique(block.kept, axis=0, return_inverse=True)
+
+    @property
+    def latency(self) -> int:
+        return int(self.block.kept.argmax()) + 4
+
+    @property
+    def cost(self) -> Cost:
+        return rom(*self._kinds.shape) + Cost(lut=20 + 2 * self.block.output.bits)
+
+    @property
+    def constants(self) -> tuple[Any, ...]:
+        return 1, self.block.kept, self.block.output
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        block, kinds = self.block, self._kinds
+        advance = Signal()
+        m.d.comb += self.i.ready.eq(advance)
+        taken = advance & self.i.valid
+        carrier, last_carrier = counter(m, "carrier", kinds.shape[1], taken)
+        row, _ = counter(m, "row", len(block.kept), taken & last_carrier)
+
+        p = Pipeline(m, advance, valid=self.i.valid)
+        p.add(real=self.i.payload.real, imag=self.i.payload.imag)
+        entries = (1 << np.arange(len(kinds))) @ kinds
+        p.read("kept", table(m, "masks", len(kinds), entries.tolist()), carrier)
+        p.clock(kind=Value.cast(Array((1 << self._kind_of_row).tolist())[row]))
+        p.clock(valid=p["valid"] & (p["kept"] & p["kind"]).any())
+        p.quantize(block.input.fraction_bits, block.output)
+        p.drive(self.o)
+        m.d.sync += self.saturated.eq(p.saturated)
+        return m
