@@ -22,7 +22,7 @@ from fadeloop.estimators import (
     Wiener,
 )
 from fadeloop.estimators.dual import DRIVING_FLOOR
-from fadeloop.estimators.filters import ParameterFilter
+from fadeloop.estimators.filters import ParameterFilter, update_parameters
 from fadeloop.systems.trackers import Estimator
 
 from .tracking import AS_PRINTED, ROBUST, observe, power_db, qpsk, step_through
@@ -105,9 +105,9 @@ def test_learning_filters_follow_the_matrix_form(rng, order, gamma, form):
 
 def test_parameter_filter_forgets_as_weighted_least_squares_does(rng):
     rows, targets = complex_gaussian(rng, (300, 3), 1), complex_gaussian(rng, (300,), 1)
-    model = ParameterFilter(np.zeros((1, 3), complex), 1e6, 0.9, np.inf)
+    model = ParameterFilter.start(np.zeros((1, 3), complex), 1e6, 0.9, np.inf)
     for row, target in zip(rows, targets, strict=True):
-        model.update(row[None], target + model.coefficients @ row, np.ones(1))
+        update_parameters(model, row[None], target + model.coefficients @ row, np.ones(1))
     root = np.sqrt(0.9 ** np.arange(300)[::-1])
     fitted = np.linalg.lstsq(rows * root[:, None], targets * root)[0]
     np.testing.assert_allclose(-model.coefficients[0], fitted, atol=1e-9)

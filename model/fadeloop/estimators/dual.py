@@ -1,21 +1,30 @@
 """Two cross-coupled filters: one tracks the channel, the other learns its AR model."""
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, repeat
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import require
-from fadeloop.estimators.filters import ParameterFilter, StateFilter
-from fadeloop.estimators.tracker import Recursion, Tracker, require_count
+from fadeloop.estimators.filters import (
+    ParameterFilter,
+    StateFilter,
+    power,
+    predict_state,
+    update_parameters,
+    update_state,
+)
+from fadeloop.estimators.tracker import History, Recursion, Tracker, require_count
 
 DRIVING_FLOOR = 1e-5
 """The least driving variance, over the noise variance. At zero a filter would stop listening."""
+
+SERIAL, _DUAL, _INSTANTANEOUS, _HELD = range(4)
+"""What is regressed on its own past: the observation (4.33), the state filter's estimate (4.34)
+with either weight, or nothing."""
 
 
 class Safeguards(NamedTuple):
@@ -83,7 +92,11 @@ class DualKalman(LearningTracker):
     """
 
     def start(self, lanes: int, noise_var: float) -> "LearningRecursion":
-        return _CrossCoupled(self, lanes, noise_var, gamma=math.inf)
+        return LearningRecursion(self, lanes, noise_var, math.inf, self._regression)
+
+    @property
+    def _regression(self) -> int:
+        return _INSTANTANEOUS if self.instantaneous_weight else _DUAL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,84 +115,138 @@ class DualHInfinity(DualKalman):
         require(self.gamma > 0, "gamma", self.gamma, "positive")
 
     def start(self, lanes: int, noise_var: float) -> "LearningRecursion":
-        return _CrossCoupled(self, lanes, noise_var, gamma=self.gamma)
+        return LearningRecursion(self, lanes, noise_var, self.gamma, self._regression)
 
 
 class LearningRecursion(Recursion):
     """Also shows what has been learnt so far: `coefficients` and `driving_var`."""
 
     def __init__(
-        self, tracker: LearningTracker, lanes: int, noise_var: float, gamma: float
+        self, tracker: LearningTracker, lanes: int, noise_var: float, gamma: float, regression: int
     ) -> None:
-        self._learning_rates: Iterator[float] = (
-            (1 / n for n in count(1))
-            if tracker.running_mean
-            else repeat(1 - tracker.driving_forgetting)
-        )
-        self._held = False
-        self._share = tracker.safeguards.instantaneous_share
-        self._driving_floor = tracker.safeguards.driving_floor
-        self._channel = StateFilter(lanes, tracker.order, noise_var, gamma)
-        self._model = ParameterFilter(
-            np.tile(tracker.initial_coefficients + 0j, (lanes, 1)),
+        safeguards = tracker.safeguards
+        self._noise_vars = np.full(lanes, noise_var, float)
+        self._channel = StateFilter.start(lanes, tracker.order, gamma)
+        self._model = ParameterFilter.start(
+            np.tile(tracker.initial_coefficients, (lanes, 1)),
             tracker.initial_parameter_var,
             tracker.parameter_forgetting,
             gamma,
-            drift=tracker.safeguards.parameter_drift,
+            safeguards.parameter_drift,
         )
-        self.driving_var: Real = np.full(lanes, tracker.initial_driving_var)
+        self._learning = _Learning(
+            regression=regression,
+            driving_rate=math.nan if tracker.running_mean else 1.0 - tracker.driving_forgetting,
+            driving_floor=float(safeguards.driving_floor),
+            instantaneous_share=safeguards.instantaneous_share,
+            driving_vars=np.full(lanes, tracker.initial_driving_var, float),
+            past=np.zeros((lanes, tracker.order), complex),
+            steps=np.zeros(1),
+        )
 
     @property
     def coefficients(self) -> Complex:
         """a_1 ... a_p, (lanes, order)."""
-        return self._model.coefficients
+        return self._model.coefficients.copy()
 
     @property
-    def learnt(self) -> tuple[Complex, Real]:
-        return self.coefficients, self.driving_var
-
-    @property
-    def _floor(self) -> Real | float:
-        return self._driving_floor * self._channel.noise_var
+    def driving_var(self) -> Real:
+        return self._learning.driving_vars.copy()
 
     def set_noise_var(self, noise_var: Real) -> None:
-        self._channel.noise_var = noise_var
+        self._noise_vars[:] = noise_var
 
     def predict(self) -> Complex:
-        return self._channel.predict(self.coefficients, self.driving_var)
+        predict_state(self._channel, self._model.coefficients, self._learning.driving_vars)
+        return self._channel.state[:, 0].copy()
 
     def update(self, observation: Complex) -> Complex:
-        past = self._channel.state[:, 1:]
-        correction, expected_power, fall = self._channel.update(observation)
-        surprise = np.abs(correction) ** 2 - fall
-        if not self._held:
-            self._learn(observation, past, correction, expected_power + self._share * surprise)
-        # (4.43), in which P(n|n) - Phi P Phi^H is the old driving variance less the fall.
-        change = next(self._learning_rates) * surprise
-        self.driving_var = np.maximum(self.driving_var + change, self._floor)
-        self.smoothed = self._channel.state[:, 1]
-        return self._channel.state[:, 0]
+        observation = np.full(len(self._noise_vars), observation, complex)
+        _update(self._channel, self._model, self._learning, observation, self._noise_vars)
+        filtered, self.smoothed = self._channel.state[:, :2].T.copy()
+        return filtered
 
     def hold_model(self) -> None:
-        self._held = True
+        self._learning = self._learning._replace(regression=_HELD)
 
-    @abstractmethod
-    def _learn(
-        self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
-    ) -> None:
-        """Update the parameter filter from this step of the state filter."""
+    def run_through(self, observations: Complex, noise_vars: Real) -> History:
+        given = np.array(observations, complex, order="C"), np.array(noise_vars, float, order="C")
+        return History(*_run(self._channel, self._model, self._learning, *given))
 
 
-class _CrossCoupled(LearningRecursion):
-    def __init__(self, tracker: DualKalman, lanes: int, noise_var: float, gamma: float) -> None:
-        super().__init__(tracker, lanes, noise_var, gamma)
-        self._instantaneous = tracker.instantaneous_weight
+class _Learning(NamedTuple):
+    regression: int
+    driving_rate: float
+    """1 - lambda in (4.43), or NaN for a running mean."""
+    driving_floor: float
+    instantaneous_share: float
+    driving_vars: Real
+    past: Complex
+    """The parameter filter's regressors, (lanes, order)."""
+    steps: Real
+    """One entry: how many there have been."""
 
-    def _learn(
-        self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
-    ) -> None:
-        """Regress the state filter's estimate on its own past, (4.34)."""
-        weight = expected_power
-        if self._instantaneous:
-            weight = np.maximum(np.abs(correction) ** 2, self._floor)
-        self._model.update(past, correction, weight)
+
+@numba.njit(cache=True)
+def _update(
+    channel: StateFilter,
+    model: ParameterFilter,
+    learning: _Learning,
+    observation: Complex,
+    noise_vars: Real,
+) -> None:
+    regression, past, driving_vars = learning.regression, learning.past, learning.driving_vars
+    lanes, order = past.shape
+    if regression != SERIAL:
+        for lane, i in np.ndindex(lanes, order):
+            past[lane, i] = channel.state[lane, i + 1]
+    update_state(channel, observation, noise_vars)
+    learning.steps[0] += 1
+    rate = 1 / learning.steps[0] if np.isnan(learning.driving_rate) else learning.driving_rate
+    residuals, weights = channel.correction.copy(), np.empty(lanes)
+    for lane in range(lanes):
+        floor = learning.driving_floor * noise_vars[lane]
+        surprise = power(residuals[lane]) - channel.fall[lane]
+        if regression == SERIAL:
+            residuals[lane] = observation[lane]
+            for i in range(order):
+                residuals[lane] += model.coefficients[lane, i] * past[lane, i]
+            weights[lane] = driving_vars[lane] + noise_vars[lane]
+        elif regression == _INSTANTANEOUS:
+            weights[lane] = max(power(residuals[lane]), floor)
+        else:
+            weights[lane] = channel.expected_power[lane] + learning.instantaneous_share * surprise
+        # (4.43), in which P(n|n) - Phi P Phi^H is the old driving variance less the fall.
+        driving_vars[lane] = max(driving_vars[lane] + rate * surprise, floor)
+    if regression != _HELD:
+        update_parameters(model, past, residuals, weights)
+    if regression == SERIAL:
+        for lane in range(lanes):
+            for i in range(order - 1, 0, -1):
+                past[lane, i] = past[lane, i - 1]
+            past[lane, 0] = observation[lane]
+
+
+@numba.njit(cache=True)
+def _run(
+    channel: StateFilter,
+    model: ParameterFilter,
+    learning: _Learning,
+    observations: Complex,
+    noise_vars: Real,
+) -> tuple[Complex, Complex, Complex, Complex, Real]:
+    steps, lanes = observations.shape
+    predicted, filtered = np.empty_like(observations), np.empty_like(observations)
+    late, driving_vars = np.empty_like(observations), np.empty((steps, lanes))
+    coefficients = np.empty((steps, *model.coefficients.shape), np.complex128)
+    for n in range(steps):
+        predict_state(channel, model.coefficients, learning.driving_vars)
+        for lane in range(lanes):
+            predicted[n, lane] = channel.state[lane, 0]
+        _update(channel, model, learning, observations[n], noise_vars[n])
+        for lane in range(lanes):
+            filtered[n, lane], late[n, lane] = channel.state[lane, 0], channel.state[lane, 1]
+            driving_vars[n, lane] = learning.driving_vars[lane]
+            for i in range(coefficients.shape[2]):
+                coefficients[n, lane, i] = model.coefficients[lane, i]
+    return predicted, filtered, late, coefficients, driving_vars

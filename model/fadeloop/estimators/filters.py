@@ -1,71 +1,96 @@
 """The two filters that the AR trackers are built from. Equation numbers are Abdo's.
 
 Both are H-infinity filters of attenuation level gamma. An infinite gamma makes them Kalman filters.
-Arrays have the lanes first.
+Arrays have the lanes first, and the compiled steps change them in place.
 """
 
+from typing import NamedTuple, Self
+
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import InfeasibleGammaError
 
 _RUNAWAY = 1e3  # an estimate so many times the largest observation has diverged
+_compiled = numba.njit(cache=True, error_model="numpy")
 
 
-class StateFilter:
+class StateFilter(NamedTuple):
     """Tracks an AR process in white noise, (4.10) to (4.16) and (4.24) to (4.30).
 
     The state is h(n), h(n-1), ...: one entry more than the order, so that even AR(1) has h(n-1|n).
     """
 
-    def __init__(self, lanes: int, order: int, noise_var: float, gamma: float) -> None:
-        self.noise_var: Real | float = noise_var
-        self._gamma, self._peak = gamma, 0.0
-        self._transition = np.tile(np.eye(order + 1, k=-1, dtype=complex), (lanes, 1, 1))
-        self.state: Complex = np.zeros((lanes, order + 1), complex)
-        self.covariance: Complex = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
+    state: Complex
+    covariance: Complex
+    gamma: float
+    peak: Real
+    """One entry: the greatest power of any observation so far."""
+    correction: Complex
+    """K alpha, which the last update added to h(n)."""
+    expected_power: Real
+    """Of that correction, (4.35)."""
+    fall: Real
+    """In the error variance of h(n). In a Kalman filter it equals the expected power."""
 
-    def predict(self, coefficients: Complex, driving_var: Real | float) -> Complex:
-        """Step the model with (lanes, order) coefficients a_i, and give h(n|n-1)."""
-        transition = self._transition
-        transition[:, 0, :-1] = -coefficients
-        self.state = np.einsum("lij,lj->li", transition, self.state)
-        self.covariance = transition @ self.covariance @ _adjoint(transition)
-        self.covariance[:, 0, 0] += driving_var
-        return self.state[:, 0]
-
-    def update(self, observation: Complex) -> tuple[Complex, Real, Real]:
-        """Take an observation.
-
-        Gives the correction K alpha to h(n), its expected power (4.35), and the fall in the error
-        variance of h(n). The last two are equal in a Kalman filter.
-        """
-        column = self.covariance[:, :, 0]
-        prior_var = column[:, 0].real
-        innovation = observation - self.state[:, 0]
-        trust, innovation_var = _weigh(prior_var, self.noise_var, self._gamma, "state")
-        gain = column / innovation_var[:, None]
-        trusted = np.reshape(trust, (-1, 1)) * gain
-        covariance = self.covariance - trusted[:, :, None] * column.conj()[:, None, :]
-        self.covariance = (covariance + _adjoint(covariance)) / 2
-        self.state = self.state + gain * innovation[:, None]
-        if self._gamma < np.inf:
-            self._require_stable(observation)
-        expected_power = gain[:, 0].real * prior_var
-        return gain[:, 0] * innovation, expected_power, trust * expected_power
-
-    def _require_stable(self, observation: Complex) -> None:
-        """With gamma^2 just above the noise variance, (4.26) holds and yet the gain overshoots."""
-        self._peak = max(self._peak, np.abs(observation).max())
-        if np.abs(self.state[:, 0]).max() > _RUNAWAY * self._peak:
-            deviation = np.sqrt(np.max(self.noise_var))
-            raise InfeasibleGammaError(
-                f"gamma is {self._gamma:g}, at which the H-infinity state filter diverges; "
-                f"raise gamma well above the noise's deviation, {deviation:.3g}"
-            )
+    @classmethod
+    def start(cls, lanes: int, order: int, gamma: float) -> Self:
+        state = np.zeros((lanes, order + 1), complex)
+        covariance = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
+        last = np.zeros(lanes, complex), np.zeros(lanes), np.zeros(lanes)
+        return cls(state, covariance, float(gamma), np.zeros(1), *last)
 
 
-class ParameterFilter:
+@_compiled
+def predict_state(channel: StateFilter, coefficients: Complex, driving_vars: Real) -> None:
+    """x = Phi x and P = Phi P Phi^H + Q. Phi has -a_1 ... -a_p on top, and shifts the rest down."""
+    x, p = channel.state, channel.covariance
+    lanes, order = coefficients.shape
+    for lane in range(lanes):
+        predicted, variance = 0j, driving_vars[lane]
+        for i in range(order - 1, -1, -1):
+            with_past = 0j
+            for j in range(order):
+                with_past -= coefficients[lane, j] * p[lane, j, i]
+            predicted -= coefficients[lane, i] * x[lane, i]
+            variance -= (with_past * coefficients[lane, i].conjugate()).real
+            x[lane, i + 1] = x[lane, i]
+            for j in range(order):
+                p[lane, j + 1, i + 1] = p[lane, j, i]
+            p[lane, 0, i + 1] = with_past
+        x[lane, 0], p[lane, 0, 0] = predicted, variance
+        for i in range(1, order + 1):
+            p[lane, i, 0] = p[lane, 0, i].conjugate()
+
+
+@_compiled
+def update_state(channel: StateFilter, observation: Complex, noise_vars: Real) -> None:
+    x, p, gamma = channel.state, channel.covariance, channel.gamma
+    lanes, size = x.shape
+    largest = 0.0
+    for lane in range(lanes):
+        prior_var, innovation = p[lane, 0, 0].real, observation[lane] - x[lane, 0]
+        trust, innovation_var = _weigh(prior_var, noise_vars[lane], gamma, False)
+        inverse = 1 / innovation_var
+        for i in range(size - 1, -1, -1):  # backwards, so that the first column is the last to go
+            gain = p[lane, i, 0] * inverse
+            x[lane, i] += gain * innovation
+            for j in range(i, -1, -1):
+                entry = p[lane, i, j] - trust * gain * p[lane, j, 0].conjugate()
+                p[lane, j, i] = entry.conjugate()
+                p[lane, i, j] = entry if j < i else entry.real
+        channel.correction[lane] = prior_var * inverse * innovation
+        channel.expected_power[lane] = prior_var * inverse * prior_var
+        channel.fall[lane] = trust * channel.expected_power[lane]
+        channel.peak[0] = max(channel.peak[0], power(observation[lane]))
+        largest = max(largest, power(x[lane, 0]))
+    # With gamma^2 just above the noise variance, (4.26) holds and yet the gain overshoots.
+    if gamma < np.inf and largest > _RUNAWAY**2 * channel.peak[0]:
+        raise _DivergedError(gamma, np.sqrt(noise_vars.max()))
+
+
+class ParameterFilter(NamedTuple):
     """Regresses a process on its own past to find its AR coefficients, (4.37) to (4.39).
 
     The covariance forgets, or the filter stalls at low Doppler. It would then grow without bound
@@ -74,46 +99,62 @@ class ParameterFilter:
     and D is held to its starting value. `drift` is added to D at each step.
     """
 
-    def __init__(
-        self,
-        initial: Complex,
-        initial_var: float,
-        forgetting: float,
-        gamma: float,
-        *,
-        drift: float = 0.0,
-    ) -> None:
-        lanes, order = initial.shape
-        self._limit, self._forgetting, self._gamma = initial_var, forgetting, gamma
-        self._drift = drift
-        self.coefficients = initial
-        self._upper: Complex = np.tile(np.eye(order, dtype=complex), (lanes, 1, 1))
-        self._diagonal: Real = np.full((lanes, order), float(initial_var))
+    coefficients: Complex
+    upper: Complex
+    diagonal: Real
+    limit: float
+    forgetting: float
+    gamma: float
+    drift: float
 
-    def update(self, past: Complex, residual: Complex, residual_var: Real) -> None:
-        """Take h(n-1) ... h(n-p), and how far h(n) fell from their prediction.
-
-        This is Bierman's update, with its loop over the columns of U written as running sums.
-        """
-        regressor = np.einsum("li,lij->lj", past, self._upper)
-        spread = self._diagonal * regressor.conj()
-        prior_vars = np.cumsum((regressor * spread).real, axis=1)
-        columns = np.cumsum(self._upper * spread[:, None, :], axis=2)
-        noise_var = residual_var[:, None]
-        trust, after = _weigh(prior_vars, noise_var, self._gamma, "parameter")
-        before = np.concatenate([noise_var, after[:, :-1]], axis=1)
-
-        self.coefficients = (
-            self.coefficients - columns[:, :, -1] * (residual / after[:, -1])[:, None]
+    @classmethod
+    def start(
+        cls, initial: Complex, variance: float, forgetting: float, gamma: float, drift: float = 0.0
+    ) -> Self:
+        upper = np.tile(np.eye(initial.shape[1], dtype=complex), (len(initial), 1, 1))
+        settings = map(float, (variance, forgetting, gamma, drift))
+        return cls(
+            initial.astype(complex), upper, np.full(initial.shape, variance + 0.0), *settings
         )
-        self._upper[:, :, 1:] -= columns[:, :, :-1] * (trust * regressor / before)[:, None, 1:]
-        forgotten = self._diagonal * before / after / self._forgetting + self._drift
-        self._diagonal = np.minimum(forgotten, self._limit)
 
 
+@_compiled
+def update_parameters(
+    model: ParameterFilter, past: Complex, residual: Complex, residual_vars: Real
+) -> None:
+    """Bierman's update. It takes h(n-1) ... h(n-p), and how far h(n) fell from their prediction."""
+    upper, diagonal = model.upper, model.diagonal
+    lanes, order = past.shape
+    column = np.empty(order, np.complex128)
+    for lane in range(lanes):
+        prior_var, before = 0.0, residual_vars[lane]
+        for j in range(order):
+            regressor = past[lane, j]
+            for i in range(j):
+                regressor += past[lane, i] * upper[lane, i, j]
+            column[j] = spread = diagonal[lane, j] * regressor.conjugate()
+            prior_var += diagonal[lane, j] * power(regressor)
+            trust, after = _weigh(prior_var, residual_vars[lane], model.gamma, True)
+            step = regressor * (trust / before)
+            for i in range(j):
+                entry = upper[lane, i, j]
+                upper[lane, i, j] -= column[i] * step
+                column[i] += entry * spread
+            forgotten = diagonal[lane, j] * before / (after * model.forgetting) + model.drift
+            diagonal[lane, j], before = min(forgotten, model.limit), after
+        for i in range(order):
+            model.coefficients[lane, i] -= column[i] * (residual[lane] * (1 / before))
+
+
+@numba.njit(cache=True, inline="always")
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@numba.njit(cache=True, inline="always")
 def _weigh(
-    prior_var: Real, noise_var: Real | float, gamma: float, name: str
-) -> tuple[Real | float, Real]:
+    prior_var: float, noise_var: float, gamma: float, of_parameters: bool
+) -> tuple[float, float]:
     """The trust in one scalar observation of the quantity being estimated, and its innovation's
     variance. With `column` the state's covariance with that quantity, (4.30) and (4.25) become
 
@@ -123,14 +164,26 @@ def _weigh(
     """
     trust = 1 - noise_var / gamma / gamma
     innovation_var = noise_var + trust * prior_var
-    if gamma < np.inf and np.any(innovation_var <= 0):
-        needed = np.sqrt(np.max(noise_var * prior_var / (noise_var + prior_var)))
-        raise InfeasibleGammaError(
-            f"gamma is {gamma:g}, and no H-infinity {name} filter exists at that level: "
-            f"this step needs more than {needed:.3g}; raise gamma"
-        )
+    if gamma < np.inf and innovation_var <= 0:
+        needed = np.sqrt(noise_var * prior_var / (noise_var + prior_var))
+        raise _NoFilterError(gamma, needed, of_parameters)
     return trust, innovation_var
 
 
-def _adjoint(matrix: Complex) -> Complex:
-    return matrix.conj().swapaxes(1, 2)
+# Compiled code cannot format a message, so these do.
+class _NoFilterError(InfeasibleGammaError):
+    def __str__(self) -> str:
+        gamma, needed, of_parameters = self.args
+        return (
+            f"gamma is {gamma:g}, and no H-infinity {'parameter' if of_parameters else 'state'} "
+            f"filter exists at that level: this step needs more than {needed:.3g}; raise gamma"
+        )
+
+
+class _DivergedError(InfeasibleGammaError):
+    def __str__(self) -> str:
+        gamma, deviation = self.args
+        return (
+            f"gamma is {gamma:g}, at which the H-infinity state filter diverges; "
+            f"raise gamma well above the noise's deviation, {deviation:.3g}"
+        )

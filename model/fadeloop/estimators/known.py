@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.fading import yule_walker
 from fadeloop.errors import require
-from fadeloop.estimators.filters import StateFilter
+from fadeloop.estimators.filters import StateFilter, predict_state, update_state
 from fadeloop.estimators.tracker import Recursion, Tracker, require_count, require_doppler
 
 LEAST_BIAS = 1e-12
@@ -55,19 +57,20 @@ class HInfinity(Kalman):
 
 class _FixedModel(Recursion):
     def __init__(self, tracker: Kalman, lanes: int, noise_var: float, gamma: float) -> None:
-        coefficients, self._driving_var = tracker.model
-        self._coefficients = coefficients[None] + 0j
-        # The covariance does not depend on the data, so one serves all the lanes.
-        self._channel = StateFilter(1, tracker.order, noise_var, gamma)
-        self._channel.state = self._channel.state.repeat(lanes, axis=0)
+        coefficients, driving_var = tracker.model
+        self._model = np.tile(coefficients + 0j, (lanes, 1)), np.full(lanes, driving_var)
+        self._channel = StateFilter.start(lanes, tracker.order, gamma)
+        self._noise_vars = np.full(lanes, noise_var, float)
 
     def set_noise_var(self, noise_var: Real) -> None:
-        self._channel.noise_var = noise_var
+        self._noise_vars[:] = noise_var
 
     def predict(self) -> Complex:
-        return self._channel.predict(self._coefficients, self._driving_var)
+        predict_state(self._channel, *self._model)
+        return self._channel.state[:, 0].copy()
 
     def update(self, observation: Complex) -> Complex:
-        self._channel.update(observation)
-        self.smoothed = self._channel.state[:, 1]
-        return self._channel.state[:, 0]
+        observation = np.full(len(self._noise_vars), observation, complex)
+        update_state(self._channel, observation, self._noise_vars)
+        filtered, self.smoothed = self._channel.state[:, :2].T.copy()
+        return filtered

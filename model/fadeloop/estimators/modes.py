@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
-from fadeloop.estimators.tracker import Recursion, Tracker
+from fadeloop.estimators.tracker import History, Recursion, Tracker
 
 POWER_MEMORY, NOISE_MEMORY = 31 / 32, 0.96
 """The noise's is the shorter, so that a mode is given the benefit of the doubt."""
@@ -25,35 +26,55 @@ class ModeTracker(Tracker):
     its points then cross a fast channel's curve, where they would all lie inside it."""
 
     def start(self, lanes: int, noise_var: float) -> Recursion:
-        return _Shrunk(self.tracker.start(lanes, noise_var), noise_var, self.bulge)
+        return _Shrunk(self.tracker.start(lanes, noise_var), lanes, noise_var, self.bulge)
 
 
 class _Shrunk(Recursion):
-    def __init__(self, inner: Recursion, noise_var: float, bulge: float) -> None:
-        self._inner, self._bulge = inner, bulge
-        self._noise_var: Real | float = noise_var
-        self._power: Real | float = 0.0
-        self._noise: Real | float = 0.0
+    def __init__(self, inner: Recursion, lanes: int, noise_var: float, bulge: float) -> None:
+        self._inner, self._bulge = inner, float(bulge)
+        self._noise_vars = np.full((1, lanes), noise_var, float)
+        self._sums = np.zeros((2, lanes))
         self._before: Complex | None = None
 
-    @property
-    def learnt(self) -> tuple[Complex, Real] | None:
-        return self._inner.learnt
-
     def set_noise_var(self, noise_var: Real) -> None:
-        self._noise_var = noise_var
+        self._noise_vars[:] = noise_var
         self._inner.set_noise_var(noise_var)
 
     def predict(self) -> Complex:
         return self._inner.predict()
 
     def update(self, observation: Complex) -> Complex:
-        self._power = POWER_MEMORY * self._power + np.abs(observation) ** 2 + LEAST_POWER
-        self._noise = NOISE_MEMORY * self._noise + self._noise_var
-        weight = np.maximum(1 - self._noise / self._power / (1 + 2 * self._bulge), 0)
-        filtered, late = self._inner.update(observation), self._inner.smoothed
+        filtered, late = self._inner.update(observation)[None], self._inner.smoothed
+        step = History(filtered, filtered, None if late is None else late[None])
+        step = self._shrink(step, observation[None], self._noise_vars)
+        self.smoothed = None if step.late is None else step.late[0]
+        return np.asarray(step.filtered[0])
+
+    def run_through(self, observations: Complex, noise_vars: Real) -> History:
+        history = self._inner.run_through(observations, noise_vars)
+        return self._shrink(history, observations, noise_vars)
+
+    def _shrink(self, history: History, observations: Complex, noise_vars: Real) -> History:
+        powers = np.ascontiguousarray(observations.real**2 + observations.imag**2)
+        shares = _noise_shares(powers, np.array(noise_vars, float, order="C"), self._sums)
+        weights = np.maximum(1 - shares / (1 + 2 * self._bulge), 0)
+        filtered, late = history.filtered, history.late
         if late is not None:
-            curve = 0 if self._before is None else filtered - 2 * late + self._before
-            self.smoothed = weight * (late - self._bulge * curve)
-            self._before = filtered if self._before is None else late
-        return weight * filtered
+            is_first = self._before is None
+            before = np.concatenate([late[:1] if self._before is None else self._before, late])
+            if is_first:  # nothing comes before the first step
+                before[0], before[1] = 2 * late[0] - filtered[0], filtered[0]
+            self._before = before[-1:]
+            late = weights * (late - self._bulge * (filtered - 2 * late + before[:-1]))
+        return history._replace(filtered=weights * filtered, late=late)
+
+
+@numba.njit(cache=True)
+def _noise_shares(powers: Real, noise_vars: Real, sums: Real) -> Real:
+    """Goes on from each lane's leaky sums of power and of noise, and updates them."""
+    shares = np.empty_like(powers)
+    for n, lane in np.ndindex(powers.shape):
+        sums[0, lane] = POWER_MEMORY * sums[0, lane] + powers[n, lane] + LEAST_POWER
+        sums[1, lane] = NOISE_MEMORY * sums[1, lane] + noise_vars[n, lane]
+        shares[n, lane] = sums[1, lane] / sums[0, lane]
+    return shares

@@ -3,11 +3,8 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from fadeloop.arrays import Complex, Real
 from fadeloop.errors import require
-from fadeloop.estimators.dual import LearningRecursion, LearningTracker
+from fadeloop.estimators.dual import SERIAL, LearningRecursion, LearningTracker
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +16,7 @@ class SerialKalman(LearningTracker):
     """
 
     def start(self, lanes: int, noise_var: float) -> LearningRecursion:
-        return _SerialRecursion(self, lanes, noise_var, gamma=math.inf)
+        return LearningRecursion(self, lanes, noise_var, math.inf, SERIAL)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,18 +31,4 @@ class SerialHInfinity(SerialKalman):
         require(self.gamma > 0, "gamma", self.gamma, "positive")
 
     def start(self, lanes: int, noise_var: float) -> LearningRecursion:
-        return _SerialRecursion(self, lanes, noise_var, gamma=self.gamma)
-
-
-class _SerialRecursion(LearningRecursion):
-    def __init__(self, tracker: SerialKalman, lanes: int, noise_var: float, gamma: float) -> None:
-        super().__init__(tracker, lanes, noise_var, gamma)
-        self._observed: Complex = np.zeros((lanes, tracker.order), complex)
-
-    def _learn(
-        self, observation: Complex, past: Complex, correction: Complex, expected_power: Real
-    ) -> None:
-        """Regress the observation on its own past, (4.33)."""
-        residual = observation + np.sum(self.coefficients * self._observed, axis=1)
-        self._model.update(self._observed, residual, self.driving_var + self._channel.noise_var)
-        self._observed = np.column_stack([observation, self._observed[:, :-1]])
+        return LearningRecursion(self, lanes, noise_var, self.gamma, SERIAL)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,17 @@ class Track:
     """The variance of u(n) after each step, (..., steps), from the same trackers."""
 
 
+class History(NamedTuple):
+    """What a recursion gave at each step, (steps, lanes, ...)."""
+
+    predicted: Complex
+    filtered: Complex
+    late: Complex | None
+    """h(n-1|n)."""
+    coefficients: Complex | None = None
+    driving_var: Real | None = None
+
+
 _RECORD: ContextVar[list[Track] | None] = ContextVar("record", default=None)
 
 
@@ -55,11 +66,6 @@ class Recursion(ABC):
     smoothed: Complex | None = None
     """After an update, h(n-1|n), from trackers that have it."""
 
-    @property
-    def learnt(self) -> tuple[Complex, Real] | None:
-        """The AR coefficients, (lanes, order), and the driving variance, if it learns them."""
-        return None
-
     @abstractmethod
     def predict(self) -> Complex:
         """h(n|n-1), (lanes,)."""
@@ -73,6 +79,18 @@ class Recursion(ABC):
 
     def hold_model(self) -> None:  # noqa: B027 - most trackers learn no model
         """Stop learning the AR coefficients, and go on tracking with those found so far."""
+
+    def run_through(self, observations: Complex, noise_vars: Real) -> History:
+        """Take every step of (steps, lanes) arrays. A compiled recursion does so in one call."""
+        predicted, filtered, late = np.empty((3, *observations.shape), complex)
+        varies = noise_vars.min() < noise_vars.max()
+        for n, observation in enumerate(observations):
+            if varies:
+                self.set_noise_var(noise_vars[n])
+            predicted[n] = self.predict()
+            filtered[n] = self.update(observation)
+            late[n] = filtered[max(n - 1, 0)] if self.smoothed is None else self.smoothed
+        return History(predicted, filtered, None if self.smoothed is None else late)
 
 
 class Tracker(ABC):
@@ -102,22 +120,13 @@ class Tracker(ABC):
         return track
 
     def _track(self, observations: Complex, noise_var: float | Real) -> Track:
-        shape, least, most = observations.shape, np.min(noise_var), float(np.max(noise_var))
+        shape = observations.shape
         steps = observations.reshape(-1, shape[-1]).T
-        recursion = self.start(steps.shape[1], most)
         noise_vars = np.broadcast_to(noise_var, shape).reshape(-1, shape[-1]).T
-        predicted, filtered, smoothed = np.empty((3, *steps.shape), complex)
-        model = [np.empty((len(steps), *part.shape), part.dtype) for part in recursion.learnt or ()]
-        for n, observation in enumerate(steps):
-            if least < most:
-                recursion.set_noise_var(noise_vars[n])
-            predicted[n] = recursion.predict()
-            filtered[n] = smoothed[n] = recursion.update(observation)
-            if n and recursion.smoothed is not None:
-                smoothed[n - 1] = recursion.smoothed
-            for history, part in zip(model, recursion.learnt or (), strict=True):
-                history[n] = part
-        histories: list[Any] = [predicted, filtered, smoothed, *model]
+        recursion = self.start(steps.shape[1], float(np.max(noise_var)))
+        predicted, filtered, late, *model = recursion.run_through(steps, noise_vars)
+        smoothed = filtered.copy() if late is None else np.concatenate([late[1:], filtered[-1:]])
+        histories: list[Any] = [predicted, filtered, smoothed, *(x for x in model if x is not None)]
         return Track(*(each.swapaxes(0, 1).reshape(shape + each.shape[2:]) for each in histories))
 
 
