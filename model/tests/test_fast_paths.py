@@ -5,15 +5,18 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy.signal import fftconvolve
 
 from fadeloop.blocks.settings import Fixed
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
+from fadeloop.estimators.correlation import PAIR_SIGNS, SMOOTHING, correlate, mantissas
 from fadeloop.fixed.graph import bit_true
 from fadeloop.fixed.graph.kernel import trace
 from fadeloop.fixed.kernels.autoregressive import dual
 from fadeloop.waveforms import FilterBank
+from fadeloop.waveforms.golay import GolayPreamble
 
 
 def test_the_bank_keeps_single_precision(rng):
@@ -62,3 +65,20 @@ def test_multipath_is_each_delayed_copy_times_its_moving_gain(rng, segment):
     channel = Multipath(np.array(delays, float), gains, segment)
     np.testing.assert_allclose(channel.gains_at(times), moving.T, atol=1e-12)
     np.testing.assert_allclose(channel.apply(samples), (moving * copies).sum(axis=0), atol=1e-12)
+
+
+@pytest.mark.parametrize("length", [16, 64, 2048])
+def test_the_correlation_is_a_convolution_with_the_matched_taps(rng, length):
+    samples = complex_gaussian(rng, (10 * length,), 1) * 10 ** rng.uniform(-9, 3, 10 * length)
+    samples[::7] = 0
+    scaled = samples / 2.0 ** (np.frexp(np.maximum(abs(samples.real), abs(samples.imag)))[1] - 2)
+    coarse = 2 * np.floor(scaled.view(float)).view(complex) + 1 + 1j
+    np.testing.assert_array_equal([1, 1j] @ mantissas(samples), coarse)
+
+    taps = GolayPreamble(length=length, band=1, power=1).matched_taps
+    matched = np.convolve(coarse, taps)[: len(samples)]
+    products = matched * np.pad(matched, (length, 0))[: len(samples)].conj()
+    comb = np.convolve(np.kron(PAIR_SIGNS, np.eye(1, length)[0]), SMOOTHING)
+    expected = np.rint(fftconvolve(products, comb)[: len(samples)])
+    sums = correlate(mantissas(samples), length, 0, 2**31 - 1)
+    np.testing.assert_array_equal(sums @ [1, 1j], expected)

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Field, Port, Streams
-from fadeloop.estimators.synchronisation import (
-    PAIR_SIGNS,
-    SMOOTHING_STAGES,
-    Synchroniser,
-    mantissas,
-)
-from fadeloop.fixed.format import Format, Saturations
+from fadeloop.estimators.correlation import SMOOTHING_STAGES, Mantissas, correlate, mantissas
+from fadeloop.estimators.synchronisation import Synchroniser
+from fadeloop.fixed.format import Format, Saturations, bit_length
 from fadeloop.fixed.probe import Paired, Probe
 
 MANTISSA_BITS = 3
@@ -67,31 +64,18 @@ class Correlator(Block):
         return int(self.synchroniser.preamble.length > 128)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        return {"o": np.concatenate([streams["i"], self.sums(streams["i"])], axis=1)[:-1]}
+        return {"o": _side_by_side(streams["i"], self.sums(streams["i"]))[:-1]}
 
     def sums(self, samples: Integers) -> Integers:
-        preamble = self.synchroniser.preamble
-        matched = other = _mantissas(samples)
-        for delay in preamble.delays:
-            other = _delayed(other, delay)
-            matched, other = matched + other, matched - other
-        matched = matched.astype(np.int32)
-        (a, b), (c, d) = matched.T, _delayed(matched, preamble.length).T
-        products = self.product.quantize(
-            np.stack([a * c + b * d, b * c - a * d], 1), self.product_shift
-        ).astype(np.int32)
-        sums = np.zeros_like(products)
-        for i, sign in enumerate(PAIR_SIGNS):
-            sums += sign * _delayed(products, i * preamble.length)
-        for _ in range(SMOOTHING_STAGES):
-            sums = sums + _delayed(sums, 1)
-        return sums.astype(np.int64)
+        coarse = _mantissas(np.ascontiguousarray(samples, np.int64).reshape(-1))
+        length = self.synchroniser.preamble.length
+        return correlate(coarse, length, self.product_shift, self.product.largest)
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         from scipy.signal import fftconvolve  # which takes a second to import
 
         preamble = self.synchroniser.preamble
-        coarse = np.stack([mantissas(half) for half in signals["i"]])
+        coarse = np.stack([[1, 1j] @ mantissas(half) for half in signals["i"]])
         # These sums are integers; rounding takes off the FFT's error.
         matched = np.rint(fftconvolve(coarse, preamble.matched_taps[None], axes=1))
         products = matched[:, preamble.length :] * matched[:, : -preamble.length].conj()
@@ -104,13 +88,22 @@ def size_of(beats: Integers) -> Integers:
     return beats ^ beats >> 63
 
 
-def _mantissas(samples: Integers) -> Integers:
-    """In 16 bits, which hold the matched filter's sum of the longest repeat."""
-    size = size_of(samples)
-    exponents = np.frexp((size[:, 0] | size[:, 1]).astype(np.float32))[1]
-    shifted = [(part << MANTISSA_BITS - 1 >> exponents).astype(np.int16) for part in samples.T]
-    return 2 * np.stack(shifted, axis=1) + 1
+@numba.njit(cache=True)
+def _mantissas(parts: Integers) -> Mantissas:
+    coarse = np.empty((2, len(parts) // 2), np.int16)
+    for n in range(len(parts) // 2):
+        real, imag = parts[2 * n], parts[2 * n + 1]
+        exponent = bit_length(real ^ real >> 63 | imag ^ imag >> 63)
+        coarse[0, n] = 2 * (real << MANTISSA_BITS - 1 >> exponent) + 1
+        coarse[1, n] = 2 * (imag << MANTISSA_BITS - 1 >> exponent) + 1
+    return coarse
 
 
-def _delayed(beats: Integers, delay: int) -> Integers:
-    return np.concatenate([np.zeros((delay, 2), beats.dtype), beats])[: len(beats)]
+@numba.njit(cache=True)
+def _side_by_side(samples: Integers, sums: Integers) -> Integers:
+    """NumPy joins such narrow columns ten times more slowly."""
+    beats = np.empty((len(samples), 4), np.int64)
+    for n in range(len(samples)):
+        for part in range(2):
+            beats[n, part], beats[n, 2 + part] = samples[n, part], sums[n, part]
+    return beats

@@ -12,6 +12,7 @@ from fadeloop.blocks.window_finder import centre_port
 from fadeloop.estimators.delay_window import DelayWindow
 from fadeloop.fixed.format import Format, Saturations, check_product
 from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.fixed.products import times_entries
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,8 +55,7 @@ class DelayShifter(Block):
         return {"o": Port.complex(self.format, "The same, shifted in delay.")}
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        (a, b), (c, d) = streams["i"].T, self.phasors[self._angles(streams["centres"])].T
-        products = np.stack([a * c - b * d, a * d + b * c], axis=1)
+        products = times_entries(streams["i"], self.phasors, self._angles(streams["centres"]))
         return {"o": self.format.quantize(products, self.product_fraction_bits, saturations)}
 
     def stimulus(self, rng: np.random.Generator) -> Streams:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
@@ -15,6 +16,7 @@ from fadeloop.estimators.synchronisation import (
 )
 from fadeloop.fixed.format import Format, Saturations, check_product
 from fadeloop.fixed.probe import Paired, Probe
+from fadeloop.fixed.products import times_entries
 from fadeloop.fixed.settings import Coefficient, Formats, Word
 
 
@@ -82,18 +84,13 @@ class Derotator(Block):
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         beats, peaks, gains = streams["i"], streams["peaks"], streams["gains"][:, 0]
-        angles = np.zeros(len(peaks), np.int64)
+        angles, sums, phasors = np.zeros(len(peaks), np.int64), peaks[:, 1:].copy(), self.phasors
         for bit in reversed(range(self.angle_bits)):
             trial = angles | 1 << bit
-            angles = np.where(self._turn(peaks[:, 1:], trial)[:, 1] >= 0, trial, angles)
+            angles = np.where(times_entries(sums, phasors, trial)[:, 1] >= 0, trial, angles)
         offsets = (2 * angles + 1 ^ 1 << self.angle_bits) - (1 << self.angle_bits)
-
-        frames = np.cumsum(beats[:, 2]) - 1
-        elapsed = np.arange(len(beats)) - np.flatnonzero(beats[:, 2])[frames]
-        phases = offsets[frames] * elapsed % 2**self.phase_bits
-        turned = (
-            self._turn(beats, phases >> self.phase_bits - self.angle_bits) << gains[frames, None]
-        )
+        steps = self.phase_bits - self.angle_bits
+        turned = _turn(beats, phasors, offsets, gains.copy(), steps)
         return {
             "o": self.output.quantize(turned, self.product_fraction_bits, saturations),
             "detections": np.column_stack([peaks[:, 0], offsets, gains]),
@@ -116,6 +113,18 @@ class Derotator(Block):
         rotation = np.stack([held, np.exp(-2j * np.pi * turns)])
         return {"o": probe.rounded(self.output, signals["i"] * rotation * gains, raw["o"])}
 
-    def _turn(self, beats: Integers, angles: Integers) -> Integers:
-        a, b, (c, d) = beats[:, 0], beats[:, 1], self.phasors[angles].T
-        return np.stack([a * c - b * d, a * d + b * c], axis=1)
+
+@numba.njit(cache=True)
+def _turn(
+    beats: Integers, phasors: Integers, offsets: Integers, gains: Integers, shift: int
+) -> Integers:
+    """Each frame's phase starts from zero, and has `shift` more bits than the table's address."""
+    turned, frame, phase = np.empty((len(beats), 2), np.int64), -1, 0
+    for n in range(len(beats)):
+        if beats[n, 2]:
+            frame, phase = frame + 1, 0
+        address = phase >> shift & len(phasors) - 1
+        a, b, c, d = beats[n, 0], beats[n, 1], phasors[address, 0], phasors[address, 1]
+        turned[n, 0], turned[n, 1] = a * c - b * d << gains[frame], a * d + b * c << gains[frame]
+        phase += offsets[frame]
+    return turned

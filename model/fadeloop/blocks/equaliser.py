@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers
@@ -16,7 +15,14 @@ from fadeloop.blocks.block import (
 )
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.errors import InputError, require
-from fadeloop.fixed.format import ROUNDINGS, Format, Saturations, check_product, shift_and_round
+from fadeloop.fixed.format import (
+    ROUNDINGS,
+    Format,
+    Saturations,
+    bit_length,
+    check_product,
+    shift_and_round,
+)
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.reciprocal import ReciprocalTable
 from fadeloop.fixed.settings import Formats, KernelFormats, Word
@@ -136,7 +142,7 @@ def _normalise(
     shifted, addresses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
     for i in range(len(cells)):
         power = channel[i, 0] * channel[i, 0] + channel[i, 1] * channel[i, 1]
-        exponent = 63 - leading_zeros(power | 1)
+        exponent = bit_length(power >> 1)
         addresses[i] = power << address_bits >> exponent & (1 << address_bits) - 1
         numerator = cells[i, 0] * channel[i, 0] + cells[i, 1] * channel[i, 1]
         shifted[i] = shift_and_round(numerator, least_shift + exponent, rounding)

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
-from fadeloop.blocks.correlator import Correlator, size_of
-from fadeloop.blocks.dc_blocker import running_means
+from fadeloop.blocks.correlator import Correlator
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
 from fadeloop.estimators.synchronisation import Gate
 from fadeloop.fixed.format import Saturations
@@ -66,22 +66,18 @@ class FrameFinder(Block):
         least, wait = self.registers["threshold"].value, synchroniser.wait
         starts, peaks = Gate(synchroniser, least).pick(self.metric(beats[:, 2:])).T
         levels = self.levels(beats[:, :2], np.zeros(1, np.int64))
-        places = (starts[:, None] + np.arange(self.frame.samples)).reshape(-1)
-        places = places[places < len(beats) - wait]
         return {
-            "o": np.column_stack([beats[places, :2], np.isin(places, starts)]),
+            "o": _frames(beats[: max(len(beats) - wait, 0)], starts.copy(), self.frame.samples),
             "peaks": self.peaks(starts, beats[peaks, 2:]),
             "gains": self.gains(levels[peaks]),
         }
 
     def metric(self, sums: Integers) -> Integers:
-        real, imag = size_of(sums).T
-        return np.maximum(real, imag) + (np.minimum(real, imag) >> 1)
+        return _magnitudes(sums)
 
     def levels(self, samples: Integers, total: Integers) -> Integers:
         """Before each sample, (samples, 1). It goes on from that accumulator, and updates it."""
-        size, shift = size_of(samples), self.correlator.synchroniser.level_shift
-        return running_means(size[:, :1] + size[:, 1:], shift, total)
+        return _levels(samples, self.correlator.synchroniser.level_shift, total)
 
     def peaks(self, starts: Integers, sums: Integers) -> Integers:
         return np.column_stack([starts % 2**POSITION_BITS, sums])
@@ -92,3 +88,35 @@ class FrameFinder(Block):
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         places = (raw["peaks"][:, :1] + np.arange(self.frame.samples)).reshape(-1)
         return {"o": signals["i"][:, places[: len(raw["o"])]]}
+
+
+@numba.njit(cache=True)
+def _magnitudes(sums: Integers) -> Integers:
+    """Roughly: the greater part and half of the lesser."""
+    metric = np.empty(len(sums), np.int64)
+    for n in range(len(sums)):
+        real, imag = sums[n, 0] ^ sums[n, 0] >> 63, sums[n, 1] ^ sums[n, 1] >> 63
+        metric[n] = max(real, imag) + (min(real, imag) >> 1)
+    return metric
+
+
+@numba.njit(cache=True)
+def _levels(samples: Integers, shift: int, totals: Integers) -> Integers:
+    levels, total = np.empty((len(samples), 1), np.int64), totals[0]
+    for n in range(len(samples)):
+        real, imag = samples[n, 0], samples[n, 1]
+        levels[n, 0] = level = total >> shift
+        total += (real ^ real >> 63) + (imag ^ imag >> 63) - level
+    totals[0] = total
+    return levels
+
+
+@numba.njit(cache=True)
+def _frames(beats: Integers, starts: Integers, length: int) -> Integers:
+    """The samples of each frame, as far as there are any, with its first one marked."""
+    framed, count = np.empty((len(starts) * length, 3), np.int64), 0
+    for start in starts:
+        for n in range(start, min(start + length, len(beats))):
+            framed[count, 0], framed[count, 1] = beats[n, 0], beats[n, 1]
+            framed[count, 2], count = n == start, count + 1
+    return framed[:count]

@@ -72,14 +72,19 @@ class MatrixFilter(ComplexBlock):
         return self.input.fraction_bits + self.weight_format.fraction_bits
 
     @cached_property
-    def _real_matrix(self) -> csr_array:
-        """The same map on interleaved real and imaginary parts."""
+    def _real_matrix(self) -> Real | csr_array:
+        """The same map on interleaved real and imaginary parts.
+
+        BLAS is quickest, unless most weights are zero or a double could not hold a sum exactly.
+        """
         real, imag = self.weights[..., 0], self.weights[..., 1]
-        return csr_array(np.kron(real, [[1, 0], [0, 1]]) + np.kron(imag, [[0, -1], [1, 0]]))
+        matrix = np.kron(real, [[1, 0], [0, 1]]) + np.kron(imag, [[0, -1], [1, 0]])
+        is_exact = int(np.abs(matrix).sum(axis=1).max()) << self.input.bits <= 2**53
+        is_dense = np.count_nonzero(matrix) > matrix.size / 16
+        return matrix.astype(float) if is_exact and is_dense else csr_array(matrix)
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
-        columns = beats.reshape(-1, 2 * self.matrix.shape[1])
-        sums = (self._real_matrix @ columns.T).T
+        sums = beats.reshape(-1, 2 * self.matrix.shape[1]) @ self._real_matrix.T
         return self.output.quantize(sums, self.sum_fraction_bits, saturations)
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:

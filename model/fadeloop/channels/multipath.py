@@ -64,12 +64,11 @@ class Multipath:
         samples, most = np.asarray(samples), (len(self.gains) - 1) * self.segment
         fits = samples.ndim == 1 and len(samples) <= most
         require(fits, "the samples' shape", samples.shape, f"one row of at most {most}")
-        pulses = _pulses(tuple(self.delays))
-        pulses = np.pad(pulses, ((0, 0), (0, -pulses.shape[1] % _LAGS_A_PASS)))[:, ::-1]
+        pulses = _reversed_pulses(tuple(self.delays))
         count, lead = len(samples), pulses.shape[1] - 1 - SINC_REACH
         parts = np.zeros((2, lead + count + SINC_REACH + _VECTOR))
         parts[0, lead : lead + count], parts[1, lead : lead + count] = samples.real, samples.imag
-        return _filter(parts, count, np.ascontiguousarray(self.gains @ pulses), self.segment)
+        return _filter(parts, count, self.gains @ pulses, self.segment)
 
     def gains_at(self, times: Real) -> Complex:
         """(times, paths), with times in samples."""
@@ -89,6 +88,12 @@ def _pulses(delays: tuple[float, ...]) -> Real:
     """Each path's taps, (paths, lags), from lag -SINC_REACH on."""
     lags = np.arange(-SINC_REACH, int(max(delays)) + SINC_REACH + 1)
     return windowed_sinc(lags - np.array(delays)[:, None])
+
+
+@lru_cache(maxsize=8)
+def _reversed_pulses(delays: tuple[float, ...]) -> Complex:
+    pulses = _pulses(delays)
+    return np.pad(pulses, ((0, 0), (0, -pulses.shape[1] % _LAGS_A_PASS)))[:, ::-1].astype(complex)
 
 
 @lru_cache(maxsize=8)

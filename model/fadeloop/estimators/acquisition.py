@@ -13,7 +13,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fadeloop.arrays import Complex
-from fadeloop.estimators.synchronisation import PAIR_SIGNS
+from fadeloop.estimators.correlation import PAIR_SIGNS
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
 _THRESHOLD = 4.5  # over the RMS of the delayed products' sum in white noise

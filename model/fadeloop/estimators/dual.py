@@ -78,8 +78,9 @@ class LearningTracker(Tracker):
     @property
     def initial_coefficients(self) -> Real:
         """a_1 ... a_p at the start."""
-        poles = [self.initial_pole] * min(self.order, 2)
-        return np.pad(np.poly(poles)[1:], (0, self.order - len(poles)))
+        pole = float(self.initial_pole)
+        first = [-2 * pole, pole**2] if self.order > 1 else [-pole]
+        return np.array(first + [0.0] * (self.order - len(first)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,6 +6,7 @@ In frequency each method is a real matrix, made from two or more pilots' rising 
 from collections.abc import Callable
 from typing import Literal
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
@@ -74,6 +75,15 @@ def interpolate_in_time(estimates: Complex, period: int, *, continued: bool = Fa
     After the last estimate the last line is `continued`, or else that estimate is held.
     """
     beyond = 2 * estimates[-1:] - estimates[-2] if continued else estimates[-1:]
-    rise = np.diff(estimates, axis=0, append=beyond)
-    part = np.arange(period)[:, None] / period
-    return (estimates[:, None] + part * rise[:, None]).reshape(-1, estimates.shape[1])
+    knots = np.ascontiguousarray(np.concatenate([estimates, beyond]), complex)
+    return _lines(knots.view(float), period).view(complex)
+
+
+@numba.njit(cache=True)
+def _lines(knots: Real, period: int) -> Real:
+    rows = np.empty(((len(knots) - 1) * period, knots.shape[1]))
+    for n in range(len(rows)):
+        before, after, part = knots[n // period], knots[n // period + 1], n % period / period
+        for k in range(knots.shape[1]):
+            rows[n, k] = before[k] + part * (after[k] - before[k])
+    return rows

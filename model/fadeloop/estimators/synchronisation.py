@@ -9,6 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.estimators.correlation import (
+    PAIR_SIGNS,
+    SMOOTHING,
+    SMOOTHING_STAGES,
+    correlate,
+    mantissas,
+)
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
 NOMINAL_BACKOFF_DB = 18.0
@@ -17,16 +24,11 @@ MOST_TURNS_A_REPEAT = 0.2
 """Of the carrier offset. Beyond it the matched filter's loss grows fast."""
 GAINS = (0.5, 1.0, 2.0, 4.0)
 """Steps of 6 dB are enough: the trackers take up the rest, and the words have room for it."""
-PAIR_SIGNS = tuple(int(a * b) for a, b in zip(REPEAT_SIGNS[1:], REPEAT_SIGNS, strict=False))[::-1]
-"""The sign of each product of neighbouring repeats, the newest first."""
-SMOOTHING_STAGES = 2
-SMOOTHING = tuple(math.comb(SMOOTHING_STAGES, i) for i in range(SMOOTHING_STAGES + 1))
-"""Over neighbouring delays. It gathers the energy of close paths, and centres the timing on it."""
 FIRST_PATH_SHIFT = 4
 """A path counts as the first if it has 2 to minus this of the strongest's power. The preamble's
 sidelobes lie a little below that."""
 _MANTISSA_POWER = 44.8  # of `mantissas` for Gaussian noise, at any level
-_CACHED_SAMPLES = 2048
+_STRIDE = 256
 _Search = tuple[float, int, int, int]  # the best metric, its frame's start, its own, the last's end
 
 
@@ -98,21 +100,6 @@ class Synchroniser:
         """Each whole frame that was found, corrected. A frame needs `wait` samples after it."""
         return Listener(self).push(samples)
 
-    def correlation(self, centred: Complex) -> Complex:
-        length, count = self.preamble.length, len(centred)
-        coarse, matched = mantissas(centred), np.zeros(self.wait + count, complex)
-        matched.real[self.wait :] = _filtered(coarse.real, self.preamble.matched_taps)
-        matched.imag[self.wait :] = _filtered(coarse.imag, self.preamble.matched_taps)
-        products = matched[length:] * matched[:-length].conj()
-        newest = len(products) - count
-        sums = np.zeros(count, complex)
-        for i, sign in enumerate(PAIR_SIGNS):
-            combine = np.add if sign > 0 else np.subtract
-            combine(sums, products[newest - i * length :][:count], out=sums)
-        for _ in range(SMOOTHING_STAGES):
-            sums[1:] = sums[1:] + sums[:-1]
-        return sums
-
 
 class Listener:
     """A synchroniser at work, from reset. How its stream is cut into pieces makes no difference."""
@@ -120,27 +107,21 @@ class Listener:
     def __init__(self, synchroniser: Synchroniser) -> None:
         self._synchroniser = synchroniser
         self.gate = Gate(synchroniser, synchroniser.least_peak)
-        self._dc, self._level, self._recent = 0j, 0.0, np.zeros(0, complex)
+        self._means, self._recent = (0j, 0.0), np.zeros(0, complex)
 
     def push(self, samples: Complex) -> list[tuple[Detection, Complex]]:
         """The frames that these samples complete."""
         settings = self._synchroniser
-        means = _leaky_mean(samples, settings.dc_shift, self._dc)
-        centred = samples - means[:-1]
-        sizes = np.abs(centred.real) + np.abs(centred.imag)
-        levels = _leaky_mean(sizes, settings.level_shift, self._level)
-        recent = np.concatenate([self._recent, centred])
-        sums = settings.correlation(recent)[len(self._recent) :]
-        self._dc, self._level, self._recent = means[-1], levels[-1], recent[-settings.memory :]
-
-        real, imag = np.abs(sums.real), np.abs(sums.imag)
-        metric = np.maximum(real, imag) + np.minimum(real, imag) / 2
+        rates = 2.0**-settings.dc_shift, 2.0**-settings.level_shift
+        recent, levels, self._means = _centre(self._recent, samples, rates, self._means)
+        old, self._recent = len(self._recent), recent[-settings.memory :]
+        sums = correlate(mantissas(recent), settings.preamble.length, 0, 2**31 - 1)[old:]
         frames = []
-        for position, frame, (peak, level) in self.gate.push(metric, centred, sums, levels[1:]):
-            offset = float(np.angle(peak)) / (2 * np.pi * settings.preamble.length)
+        found = self.gate.push(_magnitudes(sums), recent[old:], sums, levels)
+        for position, frame, ((real, imag), level) in found:
+            offset = math.atan2(imag, real) / (2 * np.pi * settings.preamble.length)
             gain = GAINS[sum(level < step for step in settings.level_steps)]
-            rotation = gain * np.exp(-2j * np.pi * offset * np.arange(len(frame)))
-            frames.append((Detection(position, offset, gain), frame * rotation))
+            frames.append((Detection(position, offset, gain), _derotated(frame, offset, gain)))
         return frames
 
 
@@ -169,7 +150,7 @@ class Gate:
         sizes = s.look_back, s.lead, s.wait, s.frame_samples
         peaks, self._search = _search(extended, self._least, sizes, self._seen, self._search)
         self._recent, self._seen = extended[len(metric) :], self._seen + len(metric)
-        return peaks.reshape(-1, 2)
+        return peaks
 
     def push(
         self, metric: Real | Integers, samples: NDArray[Any], *others: NDArray[Any]
@@ -191,62 +172,63 @@ class Gate:
 
 
 @numba.njit(cache=True)
-def mantissas(samples: Complex) -> Complex:
-    """Each sample scaled by its own power of two, and cut to odd integers within +-7.
-
-    This keeps the phase and drops the level, so one threshold serves for any gain.
-    """
-    coarse = np.empty(len(samples), np.complex128)
-    for n, sample in enumerate(samples):
-        shift = 2 - math.frexp(max(abs(sample.real), abs(sample.imag)))[1]
-        real, imag = math.ldexp(sample.real, shift), math.ldexp(sample.imag, shift)
-        coarse[n] = complex(2 * np.floor(real) + 1, 2 * np.floor(imag) + 1)
-    return coarse
-
-
-@numba.njit(cache=True)
 def _search(
     metric: Real, least: float, sizes: tuple[int, int, int, int], first: int, state: _Search
 ) -> tuple[Integers, _Search]:
     """`metric` begins `look_back` samples before the sample `first`."""
     look_back, lead, wait, frame_samples = sizes
-    peaks = [0][:0]  # Numba must see its type
+    peaks, found = np.empty((len(metric) // frame_samples + 2, 2), np.int64), 0
     best, start, peak, free_from = state
     for i in range(look_back, len(metric)):
         n = first + i - look_back
         if peak >= 0 and n - start == wait:
             if start >= free_from:
-                peaks += [start, peak]
-                free_from = start + frame_samples
+                peaks[found, 0], peaks[found, 1] = start, peak
+                free_from, found = start + frame_samples, found + 1
             best, peak = least, -1
         elif metric[i] > best:
             best, start, peak = metric[i], n, n
             for back in range(lead, look_back):
                 if metric[i - back] > max(best / 2**FIRST_PATH_SHIFT, least / 2):
                     start = n - back + lead
-    return np.array(peaks, np.int64), (best, start, peak, free_from)
+    return peaks[:found], (best, start, peak, free_from)
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _centre(
+    earlier: Complex, samples: Complex, rates: tuple[float, float], means: tuple[complex, float]
+) -> tuple[Complex, Real, tuple[complex, float]]:
+    """Take the leaky mean from the samples, and follow the leaky mean of their |I| + |Q|.
+
+    Gives the earlier centred samples and then these, the level after each, and both means.
+    """
+    recent, levels = np.empty(len(earlier) + len(samples), np.complex128), np.empty(len(samples))
+    recent[: len(earlier)] = earlier
+    centred, (dc, level) = recent[len(earlier) :], means
+    for n in range(len(samples)):
+        centred[n] = value = samples[n] - dc
+        dc = complex(dc.real + value.real * rates[0], dc.imag + value.imag * rates[0])
+        levels[n] = level = level + (abs(value.real) + abs(value.imag) - level) * rates[1]
+    return recent, levels, (dc, level)
 
 
 @numba.njit(cache=True)
-def _filtered(values: Real, taps: Integers) -> Real:
-    """The start of their convolution. Single precision is exact for mantissas."""
-    padded = np.concatenate((np.zeros(len(taps), np.float32), values.astype(np.float32)))
-    result = np.zeros(len(values), np.float32)
-    for start in range(0, len(values), _CACHED_SAMPLES):
-        part = result[start : start + _CACHED_SAMPLES]
-        for delay, tap in enumerate(taps.astype(np.float32)):
-            earlier = padded[start + len(taps) - delay :]
-            for n in range(len(part)):
-                part[n] += tap * earlier[n]
+def _magnitudes(sums: Integers) -> Real:
+    """Roughly: the greater part and half of the lesser."""
+    metric, parts = np.empty(len(sums)), sums.reshape(-1)
+    for n in range(len(sums)):
+        real, imag = abs(parts[2 * n]), abs(parts[2 * n + 1])
+        metric[n] = max(real, imag) + min(real, imag) * 0.5
+    return metric
+
+
+@numba.njit(cache=True)
+def _derotated(samples: Complex, offset: float, gain: float) -> Complex:
+    """Coarse turns times fine save most exponentials."""
+    result, fine = np.empty_like(samples), np.exp(-2j * np.pi * offset * np.arange(_STRIDE))
+    for start in range(0, len(samples), _STRIDE):
+        coarse, part = gain * np.exp(-2j * np.pi * offset * start), samples[start : start + _STRIDE]
+        turned = result[start:]
+        for n in range(len(part)):
+            turned[n] = part[n] * (coarse * fine[n])
     return result
-
-
-@numba.njit(cache=True)
-def _leaky_mean(values: NDArray[Any], shift: int, start: complex) -> NDArray[Any]:
-    """A first-order low-pass: its mean before each value, and after the last."""
-    means, weight = np.empty(len(values) + 1, values.dtype), 2.0**-shift
-    means[0] = mean = start
-    for n, value in enumerate(values):
-        mean += (value - mean) * weight
-        means[n + 1] = mean
-    return means

@@ -3,10 +3,11 @@
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers, Real
@@ -122,6 +123,17 @@ def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0))
             f"fixed.words.{left.name} times fixed.words.{right.name} needs a {widths[0]} x "
             f"{widths[1]} multiplier, and a DSP48 has {WIDE_PORT} x {NARROW_PORT}; shorten one"
         )
+
+
+@intrinsic
+def bit_length(context: Any, value: Any) -> Any:
+    """`int.bit_length` of a value that is not negative, for compiled code alone."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zeros = builder.ctlz(arguments[0], context.get_constant(numba.boolean, False))
+        return builder.sub(zeros.type(64), zeros)
+
+    return numba.int64(numba.int64), lower
 
 
 @numba.njit(cache=True, inline="always")

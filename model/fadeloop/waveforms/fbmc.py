@@ -1,6 +1,7 @@
 """An FBMC/OQAM frame with scattered pilots: bits to samples, and samples to a grid."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,12 +55,17 @@ class FbmcFrame(Frame):
         return self.bank.synthesize(grid)
 
     def demodulate(self, samples: Complex) -> Complex:
-        return self.bank.analyze(samples).take(self.layout.carriers, axis=1)
+        return self.bank.analyze_bins(samples, self.layout.carriers)
 
     def data_axes(self, equalised: Complex) -> Real:
         return equalised.real
 
     def symbols(self, axes: Real) -> Complex:
-        grid = np.zeros(self.layout.is_data.shape)
-        grid[self.layout.is_data] = axes
-        return destagger(grid)[self.layout.is_data[::2]]
+        return np.asarray(axes, float).take(self._pairs).view(complex)
+
+    @cached_property
+    def _pairs(self) -> Integers:
+        """For each QAM symbol, which data elements are its real and its imaginary part."""
+        numbers = np.zeros(self.layout.is_data.shape)
+        numbers[self.layout.is_data] = np.arange(len(self.layout.data_cells))
+        return destagger(numbers)[self.layout.is_data[::2]].view(float).astype(np.int64)

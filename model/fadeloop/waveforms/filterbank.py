@@ -19,6 +19,7 @@ _PHYDYAS = {
     4: (0.97195983, 0.5**0.5, 0.23514695),
 }
 _POWERS_OF_J = np.array([1, 1j, -1, -1j])
+_CACHED_ELEMENTS = 1 << 14  # so many go through the analysis bank at a time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,9 +72,10 @@ class FilterBank:
         fits = cells.ndim >= 2 and cells.size and cells.shape[-1] == self.subcarriers
         require(fits, "the grid's shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
         *batch, count, _ = cells.shape
-        bins = self._turned(cells.astype(complex, order="C"), _POWERS_OF_J)
-        windows = scipy.fft.ifft(bins, norm="forward", overwrite_x=True).view(float)
-        bursts = _overlap_add(windows.reshape(-1, count, 2, 2 * self.hop), self._taps)
+        spectra = scipy.fft.rfft(
+            cells.astype(float, copy=False).reshape(-1, count, self.subcarriers)
+        )
+        bursts = _overlap_add(spectra, self._taps)
         return bursts.view(complex).reshape(*batch, -1)
 
     def analyze(self, samples: Complex) -> Complex:
@@ -82,6 +84,10 @@ class FilterBank:
         The real part is what was sent; the imaginary part is the intrinsic interference. Samples
         beyond the last whole half-symbol are ignored. Single precision stays single.
         """
+        return self.analyze_bins(samples, np.arange(self.subcarriers))
+
+    def analyze_bins(self, samples: Complex, bins: Integers) -> Complex:
+        """The same for some FFT bins alone."""
         samples = np.atleast_1d(samples)
         *batch, length = samples.shape
         count = length // self.hop - (2 * self.overlap - 1)
@@ -90,20 +96,24 @@ class FilterBank:
         kind = np.result_type(real, np.complex64)
         parts = np.ascontiguousarray(samples[..., : self.samples(count)], kind).view(real)
         hops = parts.reshape(-1, count + 2 * self.overlap - 1, 2 * self.hop)
-        sums = fold(hops, self._taps.astype(real)).reshape(*batch, count, -1)
-        bins = scipy.fft.fft(sums.view(kind), overwrite_x=True)
-        return self._turned(bins, _POWERS_OF_J.conj().astype(kind))
+        taps, grids = self._taps.astype(real), np.empty((len(hops), count, len(bins)), kind)
+        turns = self._unturning[:, bins].astype(kind, order="C")
+        step = 4 * max(_CACHED_ELEMENTS // (4 * len(hops) * self.subcarriers), 1)
+        for first in range(0, count, step):
+            part = np.ascontiguousarray(hops[:, first : first + step + len(taps) - 1])
+            sums = fold(part, taps).view(kind).reshape(len(hops), -1, self.subcarriers)
+            _select(scipy.fft.fft(sums, overwrite_x=True), bins, turns, grids, first)
+        return grids.reshape(*batch, count, -1)
 
     @cached_property
     def _taps(self) -> Real:
         """The prototype as `fold` takes it."""
         return np.repeat(self.prototype, 2).reshape(2 * self.overlap, -1)
 
-    def _turned(self, cells: Complex, powers: Complex) -> Complex:
-        """The grid times its quarter turns, in place. These repeat every four half-symbols."""
-        for n, turns in enumerate(self.quarter_turns(4)):
-            cells[..., n::4, :] *= powers[turns]
-        return cells
+    @cached_property
+    def _unturning(self) -> Complex:
+        """What undoes the quarter turns. These repeat every four half-symbols."""
+        return _POWERS_OF_J.conj()[self.quarter_turns(4)]
 
     def _check_prototype(self) -> None:
         require(self.overlap in _PHYDYAS, "overlap", self.overlap, "2, 3 or 4")
@@ -148,11 +158,36 @@ def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
 
 
 @numba.njit(cache=True)
-def _overlap_add(windows: Real, taps: Real) -> Real:
-    """The transpose of `fold`."""
-    bursts, count, _, width = windows.shape
-    hops = np.zeros((bursts, count + len(taps) - 1, width))
-    for burst, n, i in np.ndindex(bursts, count, len(taps)):
-        for m in range(width):
-            hops[burst, n + i, m] += windows[burst, n, i % 2, m] * taps[i, m]
+def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, first: int) -> None:
+    """Put those bins of the spectra, turned, into the grids' rows from the `first` on."""
+    for burst, n in np.ndindex(spectra.shape[:2]):
+        spectrum, row, turn = spectra[burst, n], grids[burst, first + n], turns[n % 4]
+        for i in range(len(bins)):
+            row[i] = spectrum[bins[i]] * turn[i]
+
+
+@numba.njit(cache=True)
+def _overlap_add(spectra: Complex, taps: Real) -> Real:
+    """The transpose of `fold`, from the half spectra of real rows.
+
+    A row's inverse FFT is its FFT backwards. Its quarter turns along the subcarriers only shift
+    that round, by a quarter of a symbol or three quarters.
+    """
+    (bursts, count, _), width = spectra.shape, taps.shape[1]
+    hops, twice = (
+        np.zeros((bursts, count + len(taps) - 1, width)),
+        np.empty(2 * width, np.complex128),
+    )
+    for burst, n in np.ndindex(bursts, count):
+        spectrum, turn = spectra[burst, n], _POWERS_OF_J[n % 4]
+        for m in range(width // 2):
+            twice[m] = twice[width + m] = spectrum[m].conjugate() * turn
+            mirrored = spectrum[np.uint64(width // 2 - m)] * turn
+            twice[width // 2 + m] = twice[3 * width // 2 + m] = mirrored
+        shift = width // 4 + (n + len(taps) // 2) % 2 * (width // 2)
+        window = twice[shift : shift + width].view(np.float64)
+        for i in range(len(taps)):
+            half = window[i % 2 * width :]
+            for m in range(width):
+                hops[burst, n + i, m] += half[m] * taps[i, m]
     return hops

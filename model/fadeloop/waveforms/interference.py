@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numba
 import numpy as np
 import scipy.linalg
 
@@ -24,7 +25,7 @@ def interference_weights(bank: FilterBank) -> Real:
     impulse[centre, 0] = 1
     response = bank.analyze(bank.synthesize(impulse))
     # The coupling of two elements is Hermitian, so what one gives is minus what it picks up.
-    return -response.imag[1:, np.arange(-span, span + 1)]
+    return -response.imag[1:].take(np.arange(-span, span + 1), axis=1)
 
 
 def auxiliary_weight(bank: FilterBank) -> float:
@@ -40,20 +41,15 @@ def auxiliary_symbols(bank: FilterBank, grid: Real, period: int, bins: Integers)
     """
     weights = interference_weights(bank)
     reach, span = (size // 2 for size in weights.shape)
-    rows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(grid, ((reach, reach), (0, 0))), len(weights), axis=0
-    )
-    by_shift = weights.T @ rows[::period].swapaxes(1, 2)  # (pilot rows, shifts, subcarriers)
-    picked_up = np.zeros((len(by_shift), len(bins)))
-    for i, shift in enumerate(range(-span, span + 1)):
-        picked_up += by_shift[:, i, (bins + shift) % bank.subcarriers]
+    columns = np.add.outer(np.arange(-span, span + 1), bins) % bank.subcarriers
+    picked_up = _picked_up(grid, weights, period, columns)
 
     # An auxiliary symbol also reaches the pilots before and after its own: a banded system.
     offsets = np.arange(-reach, reach + 1)
     reached = offsets[offsets % period == 1][::-1]
     bands = np.repeat(weights[reached + reach, span][:, None], len(picked_up), axis=1)
     below, above = int(np.sum(reached < 1)), int(np.sum(reached > 1))
-    return scipy.linalg.solve_banded((below, above), bands, -picked_up)
+    return scipy.linalg.solve_banded((below, above), bands, -picked_up, check_finite=False)
 
 
 def interference_power(bank: FilterBank, tile: Real) -> float:
@@ -68,3 +64,23 @@ def interference_power(bank: FilterBank, tile: Real) -> float:
         for size, period in zip(weights.shape, tile.shape, strict=True)
     )
     return float(np.sum(weights**2 * tile[np.ix_(rows, columns)]))
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _picked_up(grid: Real, weights: Real, period: int, columns: Integers) -> Real:
+    """The interference at each pilot. `columns` are its neighbours', (shifts, pilots)."""
+    rows, height, (width, count) = len(grid), len(weights), columns.shape
+    picked_up = np.zeros((-(-rows // period), count))
+    neighbours = np.empty(columns.shape)
+    for row in range(rows):
+        for shift in range(width):
+            for i in range(count):
+                neighbours[shift, i] = grid[row, np.uint64(columns[shift, i])]
+        for lag in range((row + height // 2) % period, height, period):
+            pilots = (row + height // 2 - lag) // period
+            if 0 <= pilots < len(picked_up):
+                for shift in range(width):
+                    weight = weights[lag, shift]
+                    for i in range(count):
+                        picked_up[pilots, i] += weight * neighbours[shift, i]
+    return picked_up

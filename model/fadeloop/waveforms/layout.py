@@ -1,7 +1,7 @@
 """Which resource elements of a frame carry pilots and which carry data."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -74,10 +74,16 @@ class Layout:
 
     def place(self, data: NDArray[Any], subcarriers: int) -> NDArray[Any]:
         """The data and the pilots by FFT bin, (rows, subcarriers), with zeros elsewhere."""
-        grid = np.zeros((self.rows, subcarriers), data.dtype)
-        below, above = grid[:, -self.used // 2 :], grid[:, 1 : self.used // 2 + 1]
-        used = np.zeros((self.rows, self.used), data.dtype)
-        used.reshape(-1)[self.data_cells] = data
-        used[:: self.period, self.is_pilot] = self.pilots
-        below[:], above[:] = np.hsplit(used, 2)
+        pilots, places = _places(self, subcarriers)
+        grid = pilots.astype(data.dtype)
+        grid.reshape(-1)[places] = data
         return grid
+
+
+@lru_cache(maxsize=4)
+def _places(layout: Layout, subcarriers: int) -> tuple[NDArray[np.int8], Integers]:
+    """The pilots by FFT bin, and where each data element goes among them."""
+    pilots = np.zeros((layout.rows, subcarriers), np.int8)
+    pilots[:: layout.period, layout.pilot_carriers] = layout.pilots
+    rows, used = np.nonzero(layout.is_data)
+    return pilots, rows * subcarriers + layout.carriers[used] % subcarriers

@@ -6,7 +6,7 @@ from amaranth import Cat, Const, Module, Mux, Signal, signed
 from amaranth.lib import data, stream
 
 from fadeloop.blocks import correlator as model
-from fadeloop.estimators.synchronisation import PAIR_SIGNS, SMOOTHING_STAGES
+from fadeloop.estimators.correlation import PAIR_SIGNS, SMOOTHING_STAGES
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import leading_one, negated_if, window, wire
 from fadeloop.hdl.lib.cost import Cost, delay, multiplier

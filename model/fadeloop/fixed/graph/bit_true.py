@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
@@ -24,6 +23,7 @@ from fadeloop.fixed.format import (
     HALF_UP,
     ROUNDINGS,
     Saturations,
+    bit_length,
     shift_and_round,
     wrap_around,
 )
@@ -245,7 +245,7 @@ def _execute(table: _Table, program: _Program, registers: Integers, overflows: I
         overflowed = 0
         for lane in range(lanes):
             total = sums[lane]
-            length = 64 - leading_zeros(total ^ total >> 63)
+            length = bit_length(total ^ total >> 63)
             needed = tops[lane] - point + length if total else least
             exponent = min(max(needed, least), greatest)
             raw = shift_and_round(total, point + exponent - tops[lane] - bits + 1, rounding)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numba
 import numpy as np
 
-from fadeloop.arrays import Complex, Real
+from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection, Synchroniser
@@ -85,11 +85,11 @@ class FloatReceiver:
     def _equalise(self, grid: Complex, channel: Complex, noise_vars: Real) -> Reception:
         """Only the ratios of the periods' noise variances matter to the decoder."""
         frame, packets, data = self.frame, self.packets, self.frame.layout.data_cells
-        channel = channel.take(data)
-        equalised = _zero_force(grid.take(data), channel)
+        equalised = _zero_force(grid.reshape(-1), channel.reshape(-1), data)
         axes = frame.data_axes(equalised)
         if not packets:
             return Reception(bits=frame.decide(equalised), symbols=frame.symbols(axes))
+        channel = channel.take(data)
         powers = (channel.real**2 + channel.imag**2).reshape(len(noise_vars), -1)
         weights = (4 * frame.qam.unit**2 * powers / noise_vars[:, None]).repeat(frame.axes)
         llrs = max_log(axes / frame.qam.unit * weights, weights, frame.qam.bits_per_axis)
@@ -102,9 +102,10 @@ class FloatReceiver:
 
 
 @numba.njit(cache=True, error_model="numpy")
-def _zero_force(received: Complex, channel: Complex) -> Complex:
-    equalised = np.empty_like(received)
-    for i in range(len(received)):
-        power = max(channel[i].real ** 2 + channel[i].imag ** 2, 1e-30)
-        equalised[i] = received[i] * channel[i].conjugate() * (1 / power)
+def _zero_force(received: Complex, channel: Complex, places: Integers) -> Complex:
+    equalised = np.empty(len(places), np.complex128)
+    for i in range(len(places)):
+        y, h = received[np.uint64(places[i])], channel[np.uint64(places[i])]
+        inverse, matched = 1 / max(h.real**2 + h.imag**2, 1e-30), y * h.conjugate()
+        equalised[i] = complex(matched.real * inverse, matched.imag * inverse)
     return equalised
