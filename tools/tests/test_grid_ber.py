@@ -134,8 +134,9 @@ def test_a_profile_beyond_a_bound_that_is_set_is_pointed_out():
     ("settings", "cause"),
     [
         ({"channel.carrier_offset_hz": 6100}, "6000 Hz"),
-        ({"channel.clock_offset_ppm": 40, "waveform.symbols": 4096}, "drifts by 0.16"),
-        ({"channel.clock_offset_ppm": 50, "waveform.symbols": 1536}, None),
+        ({"channel.clock_offset_ppm": 120, "waveform.symbols": 4096}, "0.49 of a symbol"),
+        ({"channel.clock_offset_ppm": 300, "waveform.symbols": 512}, "too fast"),
+        ({"channel.clock_offset_ppm": 50, "waveform.symbols": 8192}, None),
         ({"channel.clock_offset_ppm": -40, "channel.carrier_offset_hz": -6000}, None),
     ],
 )

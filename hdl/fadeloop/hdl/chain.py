@@ -69,6 +69,10 @@ class Chain(Component[Composite]):
             for wire in chain.inputs
         }
         for name, block, wires, _ in chain.stages:
+            for port in block.outputs:
+                wire = wires[port]
+                sources[wire] = forked(m, wire, getattr(self.parts[name], port), readers[wire])
+        for name, block, wires, _ in chain.stages:
             m.submodules[name] = part = self.parts[name]
             m.d.comb += [getattr(part, each).eq(getattr(self, each)) for each in block.registers]
             for port in block.inputs:
@@ -76,9 +80,6 @@ class Chain(Component[Composite]):
                 if (name, port) in self._depths:
                     source = buffered(m, f"{name}_{port}_fifo", source, self._depths[name, port])
                 wiring.connect(m, source, getattr(part, port))
-            for port in block.outputs:
-                wire = wires[port]
-                sources[wire] = forked(m, wire, getattr(part, port), readers[wire])
         for wire in chain.outputs:
             wiring.connect(m, sources[wire].pop(), wiring.flipped(getattr(self, wire)))
         m.d.sync += self.saturated.eq(Cat(part.saturated for part in self.parts.values()).any())

@@ -47,6 +47,9 @@ class Block(ABC):
 
     continuous: ClassVar[bool] = False
     """It knows nothing of frames, and is called once with all that it is to see after reset."""
+    feedback: ClassVar[tuple[str, ...]] = ()
+    """Inputs that may come from later in a chain, since their beats act only after a fixed delay.
+    The model takes one that is missing for zeros."""
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """Blocks joined by wires. The model, the HDL and the test vectors all follow the one list."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -27,6 +28,11 @@ class Stage(NamedTuple):
     """For each of the block's ports, the chain's name for the stream on it."""
     fifos: Mapping[str, Depth] = {}
     """The least depth of a FIFO, for an input whose beats must wait for a slower path."""
+
+
+def fed_back(stage: Stage) -> set[str]:
+    """Those of its wires that a later stage may drive."""
+    return {wire for port, wire in stage.wires.items() if port in stage.block.feedback}
 
 
 def series(blocks: Mapping[str, Block], wires: Sequence[str] = ()) -> list[Stage]:
@@ -86,17 +92,37 @@ class Composite(Block):
         return {wire: every[wire] for wire in self.outputs}
 
     def trace(self, streams: Streams, saturations: Saturations) -> Streams:
-        """Every stream in the chain. A stage whose outputs are given already is passed over."""
-        streams = dict(streams)
-        for stage in self.stages:
-            if not all(stage.wires[port] in streams for port in stage.block.outputs):
-                streams |= self.step(stage, streams, saturations)
+        """Every stream in the chain. A stage whose outputs are given already is passed over.
+
+        A wire that is fed back starts as zeros, and its loop runs again until it stays the same.
+        Each pass puts right at least the first beat that was wrong.
+        """
+        due = [
+            stage
+            for stage in self.stages
+            if not all(stage.wires[port] in streams for port in stage.block.outputs)
+        ]
+        streams, counts, place = dict(streams), list[Saturations](), 0
+        while place < len(due):
+            counts[place:] = [Counter()]
+            made = self.step(due[place], streams, counts[place])
+            changed = [
+                n
+                for n, stage in enumerate(due[:place])
+                for wire in fed_back(stage) & made.keys()
+                if (made[wire] != streams.get(wire, 0)).any()
+            ]
+            streams |= made
+            place = min(changed, default=place + 1)
+        for each in counts:
+            saturations.update(each)
         return streams
 
     def step(self, stage: Stage, streams: Streams, saturations: Saturations) -> Streams:
         """What one stage adds to the streams."""
         block, wires = stage.block, stage.wires
-        taken = {port: streams[wires[port]] for port in block.inputs}
+        missing = fed_back(stage) - streams.keys()
+        taken = {port: streams[wires[port]] for port in block.inputs if wires[port] not in missing}
         if block.continuous or self.frame is None:
             made = block(taken, saturations)
         else:
@@ -130,7 +156,7 @@ class Composite(Block):
 
 @dataclass(frozen=True, eq=False)
 class Chain(Composite):
-    """Stages in any order, with no cycle: a feedback loop belongs inside one block."""
+    """Stages in any order, with no cycle but through an input that a block lists as `feedback`."""
 
     stages: Sequence[Stage]
     frame: tuple[str, int] | None = None
@@ -199,7 +225,11 @@ def _drivers(stages: list[Stage]) -> dict[str, str]:
 
 def _in_order(stages: list[Stage], drivers: dict[str, str]) -> tuple[Stage, ...]:
     before = {
-        name: {drivers[wires[port]] for port in block.inputs if wires[port] in drivers}
+        name: {
+            drivers[wires[port]]
+            for port in block.inputs
+            if wires[port] in drivers and port not in block.feedback
+        }
         for name, block, wires, _ in stages
     }
     try:

@@ -42,6 +42,10 @@ class Replaced(Block):
     def registers(self) -> dict[str, Register]:
         return self.block.registers
 
+    @property
+    def feedback(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.block.feedback
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         return self.block(streams, saturations)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fadeloop.blocks.chain import fed_back
 from fadeloop.fixed.probe import Probe, Signal
 from fadeloop.systems.link import Trial
 from fadeloop.systems.modem import Modem
@@ -41,12 +42,16 @@ def _watch(modem: Modem, trial: Trial, probes: dict[str, Probe]) -> bool:
     """Walk down the chain with one trial. Says whether its frame was found."""
     chain, streams = modem.receiver, modem.stimulus(trial)
     signals = modem.probe(probes["input"], trial)
-    index = modem.frame_index(trial, chain.trace(streams, Counter()))
-    for name, block, wires, _ in chain.stages:
+    traced = chain.trace(streams, Counter())
+    index = modem.frame_index(trial, traced)
+    for stage in chain.stages:
+        name, block, wires, _ = stage
         if chain.frame and chain.frame[0] in (wires[port] for port in block.inputs):
             if index is None:
                 return False
             wire, beats = chain.frame
+            for each in fed_back(stage):
+                streams[each] = np.split(traced[each], len(traced[wire]) // beats)[index]
             streams[wire] = streams[wire][index * beats :][:beats]
             signals[wire] = signals[wire][:, index * beats :][:, :beats]
         raw = {port: streams[wires[port]] for port in block.inputs}

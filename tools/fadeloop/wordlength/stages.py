@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 
-from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.chain import Chain, fed_back
 from fadeloop.blocks.ports import Streams
 from fadeloop.fixed.format import Saturations
 from fadeloop.systems.link import Trial
@@ -45,4 +45,8 @@ class SharedStages:
             streams |= made
             saturations += counts
         self._first = self._first or self._latest
+        # Each stage has run once, with zeros for what is fed back. Seldom is that not enough.
+        if any(streams[wire].any() for stage in modem.receiver.stages for wire in fed_back(stage)):
+            saturations = Counter()
+            streams = modem.receiver.trace(modem.stimulus(self.trial), saturations)
         return quantisation_of(modem).conclude(self.trial, streams, saturations)

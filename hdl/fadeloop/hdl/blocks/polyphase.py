@@ -2,11 +2,13 @@
 
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, signed
+import numpy as np
+from amaranth import Cat, Module, Mux, Signal, Value, signed
 from amaranth.lib import data
 
 from fadeloop.blocks import polyphase as model
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.blocks.timing_detector import follow
 from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
 from fadeloop.hdl.lib.counters import counter, first_and_last
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -33,10 +35,9 @@ class Polyphase(Component[model.Polyphase]):
         block = self.block
         size, overlap = block.bank.subcarriers, block.bank.overlap
         sample, tap = block.input.bits, block.prototype.bits
-        cost = (
-            ram(2 * sample, size) + ram(2 * sample * (overlap - 1), size) + rom(overlap * tap, size)
-        )
-        return cost + 2 * overlap * multiplier(sample, tap) + Cost(lut=57)
+        cost = ram(2 * sample, size) + ram(2 * sample * (overlap - 1), size)
+        cost += rom(overlap * tap, len(self._taps))
+        return cost + 2 * overlap * multiplier(sample, tap) + Cost(lut=57 + 25 * bool(block.loop))
 
     @property
     def constants(self) -> tuple[Any, ...]:
@@ -50,6 +51,15 @@ class Polyphase(Component[model.Polyphase]):
             block.output,
         )
 
+    @property
+    def _taps(self) -> list[list[int]]:
+        """Those of each sum. To follow a timing, the addresses wrap half a symbol further out."""
+        block, hop = self.block, self.block.bank.hop
+        if not block.loop:
+            return block.taps.T.tolist()
+        rows = np.hstack([block.delayed(-2 * hop)[:, :hop], block.delayed(hop)[:, :hop]])
+        return np.hstack([block.taps, rows]).T.tolist()
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, overlap = self.block, self.block.bank.overlap
@@ -59,14 +69,21 @@ class Polyphase(Component[model.Polyphase]):
         bank = Signal()
 
         # A replay waits for the next sample too, so that the FFT is never left with half a row.
-        step = advance & self.i.valid
-        m.d.comb += self.i.ready.eq(advance & fresh)
+        waits = Signal()
+        valid = self.i.valid & ~waits
+        step = advance & valid
+        m.d.comb += self.i.ready.eq(advance & fresh & ~waits)
         place, last_place = counter(m, "place", block.bank.hop, step)
         half_ends = step & last_place
         row_ends = half_ends & fresh & ~priming
         _, primed = counter(m, "primed_hops", 2 * overlap - 1, half_ends & priming)
         _, last_row = counter(m, "row", block.period, row_ends)
         _, last_period = first_and_last(m, "period", self.periods, row_ends & last_row)
+        tap_address: Value = Cat(place, fresh)
+        if block.loop:
+            timing, untimed = follow(m, self.timing, row_ends & last_row, last_period)
+            tap_address = (tap_address - timing)[: len(tap_address) + 1]
+            m.d.comb += waits.eq(untimed)
         with m.If(half_ends):
             stays_fresh = Mux(priming, ~primed, fresh & last_row & last_period)
             m.d.sync += [
@@ -79,16 +96,16 @@ class Polyphase(Component[model.Polyphase]):
         newest = memory(m, "newest", sample, block.bank.subcarriers)
         older = memory(m, "older", data.ArrayLayout(sample, overlap - 1), block.bank.subcarriers)
         tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap)
-        taps = table(m, "taps", tap_row, block.taps.T.tolist())
+        taps = table(m, "taps", tap_row, self._taps)
 
-        p = Pipeline(m, advance, valid=self.i.valid & ~priming)
+        p = Pipeline(m, advance, valid=valid & ~priming)
         p.add(address=Cat(place, bank ^ ~fresh))
         write(m, newest, p["address"], self.i.payload, step & fresh)
         # Priming has no replays, so there the samples move down at once, but for the last hop's.
-        p.clock(move_valid=self.i.valid & (~fresh | priming & ~primed), half=fresh)
+        p.clock(move_valid=valid & (~fresh | priming & ~primed), tap_address=tap_address)
         p.read("newest", newest, p["address"])
         p.read("older", older, p["address"])
-        p.read("taps", taps, Cat(p["address"][:-1], p["half"]))
+        p.read("taps", taps, p["tap_address"])
         p.clock()
         p.clock(samples=data.ArrayLayout(sample, overlap)(Cat(p["older"], p["newest"])))
         write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])

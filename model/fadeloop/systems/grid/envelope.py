@@ -3,22 +3,25 @@
 from collections.abc import Iterator
 
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
+from fadeloop.estimators.timing import TimingLoop
 from fadeloop.systems.grid.config import GridScenario
 
 # In cycles from one pilot to the next: 6.25 us and 937 Hz on the default link.
 _MOST_DELAY, _MOST_DOPPLER = 0.375, 0.125
-_MOST_DRIFT = 0.08  # of a symbol
+_MOST_DRIFT, _MOST_UNFOLLOWED_DRIFT = 0.45, 0.08  # of a symbol
 
 
 def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
     yield from _sparse_pilots(scenario)
-    channel, waveform = scenario.channel, scenario.waveform
-    drift = abs(channel.clock_offset_ppm) * 1e-6 * scenario.frame.samples / waveform.subcarriers
-    if drift > _MOST_DRIFT:
-        most = int(waveform.symbols * _MOST_DRIFT / drift)
+    channel, waveform, loop = scenario.channel, scenario.waveform, TimingLoop(scenario.frame)
+    clock = abs(channel.clock_offset_ppm) * 1e-6
+    follows = scenario.receiver.synchronise and clock * loop.rows * loop.frame.hop <= loop.step
+    drift = clock * loop.frame.samples / waveform.subcarriers
+    if drift > (most := _MOST_DRIFT if follows else _MOST_UNFOLLOWED_DRIFT):
         yield (
-            f"The clock drifts by {drift:.2g} of a symbol in a frame, and the FFT's window does "
-            f"not follow. Keep waveform.symbols below {most}."
+            f"The clock drifts by {drift:.2g} of a symbol in a frame, which is too "
+            f"{'far' if follows else 'fast'} for this receiver's timing. "
+            f"Keep waveform.symbols below {int(waveform.symbols * most / drift)}."
         )
     most_hz = MOST_TURNS_A_REPEAT / scenario.preamble.length * waveform.sample_rate_hz
     if scenario.receiver.synchronise and abs(channel.carrier_offset_hz) > most_hz:

@@ -1,6 +1,7 @@
 """The floating-point receiver of the `pilot-grid` link. It knows nothing of the channel."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection, Synchroniser
+from fadeloop.estimators.timing import TimingLoop
 from fadeloop.fec.llr import max_log
 from fadeloop.fec.packets import PacketFormat
 from fadeloop.fixed.format import Format
@@ -47,7 +49,8 @@ class FloatReceiver:
 
     def grid(self, samples: Complex) -> Complex:
         """The resource grid of a frame that has been through the synchroniser."""
-        return self.frame.demodulate(samples * (1 / self.gain))
+        front = self._loop if self.synchroniser else self.frame
+        return front.demodulate(samples * (1 / self.gain))
 
     def detect(
         self, detection: Detection, grid: Complex, estimator: str, given: SideInformation
@@ -72,13 +75,18 @@ class FloatReceiver:
         reception = self._equalise(grid, channel, noise_vars)
         return FoundFrame(detection, replace(reception, channel=channel))
 
+    @cached_property
+    def _loop(self) -> TimingLoop:
+        return TimingLoop(self.frame)
+
     def _perfect(self, observation: Observation, given: SideInformation) -> FoundFrame:
         start, (offsets, dc, gain) = given["frame timing"], given["the offsets"]
         span = slice(start, start + self.frame.samples)
         samples = (self.adc.complex(observation.samples[span]) - dc) / gain
         if offsets.carrier:
             samples *= offsets.rotation(-np.arange(span.start, span.stop, dtype=float))
-        grid, noise_vars = self.frame.demodulate(samples), np.ones(self.frame.layout.periods)
+        grid = self._loop.demodulate_given(samples, offsets.clock)
+        noise_vars = np.ones(self.frame.layout.periods)
         reception = self._equalise(grid, given["the true channel"], noise_vars)
         return FoundFrame(AT_THE_START._replace(position=start), reception)
 

@@ -18,6 +18,7 @@ from fadeloop.core.records import MAGIC, PACKET_MAGIC, RecordFormat
 from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection
+from fadeloop.estimators.timing import TimingLoop
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
 from fadeloop.fixed.probe import Paired, Probe, parts
@@ -31,6 +32,7 @@ from fadeloop.systems.grid.receiver import (
     estimation,
     soft_detection,
     synchronisation,
+    timing_recovery,
 )
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
@@ -52,7 +54,9 @@ class GridModem(Modem):
             front = synchronisation(frame, fixed, link.adc, link.synchroniser)
         else:
             wire, sample, front = "samples", link.adc, []
-        front += demodulation(frame, fixed, wire, sample, gain)
+        loop = TimingLoop(frame) if link.synchroniser else None
+        front += demodulation(frame, fixed, wire, sample, gain, loop)
+        front += timing_recovery(loop, fixed, budget) if loop else []
         reference = link.catalogue.reference(estimator, link.disclose(estimator))
         assert isinstance(reference, ScatteredEstimator)
         back = estimation(frame, fixed, reference, budget, estimate_noise=bool(link.synchroniser))

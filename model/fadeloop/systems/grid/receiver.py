@@ -22,10 +22,13 @@ from fadeloop.blocks.polyphase import Polyphase
 from fadeloop.blocks.prefix_remover import PrefixRemover
 from fadeloop.blocks.settings import Fixed
 from fadeloop.blocks.time_interpolator import TimeInterpolator
+from fadeloop.blocks.timing_detector import TimingDetector
 from fadeloop.blocks.tracking import Tracking
 from fadeloop.blocks.window_finder import WindowFinder
+from fadeloop.estimators.delay_window import DelayWindow
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Synchroniser
+from fadeloop.estimators.timing import TimingLoop
 from fadeloop.fixed.format import Format
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
@@ -65,8 +68,14 @@ def synchronisation(
     ]
 
 
-def demodulation(frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: float) -> list[Stage]:
-    """From a frame's samples on that wire to `cells` and `pilots`. It undoes their `gain`."""
+def demodulation(
+    frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: float, loop: TimingLoop | None
+) -> list[Stage]:
+    """From a frame's samples on that wire to `cells` and `pilots`. It undoes their `gain`.
+
+    With a loop it follows `timing`.
+    """
+    wires = {"i": wire, "o": "windows"} | ({"timing": "timing"} if loop else {})
     format, size = fixed.format, frame.subcarriers
     scale = 1 / (gain * fft_gain(size))
     sums, prototype = format("polyphase"), format("prototype")
@@ -79,8 +88,9 @@ def demodulation(frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: fl
             periods=frame.layout.periods,
             scale=scale,
             prototype=prototype,
+            loop=loop,
         )
-        front = _through("polyphase", network, wire, "windows")
+        front = Stage("polyphase", network, wires)
     else:
         assert isinstance(frame, OfdmFrame)
         remover = PrefixRemover(
@@ -90,8 +100,9 @@ def demodulation(frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: fl
             early=frame.early,
             scale=scale / size**0.5,
             prototype=prototype,
+            loop=loop,
         )
-        front = _through("prefix", remover, wire, "windows")
+        front = Stage("prefix", remover, wires)
     cell = format("cell")
     fft = Fft(input=sums, output=cell, size=size, inner=format("fft"), twiddle=format("twiddle"))
     wires = {"i": "bins", "cells": "cells", "pilots": "pilots"}
@@ -99,6 +110,15 @@ def demodulation(frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: fl
         front,
         _through("fft", fft, "windows", "bins"),
         Stage("extractor", Extractor(frame=frame, cell=cell), wires),
+    ]
+
+
+def timing_recovery(loop: TimingLoop, fixed: Fixed, budget: float) -> list[Stage]:
+    """From `pilots` to their `profile`, and to the `timing` that follows the clock's drift."""
+    detector = TimingDetector(loop=loop, input=fixed.format("cell"))
+    return [
+        _delay_profile(loop.window, fixed, budget),
+        _through("timing_detector", detector, "profile", "timing"),
     ]
 
 
@@ -110,7 +130,7 @@ def estimation(
     *,
     estimate_noise: bool,
 ) -> list[Stage]:
-    """From `pilots`, and the `noise` level unless that is to be estimated, to `channel`.
+    """From `pilots`, and the `noise` level or the `profile` to estimate it from, to `channel`.
 
     Each stage has `budget` clocks for a pilot period.
     """
@@ -175,12 +195,10 @@ def estimation(
             noise_shift=noise_shift,
             gives=found,
         )
-        profile = matrix(input=cell, output=cell, matrix=window.transform)
         wires = {"i": "profile"} | {name: name for name in found}
-        stages += [
-            _through("delay_profile", profile, "pilots", "profile"),
-            Stage("window_finder", finder, wires, fifos={"i": window.bins}),
-        ]
+        if not estimate_noise:
+            stages.append(_delay_profile(window, fixed, budget))
+        stages.append(Stage("window_finder", finder, wires, fifos={"i": window.bins}))
     for name, block, result in path:
         wires = {port: port for port in block.inputs} | {"i": source, "o": result}
         fifos = {port: _PERIODS_IN_FLIGHT for port in block.inputs if port in found}
@@ -216,6 +234,14 @@ def soft_detection(frame: Frame, llr: Llr, tracker: Tracking) -> list[Stage]:
     wires = {port: port for port in llr.inputs} | {"o": "llrs"}
     waiting = partial(_waiting, frame, tracker)
     return [Stage("llr", llr, wires, fifos={"cells": waiting, "noise": 2 * _PERIODS_IN_FLIGHT})]
+
+
+def _delay_profile(window: DelayWindow, fixed: Fixed, budget: float) -> Stage:
+    cell, weight = fixed.format("cell"), fixed.format("weight")
+    transform = MatrixFilter(
+        input=cell, output=cell, matrix=window.transform, weight=weight, clock_budget=budget
+    )
+    return _through("delay_profile", transform, "pilots", "profile")
 
 
 def _waiting(frame: Frame, tracker: Tracking, clocks: Mapping[str, int]) -> int:
