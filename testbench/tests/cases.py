@@ -64,6 +64,17 @@ PLANTED = Case(
 SMALL_OFDM = Case(
     "ls", _table("waveform", kind="ofdm", subcarriers=16, prefix_samples=5), periods=4
 )
+# Long enough for the timing to move, and in OFDM to reach both of its limits.
+DRIFTING_FBMC, DRIFTING_OFDM = (
+    Case(
+        "ls",
+        _table("waveform", kind=kind, subcarriers=16, overlap=2)
+        + _table("pilots", every_symbols=8, every_subcarriers=2)
+        + _table("channel", profile='"awgn"', clock_offset_ppm=ppm),
+        periods=periods,
+    )
+    for kind, ppm, periods in (("fbmc", 300, 67), ("ofdm", -300, 211))
+)
 CODED = Case(
     "ls",
     _table("waveform", subcarriers=16, modulation="16qam")

@@ -9,7 +9,7 @@ from fadeloop.errors import InputError
 from fadeloop.hdl import to_verilog
 from fadeloop.testbench.rtl import RtlReceiver, compiled
 
-from .cases import SMALL
+from .cases import DRIFTING_FBMC, DRIFTING_OFDM, SMALL
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,15 @@ def test_a_difference_is_counted(rng, spoil, mismatches):
     streams, _ = modem.trace(block)
     streams["decisions"] = spoil(streams["decisions"])
     assert RtlReceiver(modem, compiled(modem))(block).mismatches == mismatches
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [DRIFTING_FBMC, DRIFTING_OFDM], ids=["fbmc", "ofdm"])
+def test_the_timing_loop_closes_in_the_verilog_as_in_the_model(case, rng):
+    modem = case.modem()
+    trial = modem.link.transmit(30, rng)
+    assert np.ptp(modem.trace(trial)[0]["timing"]) >= 2
+    assert RtlReceiver(modem, compiled(modem))(trial).mismatches == 0
 
 
 def test_verilog_says_when_the_throughput_is_missed(tmp_path, capsys):
