@@ -1,5 +1,10 @@
 """The base of every table of settings in a scenario file."""
 
+import ast
+import inspect
+import sys
+from functools import cache
+from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
@@ -8,13 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 class Section(BaseModel):
     """Frozen settings. The docstring under each becomes its comment in a printed scenario."""
 
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        use_attribute_docstrings=True,
-        defer_build=True,
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
     @classmethod
@@ -34,3 +33,24 @@ def _tidy(value: Any, kind: Any) -> Any:
         raise ValueError("it is not a switch")
     is_choice = any(get_origin(option) is Literal for option in (kind, *get_args(kind)))
     return value.strip().lower() if is_choice and isinstance(value, str) else value
+
+
+def comment(kind: type[BaseModel], name: str) -> str:
+    """The docstring under a setting. pydantic can read it too, but does so at every import."""
+    owner = next(base for base in kind.__mro__ if name in inspect.get_annotations(base))
+    return _docstrings(owner.__module__).get((owner.__name__, name), "")
+
+
+@cache
+def _docstrings(module: str) -> dict[tuple[str, str], str]:
+    try:
+        body = ast.parse(inspect.getsource(sys.modules[module])).body
+    except (KeyError, OSError, TypeError):  # such as a class in a notebook
+        return {}
+    found = {}
+    for kind in (node for node in body if isinstance(node, ast.ClassDef)):
+        for pair in pairwise(kind.body):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[kind.name, name] = inspect.cleandoc(text)
+    return found

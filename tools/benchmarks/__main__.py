@@ -17,8 +17,8 @@ from benchmarks import bank, golden, link, rtl, scaling
 from benchmarks.measuring import MissingPeerError, Result
 from fadeloop.cli import console
 from fadeloop.errors import FadeloopError, MissingToolError
+from fadeloop.processes import available_cores
 from fadeloop.report import folder
-from fadeloop.sim.workers import available_cores
 
 BENCH_FORMAT = 1
 

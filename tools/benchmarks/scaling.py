@@ -8,9 +8,10 @@ from functools import cache
 from pathlib import Path
 
 from benchmarks.measuring import MissingPeerError, Result, check, fastest
+from fadeloop.processes import available_cores
 from fadeloop.scenario import load_scenario
 from fadeloop.sim.comparison import Comparison
-from fadeloop.sim.workers import Workers, available_cores
+from fadeloop.sim.workers import Workers
 from fadeloop.systems.registry import link_of
 
 _WORKERS_FRAMES, _FEWER_FRAMES = 200, 40

@@ -10,7 +10,7 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic.fields import FieldInfo
 
 from fadeloop.scenario.loading import load_scenario
-from fadeloop.section import Section
+from fadeloop.section import Section, comment
 from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
 from fadeloop.systems.registry import built_in_files, system_name
 
@@ -55,12 +55,12 @@ def _built_in_with(description: str) -> dict[str, Any] | None:
 def _lines(section: Section, prefix: str) -> Iterator[str]:
     tables = []
     for name, field in type(section).model_fields.items():
-        value = getattr(section, name)
+        value, text = getattr(section, name), comment(type(section), name)
         # A section with a comment of its own is small, and is written on one line.
-        if isinstance(value, Section) and not field.description:
+        if isinstance(value, Section) and not text:
             tables.append((prefix + name, value))
             continue
-        yield from _comment(f"{field.description} {_choices(field)}")
+        yield from _comment(f"{text} {_choices(field)}")
         yield f"# {name} =" if value is None else f"{name} = {_value(value)}"
     if section.model_extra:
         yield from (f"{name} = {_value(value)}" for name, value in section.model_extra.items())

@@ -20,12 +20,11 @@ def interference_weights(bank: FilterBank) -> Real:
     Rows are half-symbols -(2K - 1) to 2K - 1 and columns subcarriers, centred on that element.
     """
     reach, span = 2 * bank.overlap - 1, _SPAN[bank.overlap]
-    centre = reach + 1
-    impulse = np.zeros((2 * centre, bank.subcarriers))
-    impulse[centre, 0] = 1
-    response = bank.analyze(bank.synthesize(impulse))
-    # The coupling of two elements is Hermitian, so what one gives is minus what it picks up.
-    return -response.imag[1:].take(np.arange(-span, span + 1), axis=1)
+    lags, shifts, taps = np.arange(-reach, reach + 1), np.arange(-span, span + 1), bank.prototype
+    times, padded = np.arange(len(taps)), np.pad(taps, len(taps))
+    products = taps * padded[len(taps) + times - bank.hop * lags[:, None]]
+    phasors = np.exp(2j * np.pi * np.outer(times - len(taps) / 2, shifts) / bank.subcarriers)
+    return np.array((products @ phasors * 1j ** (np.add.outer(lags, shifts) % 4)).imag)
 
 
 def auxiliary_weight(bank: FilterBank) -> float:

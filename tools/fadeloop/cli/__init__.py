@@ -3,7 +3,9 @@
 Commands import the numerics when they run, not here, so that `--help` answers at once.
 """
 
+import gc
 import io
+import os
 import signal
 import sys
 from importlib.metadata import version
@@ -24,6 +26,7 @@ from fadeloop.cli import (
     synth,
 )
 from fadeloop.errors import FadeloopError, InputError
+from fadeloop.processes import collect_less_garbage
 
 app = typer.Typer(
     add_completion=False,
@@ -85,7 +88,12 @@ def script() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may be in no encoding at all
         sys.stdout.reconfigure(errors="backslashreplace")
-    return main()
+    # Simulations keep to one BLAS thread, and starting the others takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    collect_less_garbage()
+    status = main()
+    gc.freeze()  # which saves the collection at exit
+    return status
 
 
 def _fail(message: str, status: int) -> int:

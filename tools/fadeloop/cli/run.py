@@ -18,6 +18,7 @@ _fill = partial(textwrap.fill, width=100, break_on_hyphens=False)
 
 
 def run(
+    context: typer.Context,
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: Annotated[
         str | None, typer.Option(metavar="A,B", help="Such as perfect,ls,dual-kalman.")
@@ -71,6 +72,10 @@ def run(
 
     Example: fadeloop run fbmc-eva --estimator perfect,dual-kalman --snr 0:10:30 --bits 1e6
     """
+    from fadeloop.report.drawing import on_spare_core
+
+    draw = context.with_resource(on_spare_core(jobs))
+
     from fadeloop.scenario.loading import parse_overrides, parse_variations
     from fadeloop.sim.findings import describe
     from fadeloop.sim.study import Study, run_settings
@@ -124,7 +129,7 @@ def run(
             console.tell(f"The finished points go to {folder}; the same command goes on")
         raise
     finally:
-        results = study.save(folder)
+        results = study.save(folder, draw)
     _show(results, folder / "report.html", as_json)
     for point in results.points:
         if point.mismatches and point.backend == "pluto":

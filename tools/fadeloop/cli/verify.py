@@ -75,8 +75,8 @@ def verify(
     """
     from fadeloop.hdl.header import check_made_for
     from fadeloop.hdl.verilog import Design
+    from fadeloop.processes import available_cores
     from fadeloop.report.folder import prepare, write
-    from fadeloop.sim.workers import available_cores
     from fadeloop.testbench.sources import LARGEST_FILE, read_sources
     from fadeloop.testbench.suite import check_modules
     from fadeloop.testbench.vectors import to_files

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from fadeloop.errors import InputError, require
 from fadeloop.scenario.loading import parse_snr, parse_value
 from fadeloop.scenario.printing import to_table
+from fadeloop.section import comment
 from fadeloop.sim.findings import describe
 from fadeloop.sim.study import Study, run_settings
 from fadeloop.systems.config import SIMULATED, Scenario
@@ -65,7 +66,7 @@ def _settings(scenario: Scenario) -> Iterator[tuple[str, dict[str, Any]]]:
         section = getattr(scenario, table)
         if field := type(section).model_fields.get(name):
             choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
-            about = {"label": label, "help": field.description, "choices": choices}
+            about = {"label": label, "help": comment(type(section), name), "choices": choices}
             yield key, about | {"value": getattr(section, name)}
 
 

@@ -95,9 +95,9 @@ class Comparison:
         self.build()
         accumulators = {snr_db: self._restore(checkpoint, snr_db) for snr_db in self.snrs_db}
         self._unfinished = dict(accumulators)
-        results = chain.from_iterable(
-            workers.map(_simulate, self._tasks(accumulators, workers.jobs))
-        )
+        tasks = self._tasks(accumulators, workers.jobs)
+        quick = all(pair.backend != "rtl" for pair in self.pairs)
+        results = chain.from_iterable(workers.map(_simulate, tasks, quick=quick))
         for snr_db, row in accumulators.items():
             advance(_blocks(row))
             saved = time.monotonic()

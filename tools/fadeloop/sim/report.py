@@ -2,13 +2,11 @@
 
 import json
 import shlex
-from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from fadeloop.report.figures import Figure
-from fadeloop.report.files import figure_files
+from fadeloop.report.drawing import Draw, Figures
 from fadeloop.report.pages import render
 from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import caption, to_table, to_toml
@@ -37,11 +35,13 @@ def to_record(findings: Findings) -> dict[str, Any]:
     }
 
 
-def to_files(findings: Findings) -> dict[str, str | bytes]:
+def to_files(findings: Findings, draw: Draw) -> dict[str, str | bytes]:
     """The content of each result file, by its name."""
     scenario, curves = findings.scenario, figures.curves(findings)
-    settings, built_in = to_toml(scenario), link_of(scenario).estimators("float")
     tiles = list(figures.constellations(findings.snapshots, describe(findings.variants[0].varied)))
+    drawn: Figures = {**curves, "constellations": tiles}
+    figure_files = draw({name: each for name, each in drawn.items() if each})
+    settings, built_in = to_toml(scenario), link_of(scenario).estimators("float")
     page = render(
         "comparison.html",
         title=findings.name,
@@ -58,13 +58,12 @@ def to_files(findings: Findings) -> dict[str, str | bytes]:
         own=[name for name in scenario.run.estimators if name not in built_in],
         settings=settings,
     )
-    drawn: dict[str, Figure | Sequence[Figure]] = {**curves, "constellations": tiles}
     return {
         "results.json": json.dumps(to_record(findings), indent=1) + "\n",
         "results.csv": _to_csv(findings.points),
         "settings.toml": settings,
         "report.html": page,
-        **figure_files({name: each for name, each in drawn.items() if each}),
+        **figure_files(),
     }
 
 

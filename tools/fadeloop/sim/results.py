@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fadeloop.arrays import Complex
 from fadeloop.errors import InputError, require
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.report import drawing
 from fadeloop.report.figures import Palette
 from fadeloop.report.folder import prepare, write
 from fadeloop.scenario.loading import from_table
@@ -88,10 +89,7 @@ class Results(Findings):
 
     def save(self, folder: str | Path) -> None:
         """Write what `fadeloop run` writes. Files in the way move to `earlier/`."""
-        from fadeloop.sim.report import to_files
-
-        folder = prepare(Path(folder))
-        write(folder, to_files(self), outdated=_figure_files(folder))
+        save(self, prepare(Path(folder)), drawing.here)
 
     def __repr__(self) -> str:
         paragraphs = []
@@ -101,6 +99,12 @@ class Results(Findings):
             lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
             paragraphs += ["\n".join(lines), table.caption]
         return "\n\n".join([*paragraphs, *(each.text for each in summary.verdicts(self))])
+
+
+def save(results: Results, folder: Path, draw: drawing.Draw) -> None:
+    from fadeloop.sim.report import to_files
+
+    write(folder, to_files(results, draw), outdated=_figure_files(folder))
 
 
 def load(path: str | Path) -> Results:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fadeloop.errors import InputError, require
+from fadeloop.report import drawing
 from fadeloop.report.folder import prepare
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim import fades
@@ -18,7 +19,7 @@ from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.findings import Variant
 from fadeloop.sim.own import Estimators, OwnEstimators, sort_out
-from fadeloop.sim.results import Results
+from fadeloop.sim.results import Results, save
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import MOST_POINTS, Scenario
 from fadeloop.systems.registry import link_of, system_name
@@ -167,10 +168,10 @@ class Study:
             trackers=self.own.trackers if self.own else {},
         )
 
-    def save(self, folder: Path) -> Results:
+    def save(self, folder: Path, draw: drawing.Draw = drawing.here) -> Results:
         """Write the points, if there are any. Once all are there, the checkpoints go."""
         if (results := self.results()).points:
-            results.save(folder)
+            save(results, prepare(folder), draw)
         if self._finished:
             for checkpoint in self._checkpoints:
                 checkpoint.finish()

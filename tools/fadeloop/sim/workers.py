@@ -1,16 +1,9 @@
 """Spreading independent simulations over the machine's cores, or over a Dask cluster."""
 
-import multiprocessing
-import os
-import signal
-import sys
-import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from multiprocessing.context import SpawnContext, SpawnProcess
-from types import ModuleType
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -18,14 +11,13 @@ import scipy.linalg  # noqa: F401 - loads its own BLAS and NumPy's, so that both
 from threadpoolctl import threadpool_limits
 
 from fadeloop.errors import FadeloopError, InputError, require
+from fadeloop.processes import Processes, available_cores
 from fadeloop.sim.cluster import Cluster
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_SECONDS_TO_START = 1.0  # about what a new process spends on imports
 
 
 class Workers:
@@ -40,14 +32,15 @@ class Workers:
         if jobs and scheduler is not None:
             raise InputError("--scheduler brings its own workers; leave --jobs out")
         self.jobs, self._scheduler = jobs or available_cores(), scheduler
-        self._pool: _Processes | Cluster | None = None
+        self._pool: Processes | Cluster | None = None
+        self._seconds_alone = _SECONDS_TO_START if jobs is None and scheduler is None else 0.0
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
             self._pool = Cluster(self._scheduler)
             self.jobs = self._pool.workers
         elif self.jobs > 1:
-            self._pool = _Processes(self.jobs)
+            self._pool = Processes(self.jobs, _prepare_worker)
         # One BLAS thread everywhere: the sums then round alike on any number of workers.
         self._limits = threadpool_limits(1)
         return self
@@ -57,8 +50,19 @@ class Workers:
         if self._pool is not None:
             self._pool.close()
 
-    def map(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-        """Results in the order of the tasks, of which only a few are in flight at a time."""
+    def map(
+        self, function: Callable[[Task], Result], tasks: Iterable[Task], *, quick: bool = False
+    ) -> Iterator[Result]:
+        """Results in the order of the tasks, of which only a few are in flight at a time.
+
+        Unless a number of jobs was asked for, the first second's `quick` tasks are done here. A
+        short run is then over before any process could have started.
+        """
+        tasks = iter(tasks)
+        while quick and self._seconds_alone > 0 and (task := next(tasks, None)) is not None:
+            began, result = time.monotonic(), function(task)
+            self._seconds_alone -= time.monotonic() - began
+            yield result
         if self._pool is None:
             yield from map(function, tasks)
             return
@@ -73,37 +77,9 @@ class Workers:
         except BrokenProcessPool:
             raise FadeloopError("a worker died, perhaps for lack of memory; try --jobs 1") from None
         finally:
-            if isinstance(self._pool, _Processes):  # Dask drops a future that nothing holds
+            if isinstance(self._pool, Processes):  # Dask drops a future that nothing holds
                 for future in pending:
                     future.cancel()
-
-
-class _Process(SpawnProcess):
-    def start(self) -> None:
-        """Hide the main script, which a worker would run again: it may have no guard, or no file.
-
-        What a task needs from there travels by value, as `OwnEstimators` does.
-        """
-        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-        try:
-            super().start()
-        finally:
-            sys.modules["__main__"] = main
-
-
-class _Context(SpawnContext):
-    Process = _Process
-
-
-class _Processes(ProcessPoolExecutor):
-    def __init__(self, jobs: int) -> None:
-        super().__init__(jobs, _Context(), initializer=_prepare_worker)
-
-    def result(self, future: Future[Result]) -> Result:
-        return future.result()
-
-    def close(self) -> None:
-        self.shutdown(cancel_futures=True)
 
 
 def keep_freed_memory() -> None:
@@ -118,13 +94,3 @@ def keep_freed_memory() -> None:
 def _prepare_worker() -> None:
     threadpool_limits(1)
     keep_freed_memory()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """A parent that is killed cannot close its pool."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
