@@ -28,24 +28,22 @@ def test_the_bank_keeps_single_precision(rng):
 
 
 @pytest.mark.parametrize("overflow", ["saturate", "wrap"])
-@pytest.mark.parametrize("rounding", ["floor", "half-up", "half-even"])
-def test_the_fixed_point_shortcut_changes_no_word_or_count(rng, monkeypatch, rounding, overflow):
+def test_lanes_give_together_the_words_and_counts_that_they_give_alone(rng, overflow):
     short = {"bits": 9, "integer_bits": 3, "exponent_bits": 0}
     words = dict.fromkeys(["partial_sum", "tap", "innovation", "gain", "correction"], short)
-    fixed = Fixed.model_validate({"rounding": rounding, "overflow": overflow, "words": words})
-    # Quiet steps, which take the shortcut, and then loud ones, which overflow.
-    codes = rng.integers(-(2**13), 2**13, (24, 270, 2)) >> np.arange(24)[::-1, None, None] // 4
-
-    def run():
-        graph = trace(partial(dual, DualKalman()), fixed, fixed.format("cell"), smooth=True)
-        counts = Counter()
-        return bit_true.run_bit_true(graph, codes, np.full(24, 500), [*graph.nodes], counts), counts
-
-    quick, quick_counts = run()
-    monkeypatch.setattr(bit_true, "_floats", lambda node: True)
-    plain, plain_counts = run()
-    np.testing.assert_array_equal(quick, plain)
-    assert quick_counts == plain_counts != {}
+    fixed = Fixed.model_validate({"overflow": overflow, "words": words})
+    graph = trace(partial(dual, DualKalman()), fixed, fixed.format("cell"), smooth=True)
+    # Quiet steps, and then loud ones, which overflow. The lanes fill no whole number of vectors.
+    codes = rng.integers(-(2**13), 2**13, (24, 269, 2)) >> np.arange(24)[::-1, None, None] // 4
+    run = partial(bit_true.run_bit_true, graph, noise=np.full(24, 500), watch=[*graph.nodes])
+    counts, own_counts = Counter(), Counter()
+    alone = [run(lane, saturations=own_counts) for lane in np.split(codes, 269, axis=1)]
+    np.testing.assert_array_equal(run(codes, saturations=counts), np.hstack(alone))
+    assert counts == own_counts != {}
+    whole_vector = Counter()
+    run(codes[:, :1].repeat(8, axis=1), saturations=whole_vector)
+    run(codes[:, :1], saturations=(one := Counter()))
+    assert whole_vector == {name: 8 * count for name, count in one.items()}
 
 
 def test_noise_is_numpys_own_and_leaves_the_generator_where_numpy_would():

@@ -1,12 +1,14 @@
 """The graph read in integers.
 
-Every value is a left-justified mantissa and an exponent; a fixed-point format is one whose exponent
-never moves. An operation forms the full product, aligns it and the addend to whichever has the
-greater exponent, floors the other to the product's width as an accumulator would, adds, and rounds
-once to the result's format.
+Every value is a mantissa and an exponent; a fixed-point format is one whose exponent never moves.
+An operation forms the full product, aligns it and the addend to whichever has the greater exponent,
+floors the other to the product's width as an accumulator would, adds, and rounds once to the
+result's format.
 
 The graph becomes a table that one compiled loop interprets, so a new kernel or word length needs
 no compilation. The innermost loops run over lanes and have no branch, so they become vector code.
+They hold the integers in doubles, for which vector units are far better equipped. No sum has more
+than 44 bits and every scale is a power of two, so all of it is exact.
 """
 
 from collections.abc import Iterable, Sequence
@@ -15,26 +17,22 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
-from fadeloop.fixed.format import (
-    HALF_EVEN,
-    HALF_UP,
-    ROUNDINGS,
-    Saturations,
-    bit_length,
-    shift_and_round,
-    wrap_around,
-)
+from fadeloop.fixed.format import HALF_EVEN, HALF_UP, ROUNDINGS, Saturations
 from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
 
 _LANES_AT_ONCE = 256  # so that their registers stay in the processor's cache
-_FIELDS = "op result a b c sign bits least greatest rounding wrap fixed_point"
-_INSTRUCTION = np.dtype([(name, np.int64) for name in _FIELDS.split()])
+_VECTOR = 8  # lanes beyond a multiple of this would be taken one at a time
+_INSTRUCTION = np.dtype(
+    [(name, np.int64) for name in ("op", "result", "a", "b", "c", "rounding", "wrap")]
+    + [(name, float) for name in ("sign", "full_scale", "least", "greatest")]
+)
 _Table = NDArray[np.void]
 
 
@@ -42,10 +40,11 @@ class Lanes:
     """Independent copies of a graph. They keep their state from one `run` to the next."""
 
     def __init__(self, graph: Dataflow, count: int) -> None:
-        self._graph, self._started = graph, False
+        self._graph, self._count, self._started = graph, count, False
         self._programs, self._rows, words = _compile(graph)
+        padded = count + -count % _VECTOR
         self._groups = {
-            first: np.repeat(words[..., None], min(count - first, _LANES_AT_ONCE), axis=2)
+            first: _registers(words, min(padded - first, _LANES_AT_ONCE))
             for first in range(0, count, _LANES_AT_ONCE)
         }
 
@@ -72,7 +71,8 @@ class Lanes:
         overflows, bad_divisors = np.zeros(len(graph.nodes), np.int64), 0
         for first, registers in self._groups.items():
             if not self._started:
-                _execute(program.first_step, program, registers, overflows)
+                live = min(self._count - first, _LANES_AT_ONCE)
+                _execute(program.first_step, program, registers, live, overflows)
             bad_divisors += _run(program, registers, first, *given, rows, watched, overflows)
         self._started = True
         for row in np.flatnonzero(overflows):
@@ -84,8 +84,7 @@ class Lanes:
     @property
     def values(self) -> Real:
         """What every node holds now, (nodes, lanes). A state holds its next value."""
-        mantissas, exponents = np.concatenate(list(self._groups.values()), axis=2)
-        return np.ldexp(mantissas.astype(float), exponents + 1 - self._graph.wide)
+        return np.hstack([values for values, _ in self._groups.values()])[:, : self._count]
 
 
 def run_bit_true(
@@ -99,6 +98,15 @@ def run_bit_true(
     return Lanes(graph, observations.shape[1]).run(observations, noise, watch, saturations)
 
 
+def _registers(words: Real, lanes: int) -> Real:
+    """On the boundary of a vector, or each load and store would touch two cache lines."""
+    memory = np.empty(words.size * lanes + _VECTOR)
+    aligned = memory[-memory.ctypes.data // memory.itemsize % _VECTOR :][: words.size * lanes]
+    registers = aligned.reshape(*words.shape, lanes)
+    registers[:] = words[..., None]
+    return registers
+
+
 class _Program(NamedTuple):
     """A routine as arrays. Each node has a row of the registers."""
 
@@ -108,15 +116,20 @@ class _Program(NamedTuple):
     shared: Integers
     states: Integers
     updates: Integers
-    spare_bits: Integers
-    """For each row, those to the right of its mantissa."""
-    reciprocals: Integers
-    widths: tuple[int, int, int]
+    full_scales: Real
+    """For each row, the raw integer that a mantissa of 1 would be."""
+    reciprocals: Real
+    """The table's entries, as sums."""
+    unit: float
+    """One count of a product, and so of a sum, whose exponent is zero."""
 
 
 @lru_cache(maxsize=16)
-def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Integers]:
-    """Each routine's program, each node's row, and a lane's first mantissas and exponents."""
+def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Real]:
+    """Each routine's program, each node's row, and a lane's first registers.
+
+    Those are each row's value, and its scale: 2 to its exponent.
+    """
     row_of = {node: row for row, node in enumerate(graph.nodes)}
 
     def rows(nodes: Iterable[Node]) -> Integers:
@@ -127,19 +140,19 @@ def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Int
             (
                 node.op,
                 *rows([node, *node.operands]),
-                -1 if node.subtract else 1,
-                node.format.bits,
-                *node.format.exponents,
                 ROUNDINGS.index(node.format.rounding),
                 node.format.overflow == "wrap",
-                not any(_floats(each) for each in (node, *node.operands)),
+                -1 if node.subtract else 1,
+                node.format.largest + 1,
+                *(2.0**exponent for exponent in node.format.exponents),
             )
             for node in nodes
         ]
         return np.array(instructions, _INSTRUCTION)
 
     first_step = table(graph.states)
-    spare_bits = np.array([graph.wide - node.format.bits for node in graph.nodes], np.int64)
+    full_scales = np.array([node.format.largest + 1 for node in graph.nodes], float)
+    sum_scale = 2.0 ** (graph.wide + graph.narrow - 2)
     programs = {
         name: _Program(
             first_step=first_step,
@@ -148,27 +161,22 @@ def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Int
             shared=rows(graph.shared),
             states=rows(routine.updates),
             updates=rows(routine.updates.values()),
-            spare_bits=spare_bits,
-            reciprocals=graph.table.entries << graph.wide - graph.table.entry.bits,
-            widths=(graph.wide, graph.narrow, graph.table.address_bits),
+            full_scales=full_scales,
+            reciprocals=graph.table.entries * sum_scale / (graph.table.entry.largest + 1),
+            unit=1 / sum_scale,
         )
         for name, routine in graph.routines.items()
     }
-    words = np.zeros((2, len(graph.nodes)), np.int64)
-    for row, node in enumerate(graph.nodes):
-        words[:, row] = graph.word(node, node.value)
-    return programs, row_of, words
+    words = [graph.word(node, node.value) for node in graph.nodes]
+    mantissas, exponents = np.array(words, float).T
+    values = mantissas * 2 ** (exponents + 1 - graph.wide)
+    return programs, row_of, np.array([values, 2**exponents])
 
 
-def _floats(node: Node) -> bool:
-    """Whether its exponent may differ from one lane to the next."""
-    return node.format.exponent_bits > 0 and node.op is not Op.CONSTANT
-
-
-@numba.njit(cache=True)
+@numba.njit(cache=True, error_model="numpy")
 def _run(
     program: _Program,
-    registers: Integers,
+    registers: Real,
     first: int,
     observations: Integers,
     shared: Integers,
@@ -177,112 +185,120 @@ def _run(
     overflows: Integers,
 ) -> int:
     """Take one group of lanes, from the `first` on, through every step."""
-    mantissas, spare, lanes = registers[0], program.spare_bits, registers.shape[2]
-    bad_divisors = 0
-    carried = np.empty((len(program.states), lanes), np.int64)
+    values, scales, full_scales = registers[0], registers[1], program.full_scales
+    live, bad_divisors = min(observations.shape[1] - first, registers.shape[2]), 0
+    lanes = values.shape[1] // _VECTOR * _VECTOR
+    carried = np.empty((len(program.states), 2, lanes))
     for step in range(len(observations)):
         given, shown = observations[step, first:], watched[step, first:]
         for i, row in enumerate(program.ports):
-            for lane in range(lanes):
-                mantissas[row, lane] = given[lane, i] << spare[row]
+            unit = scales[row, 0] / full_scales[row]
+            for lane in range(live):
+                values[row, lane] = given[lane, i] * unit
         for i, row in enumerate(program.shared):
-            mantissas[row] = shared[step, i] << spare[row]
-        bad_divisors += _execute(program.each_step, program, registers, overflows)
-        for i, row in enumerate(watch):
+            value = shared[step, i] * scales[row, 0] / full_scales[row]
             for lane in range(lanes):
-                shown[lane, i] = mantissas[row, lane] >> spare[row]
+                values[row, lane] = value
+        bad_divisors += _execute(program.each_step, program, registers, live, overflows)
+        for i, row in enumerate(watch):
+            for lane in range(live):
+                shown[lane, i] = values[row, lane] * _inverse(scales[row, lane]) * full_scales[row]
         # By way of a copy, since one state may be the next value of another.
-        for half in range(2):
-            for i, row in enumerate(program.updates):
-                for lane in range(lanes):
-                    carried[i, lane] = registers[half, row, lane]
-            for i, row in enumerate(program.states):
-                for lane in range(lanes):
-                    registers[half, row, lane] = carried[i, lane]
+        for i, row in enumerate(program.updates):
+            for lane in range(lanes):
+                carried[i, 0, lane], carried[i, 1, lane] = values[row, lane], scales[row, lane]
+        for i, row in enumerate(program.states):
+            for lane in range(lanes):
+                values[row, lane], scales[row, lane] = carried[i, 0, lane], carried[i, 1, lane]
     return bad_divisors
 
 
-@numba.njit(cache=True)
-def _execute(table: _Table, program: _Program, registers: Integers, overflows: Integers) -> int:
-    mantissas, exponents, reciprocals = registers[0], registers[1], program.reciprocals
-    wide, narrow, address_bits = program.widths
-    lanes = mantissas.shape[1]
-    sums, tops = np.empty(lanes, np.int64), np.empty(lanes, np.int64)
+@numba.njit(cache=True, error_model="numpy", fastmath={"nnan", "nsz"})
+def _execute(
+    table: _Table, program: _Program, registers: Real, live: int, overflows: Integers
+) -> int:
+    values, scales, reciprocals = registers[0], registers[1], program.reciprocals
+    lanes, unit = values.shape[1] // _VECTOR * _VECTOR, program.unit
+    sums, units = _on_stack(), _on_stack()
     bad_divisors = 0
     for row in range(len(table)):
         instruction = table[row]
-        a, b, c, sign = instruction.a, instruction.b, instruction.c, instruction.sign
+        a, b, c = np.uint64(instruction.a), np.uint64(instruction.b), np.uint64(instruction.c)
         if instruction.op == Op.RECIPROCAL:
-            overflowing = instruction.greatest + 1
+            size, beyond = len(reciprocals), instruction.greatest
             for lane in range(lanes):
-                address = (mantissas[a, lane] << address_bits >> wide - 2) - len(reciprocals)
-                sums[lane] = reciprocals[address & len(reciprocals) - 1] << narrow - 1
+                inverse = _inverse(scales[a, lane])
+                sums[lane] = address = np.floor(values[a, lane] * inverse * (2 * size))
                 # A divisor too small to be normalised, or not positive, overflows.
-                tops[lane] = 1 - exponents[a, lane] if address >= 0 else overflowing
-                bad_divisors += mantissas[a, lane] <= 0
+                units[lane] = (inverse if address >= size else beyond) * 2 * unit
+                bad_divisors += (values[a, lane] <= 0) & (lane < live)
+            for lane in range(lanes):
+                sums[lane] = reciprocals[np.uint64(np.int64(sums[lane]) & size - 1)]
         elif instruction.op == Op.SELECT:
             for lane in range(lanes):
-                first = mantissas[a, lane], exponents[a, lane]
-                second = mantissas[c, lane], exponents[c, lane]
-                mantissa, tops[lane] = first if mantissas[b, lane] < 0 else second
-                sums[lane] = mantissa << narrow - 1
-        elif instruction.fixed_point and _shortcut(instruction, mantissas, exponents, wide, narrow):
-            continue
+                first = 1.0 * (values[b, lane] < 0)  # a branch would not become vector code
+                units[lane] = (first * scales[a, lane] + (1 - first) * scales[c, lane]) * unit
+                chosen = first * values[a, lane] + (1 - first) * values[c, lane]
+                sums[lane] = chosen * _inverse(units[lane])
         else:
+            sign = instruction.sign
             for lane in range(lanes):
-                product = sign * mantissas[a, lane] * (mantissas[b, lane] >> wide - narrow)
-                product_exponent = exponents[a, lane] + exponents[b, lane]
-                top = max(product_exponent, exponents[c, lane])
-                addend = mantissas[c, lane] << narrow - 1 >> min(top - exponents[c, lane], 63)
-                sums[lane] = (product >> min(top - product_exponent, 63)) + addend
-                tops[lane] = top
+                count = max(scales[a, lane] * scales[b, lane], scales[c, lane]) * unit
+                product, addend = sign * values[a, lane] * values[b, lane], values[c, lane]
+                sums[lane] = np.floor(product * _inverse(count)) + np.floor(
+                    addend * _inverse(count)
+                )
+                units[lane] = count
 
-        result, bits = instruction.result, instruction.bits
-        least, greatest = instruction.least, instruction.greatest
-        rounding, wrap = instruction.rounding, instruction.wrap != 0
-        point = wide + narrow - 2  # the fraction bits of a product, and so of a sum
-        largest = (1 << bits - 1) - 1
-        overflowed = 0
-        for lane in range(lanes):
-            total = sums[lane]
-            length = bit_length(total ^ total >> 63)
-            needed = tops[lane] - point + length if total else least
-            exponent = min(max(needed, least), greatest)
-            raw = shift_and_round(total, point + exponent - tops[lane] - bits + 1, rounding)
-            overflow = (needed > greatest) | (raw > largest) & (exponent == greatest)
-            # Below the top exponent, a value can pass the largest only by rounding up.
-            limited = largest ^ total >> 63 if overflow | (raw > largest) else raw
-            raw = wrap_around(raw, bits) if overflow & wrap else limited
-            overflowed += overflow
-            mantissas[result, lane] = raw << wide - bits
-            exponents[result, lane] = exponent
+        result, overflowed = np.uint64(instruction.result), 0
+        word = instruction.full_scale, instruction.least, instruction.greatest
+        even, wrap = instruction.rounding == HALF_EVEN, instruction.wrap != 0
+        bias = 0.5 if instruction.rounding == HALF_UP else 0.0
+        if even or wrap:
+            for lane in range(lanes):
+                value, scale, overflow = _round(sums[lane], units[lane], word, bias, even, wrap)
+                values[result, lane], scales[result, lane] = value, scale
+                overflowed += overflow & (lane < live)
+        else:  # the same, compiled for the usual case
+            for lane in range(lanes):
+                value, scale, overflow = _round(sums[lane], units[lane], word, bias, False, False)
+                values[result, lane], scales[result, lane] = value, scale
+                overflowed += overflow & (lane < live)
         overflows[result] += overflowed
     return bad_divisors
 
 
 @numba.njit(cache=True, inline="always")
-def _shortcut(
-    instruction: Any, mantissas: Integers, exponents: Integers, wide: int, narrow: int
-) -> bool:
-    """A multiply-add in which nothing floats, so that all lanes shift alike.
+def _round(
+    total: float, unit: float, word: tuple[float, float, float], bias: float, even: bool, wrap: bool
+) -> tuple[float, float, bool]:
+    """Bring so many units into a format. Gives the value, its scale, and whether it overflowed."""
+    full_scale, least, greatest = word
+    # The leading bit of total + 1/2 is that of a two's complement number of either sign.
+    leading = np.int64(np.float64(2 * total + 1).view(np.int64) & 0x7FF << 52).view(np.float64)
+    scale = min(max(leading * unit if total else 0.0, least), greatest)
+    exact = total * unit * full_scale * _inverse(scale)
+    raw = np.rint(exact) if even else np.floor(exact + bias)
+    # Below the top exponent, a value can pass the largest only by rounding up.
+    overflow = (exact < -full_scale) | (raw >= full_scale) & (scale == greatest)
+    limited = min(max(raw, -full_scale), full_scale - 1)
+    if wrap & overflow:
+        limited = raw - 2 * full_scale * np.floor(raw * _inverse(2 * full_scale) + 0.5)
+    return limited * scale * _inverse(full_scale), scale, overflow
 
-    Gives False, and leaves the work to be done in full, unless every result is well in range.
-    """
-    a, b, c, sign = instruction.a, instruction.b, instruction.c, instruction.sign
-    result, bits = instruction.result, instruction.bits
-    product_exponent = exponents[a, 0] + exponents[b, 0]
-    top = max(product_exponent, exponents[c, 0])
-    shift = wide + narrow - 2 + instruction.greatest - top - bits + 1
-    if instruction.rounding == HALF_EVEN or not 0 < shift < 62:
-        return False
-    product_shift = min(wide - narrow + top - product_exponent, 63)
-    addend_shift = min(top - exponents[c, 0], 63)
-    bias = 1 << shift - 1 if instruction.rounding == HALF_UP else 0
-    peak = 0
-    for lane in range(mantissas.shape[1]):
-        product = sign * mantissas[a, lane] * mantissas[b, lane] >> product_shift
-        addend = mantissas[c, lane] << narrow - 1 >> addend_shift
-        raw = product + addend + bias >> shift
-        mantissas[result, lane] = raw << wide - bits
-        peak = max(peak, abs(raw))
-    return peak < 1 << bits - 1
+
+@numba.njit(cache=True, inline="always")
+def _inverse(power_of_two: float) -> float:
+    return np.int64((2046 << 52) - np.float64(power_of_two).view(np.int64)).view(np.float64)
+
+
+@intrinsic
+def _on_stack(context: Any) -> Any:
+    """A double for each lane. The compiler need not check whether these overlap an array."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        memory = builder.alloca(context.get_value_type(numba.float64), _LANES_AT_ONCE)
+        memory.align = 8 * _VECTOR
+        return memory
+
+    return numba.types.CPointer(numba.float64)(), lower
