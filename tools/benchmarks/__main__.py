@@ -34,7 +34,7 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
-    "golden_vs_apytypes": Benchmark(golden.measure, "ratios", ">=", 25),
+    "golden_vs_apytypes": Benchmark(golden.measure, "ratios", ">=", 40),
     "bank_vs_liquid": Benchmark(bank.measure, "ratios", ">=", 1),
     "link_vs_sionna": Benchmark(link.measure, "ratios", ">=", 20),
     "rtl_vs_cocotb": Benchmark(rtl.measure, "ratios", ">=", 20),

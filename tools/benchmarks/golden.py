@@ -70,7 +70,7 @@ def theirs(graph: Graph) -> Callable[[Integers], Integers]:
 
 
 def measure() -> Result:
-    """The result is that for the first number of lanes. The others are among its details."""
+    """Ours has the default formats, and the first number of lanes. The rest is in the details."""
     peer_version = installed("apytypes")
     graph = fixed_point_graph()
     default = trace(partial(dual, DualKalman()), _DEFAULT, _CELL, smooth=False)
@@ -78,10 +78,10 @@ def measure() -> Result:
     for lanes in _LANES:
         _, raw = fading_pilots(lanes)
         check(np.array_equal(ours(graph, raw), peer(raw)), "APyTypes gives other values")
-        works = partial(ours, graph, raw), partial(peer, raw), partial(ours, default, raw)
+        works = partial(ours, default, raw), partial(peer, raw), partial(ours, graph, raw)
         times = fastest(*works, repeats=max(5, 2000 // lanes))
         rates = (_STEPS * lanes / seconds for seconds in times)
-        names = "ours", "theirs", "ours_with_default_words"
+        names = "ours", "theirs", "ours_with_their_formats"
         speeds.append({"lanes": lanes, **dict(zip(names, rates, strict=True))})
     return Result(
         ours=speeds[0]["ours"],

@@ -2,12 +2,13 @@
 
 import json
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_OF_SILENCE, _SECONDS_BETWEEN_LINES = 2.0, 10.0
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -38,8 +39,11 @@ def tell(message: str) -> None:
 
 
 @contextmanager
-def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
-    """Gives a function that counts steps, one by default: a bar on a terminal, else a few lines."""
+def progress(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Gives a function that counts steps, one by default: a bar on a terminal, else a few lines.
+
+    Work with no `total` says nothing unless it takes a while.
+    """
     if sys.stderr.isatty():
         from rich.console import Console
         from rich.progress import Progress
@@ -49,14 +53,26 @@ def progress(description: str, total: int) -> Iterator[Callable[..., None]]:
             yield lambda steps=1: bar.advance(task, steps)
         return
 
-    done, last_line = 0, time.monotonic()
+    done, began, finished = 0, time.monotonic(), threading.Event()
 
     def advance(steps: int = 1) -> None:
-        nonlocal done, last_line
+        nonlocal done
         done += steps
-        if time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-            last_line = time.monotonic()
-            tell(f"{description}: {done} of {total}")
 
-    tell(f"{description}: 0 of {total}")
-    yield advance
+    def report() -> None:
+        """By the clock, since one step may be long."""
+        pause = _SECONDS_OF_SILENCE
+        while not finished.wait(pause):
+            count = "" if total is None else f" {done} of {total} after"
+            tell(f"{description}:{count} {time.monotonic() - began:.0f} s")
+            pause = _SECONDS_BETWEEN_LINES
+
+    if total is not None:
+        tell(f"{description}: 0 of {total}")
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield advance
+    finally:
+        finished.set()
+        reporter.join()

@@ -185,7 +185,8 @@ def decode(
             return BlockDecoding(request, recording, choice, link, truth)
         return StreamDecoding(request, recording, choice, link, prbs)
 
-    decoding = with_recording(request, begin)
+    with console.progress("Reading the recording"):
+        decoding = with_recording(request, begin)
     folder = options.output_folder(out, file.resolve().name, "decode")
     if backend == Backend.RTL:
         console.tell("Generating the Verilog and compiling it, unless an earlier run has")

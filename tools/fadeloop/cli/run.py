@@ -109,8 +109,8 @@ def run(
         nonlocal folder
         folder = options.output_folder(out, source, "run")
         if any(pair.backend == "rtl" for pair in comparison.pairs):
-            console.tell("Generating the Verilog and compiling it, unless an earlier run has")
-            comparison.build()
+            with console.progress("Generating the Verilog and compiling it"):
+                comparison.build()
         checkpoint = study.checkpoint(folder, comparison, str(wiring))
         if checkpoint and checkpoint.resumed:
             console.tell("Taking up the unfinished run in this folder")
@@ -129,7 +129,8 @@ def run(
             console.tell(f"The finished points go to {folder}; the same command goes on")
         raise
     finally:
-        results = study.save(folder, draw)
+        with console.progress("Writing the report"):
+            results = study.save(folder, draw)
     _show(results, folder / "report.html", as_json)
     for point in results.points:
         if point.mismatches and point.backend == "pluto":

@@ -32,7 +32,8 @@ def selftest(
     from fadeloop.radio.selftest import examine
 
     link = options.grid_link(options.load(source, assignments), source)
-    health = examine(link, uri, rf_cable=rf_cable, tx_uri=tx_uri)
+    with console.progress("Checking the radio"):
+        health = examine(link, uri, rf_cable=rf_cable, tx_uri=tx_uri)
     for note in health.notes:
         console.tell(note)
     if as_json:
