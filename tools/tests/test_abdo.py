@@ -30,6 +30,7 @@ def test_abdo_gives_its_claims():
         "serial_against_dual": [False, False],
         "as_printed": [False],
         "real_decisions": [False],
+        "fixed_point": [True],
     }
 
 

@@ -39,6 +39,7 @@ def test_the_quick_reproduction_gives_its_claims(experiment):
     assert holds("lead over LMS grows with the SNR")
     assert holds("lower BER than linear")
     assert holds("with forgetting")
+    assert holds("In fixed point")
     assert not holds("as printed, lambda (k-1)/k")
     assert not holds("small enough to ignore")
     assert not holds("the better estimator")

@@ -28,7 +28,8 @@ def test_quick_reproduction_gives_every_claim_and_figure():
     findings = [experiment(LAB) for experiment in paper("hijazi").experiments]
     claims = [claim for each in findings for claim in each.claims]
     figures = [figure for each in findings for figure in each.figures]
-    assert len({claim.claim for claim in claims}) == 18
+    assert len({claim.claim for claim in claims}) == 19
+    assert [claim.holds for claim in claims if "In fixed point" in claim.claim] == [True]
     assert all(type(claim.holds) is bool and "nan" not in claim.measured for claim in claims)
     assert {f.title[7] for f in figures if f.title.startswith("Figure")} == set("12345678")
     for series in (series for figure in figures for series in figure.series):

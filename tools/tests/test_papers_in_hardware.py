@@ -5,7 +5,10 @@ import pytest
 
 from fadeloop import sim
 from fadeloop.errors import InputError
+from fadeloop.papers.experiment import Experiment
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.scenario import load_scenario
+from fadeloop.sim.workers import Workers
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
 
@@ -134,3 +137,21 @@ def test_verify_plays_what_the_host_gave(ask):
     arguments = "--estimator=cp-kalman", "--periods=2", "--block=receiver"
     (block,) = ask("verify", "ofdm-prefix", *arguments, "--set=channel.taps=2")["blocks"]
     assert (block["mismatches"], block["words"] > 0) == (0, True)
+
+
+@pytest.mark.parametrize(("bits", "holds"), [(18, True), (5, False)])
+def test_a_reproduction_judges_fixed_against_float(bits, holds):
+    settings = SMALL["ofdm-jakes"] | {"fixed.words.tap.bits": bits}
+    experiment = Experiment(workers=Workers(1), quick=True, seed=1)
+    findings = beside_float(experiment, "ofdm-jakes", ["lms"], bits=10_000, settings=settings)
+    assert [claim.holds for claim in findings.claims] == [holds]
+    assert [each.label for each in findings.figures[0].series] == ["lms, float", "lms, fixed"]
+
+
+def test_an_offset_that_overshoots_saturates_is_counted_and_recovers():
+    """At 40 dB the EKF's first steps are huge."""
+    link = link_of(load_scenario("ofdma-uplink"))
+    trial = link.transmit(40, trial_rng(1, 40, 0))
+    reception = modem_of(link, "cfo-ekf")(trial)
+    assert reception.saturations["offset"] > 0
+    assert np.mean(reception.bits != trial.bits) < 1e-3

@@ -13,8 +13,8 @@ from fadeloop.sim.workers import Workers
 @pytest.mark.parametrize(
     ("name", "verdicts"),
     [
-        ("prefix", [True, True, False, False, False, False, True]),
-        ("poveda", [True, False, False, False, False, True]),
+        ("prefix", [True, True, False, False, False, False, True, True]),
+        ("poveda", [True, False, False, False, False, True, True]),
     ],
 )
 def test_the_quick_reproduction_gives_its_claims(name, verdicts):

@@ -12,6 +12,7 @@ from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.points import Point
 from fadeloop.sim.workers import Workers
+from fadeloop.systems.config import Backend
 
 Size = TypeVar("Size")
 
@@ -57,18 +58,35 @@ class Experiment:
         settings: Mapping[str, Any] | None = None,
     ) -> dict[str, list[Point]]:
         """Each estimator's points in `float`, in the order of `snr_db`."""
+        comparison = self.comparison(
+            scenario, estimators, backends=["float"], snr_db=snr_db, bits=bits, settings=settings
+        )
+        curves = defaultdict(list)
+        for point in comparison.points:
+            curves[point.estimator].append(point)
+        return dict(curves)
+
+    def comparison(
+        self,
+        scenario: str,
+        estimators: Sequence[str],
+        *,
+        backends: Sequence[Backend],
+        snr_db: Sequence[float],
+        bits: int,
+        settings: Mapping[str, Any] | None = None,
+    ) -> Comparison:
+        """One that has been run."""
         run = {
             "estimators": estimators,
-            "backends": ["float"],
+            "backends": backends,
             "snr_db": snr_db,
             "bits": bits,
             "seed": self.seed,
         }
         comparison = Comparison(load_scenario(scenario, {**(settings or {}), "run": run}))
-        curves = defaultdict(list)
-        for point in comparison.run(self.workers):
-            curves[point.estimator].append(point)
-        return dict(curves)
+        comparison.run(self.workers)
+        return comparison
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fadeloop.arrays import Real
 from fadeloop.papers.experiment import Claim, Experiment, Findings, Paper
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.report.figures import Figure, Series, Style
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.curves import ber_series
@@ -262,9 +263,21 @@ def _range(ratios: Mapping[float, float]) -> float:
     return max(takewhile(lambda limit: ratios[limit] <= _LOCKED, ratios), default=0)
 
 
+def fixed_point(experiment: Experiment) -> Findings:
+    bits = experiment.size(full=300_000, quick=1)
+    return beside_float(experiment, "ofdma-uplink", ["cfo-hinf", "cfo-ekf"], bits=bits)
+
+
 PAPER = Paper(
     title="Blind carrier offsets in uplink OFDMA",
     citation="H. Poveda, G. Ferré and E. Grivel, Estimation aveugle itérative par filtrage H∞ des "
     "décalages Doppler d'un système OFDMA entrelacé en liaison montante",
-    experiments=(error_rates, stated_offsets, convergence, misjudged_noise, lock_range),
+    experiments=(
+        error_rates,
+        stated_offsets,
+        convergence,
+        misjudged_noise,
+        lock_range,
+        fixed_point,
+    ),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from fadeloop.arrays import Real
 from fadeloop.channels.fading import yule_walker
 from fadeloop.papers.experiment import Claim, Experiment, Findings, Paper
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.report.figures import Figure, Series
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.curves import ber_series, nmse_series
@@ -244,8 +245,15 @@ def mobility(experiment: Experiment) -> Findings:
     return Findings([], [figure])
 
 
+def fixed_point(experiment: Experiment) -> Findings:
+    """With real decisions."""
+    bits = experiment.size(full=400_000, quick=1)
+    settings = experiment.size(full={}, quick={"waveform.symbols": 30})
+    return beside_float(experiment, "ofdm-prefix", [_DUAL, _KALMAN], bits=bits, settings=settings)
+
+
 PAPER = Paper(
     title="The cyclic prefix as training",
     citation="A paper on dual Kalman estimation of OFDM channels from the prefix (SciRes, 2009)",
-    experiments=(modes, without_help, learning, mobility),
+    experiments=(modes, without_help, learning, mobility, fixed_point),
 )

@@ -17,5 +17,6 @@ PAPER = Paper(
         links.serial_against_dual,
         links.as_printed,
         links.real_decisions,
+        links.fixed_point,
     ),
 )

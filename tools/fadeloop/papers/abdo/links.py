@@ -5,6 +5,7 @@ from typing import Any
 
 from fadeloop.papers.abdo.models import ORDERS
 from fadeloop.papers.experiment import Claim, Experiment, Findings
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.report.figures import Figure
 from fadeloop.sim.curves import ber_series, nmse_series
 from fadeloop.sim.points import Point
@@ -165,6 +166,13 @@ def real_decisions(experiment: Experiment) -> Findings:
     )
     caption = "Dual Kalman AR(2), which keeps the coefficients that it had when the training ended."
     return Findings([claim], [_ber_figure("Real decisions", shown, caption=caption)])
+
+
+def fixed_point(experiment: Experiment) -> Findings:
+    """Figure 4.5's and 4.8's filters of order 2, and LMS."""
+    bits = experiment.size(full=400_000, quick=20_000)
+    names, settings = ["dual-kalman", "dual-hinf", "lms"], {"channel.fading": "dent"}
+    return beside_float(experiment, "ofdm-jakes", names, bits=bits, settings=settings)
 
 
 def _run(

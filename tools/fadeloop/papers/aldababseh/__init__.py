@@ -22,5 +22,6 @@ PAPER = Paper(
         pilots.real_waveform,
         pilots.patterns,
         pilots.preambles,
+        error_rates.fixed_point,
     ),
 )

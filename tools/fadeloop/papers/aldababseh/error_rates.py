@@ -11,6 +11,7 @@ from fadeloop.papers.aldababseh.common import (
     swept_series,
 )
 from fadeloop.papers.experiment import Claim, Experiment, Findings
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.report.figures import Figure
 from fadeloop.sim.curves import nmse_series
 from fadeloop.sim.points import Point
@@ -187,3 +188,9 @@ def doppler_rate(experiment: Experiment) -> Findings:
         for title, curves in titled.items()
     ]
     return Findings(claims, figures)
+
+
+def fixed_point(experiment: Experiment) -> Findings:
+    """Figure 4.4's estimators."""
+    bits = experiment.size(full=2_000_000, quick=1)
+    return beside_float(experiment, SCENARIO, (_DUAL, *_RIVALS), bits=bits)

@@ -19,5 +19,6 @@ PAPER = Paper(
         knowledge.wrong_path_count,
         knowledge.description_length,
         knowledge.wrong_statistics,
+        iterations.fixed_point,
     ),
 )

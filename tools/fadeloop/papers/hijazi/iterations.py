@@ -5,6 +5,7 @@ import numpy as np
 from fadeloop.arrays import Real
 from fadeloop.estimators.bem.bounds import cramer_rao_bound, kalman_mse
 from fadeloop.papers.experiment import Claim, Experiment, Findings
+from fadeloop.papers.fixed_point import beside_float
 from fadeloop.papers.hijazi.trials import (
     Settings,
     link_of,
@@ -220,3 +221,10 @@ def doppler_and_pilots(experiment: Experiment) -> Findings:
         ),
     ]
     return Findings(claims, figures)
+
+
+def fixed_point(experiment: Experiment) -> Findings:
+    """With the scenario's own receiver, which is the one that the manual sizes."""
+    bits = experiment.size(full=100_000, quick=1)
+    settings = experiment.size(full={}, quick={"waveform.symbols": 6, "estimator.iterations": 3})
+    return beside_float(experiment, "ofdm-fast", ["bem-kalman"], bits=bits, settings=settings)
