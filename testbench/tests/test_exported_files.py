@@ -43,6 +43,14 @@ def test_every_port_points_the_way_that_its_design_says(exported):
         assert {name: way for way, name in declared} == due, block["name"]
 
 
+def test_a_block_has_the_same_text_alone_and_in_the_core(exported):
+    folder, _ = exported
+    alone = re.search(
+        r"module fadeloop_fft(.*?endmodule)", (folder / "fadeloop_fft.v").read_text(), re.S
+    )
+    assert f"datapath.fft.fft {alone[1]}" in (folder / "fadeloop_core.v").read_text()
+
+
 @pytest.mark.slow
 def test_each_file_is_verilog_2005_by_itself(exported, need):
     need("iverilog")

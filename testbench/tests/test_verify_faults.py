@@ -132,6 +132,17 @@ def test_a_broken_rule_of_the_streams_fails_under_icarus(tampered, need, fault, 
     assert re.search(expected, error)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["wrong bit", "unsteady", "valid waits for ready", "false alarm"])
+def test_verilator_without_cocotb_finds_what_icarus_does_at_the_same_time(tampered, need, fault):
+    need("iverilog")
+    found = [
+        re.findall(r"beat .* at \d+ ns", tampered(fault, each)[1])
+        for each in ("verilator", "icarus")
+    ]
+    assert found[0] == found[1] != []
+
+
 def test_files_for_other_settings_are_noticed(sound, tmp_path, capsys):
     (tmp_path / f"{MODULE}.v").write_text(sound[0])
     options = f"--block={BLOCK}", f"--verilog={tmp_path}", f"--out={tmp_path}"

@@ -11,6 +11,7 @@ from fadeloop.blocks.chain import Composite
 from fadeloop.hdl.base import Component, component
 from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.storage import buffered, fifo_depth, forked
+from fadeloop.hdl.linking import linked
 
 
 class Chain(Component[Composite]):
@@ -73,7 +74,8 @@ class Chain(Component[Composite]):
                 wire = wires[port]
                 sources[wire] = forked(m, wire, getattr(self.parts[name], port), readers[wire])
         for name, block, wires, _ in chain.stages:
-            m.submodules[name] = part = self.parts[name]
+            part = self.parts[name]
+            m.submodules[name] = linked(part, platform)
             m.d.comb += [getattr(part, each).eq(getattr(self, each)) for each in block.registers]
             for port in block.inputs:
                 source = sources[wires[port]].pop()

@@ -1,22 +1,20 @@
-"""The cocotb bench. It runs inside the simulator, and knows only the vector files.
+"""The stream bench. It runs in the simulator's process, and knows only the vector files.
 
 It reads plan.json from its working folder, and leaves outcome.json there.
 """
 
 import json
 import random
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cocotb
-from cocotb.clock import Clock
-from cocotb.triggers import ClockCycles, RisingEdge
-
 from fadeloop.testbench.drivers import StreamSink, StreamSource
 from fadeloop.testbench.scoreboard import Scoreboard, pack, place_of, unpack
 
+CLOCK_NS = 10
 # The chances that an input is offered and that an output is taken. Each pair holds for a while.
 _LOADS = ((1, 1), (1, 1), (1, 1), (0.7, 1), (1, 0.7), (0.7, 0.7), (0.1, 1), (1, 0.1), (1, 0))
 _LONGEST_SPELLS = (10, 10, 40, 40, 400)
@@ -53,11 +51,13 @@ class _Traced(Exception):
 class Bench:
     """Plays a block's vectors under idle cycles and back-pressure, and checks every beat."""
 
-    def __init__(self, dut: Any, plan: dict[str, Any]) -> None:
+    def __init__(
+        self, dut: Any, plan: dict[str, Any], edge: Awaitable[Any], time_ns: Callable[[], float]
+    ) -> None:
         self._plan, block = plan, plan["block"]
         self._wire = wire = lambda name: dut[f"{block['name']}_{name}"]
         self._clock, self._saturated = wire("clk"), wire("saturated")
-        self._edge, self._random = RisingEdge(self._clock), random.Random(plan["seed"])
+        self._edge, self._random = edge, random.Random(plan["seed"])
         self._inputs: list[tuple[_Stream, StreamSource]] = []
         self._outputs: list[_Output] = []
         for stream in map(partial(_Stream.read, plan), block["inputs"]):
@@ -68,11 +68,13 @@ class Bench:
             sink = StreamSink(dut, f"{block['name']}_{stream.name}", self._clock, stream)
             board = Scoreboard(
                 stream,
-                [unpack(stream, each) for each in stream.packed],
+                [],
                 tolerance=plan["tolerance"][stream.name],
                 name=stream.name,
                 frames=stream.frames,
             )
+            # Beats from a vector file fit their port, and checking that takes as long as the run.
+            board.expected, board.now = [unpack(stream, each) for each in stream.packed], time_ns
             sink.on_error = board.fail
             self._outputs.append(_Output(stream, sink, board))
         # Half of the frame, since a block may work ahead of what its model has given by the end.
@@ -100,9 +102,13 @@ class Bench:
         }
 
     async def run(self) -> None:
+        with suppress(_Traced):
+            await self._passes()
+        Path("outcome.json").write_text(json.dumps(self.outcome))
+
+    async def _passes(self) -> None:
         self._wire("rst").value = 1
         self._wire("mismatch").value = 0
-        Clock(self._clock, 10, "ns").start(start_high=False)
         # The first pass is cut off in its first frame, with beats in flight.
         frames = len(self._plan["block"]["frames"])
         await self._play(self._random.uniform(0.6, 0.9) / frames)
@@ -132,7 +138,8 @@ class Bench:
             sink.reset()
             board.position = 0
         self._trace()
-        await ClockCycles(self._clock, self._plan["reset_clocks"])
+        for _ in range(self._plan["reset_clocks"]):
+            await self._edge
         self._wire("rst").value = 0
         if self._clocks:  # after every reset but the first, a beat is there on the first clock
             for _, source in self._inputs:
@@ -209,10 +216,5 @@ class Bench:
         self._outputs[0].board.fail(what, beats, place=place)
 
 
-@cocotb.test()
-async def matches_the_golden_vectors(dut: Any) -> None:
-    bench = Bench(dut, json.loads(Path("plan.json").read_text()))
-    with suppress(_Traced):
-        await bench.run()
-    Path("outcome.json").write_text(json.dumps(bench.outcome))
-    assert not bench.mismatches, bench.outcome["first_mismatch"]
+def read_plan() -> dict[str, Any]:
+    return json.loads(Path("plan.json").read_text())

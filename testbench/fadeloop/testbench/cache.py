@@ -10,12 +10,16 @@ from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import platformdirs
 from filelock import FileLock
 
 import fadeloop
 from fadeloop.errors import require
+
+if TYPE_CHECKING:
+    from fadeloop.systems.modem import Modem
 
 _DEFAULT_MB = "2000"
 _IN_USE_SECONDS = 3600
@@ -38,6 +42,13 @@ def source_digest() -> str:
             if path.suffix in (".py", ".cpp"):
                 digest.update(path.read_bytes())
     return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
+
+
+def recipe_of(modem: "Modem") -> tuple[object, ...]:
+    """All that its Verilog follows from."""
+    scenario = modem.link.scenario
+    settings = scenario.model_copy(update={"run": type(scenario.run)(), "description": ""})
+    return modem.estimator, settings.identity, source_digest()
 
 
 def cached(kind: str, ingredients: Iterable[object], build: Callable[[Path], object]) -> Path:

@@ -185,15 +185,33 @@ class Simulation:
             f"{kind} [{len(signal) - 1}:0] {name}" if len(signal) > 1 else f"{kind} {name}"
             for name, (signal, kind) in ports.items()
         )
-        connections = ", ".join(f".{name}({name})" for name in ports)
-        instance = f"{self.design.module} core ({connections});"
-        return f"module {TOP} ({', '.join(wires)});\n  {instance}\nendmodule\n"
+        connections = ", ".join(
+            f".{name}({name}{'_held' * (name in self._held)})" for name in ports
+        )
+        lines = [
+            f"reg [{len(ports[name][0]) - 1}:0] {name}_held = 0; "
+            f"always @(negedge aclk) {name}_held <= {name};"
+            for name in self._held
+        ]
+        lines.append(f"{self.design.module} core ({connections});")
+        return "\n".join([f"module {TOP} ({', '.join(wires)});", *lines, "endmodule\n"])
+
+    @property
+    def _held(self) -> list[str]:
+        """The inputs that pass through a register on the falling edge."""
+        return []
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoreSimulation(Simulation):
     design: CoreDesign
     seed: int = 0
+
+    @property
+    def _held(self) -> list[str]:
+        """Verilator would work out all the logic behind them at each of cocotb's turns."""
+        inputs = [name for name, (_, kind) in self.design.ports.items() if kind == "input"]
+        return [name for name in inputs if name != "aclk" and self.simulator == "verilator"]
 
     def run(self, cases: list[Case], *, waves: bool = False) -> Outcome:
         """The register test and then the cases, up to the first mismatch."""

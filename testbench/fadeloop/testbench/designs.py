@@ -1,11 +1,15 @@
 """The Verilog modules of a modem."""
 
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
 from fadeloop.blocks.block import Block
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.header import origin_of
-from fadeloop.hdl.verilog import Design, VerilogModule
+from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
 from fadeloop.systems.modem import Modem
+from fadeloop.testbench.cache import cached, recipe_of
 
 
 def whole(modem: Modem) -> Design:
@@ -38,3 +42,16 @@ def core(modem: Modem) -> CoreDesign:
 
 def board(modem: Modem) -> BoardDesign:
     return BoardDesign(core(modem))
+
+
+def kept_verilog(
+    modem: Modem, modules: Sequence[VerilogModule], advance: Callable[[], object]
+) -> list[str]:
+    """Of those modules of the modem's, from the cache if this code has written it before."""
+
+    def write(folder: Path) -> None:
+        for module, text in zip(modules, verilog_of(modules, advance), strict=True):
+            (folder / module.name).write_text(text)
+
+    folder = cached("verilog", (*recipe_of(modem), *(each.name for each in modules)), write)
+    return [(folder / each.name).read_text() for each in modules]

@@ -7,9 +7,8 @@ calls `step` after each rising edge instead.
 import random
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
-
-from cocotb.triggers import RisingEdge
 
 from fadeloop.errors import InputError, require
 from fadeloop.testbench.scoreboard import Beat, Layout, Scoreboard, as_beats, pack, unpack
@@ -37,7 +36,7 @@ class _End:
         require(
             len(self._data) == self._bits, f"{names[0]}'s width", len(self._data), f"{self._bits}"
         )
-        self._prefix, self._edge, self._port = prefix, RisingEdge(clock), port
+        self._prefix, self._clock, self._port = prefix, clock, port
         self._pause, self._random = pause, random.Random(f"{seed} {prefix}")
         self.on_error: Callable[[str], None] = self._raise
         """Called when the design breaks a rule of the handshake. By default the test fails."""
@@ -48,6 +47,12 @@ class _End:
         self.count = 0
         """The beats that have passed since then."""
         self._active = False
+
+    @cached_property
+    def _edge(self) -> Any:
+        from cocotb.triggers import RisingEdge  # slow to import, and `step` has no need of it
+
+        return RisingEdge(self._clock)
 
     def _raise(self, what: str) -> None:
         raise AssertionError(f"beat {self.count} of `{self._prefix}` {what}")

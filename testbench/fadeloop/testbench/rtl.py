@@ -8,13 +8,10 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
-from fadeloop.systems.config import Run
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import FoundFrame, Modem
-from fadeloop.testbench.cache import cache_folder, cached, mark_used, source_digest
-from fadeloop.testbench.designs import whole
-from fadeloop.testbench.replacement import replacements, with_replacements
+from fadeloop.testbench.cache import cache_folder, cached, mark_used, recipe_of
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain
 
@@ -25,11 +22,18 @@ def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
     """The receiver's shared library, with the user's own Verilog for the blocks in `replace`.
 
     Builds are kept by their logic, which takes seconds to elaborate. So the cache also notes which
-    build these settings and this code led to.
+    build these settings and this code led to, and then not even Amaranth is imported.
     """
-    own = replacements(modem.receiver, replace)
+    own = {}
+    if replace:
+        from fadeloop.testbench.replacement import replacements
+
+        own = replacements(modem.receiver, replace)
 
     def build() -> Path:
+        from fadeloop.testbench.designs import whole
+        from fadeloop.testbench.replacement import with_replacements
+
         if own:
             return build_model(*with_replacements(modem.receiver, own))
         return build_model(whole(modem))
@@ -37,10 +41,8 @@ def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
     def note(folder: Path) -> None:
         (folder / "library").write_text(str(build()))
 
-    scenario = modem.link.scenario
-    settings = scenario.model_copy(update={"run": Run(), "description": ""}).identity
     files = {name: each.sources for name, each in own.items()}
-    recipe = modem.estimator, settings, files, source_digest(), toolchain(), cache_folder()
+    recipe = *recipe_of(modem), files, toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
     return library if mark_used(library.parent) and library.exists() else build()
 

@@ -1,14 +1,11 @@
 """Comparing a stream's beats with the golden model's.
 
-Each simulation imports this afresh, so it uses nothing of NumPy or of the blocks.
+Each simulation imports this afresh, so it begins with nothing of NumPy, cocotb or the blocks.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, Protocol
-
-import cocotb
-from cocotb.simtime import get_sim_time
 
 from fadeloop.errors import require
 
@@ -44,6 +41,7 @@ class Scoreboard:
         self.expected = as_beats(port, "expected", expected)
         self.position = self.beats = self.mismatches = self.largest_error = 0
         self.time_ns: float | None = None
+        self.now: Callable[[], float | None] = _cocotb_time_ns
         self._first: str | None = None
 
     @property
@@ -74,8 +72,8 @@ class Scoreboard:
         self.mismatches += beats
         if self._first is None:
             self._first = f"{place or self._place} {what}"
-            if cocotb.is_simulation:
-                self.time_ns = get_sim_time("ns")
+            self.time_ns = self.now()
+            if self.time_ns is not None:
                 self._first += f", at {self.time_ns:.0f} ns"
 
     @property
@@ -94,6 +92,12 @@ class Scoreboard:
             return beat
         parts = (f"{name} {value}" for name, value in zip(self._limits, beat, strict=True))
         return f"0x{pack(self._port, beat):x} ({', '.join(parts)})"
+
+
+def _cocotb_time_ns() -> float | None:
+    import cocotb.simtime
+
+    return cocotb.simtime.get_sim_time("ns") if cocotb.is_simulation else None
 
 
 def allowances(ports: Mapping[str, Layout], tolerance: Tolerance) -> dict[str, dict[str, int]]:

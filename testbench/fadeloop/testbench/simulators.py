@@ -21,6 +21,8 @@ TOP = "fadeloop_bench"
 WAVEFORM = "dump.vcd"
 VERILOG, VHDL, HEADER = (".v", ".sv"), (".vhd", ".vhdl"), ".vh"
 
+VPI_RUNTIME = "verilated_vpi", "verilated_dpi"
+
 _VHDL_OPTIONS = "--std=08", "-fsynopsys", "-frelaxed"
 _DUMP = f"""module fadeloop_dump; initial begin
   $dumpfile("{WAVEFORM}"); $dumpvars(0, {TOP});
@@ -84,6 +86,12 @@ def simulate(command: Sequence[str], module: str, folder: Path) -> str:
         "TOPLEVEL_LANG": "vhdl" if program == "ghdl" else "verilog",
     }
     return programs.run(command, folder, environment)
+
+
+def run_python(module: str, argument: Path, folder: Path) -> str:
+    """The same for a bench that is a program of its own."""
+    command = [sys.executable, "-S", "-m", module, str(argument)]
+    return programs.run(command, folder, {"PYTHONPATH": os.pathsep.join(sys.path)})
 
 
 def ports(
@@ -193,7 +201,7 @@ def _build_verilator(folder: Path, sources: list[Path], waves: bool) -> None:
         harness=config.share_dir / "lib" / "verilator" / "verilator.cpp",
         output=TOP,
         options=["--vpi", "--timescale", "1ns/1ps", *(["--trace"] if waves else [])],
-        runtime=["verilated_vpi", "verilated_dpi", *(["verilated_vcd_c"] if waves else [])],
+        runtime=[*VPI_RUNTIME, *(["verilated_vcd_c"] if waves else [])],
         compile_flags=[f"-DVM_TRACE={waves:d}", f"-DVM_TRACE_VCD={waves:d}"],
         link_flags=[f"-Wl,-rpath,{libraries}", f"-L{libraries}", "-lcocotbvpi_verilator"],
     )

@@ -4,15 +4,17 @@ import ctypes
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Streams
-from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import verilator
+
+if TYPE_CHECKING:
+    from fadeloop.hdl.verilog import Design
 
 _HARNESS = Path(__file__).with_suffix(".cpp")
 _PATIENCE = 10_000_000
@@ -36,7 +38,7 @@ class _Buffer(ctypes.Structure):
     )
 
 
-def build_model(design: Design, others: Mapping[str, str] = {}) -> Path:
+def build_model(design: "Design", others: Mapping[str, str] = {}) -> Path:
     """The design's shared library, built unless the cache has it.
 
     `others` are the user's files. Those may hang on every trial, so they get less time.

@@ -1,14 +1,28 @@
 """The stream benches and those of the core and the board as one check."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 from fadeloop.hdl.core import CoreDesign
-from fadeloop.hdl.verilog import VerilogModule
+from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.systems.modem import Modem
+from fadeloop.testbench import verilator
 from fadeloop.testbench.core_bench import verify_board, verify_core
+from fadeloop.testbench.simulators import VPI_RUNTIME, Simulator
 from fadeloop.testbench.verification import Report, Verification
+
+
+@contextmanager
+def compiling_runtime(simulator: Simulator, modules: Sequence[VerilogModule]) -> Iterator[None]:
+    """Meanwhile, on another core. A failure is left for the build that needs it to report."""
+    with ThreadPoolExecutor(1) as pool:
+        if simulator == "verilator":
+            pool.submit(verilator.runtime_object, *verilator.MODEL_RUNTIME)
+            if not all(isinstance(each, Design) for each in modules):
+                pool.submit(verilator.runtime_object, *VPI_RUNTIME)
+        yield
 
 
 def check_modules(

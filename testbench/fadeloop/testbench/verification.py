@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +24,9 @@ from fadeloop.testbench.simulators import WAVEFORM, Simulator
 from fadeloop.testbench.sources import Files, Sources, read_sources
 from fadeloop.testbench.vectors import Vectors, golden_vectors, has_hardware
 from fadeloop.testbench.wiring import Ports
-from fadeloop.testbench.wrappers import Dut, with_top
+from fadeloop.testbench.wrappers import Dut, direct_model, with_top
 
-_BENCH = "fadeloop.testbench.bench"
+_DIRECT, _COCOTB = "fadeloop.testbench.direct", "fadeloop.testbench.cocotb_bench"
 
 
 @dataclass(frozen=True)
@@ -124,14 +125,13 @@ class Verification:
 
     def run(self, jobs: int = 1, advance: Callable[[], object] = lambda: None) -> list[Report]:
         """All designs share one build. One that fails is traced up to its first mismatch."""
-        command = simulators.build(self.simulator, with_top(self.duts))
+        bench = self._built(self.duts)
 
         def check(dut: Dut) -> Report:
-            report = self._simulate(command, dut)
+            report = self._simulate(bench, dut)
             if not report.passed:
                 waveform = self._kept(f"{report.name}.vcd")
-                traced = simulators.build(self.simulator, with_top([dut]), waves=True)
-                self._simulate(traced, dut, waveform)
+                self._simulate(self._built([dut], waves=True), dut, waveform)
                 first = str(report.first_mismatch)
                 if dut.wiring.forgotten:
                     first += f" (`ports` leaves out {', '.join(dut.wiring.forgotten)}, held low)"
@@ -142,6 +142,13 @@ class Verification:
         with ThreadPoolExecutor(jobs) as pool:
             # The whole receiver is listed last and takes longest, so it starts first.
             return list(pool.map(check, reversed(self.duts)))[::-1]
+
+    def _built(self, duts: Sequence[Dut], *, waves: bool = False) -> Callable[[Path], str]:
+        """What runs the bench in a folder, and gives its log."""
+        if self.simulator == "verilator" and not waves:
+            return partial(simulators.run_python, _DIRECT, direct_model(duts))
+        command = simulators.build(self.simulator, with_top(duts), waves=waves)
+        return partial(simulators.simulate, command, _COCOTB)
 
     def _plan(self, design: Design) -> dict[str, Any]:
         vectors, built = self.vectors[design.name], has_hardware(design.block)
@@ -160,13 +167,15 @@ class Verification:
             "patience": self.patience or (design.longest_silence if built else PATIENCE),
         }
 
-    def _simulate(self, command: list[str], dut: Dut, waveform: Path | None = None) -> Report:
+    def _simulate(
+        self, bench: Callable[[Path], str], dut: Dut, waveform: Path | None = None
+    ) -> Report:
         name, plan = dut.design.name, self._plan(dut.design) | {"waves": waveform is not None}
         with tempfile.TemporaryDirectory(prefix="fadeloop-") as scratch:
             folder = Path(scratch)
             outcome = folder / "outcome.json"
             (folder / "plan.json").write_text(json.dumps(plan, default=np.generic.item))
-            log = simulators.simulate(command, _BENCH, folder)
+            log = bench(folder)
             # A simulator can exit normally after a failed test, so only the bench's outcome counts.
             if not outcome.exists():
                 (kept := self._kept(f"{name}.log")).write_text(log)

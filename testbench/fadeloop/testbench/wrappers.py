@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from fadeloop.hdl.verilog import Design
+from fadeloop.testbench import verilator
 from fadeloop.testbench.simulators import TOP, Simulator, Wire
 from fadeloop.testbench.sources import Sources
 from fadeloop.testbench.wiring import Ports, Wiring, block_wires, connect
+
+_DIRECT, _HARNESS = "fadeloop_direct", Path(__file__).with_name("direct.cpp")
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,32 @@ def with_top(duts: Sequence[Dut]) -> dict[str, str]:
     if duts[0].sources.is_vhdl:
         return texts | {f"{TOP}.vhd": _entity(*duts)}
     return texts | {f"{TOP}.v": _module(duts)}
+
+
+def direct_model(duts: Sequence[Dut]) -> Path:
+    """The library that `direct.py` clocks: that top, behind a register on each input.
+
+    With those Verilator works out a design's logic once a clock, and the other designs' never.
+    """
+    ports, lines, pins, listed = list[str](), [], [], []
+    for dut in duts:
+        for key, (direction, bits, _) in dut.wires.items():
+            name, port = f"{dut.design.name}_{key}", f"port_{len(ports)}"
+            ports.append(f"{direction} [{bits - 1}:0] {port}")
+            listed.append(f'X("{name}", {port}, {bits})')
+            if key == "clk":
+                clock = port
+            elif direction == "input":
+                lines.append(f"reg [{bits - 1}:0] {port}_held = {key == 'rst':d};")
+                lines.append(f"always @(posedge {clock}) {port}_held <= {port};")
+                port += "_held"
+            pins.append(f".{name}({port})")
+    lines.append(f"{TOP} top ({', '.join(pins)});")
+    outer = "\n".join([f"module {_DIRECT} ({', '.join(ports)});", *lines, "endmodule\n"])
+    sources = with_top(duts) | {f"{_DIRECT}.v": outer}
+    return verilator.bench_library(
+        _DIRECT, sources, _HARNESS, f"#define WIRES(X) {' '.join(listed)}\n"
+    )
 
 
 def _module(duts: Sequence[Dut]) -> str:

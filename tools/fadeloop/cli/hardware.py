@@ -1,7 +1,6 @@
 """`fadeloop vectors` and `verilog`, and what other commands share with them."""
 
 import json
-from typing import TYPE_CHECKING
 
 from fadeloop.cli import console, options
 from fadeloop.cli.blocks import Blocks, selected
@@ -15,9 +14,6 @@ from fadeloop.cli.subject import (
     warn_if_slow,
 )
 from fadeloop.cli.verify import verify
-
-if TYPE_CHECKING:
-    pass
 
 __all__ = [
     "Estimator",
@@ -81,16 +77,15 @@ def verilog(
     Example: fadeloop verilog fbmc-eva --estimator dual-hinf --out rtl
     """
     from fadeloop.hdl.core import CoreDesign, c_header, markdown_table
+    from fadeloop.hdl.verilog import verilog_of
     from fadeloop.report.folder import write
 
     subject = load_subject(block, source, assignments, estimator)
     designs = subject.modules(block)
     folder = options.output_folder(out, subject.name, "verilog")
-    files = {}
     with console.progress("Writing Verilog", len(designs)) as count:
-        for design in designs:
-            files[f"{design.module}.v"] = design.verilog
-            count()
+        texts = verilog_of(designs, count)
+    files = {f"{each.module}.v": text for each, text in zip(designs, texts, strict=True)}
     for core in (each for each in designs if isinstance(each, CoreDesign)):
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)

@@ -67,9 +67,9 @@ def verify(
 ) -> None:
     """Check the generated Verilog, or your own HDL for one block, against the golden vectors.
 
-    cocotb plays received, full-scale and all-zero frames under idle cycles and back-pressure, with
-    a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1. `--block board`
-    checks the board wrapper, with unrelated clocks.
+    The bench plays received, full-scale and all-zero frames under idle cycles and back-pressure,
+    with a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
+    `--block board` checks the board wrapper, with unrelated clocks.
 
     Example: fadeloop verify fbmc-eva --block fft --sources top.v,fft.v --ports axis
     """
@@ -77,8 +77,9 @@ def verify(
     from fadeloop.hdl.verilog import Design
     from fadeloop.processes import available_cores
     from fadeloop.report.folder import prepare, write
+    from fadeloop.testbench.designs import kept_verilog
     from fadeloop.testbench.sources import LARGEST_FILE, read_sources
-    from fadeloop.testbench.suite import check_modules
+    from fadeloop.testbench.suite import check_modules, compiling_runtime
     from fadeloop.testbench.vectors import to_files
     from fadeloop.testbench.verification import Verification, simulator_for
     from fadeloop.testbench.wrappers import Dut
@@ -96,9 +97,17 @@ def verify(
     own = read_sources(files, top, modules[0].module, ports, _numbers("--parameters", parameters))
     chosen = simulator_for(own, simulator and simulator.value)
 
+    generated = {}
+    if subject.modem and not (edited or own):
+        with (
+            compiling_runtime(chosen, modules),
+            console.progress("Writing Verilog", len(modules)) as count,
+        ):
+            generated = dict(zip(modules, kept_verilog(subject.modem, modules, count), strict=True))
+
     def text(module: "VerilogModule") -> str:
         if not edited:
-            return module.verilog
+            return generated.get(module) or module.verilog
         found = read_text(path := edited / f"{module.module}.v", limit_bytes=LARGEST_FILE)
         if not allowed:  # with a tolerance, other arithmetic is the point
             check_made_for(module, found, path)

@@ -13,6 +13,7 @@ from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
+from fadeloop.hdl.linking import linked
 
 # A small FFT's pipeline is several transforms long, and the rings must cover that to keep it full.
 _SHORTEST_RING = 128
@@ -43,7 +44,8 @@ class SharedFft(wiring.Component):
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         size = self._block.size
-        m.submodules.fft = fft = Fft(self._block)
+        fft = Fft(self._block)
+        m.submodules.fft = linked(fft, platform)
         rx = _Side(m, "rx", self.rx_i, self.rx_o, size)
         tx = _Side(m, "tx", self.tx_i, self.tx_o, size)
         m.submodules.owners = owners = fifo.SyncFIFO(width=1, depth=2 * rx.transforms)
