@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 from matplotlib.ticker import EngFormatter
 from threadpoolctl import threadpool_limits
 
-from benchmarks import bank, golden, link, rtl, scaling
+from benchmarks import bank, golden, link, rtl, scaling, viterbi
 from benchmarks.measuring import MissingPeerError, Result
 from fadeloop.cli import console
 from fadeloop.errors import FadeloopError, MissingToolError
@@ -37,7 +37,8 @@ BENCHMARKS = {
     "golden_vs_apytypes": Benchmark(golden.measure, "ratios", ">=", 40),
     "bank_vs_liquid": Benchmark(bank.measure, "ratios", ">=", 1),
     "link_vs_sionna": Benchmark(link.measure, "ratios", ">=", 20),
-    "rtl_vs_cocotb": Benchmark(rtl.measure, "ratios", ">=", 20),
+    "viterbi_vs_libfec": Benchmark(viterbi.measure, "ratios", ">=", 1),
+    "rtl_vs_verilator": Benchmark(rtl.measure, "ratios", ">=", 0.85),
     "two_workers_vs_one": Benchmark(scaling.two_workers, "scaling", ">=", 1.7),
     "tenfold_bits_time": Benchmark(scaling.longer_run_time, "scaling", "<=", 11),
     "tenfold_bits_memory": Benchmark(scaling.longer_run_memory, "scaling", "<=", 1.2),
