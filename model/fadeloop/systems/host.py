@@ -10,12 +10,12 @@ import numpy as np
 from fadeloop.arrays import Integers
 from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.processor import Driver, Feed, Processor
+from fadeloop.blocks.processor import Driver, Processor
 from fadeloop.errors import InfeasibleGammaError
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
-from fadeloop.systems.modem import Modem
+from fadeloop.systems.modem import Hardware, Modem, differences
 
 
 class HostModem(Modem):
@@ -35,18 +35,16 @@ class HostModem(Modem):
     def host(self, observation: Any, given: SideInformation, driver: Driver) -> Reception:
         """The receiver, which calls the driver where the float one has its filter."""
 
-    def in_the_loop(self, trial: Trial, hardware: Feed) -> Reception:
-        """With hardware in the block's place. The golden model follows it, to count mismatches."""
+    def in_the_loop(self, trial: Trial, hardware: Hardware) -> Reception:
+        """The golden model follows the hardware, to count mismatches."""
         saturations: Saturations = Counter()
         golden, mismatches = self.block.feed(saturations), 0
 
         def feed(streams: Streams, wanted: int) -> Integers:
             nonlocal mismatches
-            got, expected = hardware(streams, wanted), golden(streams, wanted)
-            mismatches += abs(len(got) - wanted)
-            got = np.pad(got[:wanted], ((0, max(wanted - len(got), 0)), (0, 0)))
-            mismatches += int((got != expected).any(axis=1).sum())
-            return got
+            got = hardware(streams, {"o": wanted}, 0)["o"]
+            mismatches += differences(got, golden(streams, wanted))
+            return np.pad(got, ((0, wanted - len(got)), (0, 0)))
 
         reception = self._run(trial, Driver(self.block, feed, saturations))
         return replace(reception, mismatches=mismatches)

@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,15 @@ from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.systems.link import Link, Reception, Trial
 
 _NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
+
+SPARE_BEATS = 16
+"""Beyond the golden model's, to catch a design that gives too many."""
+
+Hardware = Callable[[Streams, Mapping[str, int], int], Streams]
+"""A receiver that has just been reset, and keeps its state from one call to the next.
+
+It takes inputs, how many beats are due from each output, and how many more to take if they come.
+"""
 
 
 class Framing(NamedTuple):
@@ -61,6 +72,8 @@ class Modem(ABC):
     """Samples in a pilot period, for which each component states its clocks."""
     clocks_per_sample: float
     """What the hardware may spend."""
+    has_core: ClassVar[bool] = False
+    """A radio holds it as a core, and not as a block between the two DMAs."""
 
     @property
     def transmitter(self) -> Chain | None:
@@ -98,8 +111,34 @@ class Modem(ABC):
     def reception(self, trial: Any, streams: Streams, saturations: Saturations) -> Reception:
         """What the receiver's outputs mean. Its inner streams, if given, add the estimate."""
 
+    def replay(self, trial: Trial, hardware: Hardware) -> Reception:
+        """With the receiver's outputs from hardware, which gets all of `stimulus` at once.
+
+        The saturations are the golden model's for the same input.
+        """
+        expected, saturations = self.trace(trial)
+        wanted = {name: len(expected[name]) for name in self.receiver.outputs}
+        # The hardware begins on a frame that the trial's end cuts off, and the model does not.
+        frame = self.receiver.frame
+        cut_off = frame and len(expected[frame[0]]) % frame[1]
+        made = hardware(self.stimulus(trial), wanted, 0 if cut_off else SPARE_BEATS)
+        mismatches = sum(differences(made[name], expected[name]) for name in wanted)
+        outputs = {name: made[name][:count] for name, count in wanted.items()}
+        return replace(self.reception(trial, outputs, saturations), mismatches=mismatches)
+
+    def in_the_loop(self, trial: Trial, hardware: Hardware) -> Reception:
+        """The same, but any inputs that depend on earlier outputs follow the hardware's own."""
+        return self.replay(trial, hardware)
+
     def continuous(self) -> Continuous:
         raise InputError(_NO_CORE)
 
     def __call__(self, trial: Trial) -> Reception:
         return self.reception(trial, *self.trace(trial))
+
+
+def differences(beats: Integers, expected: Integers) -> int:
+    """The beats that are wrong, missing or too many."""
+    both = min(len(beats), len(expected))
+    wrong = np.count_nonzero((beats[:both] != expected[:both]).any(axis=1))
+    return int(wrong) + abs(len(beats) - len(expected))

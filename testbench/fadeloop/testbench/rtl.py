@@ -8,14 +8,11 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.errors import FadeloopError
-from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, Trial
-from fadeloop.systems.modem import FoundFrame, Modem
+from fadeloop.systems.modem import SPARE_BEATS, FoundFrame, Modem, differences
 from fadeloop.testbench.cache import cache_folder, cached, mark_used, recipe_of
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain
-
-_SPARE = 16  # beats beyond the golden model's, to catch a design that gives too many
 
 
 def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
@@ -54,26 +51,8 @@ class RtlReceiver:
         self._modem, self._model = modem, Model(library, modem.receiver)
 
     def __call__(self, trial: Trial) -> Reception:
-        if isinstance(self._modem, HostModem):
-            with self._model.running() as feed:
-                return self._modem.in_the_loop(
-                    trial, lambda streams, wanted: feed(streams, {"o": wanted}, 0).outputs["o"]
-                )
-        expected, saturations = self._modem.trace(trial)
-        wanted = {name: len(expected[name]) for name in self._modem.receiver.outputs}
-        # The hardware begins on a frame that the trial's end cuts off, and the model does not.
-        frame = self._modem.receiver.frame
-        cut_off = frame and len(expected[frame[0]]) % frame[1]
-        stimulus = self._modem.stimulus(trial)
-        outputs = self._model.stream(stimulus, wanted, spare=0 if cut_off else _SPARE).outputs
-        mismatches = 0
-        for name, beats in outputs.items():
-            both = min(len(beats), wanted[name])
-            mismatches += abs(len(beats) - wanted[name])
-            mismatches += _differences(beats[:both], expected[name][:both])
-            outputs[name] = beats[:both]
-        reception = self._modem.reception(trial, outputs, saturations)
-        return dataclasses.replace(reception, mismatches=mismatches)
+        with self._model.running(patient=False) as feed:
+            return self._modem.in_the_loop(trial, lambda *request: feed(*request).outputs)
 
 
 class RtlStream:
@@ -87,7 +66,7 @@ class RtlStream:
             name: np.zeros((0, len(port.fields)), np.int64)
             for name, port in modem.receiver.outputs.items()
         }
-        self._most_ahead = modem.link.bits_per_block + _SPARE
+        self._most_ahead = modem.link.bits_per_block + SPARE_BEATS
 
     def push(self, samples: Integers) -> list[FoundFrame]:
         """The frames that these (samples, 2) ADC samples complete."""
@@ -106,12 +85,8 @@ class RtlStream:
             outputs = {}
             for name, beats in expected.items():
                 outputs[name], ahead[name] = np.split(ahead[name], [len(beats)])
-            mismatches = sum(_differences(outputs[name], expected[name]) for name in outputs)
+            mismatches = sum(differences(outputs[name], expected[name]) for name in outputs)
             detection, reception = self._modem.frame(position, outputs, saturations)
             reception = dataclasses.replace(reception, mismatches=mismatches)
             heard.append(FoundFrame(detection, reception))
         return heard
-
-
-def _differences(beats: Integers, expected: Integers) -> int:
-    return int(np.count_nonzero((beats != expected).any(axis=1)))

@@ -42,6 +42,7 @@ from fadeloop.systems.modem import FoundFrame, Framing, Modem
 
 class GridModem(Modem):
     link: GridLink
+    has_core = True
 
     def __init__(self, link: GridLink, estimator: str) -> None:
         self.link, self.estimator = link, estimator
