@@ -29,12 +29,16 @@ COMMAND = data.StructLayout(
         "data_bit_0": 1,
         "records": 1,
         "transmitter": 1,
-        "spare": 2,
+        "packets": 1,
+        "spare": 1,
         "address": ADDRESS_BITS,
     }
 )
-"""`records` gives the receive DMA the core's records, and `transmitter` the DAC its samples."""
-STATUS = data.StructLayout({"toggle": 1, "spare": 7, "version": 8, "magic": 16})
+"""`records` gives the receive DMA the core's records, and `transmitter` the DAC its samples.
+
+`packets` gives the core the transmit DMA's words, in a wrapper whose status has that bit too.
+"""
+STATUS = data.StructLayout({"toggle": 1, "packets": 1, "spare": 6, "version": 8, "magic": 16})
 
 _POLLS = 20
 _COMMAND_MASK = (1 << COMMAND.size) - 1
@@ -43,7 +47,8 @@ _COMMAND_MASK = (1 << COMMAND.size) - 1
 class MailboxBridge(wiring.Component):
     """Turns each request into one AXI4-Lite transfer. It shares the GPIO words' clock."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, takes_packets: bool = False) -> None:
+        self._takes_packets = takes_packets
         words = {"write_data": In(WORD_BITS), "read_data": Out(WORD_BITS)}
         super().__init__(
             {"command": In(COMMAND), "status": Out(STATUS), **words, "bus": Out(axi.LITE)}
@@ -54,6 +59,7 @@ class MailboxBridge(wiring.Component):
         bus, command = self.bus, self.command
         busy = Signal()
         m.d.comb += [self.status.magic.eq(MAGIC), self.status.version.eq(VERSION)]
+        m.d.comb += self.status.packets.eq(self._takes_packets)
         m.d.comb += [bus.araddr.eq(bus.awaddr), bus.wstrb.eq(-1)]
         m.d.comb += [bus.bready.eq(1), bus.rready.eq(1)]
 
@@ -94,13 +100,19 @@ class Mailbox:
         return status.version if status.magic == MAGIC else None
 
     @property
+    def takes_packets(self) -> bool:
+        return self.version is not None and bool(self._status().packets)
+
+    @property
     def routes(self) -> dict[str, bool]:
         command = self._command()
         return {"records": bool(command.records), "transmitter": bool(command.transmitter)}
 
-    def route(self, *, records: bool = False, transmitter: bool = False) -> None:
-        """Put the core into these paths. With neither, the radio behaves as usual."""
-        self._change(records=records, transmitter=transmitter)
+    def route(
+        self, *, records: bool = False, transmitter: bool = False, packets: bool = False
+    ) -> None:
+        """Put the core into these paths. With none, the radio behaves as usual."""
+        self._change(records=records, transmitter=transmitter, packets=packets)
 
     def read(self, address: int) -> int:
         self._request(address, write=False)

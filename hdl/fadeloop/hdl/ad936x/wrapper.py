@@ -10,6 +10,7 @@ from amaranth.lib.wiring import In, Out
 
 from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.ad936x.mailbox import MailboxBridge
+from fadeloop.hdl.ad936x.packets import Pacing, WordQueue
 from fadeloop.hdl.core.top import Core
 
 CONVERTER_BITS = 12
@@ -17,7 +18,7 @@ CONVERTER_BITS = 12
 LANE_BITS = 16
 
 # Enough for the round trip of the pointers at a word on every l_clk. The core has the deep FIFOs.
-_CROSSING_WORDS = 16
+CROSSING_WORDS = 16
 _PORTS = {
     **{"aclk": In(1), "aresetn": In(1), "l_clk": In(1), "l_rst": In(1)},
     **{"adc_valid": In(1), "adc_data_i": In(LANE_BITS), "adc_data_q": In(LANE_BITS)},
@@ -29,58 +30,90 @@ _PORTS = {
 }
 
 
-class Wrapper(wiring.Component):
-    """`adc_*` and `dac_*` face axi_ad9361, and `rx_*` and `tx_*` the DMA's packer and unpacker.
+class Socket(wiring.Component):
+    """What any design has in the place of the stock filters: the ports, two clocks and a mailbox.
 
-    The sample lanes and their strobes are on `l_clk`, and the GPIO words and the core on `aclk`.
+    `adc_*` and `dac_*` face axi_ad9361, and `rx_*` and `tx_*` the DMA's packer and unpacker. The
+    sample lanes and their strobes are on `l_clk`, and the GPIO words and the design on `aclk`.
     Until the mailbox switches a path it is a plain wire, with no delay. On every strobe a switched
-    path carries the core's next word, or zero if there is none.
+    path carries the design's next word, or zero if there is none.
     """
 
     _MustUse__silence = True  # as in `Component`
 
-    def __init__(self, core: Core, sample_bits: int) -> None:
-        self._core, self._sample_bits = core, sample_bits
-        self.clocks_per_period = core.clocks_per_period
+    def __init__(self) -> None:
         super().__init__(_PORTS)
 
-    def elaborate(self, platform: Any) -> Module:
+    def _begin(self, mailbox: MailboxBridge, registers: Any) -> Module:
+        """With the domains `sync` and `radio`, and the mailbox on that AXI4-Lite port."""
         m = Module()
         m.domains.sync = system = ClockDomain(local=True)
         m.domains.radio = radio = ClockDomain(local=True)
         m.d.comb += [system.clk.eq(self.aclk), system.rst.eq(~self.aresetn)]
         m.d.comb += [radio.clk.eq(self.l_clk), radio.rst.eq(self.l_rst)]
 
-        m.submodules.core = core = self._core
-        m.submodules.mailbox = mailbox = MailboxBridge()
-        wiring.connect(m, mailbox.bus, core.s_axi)
+        m.submodules.mailbox = mailbox
+        wiring.connect(m, mailbox.bus, registers)
         m.d.sync += mailbox.command.eq(self.adc_gpio_out)
         m.d.comb += [
             mailbox.write_data.eq(self.dac_gpio_out),
             self.adc_gpio_in.eq(mailbox.status),
             self.dac_gpio_in.eq(mailbox.read_data),
         ]
+        return m
 
-        self._cross_in(m)
-        word = self._cross_out(m, "records", core.m_axis_records, self.adc_valid)
+    @property
+    def _sent(self) -> Value:
+        """ADI's unpacker holds each word until its next strobe, so every strobe sees one once."""
+        return Cat(self.tx_data_i, self.tx_data_q)
+
+    def _to_host(self, m: Module, port: Any, switched: Value) -> None:
+        word = _cross_out(m, "records", port, self.adc_valid)
         received = Cat(self.adc_data_i, self.adc_data_q)
         m.d.comb += Cat(self.rx_data_i, self.rx_data_q).eq(
-            Mux(_switch(m, "records", mailbox.command.records), word, received)
+            Mux(_switch(m, "records", switched), word, received)
         )
-        word = self._cross_out(m, "samples", core.m_axis_samples, self.dac_valid)
+
+    def _to_dac(self, m: Module, word: Value | int, switched: Value) -> None:
+        m.d.comb += Cat(self.dac_data_i, self.dac_data_q).eq(
+            Mux(_switch(m, "transmitter", switched), word, self._sent)
+        )
+
+
+class Wrapper(Socket):
+    """The core's. With a `pacing`, its transmitter can take packets from the transmit DMA."""
+
+    def __init__(self, core: Core, sample_bits: int, pacing: Pacing | None = None) -> None:
+        self._core, self._sample_bits, self._pacing = core, sample_bits, pacing
+        self.clocks_per_period = core.clocks_per_period
+        super().__init__()
+
+    def elaborate(self, platform: Any) -> Module:
+        core, mailbox = self._core, MailboxBridge(takes_packets=bool(self._pacing))
+        m = self._begin(mailbox, core.s_axi)
+        m.submodules.core = core
+
+        self._cross_in(m)
+        self._to_host(m, core.m_axis_records, mailbox.command.records)
+        word = _cross_out(m, "samples", core.m_axis_samples, self.dac_valid)
         shift = LANE_BITS - self._sample_bits
         aligned = Cat((word.word_select(i, LANE_BITS) << shift)[:LANE_BITS] for i in range(2))
-        sent = Cat(self.tx_data_i, self.tx_data_q)
-        m.d.comb += Cat(self.dac_data_i, self.dac_data_q).eq(
-            Mux(_switch(m, "transmitter", mailbox.command.transmitter), aligned, sent)
-        )
+        self._to_dac(m, aligned, mailbox.command.transmitter)
+        if self._pacing:
+            m.submodules.packets = queue = WordQueue(self._pacing)
+            wiring.connect(m, queue.words, core.s_axis_bits)
+            m.d.comb += [
+                queue.sample.eq(self._sent),
+                queue.strobe.eq(self.dac_valid),
+                queue.enable.eq(mailbox.command.packets),
+            ]
         return m
 
     def _cross_in(self, m: Module) -> None:
         """Offer each sample for one clock, so that the core's `overflows` counts lost samples."""
         bits, port = self._sample_bits, self._core.s_axis_samples
         m.submodules.samples_in_crossing = fifo = AsyncFIFO(
-            width=2 * bits, depth=_CROSSING_WORDS, w_domain="radio", r_domain="sync"
+            width=2 * bits, depth=CROSSING_WORDS, w_domain="radio", r_domain="sync"
         )
         lanes = self.adc_data_i, self.adc_data_q
         m.d.comb += [
@@ -91,21 +124,22 @@ class Wrapper(wiring.Component):
             port.tdata.eq(fifo.r_data[:bits] | fifo.r_data[bits:] << LANE_BITS),
         ]
 
-    def _cross_out(self, m: Module, name: str, port: Any, strobe: Value) -> Signal:
-        """The word for the next strobe. The stream drains whether or not its path is switched."""
-        m.submodules[f"{name}_out_crossing"] = fifo = AsyncFIFO(
-            width=WORD_BITS, depth=_CROSSING_WORDS, w_domain="sync", r_domain="radio"
-        )
-        m.d.comb += [
-            fifo.w_data.eq(port.tdata),
-            fifo.w_en.eq(port.tvalid),
-            port.tready.eq(fifo.w_rdy),
-            fifo.r_en.eq(strobe),
-        ]
-        word = Signal(WORD_BITS, name=f"{name}_word")
-        with m.If(strobe):
-            m.d.radio += word.eq(Mux(fifo.r_rdy, fifo.r_data, 0))
-        return word
+
+def _cross_out(m: Module, name: str, port: Any, strobe: Value) -> Signal:
+    """The word for the next strobe. The stream drains whether or not its path is switched."""
+    m.submodules[f"{name}_out_crossing"] = fifo = AsyncFIFO(
+        width=WORD_BITS, depth=CROSSING_WORDS, w_domain="sync", r_domain="radio"
+    )
+    m.d.comb += [
+        fifo.w_data.eq(port.tdata),
+        fifo.w_en.eq(port.tvalid),
+        port.tready.eq(fifo.w_rdy),
+        fifo.r_en.eq(strobe),
+    ]
+    word = Signal(WORD_BITS, name=f"{name}_word")
+    with m.If(strobe):
+        m.d.radio += word.eq(Mux(fifo.r_rdy, fifo.r_data, 0))
+    return word
 
 
 def _switch(m: Module, name: str, wanted: Value) -> Signal:
