@@ -38,8 +38,8 @@ def coded():
 @pytest.fixture(scope="module")
 def library(need, coded, tmp_path_factory):
     need("cc")
-    folder, core = tmp_path_factory.mktemp("packets"), designs.core(coded)
-    for name, text in (driver_files(core.registers) | packet_files(core.records)).items():
+    folder, board = tmp_path_factory.mktemp("packets"), designs.board(coded)
+    for name, text in (driver_files(board.core.registers) | packet_files(board)).items():
         (folder / name).write_text(text)
     run(["cc", *STRICT, "-shared", "-fPIC", "fadeloop_packets.c", "-o", "packets.so"], folder)
     library = ctypes.CDLL(str(folder / "packets.so"))
@@ -56,6 +56,11 @@ def test_a_frame_of_packets_is_the_models(library, coded, rng):
         assert library.fadeloop_put_packet(frame.ctypes, index, payload, len(payload)) == OK
     assert library.fadeloop_put_packet(frame.ctypes, 0, bytes(MOST + 1), MOST + 1) == ARGUMENT
     assert np.array_equal(frame, expected)
+
+    paced = designs.board(coded).pacing.block(frame)
+    samples = np.ones(len(paced) + 1, np.uint32)
+    library.fadeloop_pace_frame(samples.ctypes, frame.ctypes, len(payloads))
+    assert samples.tolist() == [*paced, 1]
 
 
 def test_records_give_their_packets_unless_they_are_broken(library, coded, rng):

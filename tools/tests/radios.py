@@ -28,7 +28,7 @@ def block_of(link, snr_db=10, index=0):
 
 def state(radio):
     """Every attribute that the board has, and its switches. A FIR that is off has no effect."""
-    found = {"routes": radio.board.interface.read(COMMAND_OFFSET) & 0x31}
+    found = {"routes": radio.board.interface.read(COMMAND_OFFSET) & 0x71}
     with closing(host.Device(radio.uri)) as device:
         for each in device._sdr.ctx.devices:
             groups = {(c.id, c.output): c.attrs for c in each.channels} | {"": each.attrs}

@@ -92,7 +92,7 @@ def test_the_decisions_come_from_what_the_hardware_gives():
     link = link_of(load_scenario("ofdm-prefix", SMALL["ofdm-prefix"]))
     modem, trial = modem_of(link, "cp-kalman"), link.transmit(30, trial_rng(1, 30, 0))
     golden = modem.block.feed(modem(trial).saturations.copy())
-    negated = modem.in_the_loop(trial, lambda streams, wanted: -golden(streams, wanted))
+    negated = modem.in_the_loop(trial, lambda streams, due, _: {"o": -golden(streams, due["o"])})
     assert np.mean(modem(trial).bits != trial.bits) < 0.02
     assert np.mean(negated.bits != trial.bits) > 0.2
     assert negated.mismatches > 0
@@ -120,9 +120,9 @@ def test_what_the_hardware_cannot_take_is_refused_by_name(name, estimator, setti
         sim.run(name, estimators=estimator, backends="fixed", settings=settings, jobs=1)
 
 
-def test_a_radio_is_refused_before_it_is_called(outcome):
-    arguments = "run", "ofdm-prefix", "--backend=pluto", "--uri=ip:127.0.0.1:1"
-    assert "only the pilot grid runs on a radio" in outcome(*arguments, status=2)[1]
+def test_a_cable_is_refused_before_the_radio_is_called(outcome):
+    arguments = "run", "ofdm-prefix", "--backend=pluto", "--uri=ip:127.0.0.1:1", "--rf-cable"
+    assert "takes no samples from the converters" in outcome(*arguments, status=2)[1]
 
 
 def test_a_format_is_swept(ask):

@@ -40,7 +40,7 @@ struct Fpga {
     }
 };
 
-constexpr int RESET_SAMPLES = 16;
+constexpr int RESET_SAMPLES = 16, WAKING_CLOCKS = 4;
 
 extern "C" {
 
@@ -70,6 +70,11 @@ void fpga_run(Fpga* fpga, double clocks_per_sample, bool core_at_rest, uint64_t 
 }
 
 void fpga_set_gpio_out(Fpga* fpga, uint32_t adc_word, uint32_t dac_word) {
+    // A clock that had never stopped would have its synchronisers up to date by now.
+    for (int edge = 0; fpga->core_at_rest && edge < 2 * WAKING_CLOCKS; edge++) {
+        fpga->top->aclk = !(edge & 1);
+        fpga->top->eval();
+    }
     fpga->top->adc_gpio_out = adc_word;
     fpga->top->dac_gpio_out = dac_word;
 }

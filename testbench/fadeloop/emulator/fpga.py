@@ -1,6 +1,7 @@
 """The board wrapper's Verilog, in Verilator, in the place of the stock design's wires."""
 
 import json
+import math
 import shutil
 from collections.abc import Callable
 from ctypes import CDLL, c_bool, c_double, c_uint32, c_uint64, c_void_p
@@ -10,20 +11,23 @@ import numpy as np
 
 from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.interface import SYSTEM_CLOCK_HZ, Fabric
+from fadeloop.hdl.ad936x import BlockBoardDesign
 from fadeloop.hdl.ad936x.mailbox import COMMAND
+from fadeloop.hdl.core import RegisterMap
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.cache import cached, source_digest
 
 _HARNESS = Path(__file__).with_name("fpga.cpp")
 _HEADROOM = 1.25
+_REQUEST_CLOCKS = 100
 
 
 class Fpga(Fabric):
     """Its calls release the GIL. It lives as long as the process, whose threads may be in it."""
 
-    def __init__(self, modem: Modem, tell: Callable[[str], None]) -> None:
-        folder = _compiled(modem, tell)
+    def __init__(self, held: Modem | BlockBoardDesign, tell: Callable[[str], None]) -> None:
+        folder = _compiled(held, tell)
         needs = json.loads((folder / "needs.json").read_text())
         # More would only be idle, and slow to simulate.
         self._most_clocks_per_sample = _HEADROOM * needs["clocks_per_sample"]
@@ -62,7 +66,7 @@ class _Rest:
     and it has had the time to answer the last request and to settle.
     """
 
-    def __init__(self, control: int, command: int, reset: int, settling_clocks: int) -> None:
+    def __init__(self, control: int | None, command: int, reset: int, settling_clocks: int) -> None:
         self._control, self._command, self._reset = control, command, reset
         self._clocks_left = self._settling_clocks = settling_clocks
         self._toggle = 0
@@ -89,25 +93,32 @@ class _Rest:
         return settled
 
 
-def _compiled(modem: Modem, tell: Callable[[str], None]) -> Path:
-    """A folder with the model and its figures. Found by the settings, it needs no elaboration."""
+def _compiled(held: Modem | BlockBoardDesign, tell: Callable[[str], None]) -> Path:
+    """A folder with the model and its figures. A modem's is found with no elaboration."""
 
     def make(folder: Path) -> None:
-        design = designs.board(modem)
+        design = designs.shipped(held) if isinstance(held, Modem) else held
         tell("Building the FPGA's model. A new design can take a minute.")
         shutil.copy(verilator.shared_library(design, _HARNESS), folder / "model.so")
-        registers = design.core.registers
-        slowest = design.slowest_block / modem.period_samples
-        needs = {
-            "clocks_per_sample": max(slowest, modem.clocks_per_sample),
-            "rest": {
-                "control": registers["control"].address,
-                "command": registers["command"].address,
-                "reset": registers["command"].masks["reset"],
-                "settling_clocks": design.longest_silence,
-            },
+        registers: RegisterMap
+        if isinstance(design, BlockBoardDesign):
+            # It has no pace to keep, and nothing of it shows unless it is routed.
+            registers, clocks, control, settling = design.registers, math.inf, None, _REQUEST_CLOCKS
+        else:
+            assert isinstance(held, Modem)
+            registers, settling = design.core.registers, design.longest_silence
+            clocks = max(design.slowest_block / held.period_samples, held.clocks_per_sample)
+            control = registers["control"].address
+        rest = {
+            "control": control,
+            "command": registers["command"].address,
+            "reset": registers["command"].masks["reset"],
+            "settling_clocks": settling,
         }
-        (folder / "needs.json").write_text(json.dumps(needs))
+        (folder / "needs.json").write_text(json.dumps({"clocks_per_sample": clocks, "rest": rest}))
 
-    recipe = modem.link.scenario.identity, modem.estimator, source_digest(), verilator.toolchain()
-    return cached("emulator", recipe, make)
+    if isinstance(held, Modem):
+        identity = f"{held.link.scenario.identity} {held.estimator}"
+    else:
+        identity = held.fingerprint
+    return cached("emulator", (identity, source_digest(), verilator.toolchain()), make)

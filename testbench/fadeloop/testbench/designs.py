@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fadeloop.blocks.block import Block
-from fadeloop.hdl.ad936x import BoardDesign
+from fadeloop.hdl.ad936x import BlockBoardDesign, BoardDesign
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
@@ -42,6 +42,11 @@ def core(modem: Modem) -> CoreDesign:
 
 def board(modem: Modem) -> BoardDesign:
     return BoardDesign(core(modem))
+
+
+def shipped(modem: Modem) -> BoardDesign | BlockBoardDesign:
+    """What a radio holds for this modem."""
+    return board(modem) if modem.has_core else BlockBoardDesign(whole(modem))
 
 
 def kept_verilog(

@@ -26,6 +26,14 @@ Blocks = Annotated[
         help="Only these blocks, such as fft,tracker; or your own, as FILE.py:NAME.",
     ),
 ]
+OneBlock = Annotated[
+    str | None,
+    typer.Option(
+        "--block",
+        metavar="NAME",
+        help="Put this block between the DMAs: one such as fft, or your own as FILE.py:NAME.",
+    ),
+]
 
 
 def selected(modules: Sequence[Module], option: str | None, also: str = "") -> list[Module]:

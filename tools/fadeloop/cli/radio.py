@@ -1,8 +1,8 @@
 """What the commands that connect to a radio share."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
 
 import typer
 
@@ -12,6 +12,7 @@ from fadeloop.errors import InputError
 if TYPE_CHECKING:
     from fadeloop.systems.config import Scenario
     from fadeloop.systems.grid.link import GridLink
+    from fadeloop.systems.link import Link
 
 URI = typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
 Uri = Annotated[str, URI]
@@ -23,12 +24,13 @@ Estimator = Annotated[
 ]
 
 
-def candidates(link: "GridLink", estimator: str | None) -> tuple[str, ...]:
+def candidates(link: "Link", estimator: str | None) -> tuple[str, ...]:
     from fadeloop.systems.registry import modem_of
 
-    if estimator is None:
+    if estimator is None and link.estimators("fixed"):
         return link.estimators("fixed")
-    return (modem_of(link, estimator.strip().lower()).estimator,)
+    name = link.scenario.hardware_estimator if estimator is None else estimator.strip().lower()
+    return (modem_of(link, name).estimator,)
 
 
 class Wiring(NamedTuple):
@@ -52,19 +54,26 @@ class Wiring(NamedTuple):
             return
         if self.uri is None:
             raise InputError("the pluto back end needs --uri, such as ip:192.168.2.1")
-        from fadeloop.radio.backend import connect
+        from fadeloop.radio import backend, block_backend
         from fadeloop.sim.backends import plan
-        from fadeloop.systems.grid.link import GridLink
-        from fadeloop.systems.registry import link_of
+        from fadeloop.systems.registry import link_of, modem_of
 
         link, run = link_of(scenario), scenario.run
-        if not isinstance(link, GridLink):
-            raise InputError("only the pilot grid runs on a radio; take fbmc-eva or ofdm-eva")
         pairs, _ = plan(link, run, link.estimators("pluto"))
         wanted = [pair.estimator for pair in pairs if pair.backend == "pluto"]
         if any_estimator and not self.raw:
             wanted += [name for name in link.estimators("pluto") if name not in wanted]
         if not wanted:
             raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
-        with connect(link, wanted, **self._asdict()) as board:
+        connection: AbstractContextManager[Any]
+        if modem_of(link, wanted[0]).has_core:
+            connection = backend.connect(cast("GridLink", link), wanted, **self._asdict())
+        elif self.rf_cable or self.raw or self.tx_uri:
+            raise InputError(
+                "this system's hardware takes no samples from the converters, so leave out "
+                "--raw, --rf-cable and --tx-uri"
+            )
+        else:
+            connection = block_backend.connect(link, wanted, self.uri)
+        with connection as board:
             yield options.with_estimators(scenario, [*run.estimators, *board.estimators]), board

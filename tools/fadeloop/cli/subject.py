@@ -6,9 +6,10 @@ import typer
 
 from fadeloop.cli import console, options
 from fadeloop.cli.blocks import own_design, selected
-from fadeloop.errors import InputError
+from fadeloop.errors import InputError, require
 
 if TYPE_CHECKING:
+    from fadeloop.hdl.ad936x import BlockBoardDesign
     from fadeloop.hdl.verilog import VerilogModule
     from fadeloop.systems.config import Scenario
     from fadeloop.systems.modem import Modem
@@ -41,6 +42,17 @@ class Subject(NamedTuple):
             return [self.own]
         wrapper = [board(self.modem)] if "board" in (option or "").lower() else []
         return selected([*every_module(self.modem), *wrapper], option, "" if wrapper else ", board")
+
+    def block_board(self, option: str | None) -> "BlockBoardDesign":
+        """A radio's design with the option's block, by default the whole receiver."""
+        from fadeloop.hdl.ad936x import BlockBoardDesign
+        from fadeloop.testbench.designs import all_designs
+
+        if not self.modem:
+            return BlockBoardDesign(self.own)
+        design, *more = selected(all_designs(self.modem), "receiver" if option is None else option)
+        require(not more, "--block", option, "one block, since a radio holds one")
+        return BlockBoardDesign(design)
 
     def vectors(self) -> "dict[str, Vectors]":
         from fadeloop.testbench.vectors import golden_vectors, modem_vectors

@@ -8,6 +8,7 @@ import typer
 
 from fadeloop.cli import blocks, console, hardware, options
 from fadeloop.cli.pluto.build import BoardName, Trim
+from fadeloop.cli.pluto.fit import HEADINGS, misfit
 from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Board, find_board
 
@@ -17,9 +18,8 @@ if TYPE_CHECKING:
     from fadeloop.synthesis.xilinx import Estimate
 
 _BASIS = "Open-tool estimates, not Vivado results"
-_WRAPPERS = ("core", "datapath")
+_WRAPPERS = ("core", "datapath", "block")
 _CHAINS = ("receiver", "transmitter")
-_HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
 
 
 def synth(
@@ -47,7 +47,6 @@ def synth(
     """
     from fadeloop.report.folder import write
     from fadeloop.synthesis import ecp5, tools, xilinx
-    from fadeloop.systems.host import HostModem
     from fadeloop.testbench import designs
     from fadeloop.testbench.throughput import clocks_per_sample
 
@@ -59,9 +58,9 @@ def synth(
     if design is None:
         modem = hardware.load_modem(source, assignments, estimator)
         record["estimator"] = modem.estimator
-        if block is None and isinstance(modem, HostModem):
-            block = "receiver"  # it has no core
-        if block is None:
+        if block is None and not modem.has_core:
+            design = designs.whole(modem)
+        elif block is None:
             design = core = designs.core(modem)
         else:
             design, *more = blocks.selected(designs.every_module(modem), block)
@@ -69,7 +68,9 @@ def synth(
     folder = options.output_folder(out, source, "synth")
 
     shipped = design
-    if block is None:
+    if block is None and not modem.has_core:
+        shipped = designs.shipped(modem)
+    elif block is None:
         console.tell("Measuring the throughput in simulation")
         record["clocks_per_sample"] = clocks_per_sample(modem, core)
         hardware.warn_if_slow(modem, record["clocks_per_sample"])
@@ -91,7 +92,9 @@ def synth(
         _print(record)
         print(f"The figures and Yosys's reports are in {folder}")
     if block is None and not record["fits"]:
-        raise FadeloopError(_misfit(target, trim, needed))
+        raise FadeloopError(
+            misfit(target, trim, needed, "the core" if modem.has_core else "the receiver")
+        )
 
 
 def _shipped(core: "CoreDesign") -> "VerilogModule":
@@ -146,17 +149,9 @@ def _fit(board: Board, trim: bool, needed: Amounts) -> dict[str, Any]:
     }
 
 
-def _misfit(board: Board, trim: bool, needed: Amounts) -> str:
-    lacking = " or ".join(_HEADINGS[name] for name in board.lacks(board.base_design(trim), needed))
-    way_out = "make it smaller, as by fadeloop quantize"
-    if not board.lacks(board.base_design(True), needed):
-        way_out = "it would with --trim"
-    return f"the core does not fit the {board.name}: not enough {lacking} left; {way_out}"
-
-
 def _print(record: dict[str, Any]) -> None:
     def row(name: str, amounts: dict[str, Any]) -> list[str]:
-        return [name, *(f"{amounts[key]:,}".removesuffix(".0") for key in _HEADINGS)]
+        return [name, *(f"{amounts[key]:,}".removesuffix(".0") for key in HEADINGS)]
 
     estimator = f" with {record['estimator']}" if "estimator" in record else ""
     print(f"{record['top']}{estimator}. {_BASIS}.\n")
@@ -165,7 +160,7 @@ def _print(record: dict[str, Any]) -> None:
         [row("total", record)],
         [row(f"free beside {room['beside']}", room) for room in record.get("room", ())],
     ]
-    console.print_table(["block", *_HEADINGS.values()], list(filter(None, sections)))
+    console.print_table(["block", *HEADINGS.values()], list(filter(None, sections)))
     print(f"\nOf the LUTs, {record['route_through_lut']:,} only feed a carry chain.")
     where = "from {path_from} to {path_to}".format_map
     print(f"Logic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")

@@ -1,6 +1,7 @@
 """`fadeloop verify`."""
 
 import re
+from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,11 +10,12 @@ import typer
 
 from fadeloop.cli import console, options
 from fadeloop.cli.blocks import Blocks
-from fadeloop.cli.subject import DEFAULT_PERIODS, Estimator, Periods, load_subject
+from fadeloop.cli.subject import DEFAULT_PERIODS, Estimator, Periods, Subject, load_subject
 from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
-    from fadeloop.hdl.verilog import VerilogModule
+    from fadeloop.hdl.verilog import Design, VerilogModule
+    from fadeloop.testbench.scoreboard import Tolerance
     from fadeloop.testbench.verification import Report
 
 
@@ -58,6 +60,10 @@ def verify(
     tolerance: Annotated[
         str, typer.Option(metavar="N", help="LSBs by which a value may differ; or FIELD=N,...")
     ] = "0",
+    uri: Annotated[
+        str | None,
+        typer.Option(metavar="U", help="Check the block in this radio's FPGA, not in a simulator."),
+    ] = None,
     periods: Periods = DEFAULT_PERIODS,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
@@ -69,7 +75,8 @@ def verify(
 
     The bench plays received, full-scale and all-zero frames under idle cycles and back-pressure,
     with a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
-    `--block board` checks the board wrapper, with unrelated clocks.
+    `--block board` checks the board wrapper, with unrelated clocks. With --uri the same frames go
+    through the block that `pluto build --block` put into a radio.
 
     Example: fadeloop verify fbmc-eva --block fft --sources top.v,fft.v --ports axis
     """
@@ -91,6 +98,14 @@ def verify(
     subject = load_subject(block, source, assignments, estimator, periods, seed)
     modules = subject.modules(block)
     designs = [each for each in modules if isinstance(each, Design)]
+    record = {"estimator": subject.modem and subject.modem.estimator}
+    if uri is not None:
+        if simulator or edited or sources or top or ports or parameters:
+            raise InputError("with --uri the radio's own bitstream runs; give no simulator or HDL")
+        require(designs, "--block", block, "a block; `fadeloop pluto prbs` tests a radio's core")
+        report, radio = _on_a_radio(subject, designs, uri, allowed)
+        _show([report], record | {"simulator": None, "radio": radio}, as_json)
+        return
     if sources and (edited or len(modules) != 1 or not designs):
         raise InputError("--sources is for one block, which --block must name, and not --verilog")
     files = [file for each in sources for file in each.split(",")] if sources else None
@@ -129,11 +144,25 @@ def verify(
         write(prepare(blocks.waveforms / "vectors"), to_files(blocks.vectors, subject.modem))
         jobs = jobs or available_cores()
         reports = check_modules(blocks, subject.modem, tops, jobs=jobs, advance=advance)
-    _show(
-        reports,
-        {"estimator": subject.modem and subject.modem.estimator, "simulator": chosen},
-        as_json,
-    )
+    _show(reports, record | {"simulator": chosen}, as_json)
+
+
+def _on_a_radio(
+    subject: Subject, designs: "list[Design]", uri: str, tolerance: "Tolerance"
+) -> "tuple[Report, str]":
+    """Whichever of the designs it holds."""
+    from fadeloop.radio import block
+    from fadeloop.radio.device import Device
+    from fadeloop.testbench.designs import all_designs
+
+    with closing(Device(uri)) as device:
+        others = all_designs(subject.modem) if subject.modem else []
+        held = block.held_block(device, designs, others)
+        console.tell(f"Playing the vectors of {held.design.name} through {device.description}")
+        report, notes = block.verify(device, held, subject.vectors()[held.design.name], tolerance)
+    for note in notes:
+        console.tell(note)
+    return report, device.description
 
 
 def _show(reports: "list[Report]", record: dict[str, Any], as_json: bool) -> None:
@@ -159,7 +188,8 @@ def _show(reports: "list[Report]", record: dict[str, Any], as_json: bool) -> Non
         if each.largest_error:
             console.tell(f"{each.name}: the largest error is {each.largest_error:,} LSB")
         if not each.passed:
-            console.tell(f"{each.name}: {each.first_mismatch}; the waveform is {each.waveform}")
+            waveform = f"; the waveform is {each.waveform}" if each.waveform else ""
+            console.tell(f"{each.name}: {each.first_mismatch}{waveform}")
     if failed:
         raise FadeloopError(f"{len(failed)} of {len(reports)} blocks differ from the golden model")
 

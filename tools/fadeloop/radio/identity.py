@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from typing import cast
 
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.hdl.ad936x import mailbox
+from fadeloop.hdl.ad936x import block_wrapper, mailbox
 from fadeloop.hdl.core import Accessor, registers
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import Setup
@@ -12,30 +13,51 @@ from fadeloop.scenario.loading import built_in_names, load_scenario
 from fadeloop.systems.grid.config import GridScenario
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.link import Link
+from fadeloop.systems.registry import modem_of
 from fadeloop.testbench import designs
 
 _REBUILD = "build one with `fadeloop pluto build` and load it"
 
 
+def holds_a_block(device: Device) -> bool:
+    """Whether its bitstream is one of `pluto build --block`, or of a system with no core."""
+    return (
+        device.mailbox.version == mailbox.VERSION and _constants(device)["id"] == block_wrapper.ID
+    )
+
+
 def configuration(device: Device) -> int:
     """The hash of what its core was built for. Refuses a board that has none that we can drive."""
-    box = device.mailbox
-    if (version := box.version) is None:
+    if (version := device.mailbox.version) is None:
         raise FadeloopError(
             f"{device.uri} has a stock bitstream, or another with no fadeloop core; {_REBUILD}, "
             "or give `fadeloop run` --raw. `fadeloop pluto selftest` says what it can do as it is"
         )
-    core = Accessor(registers.RegisterMap({}, 0), box.read, box.write)
-    ours = registers.ID, registers.VERSION
+    if holds_a_block(device):
+        raise FadeloopError(f"{device.uri} holds a block between its DMAs, not a core; {_REBUILD}")
+    core, ours = _constants(device), (registers.ID, registers.VERSION)
     if version != mailbox.VERSION or (core["id"], core["version"]) != ours:
         raise FadeloopError(f"{device.uri} holds a core of another fadeloop version; {_REBUILD}")
     return core["configuration"]
 
 
-def matching(found: int, link: GridLink, estimators: Iterable[str]) -> GridModem | None:
+def block_configuration(device: Device, build: str) -> int:
+    """The same for a board that must hold a block. `build` is the command that would make it."""
+    way_out = f"build the design with `{build}` and load it"
+    if device.mailbox.version is None:
+        raise FadeloopError(f"{device.uri} has a stock bitstream, or another's; {way_out}")
+    if not holds_a_block(device):
+        raise FadeloopError(f"{device.uri} holds a modem's core, not a block; {way_out}")
+    if (constants := _constants(device))["version"] != block_wrapper.VERSION:
+        raise FadeloopError(f"{device.uri} holds a block of another fadeloop version; {way_out}")
+    return constants["configuration"]
+
+
+def matching(found: int, link: Link, estimators: Iterable[str]) -> GridModem | None:
     for estimator in estimators:
         with suppress(InputError):  # these settings do not suit that estimator
-            modem = GridModem(link, estimator)
+            modem = cast(GridModem, modem_of(link, estimator))
             if found == designs.core(modem).configuration:
                 return modem
     return None
@@ -91,6 +113,11 @@ def configured_core(setup: Setup, modem: GridModem) -> Accessor:
                 f"close any other program that is using {setup.device.uri}"
             )
     return core
+
+
+def _constants(device: Device) -> Accessor:
+    """Every design has its id, version and configuration at the same addresses."""
+    return Accessor(registers.RegisterMap({}, 0), device.mailbox.read, device.mailbox.write)
 
 
 def _built_in_links() -> Iterator[tuple[str, GridLink]]:

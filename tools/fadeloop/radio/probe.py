@@ -8,14 +8,16 @@ from typing import NamedTuple
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.radio import identity
 from fadeloop.radio.attributes import LOOPBACK, RATE, TX_OFF
+from fadeloop.radio.block_backend import BUILD, held_receiver
 from fadeloop.radio.device import Device
 from fadeloop.radio.leftovers import is_routed
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.link import Link
+from fadeloop.systems.registry import modem_of
 
 
 class Wanted(NamedTuple):
     scenario: str
-    link: GridLink
+    link: Link
     estimators: Sequence[str]
 
 
@@ -33,6 +35,8 @@ class Findings:
     """The core's hash, in hex."""
     scenario: str | None = None
     estimator: str | None = None
+    block: bool = False
+    """It holds a block between its DMAs, and not a core."""
     problems: list[str] = field(default_factory=list)
 
 
@@ -62,6 +66,11 @@ def _examine_radio(device: Device, findings: Findings) -> None:
 
 
 def _examine_core(device: Device, findings: Findings, wanted: Wanted | None) -> None:
+    findings.block = identity.holds_a_block(device)
+    is_due = not modem_of(wanted.link, wanted.estimators[0]).has_core if wanted else findings.block
+    if is_due:
+        _examine_block(device, findings, wanted)
+        return
     found = identity.configuration(device)
     findings.configuration = f"0x{found:08x}"
     if wanted and (held := identity.matching(found, wanted.link, wanted.link.estimators("fixed"))):
@@ -73,3 +82,10 @@ def _examine_core(device: Device, findings: Findings, wanted: Wanted | None) -> 
     findings.scenario, findings.estimator = known or (None, None)
     if wanted:
         raise identity.another_scenario(device, found, known)
+
+
+def _examine_block(device: Device, findings: Findings, wanted: Wanted | None) -> None:
+    findings.configuration = f"0x{identity.block_configuration(device, BUILD):08x}"
+    if wanted:
+        modem, _ = held_receiver(device, wanted.link, wanted.estimators)
+        findings.scenario, findings.estimator = wanted.scenario, modem.estimator

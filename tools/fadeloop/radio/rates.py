@@ -9,7 +9,7 @@ from fadeloop.radio.device import Device
 from fadeloop.systems.grid.config import GridScenario
 from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Radio
 
-_CORE_CLOCK_HZ = 100e6
+CORE_CLOCK_HZ = 100e6
 _LOWEST_WITHOUT_FIR_HZ = 2_084_000
 _SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
 _TOLERANCE_HZ = 4  # a rate may read back a little low
@@ -23,7 +23,7 @@ def nearest_rate(radio: Radio, wanted_hz: float, most_hz: float = HIGHEST_RATE_H
 def sample_rate(scenario: GridScenario, *, through_core: bool) -> int:
     most = HIGHEST_RATE_HZ
     if through_core:
-        most = min(most, _CORE_CLOCK_HZ / scenario.hardware.clocks_per_sample)
+        most = min(most, CORE_CLOCK_HZ / scenario.hardware.clocks_per_sample)
     rate_hz = nearest_rate(scenario.radio, scenario.waveform.sample_rate_hz, most)
     need = f"at most {most:g} for a core with this hardware.clocks_per_sample"
     require(rate_hz <= most, "radio.sample_rate_hz", rate_hz, need)

@@ -40,8 +40,8 @@ class Setup:
                 f"{device.uri} is busy: another program is streaming through it. Close that "
                 "program; if it lost its network, the radio is free again in about 70 s"
             )
-        self._is_shared = not set(self._others) <= set(self._idle)
-        if self._is_shared and not (rates.runs_at(device, rate_hz) and device[at.LOOPBACK] == "0"):
+        self.is_shared = not set(self._others) <= set(self._idle)
+        if self.is_shared and not (rates.runs_at(device, rate_hz) and device[at.LOOPBACK] == "0"):
             raise FadeloopError(
                 f"{device.uri} is busy: another program is streaming through it, at "
                 f"{device[at.RATE]} samples a second or in loopback, and both sides share these. "
@@ -81,7 +81,7 @@ class Setup:
             self.change(at.STATE, "fdd")
         for side in self._sides:
             self._bypass_the_fpga(side)
-        if not self._is_shared:
+        if not self.is_shared:
             self._change_rate()
 
     def receive(self, radio: Radio) -> None:

@@ -9,6 +9,7 @@
 #define MAILBOX(name) FADELOOP_MAILBOX_##name
 #define FIELD(word, name) (((word) & MAILBOX(name)) >> MAILBOX(name##_SHIFT))
 #define ROUTES (MAILBOX(COMMAND_RECORDS) | MAILBOX(COMMAND_TRANSMITTER))
+#define PACKETS MAILBOX(COMMAND_PACKETS)
 /* The kernel's drivers own this bit of both words that the ARM writes. */
 #define STOCK MAILBOX(COMMAND_STOCK)
 
@@ -62,7 +63,7 @@ static fadeloop_status request(const fadeloop_device *device, uint32_t offset, b
         TRY(put_keeping(device, MAILBOX(WRITE_DATA_OFFSET), word, STOCK));
         command |= MAILBOX(COMMAND_WRITE) | (word & STOCK ? MAILBOX(COMMAND_DATA_BIT_0) : 0u);
     }
-    TRY(put_keeping(device, MAILBOX(COMMAND_OFFSET), command, STOCK | ROUTES));
+    TRY(put_keeping(device, MAILBOX(COMMAND_OFFSET), command, STOCK | ROUTES | PACKETS));
     for (polls = 0; polls < FADELOOP_POLLS; polls++) {
         TRY(get_status(device, &after));
         if ((before ^ after) & MAILBOX(STATUS_TOGGLE))
@@ -143,6 +144,18 @@ fadeloop_status fadeloop_route(const fadeloop_device *device, bool records, bool
         return FADELOOP_ERROR_ARGUMENT;
     TRY(get_status(device, &status));
     return put_keeping(device, MAILBOX(COMMAND_OFFSET), routes, ~ROUTES);
+}
+
+fadeloop_status fadeloop_route_packets(const fadeloop_device *device, bool packets)
+{
+    uint32_t status;
+
+    if (!device->mailbox)
+        return FADELOOP_ERROR_ARGUMENT;
+    TRY(get_status(device, &status));
+    if (!(status & MAILBOX(STATUS_PACKETS)))
+        return FADELOOP_ERROR_CONFIGURATION;
+    return put_keeping(device, MAILBOX(COMMAND_OFFSET), packets ? PACKETS : 0u, ~PACKETS);
 }
 
 static fadeloop_status read_wide(const fadeloop_device *device, uint32_t low_offset,

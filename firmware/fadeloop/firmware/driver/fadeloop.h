@@ -56,6 +56,9 @@ fadeloop_status fadeloop_stop(const fadeloop_device *device);
  * radio behaves as usual. Only a device with the mailbox has these switches. */
 fadeloop_status fadeloop_route(const fadeloop_device *device, bool records, bool transmitter);
 
+/* Gives a coded core the packets in the transmit DMA's samples. False drops any that wait. */
+fadeloop_status fadeloop_route_packets(const fadeloop_device *device, bool packets);
+
 /* All counters as they were on one clock. With `clear` they go on from zero, and lose no event. */
 fadeloop_status fadeloop_read_counters(const fadeloop_device *device, fadeloop_counters *counters,
                                        bool clear);

@@ -22,6 +22,24 @@ fadeloop_status fadeloop_put_packet(uint32_t *frame, uint32_t index, const uint8
     return FADELOOP_OK;
 }
 
+void fadeloop_pace_frame(uint32_t *samples, const uint32_t *frame, uint32_t packets)
+{
+    uint32_t i;
+
+    for (i = 0; i < FADELOOP_FRAME_SAMPLES(packets); i++)
+        samples[i] = 0;
+    for (i = 0; i < FADELOOP_FRAME_WORDS(packets); i++) {
+        const uint32_t due =
+            (uint32_t)((uint64_t)i * 4u * FADELOOP_PACKET_SAMPLES / FADELOOP_PACKET_BODY_BYTES);
+        uint32_t at = i * FADELOOP_PACKET_WORD_SAMPLES;
+
+        if (due > at + FADELOOP_PACKET_LEAD_SAMPLES)
+            at = due - FADELOOP_PACKET_LEAD_SAMPLES;
+        samples[at] = (frame[i] & 0xFFFFu) | FADELOOP_PACKET_LOW_HALF;
+        samples[at + 1u] = frame[i] >> 16 | FADELOOP_PACKET_HIGH_HALF;
+    }
+}
+
 static void take_data(fadeloop_packet *packet, uint32_t number, uint32_t word)
 {
     const uint8_t first = (uint8_t)(word >> 1), second = (uint8_t)(word >> (SLOT_BITS + 1u));

@@ -21,6 +21,12 @@ extern "C" {
 fadeloop_status fadeloop_put_packet(uint32_t *frame, uint32_t index, const uint8_t *payload,
                                     uint32_t length);
 
+/* Lays a frame out as one block for a radio's transmit DMA, to be played once. Each sample has I in
+ * its low half. The core takes them after fadeloop_route_packets. */
+#define FADELOOP_FRAME_SAMPLES(packets) \
+    ((packets) * FADELOOP_PACKET_SAMPLES + FADELOOP_PACKET_SPARE_SAMPLES)
+void fadeloop_pace_frame(uint32_t *samples, const uint32_t *frame, uint32_t packets);
+
 typedef struct {
     uint32_t frame, index; /* frames count from the start, modulo 65536 */
     bool good;             /* its CRC holds, and its length fits */

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fadeloop.firmware.boards import Board
-from fadeloop.hdl.ad936x import BoardDesign
+from fadeloop.hdl.verilog import VerilogModule
 
 SCRIPT = "build.sh"
 
@@ -36,7 +36,7 @@ class Project:
         smaller = "a smaller core (fadeloop synth lists each block, and quantize shortens formats)"
         return f"try {smaller}" if self.trim else f"try --trim, or {smaller}"
 
-    def files(self, design: BoardDesign) -> dict[str, str]:
+    def files(self, design: VerilogModule) -> dict[str, str]:
         facts = {
             "project": self,
             "board": self.board,

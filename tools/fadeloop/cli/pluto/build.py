@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fadeloop.cli import console, hardware, options
+from fadeloop.cli import blocks, console, hardware, options
+from fadeloop.cli.pluto import fit
+from fadeloop.cli.subject import load_subject
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.firmware.boards import BOARDS, DEFAULT_BOARD, find_board
 
@@ -31,6 +33,7 @@ Trim = Annotated[
 def build(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
+    block: blocks.OneBlock = None,
     board: BoardName = DEFAULT_BOARD,
     checkout: Annotated[
         Path | None,
@@ -47,14 +50,17 @@ def build(
 ) -> None:
     """Write a Vivado project that puts the core into a board's design, and a C driver.
 
-    Where Vivado is on the PATH this builds the project, and missed timing makes the exit status 1.
-    Elsewhere it prints the command to run.
+    With --block, or for a paper's system, a block goes between the two DMAs in the core's place.
+
+    Where Vivado is on the PATH this builds the project. Elsewhere it prints the command to run.
+    Missed timing, or a block that is too large for the board, makes the exit status 1.
 
     Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
     """
     from fadeloop.firmware.driver import driver_files, packet_files
     from fadeloop.firmware.vivado import building
     from fadeloop.firmware.vivado.project import Project
+    from fadeloop.hdl.ad936x import BoardDesign
     from fadeloop.report.folder import set_aside, write
     from fadeloop.testbench import designs
 
@@ -66,15 +72,22 @@ def build(
             "folder of a checkout of analogdevicesinc/hdl"
             + (f", with the patch of {reference.patch.repository}" if reference.patch else "")
         )
-    modem = hardware.load_modem(source, assignments, estimator)
-    design = designs.board(modem)
-    folder = options.output_folder(out, source, target.name)
+    subject = load_subject(block, source, assignments, estimator)
+    modem = subject.modem
+    design = designs.shipped(modem) if modem and block is None else subject.block_board(block)
+    folder = options.output_folder(out, subject.name, target.name)
     if checkout and folder.samefile(checkout / reference.folder):
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
-    files = project.files(design) | driver_files(design.core.registers)
-    files |= packet_files(design.core.records)
+    files, misfit = project.files(design), None
+    if isinstance(design, BoardDesign):
+        assert modem
+        files |= driver_files(design.core.registers) | packet_files(design)
+        hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
+    else:
+        misfit = fit.block_misfit(target, project.trim, design)
     write(folder, files)
-    hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
+    if misfit:
+        raise FadeloopError(f"{misfit}. The project is in {folder}, but was not built")
     command = building.command(folder, checkout)
     if any(shlex.quote(word) != word for word in command):
         console.tell("Vivado and ADI's scripts may fail on paths with spaces or other such marks.")
@@ -91,8 +104,9 @@ def build(
                 "board": target.name,
                 "trim": project.trim,
                 "vivado": reference.vivado,
-                "estimator": modem.estimator,
-                "configuration": f"0x{design.core.configuration:08x}",
+                "estimator": modem and modem.estimator,
+                "block": None if isinstance(design, BoardDesign) else design.design.name,
+                "configuration": f"0x{design.configuration:08x}",
                 "adi_hdl_commit": reference.commit,
                 "files": [str(folder / name) for name in files],
                 "command": shlex.join(command),
@@ -101,7 +115,8 @@ def build(
             }
         )
     else:
-        print(f"The project and the C driver are in {folder}")
+        what = "and the C driver are" if isinstance(design, BoardDesign) else "is"
+        print(f"The project {what} in {folder}")
         if project.trim:
             print("axi_ad9361 is trimmed of its tones, TDD and corrections; --no-trim keeps them.")
         if timing:

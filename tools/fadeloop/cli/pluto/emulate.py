@@ -9,8 +9,9 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import console, hardware, options
-from fadeloop.errors import require
+from fadeloop.cli import blocks, console, hardware, options
+from fadeloop.cli.subject import load_subject
+from fadeloop.errors import InputError, require
 
 _IIOD_PORT, _LAST_PORT = 30431, 65535
 _MOST_PPM = 200
@@ -19,6 +20,7 @@ _MOST_PPM = 200
 def emulate(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: hardware.Estimator = None,
+    block: blocks.OneBlock = None,
     port: Annotated[
         int, typer.Option(metavar="N", min=0, max=_LAST_PORT, help="On 127.0.0.1; 0 for any.")
     ] = _IIOD_PORT,
@@ -70,8 +72,12 @@ def emulate(
             return Fabric()
         from fadeloop.emulator.fpga import Fpga
 
-        return Fpga(hardware.load_modem(source, assignments, estimator), console.tell)
+        subject = load_subject(block, source, assignments, estimator)
+        modem = subject.modem
+        return Fpga(modem if modem and block is None else subject.block_board(block), console.tell)
 
+    if stock and block:
+        raise InputError("a --stock radio holds no block; leave out one of --stock and --block")
     need = f"from -{_MOST_PPM} to {_MOST_PPM}" if pair else "0 without --pair"
     require(abs(crystal_ppm) <= _MOST_PPM * pair, "--crystal-ppm", crystal_ppm, need)
     require(port + pair <= _LAST_PORT, "--port", port, "lower, since a pair takes the next too")

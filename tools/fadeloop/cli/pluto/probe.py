@@ -25,18 +25,21 @@ def probe(
     Example: fadeloop pluto probe --uri ip:192.168.2.1 fbmc-eva
     """
     from fadeloop.radio.probe import Wanted, examine
+    from fadeloop.systems.registry import link_of
 
     name = source or options.DEFAULT_SCENARIO
     wanted = None
     if source or assignments or estimator:
-        link = options.grid_link(options.load(name, assignments), name)
+        link = link_of(options.load(name, assignments))
         wanted = Wanted(name, link, radio.candidates(link, estimator))
     found = examine(uri, wanted)
     if as_json:
         console.print_json(asdict(found))
     elif found.sample_rate_hz is not None:
         core = f"{found.scenario} with {found.estimator}"
-        if not found.scenario:
+        if found.block and not found.scenario:
+            core = "none; a block lies between its DMAs"
+        elif not found.scenario:
             core = "not a built-in scenario's; name its own" if found.configuration else "none"
         lines = {
             "radio": (found.model or "an AD936x board") + (", emulated" if found.emulator else ""),
