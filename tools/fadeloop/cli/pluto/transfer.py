@@ -35,7 +35,7 @@ def send(
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
-    """Send a file as coded packets. A stock bitstream will do.
+    """Send a file as coded packets, by the radio's core or else by the golden model.
 
     With --rf-cable it leaves by the transmit connector, for `receive`. Without, it goes through
     the radio's digital loopback, and the exit status is 1 unless it comes back whole.
@@ -136,6 +136,8 @@ def _conclude(outcome: "Transfer", out: Path | None, as_json: bool) -> None:
         console.print_json(record)
     check_whole(outcome)
     if not as_json:
-        fate = f"came whole, decoded by the {outcome.decoder}" if outcome.decoder else "were sent"
+        work = {"encoded": outcome.encoder, "decoded": outcome.decoder}
+        by = " and ".join(f"{job} by the {who}" for job, who in work.items() if who)
+        fate = f"{'came whole' if outcome.decoder else 'were sent'}, {by}"
         where = f", and are in {out}" if out else ""
         print(f"{len(content):,} bytes in {outcome.packets:,} packets {fate}{where}.")
