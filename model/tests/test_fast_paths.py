@@ -9,7 +9,7 @@ from scipy.signal import fftconvolve
 
 from fadeloop.blocks.settings import Fixed
 from fadeloop.channels.multipath import Multipath
-from fadeloop.channels.noise import complex_gaussian
+from fadeloop.channels.noise import complex_gaussian, random_bits
 from fadeloop.estimators import DualKalman
 from fadeloop.estimators.correlation import PAIR_SIGNS, SMOOTHING, correlate, mantissas
 from fadeloop.fixed.graph import bit_true
@@ -80,3 +80,10 @@ def test_the_correlation_is_a_convolution_with_the_matched_taps(rng, length):
     expected = np.rint(fftconvolve(products, comb)[: len(samples)])
     sums = correlate(mantissas(samples), length, 0, 2**31 - 1)
     np.testing.assert_array_equal(sums @ [1, 1j], expected)
+
+
+@pytest.mark.parametrize("count", [1, 6, 67_200, 1001])
+def test_bits_are_numpys_own_and_leave_the_generator_where_numpy_would(count):
+    ours, numpys = np.random.default_rng(5), np.random.default_rng(5)
+    np.testing.assert_array_equal(random_bits(ours, count), numpys.integers(0, 2, count, np.uint8))
+    assert ours.bit_generator.state == numpys.bit_generator.state

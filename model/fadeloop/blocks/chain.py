@@ -97,20 +97,16 @@ class Composite(Block):
         A wire that is fed back starts as zeros, and its loop runs again until it stays the same.
         Each pass puts right at least the first beat that was wrong.
         """
-        due = [
-            stage
-            for stage in self.stages
-            if not all(stage.wires[port] in streams for port in stage.block.outputs)
-        ]
+        due = [each for each in self.stages if not self._driven[each.name] <= streams.keys()]
+        loops = [(n, wire) for n, stage in enumerate(due) for wire in fed_back(stage)]
         streams, counts, place = dict(streams), list[Saturations](), 0
         while place < len(due):
             counts[place:] = [Counter()]
             made = self.step(due[place], streams, counts[place])
             changed = [
                 n
-                for n, stage in enumerate(due[:place])
-                for wire in fed_back(stage) & made.keys()
-                if (made[wire] != streams.get(wire, 0)).any()
+                for n, wire in loops
+                if n < place and wire in made and (made[wire] != streams.get(wire, 0)).any()
             ]
             streams |= made
             place = min(changed, default=place + 1)
@@ -121,8 +117,8 @@ class Composite(Block):
     def step(self, stage: Stage, streams: Streams, saturations: Saturations) -> Streams:
         """What one stage adds to the streams."""
         block, wires = stage.block, stage.wires
-        missing = fed_back(stage) - streams.keys()
-        taken = {port: streams[wires[port]] for port in block.inputs if wires[port] not in missing}
+        absent = fed_back(stage) - streams.keys() | self._driven[stage.name]
+        taken = {port: streams[wire] for port, wire in wires.items() if wire not in absent}
         if block.continuous or self.frame is None:
             made = block(taken, saturations)
         else:
@@ -145,6 +141,13 @@ class Composite(Block):
 
     def find(self, kind: type[Kind]) -> Kind:
         return next(stage.block for stage in self.stages if isinstance(stage.block, kind))
+
+    @cached_property
+    def _driven(self) -> dict[str, set[str]]:
+        """The wires of each stage's outputs. A block makes its ports anew each time it is asked."""
+        return {
+            name: {wires[port] for port in block.outputs} for name, block, wires, _ in self.stages
+        }
 
     def _ends(self, side: str) -> dict[str, Port]:
         return {

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Bits, Integers
@@ -44,11 +45,19 @@ class Demapper(Block):
         }
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        soft, levels = streams["i"], self.qam.levels
-        index = np.clip((soft >> self.soft.fraction_bits + 1) + levels // 2, 0, levels - 1)
-        return {"o": np.concatenate([soft, index ^ index >> 1], axis=1)}
+        soft = np.ascontiguousarray(streams["i"], np.int64).reshape(-1)
+        return {"o": _decide(soft, self.soft.fraction_bits + 1, self.qam.levels).reshape(-1, 2)}
 
     def bits(self, decisions: Integers) -> Bits:
         """The bits of this block's output beats."""
-        shifts = np.arange(self.qam.bits_per_axis)[::-1]
-        return (decisions[:, 1:] >> shifts & 1).astype(np.uint8).reshape(-1)
+        gray, shifts = decisions[:, 1].astype(np.uint8), reversed(range(self.qam.bits_per_axis))
+        return np.stack([gray >> shift & 1 for shift in shifts], axis=1).reshape(-1)
+
+
+@numba.njit(cache=True)
+def _decide(soft: Integers, shift: int, levels: int) -> Integers:
+    fields = np.empty(2 * len(soft), np.int64)
+    for n in range(len(soft)):
+        index = min(max((soft[n] >> shift) + levels // 2, 0), levels - 1)
+        fields[2 * n], fields[2 * n + 1] = soft[n], index ^ index >> 1
+    return fields

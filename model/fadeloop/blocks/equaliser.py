@@ -16,12 +16,12 @@ from fadeloop.blocks.block import (
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import (
-    ROUNDINGS,
     Format,
+    Quantizer,
     Saturations,
     bit_length,
     check_product,
-    shift_and_round,
+    quantized,
 )
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.reciprocal import ReciprocalTable
@@ -103,16 +103,10 @@ class Equaliser(Block):
         return self.matched.fraction_bits + self.table.entry.fraction_bits
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        shifted, addresses = _normalise(
-            streams["cells"],
-            streams["channel"],
-            self.least_shift,
-            ROUNDINGS.index(self.matched.rounding),
-            self.table.address_bits,
-        )
-        matched = self.matched.quantize(shifted, self.matched.fraction_bits)
-        products = matched * self.table.entries[addresses]
-        return {"o": self.output.quantize(products, self.product_fraction_bits)[:, None]}
+        y, h = (np.ascontiguousarray(streams[port]).reshape(-1) for port in ("cells", "channel"))
+        matched = self.matched.quantizer(self.matched.fraction_bits + self.least_shift)
+        output = self.output.quantizer(self.product_fraction_bits)
+        return {"o": _equalise(y, h, self.table.entries, matched, output)[:, None]}
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         """Float shifts `matched` by the fixed receiver's exponent, to compare the two."""
@@ -136,14 +130,20 @@ def _broadcast(received: ArrayLike, channel: ArrayLike) -> tuple[Complex, ...]:
 
 
 @numba.njit(cache=True)
-def _normalise(
-    cells: Integers, channel: Integers, least_shift: int, rounding: int, address_bits: int
-) -> tuple[Integers, Integers]:
-    shifted, addresses = np.empty(len(cells), np.int64), np.empty(len(cells), np.int64)
-    for i in range(len(cells)):
-        power = channel[i, 0] * channel[i, 0] + channel[i, 1] * channel[i, 1]
+def _equalise(
+    y: Integers, h: Integers, table: Integers, matched: Quantizer, output: Quantizer
+) -> Integers:
+    """Real and imaginary parts come in turn."""
+    soft, addresses = np.empty(len(y) // 2, np.int64), np.empty(len(y) // 2, np.uint32)
+    address_bits, (shift, bits, rounding, wrap) = bit_length(len(table) - 1), matched
+    for i in range(len(soft)):
+        power = h[2 * i] * h[2 * i] + h[2 * i + 1] * h[2 * i + 1]
         exponent = bit_length(power >> 1)
-        addresses[i] = power << address_bits >> exponent & (1 << address_bits) - 1
-        numerator = cells[i, 0] * channel[i, 0] + cells[i, 1] * channel[i, 1]
-        shifted[i] = shift_and_round(numerator, least_shift + exponent, rounding)
-    return shifted, addresses
+        addresses[i] = power << address_bits >> exponent & len(table) - 1
+        numerator = y[2 * i] * h[2 * i] + y[2 * i + 1] * h[2 * i + 1]
+        soft[i] = quantized(numerator, (shift + exponent, bits, rounding, wrap))[0]
+    for i in range(len(soft)):
+        soft[i] *= table[addresses[i]]
+    for i in range(len(soft)):
+        soft[i] = quantized(soft[i], output)[0]
+    return soft

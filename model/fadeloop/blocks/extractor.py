@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
@@ -62,10 +63,11 @@ class Extractor(Block):
         return _places(self.frame)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        parts, cell = streams["i"].reshape(-1), self.cell
+        count = self.frame.layout.rows * self.frame.subcarriers * 2  # compiled code checks no index
+        parts, cell = streams["i"].reshape(count), self.cell
         return {
-            name: cell.quantize(parts[sources] * signs, cell.fraction_bits, saturations)
-            for name, (sources, signs) in _routes(self.frame).items()
+            name: cell.quantize(_pick(parts, route), cell.fraction_bits, saturations).reshape(-1, 2)
+            for name, route in _routes(self.frame).items()
         }
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
@@ -83,8 +85,8 @@ def _places(frame: Frame) -> Integers:
 
 
 @lru_cache(maxsize=2)  # a study builds many receivers for one frame
-def _routes(frame: Frame) -> dict[str, tuple[Integers, Integers]]:
-    """For each part of each beat that leaves: which part of the input it is, and its sign.
+def _routes(frame: Frame) -> dict[str, Integers]:
+    """For each part of each beat that leaves: which part of the input it is, with its sign.
 
     They are found by sorting and turning a frame whose parts are numbered from 1.
     """
@@ -96,7 +98,13 @@ def _routes(frame: Frame) -> dict[str, tuple[Integers, Integers]]:
     pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
     axes = np.arange(frame.axes)
     cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
-    return {
-        name: (np.abs(beats) - 1, np.sign(beats).astype(np.int8))
-        for name, beats in (("cells", cells.reshape(-1, 2)), ("pilots", pilots.reshape(-1, 2)))
-    }
+    return {"cells": cells.reshape(-1), "pilots": pilots.reshape(-1)}
+
+
+@numba.njit(cache=True)
+def _pick(parts: Integers, route: Integers) -> Integers:
+    picked = np.empty(len(route), np.int64)
+    for n in range(len(route)):
+        sign = route[n] >> 63
+        picked[n] = (parts[np.uint64(abs(route[n]) - 1)] ^ sign) - sign
+    return picked

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,7 +12,7 @@ from fadeloop.blocks.block import ComplexBlock, Evaluation, require_count, shape
 from fadeloop.blocks.matrix_filter import MatrixFilterFormats
 from fadeloop.blocks.ports import Register, Streams, frame_length
 from fadeloop.estimators.interpolation import interpolate_in_time
-from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.format import Format, Quantizer, Saturations, check_product, quantized
 from fadeloop.fixed.probe import Paired, Probe
 
 
@@ -75,13 +76,10 @@ class TimeInterpolator(ComplexBlock):
 
     def on_grid(self, beats: Integers, saturations: Saturations | None = None) -> Integers:
         """The channel at every resource element, (rows, subcarriers, 2)."""
-        columns = beats.reshape(-1, 1, 2 * self.subcarriers)
-        rise = np.diff(columns, axis=0, append=2 * columns[-1:] - columns[-2:-1])
-        sums = rise * self.weights[:, None]
-        sums += columns << self.weight.fraction_bits
-        return self.output.quantize(sums, self.sum_fraction_bits, saturations).reshape(
-            -1, self.subcarriers, 2
-        )
+        columns = np.ascontiguousarray(beats, np.int64).reshape(-1, 2 * self.subcarriers)
+        quantizer = self.output.quantizer(self.sum_fraction_bits)
+        rows = _lines(columns, self.weights, self.weight.fraction_bits, quantizer)
+        return self.output.counted(rows, saturations).reshape(-1, self.subcarriers, 2)
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         periods = self.on_grid(beats, saturations).reshape(-1, self.period * self.subcarriers, 2)
@@ -100,3 +98,25 @@ class TimeInterpolator(ComplexBlock):
         given = np.ones((self.period, self.subcarriers), bool)
         given[: self.reserved_rows, np.flatnonzero(self.skipped)] = False
         return np.repeat(np.flatnonzero(given), self.axes)
+
+
+@numba.njit(cache=True)
+def _lines(
+    columns: Integers, weights: Integers, point: int, quantizer: Quantizer
+) -> tuple[Integers, int]:
+    """The last period continues the line of the one before it."""
+    (periods, width), overflows = columns.shape, 0
+    rows = np.empty((periods, len(weights), width), np.int64)
+    for period in range(periods):
+        first = max(min(period, periods - 2), 0)
+        column, before, after = (
+            columns[period],
+            columns[first],
+            columns[min(first + 1, periods - 1)],
+        )
+        for i, weight in enumerate(weights):
+            for k in range(width):
+                total = (column[k] << point) + (after[k] - before[k]) * weight
+                rows[period, i, k], overflow = quantized(total, quantizer)
+                overflows += overflow
+    return rows, overflows

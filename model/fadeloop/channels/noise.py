@@ -4,13 +4,24 @@ import numba
 import numpy as np
 import scipy.fft
 
-from fadeloop.arrays import Complex, Real
+from fadeloop.arrays import Bits, Complex, Real
+
+_FEW = 4096  # for fewer, handing the generator to compiled code takes longer than it saves
+
+
+def random_bits(rng: np.random.Generator, count: int) -> Bits:
+    """The very bits that `rng.integers(0, 2, count, np.uint8)` gives, in a fifth of the time."""
+    words = rng.integers(0, 2**32, -(-count // 4), np.uint32)
+    return words.astype("<u4", copy=False).view(np.uint8)[:count] >> 7
 
 
 def complex_gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Complex:
     """Circular white Gaussian noise."""
-    parts = np.empty((*shape, 2))
-    _fill_with_normals(parts.reshape(-1), rng, float(np.sqrt(variance / 2)))
+    parts, deviation = np.empty((*shape, 2)), float(np.sqrt(variance / 2))
+    if parts.size < _FEW:
+        np.multiply(rng.standard_normal(parts.shape), deviation, out=parts)
+    else:
+        _fill_with_normals(parts.reshape(-1), rng, deviation)
     return parts.view(complex)[..., 0]
 
 

@@ -91,8 +91,13 @@ class DelayWindow:
 
     def centring(self, centres: Integers, carriers: Integers) -> Complex:
         """(periods, carriers): the phasors that bring those delays to zero."""
-        turns = np.outer(centres, carriers - self.layout.carriers[0]) % self.steps
-        return np.exp(2j * np.pi * np.arange(self.steps) / self.steps)[turns]
+        distinct, rows = np.unique(centres, return_inverse=True)
+        turns = np.outer(distinct, carriers - self.layout.carriers[0]) % self.steps
+        return self._phasors[turns].take(rows, axis=0)
+
+    @cached_property
+    def _phasors(self) -> Complex:
+        return np.exp(2j * np.pi * np.arange(self.steps) / self.steps)
 
     @property
     def _pilots(self) -> int:

@@ -13,7 +13,7 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.errors import InfeasibleGammaError
 
 _RUNAWAY = 1e3  # an estimate so many times the largest observation has diverged
-_compiled = numba.njit(cache=True, error_model="numpy")
+_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
 
 
 class StateFilter(NamedTuple):
@@ -37,7 +37,7 @@ class StateFilter(NamedTuple):
     @classmethod
     def start(cls, lanes: int, order: int, gamma: float) -> Self:
         state = np.zeros((lanes, order + 1), complex)
-        covariance = np.tile(np.eye(order + 1, dtype=complex), (lanes, 1, 1))
+        covariance = np.eye(order + 1, dtype=complex)[None].repeat(lanes, axis=0)
         last = np.zeros(lanes, complex), np.zeros(lanes), np.zeros(lanes)
         return cls(state, covariance, float(gamma), np.zeros(1), *last)
 
@@ -111,7 +111,7 @@ class ParameterFilter(NamedTuple):
     def start(
         cls, initial: Complex, variance: float, forgetting: float, gamma: float, drift: float = 0.0
     ) -> Self:
-        upper = np.tile(np.eye(initial.shape[1], dtype=complex), (len(initial), 1, 1))
+        upper = np.eye(initial.shape[1], dtype=complex)[None].repeat(len(initial), axis=0)
         settings = map(float, (variance, forgetting, gamma, drift))
         return cls(
             initial.astype(complex), upper, np.full(initial.shape, variance + 0.0), *settings

@@ -17,6 +17,7 @@ Rounding = Literal["floor", "half-up", "half-even"]
 Overflow = Literal["saturate", "wrap"]
 Saturations = Counter[str]
 """How often each named format has overflowed."""
+Quantizer = tuple[int, int, int, bool]
 
 ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
 FLOOR, HALF_UP, HALF_EVEN = range(3)
@@ -72,16 +73,20 @@ class Format:
         self, raw: Integers, fraction_bits: int, saturations: Saturations | None = None
     ) -> Integers:
         """Bring integers with so many fraction bits into this format."""
-        result, overflows = _quantize(
-            np.ascontiguousarray(raw, np.int64).reshape(-1),
-            fraction_bits - self.fraction_bits,
-            self.bits,
-            ROUNDINGS.index(self.rounding),
-            self.overflow == "wrap",
-        )
-        if saturations is not None and overflows:
-            saturations[self.name] += overflows
+        flat = np.ascontiguousarray(raw, np.int64).reshape(-1)
+        result = self.counted(_quantize(flat, self.quantizer(fraction_bits)), saturations)
         return result.reshape(np.shape(raw))
+
+    def quantizer(self, fraction_bits: int) -> Quantizer:
+        """What `quantized` needs, for a compiled loop that rounds as it goes."""
+        rounding, wrap = ROUNDINGS.index(self.rounding), self.overflow == "wrap"
+        return int(fraction_bits - self.fraction_bits), int(self.bits), rounding, wrap
+
+    def counted(self, outcome: tuple[Integers, int], saturations: Saturations | None) -> Integers:
+        """Such a loop's result, once its overflows are noted."""
+        if saturations is not None and outcome[1]:
+            saturations[self.name] += outcome[1]
+        return outcome[0]
 
     def encode(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
         """The nearest raw integers to real or complex values, as for a table or an ADC."""
@@ -89,9 +94,7 @@ class Format:
         if np.iscomplexobj(values):
             values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
         parts = np.ascontiguousarray(values, float).reshape(-1)
-        raw, clipped = _encode(parts, 2.0**self.fraction_bits, self.largest)
-        if saturations is not None and clipped:
-            saturations[self.name] += clipped
+        raw = self.counted(_encode(parts, 2.0**self.fraction_bits, self.largest), saturations)
         return raw.reshape(values.shape)[()]
 
     def encode_floating(self, value: float) -> tuple[int, int]:
@@ -148,22 +151,20 @@ def shift_and_round(code: int, shift: int, rounding: int) -> int:
 
 
 @numba.njit(cache=True, inline="always")
-def wrap_around(code: int, bits: int) -> int:
-    return code << 64 - bits >> 64 - bits
+def quantized(raw: int, quantizer: Quantizer) -> tuple[int, bool]:
+    """The word, and whether it overflowed."""
+    shift, bits, rounding, wrap = quantizer
+    code, largest = shift_and_round(raw, shift, rounding), (1 << bits - 1) - 1
+    limited = min(max(code, -largest - 1), largest)
+    return (code << 64 - bits >> 64 - bits if wrap else limited), limited != code
 
 
 @numba.njit(cache=True)
-def _quantize(
-    raw: Integers, shift: int, bits: int, rounding: int, wrap: bool
-) -> tuple[Integers, int]:
-    result = np.empty_like(raw)
-    largest = (1 << bits - 1) - 1
-    overflows = 0
+def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
+    result, overflows = np.empty_like(raw), 0
     for i in range(len(raw)):
-        code = shift_and_round(raw[i], shift, rounding)
-        limited = min(max(code, -largest - 1), largest)
-        overflows += limited != code
-        result[i] = wrap_around(code, bits) if wrap else limited
+        result[i], overflow = quantized(raw[i], quantizer)
+        overflows += overflow
     return result, overflows
 
 

@@ -98,11 +98,12 @@ class FilterBank:
         hops = parts.reshape(-1, count + 2 * self.overlap - 1, 2 * self.hop)
         taps, grids = self._taps.astype(real), np.empty((len(hops), count, len(bins)), kind)
         turns = self._unturning[:, bins].astype(kind, order="C")
+        places = (bins % self.subcarriers).astype(np.uint64)
         step = 4 * max(_CACHED_ELEMENTS // (4 * len(hops) * self.subcarriers), 1)
         for first in range(0, count, step):
             part = np.ascontiguousarray(hops[:, first : first + step + len(taps) - 1])
             sums = fold(part, taps).view(kind).reshape(len(hops), -1, self.subcarriers)
-            _select(scipy.fft.fft(sums, overwrite_x=True), bins, turns, grids, first)
+            _select(scipy.fft.fft(sums, overwrite_x=True), places, turns, grids, first)
         return grids.reshape(*batch, count, -1)
 
     @cached_property
@@ -157,7 +158,7 @@ def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
     return sums
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, fastmath={"contract"})
 def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, first: int) -> None:
     """Put those bins of the spectra, turned, into the grids' rows from the `first` on."""
     for burst, n in np.ndindex(spectra.shape[:2]):
@@ -166,7 +167,7 @@ def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, fi
             row[i] = spectrum[bins[i]] * turn[i]
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, fastmath={"contract"})
 def _overlap_add(spectra: Complex, taps: Real) -> Real:
     """The transpose of `fold`, from the half spectra of real rows.
 

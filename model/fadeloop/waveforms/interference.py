@@ -1,6 +1,6 @@
 """FBMC's intrinsic interference, and the auxiliary symbols that cancel it at the pilots."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numba
 import numpy as np
@@ -39,16 +39,26 @@ def auxiliary_symbols(bank: FilterBank, grid: Real, period: int, bins: Integers)
     (an even number) and zeros after them. The result is (pilot half-symbols, bins).
     """
     weights = interference_weights(bank)
-    reach, span = (size // 2 for size in weights.shape)
+    span = weights.shape[1] // 2
     columns = np.add.outer(np.arange(-span, span + 1), bins) % bank.subcarriers
     picked_up = _picked_up(grid, weights, period, columns)
+    return _solve(*_coupling(bank, period, len(picked_up)), -picked_up)
 
-    # An auxiliary symbol also reaches the pilots before and after its own: a banded system.
+
+@lru_cache(maxsize=4)
+def _coupling(bank: FilterBank, period: int, count: int) -> tuple[Real, Integers, int]:
+    """An auxiliary symbol also reaches the pilots before and after its own: a banded system.
+
+    Gives LAPACK's LU factors of it, their pivots, and the number of bands below the diagonal.
+    """
+    weights = interference_weights(bank)
+    reach, span = (size // 2 for size in weights.shape)
     offsets = np.arange(-reach, reach + 1)
     reached = offsets[offsets % period == 1][::-1]
-    bands = np.repeat(weights[reached + reach, span][:, None], len(picked_up), axis=1)
     below, above = int(np.sum(reached < 1)), int(np.sum(reached > 1))
-    return scipy.linalg.solve_banded((below, above), bands, -picked_up, check_finite=False)
+    bands = np.pad(weights[reached + reach, span], (below, 0))[:, None].repeat(count, axis=1)
+    factors, pivots, _ = scipy.linalg.lapack.dgbtrf(bands, below, above)
+    return np.ascontiguousarray(factors), pivots, below
 
 
 def interference_power(bank: FilterBank, tile: Real) -> float:
@@ -83,3 +93,22 @@ def _picked_up(grid: Real, weights: Real, period: int, columns: Integers) -> Rea
                     for i in range(count):
                         picked_up[pilots, i] += weight * neighbours[shift, i]
     return picked_up
+
+
+@numba.njit(cache=True)
+def _solve(factors: Real, pivots: Integers, below: int, rows: Real) -> Real:
+    """In place, and a row at a time. LAPACK goes by columns, and takes ten times as long."""
+    diagonal, (count, width) = len(factors) - 1 - below, rows.shape
+    for n in range(count):
+        for k in range(width):
+            rows[n, k], rows[pivots[n], k] = rows[pivots[n], k], rows[n, k]
+        for i in range(1, min(below, count - 1 - n) + 1):
+            for k in range(width):
+                rows[n + i, k] -= factors[diagonal + i, n] * rows[n, k]
+    for n in range(count - 1, -1, -1):
+        for k in range(width):
+            rows[n, k] /= factors[diagonal, n]
+        for i in range(1, min(diagonal, n) + 1):
+            for k in range(width):
+                rows[n - i, k] -= factors[diagonal - i, n] * rows[n, k]
+    return rows

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
@@ -79,7 +79,8 @@ class Comparison:
             pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
             models = build_models(self.link, pairs, self._replacements)
             files = tuple((block, tuple(paths)) for block, paths in self._replacements.items())
-            self._receivers = _Receivers(tuple(zip(pairs, models, strict=True)), self._own, files)
+            parts = tuple(zip(pairs, models, strict=True)), self._own, files
+            self._receivers = _Receivers(self.scenario.identity, *parts, self.scenario)
         return [model for _, model in self._receivers.models if model]
 
     def run(
@@ -167,7 +168,7 @@ class Comparison:
     def _task(self, snr_db: float, blocks: range) -> "_Task":
         assert self._receivers is not None
         places = [_Place(snr_db, i, (snr_db, i) == (self._shown_snr_db, 0)) for i in blocks]
-        return _Task(self.scenario, self._receivers, places)
+        return _Task(self._receivers, places)
 
     @property
     def _shown_snr_db(self) -> float:
@@ -187,10 +188,14 @@ class Comparison:
 _Outcomes = dict[Pair, tuple[Score, Snapshot | None]]
 
 
-class _Receivers(NamedTuple):
+@dataclass(frozen=True)
+class _Receivers:
+    identity: str
+    """Stands for the scenario, which is slow to compare."""
     models: tuple[tuple[Pair, Path | None], ...]
     own: OwnEstimators | None
     replacements: tuple[tuple[str, tuple[Path, ...]], ...]
+    scenario: Scenario = field(compare=False)
 
 
 class _Place(NamedTuple):
@@ -200,7 +205,6 @@ class _Place(NamedTuple):
 
 
 class _Task(NamedTuple):
-    scenario: Scenario
     receivers: _Receivers
     places: list[_Place]
 
@@ -210,16 +214,15 @@ def _blocks(row: dict[Pair, Accumulator]) -> int:
 
 
 @lru_cache(maxsize=2)
-def _prepare(scenario: Scenario, receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
-    models, own, files = receivers
-    link = link_of(scenario, own.trackers if own else None)
-    make = partial(receiver, link, replace=dict(files))
-    return link, {pair: make(pair, model) for pair, model in models}
+def _prepare(receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
+    link = link_of(receivers.scenario, receivers.own.trackers if receivers.own else None)
+    make = partial(receiver, link, replace=dict(receivers.replacements))
+    return link, {pair: make(pair, model) for pair, model in receivers.models}
 
 
 def _simulate(task: _Task) -> list[tuple[_Place, _Outcomes]]:
-    link, receivers = _prepare(task.scenario, task.receivers)
-    return [(place, _receive(task.scenario, place, link, receivers)) for place in task.places]
+    (link, receivers), scenario = _prepare(task.receivers), task.receivers.scenario
+    return [(place, _receive(scenario, place, link, receivers)) for place in task.places]
 
 
 def _receive(

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Bits, Complex
+from fadeloop.channels.noise import random_bits
 from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB, Synchroniser
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Format, Saturations
@@ -106,14 +107,17 @@ class GridLink(Link):
 
     def transmit(self, snr_db: float, rng: np.random.Generator) -> GridTrial:
         scenario, frame, packets = self.scenario, self.frame, self.packets
-        bits = rng.integers(0, 2, self._bits, np.uint8)
+        bits = random_bits(rng, self._bits)
         coded = packets.encode(packets.bodies(packets.split(bits))) if packets else bits
         before = after = 0
         if self.synchroniser:
             # Noise alone, for an unknown time before, and after for as long as the receiver lags.
             wait = self.synchroniser.wait
             before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
-        sent = np.pad(np.concatenate([self._preamble, frame.modulate(coded)]), (before, after))
+        quiet = np.zeros(before + after)
+        sent = np.concatenate(
+            [quiet[:before], self._preamble, frame.modulate(coded), quiet[before:]]
+        )
         start = before + len(self._preamble)
         multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
         noise_var = 10 ** (-snr_db / 10)

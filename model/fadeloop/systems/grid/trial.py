@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers
@@ -42,9 +43,8 @@ class Alignment:
         gain = self.gain * detection.gain
         if gain == 1 and not in_time.any() and not in_frequency.any():
             return estimate
-        result = estimate * np.exp(-2j * np.pi * in_time)[:, None]
-        result *= np.exp(-2j * np.pi * in_frequency) / gain
-        return result
+        rows, columns = np.exp(-2j * np.pi * in_time), np.exp(-2j * np.pi * in_frequency) / gain
+        return _scaled(np.reshape(estimate, (len(rows), len(columns))), rows, columns)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,3 +76,12 @@ class GridTrial(Trial):
         return replace(
             found, saturations=saturations, false_frames=len(frames) - (index is not None)
         )
+
+
+@numba.njit(cache=True, fastmath={"contract"})
+def _scaled(grid: Complex, rows: Complex, columns: Complex) -> Complex:
+    result = np.empty(grid.shape, np.complex128)
+    for n in range(len(rows)):
+        for k in range(len(columns)):
+            result[n, k] = grid[n, k] * rows[n] * columns[k]
+    return result
