@@ -12,7 +12,7 @@ _FEW = 4096  # for fewer, handing the generator to compiled code takes longer th
 def random_bits(rng: np.random.Generator, count: int) -> Bits:
     """The very bits that `rng.integers(0, 2, count, np.uint8)` gives, in a fifth of the time."""
     words = rng.integers(0, 2**32, -(-count // 4), np.uint32)
-    return words.astype("<u4", copy=False).view(np.uint8)[:count] >> 7
+    return words.astype("<u4", copy=False).view(np.uint8)[:count] >> np.uint8(7)
 
 
 def complex_gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance: float) -> Complex:

@@ -129,7 +129,7 @@ class LearningRecursion(Recursion):
         self._noise_vars = np.full(lanes, noise_var, float)
         self._channel = StateFilter.start(lanes, tracker.order, gamma)
         self._model = ParameterFilter.start(
-            tracker.initial_coefficients[None].repeat(lanes, axis=0),
+            np.zeros((lanes, 1), complex) + tracker.initial_coefficients,
             tracker.initial_parameter_var,
             tracker.parameter_forgetting,
             gamma,

@@ -114,9 +114,9 @@ class GridLink(Link):
             # Noise alone, for an unknown time before, and after for as long as the receiver lags.
             wait = self.synchroniser.wait
             before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
-        quiet = np.zeros(before + after)
         sent = np.concatenate(
-            [quiet[:before], self._preamble, frame.modulate(coded), quiet[before:]]
+            [np.zeros(before), self._preamble, frame.modulate(coded), np.zeros(after)],
+            dtype=complex,
         )
         start = before + len(self._preamble)
         multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
