@@ -32,7 +32,7 @@ class Stage(NamedTuple):
 
 def fed_back(stage: Stage) -> set[str]:
     """Those of its wires that a later stage may drive."""
-    return {wire for port, wire in stage.wires.items() if port in stage.block.feedback}
+    return {stage.wires[port] for port in stage.block.feedback if port in stage.wires}
 
 
 def series(blocks: Mapping[str, Block], wires: Sequence[str] = ()) -> list[Stage]:

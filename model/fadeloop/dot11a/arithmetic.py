@@ -122,7 +122,7 @@ class FixedPoint:
     def demodulate(self, symbols: Complex) -> Complex:
         words = self._remover.input.encode(symbols * _BACKOFF, self._saturations)
         for block in (self._remover, self._fft):
-            words = block({"i": words}, self._saturations)["o"]
+            words = block({"i": words.reshape(-1, 2)}, self._saturations)["o"]
         return self._element.complex(words.reshape(len(symbols), -1, 2)[:, self._places])
 
     def start(self, noise_var: float) -> Step:

@@ -91,9 +91,7 @@ class DelayWindow:
 
     def centring(self, centres: Integers, carriers: Integers) -> Complex:
         """(periods, carriers): the phasors that bring those delays to zero."""
-        distinct, rows = np.unique(centres, return_inverse=True)
-        turns = np.outer(distinct, carriers - self.layout.carriers[0]) % self.steps
-        return self._phasors[turns].take(rows, axis=0)
+        return _ramps(self._phasors, centres, carriers - self.layout.carriers[0])
 
     @cached_property
     def _phasors(self) -> Complex:
@@ -138,3 +136,13 @@ def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
             centre += move
     ends[-1] = True
     return levels, centres, ends
+
+
+@numba.njit(cache=True)
+def _ramps(phasors: Complex, slopes: Integers, places: Integers) -> Complex:
+    rows = np.empty((len(slopes), len(places)), np.complex128)
+    for n in range(len(slopes)):
+        is_new = n == 0 or slopes[n] != slopes[n - 1]
+        for k in range(len(places)):
+            rows[n, k] = phasors[slopes[n] * places[k] % len(phasors)] if is_new else rows[n - 1, k]
+    return rows

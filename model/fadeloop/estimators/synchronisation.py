@@ -186,7 +186,7 @@ def _search(
                 peaks[found, 0], peaks[found, 1] = start, peak
                 free_from, found = start + frame_samples, found + 1
             best, peak = least, -1
-        elif metric[i] > best:
+        elif metric[np.uint64(i)] > best:
             best, start, peak = metric[i], n, n
             for back in range(lead, look_back):
                 if metric[i - back] > max(best / 2**FIRST_PATH_SHIFT, least / 2):

@@ -72,10 +72,8 @@ class FilterBank:
         fits = cells.ndim >= 2 and cells.size and cells.shape[-1] == self.subcarriers
         require(fits, "the grid's shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
         *batch, count, _ = cells.shape
-        spectra = scipy.fft.rfft(
-            cells.astype(float, copy=False).reshape(-1, count, self.subcarriers)
-        )
-        bursts = _overlap_add(spectra, self._taps)
+        spectra = scipy.fft.rfft(cells.astype(float, order="C", copy=False))
+        bursts = _overlap_add(spectra.reshape(-1, count, self.hop + 1), self._taps)
         return bursts.view(complex).reshape(*batch, -1)
 
     def analyze(self, samples: Complex) -> Complex:
@@ -140,7 +138,7 @@ class CustomBank(FilterBank):
             raise InputError("the prototype's taps must be finite, and not all zero")
 
 
-@numba.njit(cache=True)
+@numba.njit(cache=True, fastmath={"contract"})
 def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
     """The polyphase sums, in floats or in integers: (bursts, half_symbols, 2, M).
 
@@ -148,14 +146,18 @@ def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
     imaginary parts in turn.
     """
     bursts, length, width = hops.shape
-    sums = np.empty((bursts, length - len(taps) + 1, 2, width), hops.dtype)
-    for burst, n, half in np.ndindex(sums.shape[:3]):
-        for m in range(width):
-            sums[burst, n, half, m] = hops[burst, n + half, m] * taps[half, m]
-        for i in range(half + 2, len(taps), 2):
-            for m in range(width):
-                sums[burst, n, half, m] += hops[burst, n + i, m] * taps[i, m]
-    return sums
+    sums = np.empty((bursts, length - len(taps) + 1, 2 * width), hops.dtype)
+    symbols, parts = taps.reshape(-1, 2 * width), hops.reshape(bursts, -1)
+    for burst in range(bursts):
+        for n in range(sums.shape[1]):
+            row, first = sums[burst, n], np.uint64(n * width)
+            for m in range(np.uint64(2 * width)):
+                row[m] = parts[burst, first + m] * symbols[0, m]
+            for i in range(1, len(symbols)):
+                first = np.uint64((n + 2 * i) * width)
+                for m in range(np.uint64(2 * width)):
+                    row[m] += parts[burst, first + m] * symbols[i, m]
+    return sums.reshape(bursts, -1, 2, width)
 
 
 @numba.njit(cache=True, fastmath={"contract"})
@@ -175,10 +177,8 @@ def _overlap_add(spectra: Complex, taps: Real) -> Real:
     that round, by a quarter of a symbol or three quarters.
     """
     (bursts, count, _), width = spectra.shape, taps.shape[1]
-    hops, twice = (
-        np.zeros((bursts, count + len(taps) - 1, width)),
-        np.empty(2 * width, np.complex128),
-    )
+    parts = np.zeros((bursts, (count + len(taps) - 1) * width))
+    symbols, twice = taps.reshape(-1, 2 * width), np.empty(2 * width, np.complex128)
     for burst, n in np.ndindex(bursts, count):
         spectrum, turn = spectra[burst, n], _POWERS_OF_J[n % 4]
         for m in range(width // 2):
@@ -187,8 +187,8 @@ def _overlap_add(spectra: Complex, taps: Real) -> Real:
             twice[width // 2 + m] = twice[3 * width // 2 + m] = mirrored
         shift = width // 4 + (n + len(taps) // 2) % 2 * (width // 2)
         window = twice[shift : shift + width].view(np.float64)
-        for i in range(len(taps)):
-            half = window[i % 2 * width :]
-            for m in range(width):
-                hops[burst, n + i, m] += half[m] * taps[i, m]
-    return hops
+        for i in range(len(symbols)):
+            first = np.uint64((n + 2 * i) * width)
+            for m in range(np.uint64(2 * width)):
+                parts[burst, first + m] += window[m] * symbols[i, m]
+    return parts
