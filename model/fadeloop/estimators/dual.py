@@ -129,7 +129,7 @@ class LearningRecursion(Recursion):
         self._noise_vars = np.full(lanes, noise_var, float)
         self._channel = StateFilter.start(lanes, tracker.order, gamma)
         self._model = ParameterFilter.start(
-            np.zeros((lanes, 1), complex) + tracker.initial_coefficients,
+            np.full((lanes, tracker.order), tracker.initial_coefficients, complex),
             tracker.initial_parameter_var,
             tracker.parameter_forgetting,
             gamma,
