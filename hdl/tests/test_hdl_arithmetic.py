@@ -1,15 +1,16 @@
-"""The combinational helpers against Python's integers."""
+"""The arithmetic helpers and the counters against Python's integers."""
 
 import math
 from fractions import Fraction
 
-from amaranth import Module, Shape, Signal, signed, unsigned
+import pytest
+from amaranth import Const, Module, Shape, Signal, signed, unsigned
 from amaranth.sim import Simulator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fadeloop.fixed.format import ROUNDINGS, Format
-from fadeloop.hdl.lib import arithmetic
+from fadeloop.hdl.lib import arithmetic, counters
 
 WIDTHS = st.integers(1, 48)
 few = settings(max_examples=60)
@@ -54,12 +55,38 @@ def test_rounded(data, width, rounding):
         "half-up": lambda exact: math.floor(exact + Fraction(1, 2)),
         "half-even": round,
     }[rounding]
-    check(
-        data,
-        lambda m, x: arithmetic.rounded(x, shift, rounding),
-        lambda x: nearest(x / Fraction(2) ** shift),
-        signed(width),
+    bias = arithmetic.rounding_bias(shift, Format("whole", 8, 8, rounding=rounding))
+    circuit = data.draw(
+        st.sampled_from(
+            [
+                lambda m, x: arithmetic.rounded(x, shift, rounding),
+                lambda m, x: arithmetic.unbiased(x + bias, shift, rounding),
+            ]
+        )
     )
+    check(data, circuit, lambda x: nearest(x / Fraction(2) ** shift), signed(width))
+
+
+@pytest.mark.parametrize("bits", range(1, 18))
+def test_an_unordered_counter_takes_every_value(bits):
+    assert sorted(counters.unordered_counts(1 << bits)) == list(range(1 << bits))
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 8, 200, 256])
+def test_an_unordered_counter_goes_round_in_its_length(length):
+    m, seen = Module(), []
+    count, last = counters.unordered_counter(m, "count", length, Const(1))
+
+    async def bench(context):
+        for _ in range(2 * length):
+            seen.append((await context.tick().sample(count, last))[2:])
+
+    simulator = Simulator(m)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    values = counters.unordered_counts(length)
+    assert seen == 2 * [(value, value == values[-1]) for value in values]
 
 
 @few

@@ -17,8 +17,6 @@ BUDGET = {"lut": 7000, "dsp": 60, "logic_delay_ns": 5.5, "clocks_per_sample": 3.
 def test_what_is_shipped_keeps_to_its_budget_and_fits(estimator, tmp_path, capsys):
     main(["synth", "--estimator", estimator, "--json", "--out", str(tmp_path)])
     figures = json.loads(capsys.readouterr().out)
-    # The limit is without the LUTs that only feed carry chains. `fits` counts them too.
-    figures["lut"] -= figures["route_through_lut"]
     assert {name: figures[name] for name in BUDGET if not 0 < figures[name] <= BUDGET[name]} == {}
     assert (figures["top"], figures["board"], figures["fits"]) == ("fadeloop_board", "pluto", True)
 

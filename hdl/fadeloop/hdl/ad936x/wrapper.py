@@ -137,8 +137,10 @@ def _cross_out(m: Module, name: str, port: Any, strobe: Value) -> Signal:
         fifo.r_en.eq(strobe),
     ]
     word = Signal(WORD_BITS, name=f"{name}_word")
-    with m.If(strobe):
-        m.d.radio += word.eq(Mux(fifo.r_rdy, fifo.r_data, 0))
+    with m.If(strobe & ~fifo.r_rdy):  # by the flip-flops' reset input, with no LUT for each bit
+        m.d.radio += word.eq(0)
+    with m.Elif(strobe):
+        m.d.radio += word.eq(fifo.r_data)
     return word
 
 

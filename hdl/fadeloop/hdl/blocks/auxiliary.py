@@ -13,7 +13,7 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.mapper import look_up_levels
 from fadeloop.hdl.lib.arithmetic import masked
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.counters import counter, every, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import buffered, memory, table, write
 
@@ -121,13 +121,9 @@ class Auxiliary(Component[model.Auxiliary]):
             p.clock(**sums)
 
         ((name, bound),) = bounds.items()
-        total = Signal(_holding(bound * block.shares.shape[1]), reset_less=True)
-        share, valid, ends = p[name], p["sum_valid"], p["last_column"]
-        continues = Signal()
-        with m.If(p.advance):
-            m.d.sync += [total.eq(share + masked(total, continues)), continues.eq(valid & ~ends)]
-        p.clock(valid=valid & ends, place=p["place"] - block.shares.shape[1] // 2)
-        p.add(total=total)
+        valid, ends, columns = p["sum_valid"], p["last_column"], block.shares.shape[1]
+        total = p.accumulate("total", bound * columns, 0, valid & ~ends, p[name])
+        p.clock(valid=valid & ends, total=total, place=p.by_flip_flops("place") - columns // 2)
         p.quantize(block.cell.fraction_bits, block.cell, ("total",))
         m.d.comb += self.saturated.eq(p.saturated)
         write(m, symbols, p["place"], p["total"], p["valid"])
@@ -156,7 +152,7 @@ class _Plan:
         symbol, last_symbol = counter(m, "symbol", layout.period // 2, pass_ends & taking)
         _, last_period = first_and_last(m, "period", periods, pass_ends & taking & last_symbol)
         column, last_column = counter(m, "column", columns, sums)
-        _, last_pilot = counter(m, "pilot", len(block.pilot_places), sums & last_column)
+        last_pilot = every(m, "pilot", len(block.pilot_places), sums & last_column)
 
         with m.If(advance & (pause != 0)):
             m.d.sync += pause.eq(pause - 1)

@@ -7,9 +7,9 @@ from amaranth import Module, Mux, Signal
 
 from fadeloop.blocks import delay_shifter as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.arithmetic import wire
+from fadeloop.hdl.lib.arithmetic import rounding_bias, wire
 from fadeloop.hdl.lib.cost import Cost, rom, rotator
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import counter, cycle
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.rotation import rotate
 from fadeloop.hdl.lib.storage import table
@@ -31,7 +31,7 @@ class DelayShifter(Component[model.DelayShifter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.places, block.phasors, block.phasor.bits, block.format
+        return 2, block.places, block.phasors, block.phasor.bits, block.format
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -58,13 +58,15 @@ class DelayShifter(Component[model.DelayShifter]):
         turned = angle + self.centres.payload.centre
         if steps & steps - 1:
             turned = Mux(turned < steps, turned, turned - steps)
+        cycle(m, angle, turned, step, last)
         with m.If(step):
-            m.d.sync += [begun.eq(1), angle.eq(Mux(last, 0, turned))]
+            m.d.sync += begun.eq(1)
 
         p = Pipeline(m, advance, valid=self.i.valid & self.centres.valid & takes)
         p.clock(angle=angle, **{part: self.i.payload[part] for part in PARTS})
-        rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
-        p.quantize(block.product_fraction_bits, block.format)
+        bias = rounding_bias(block.product_fraction_bits, block.format)
+        rotate(m, p, block.phasors, block.phasor.bits, p["angle"], bias)
+        p.quantize(block.product_fraction_bits, block.format, biased=True)
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -6,10 +6,12 @@ from amaranth import Cat, Module, Mux, Signal
 
 from fadeloop.blocks import derotator as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.arithmetic import window
+from fadeloop.hdl.lib.arithmetic import rounding_bias, window
 from fadeloop.hdl.lib.cost import Cost, rotator
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.rotation import rotate
+
+_GAIN_STEPS = 3
 
 
 class Derotator(Component[model.Derotator]):
@@ -29,7 +31,13 @@ class Derotator(Component[model.Derotator]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.phasor.bits, block.phasors, block.phase_bits, block.output
+        return 2, block.phasor.bits, block.phasors, block.phase_bits, block.output
+
+    @property
+    def _bias(self) -> int:
+        """For rounding, if it stays whole when it goes in before the gain."""
+        bias = rounding_bias(self.block.product_fraction_bits, self.block.output)
+        return bias if bias >= 1 << _GAIN_STEPS else 0
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -54,7 +62,8 @@ class Derotator(Component[model.Derotator]):
             angle=Mux(tries, angle | trial_bit, phase[-block.angle_bits :]),
             **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
         )
-        rotate(m, p, block.phasors, block.phasor.bits, p["angle"])
+        bias = Mux(p["trial_valid"], 0, self._bias >> p["gain"])
+        rotate(m, p, block.phasors, block.phasor.bits, p["angle"], bias)
 
         judged, above = advance & p["trial_valid"], ~p["imag"][-1]
         idle = ~trial_bit.any() & ~solved & ~self.detections.valid
@@ -94,11 +103,8 @@ class Derotator(Component[model.Derotator]):
         block = self.block
         # Only a peak is wider than a sample, and a turn grows a sample by less than one bit.
         bits = block.finder.correlator.sample.bits + block.phasor.bits - 1
-        scaled = {
-            part: window(
-                m, p[part][:bits].as_signed().shift_left(3), ~p["gain"], bits + 3
-            ).as_signed()
-            for part in PARTS
-        }
+        bits = max(bits, self._bias.bit_length() + 3)
+        most = {part: p[part][:bits].as_signed().shift_left(_GAIN_STEPS) for part in PARTS}
+        scaled = {x: window(m, most[x], ~p["gain"], len(most[x])).as_signed() for x in PARTS}
         p.clock(**scaled)
-        p.quantize(block.product_fraction_bits, block.output)
+        p.quantize(block.product_fraction_bits, block.output, biased=bool(self._bias))

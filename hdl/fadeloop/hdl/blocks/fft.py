@@ -9,7 +9,7 @@ from amaranth.lib import data
 from fadeloop.blocks import fft as model
 from fadeloop.blocks import ports
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.arithmetic import masked, plus_or_minus, turned
+from fadeloop.hdl.lib.arithmetic import masked, plus_or_minus, rounding_bias, turned
 from fadeloop.hdl.lib.cost import Cost, delay, rotator
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -50,7 +50,7 @@ class Fft(Component[model.Fft]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.size, block.twiddle.bits, block.inner, block.output
+        return 2, block.size, block.twiddle.bits, block.inner, block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -72,16 +72,18 @@ class Fft(Component[model.Fft]):
             point += 1
             if span > 4:
                 factors = ports.turned(block.twiddles[span], np.repeat(_CORRECTIONS, span // 4))
-                rotate(m, p, factors, block.twiddle.bits, p["place"])
-                p.quantize(point + block.twiddle_format.fraction_bits, block.inner)
+                point += block.twiddle_format.fraction_bits
+                bias = rounding_bias(point, block.inner)
+                rotate(m, p, factors, block.twiddle.bits, p["place"], bias)
+                p.quantize(point, block.inner, biased=True)
                 point = block.inner.fraction_bits
             span //= 4
         if span == 2:
             _butterflies(m, p, span)
         corrections = Const(_CORRECTIONS, data.ArrayLayout(2, 4)).as_value()
         quarters = corrections.word_select(p["place"][: 1 if span == 2 else 2], 2)
-        p.clock(**turned(p["real"], p["imag"], quarters))
-        p.quantize(point, block.output)
+        p.clock(**turned(p["real"], p["imag"], quarters, rounding_bias(point, block.output)))
+        p.quantize(point, block.output, biased=True)
         m.d.sync += self.saturated.eq(p.saturated)
 
         # The pipeline may stand still for want of input after its last word has been taken.

@@ -33,7 +33,7 @@ class FrameFinder(Component[model.FrameFinder]):
         )
         ramp = frame.samples - frame.period_samples * frame.layout.periods
         return (
-            2,
+            3,
             synchroniser.wait,
             synchroniser.look_back,
             synchroniser.lead,
@@ -84,14 +84,14 @@ class FrameFinder(Component[model.FrameFinder]):
         blocked = starts & p["sample_valid"] & (self.peaks.valid | self.gains.valid)
         with m.If(self.o.ready | ~self.o.valid):
             m.d.comb += advance.eq(~blocked)
-        sample, valid = p["sample"], p["valid"]
+        sample, valid = p.by_flip_flops("sample"), p["valid"]
         with m.If(self.o.ready | ~self.o.valid):
             m.d.sync += [self.o.payload.eq(Cat(sample, starts)), self.o.valid.eq(valid & ~blocked)]
         return m
 
     def _gain(self, m: Module, p: Pipeline) -> Value:
         """From the level before this stage's sample."""
-        size, shift = p["size"], self.block.correlator.synchroniser.level_shift
+        size, shift = p.by_flip_flops("size"), self.block.correlator.synchroniser.level_shift
         total = Signal(len(size) + shift)
         step = p.advance & p["valid"]
         with m.If(step):
@@ -108,12 +108,12 @@ class FrameFinder(Component[model.FrameFinder]):
         best = Signal.like(metric, reset_less=True)
         waiting = Signal()
         age = Signal(range(wait), reset_less=True)
-        peak = Signal.like(p["sums"], name="peak")
+        peak = Signal.like(p.by_flip_flops("sums"), name="peak", reset_less=True)
         gain = Signal(2, reset_less=True)
         before = earlier(m, p, "look_back", metric, synchroniser.look_back)
         is_path = (before > best[FIRST_PATH_SHIFT:]) & (before > self.threshold[1:])
         sure = waiting & (age == wait - 1)
-        step, sums, level = p.advance & p["valid"], p["sums"], p["gain"]
+        step, sums, level = p.advance & p["valid"], p.by_flip_flops("sums"), p["gain"]
         with m.If(step):
             m.d.sync += age.eq(Mux(is_path & (age < leap), leap, age + 1))
             with m.If(sure):

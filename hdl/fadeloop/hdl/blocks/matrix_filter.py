@@ -3,15 +3,15 @@
 from typing import Any
 
 import numpy as np
-from amaranth import Module, Mux, Signal, signed
+from amaranth import Const, Module, Mux, Signal, signed
 from amaranth.lib import data, stream
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks import matrix_filter as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.arithmetic import negated_if
+from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, rom
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import counter, every
 from fadeloop.hdl.lib.pipeline import PARTS
 from fadeloop.hdl.lib.storage import ColumnBuffer, table
 
@@ -46,14 +46,14 @@ class MatrixFilter(Component[model.MatrixFilter]):
         block, pairs, groups = self.block, self._pairs, self._groups.shape[1]
         bits, weight = block.input.bits, block.weight.bits
         terms = rom((groups - 1).bit_length() + pairs * weight + 2, self.clocks_per_period)
-        swap = (2 * bits + weight) * bool(block.weights[..., 1].any())
-        pair = 2 * multiplier(bits, weight) + Cost(swap)
-        return column_buffer(2 * bits * pairs, groups) + terms + pairs * pair + Cost(42)
+        sums = 2 * (bits + weight) * (pairs > 1 or bool(block.weights[..., 1].any()))
+        products = 2 * pairs * multiplier(bits, weight)
+        return column_buffer(2 * bits * pairs, groups) + terms + products + Cost(42 + sums)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 2, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
+        return 3, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
 
     @property
     def _clocks(self) -> Integers:
@@ -79,42 +79,32 @@ class MatrixFilter(Component[model.MatrixFilter]):
         p.clock()
 
         words, term = data.ArrayLayout(self.i.payload.shape(), pairs)(p["words"]), p["term"]
-        p.add(last=term.last)
-        operands: dict[str, Any] = {}
-        for i, (word, weight) in enumerate(zip(words, term.weights, strict=True)):
-            real, imag, real_weight = word.real, word.imag, weight
-            if block.weights[..., 1].any():
-                real, imag = Mux(term.imag, imag, real), Mux(term.imag, real, imag)
-                real_weight = negated_if(weight, term.imag)[: len(weight)].as_signed()
-            p.add(**{f"real_weight_{i}": real_weight, f"imag_weight_{i}": weight})
-            operands |= {f"real_{i}": real, f"imag_{i}": imag}
-        p.clock(**operands)
+        p.add(last=term.last, imaginary=term.imag)
+        p.add(**{f"weight_{i}": weight for i, weight in enumerate(term.weights)})
+        p.clock(**{f"{part}_{i}": word[part] for i, word in enumerate(words) for part in PARTS})
 
         # A systolic chain, so that each product's adder lies in its own DSP.
         for i in range(pairs + (pairs > 1)):
             stage = {}
             for part in PARTS:
                 if i < pairs:
-                    product = p[f"{part}_{i}"] * p[f"{part}_weight_{i}"]
+                    product = p[f"{part}_{i}"] * p.by_flip_flops(f"weight_{i}")
                     stage[f"{part}_product" if pairs > 1 else part] = product
                 if i:
                     stage[part] = p[f"{part}_product"] + p[part] if i > 1 else p[f"{part}_product"]
             p.clock(**stage)
 
         largest = int(abs(block.weights).sum(axis=(1, 2)).max()) << block.input.bits - 1
-        sums = {
-            part: Signal(range(-largest, largest + 1), name=f"{part}_sum", reset_less=True)
-            for part in PARTS
-        }
-        continues = Signal()
-        products, valid, ends = {part: p[part] for part in PARTS}, p["valid"], p["last"]
-        with m.If(advance):
-            m.d.sync += continues.eq(valid & ~ends)
-            for part, total in sums.items():
-                m.d.sync += total.eq(products[part] + Mux(continues, total, 0))
-        p.clock(valid=valid & ends)
-        p.add(**sums)
-        p.quantize(block.sum_fraction_bits, block.output)
+        terms: dict[str, tuple[Any, Any]] = {part: (p[part], None) for part in PARTS}
+        if block.weights[..., 1].any():  # an imaginary weight turns its products by j
+            turns = p["imaginary"]
+            terms["real"] = Mux(turns, p["imag"], p["real"]), turns
+            terms["imag"] = Mux(turns, p["real"], p["imag"]), Const(0)
+        bias = rounding_bias(block.sum_fraction_bits, block.output)
+        continues = p["valid"] & ~p["last"]
+        sums = {part: p.accumulate(part, largest, bias, continues, *terms[part]) for part in PARTS}
+        p.clock(valid=p["valid"] & p["last"], **sums)
+        p.quantize(block.sum_fraction_bits, block.output, biased=True)
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m
@@ -128,7 +118,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
         m.d.comb += self.i.ready.eq(groups.ready | ~groups.valid)
         taken = self.i.valid & self.i.ready
         slot = Signal(range(self._pairs))
-        _, column_ends = counter(m, "input", self.block.matrix.shape[1], taken)
+        column_ends = every(m, "input", self.block.matrix.shape[1], taken)
         is_whole = column_ends | (slot == self._pairs - 1)
         with m.If(self.i.ready):
             m.d.sync += groups.valid.eq(self.i.valid & is_whole)

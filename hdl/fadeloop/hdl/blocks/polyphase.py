@@ -9,6 +9,7 @@ from amaranth.lib import data
 from fadeloop.blocks import polyphase as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.timing_detector import follow
+from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
 from fadeloop.hdl.lib.counters import counter, first_and_last
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -43,7 +44,7 @@ class Polyphase(Component[model.Polyphase]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            1,
+            2,
             block.taps,
             block.tap_format.bits,
             block.product_fraction_bits,
@@ -110,6 +111,7 @@ class Polyphase(Component[model.Polyphase]):
         p.clock(samples=data.ArrayLayout(sample, overlap)(Cat(p["older"], p["newest"])))
         write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])
 
+        bias = rounding_bias(block.product_fraction_bits, block.output)
         # A systolic chain, so that each product's adder lies in its own DSP.
         for i in range(overlap + 1):
             stage = {}
@@ -118,9 +120,9 @@ class Polyphase(Component[model.Polyphase]):
                     stage[f"{part}_product"] = p["samples"][i][part] * p["taps"][i]
                 if i:
                     product = p[f"{part}_product"]
-                    stage[part] = product + p[part] if i > 1 else product
+                    stage[part] = product + (p[part] if i > 1 else bias)
             p.clock(**stage)
-        p.quantize(block.product_fraction_bits, block.output)
+        p.quantize(block.product_fraction_bits, block.output, biased=True)
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -7,7 +7,7 @@ from amaranth.lib import data
 
 from fadeloop.blocks import synthesis as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.arithmetic import masked, negated_if
+from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, ram, rom
 from fadeloop.hdl.lib.counters import counter, first_and_last
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -39,7 +39,7 @@ class Synthesis(Component[model.Synthesis]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            1,
+            2,
             block.taps,
             block.tap_format.bits,
             block.product_fraction_bits,
@@ -96,27 +96,25 @@ class Synthesis(Component[model.Synthesis]):
         for age in range(overlap + 2):
             products = {}
             if age <= overlap:
-                products = {f"{x}_product": p["bins"][age][x] * p["taps"][age] for x in PARTS}
+                tap = p.by_flip_flops("taps")[age]
+                products = {f"{x}_product": p["bins"][age][x] * tap for x in PARTS}
             sums = {
                 x: p[f"{x}_product"] + p[x] if age > 1 else p[f"{x}_product"] for x in PARTS if age
             }
             p.clock(**products, **sums)
-        self._join_halves(m, p)
-        p.quantize(block.sum_fraction_bits, block.output)
+        self._join_halves(p)
+        p.quantize(block.sum_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)
         p.drive(self.o)
         return m
 
-    def _join_halves(self, m: Module, p: Pipeline) -> None:
+    def _join_halves(self, p: Pipeline) -> None:
         """Add each sample's two sums, with the conjugation and the symbol's sign."""
         block, mirrored, valid = self.block, p["mirrored"], p["valid"]
         negate = {"real": p["odd_symbol"], "imag": p["odd_symbol"] ^ mirrored}
         largest = int(abs(block.taps).sum(axis=(0, 1)).max()) << block.input.bits - 1
         bound = (largest >> block.dropped_bits) + 2
-        totals = {x: Signal(range(-bound, bound + 1), name=x, reset_less=True) for x in PARTS}
-        for part, total in totals.items():
-            half = negated_if(p[part].shift_right(block.dropped_bits), negate[part])
-            with m.If(p.advance):
-                m.d.sync += total.eq(masked(total, mirrored) + half)
-        p.clock(valid=valid & mirrored)
-        p.add(**totals)
+        bias, continues = rounding_bias(block.sum_fraction_bits, block.output), valid & ~mirrored
+        halves = {x: p[x].shift_right(block.dropped_bits) for x in PARTS}
+        totals = {x: p.accumulate(x, bound, bias, continues, halves[x], negate[x]) for x in PARTS}
+        p.clock(valid=valid & mirrored, **totals)

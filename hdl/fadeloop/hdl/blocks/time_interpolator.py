@@ -6,6 +6,7 @@ from amaranth import Array, Cat, Module, Signal, Value
 
 from fadeloop.blocks import time_interpolator as model
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, multiplier, ram
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -37,7 +38,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            1,
+            2,
             block.subcarriers,
             block.period,
             block.skipped,
@@ -96,9 +97,10 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
         p.clock(**{part: p[part] * p["weight"] for part in PARTS})
         start = p.by_flip_flops("bank_0")
-        base = {part: start[part].shift_left(block.weight.fraction_bits) for part in PARTS}
+        bias = rounding_bias(block.sum_fraction_bits, block.output) % one  # if there is room for it
+        base = {part: start[part].shift_left(block.weight.fraction_bits) | bias for part in PARTS}
         p.clock(**{part: p[part] + base[part] for part in PARTS})
-        p.quantize(block.sum_fraction_bits, block.output)
+        p.quantize(block.sum_fraction_bits, block.output, biased=bool(bias))
         p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

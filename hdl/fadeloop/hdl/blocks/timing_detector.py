@@ -2,13 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value
 
 from fadeloop.blocks import timing_detector as model
 from fadeloop.estimators.timing import INTERVAL
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import plus_or_minus
 from fadeloop.hdl.lib.cost import Cost
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import counter, cycle, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.serial import size_of
 
@@ -20,26 +22,26 @@ class TimingDetector(Component[model.TimingDetector]):
 
     @property
     def cost(self) -> Cost:
-        return Cost(lut=50 + 5 * self.block.input.bits)
+        return Cost(lut=50 + 4 * self.block.input.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         loop = self.block.loop
-        return 1, loop.gates, loop.step, loop.reach, loop.bins_a_symbol, loop.held
+        return 2, loop.gates, loop.step, loop.reach, loop.bins_a_symbol, loop.held
 
     def elaborate(self, platform: Any) -> Module:
         m, loop = Module(), self.block.loop
-        armed = Signal()
-        period = Signal.like(self.periods, init=1)
         taken = self.i.valid & self.i.ready
         place, last_bin = counter(m, "place", loop.window.bins, taken)
-        last_period, within = period == self.periods, (period - 1)[:_INTERVAL_BITS]
+        period_ends = taken & last_bin
+        _, last_period = first_and_last(m, "period", self.periods, period_ends)
+        since_start = Signal(range(loop.held * INTERVAL + 1))
+        within, armed = since_start[:_INTERVAL_BITS], Signal()
+        cycle(m, since_start, since_start + 1, period_ends, last_period)
+        cycle(m, armed, armed | (since_start == loop.held * INTERVAL - 1), period_ends, last_period)
         watches = ~within[-1]
-        decides = taken & last_bin & watches & (last_period | within[:-1].all())
+        decides = period_ends & watches & (last_period | within[:-1].all())
         m.d.comb += self.i.ready.eq(~(watches & self.o.valid))
-        with m.If(taken & last_bin):
-            m.d.sync += period.eq(Mux(last_period, 1, period + 1))
-            m.d.sync += armed.eq(~last_period & (armed | (period == loop.held * INTERVAL)))
 
         steps = Signal(range(-loop.reach // loop.step, loop.reach // loop.step))
         timing = steps.shift_left(loop.step.bit_length() - 1)
@@ -48,21 +50,21 @@ class TimingDetector(Component[model.TimingDetector]):
         p.add(armed=armed)
         size = size_of(self.i.payload.real) + size_of(self.i.payload.imag)
         p.clock(size=size, bin=(place - centre)[: len(place)])
-        sums = []
-        for name, side in ("early", -1), ("late", 1):
-            gate = loop.gates == side
-            total = Signal(
-                len(size) + (int(gate.sum()) * INTERVAL // 2 - 1).bit_length(), name=name
-            )
-            counts = p["valid"] & Cat(Const(each) for each in gate.tolist()).bit_select(p["bin"], 1)
-            with m.If(self.o.valid):
-                m.d.sync += total.eq(0)
-            with m.Elif(counts):
-                m.d.sync += total.eq(total + p["size"])
-            sums.append(total)
-        early, late = sums
+        early, late = (
+            Cat(Const(each) for each in (loop.gates == side).tolist()).bit_select(p["bin"], 1)
+            for side in (-1, 1)
+        )
+        p.clock(valid=p["valid"] & (early | late), late=late)
+        # Twice one gate less the other: it is negative if the timing is to move to the other.
+        most, moving = int(np.sum(loop.gates > 0)) * INTERVAL << len(size), {}
+        for name, doubles in ("later", ~p["late"]), ("earlier", p["late"]):
+            margin = Signal(range(-most, most), name=f"{name}_margin")
+            term = Mux(doubles, Cat(0, p["size"], 0), p["size"]).as_signed()
+            moved = plus_or_minus(margin, term, ~doubles)
+            cycle(m, margin, moved, p["valid"] | self.o.valid, self.o.valid)
+            moving[name] = margin[-1]
         p.clock()
-        p.clock(later=late > early.shift_left(1), earlier=early > late.shift_left(1))
+        p.add(**moving)
         is_least, is_most = (steps[-1] & ~steps[:-1].any()), (~steps[-1] & steps[:-1].all())
         moves = p["later"] & ~is_most | p["earlier"] & ~is_least
         decided, change = p["decision_valid"], Cat(1, p["earlier"]).as_signed()

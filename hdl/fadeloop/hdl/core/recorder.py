@@ -10,7 +10,7 @@ from fadeloop.core import records as model
 from fadeloop.core.records import BODY_BITS, DATA, FIELD
 from fadeloop.core.words import WORD_BITS
 from fadeloop.hdl.base import layout
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import every
 
 RECORD_WORD = data.StructLayout({"word": WORD_BITS, "last": 1})
 
@@ -44,13 +44,13 @@ class Recorder(wiring.Component):
         m.d.sync += last_period.eq(following == self.periods)
 
         taken = decisions.valid & decisions.ready
-        count, last_decision = counter(m, "decision", format.per_period, taken)
+        last_decision = every(m, "decision", format.per_period, taken)
         slots, fills_word = [decisions.payload.as_value()], Const(1)
         if format.per_word == 2:
             earlier = Signal(BODY_BITS // 2, reset_less=True)
             with m.If(taken):
                 m.d.sync += earlier.eq(decisions.payload)
-            slots, fills_word = [earlier, *slots], count[0]
+            slots, fills_word = [earlier, *slots], every(m, "slot", 2, taken)
 
         place = _word(FIELD, Cat(period, sequence))
         words = [

@@ -10,7 +10,7 @@ from fadeloop.blocks import fft as model
 from fadeloop.hdl.base import layout
 from fadeloop.hdl.blocks.fft import Fft
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import counter, every, unordered_counter
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
 from fadeloop.hdl.linking import linked
@@ -53,7 +53,7 @@ class SharedFft(wiring.Component):
         feeding = Signal()
         from_tx = Signal()
         after_tx = Signal()
-        _, last_sample = counter(m, "sample", size, feeding)
+        last_sample = every(m, "sample", size, feeding)
         with m.If(~feeding | last_sample):
             admits = rx.eligible | tx.eligible
             picks_tx = tx.eligible & ~(rx.eligible & (from_tx | after_tx))
@@ -70,7 +70,7 @@ class SharedFft(wiring.Component):
         tx.feed(p, feeding & from_tx)
         p.clock()
         p.clock(word=Mux(p["from_tx"], p["tx"], p["rx"]))
-        _, last_bin = counter(m, "bin", size, fft.o.valid)
+        last_bin = every(m, "bin", size, fft.o.valid)
         m.d.comb += [
             fft.i.payload.eq(p["word"]),
             fft.i.valid.eq(p["valid"]),
@@ -91,9 +91,9 @@ class _Side:
         self._length = max(2 * size, _SHORTEST_RING)
         self.transforms = self._length // size
         """How many a ring holds."""
-        self._written, self._taken = (
-            Signal(range(2 * self._length), name=f"{name}_{each}") for each in ("written", "taken")
-        )
+        self._size, self._takes = size, Signal(name=f"{name}_takes")
+        self._written = self._pointer("written", sink.valid & sink.ready)
+        self._taken = self._pointer("taken", self._takes)
         self.admit, self.eligible = Signal(name=f"{name}_admit"), Signal(name=f"{name}_eligible")
         admitted, _ = counter(m, f"{name}_admitted", 2 * self.transforms, self.admit)
         whole = slice(size.bit_length() - 1, None)
@@ -105,23 +105,26 @@ class _Side:
         """Take in samples, and read one into the pipeline, under this side's name, at each step."""
         m, sink, written = self._m, self._sink, self._written
         ring = memory(m, f"{self._name}_samples", sink.payload.shape(), self._length)
-        fed, _ = counter(m, f"{self._name}_fed", 2 * self._length, step)
+        fed = self._pointer("fed", step)
         m.d.comb += sink.ready.eq(written ^ fed != self._length)
         write(m, ring, written[:-1], sink.payload, sink.valid & sink.ready)
-        with m.If(sink.valid & sink.ready):
-            m.d.sync += written.eq(written + 1)
         p.read(self._name, ring, fed[:-1])
 
     def deliver(self, word: Value, valid: Value) -> None:
         """Keep the FFT's results, and give them out as they are wanted."""
         m, taken = self._m, self._taken
         ring = memory(m, f"{self._name}_bins", self._source.payload.shape(), self._length)
-        stored, _ = counter(m, f"{self._name}_stored", 2 * self._length, valid)
+        stored = self._pointer("stored", valid)
         write(m, ring, stored[:-1], word, valid)
         p = Pipeline(m, Signal(name=f"{self._name}_advance"), valid=stored != taken)
-        with m.If(p.advance & (stored != taken)):
-            m.d.sync += taken.eq(taken + 1)
+        m.d.comb += self._takes.eq(p.advance & (stored != taken))
         p.read("word", ring, taken[:-1])
         p.clock()
         p.clock(word=Cat(p["word"]))
         p.drive(self._source, ("word",))
+
+    def _pointer(self, name: str, step: Value) -> Value:
+        """Only whole transforms are counted in order."""
+        m, name = self._m, f"{self._name}_{name}"
+        place, last = unordered_counter(m, name, self._size, step)
+        return Cat(place, counter(m, f"{name}_transforms", 2 * self.transforms, step & last)[0])

@@ -31,7 +31,7 @@ from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.pipeline import PARTS
 from fadeloop.hdl.lib.storage import buffered
 
-_REVISION = 1
+_REVISION = 2
 # The depths of the FIFOs, in FFT lengths. At 256 subcarriers they fill two block RAMs.
 _SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
 _PORTS = {

@@ -25,6 +25,21 @@ def rounded(value: Value, shift: int, rounding: Rounding) -> Value:
     return whole + round_up
 
 
+def rounding_bias(fraction_bits: int, format: Format) -> int:
+    """Half of the format's last place. A sum that starts from it needs no adder to round it."""
+    shift = fraction_bits - format.fraction_bits
+    return 1 << shift - 1 if shift > 0 and format.rounding != "floor" else 0
+
+
+def unbiased(value: Value, shift: int, rounding: Rounding) -> Value:
+    """`rounded`, of a value that has its `rounding_bias` already."""
+    whole = rounded(value, shift, "floor")
+    if rounding == "half-even" and shift > 0:
+        whole = whole | Const(0, signed(2))
+        return Cat(whole[0] & value[:shift].any(), whole[1:]).as_signed()
+    return whole
+
+
 def overflows(value: Value, bits: int) -> Value:
     top = value[bits - 1 :]
     return top.any() & ~top.all()
@@ -59,11 +74,12 @@ def plus_or_minus(plain: Value, term: Value, subtract: Value) -> Value:
     return (Cat(0, plain).as_signed() - Cat(~subtract, inverted).as_signed()).shift_right(1)
 
 
-def turned(real: Value, imag: Value, quarters: Value) -> dict[str, Value]:
-    """The parts of a complex value times j to the power of two bits."""
+def turned(real: Value, imag: Value, quarters: Value, bias: int = 0) -> dict[str, Value]:
+    """The parts of a complex value times j to the power of two bits, each plus the bias."""
+    start = Const(bias, signed(bias.bit_length() + 1))
     return {
-        "real": negated_if(Mux(quarters[0], imag, real), quarters.xor()),
-        "imag": negated_if(Mux(quarters[0], real, imag), quarters[1]),
+        "real": plus_or_minus(start, Mux(quarters[0], imag, real), quarters.xor()),
+        "imag": plus_or_minus(start, Mux(quarters[0], real, imag), quarters[1]),
     }
 
 

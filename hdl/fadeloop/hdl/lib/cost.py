@@ -13,7 +13,6 @@ from fadeloop.hdl.lib.storage import (
 _FEWEST_DSP_PRODUCT_BITS = 9
 _HALF_BLOCK_SHAPES = (16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (512, 36)
 _BYTE = 9
-_FIFO_LUTS_A_HALF_BLOCK = 64
 
 
 @dataclass(frozen=True)
@@ -55,12 +54,7 @@ def delay(width: int, clocks: int) -> Cost:
 
 
 def fifo(width: int, beats: int) -> Cost:
-    """Here Yosys chooses between the two kinds of RAM for itself."""
-    depth = fifo_depth(beats) - 1
-    storage = _lut_ram(width, depth)
-    if storage.lut > _FIFO_LUTS_A_HALF_BLOCK:
-        storage = _block_ram(width, depth, written=True)
-    return storage + Cost(lut=18)
+    return ram(width, fifo_depth(beats) - 1) + Cost(lut=12)
 
 
 def rotator(bits: int, factor_bits: int, factors: int) -> Cost:

@@ -1,21 +1,74 @@
 """Counters."""
 
-from amaranth import Module, Mux, Signal, Value
+from collections.abc import Sequence
+from functools import cache
+
+from amaranth import Cat, Module, Signal, Value
+
+# For each length of shift register, the places whose sum gives it its longest sequence.
+_TAPS = {
+    **{bits: (bits, bits - 1) for bits in (3, 4, 6, 7, 15)},
+    **{5: (5, 3), 8: (8, 6, 5, 4), 9: (9, 5), 10: (10, 7), 11: (11, 9), 12: (12, 6, 4, 1)},
+    **{13: (13, 4, 3, 1), 14: (14, 5, 3, 1)},
+}
 
 
 def counter(m: Module, name: str, length: int, step: Value) -> tuple[Signal, Value]:
     """A count from 0 to length - 1 and round again, and whether it is at its end."""
     count = Signal(range(length), name=name)
     last = count == length - 1
-    with m.If(step):
-        m.d.sync += count.eq(Mux(last, 0, count + 1) if length & length - 1 else count + 1)
+    cycle(m, count, count + 1, step, last if length & length - 1 else 0)
     return count, last
+
+
+def unordered_counter(m: Module, name: str, length: int, step: Value) -> tuple[Signal, Value]:
+    """The same, but after 0 it takes any values of that width, in no useful order.
+
+    It is a shift register with feedback, which needs a few LUTs in all and not one for each bit.
+    """
+    count = Signal(range(length), name=name)
+    if (bits := len(count)) not in _TAPS:
+        return counter(m, name, length, step)
+    # The last term brings the state of all zeros into the sequence.
+    feedback = Cat(*(count[tap - 1] for tap in _TAPS[bits]), ~count[:-1].any()).xor()
+    last = count == unordered_counts(length)[-1]
+    cycle(m, count, Cat(feedback, count), step, last if length & length - 1 else 0)
+    return count, last
+
+
+@cache
+def unordered_counts(length: int) -> Sequence[int]:
+    """Those values, in their order."""
+    if (bits := (length - 1).bit_length()) not in _TAPS:
+        return range(length)
+    counts, taps = [0], sum(1 << tap - 1 for tap in _TAPS[bits])
+    while len(counts) < length:
+        shifted = 2 * counts[-1] % (1 << bits)
+        counts.append(shifted + ((counts[-1] & taps).bit_count() + (not shifted)) % 2)
+    return counts
+
+
+def every(m: Module, name: str, length: int, step: Value) -> Value:
+    """Whether the next step is the last of so many."""
+    return unordered_counter(m, name, length, step)[1]
 
 
 def first_and_last(m: Module, name: str, length: Value | int, step: Value) -> tuple[Value, Value]:
     """Whether this is the first, and the last, of a run whose length may be set at run time."""
     count = Signal(Value.cast(length).shape(), init=1, name=name)
     first, last = Signal(init=1, name=f"first_{name}"), count == length
+    cycle(m, count, count + 1, step, last)
     with m.If(step):
-        m.d.sync += [count.eq(Mux(last, 1, count + 1)), first.eq(last)]
+        m.d.sync += first.eq(last)
     return first, last
+
+
+def cycle(m: Module, register: Signal, following: Value, step: Value, last: Value | int) -> None:
+    """At each step to the following value, or after the last back to the first.
+
+    Written so, going back uses the flip-flops' reset input, and no LUT for each bit.
+    """
+    with m.If(step & last):
+        m.d.sync += register.eq(register.init)
+    with m.Elif(step):
+        m.d.sync += register.eq(following)

@@ -6,7 +6,14 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 from amaranth.lib.memory import Memory
 
 from fadeloop.fixed.format import Format
-from fadeloop.hdl.lib.arithmetic import overflows, rounded, window_step, wire
+from fadeloop.hdl.lib.arithmetic import (
+    overflows,
+    plus_or_minus,
+    rounded,
+    unbiased,
+    window_step,
+    wire,
+)
 
 PARTS = ("real", "imag")
 
@@ -50,16 +57,25 @@ class Pipeline:
         self._m.d.comb += [port.addr.eq(address), port.en.eq(self.advance)]
         self._values[name] = self.stage + 1, port.data
 
-    def quantize(self, fraction_bits: int, format: Format, names: tuple[str, ...] = PARTS) -> None:
+    def quantize(
+        self,
+        fraction_bits: int,
+        format: Format,
+        names: tuple[str, ...] = PARTS,
+        *,
+        biased: bool = False,
+    ) -> None:
         """Round and then limit these values, in two stages.
 
+        They are `biased` if an earlier adder has taken in their `rounding_bias`.
         Saturation takes no LUTs: one register's reset input gives the least value, and the next
         one's set input the greatest.
         """
         shift, bits = fraction_bits - format.fraction_bits, format.bits
         saturates, first = format.overflow == "saturate", {}
         for name in names:
-            value = rounded(self[name], shift, format.rounding) | Const(0, signed(bits))
+            value = (unbiased if biased else rounded)(self[name], shift, format.rounding)
+            value |= Const(0, signed(bits))
             value = wire(self._m, f"{name}_rounded", value)
             overflow = first[f"{name}_overflow"] = overflows(value, bits)
             cleared = Cat(Mux(overflow & value[-1], 0, value[: bits - 1]), value[-1])
@@ -74,6 +90,21 @@ class Pipeline:
                 filled = Mux(flags[name] & ~value[-1], format.largest, value[:-1])
                 second[name] = Cat(filled[: bits - 1], value[-1]).as_signed()
         self.clock(**second)
+
+    def accumulate(
+        self, name: str, most: int, bias: int, continues: Value, term: Value, subtract: Any = None
+    ) -> Value:
+        """A running sum with this stage's term, from the bias. The next stage should register it.
+
+        Unless it `continues`, the sum starts afresh after this term. The register's own set and
+        reset inputs see to that, which leaves one LUT for each bit.
+        """
+        carried = Signal(range(-most, most + bias + 1), name=f"{name}_carried", reset_less=True)
+        total = carried + term if subtract is None else plus_or_minus(carried, term, subtract)
+        total = wire(self._m, f"{name}_sum", total[: len(carried)].as_signed())
+        with self._m.If(self.advance):
+            self._m.d.sync += carried.eq(Mux(continues, total, bias))
+        return total
 
     @property
     def saturated(self) -> Value:

@@ -4,10 +4,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Shape, Signal, Value
-from amaranth.lib import fifo, stream, wiring
+from amaranth.lib import stream, wiring
 from amaranth.lib.memory import Memory
+from amaranth.lib.wiring import In, Out
 
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import counter, unordered_counter, unordered_counts
 from fadeloop.hdl.lib.pipeline import Pipeline, named
 
 # LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
@@ -40,17 +41,22 @@ def delayed(m: Module, name: str, word: Value, clocks: int, advance: Value) -> V
         p.stage += clocks
         return p[name] if clocks > LONGEST_FLIP_FLOP_DELAY else p.by_flip_flops(name)
     ram = memory(m, name, word.shape(), clocks)
-    place, _ = counter(m, f"{name}_place", clocks, advance)
+    place = _ring_address(m, f"{name}_place", clocks, advance)
     p.read(name, ram, place)
     # The word is written where the read of two clocks ago was, to make up for two registers.
     p.stage += 2
     for ago in (1, 2):
-        earlier = Signal(len(place), name=f"{name}_place_{ago}", init=clocks - ago)
+        start = clocks - ago if clocks & clocks - 1 else unordered_counts(clocks)[-ago]
+        earlier = Signal(len(place), name=f"{name}_place_{ago}", init=start)
         with m.If(advance):
             m.d.sync += earlier.eq(place)
         place = earlier
     write(m, ram, place, word, advance)
     return p[name]
+
+
+def _ring_address(m: Module, name: str, length: int, step: Value) -> Signal:
+    return (counter if length & length - 1 else unordered_counter)(m, name, length, step)[0]
 
 
 def fifo_depth(beats: int) -> int:
@@ -60,19 +66,50 @@ def fifo_depth(beats: int) -> int:
     return (1 << (beats - 1).bit_length()) + 1
 
 
+class Fifo(wiring.Component):
+    """A memory and its read register. Amaranth's own has three binary counters, this has none."""
+
+    def __init__(self, shape: Any, words: int) -> None:
+        self._words = words
+        super().__init__({"i": In(stream.Signature(shape)), "o": Out(stream.Signature(shape))})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        enters = Signal()
+        leaves = Signal()
+        grew = Signal()
+        head = _ring_address(m, "head", self._words, enters)
+        tail = _ring_address(m, "tail", self._words, leaves)
+        holds = grew | (head != tail)
+        ram = memory(m, "words", Shape.cast(self.i.payload.shape()).width, self._words)
+        write(m, ram, head, self.i.payload, enters)
+        port = named(ram.read_port(), "read")
+        m.d.comb += [
+            self.i.ready.eq(~grew | (head != tail)),
+            enters.eq(self.i.valid & self.i.ready),
+            leaves.eq(holds & (self.o.ready | ~self.o.valid)),
+            port.addr.eq(tail),
+            port.en.eq(leaves),
+            self.o.payload.eq(port.data),
+        ]
+        m.d.sync += self.o.valid.eq(holds | self.o.valid & ~self.o.ready)
+        with m.If(enters != leaves):
+            m.d.sync += grew.eq(enters)
+        return m
+
+
 def buffered(m: Module, name: str, source: Any, beats: int) -> Any:
     """A stream by way of a FIFO that holds at least so many beats."""
-    depth = fifo_depth(beats)
-    width = len(source.payload.as_value())
-    m.submodules[name] = queue = fifo.SyncFIFOBuffered(width=width, depth=max(depth, 3))
-    result = stream.Signature(source.payload.shape()).create(path=(name,))
-    wiring.connect(m, source, queue.w_stream)
-    if width * depth < FEWEST_BLOCK_RAM_BITS:
-        wiring.connect(m, queue.r_stream, wiring.flipped(result))
-    else:  # a block RAM takes half a clock to give its word, which leaves its user too little
-        p = Pipeline(m, queue.r_en, valid=queue.r_rdy)
-        p.clock(word=queue.r_data)
-        p.drive(result, ("word",))
+    shape, words = source.payload.shape(), max(fifo_depth(beats) - 1, 2)
+    m.submodules[name] = queue = Fifo(shape, words)
+    wiring.connect(m, source, queue.i)
+    if Shape.cast(shape).width * words < FEWEST_BLOCK_RAM_BITS:
+        return queue.o
+    # A block RAM takes half a clock to give its word, which leaves its user too little.
+    result = stream.Signature(shape).create(path=(name,))
+    p = Pipeline(m, queue.o.ready, valid=queue.o.valid)
+    p.clock(word=Value.cast(queue.o.payload))
+    p.drive(result, ("word",))
     return result
 
 
