@@ -25,6 +25,10 @@ read_verilog -lib -specify +/xilinx/cells_sim.v
 hierarchy -top {top}
 tee -o timing.txt sta
 """
+# Yosys takes a time that grows with the square of such a list, and block RAM starts at zero anyway.
+_DEEP_ZEROS = re.compile(
+    r"^  initial begin\n(?:    \S+ ?\[\d+\] = \d+'[hd]0+;\n){2049,}+  end\n", re.M
+)
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Estimate:
 
 def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
     """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
-    script = _SCRIPT.format(source=SOURCE, top=top)
+    script, verilog = _SCRIPT.format(source=SOURCE, top=top), _DEEP_ZEROS.sub("", verilog)
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)

@@ -42,7 +42,7 @@ class CombFormats(KernelFormats):
     """The inverses of the pilots, or of a preamble's pseudo-pilots."""
     observation: Word = Word(bits=16, integer_bits=5)
     """The received pilots over the known ones, which the tracker takes."""
-    cell: Word = Word(bits=13, integer_bits=4)
+    cell: Word = Word(bits=14, integer_bits=5)
     """The data, while it waits for the tracker. That is most of the block RAM."""
     weight: Coefficient = Coefficient(bits=12)
     """The interpolation weights."""
