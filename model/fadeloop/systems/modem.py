@@ -89,6 +89,10 @@ class Modem(ABC):
     def stimulus(self, trial: Any) -> Streams:
         """The receiver's inputs."""
 
+    def test_stimulus(self, trial: Any) -> Streams:
+        """Those for the vectors, where others would show more of the logic in fewer clocks."""
+        return self.stimulus(trial)
+
     def probe(self, probe: Probe, trial: Any) -> dict[str, Paired]:
         """For range analysis: the same inputs, as the receiver has them and as a float one does."""
         ports, streams = self.receiver.inputs, self.stimulus(trial)

@@ -64,7 +64,7 @@ def golden_frames(modem: Modem) -> dict[str, tuple[Block, Frames]]:
     """
     rng = np.random.default_rng(modem.link.scenario.run.seed)
     trials = _received_trials(modem)
-    stimuli = {"receiver": {kind: modem.stimulus(each) for kind, each in trials.items()}}
+    stimuli = {"receiver": {kind: modem.test_stimulus(each) for kind, each in trials.items()}}
     chains = {"receiver": modem.receiver}
     if (transmitter := modem.transmitter) and transmitter.frame:
         chains["transmitter"], (wire, beats) = transmitter, transmitter.frame

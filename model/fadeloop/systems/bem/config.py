@@ -210,7 +210,11 @@ class BemScenario(Scenario):
         return self.hardware.estimator or "bem-kalman"
 
     def shortened(self, periods: int) -> dict[str, int]:
-        return {"pilots.leading_symbols": 1, "waveform.symbols": max(periods // 3, 2)}
+        return {
+            "pilots.leading_symbols": 1,
+            "waveform.symbols": max(periods // 3, 2),
+            "estimator.iterations": min(self.estimator.iterations, 2),
+        }
 
     @property
     def hardware_paths(self) -> int:

@@ -93,4 +93,4 @@ class UplinkScenario(Scenario):
         return self.hardware.estimator or "cfo-hinf"
 
     def shortened(self, periods: int) -> dict[str, int]:
-        return {"estimator.iterations": min(self.estimator.iterations, max(periods // 4, 1))}
+        return {"estimator.iterations": min(self.estimator.iterations, max(periods // 3, 1))}
