@@ -65,6 +65,7 @@ def test_fixed_follows_the_float_receiver(name, estimator, settings):
     ("name", "estimator", "settings"),
     [
         case("ofdm-jakes", "dual-hinf", estimator__feedback="decisions", pilots__every_symbols=4),
+        case("ofdm-jakes", "serial-kalman", estimator__order=5),
         case("ofdm-prefix", "cp-dual-kalman"),
         case("ofdma-uplink", "cfo-hinf"),
         case("ofdm-fast", "bem-kalman"),
@@ -155,3 +156,10 @@ def test_an_offset_that_overshoots_saturates_is_counted_and_recovers():
     reception = modem_of(link, "cfo-ekf")(trial)
     assert reception.saturations["offset"] > 0
     assert np.mean(reception.bits != trial.bits) < 1e-3
+
+
+@pytest.mark.slow
+def test_verify_sees_the_offsets_after_every_sample(ask):
+    arguments = "--estimator=cfo-ekf", "--block=receiver", *options(SMALL["ofdma-uplink"])
+    (block,) = ask("verify", "ofdma-uplink", *arguments)["blocks"]
+    assert (block["mismatches"], block["words"] > 2000) == (0, True)
