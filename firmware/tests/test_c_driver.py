@@ -124,6 +124,18 @@ def test_another_bitstream_is_refused_and_never_written_to(library, status, expe
     assert not written
 
 
+def test_packets_are_routed_only_where_they_are_taken_and_stay_so(library):
+    words = dict.fromkeys(INPUTS + OUTPUTS, 0) | {mailbox.STATUS_OFFSET: status_word()}
+    driver = Driver(library, words.get, words.__setitem__)
+    assert driver.route_packets(True) == CONFIGURATION
+    words[mailbox.STATUS_OFFSET] |= mailbox.STATUS.const({"packets": 1}).as_bits()
+    for wanted in True, False:
+        assert driver.route_packets(wanted) == driver.route(False, True) == OK
+        driver.stop()
+        command = mailbox.COMMAND.from_bits(words[mailbox.COMMAND_OFFSET])
+        assert (command.packets, command.transmitter) == (wanted, True)
+
+
 def test_a_silent_core_is_never_taken_to_have_answered(library):
     words = dict.fromkeys(INPUTS + OUTPUTS, 0) | {mailbox.STATUS_OFFSET: status_word()}
     driver = Driver(library, words.get, words.__setitem__)

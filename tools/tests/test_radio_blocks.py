@@ -156,10 +156,15 @@ def test_a_design_that_is_too_large_is_said_to_be(outcome):
         ("ofdm-prefix", "cp-dual-kalman"),
         ("ofdma-uplink", "cfo-hinf"),
         ("ofdm-fast", "bem-kalman"),
+        ("fbmc-comb", "dual-kalman"),
     ],
 )
 def test_a_papers_system_gives_what_fixed_does(libiio, emulator, ask, outcome, name, estimator):
-    design = name, f"--estimator={estimator}", *options(SMALL[name])
+    design = (
+        name,
+        f"--estimator={estimator}",
+        *options(SMALL.get(name, {"waveform.subcarriers": 32})),
+    )
     uri = emulator(*design).uri
     assert ask("pluto", "probe", *design, "--uri", uri)["estimator"] == estimator
     if name == "ofdm-prefix":

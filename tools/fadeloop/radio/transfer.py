@@ -59,7 +59,13 @@ def packets_of(link: GridLink) -> PacketFormat:
 
 
 def send(
-    link: GridLink, content: bytes, uri: str, *, repeats: int, advance: Callable[[int], None]
+    link: GridLink,
+    estimators: Sequence[str],
+    content: bytes,
+    uri: str,
+    *,
+    repeats: int,
+    advance: Callable[[int], None],
 ) -> Transfer:
     """From the transmit connector. `advance` counts packets.
 
@@ -69,7 +75,7 @@ def send(
     rate_hz = sample_rate(link.scenario, through_core=True)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, TX) as setup:
         setup.transmit(link.scenario.radio)
-        core = _Core.held(setup, link, link.estimators("fixed"))
+        core = _Core.held(setup, link, estimators)
         sender = _Sender(setup, link, content, core)
         sounding, length = sounding_for(link).samples, len(sender.block([]))
         sounded = max(round(_SOUNDING_S * rate_hz), _FEWEST_SOUNDING_SAMPLES)

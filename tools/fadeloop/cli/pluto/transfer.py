@@ -54,13 +54,9 @@ def send(
     _check_writable(out)
     count = len(files.to_payloads(content, size)) * (repeats if rf_cable else 1)
     with console.progress("Sending packets", count) as advance:
-        if rf_cable:
-            outcome = transfer.send(link, content, uri, repeats=repeats, advance=advance)
-        else:
-            choices = _estimators(link, estimator)
-            outcome = transfer.loop_back(
-                link, choices, content, uri, repeats=repeats, advance=advance
-            )
+        way = transfer.send if rf_cable else transfer.loop_back
+        choices = _estimators(link, estimator)
+        outcome = way(link, choices, content, uri, repeats=repeats, advance=advance)
     _conclude(outcome._replace(content=content) if rf_cable else outcome, out, as_json)
 
 
