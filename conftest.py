@@ -1,7 +1,9 @@
 """Fixtures for the tests of every folder."""
 
+import json
 import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,12 +21,32 @@ def rng():
     return np.random.default_rng(2026)
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    """CI installs everything, so there a skip fails. Use `skipif` for what no install can mend."""
+    report = yield
+    if report.skipped and os.environ.get("CI") and not item.get_closest_marker("skipif"):
+        report.outcome, report.longrepr = "failed", report.longrepr[2]
+    return report
+
+
 @pytest.fixture(scope="session")
 def need():
-    """`need("iverilog")` skips the test where that program is missing, and fails it in CI."""
+    """`need("iverilog")` skips the test where that program is missing."""
 
     def need(program):
         if shutil.which(program) is None:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+            pytest.skip(f"{program} is not installed")
 
     return need
+
+
+@pytest.fixture(scope="session")
+def captures():
+    """The real 802.11a captures: for each one's path, the frames in it."""
+    folder = Path(__file__).parents[1] / "shared" / "captures"
+    if not folder.is_dir():
+        pytest.skip("the 802.11a captures are not in ../shared/captures")
+    listed = json.loads((folder / "frames.json").read_text())
+    assert listed
+    return {folder / name: frames for name, frames in listed.items()}

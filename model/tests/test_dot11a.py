@@ -1,10 +1,7 @@
 """The 802.11a receiver, on real captures and on frames from a transmitter of the tests' own."""
 
-import json
-import os
 import tracemalloc
 from itertools import chain, repeat
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,7 +13,6 @@ from fadeloop.errors import InputError
 
 from . import dot11a_transmitter as tx
 
-CAPTURES = Path(__file__).parents[3] / "shared" / "captures"
 CARRIERS = np.r_[-26:0, 1:27]
 
 backends = pytest.mark.parametrize("backend", ["float", "fixed"])
@@ -68,15 +64,8 @@ def test_the_transmitter_gives_the_standards_worked_example():
 @pytest.mark.parametrize(
     "estimator", [None, *(pytest.param(name, marks=pytest.mark.slow) for name in ESTIMATORS)]
 )
-def test_every_frame_of_the_real_captures_is_found_in_order(backend, estimator):
-    if not CAPTURES.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "the real captures are not in ../shared/captures"
-        )
-    listed = json.loads((CAPTURES / "frames.json").read_text())
-    assert listed
-    for name, expected in listed.items():
-        path = CAPTURES / name
+def test_every_frame_of_the_real_captures_is_found_in_order(captures, backend, estimator):
+    for path, expected in captures.items():
         raw = np.loadtxt(path) if path.suffix == ".txt" else np.fromfile(path, "<i2")
         receiver = Receiver(backend, estimator)
         frames = list(receiver.frames([np.rint(raw / 16).astype(int).reshape(-1, 2)]))

@@ -25,8 +25,6 @@ def call(*command, **options):
 def repository(need, tmp_path):
     """The tracked files as they are now, committed in a repository of their own."""
     need("git")
-    if not (ROOT / ".git").exists():
-        pytest.skip("this is no git checkout")
     copy = tmp_path / "repository"
     for name in call("git", "ls-files", cwd=ROOT).splitlines():
         (copy / name).parent.mkdir(parents=True, exist_ok=True)
@@ -37,6 +35,7 @@ def repository(need, tmp_path):
     return copy
 
 
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is no git checkout")
 def test_a_git_url_gives_the_same_files_as_a_wheel(repository, tmp_path):
     call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", repository)
     url = f"git+{repository.as_uri()}"
@@ -51,6 +50,7 @@ def test_a_git_url_gives_the_same_files_as_a_wheel(repository, tmp_path):
     assert "fadeloop/py.typed" in built
 
 
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="this is no git checkout")
 def test_an_install_serves_the_commands_and_python(repository, tmp_path):
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path / "dist", repository)
     (wanted,) = tmp_path.glob("dist/*.whl")

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import struct
 import subprocess
 import sys
@@ -21,7 +20,6 @@ from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of
 from fadeloop.testbench import streaming
 
-CAPTURES = Path(__file__).parents[3] / "shared" / "captures"
 SETTINGS = {"waveform.subcarriers": 16, "waveform.symbols": 8}
 SMALL = [f"--set={key}={value}" for key, value in SETTINGS.items()]
 TOLD = "--set=receiver.synchronise=false"
@@ -46,15 +44,6 @@ def refusal(capsys):
 @pytest.fixture
 def take(ask):
     return ask("record", *SMALL, "--snr", 8, "--bits", 1000, "--out", "take")
-
-
-@pytest.fixture
-def captures():
-    if not CAPTURES.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "the 802.11a captures are not in ../shared/captures"
-        )
-    return json.loads((CAPTURES / "frames.json").read_text())
 
 
 def on_air(frames, rng, settings=SETTINGS):
@@ -314,17 +303,18 @@ def test_silence_has_no_frames(ask):
 
 @pytest.mark.parametrize("backend", ["float", "fixed"])
 def test_every_frame_of_the_real_captures_is_found(ask, captures, backend):
-    for name, expected in captures.items():
-        heard = ask("decode", CAPTURES / name, *WIFI, "--format=ci16_le", "--backend", backend)
+    for path, expected in captures.items():
+        heard = ask("decode", path, *WIFI, "--format=ci16_le", "--backend", backend)
         good = iter([frame for frame in heard["frames"] if frame["fcs_ok"]])
         for frame in expected:
-            assert any(frame.items() <= each.items() for each in good), (name, frame)
+            assert any(frame.items() <= each.items() for each in good), (path, frame)
         assert np.shape(heard["frames"][0]["channel"]) == (52, 2)
         assert heard["recording"]["clipped"] == 0
 
 
 def test_the_pcap_holds_the_frames(ask, captures):
-    (frame,) = ask("decode", CAPTURES / "dot11a-ack.txt", *WIFI)["frames"]
+    (path,) = (each for each in captures if each.name == "dot11a-ack.txt")
+    (frame,) = ask("decode", path, *WIFI)["frames"]
     pcap = Path("heard/frames.pcap").read_bytes()
     link_type, _, nanoseconds, size = struct.unpack_from("<4I", pcap, 20)
     assert (link_type, nanoseconds, size) == (127, 50 * frame["position"], len(pcap) - 40)
