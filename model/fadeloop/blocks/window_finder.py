@@ -117,7 +117,8 @@ def _follow(sizes: Integers, gap: int, caution: int) -> Integers:
         held = held and (n + 1) % (1 << HOLD_SHIFT) != 0
         is_due = gear < 3 or (n + 1) % (1 << REST_SHIFT) == 0 or abs(move) + width >= EDGE * bins
         moves = n > 0 and not held and is_due and abs(move) >= LEAST_MOVE
-        result[n] = sums[quiet], centre if n else centre + move, int(moves or n == periods - 1)
+        result[n, 0], result[n, 1] = sums[quiet], centre if n else centre + move
+        result[n, 2] = moves or n == periods - 1
         centre += move if moves or n == 0 else 0
         held |= moves
     return result

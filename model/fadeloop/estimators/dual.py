@@ -199,14 +199,15 @@ def _update(
     regression, past, driving_vars = learning.regression, learning.past, learning.driving_vars
     lanes, order = past.shape
     if regression != SERIAL:
-        for lane, i in np.ndindex(lanes, order):
-            past[lane, i] = channel.state[lane, i + 1]
+        for lane in range(lanes):
+            for i in range(order):
+                past[lane, i] = channel.state[lane, i + 1]
     update_state(channel, observation, noise_vars)
     learning.steps[0] += 1
     rate = 1 / learning.steps[0] if np.isnan(learning.driving_rate) else learning.driving_rate
-    residuals, weights = channel.correction.copy(), np.empty(lanes)
+    residuals, weights = np.empty(lanes, np.complex128), np.empty(lanes)
     for lane in range(lanes):
-        floor = learning.driving_floor * noise_vars[lane]
+        floor, residuals[lane] = learning.driving_floor * noise_vars[lane], channel.correction[lane]
         surprise = power(residuals[lane]) - channel.fall[lane]
         if regression == SERIAL:
             residuals[lane] = observation[lane]

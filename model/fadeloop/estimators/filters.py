@@ -68,7 +68,7 @@ def predict_state(channel: StateFilter, coefficients: Complex, driving_vars: Rea
 def update_state(channel: StateFilter, observation: Complex, noise_vars: Real) -> None:
     x, p, gamma = channel.state, channel.covariance, channel.gamma
     lanes, size = x.shape
-    largest = 0.0
+    largest = noisiest = 0.0
     for lane in range(lanes):
         prior_var, innovation = p[lane, 0, 0].real, observation[lane] - x[lane, 0]
         trust, innovation_var = _weigh(prior_var, noise_vars[lane], gamma, False)
@@ -84,10 +84,10 @@ def update_state(channel: StateFilter, observation: Complex, noise_vars: Real) -
         channel.expected_power[lane] = prior_var * inverse * prior_var
         channel.fall[lane] = trust * channel.expected_power[lane]
         channel.peak[0] = max(channel.peak[0], power(observation[lane]))
-        largest = max(largest, power(x[lane, 0]))
+        largest, noisiest = max(largest, power(x[lane, 0])), max(noisiest, noise_vars[lane])
     # With gamma^2 just above the noise variance, (4.26) holds and yet the gain overshoots.
     if gamma < np.inf and largest > _RUNAWAY**2 * channel.peak[0]:
-        raise _DivergedError(gamma, np.sqrt(noise_vars.max()))
+        raise _DivergedError(gamma, np.sqrt(noisiest))
 
 
 class ParameterFilter(NamedTuple):

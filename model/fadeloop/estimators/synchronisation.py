@@ -203,7 +203,8 @@ def _centre(
     Gives the earlier centred samples and then these, the level after each, and both means.
     """
     recent, levels = np.empty(len(earlier) + len(samples), np.complex128), np.empty(len(samples))
-    recent[: len(earlier)] = earlier
+    for n in range(len(earlier)):  # assigning a slice would take Numba a second to compile
+        recent[n] = earlier[n]
     centred, (dc, level) = recent[len(earlier) :], means
     for n in range(len(samples)):
         centred[n] = value = samples[n] - dc
@@ -222,13 +223,9 @@ def _magnitudes(sums: Integers) -> Real:
     return metric
 
 
-@numba.njit(cache=True)
 def _derotated(samples: Complex, offset: float, gain: float) -> Complex:
     """Coarse turns times fine save most exponentials."""
-    result, fine = np.empty_like(samples), np.exp(-2j * np.pi * offset * np.arange(_STRIDE))
-    for start in range(0, len(samples), _STRIDE):
-        coarse, part = gain * np.exp(-2j * np.pi * offset * start), samples[start : start + _STRIDE]
-        turned = result[start:]
-        for n in range(len(part)):
-            turned[n] = part[n] * (coarse * fine[n])
-    return result
+    coarse, fine = np.arange(0, len(samples), _STRIDE), np.arange(_STRIDE)
+    turn = -2j * np.pi * offset
+    rotation = np.outer(gain * np.exp(turn * coarse), np.exp(turn * fine)).reshape(-1)
+    return np.multiply(samples, rotation[: len(samples)], out=rotation[: len(samples)])
