@@ -57,4 +57,4 @@ def test_a_component_equals_its_model_with_the_latency_that_it_states(name, rng)
     expected = block.outputs["o"].pack(block(inputs, Counter())["o"]).tolist()
     got, latency = play(block, inputs, {"o": len(expected)})
     assert got["o"] == expected
-    assert hdl.component(block).latency in (latency, None)
+    assert hdl.component(block).latency == latency

@@ -38,7 +38,7 @@ class Llr(Component[model.Llr]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.per_period, block.weights, block.level_shift, block.matched, block.output
+        return 2, block.per_period, block.weights, block.level_shift, block.matched, block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -54,7 +54,7 @@ class Llr(Component[model.Llr]):
             self.noise.ready.eq(taken & last_axis),
         ]
         level = self.noise.payload.value.shift_right(block.level_shift)
-        level = Mux(level < 0, 0, Mux(level >= LEVELS, LEVELS - 1, level))[:_LEVEL_BITS]
+        level = Mux(level[-1], 0, Mux(level[_LEVEL_BITS:].any(), LEVELS - 1, level))[:_LEVEL_BITS]
         p = Pipeline(m, advance, valid=valid, bit=bit)
         p.clock(y=self.cells.payload, h=self.channel.payload, level=level)
         y, h = p["y"], p["h"]

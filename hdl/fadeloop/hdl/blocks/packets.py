@@ -49,12 +49,16 @@ class Packetiser(Component[model.Packetiser]):
     steady = True
 
     @property
+    def latency(self) -> int:
+        return 1
+
+    @property
     def cost(self) -> Cost:
         return Cost(lut=35 + 2 * self.block.bits.bit_length())
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.body_bytes
+        return 2, self.block.body_bytes
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -62,11 +66,16 @@ class Packetiser(Component[model.Packetiser]):
         moves = Signal()
         clear = Signal()
         at = _follow(m, self.block, moves, clear)
-        valid = self.i.valid | at.in_crc
+        begins = ~at.in_crc & ~at.in_byte.any()
+        valid = self.i.valid | ~begins
+        byte = Signal(8, reset_less=True)
+        with m.If(begins):
+            m.d.sync += byte.eq(self.i.payload.byte)
+        bit = Cat(self.i.payload.byte[0], byte[1:]).bit_select(at.in_byte, 1)
         m.d.comb += [
-            clear.eq(Mux(at.in_crc, at.crc, self.i.payload.byte.bit_select(at.in_byte, 1))),
+            clear.eq(Mux(at.in_crc, at.crc, bit)),
             moves.eq(advance & valid),
-            self.i.ready.eq(advance & ~at.in_crc & at.in_byte.all()),
+            self.i.ready.eq(advance & begins),
         ]
         p = Pipeline(m, advance, valid=valid)
         p.clock(bit=clear ^ at.scrambling)

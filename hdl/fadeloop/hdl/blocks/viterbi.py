@@ -9,13 +9,15 @@ from fadeloop.fec.convolutional import BUTTERFLIES, STATES, TAIL_BITS
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.encoder import coded_bit
 from fadeloop.hdl.lib.arithmetic import rounded, wire
+from fadeloop.hdl.lib.comparison import below
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
 
 _OUTPUTS = (BUTTERFLIES[0] + 2 * BUTTERFLIES[1]).tolist()
-"""They are linear in the butterfly's number, so a unit's and a phase's combine by exclusive or."""
+_BY_OUTPUTS = sorted(range(STATES // 2), key=_OUTPUTS.__getitem__)
+"""The butterflies. A unit's all have the same branch metrics, and half the units' include zero."""
 
 
 class ViterbiDecoder(Component[model.ViterbiDecoder]):
@@ -25,9 +27,15 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     """
 
     @property
+    def latency(self) -> int:
+        """Forward over two runs, or a shorter packet, and then back."""
+        block = self.block
+        return (block.clocks + 1) * min(2 * block.traceback, block.steps) + 9
+
+    @property
     def cost(self) -> Cost:
         block, units = self.block, STATES // self.block.clocks
-        selecting = (4 + block.clocks / 4) * units * block.path_metric.bits
+        selecting = (2.7 + block.clocks / 4) * units * block.path_metric.bits
         logic = 130 + 10 * self._ring.bit_length() + 9 * block.input.bits + selecting
         return ram(STATES, self._ring) + ram(1, self._ring) + Cost(lut=logic)
 
@@ -35,7 +43,7 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         sizes = block.bits, block.path_metric.bits, block.traceback, block.clocks
-        return 1, *sizes, block.puncturing
+        return 2, *sizes, block.puncturing
 
     @property
     def _ring(self) -> int:
@@ -60,14 +68,14 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
         moves = advance & (given != traced)
         place, _ = counter(m, "place", self.block.steps, moves)
         m.d.sync += given.eq(given + moves)
-        p = Pipeline(m, advance, valid=(given != traced) & (place < self.block.bits))
+        p = Pipeline(m, advance, valid=(given != traced) & below(place, self.block.bits))
         p.read("bit", bits, given[:-1])
         p.clock()
         p.drive(self.o, ("bit",))
         return m
 
     def _branch_metrics(self, m: Module, has_room: Value) -> tuple[Pipeline, Value]:
-        """Those of each phase, and whether a step starts. A punctured bit's LLR is zero."""
+        """Those that are not zero, and whether a step starts. A punctured bit's LLR is zero."""
         block = self.block
         llr = wire(m, "llr", rounded(self.i.payload.value, block.dropped_bits, "half-even"))
         limited = Mux(llr > block.limit, block.limit, Mux(llr < -block.limit, -block.limit, llr))
@@ -86,21 +94,17 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
         m.d.sync += [full.eq(full & ~starts | taken & at.ends_step)]
         m.d.sync += [busy.eq(starts | busy & ~last_phase)]
         with m.If(taken):
-            m.d.sync += [second.eq(Mux(at.is_second, limited, 0)), early.eq(at.step < TAIL_BITS)]
+            m.d.sync += [
+                second.eq(Mux(at.is_second, limited, 0)),
+                early.eq(below(at.step, TAIL_BITS)),
+            ]
         with m.If(taken & at.begins_step):
             m.d.sync += first.eq(Mux(at.is_second, 0, limited))
         with m.If(starts):
             m.d.sync += [a.eq(first), b.eq(second), forced.eq(early)]
 
-        by_outputs = Const(0), a, b, wire(m, "both", a + b)
-        phases = _OUTPUTS[:: len(_OUTPUTS) // block.clocks]
         p = Pipeline(m, Const(1), valid=busy, phase=phase, forced=forced)
-        p.clock(
-            **{
-                f"branch_{outputs}": _one_of(phase, [by_outputs[outputs ^ each] for each in phases])
-                for outputs in range(4)
-            }
-        )
+        p.clock(branch_1=a, branch_2=b, branch_3=a + b)
         return p, starts
 
     def _add_compare_select(self, m: Module, p: Pipeline) -> tuple[Value, Value]:
@@ -114,18 +118,23 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
         metrics = [Signal(bits, name=f"metric_{i}", reset_less=True) for i in range(STATES)]
         decisions = Signal(STATES, reset_less=True)
         in_phase = [wire(m, f"phase_{each}", valid & (phase == each)) for each in range(clocks)]
+        branches = 0, *(p[f"branch_{outputs}"] for outputs in (1, 2, 3))
         for unit in range(units):
+            own = _BY_OUTPUTS[unit * clocks : (unit + 1) * clocks]
             even, odd = (
-                wire(m, f"from_{i}", _one_of(phase, metrics[i :: 2 * units]))
-                for i in (2 * unit, 2 * unit + 1)
+                wire(m, f"{name}_{unit}", _one_of(phase, [metrics[2 * i + low] for i in own]))
+                for low, name in enumerate(("even", "odd"))
             )
-            for first, outputs in ((unit, _OUTPUTS[unit]), (half + unit, _OUTPUTS[unit] ^ 3)):
-                by_even = wire(m, f"by_even_{first}", (even + p[f"branch_{outputs}"])[:bits])
-                by_odd = wire(m, f"by_odd_{first}", (odd + p[f"branch_{outputs ^ 3}"])[:bits])
-                from_odd = wire(m, f"from_odd_{first}", (by_even - by_odd)[bits - 1] & ~forced)
-                best = wire(m, f"best_{first}", Mux(from_odd, by_odd, by_even))
+            for first, outputs in ((0, _OUTPUTS[own[0]]), (half, _OUTPUTS[own[0]] ^ 3)):
+                name = first + own[0]
+                by_even = wire(m, f"by_even_{name}", (even + branches[outputs])[:bits])
+                by_odd = wire(m, f"by_odd_{name}", (odd + branches[outputs ^ 3])[:bits])
+                # The sign of their difference, which wraps as they do.
+                less = by_even[-1] ^ by_odd[-1] ^ below(by_even[:-1], by_odd[:-1])
+                from_odd = wire(m, f"from_odd_{name}", less & ~forced)
+                best = wire(m, f"best_{name}", Mux(from_odd, by_odd, by_even))
                 for each, now in enumerate(in_phase):
-                    state, following = first + each * units, best
+                    state, following = first + own[each], best
                     with m.If(now):
                         m.d.sync += decisions[state].eq(from_odd)
                         if each < clocks - 1:  # a later phase still needs the old metric
