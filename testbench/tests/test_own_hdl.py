@@ -15,6 +15,7 @@ import pytest
 from amaranth import Module, Signal
 
 from fadeloop import blocks, hdl, testbench
+from fadeloop.blocks.ports import Field
 from fadeloop.cli import main
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.estimators import DualKalman
@@ -43,6 +44,27 @@ def by_hand(request, need):
         need(PROGRAMS[request.param])
     design = VHDL if request.param == "ghdl" else VERILOG
     return design | {"simulator": request.param}, design["sources"][-1]
+
+
+@slow
+def test_a_port_of_over_64_bits_is_checked_to_its_last():
+    port = blocks.Port(tuple(Field(name, 30) for name in "abc"))
+
+    class Through(blocks.Block):
+        inputs, outputs = {"i": port}, {"o": port}
+
+        def __call__(self, streams, saturations):
+            return {"o": streams["i"]}
+
+    Path("through.v").write_text("""
+        module through(input clk, rst, i_valid, o_ready, flip, input [89:0] i_data,
+                       output i_ready, o_valid, output [89:0] o_data);
+          assign {i_ready, o_valid} = {o_ready, i_valid};
+          assign o_data = i_data ^ {flip, 89'd0};
+        endmodule""")
+    reports = [testbench.verify(Through(), sources="through.v", ports={"flip": n}) for n in (0, 1)]
+    assert reports[0].passed
+    assert reports[1].largest_error == 1 << 29
 
 
 def edit(file, old, new):

@@ -4,6 +4,7 @@ With `-s` this prints each fault and what became of it.
 """
 
 import random
+import re
 from functools import cache
 
 import pytest
@@ -22,13 +23,12 @@ from .cases import CODED, PLANTED, SMALL_OFDM
 pytestmark = pytest.mark.slow
 
 OTHER_SEEDS = range(1000, 1040)
-# Every block, from the last of these scenarios that has it. Of the coding blocks, the two largest.
+# Every block, from the last of these scenarios that has it.
 DESIGNS = {
     design.name: (case, design)
     for case in (CODED, SMALL_OFDM, PLANTED)
     for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
-    and (case is not CODED or design.name in ("llr", "decoder"))
 }
 
 
@@ -55,32 +55,48 @@ def settle(name, verilog, folder, *, formally=True):
     return True, f"different at clock {clock:,}"
 
 
+def mismatches(name, verilog, folder):
+    """Icarus builds sooner, but only Verilator plays the variations that these two need."""
+    case, design = DESIGNS[name]
+    (report,) = Verification(
+        duts=[Dut.generated(design, verilog)],
+        vectors=vectors(case),
+        simulator="verilator" if name in ("tracker", "window_finder") else "icarus",
+        waveforms=folder,
+        traces=False,
+    ).run(jobs=1)
+    return report.mismatches
+
+
 @pytest.mark.parametrize("name", DESIGNS)
 def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
     need("iverilog")
-    (case, design), missed = DESIGNS[name], []
+    design, missed = DESIGNS[name][1], []
 
-    def mismatches(verilog):
-        """Icarus builds sooner, but only Verilator plays the variations that these two need."""
-        (report,) = Verification(
-            duts=[Dut.generated(design, verilog)],
-            vectors=vectors(case),
-            simulator="verilator" if name in ("tracker", "window_finder") else "icarus",
-            waveforms=tmp_path,
-        ).run(jobs=1)
-        return report.mismatches
-
-    assert not mismatches(design.verilog)
+    assert not mismatches(name, design.verilog, tmp_path)
     count = len(mutation.KINDS) * (2 if name == "tracker" else 1)
     for number, fault in enumerate(mutation.faults(design.verilog, count, random.Random(name))):
         verilog, differs, fate = fault.plant(design.verilog), False, "caught"
-        if not mismatches(verilog):
+        if not mismatches(name, verilog, tmp_path):
             differs, fate = settle(name, verilog, prepare(tmp_path / f"survivor-{number}"))
         report = f"{name}, {fault.kind}: {fate}; line {fault.line + 1}: {fault.text.strip()[:90]}"
         print(report)
         if differs:
             missed.append(report)
     assert not missed
+
+
+@pytest.mark.parametrize(
+    ("name", "register", "bit"),
+    [("tx_interleaver", "valid_s1", 0), ("depacketiser", "crc", 30)],
+    ids=["shows only after a reset with the output ready", "shows only in a good packet"],
+)
+def test_a_stuck_bit_that_seldom_shows_is_caught(need, tmp_path, name, register, bit):
+    need("iverilog")
+    stuck = rf" {register} <= (\1) | {1 << bit};"
+    verilog, places = re.subn(rf" {register} <= (.*);", stuck, DESIGNS[name][1].verilog)
+    assert places == 1
+    assert mismatches(name, verilog, tmp_path)
 
 
 @pytest.mark.parametrize("formally", [True, False])

@@ -22,6 +22,7 @@ _FEWEST_CLOCKS = 3000
 _SWEEP_STEP, _MOST_SWEEP_CLOCKS = 3, 500_000
 _QUIET_CLOCKS, _CLOCKS_AFTER_FAILURE = 300, 10
 _WAIT_EVERY = 50
+_SHORT_PASSES = 9
 
 
 class _Stream(NamedTuple):
@@ -80,7 +81,7 @@ class Bench:
         # Half of the frame, since a block may work ahead of what its model has given by the end.
         first_frame = next(iter(self._inputs[0][0].frames.values()))
         self._calm_beats = 0 if block["first_frame_saturates"] else first_frame // 2
-        self._clocks = self._clocks_failed = 0
+        self._clocks = self._clocks_failed = self._resets = 0
         for name, value in block["settings"].items():
             wire(name).value = value
 
@@ -111,16 +112,17 @@ class Bench:
         self._wire("mismatch").value = 0
         # The first pass is cut off in its first frame, with beats in flight.
         frames = len(self._plan["block"]["frames"])
-        await self._play(self._random.uniform(0.6, 0.9) / frames)
+        await self._play(self._is_past(self._random.uniform(0.6, 0.9) / frames))
+        first_pass = self._clocks
         # Then, with no stalls, each reset falls a little later than the one before.
         for linger in range(0, self._plan["reset_sweep"], _SWEEP_STEP):
             if self.mismatches or self._clocks > _MOST_SWEEP_CLOCKS:
                 break
-            await self._play(0.7 / frames, linger=linger, loads=_LOADS[:1])
-        await self._play(1)
+            await self._play(self._is_past(0.7 / frames), linger=linger, loads=_LOADS[:1])
+        await self._play()
         # Short vectors are played again, or a stall would seldom fall on the end of a column.
         while self._clocks < _FEWEST_CLOCKS and not self.mismatches:
-            await self._play(1)
+            await self._play()
         for _ in range(_QUIET_CLOCKS):
             await self._edge
             for _, sink, board in self._outputs:
@@ -128,6 +130,20 @@ class Bench:
                     board.check(beat)
                 sink.accept(True)
             self._trace()
+        # Last, resets on successive clocks of the first output, for as long as they are cheap.
+        end = self._clocks + max(_FEWEST_CLOCKS, first_pass // 2)
+        for linger in range(_SHORT_PASSES):
+            if self.mismatches or self._clocks > end:
+                break
+            await self._play(self._has_output, linger=linger, loads=_LOADS[:1])
+
+    def _is_past(self, share: float) -> Callable[[], bool]:
+        stream, lead = self._inputs[0]
+        beats = share * len(stream.packed)
+        return lambda: lead.count >= beats
+
+    def _has_output(self) -> bool:
+        return any(each.sink.count for each in self._outputs)
 
     async def _reset(self) -> None:
         self._wire("rst").value = 1
@@ -136,7 +152,9 @@ class Bench:
             source.queue += stream.packed
         for _, sink, board in self._outputs:
             sink.reset()
+            sink.accept(self._resets % 4 >= 2)  # a pipeline may or may not move in its reset
             board.position = 0
+        self._resets += 1
         self._trace()
         for _ in range(self._plan["reset_clocks"]):
             await self._edge
@@ -146,20 +164,22 @@ class Bench:
                 source.step(willing=True)
 
     async def _play(
-        self, share: float, *, linger: int = 0, loads: tuple[tuple[float, float], ...] = _LOADS
+        self,
+        cut: Callable[[], bool] | None = None,
+        *,
+        linger: int = 0,
+        loads: tuple[tuple[float, float], ...] = _LOADS,
     ) -> None:
-        """From a reset until `linger` clocks after that share of the first input has gone in, or
-        with a share of 1 until all has come out.
-        """
+        """From a reset until `linger` clocks after `cut` holds, or else until all has come out."""
         await self._reset()
-        (stream, lead), idle = self._inputs[0], 0
+        idle = 0
         while True:
             offer, take = self._random.choice(loads)
             longest = self._random.choice(_LONGEST_SPELLS)
             for _ in range(self._random.randint(1, longest if take else min(longest, 100))):
                 await self._edge
                 idle = 0 if self._step(offer, take) else idle + 1
-                if share < 1 and lead.count >= share * len(stream.packed):
+                if cut and cut():
                     if not linger:
                         return None
                     linger -= 1

@@ -112,6 +112,8 @@ class Verification:
     simulator: Simulator
     waveforms: Path
     """Where a failing block leaves NAME.vcd."""
+    traces: bool = True
+    """Without that waveform, a failure takes half as long."""
     seed: int = 1
     tolerance: Tolerance = 0
     reset_clocks: int = 1
@@ -129,7 +131,7 @@ class Verification:
 
         def check(dut: Dut) -> Report:
             report = self._simulate(bench, dut)
-            if not report.passed:
+            if self.traces and not report.passed:
                 waveform = self._kept(f"{report.name}.vcd")
                 self._simulate(self._built([dut], waves=True), dut, waveform)
                 first = str(report.first_mismatch)
@@ -153,7 +155,8 @@ class Verification:
     def _plan(self, design: Design) -> dict[str, Any]:
         vectors, built = self.vectors[design.name], has_hardware(design.block)
         block = vectors.manifest(design.name)
-        if self.simulator == "icarus":  # which would take minutes over these last frames
+        # Icarus would take minutes over the last frames of a block that works on whole columns.
+        if self.simulator == "icarus" and built and design.slowest_block:
             block["frames"] = [each for each in block["frames"] if not each.startswith(VARIATION)]
         # What a reset leaves in a tracker depends on the instruction that it falls on.
         sweeps = built and design.runs_a_program and self.simulator == "verilator"
