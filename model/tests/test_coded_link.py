@@ -47,15 +47,19 @@ def test_packets_arrive_at_a_high_snr_and_fail_their_crc_at_a_low_one(
 
 
 def errors(each, receive, snr_db, frames):
-    trials = [each.transmit(snr_db, trial_rng(1, snr_db, i)) for i in range(frames)]
-    return np.mean([receive(trial).bits != trial.bits for trial in trials])
+    trials = (each.transmit(snr_db, trial_rng(1, snr_db, i)) for i in range(frames))
+    return np.mean([np.mean(receive(trial).bits != trial.bits) for trial in trials])
 
 
-def test_the_link_has_the_codes_ber_in_awgn():
+@pytest.mark.parametrize(
+    ("snr_db", "frames", "known"),
+    [(3, 40, 3.5e-4), pytest.param(4, 600, 1.3e-5, marks=pytest.mark.slow)],
+)
+def test_the_link_has_the_codes_ber_in_awgn(snr_db, frames, known):
     """QPSK at rate 1/2 has one information bit a symbol, so SNR is Eb/N0 before overheads."""
     each = link("fbmc-awgn", coding__rate="1/2", waveform__kind="ofdm")
-    ber = errors(each, lambda trial: each.receive(trial, "perfect"), 3, 40)
-    assert ber == pytest.approx(3.5e-4, rel=0.35)
+    ber = errors(each, lambda trial: each.receive(trial, "perfect"), snr_db, frames)
+    assert ber == pytest.approx(known, rel=0.35)
 
 
 def test_fixed_is_better_than_float_at_a_fifth_of_a_db_less():

@@ -40,8 +40,8 @@ def name_against(quantity: str, key: str) -> str:
 def against_snr(
     points: Sequence[Point], setting: Callable[[Point], str], theory: Sequence[Series]
 ) -> dict[str, Figure]:
-    """BER and NMSE, with a curve for each receiver and `setting`."""
-    found = _ber_and_nmse(points, "SNR, dB", lambda point: point.snr_db, setting)
+    """BER, PER and NMSE, with a curve for each receiver and `setting`."""
+    found = _error_figures(points, "SNR, dB", lambda point: point.snr_db, setting)
     return found | {"ber": replace(found["ber"], series=[*found["ber"].series, *theory])}
 
 
@@ -138,21 +138,25 @@ def _against(key: str, values: list[Any], points: Sequence[Point]) -> dict[str, 
             log_x=numeric and 0 < _WIDEST_LINEAR_RATIO * min(values) < max(values),
             x_names=() if numeric else [str(value) for value in values],
         )
-        for name, figure in _ber_and_nmse(points, key, place, setting).items()
+        for name, figure in _error_figures(points, key, place, setting).items()
     }
 
 
-def _ber_and_nmse(
+def _error_figures(
     points: Sequence[Point],
     x_label: str,
     place: Callable[[Point], float],
     setting: Callable[[Point], str],
 ) -> dict[str, Figure]:
-    ber, nmse = [], []
+    ber, per, nmse = [], [], []
     for pen, curve in _curves(points, place, setting):
         interval = [point.ber_low for point in curve], [point.ber_high for point in curve]
         x, y = list(map(place, curve)), [point.ber for point in curve]
         ber.append(Series(x=x, y=y, interval=interval, **pen))
+        if coded := [point for point in curve if point.per is not None]:
+            x, y = list(map(place, coded)), [point.per or 0 for point in coded]
+            interval = [each.per_low or 0 for each in coded], [each.per_high or 0 for each in coded]
+            per.append(Series(x=x, y=y, interval=interval, **pen))
         if known := [(place(each), each.nmse_db) for each in curve if each.nmse_db is not None]:
             nmse.append(Series(x=[x for x, _ in known], y=[y for _, y in known], **pen))
     return {
@@ -164,6 +168,15 @@ def _ber_and_nmse(
             log_y=True,
             caption="Bars are 95 % intervals over independent blocks. A triangle is the upper "
             "bound of a point with no errors. Theory has no self-interference.",
+        ),
+        "per": Figure(
+            title="Packet error rate",
+            x_label=x_label,
+            y_label="PER",
+            series=per,
+            log_y=True,
+            caption="A packet is in error unless its CRC holds and its payload is right. Bars and "
+            "triangles are as for the BER.",
         ),
         "nmse": Figure(
             title="Estimation error",

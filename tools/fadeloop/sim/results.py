@@ -134,8 +134,8 @@ def load(path: str | Path) -> Results:
 
 def _figure_files(folder: Path) -> list[str]:
     """Those that an earlier run may have left there, and that the next may not replace."""
-    names = ["nmse", "tracking", "constellations"]
+    names = ["per", "nmse", "tracking", "constellations"]
     with suppress(OSError, ValueError, LookupError, TypeError):
         keys = json.loads((folder / "results.json").read_bytes())["points"][0]["varied"]
-        names += [figures.name_against(y, key) for key in keys for y in ("ber", "nmse")]
+        names += [figures.name_against(y, key) for key in keys for y in ("ber", "per", "nmse")]
     return [f"{name}.{kind}" for name in names for kind in ("svg", "pdf", "csv")]
