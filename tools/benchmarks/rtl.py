@@ -12,9 +12,9 @@ from fadeloop.scenario import load_scenario
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
-from fadeloop.testbench import verilator
 from fadeloop.testbench.designs import whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
+from fadeloop.testbench.streaming import held_model
 
 _LOOP = Path(__file__).with_name("bare_loop.cpp").absolute()
 _SNR_DB, _REPEATS = 20, 7
@@ -29,7 +29,7 @@ def measure() -> Result:
     check(receiver(trial).mismatches == 0, "the rtl back end differs from the golden model")
 
     header = f"#define REGISTERS(X) {' '.join(f'X({name})' for name in chain.registers)}\n"
-    loop = ctypes.CDLL(str(verilator.shared_library(whole(modem), _LOOP, header))).loop
+    loop = ctypes.CDLL(str(held_model(whole(modem), _LOOP, header))).loop
     loop.restype = count = ctypes.c_uint64
     registers = np.array([each.value for each in chain.registers.values()], np.uint64)
     samples = chain.inputs["samples"].pack(trial.observation.samples)

@@ -22,6 +22,7 @@ from fadeloop.systems.link import trial_rng
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import board_driver, core_driver, simulators
 from fadeloop.testbench.core_driver import Case, Plan
+from fadeloop.testbench.holding import holding_top
 from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
 from fadeloop.testbench.verification import Report
@@ -180,21 +181,9 @@ class Simulation:
             return pickle.loads((scratch / OUTCOME).read_bytes())
 
     def _top(self) -> str:
-        ports = self.design.ports
-        wires = (
-            f"{kind} [{len(signal) - 1}:0] {name}" if len(signal) > 1 else f"{kind} {name}"
-            for name, (signal, kind) in ports.items()
-        )
-        connections = ", ".join(
-            f".{name}({name}{'_held' * (name in self._held)})" for name in ports
-        )
-        lines = [
-            f"reg [{len(ports[name][0]) - 1}:0] {name}_held = 0; "
-            f"always @(negedge aclk) {name}_held <= {name};"
-            for name in self._held
-        ]
-        lines.append(f"{self.design.module} core ({connections});")
-        return "\n".join([f"module {TOP} ({', '.join(wires)});", *lines, "endmodule\n"])
+        wires = {name: (way, len(signal)) for name, (signal, way) in self.design.ports.items()}
+        edges = dict.fromkeys(self._held, "negedge aclk")
+        return holding_top(TOP, self.design.module, wires, edges)
 
     @property
     def _held(self) -> list[str]:
@@ -209,7 +198,7 @@ class CoreSimulation(Simulation):
 
     @property
     def _held(self) -> list[str]:
-        """Verilator would work out all the logic behind them at each of cocotb's turns."""
+        """Only Verilator gains by it."""
         inputs = [name for name, (_, kind) in self.design.ports.items() if kind == "input"]
         return [name for name in inputs if name != "aclk" and self.simulator == "verilator"]
 

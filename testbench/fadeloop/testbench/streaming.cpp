@@ -1,5 +1,6 @@
 // Streams whole buffers through a Verilator model, with no Python between the clocks.
 // ports.h lists the design's ports as INPUTS(X), OUTPUTS(X) and REGISTERS(X), and sets PATIENCE.
+// The inputs reach the design when fadeloop_load rises (holding.py).
 
 #include <cstdint>
 #include <memory>
@@ -21,6 +22,15 @@ struct Simulation {
     std::unique_ptr<Vtop> top;
 };
 
+// Loads the inputs, just after a rising edge of the clock if there is to be one.
+static void step(Vtop& top, bool clocked) {
+    top.fadeloop_load = 1;
+    top.clk = clocked;
+    top.eval();
+    top.fadeloop_load = top.clk = 0;
+    top.eval();
+}
+
 // A design that has just been reset. It keeps its state from one `stream` to the next.
 extern "C" Simulation* begin_simulation(uint64_t* registers) {
     auto simulation = new Simulation;
@@ -30,11 +40,9 @@ extern "C" Simulation* begin_simulation(uint64_t* registers) {
     Vtop& top = *simulation->top;
 #define SET(name) top.name = *registers++;
     REGISTERS(SET)
-    for (int edge = 0; edge < 4; edge++) {
-        top.rst = 1;
-        top.clk = edge & 1;
-        top.eval();
-    }
+    top.rst = 1;
+    top.eval();
+    for (int clock = 0; clock < 3; clock++) step(top, clock > 0);
     top.rst = 0;
     return simulation;
 }
@@ -50,7 +58,7 @@ extern "C" void end_simulation(Simulation* simulation) {
 extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outputs) {
     Vtop& top = *simulation->top;
     uint64_t last_output = 0;
-    for (uint64_t clock = 1, idle = 0; idle < PATIENCE; clock++, idle++) {
+    for (uint64_t clock = 1, idle = 0;; clock++, idle++) {
         bool wanted = false, expected = false;
         Buffer* buffer = inputs;
 #define OFFER(name)                                                      \
@@ -66,9 +74,8 @@ extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outpu
     expected |= buffer->done < buffer->expected;      \
     buffer++;
         OUTPUTS(WANT)
-        if (!wanted || (!expected && idle > LINGER)) break;
-        top.clk = 0;
-        top.eval();
+        step(top, clock > 1);
+        if (!wanted || idle >= PATIENCE || (!expected && idle > LINGER)) break;
 
         buffer = inputs;
 #define GIVE(name)                               \
@@ -87,8 +94,6 @@ extern "C" uint64_t stream(Simulation* simulation, Buffer* inputs, Buffer* outpu
     }                                                    \
     buffer++;
         OUTPUTS(TAKE)
-        top.clk = 1;
-        top.eval();
     }
     return last_output;
 }

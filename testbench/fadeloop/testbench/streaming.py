@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Streams
 from fadeloop.testbench import verilator
+from fadeloop.testbench.holding import holding_top
 
 if TYPE_CHECKING:
     from fadeloop.hdl.verilog import Design
 
 _HARNESS = Path(__file__).with_suffix(".cpp")
+_TOP, _LOAD = "fadeloop_held", "fadeloop_load"
 _PATIENCE = 10_000_000
 
 
@@ -50,7 +52,18 @@ def build_model(design: "Design", others: Mapping[str, str] = {}) -> Path:
     )
     patience = 4 * design.longest_silence if others else _PATIENCE
     header = f"{ports}#define PATIENCE {patience}\n"
-    return verilator.shared_library(design, _HARNESS, header, others)
+    return held_model(design, _HARNESS, header, others)
+
+
+def held_model(
+    design: "Design", harness: Path, header: str, others: Mapping[str, str] = {}
+) -> Path:
+    """In which every input but `clk` takes effect when `fadeloop_load` rises."""
+    wires = {"clk": ("input", 1), "rst": ("input", 1)}
+    wires |= {name: (way, len(signal)) for name, (signal, way) in design.ports.items()}
+    inputs = [name for name, (way, _) in wires.items() if way == "input" and name != "clk"]
+    top = holding_top(_TOP, design.module, wires, dict.fromkeys(inputs, f"posedge {_LOAD}"))
+    return verilator.shared_library(design, harness, header, {**others, f"{_TOP}.v": top}, _TOP)
 
 
 class Model:

@@ -100,18 +100,22 @@ def build(
 
 
 def shared_library(
-    design: "VerilogModule", harness: Path, ports_header: str = "", others: Mapping[str, str] = {}
+    design: "VerilogModule",
+    harness: Path,
+    ports_header: str = "",
+    others: Mapping[str, str] = {},
+    top: str | None = None,
 ) -> Path:
     """A fast model of a design inside a harness, built unless the cache has it.
 
-    `others` are the files of any modules that it instantiates and lacks.
+    `others` are the files of any modules that it instantiates and lacks, or of another `top`.
     """
 
     def make(folder: Path) -> None:
         (folder / "ports.h").write_text(ports_header)
         build(
             folder,
-            top=design.module,
+            top=top or design.module,
             sources=place(folder, {f"{design.module}.v": design.verilog, **others}),
             harness=harness,
             output="model.so",

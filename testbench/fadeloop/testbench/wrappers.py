@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import verilator
+from fadeloop.testbench.holding import holding_top
 from fadeloop.testbench.simulators import TOP, Simulator, Wire
 from fadeloop.testbench.sources import Sources
 from fadeloop.testbench.wiring import Ports, Wiring, block_wires, connect
@@ -52,28 +53,19 @@ def with_top(duts: Sequence[Dut]) -> dict[str, str]:
 
 
 def direct_model(duts: Sequence[Dut]) -> Path:
-    """The library that `direct.py` clocks: that top, behind a register on each input.
-
-    With those Verilator works out a design's logic once a clock, and the other designs' never.
-    """
-    ports, lines, pins, listed = list[str](), [], [], []
+    """The library that `direct.py` clocks: that top, with each design's inputs on its own clock."""
+    wires, edges = {}, {}
     for dut in duts:
+        name = dut.design.name
         for key, (direction, bits, _) in dut.wires.items():
-            name, port = f"{dut.design.name}_{key}", f"port_{len(ports)}"
-            ports.append(f"{direction} [{bits - 1}:0] {port}")
-            listed.append(f'X("{name}", {port}, {bits})')
-            if key == "clk":
-                clock = port
-            elif direction == "input":
-                lines.append(f"reg [{bits - 1}:0] {port}_held = {key == 'rst':d};")
-                lines.append(f"always @(posedge {clock}) {port}_held <= {port};")
-                port += "_held"
-            pins.append(f".{name}({port})")
-    lines.append(f"{TOP} top ({', '.join(pins)});")
-    outer = "\n".join([f"module {_DIRECT} ({', '.join(ports)});", *lines, "endmodule\n"])
-    sources = with_top(duts) | {f"{_DIRECT}.v": outer}
+            wires[f"{name}_{key}"] = direction, bits
+            if direction == "input" and key != "clk":
+                edges[f"{name}_{key}"] = f"posedge {name}_clk"
+    outer = holding_top(_DIRECT, TOP, wires, edges, [f"{dut.design.name}_rst" for dut in duts])
+    listed = (f'X("{n}", {n.replace("__", "___05F")}, {bits})' for n, (_, bits) in wires.items())
+    header = f"#define WIRES(X) {' '.join(listed)}\n"
     return verilator.bench_library(
-        _DIRECT, sources, _HARNESS, f"#define WIRES(X) {' '.join(listed)}\n"
+        _DIRECT, with_top(duts) | {f"{_DIRECT}.v": outer}, _HARNESS, header
     )
 
 
