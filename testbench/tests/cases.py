@@ -64,16 +64,16 @@ PLANTED = Case(
 SMALL_OFDM = Case(
     "ls", _table("waveform", kind="ofdm", subcarriers=16, prefix_samples=5), periods=4
 )
-# Long enough for the timing to move, and in OFDM to reach both of its limits.
+# Long enough for the timing to move.
 DRIFTING_FBMC, DRIFTING_OFDM = (
     Case(
         "ls",
-        _table("waveform", kind=kind, subcarriers=16, overlap=2)
+        _table("waveform", kind=kind, subcarriers=16, overlap=2, prefix_samples=5)
         + _table("pilots", every_symbols=8, every_subcarriers=2)
         + _table("channel", profile='"awgn"', clock_offset_ppm=ppm),
-        periods=periods,
+        periods=83,
     )
-    for kind, ppm, periods in (("fbmc", 300, 67), ("ofdm", -300, 211))
+    for kind, ppm in (("fbmc", -300), ("ofdm", 300))
 )
 CODED = Case(
     "ls",

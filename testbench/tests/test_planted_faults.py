@@ -18,7 +18,7 @@ from fadeloop.testbench.verification import Verification
 from fadeloop.testbench.wrappers import Dut
 
 from . import mutation
-from .cases import CODED, PLANTED, SMALL_OFDM
+from .cases import CODED, DRIFTING_FBMC, DRIFTING_OFDM, PLANTED, SMALL_OFDM
 
 pytestmark = pytest.mark.slow
 
@@ -30,6 +30,10 @@ DESIGNS = {
     for design in all_designs(case.modem())
     if not isinstance(design.block, Chain)
 }
+# In a short frame the timing never moves.
+TIMED = {"polyphase": DRIFTING_FBMC, "timing_detector": DRIFTING_FBMC, "prefix": DRIFTING_OFDM}
+for name, case in TIMED.items():
+    DESIGNS[name] = case, next(each for each in all_designs(case.modem()) if each.name == name)
 
 
 @cache
