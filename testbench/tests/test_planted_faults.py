@@ -32,6 +32,7 @@ DESIGNS = {
 }
 # In a short frame the timing never moves.
 TIMED = {"polyphase": DRIFTING_FBMC, "timing_detector": DRIFTING_FBMC, "prefix": DRIFTING_OFDM}
+VARIED = ("tracker", "window_finder", "derotator", *TIMED)
 for name, case in TIMED.items():
     DESIGNS[name] = case, next(each for each in all_designs(case.modem()) if each.name == name)
 
@@ -60,12 +61,12 @@ def settle(name, verilog, folder, *, formally=True):
 
 
 def mismatches(name, verilog, folder):
-    """Icarus builds sooner, but only Verilator plays the variations that these two need."""
+    """Icarus builds sooner, but only Verilator plays the variations that some need."""
     case, design = DESIGNS[name]
     (report,) = Verification(
         duts=[Dut.generated(design, verilog)],
         vectors=vectors(case),
-        simulator="verilator" if name in ("tracker", "window_finder") else "icarus",
+        simulator="verilator" if name in VARIED else "icarus",
         waveforms=folder,
         traces=False,
     ).run(jobs=1)

@@ -19,6 +19,8 @@ from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.products import times_entries
 from fadeloop.fixed.settings import Coefficient, Formats, Word
 
+_LOUDER = 8
+
 
 class DerotatorFormats(Formats):
     position = 10
@@ -95,6 +97,12 @@ class Derotator(Block):
             "o": self.output.quantize(turned, self.product_fraction_bits, saturations),
             "detections": np.column_stack([peaks[:, 0], offsets, gains]),
         }
+
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """Loud samples at the greatest gain, so that the output saturates now and then."""
+        beats, most = ordinary["i"].copy(), self.finder.correlator.sample.largest
+        beats[:, :2] = np.clip(_LOUDER * beats[:, :2], -most, most)
+        return [ordinary | {"i": beats, "gains": np.full_like(ordinary["gains"], len(GAINS) - 1)}]
 
     def detection(self, beat: Integers) -> Detection:
         position, offset, gain = beat.tolist()
