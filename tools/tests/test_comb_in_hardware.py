@@ -6,6 +6,7 @@ import pytest
 from fadeloop import hdl, sim
 from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.firmware.boards import BOARDS
+from fadeloop.hdl.lib.cost import Cost
 from fadeloop.scenario import load_scenario
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.quantisation import varied
@@ -17,6 +18,7 @@ SMALL = {"waveform.subcarriers": 64, "waveform.symbols": 8}
 REAL = {"waveform.model": "real"}
 BLOCK = REAL | {"pilots.pattern": "block"}
 TRACKERS = "ls lms rls kalman hinf dual-kalman dual-hinf serial-kalman serial-hinf"
+BOARD_WRAPPER = Cost(lut=500, bram36=4)  # by Yosys, with two inputs
 CASES = {
     **{name: (name, {}) for name in TRACKERS.split()},
     **{name: ("kalman", BLOCK | {"pilots.preamble": name}) for name in ("pop", "iam-r", "e-iam-c")},
@@ -64,7 +66,7 @@ def test_the_full_size_keeps_16_clocks_a_sample_in_an_xc7z020_by_the_cost_model(
     part, free = hdl.component(fixed.receiver), board.free(board.base_design(False))
     assert part.clocks_per_period <= 16 * fixed.period_samples
     for kind in "lut", "dsp", "bram36":
-        assert getattr(part.cost, kind) <= getattr(free, kind)
+        assert getattr(part.cost + BOARD_WRAPPER, kind) <= getattr(free, kind)
 
 
 def test_the_short_frames_of_the_vectors_have_the_same_logic():

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 from amaranth import Array, Module, Signal, Value
+from amaranth.lib.memory import Memory
 
 from fadeloop.blocks import selector as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.cost import Cost, rom
+from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.lib.storage import table
 
 
 class Selector(Component[model.Selector]):
@@ -26,11 +26,11 @@ class Selector(Component[model.Selector]):
 
     @property
     def cost(self) -> Cost:
-        return rom(*self._kinds.shape) + Cost(lut=20 + 2 * self.block.output.bits)
+        return Cost(lut=25 + 2 * self.block.output.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.kept, self.block.output
+        return 2, self.block.kept, self.block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -44,7 +44,14 @@ class Selector(Component[model.Selector]):
         p = Pipeline(m, advance, valid=self.i.valid)
         p.add(real=self.i.payload.real, imag=self.i.payload.imag)
         entries = (1 << np.arange(len(kinds))) @ kinds
-        p.read("kept", table(m, "masks", len(kinds), entries.tolist()), carrier)
+        # A comb repeats, so its table comes to a few LUTs, and block RAM is scarce here.
+        m.submodules.masks = masks = Memory(
+            shape=len(kinds),
+            depth=len(entries),
+            init=entries.tolist(),
+            attrs={"rom_style": "logic"},
+        )
+        p.read("kept", masks, carrier)
         p.clock(kind=Value.cast(Array((1 << self._kind_of_row).tolist())[row]))
         p.clock(valid=p["valid"] & (p["kept"] & p["kind"]).any())
         p.quantize(block.input.fraction_bits, block.output)
