@@ -68,6 +68,12 @@ def test_fixed_is_better_than_float_at_a_fifth_of_a_db_less():
     assert 0 < errors(each, modem_of(each, "subspace-kalman"), 2, 6) < in_float
 
 
+def test_float_is_no_worse_than_fixed_where_few_pilots_estimate_the_noise():
+    each = link("fbmc-awgn", coding__rate="1/2", **SMALL)
+    in_float = errors(each, lambda trial: each.receive(trial, "subspace-kalman"), 4, 100)
+    assert 0 < in_float < 1.5 * errors(each, modem_of(each, "subspace-kalman"), 4, 100)
+
+
 def test_eb_is_charged_with_the_rate_the_crc_and_the_length():
     coded, plain = link(), link(coding__rate="none")
     assert coded.bits_per_block == 12 * 342 * 8

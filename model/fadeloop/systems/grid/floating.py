@@ -98,6 +98,8 @@ class FloatReceiver:
         if not packets:
             return Reception(bits=frame.decide(equalised), symbols=frame.symbols(axes))
         channel = channel.take(data)
+        # A few pilots can put a period's noise far too low, and its bits would outvote the rest.
+        noise_vars = np.maximum(noise_vars, np.median(noise_vars) / 2)
         powers = (channel.real**2 + channel.imag**2).reshape(len(noise_vars), -1)
         weights = (4 * frame.qam.unit**2 * powers / noise_vars[:, None]).repeat(frame.axes)
         llrs = max_log(axes / frame.qam.unit * weights, weights, frame.qam.bits_per_axis)
