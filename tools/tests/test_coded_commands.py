@@ -7,11 +7,15 @@ import numpy as np
 import pytest
 
 from fadeloop import sim
+from fadeloop.blocks import ViterbiDecoder
 from fadeloop.cli.subject import load_modem
 from fadeloop.core import prbs_labels
+from fadeloop.scenario import load_scenario
+from fadeloop.wordlength.formats import Space
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32}
 SETS = [f"--set={key}={value}" for key, value in SMALL.items()]
+IN_AWGN = ["fbmc-coded", *SETS, "--set=channel.profile=awgn", "--estimator=ls", "--jobs=1"]
 
 
 def rows(backends, **settings):
@@ -56,6 +60,41 @@ def test_decode_scores_the_prbs_of_a_coded_core(ask, rng, tmp_path, backend):
     heard = ask("decode", file, rate, *options, "--out", tmp_path / "heard")
     assert heard["bits"] == 2 * link.bits_per_block
     assert [frame["errors"] for frame in heard["frames"]] == [0, 1]
+
+
+def test_a_sweep_finds_that_short_metrics_and_a_shallow_traceback_fail(ask, tmp_path):
+    swept = "--vary=words,traceback", "--words=path_metric", "--lengths=4,5,9", "--bits=3e4"
+    options = *IN_AWGN, "--snr=4", "--set=waveform.subcarriers=64", "--out", tmp_path
+    record = ask("sweep", *options, *swept)
+    points = {(each["curve"], each["x"]): each for each in record["points"]}
+    assert points["path_metric", 4]["verdict"] == "refused"
+    assert points["path_metric", 5]["verdict"] == points["traceback", 16]["verdict"] == "fails"
+    assert points["path_metric", 9]["holds"]
+    assert points["traceback", 256]["holds"]
+
+
+def test_the_search_has_no_design_that_the_decoder_refuses_or_cannot_use():
+    space = Space.of(load_modem("fbmc-coded", ["waveform.subcarriers=32"], "ls"))
+    for length in 4, 5, 9, 16:
+        decoder = space.modem(space.uniform(length, space.longest)).receiver.find(ViterbiDecoder)
+        assert decoder.path_metric.bits == max(length, 5)
+        assert decoder.input.bits == max(length - 3, 4)
+
+
+@pytest.mark.slow
+def test_quantize_holds_a_loss_in_coded_ber_on_another_seed(ask, tmp_path):
+    kept = "phasor,aligned,prototype,twiddle,noise,constant,weight,matched,reciprocal"
+    wanted = "--snr=4", "--set=waveform.subcarriers=64", "--max-loss-db=2", f"--keep={kept}"
+    found = ask("quantize", *IN_AWGN, *wanted, "--out", tmp_path)
+    llr, metric = (found["words"][name]["bits"] for name in ("llr", "path_metric"))
+    assert llr <= max(metric - 3, 4) <= 7
+    assert found["total_bits"] <= found["uniform_total_bits"]
+    traceback = found["depths"].get("coding.traceback", 128)
+    assert load_scenario(found["file"]).coding.traceback == traceback
+    again = "--backend=float,fixed", "--seed=987", "--bits=3e5", "--jobs=1", "--out", tmp_path
+    in_float, in_fixed = ask("run", found["file"], *again)["points"]
+    assert in_float["errors"] > 300
+    assert in_fixed["errors"] < 10**0.2 * in_float["errors"]
 
 
 @pytest.mark.slow

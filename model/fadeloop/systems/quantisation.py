@@ -99,6 +99,11 @@ class Quantisation:
         return ()
 
     @property
+    def useful_bits(self) -> dict[str, tuple[str, int]]:
+        """Formats that gain nothing from being more than so many bits longer than another."""
+        return {}
+
+    @property
     def depths(self) -> dict[str, Sequence[int]]:
         """Settings other than formats that the search may lower, and the values to try in turn."""
         return {}

@@ -1,7 +1,7 @@
 """What a word-length search finds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fadeloop.fixed.format import Format
 from fadeloop.hdl.lib.cost import Cost
@@ -71,3 +71,5 @@ class Result:
     """Of the curve and the ranges: the highest at which there are errors to count."""
     ranges: Ranges
     transmitter_error_db: float | None
+    depths: dict[str, int] = field(default_factory=dict)
+    """The settings other than formats that the winner has lowered."""

@@ -43,6 +43,8 @@ class Space:
     """These keep their exponent bits: a divisor or a safeguard must never round to zero."""
     decided: Collection[str]
     """These keep all of their integer part."""
+    useful_bits: Mapping[str, tuple[str, int]]
+    """These are never more than so many bits longer than another."""
     depths: tuple[tuple[str, int], ...] = ()
     """Other settings that the search has lowered."""
 
@@ -69,6 +71,7 @@ class Space:
             inverses=inverses,
             whole_range=["constant", *divisors],
             decided=quantisation.decided,
+            useful_bits=quantisation.useful_bits,
         )
         for name in space.free:
             bits = _LONG_SIGNAL if "integer_bits" in space.settings[name] else _LONG_TABLE
@@ -96,7 +99,7 @@ class Space:
         format = self.formats[name]
         if name in self.kept:
             return [self.longest[name]]
-        fewest = max(FEWEST_BITS, format.integer_bits if name in self.decided else 0)
+        fewest = max(self._fewest(name), format.integer_bits if name in self.decided else 0)
         exponents = range(
             format.exponent_bits * (name in self.whole_range), format.exponent_bits + 1
         )
@@ -125,6 +128,10 @@ class Space:
         variant = dict(self.depths)
         for name in self.free:
             sizes = lengths[name]._asdict() | {"integer_bits": self.formats[name].integer_bits}
+            if name in self.useful_bits:
+                other, more = self.useful_bits[name]
+                useful = max(lengths[other].bits + more, self._fewest(name))
+                sizes["bits"] = min(sizes["bits"], useful)
             for key, value in sizes.items():
                 if key in self.settings[name]:
                     variant[f"fixed.words.{name}.{key}"] = value
@@ -138,6 +145,11 @@ class Space:
 
     def modem(self, lengths: Lengths) -> Modem:
         return modem_of(link_of(varied(self.scenario, self.variant(lengths))), self.estimator)
+
+    def _fewest(self, name: str) -> int:
+        """The bits that the scenario lets it have."""
+        bounds = type(getattr(self.fixed.words, name)).model_fields["bits"].metadata
+        return max([FEWEST_BITS, *(getattr(each, "ge", 0) for each in bounds)])
 
 
 def total_bits(lengths: Lengths) -> int:

@@ -84,6 +84,7 @@ class Search:
                 winner.scenario, rig.estimator, top._replace(blocks=_WATCHED_BLOCKS)
             ).ranges(),
             transmitter_error_db=self._transmitter_error_db(winner),
+            depths={k: n for k, n in winner.variant.items() if k in self._quantisation.depths},
         )
 
     def _find(self, samples: list[Sample], judged: list[Condition]) -> tuple[Allocator, Design]:

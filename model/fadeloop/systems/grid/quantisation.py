@@ -56,6 +56,12 @@ class GridQuantisation(Quantisation):
         return () if self.modem.link.packets else ("soft",)
 
     @property
+    def useful_bits(self) -> dict[str, tuple[str, int]]:
+        """The decoder cuts its LLRs down to suit its path metrics."""
+        coded = {"llr": ("path_metric", -3), "path_metric": ("llr", 4)}
+        return coded if self.modem.link.packets else {}
+
+    @property
     def depths(self) -> dict[str, Sequence[int]]:
         lower = [n for n in _TRACEBACKS[::-1] if n < self._scenario.coding.traceback]
         return {"coding.traceback": lower} if self.modem.link.packets else {}

@@ -46,6 +46,7 @@ def to_record(name: str, result: Result) -> dict[str, Any]:
             }
             for name, format in winner.formats.items()
         },
+        "depths": result.depths,
         "cost": asdict(winner.cost),
         "uniform_cost": uniform and asdict(uniform.cost),
         "transmitter_error_db": result.transmitter_error_db,
@@ -93,6 +94,7 @@ def verdicts(result: Result) -> list[Verdict]:
         f"With {winner.total_bits} bits in all, {result.estimator} loses {worst} on fresh seeds, "
         f"against a limit of {result.limit_db:g} dB. "
     )
+    text += "".join(f"It has {key} lowered to {value}. " for key, value in result.depths.items())
     if uniform:
         text += f"The narrowest uniform length that meets it is {_saving(winner, uniform)}."
     else:
