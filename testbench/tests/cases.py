@@ -79,7 +79,6 @@ CODED = Case(
     "ls",
     _table("waveform", subcarriers=16, modulation="16qam")
     + _table("coding", rate="3/4", packet_periods=2, traceback=12)
-    + _bits(llr=5, path_metric=8)
     + _table("hardware", clocks_per_sample=8),
     periods=4,
 )

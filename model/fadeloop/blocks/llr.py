@@ -25,7 +25,7 @@ _GUARD_BITS = 3
 class LlrFormats(Formats):
     position = 80
 
-    llr: Word = Word(bits=4, integer_bits=4, overflow="saturate")
+    llr: Word = Word(bits=5, integer_bits=4, overflow="saturate")
     """Coded links: the log-likelihood ratios, which are limited to this range."""
 
 

@@ -31,7 +31,7 @@ class Metric(Section):
 class ViterbiFormats(Formats):
     position = 90
 
-    path_metric: Metric = Metric(bits=7)
+    path_metric: Metric = Metric(bits=8)
     """Coded links: the decoder's path metrics. It cuts its LLRs down so that none overflows."""
 
 
