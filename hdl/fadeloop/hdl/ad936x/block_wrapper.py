@@ -14,7 +14,7 @@ from amaranth import (
     Signal,
     Value,
 )
-from amaranth.lib import data, stream
+from amaranth.lib import stream
 from amaranth.lib.fifo import AsyncFIFO
 
 from fadeloop.blocks.block import Block
@@ -127,9 +127,7 @@ def _feed(m: Module, name: str, word: Any, number: int, port: Any, size: int) ->
 
     Each input has its own queue, so the block may take them in any order.
     """
-    arriving = stream.Signature(data.ArrayLayout(1, PAYLOAD_BITS)).create(
-        path=(f"{name}_arriving",)
-    )
+    arriving = stream.Signature(PAYLOAD_BITS).create(path=(f"{name}_arriving",))
     m.d.comb += arriving.payload.eq(word.payload)
     m.d.comb += arriving.valid.eq((word.kind == Kind.DATA) & (word.port == number))
     queued = buffered(m, f"{name}_queue", arriving, QUEUED_WORDS)
