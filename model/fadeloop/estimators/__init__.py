@@ -1,4 +1,4 @@
-"""Channel trackers in floating point, in the papers' matrix form.
+"""Channel trackers in floating point, as the papers state them.
 
 All share one sign convention: h(n) = -sum of a_i h(n - i) + u(n).
 """
