@@ -46,8 +46,9 @@ def vectors(
 
     subject = load_subject(block, source, assignments, estimator, periods, seed)
     designs = selected(all_designs(subject.modem), block) if subject.modem else [subject.own]
-    made, names = subject.vectors(), [design.name for design in designs]
-    files = to_files({n: made[n] for n in made if block is None or n in names}, subject.modem)
+    with console.progress("Making the vectors"):
+        made, names = subject.vectors(), [design.name for design in designs]
+        files = to_files({n: made[n] for n in made if block is None or n in names}, subject.modem)
     folder = options.output_folder(out, subject.name, "vectors")
     write(folder, files)
     blocks = json.loads(files[MANIFEST])["blocks"]

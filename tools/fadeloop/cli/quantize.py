@@ -63,10 +63,11 @@ def quantize(
     checkpoint = Checkpoint(folder, f"{scenario.identity} {modem.estimator} {max_loss_db} {kept}")
     if checkpoint.resumed:
         console.tell("Taking up the unfinished search in this folder")
-    with workers:
+    with workers, console.progress("Searching"):
         rig = Rig(space.scenario, modem.estimator, workers, checkpoint, console.tell)
         result = Search(rig, space, max_loss_db).run()
-    write(folder, report.to_files(source, result))
+    with console.progress("Writing the report"):
+        write(folder, report.to_files(source, result))
     checkpoint.finish()
 
     paths = {"file": str(folder / "scenario.toml"), "report": str(folder / "report.html")}

@@ -93,7 +93,8 @@ def sweep(
             write(folder, to_files(source, study, None, command), outdated)
             console.tell(f"The finished sweeps are in {folder}; the same command goes on")
         raise
-    write(folder, to_files(source, study, ranges, command), outdated)
+    with console.progress("Writing the report"):
+        write(folder, to_files(source, study, ranges, command), outdated)
     checkpoint.finish()
 
     for note in study.notes:

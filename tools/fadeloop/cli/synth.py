@@ -71,19 +71,20 @@ def synth(
     if block is None and not modem.has_core:
         shipped = designs.shipped(modem)
     elif block is None:
-        console.tell("Measuring the throughput in simulation")
-        record["clocks_per_sample"] = clocks_per_sample(modem, core)
+        with console.progress("Measuring the throughput in simulation"):
+            record["clocks_per_sample"] = clocks_per_sample(modem, core)
         hardware.warn_if_slow(modem, record["clocks_per_sample"])
         shipped = _shipped(core)
-    console.tell(f"Synthesising {shipped.module} for the 7 series")
-    estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
+    with console.progress(f"Synthesising {shipped.module} for the 7 series"):
+        estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
     record |= {"top": shipped.module, **_figures(estimate)}
     needed = Amounts(*astuple(estimate.total))
     if block is None:
         record |= _fit(target, trim, needed)
     if route:
-        console.tell("Placing and routing on an ECP5")
-        record["ecp5"] = {"part": ecp5.PART, **asdict(ecp5.route(design.verilog, design.module))}
+        with console.progress("Placing and routing on an ECP5"):
+            routed = ecp5.route(design.verilog, design.module)
+        record["ecp5"] = {"part": ecp5.PART, **asdict(routed)}
 
     write(folder, estimate.reports | {"synth.json": json.dumps(record, indent=1) + "\n"})
     if as_json:
