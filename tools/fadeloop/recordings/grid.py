@@ -188,9 +188,9 @@ class StreamDecoding(_GridDecoding):
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         pattern: Bits = prbs_labels(self.link.frame.bits, 1)[:, 0].astype(np.uint8)
         if packets := self.link.packets:  # a coded core sends it as the packets' bodies
-            count = self.link.frame.layout.periods // packets.periods
-            bodies = prbs_labels(count * packets.body_bytes, 8).astype(np.uint8)
-            pattern = packets.information(bodies.reshape(count, -1))
+            in_frame = self.link.frame.layout.periods // packets.periods
+            bodies = prbs_labels(in_frame * packets.body_bytes, 8).astype(np.uint8)
+            pattern = packets.information(bodies.reshape(in_frame, -1))
         sent, cut_off = Trial(observation=None, bits=pattern, channel=np.zeros(0, complex)), 0
         # The receiver lags, so silence must follow to bring out a frame that ends with the file.
         silence = np.zeros((self._lag, 2), np.int64)
