@@ -128,7 +128,8 @@ class TimingLoop:
 
 def delayed_taps(taps: NDArray[Any], samples: int) -> NDArray[Any]:
     """The prototype's ends are so small that it can slide within its own span."""
-    return np.pad(taps, abs(samples))[abs(samples) - samples :][: len(taps)]
+    zeros = np.zeros(abs(samples), taps.dtype)
+    return np.concatenate([zeros, taps, zeros])[abs(samples) - samples :][: len(taps)]
 
 
 @lru_cache(maxsize=64)

@@ -74,7 +74,7 @@ def run(
     """
     from fadeloop.report.drawing import on_spare_core
 
-    draw = context.with_resource(on_spare_core(jobs))
+    draw = context.with_resource(on_spare_core())
 
     from fadeloop.scenario.loading import parse_overrides, parse_variations
     from fadeloop.sim.findings import describe

@@ -1,5 +1,6 @@
 """Drawing in a second process, which loads Matplotlib while the first one starts and simulates."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager, suppress
@@ -21,8 +22,8 @@ def here(figures: Figures) -> Callable[[], dict[str, bytes]]:
 
 
 @contextmanager
-def on_spare_core(jobs: int | None) -> Iterator[Draw]:
-    if (jobs or available_cores()) == 1:
+def on_spare_core() -> Iterator[Draw]:
+    if available_cores() == 1 or "matplotlib.figure" in sys.modules:
         yield here
         return
     pool = Processes(1, _rehearse)
