@@ -13,6 +13,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 Result = TypeVar("Result")
+_SECONDS_OF_IMPORTS = 2
 
 
 def available_cores() -> int:
@@ -20,9 +21,13 @@ def available_cores() -> int:
 
 
 def collect_less_garbage() -> None:
-    """For our own processes. Imports make many objects and free none, and each full collection
-    goes through them all: a sixth of the time to start."""
+    """For our own processes. Imports make many objects and free none, so looking through them for
+    cycles would only add a fifth to a short command."""
+    gc.disable()
     gc.set_threshold(2000, 10, 100)
+    timer = threading.Timer(_SECONDS_OF_IMPORTS, gc.enable)
+    timer.daemon = True
+    timer.start()
 
 
 class _Process(SpawnProcess):

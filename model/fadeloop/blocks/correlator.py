@@ -1,6 +1,7 @@
 """The preamble's correlator. `fadeloop.estimators.synchronisation` is its reference."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -30,7 +31,7 @@ class Correlator(Block):
         """A preamble's products grow as the square of a repeat's length."""
         return 2 * (self.synchroniser.preamble.length.bit_length() - 1) - self._spare_bits - 3
 
-    @property
+    @cached_property
     def product(self) -> Format:
         """A clean preamble fills up to three quarters of it. Saturation would bend the angle."""
         bits = 10 + self._spare_bits

@@ -27,7 +27,7 @@ class DelayShifter(Block):
     def __post_init__(self) -> None:
         check_product(self.format, self.phasor, growth=(1, 0))
 
-    @property
+    @cached_property
     def places(self) -> Integers:
         """Of each beat of a column, in subcarriers from the lowest that is used."""
         layout = self.window.layout
@@ -71,7 +71,7 @@ class DelayShifter(Block):
         products = signals["i"].reshape(2, -1) * phasors[:, self._angles(raw["centres"])]
         return {"o": probe.rounded(self.format, products, raw["o"])}
 
-    @property
+    @cached_property
     def _table(self) -> Format:
         return replace(self.phasor, integer_bits=2)
 

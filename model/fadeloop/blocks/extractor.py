@@ -98,7 +98,7 @@ def _routes(frame: Frame) -> dict[str, Integers]:
     pilots = turned(bins[at_pilots], turns[at_pilots] + 2 * (layout.pilots < 0))
     axes = np.arange(frame.axes)
     cells = turned(bins[layout.is_data][:, None], turns[layout.is_data][:, None] - axes)
-    return {"cells": cells.reshape(-1), "pilots": pilots.reshape(-1)}
+    return {"cells": cells.ravel().astype(np.int32), "pilots": pilots.ravel().astype(np.int32)}
 
 
 @numba.njit(cache=True)

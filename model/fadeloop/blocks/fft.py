@@ -101,7 +101,7 @@ class Fft(ComplexBlock):
     def reference(self, samples: ArrayLike) -> Complex:
         return np.fft.fft(shaped("samples", samples, self.size)) * self.gain
 
-    @property
+    @cached_property
     def twiddle_format(self) -> Format:
         """Two integer bits hold 1, and also the sum of a twiddle's parts."""
         return replace(self.twiddle, integer_bits=2)

@@ -1,6 +1,7 @@
 """Peak picking. `fadeloop.estimators.synchronisation` is its reference."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numba
 import numpy as np
@@ -52,7 +53,7 @@ class FrameFinder(Block):
             "gains": Port((GAIN,), description="For each frame, its gain step."),
         }
 
-    @property
+    @cached_property
     def registers(self) -> dict[str, Register]:
         correlator = self.correlator
         least = round(correlator.synchroniser.least_peak / 2**correlator.product_shift)
