@@ -27,7 +27,7 @@ class DcBlocker(ComplexBlock):
 
     def resume(self, beats: Integers, totals: Integers) -> Integers:
         """Go on from these accumulators, and update them."""
-        return beats - running_means(beats, self.shift, totals)
+        return _centred(beats, self.shift, totals)
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         from scipy.signal import lfilter  # which takes a second to import
@@ -38,12 +38,11 @@ class DcBlocker(ComplexBlock):
 
 
 @numba.njit(cache=True)
-def running_means(values: Integers, shift: int, totals: Integers) -> Integers:
-    """Of each column, before each value."""
-    means = np.empty(values.shape, np.int64)
-    for column, total in enumerate(totals):
-        for n in range(len(values)):
-            means[n, column] = total >> shift
-            total += values[n, column] - (total >> shift)
-        totals[column] = total
-    return means
+def _centred(beats: Integers, shift: int, totals: Integers) -> Integers:
+    centred, real, imag = np.empty(beats.shape, np.int64), totals[0], totals[1]
+    for n in range(len(beats)):
+        less_real, less_imag = beats[n, 0] - (real >> shift), beats[n, 1] - (imag >> shift)
+        centred[n, 0], centred[n, 1] = less_real, less_imag
+        real, imag = real + less_real, imag + less_imag
+    totals[0], totals[1] = real, imag
+    return centred
