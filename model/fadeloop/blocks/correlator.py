@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
@@ -84,6 +85,7 @@ class Correlator(Block):
         return {"o": signals["i"]}
 
 
+@register_jitable
 def size_of(beats: Integers) -> Integers:
     """One less than the magnitude, if negative."""
     return beats ^ beats >> 63
@@ -94,7 +96,7 @@ def _mantissas(parts: Integers) -> Mantissas:
     coarse = np.empty((2, len(parts) // 2), np.int16)
     for n in range(len(parts) // 2):
         real, imag = parts[2 * n], parts[2 * n + 1]
-        exponent = bit_length(real ^ real >> 63 | imag ^ imag >> 63)
+        exponent = bit_length(size_of(real) | size_of(imag))
         coarse[0, n] = 2 * (real << MANTISSA_BITS - 1 >> exponent) + 1
         coarse[1, n] = 2 * (imag << MANTISSA_BITS - 1 >> exponent) + 1
     return coarse

@@ -8,7 +8,7 @@ import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
-from fadeloop.blocks.correlator import Correlator
+from fadeloop.blocks.correlator import Correlator, size_of
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
 from fadeloop.estimators.synchronisation import Gate
 from fadeloop.fixed.format import Saturations
@@ -96,7 +96,7 @@ def _magnitudes(sums: Integers) -> Integers:
     """Roughly: the greater part and half of the lesser."""
     metric = np.empty(len(sums), np.int64)
     for n in range(len(sums)):
-        real, imag = sums[n, 0] ^ sums[n, 0] >> 63, sums[n, 1] ^ sums[n, 1] >> 63
+        real, imag = size_of(sums[n, 0]), size_of(sums[n, 1])
         metric[n] = max(real, imag) + (min(real, imag) >> 1)
     return metric
 
@@ -105,9 +105,8 @@ def _magnitudes(sums: Integers) -> Integers:
 def _levels(samples: Integers, shift: int, totals: Integers) -> Integers:
     levels, total = np.empty((len(samples), 1), np.int64), totals[0]
     for n in range(len(samples)):
-        real, imag = samples[n, 0], samples[n, 1]
         levels[n, 0] = level = total >> shift
-        total += (real ^ real >> 63) + (imag ^ imag >> 63) - level
+        total += size_of(samples[n, 0]) + size_of(samples[n, 1]) - level
     totals[0] = total
     return levels
 
