@@ -1,11 +1,14 @@
 """The component: a block's hardware, whose ports follow the block's."""
 
 import json
+import re
 import zlib
+from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
 
 import numpy as np
 from amaranth import Shape
+from amaranth.back import rtlil
 from amaranth.lib import data, stream, wiring
 from amaranth.lib.wiring import In, Out
 
@@ -13,7 +16,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Port
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
-from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.cost import UNKNOWN, Cost
 
 Kind = TypeVar("Kind", bound=Block)
 
@@ -73,6 +76,16 @@ class Component(wiring.Component, Generic[Kind]):
         return None
 
     @property
+    def clocks_per_sample(self) -> float | None:
+        """Clocks for each beat in, on average, when no stream ever waits. None if not stated."""
+        return None
+
+    @property
+    def remarks(self) -> list[str]:
+        """Further lines for the comment at the top of its Verilog."""
+        return []
+
+    @property
     def clocks_per_period(self) -> int:
         """Of a component that works on whole columns of pilots."""
         return 0
@@ -84,20 +97,31 @@ class Component(wiring.Component, Generic[Kind]):
 
     @property
     def cost(self) -> Cost:
-        """A quick estimate, for the word-length search.
+        """A quick estimate, for the word-length search. It reads `unknown` if it is not stated.
 
         Multipliers and memories are counted. Other logic is a line in the word lengths, whose slope
         is about the LUTs that a bit passes through, and whose height is set by Yosys's count.
         """
-        return Cost()
+        return UNKNOWN
 
     @property
     def constants(self) -> tuple[Any, ...]:
         """The numbers, formats and tables that its logic is built from, beyond its ports' layouts.
 
         The first is a revision, which goes up when the logic changes for the same constants.
+        A component that states none is known by its logic itself, which holds every parameter
+        that bears on it and no register's value.
         """
-        return ()
+        return (self._logic,)
+
+    @cached_property
+    def _logic(self) -> str:
+        """Its netlist, with a number in the place of each name that it declares."""
+        text = rtlil.convert(type(self)(self.block), emit_src=False)
+        text = re.sub(r"^ *attribute \\(generator|comment|enum_\w+) .*\n", "", text, flags=re.M)
+        declared = re.findall(r"^ *(?:module|wire|memory|cell) (?:.* )?(\S+)$", text, re.M)
+        numbers = {name: f"#{number}" for number, name in enumerate(declared)}
+        return " ".join(numbers.get(word, word) for word in text.split())
 
     @property
     def configuration(self) -> int:

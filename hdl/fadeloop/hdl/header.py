@@ -95,6 +95,11 @@ def describe(part: Component[Any]) -> Iterator[str]:
         yield "Latency: not stated; in a receiver it depends on where a frame begins."
     else:
         yield f"Latency: {part.latency} clocks from the first beat in to the first out, unstalled."
+    if part.clocks_per_sample is not None:
+        yield f"Clocks for each sample: {part.clocks_per_sample:g}, unstalled."
+    if part.remarks:
+        yield ""
+        yield from "\n".join(part.remarks).splitlines()
 
 
 def check_made_for(module: Generated, text: str, path: Path) -> None:

@@ -154,6 +154,6 @@ def _guess(known: Mapping[Size, float], size: Size) -> float | None:
 def _area(design: tuple[Space, Lengths]) -> float:
     space, lengths = design
     try:
-        return cost.area(cost.estimate(space.modem(lengths)))
+        return cost.area(cost.known_part(space.modem(lengths)))
     except InputError:
         return _REFUSED

@@ -1,6 +1,5 @@
 """The board wrappers as Verilog modules."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +11,6 @@ from fadeloop.hdl.ad936x.block_wrapper import BlockRegisters, BlockWrapper
 from fadeloop.hdl.ad936x.packets import Pacing
 from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS, Wrapper
 from fadeloop.hdl.base import Component, component, digest
-from fadeloop.hdl.chain import Chain
 from fadeloop.hdl.core import CoreDesign
 from fadeloop.hdl.lib.cost import Cost, fifo, ram
 from fadeloop.hdl.verilog import Design, VerilogModule
@@ -74,19 +72,14 @@ class BlockBoardDesign(VerilogModule):
 
     @cached_property
     def configuration(self) -> int:
-        """A user's component need not state its constants, and is then known by all its logic."""
-        logic = None if self._states("constants") else Design("", self.design.block).fingerprint
-        return digest(self._part.configuration, logic)
+        return digest(self._part.configuration, None)  # as in the firmware that is released
 
     @cached_property
     def registers(self) -> BlockRegisters:
         return BlockRegisters(self.design.block, self.configuration)
 
     @property
-    def cost(self) -> Cost | None:
-        """None if a component states none."""
-        if not self._states("cost"):
-            return None
+    def cost(self) -> Cost:
         block = self.design.block
         queues = len(block.inputs) * (fifo(beats.PAYLOAD_BITS, beats.QUEUED_WORDS) + Cost(lut=40))
         kept = ram(beats.PAYLOAD_BITS + beats.PORT_BITS, beats.KEPT_WORDS)
@@ -97,20 +90,8 @@ class BlockBoardDesign(VerilogModule):
     def _part(self) -> Component[Any]:
         return component(self.design.block)
 
-    def _states(self, what: str) -> bool:
-        unstated = getattr(Component, what)
-        return all(getattr(type(each), what) is not unstated for each in _leaves(self._part))
-
     def _build(self) -> Any:
         return BlockWrapper(self._part, self.registers)
 
     def _remarks(self) -> list[str]:
         return ["", f"It holds {self.design.module}. The configuration register reads that hash."]
-
-
-def _leaves(part: Component[Any]) -> Iterator[Component[Any]]:
-    if isinstance(part, Chain):
-        for each in part.parts.values():
-            yield from _leaves(each)
-    else:
-        yield part

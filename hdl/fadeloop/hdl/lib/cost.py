@@ -1,6 +1,7 @@
 """What a multiplier or a memory of a given size takes of a 7-series part, as Yosys maps it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
 
 from fadeloop.fixed.format import NARROW_PORT, WIDE_PORT
 from fadeloop.hdl.lib.storage import (
@@ -21,11 +22,29 @@ class Cost:
     dsp: int = 0
     bram36: float = 0
 
+    @property
+    def known(self) -> bool:
+        return not math.isnan(self.lut)
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        """For a record. Each is None if the cost is unknown."""
+        return {kind: count if self.known else None for kind, count in asdict(self).items()}
+
+    def __repr__(self) -> str:
+        if not self.known:
+            return "unknown"
+        return f"Cost(lut={self.lut}, dsp={self.dsp}, bram36={self.bram36})"
+
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(self.lut + other.lut, self.dsp + other.dsp, self.bram36 + other.bram36)
 
     def __rmul__(self, count: int) -> "Cost":
         return Cost(count * self.lut, count * self.dsp, count * self.bram36)
+
+
+UNKNOWN = Cost(math.nan, math.nan, math.nan)  # type: ignore[arg-type]
+"""Of a component that states none, and so of any sum that it is in."""
 
 
 def multiplier(left_bits: int, right_bits: int) -> Cost:

@@ -30,7 +30,7 @@ def block_misfit(board: Board, trim: bool, design: "BlockBoardDesign") -> str | 
     """By the components' own estimates, which take no time. Yosys sizes a block that has none."""
     from fadeloop.synthesis import xilinx
 
-    if cost := design.cost:
+    if (cost := design.cost).known:
         needed, basis = Amounts(round(cost.lut), 0, cost.dsp, cost.bram36), "the cost model"
     else:
         console.tell("Estimating its size with Yosys")

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -47,15 +46,15 @@ def to_record(name: str, result: Result) -> dict[str, Any]:
             for name, format in winner.formats.items()
         },
         "depths": result.depths,
-        "cost": asdict(winner.cost),
-        "uniform_cost": uniform and asdict(uniform.cost),
+        "cost": winner.cost.figures,
+        "uniform_cost": uniform and uniform.cost.figures,
         "transmitter_error_db": result.transmitter_error_db,
         "confirmations": [_check(check) for check in winner.checks],
         "uniform_confirmations": [_check(check) for check in uniform.checks] if uniform else [],
         "repairs": [_check(check) for check in result.failures],
         "curve": [
             {"uniform_length": design.length, "total_bits": design.total_bits}
-            | asdict(design.cost)
+            | design.cost.figures
             | _loss(design.loss)
             for design in result.curve
         ],
@@ -134,7 +133,7 @@ def tables(result: Result) -> list[Table]:
     whole = "core" if has_core else "receiver"
     costs = Table(
         ["design", "LUT", "DSP48", "BRAM36"],
-        [[[name, *(f"{x:,g}" for x in asdict(d.cost).values())] for name, d in designs.items()]],
+        [[[name, *map(_count, d.cost.figures.values())] for name, d in designs.items()]],
         f"Of the whole {whole}, by a model of Yosys's counts. It leaves out the LUTs that only "
         "feed carry chains, which synth gives as route_through_lut.",
     )
@@ -163,6 +162,10 @@ def _saving(winner: Design, uniform: Design) -> str:
     saved = 1 - winner.total_bits / uniform.total_bits
     size = f"{uniform.length} bits, or {uniform.total_bits} in all"
     return f"{size}, of which the search saves {saved:.1%}"
+
+
+def _count(count: float | None) -> str:
+    return "unknown" if count is None else f"{count:,g}"
 
 
 def _sizes(format: Format) -> str:
