@@ -95,6 +95,7 @@ def test_a_hand_written_block_passes(by_hand):
     assert report.passed, report.first_mismatch
     assert report.beats >= len(testbench.golden_vectors(SCALER).outputs["o"])
     assert not Path("out").exists()
+    assert (report.latency, report.clocks_per_sample) == (1, 1.0)
 
 
 def test_a_block_that_truncates_passes_only_with_a_tolerance(by_hand):

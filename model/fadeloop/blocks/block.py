@@ -2,7 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from dataclasses import dataclass, field, fields, is_dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -62,6 +64,17 @@ class Block(ABC):
     @property
     def registers(self) -> dict[str, Register]:
         return {}
+
+    def with_registers(self, values: Mapping[str, int]) -> "Block":
+        """The same logic with other raw integers in some of its registers.
+
+        This serves a model that reads `self.registers`, or a field that holds a register's value.
+        Any other overrides it, and raises `InputError` for a value that it does not define.
+        """
+        wanted, block = changed_registers(self, values), self
+        for name in values:
+            block = _with_field_for(block, name, wanted[name])
+        return block if block.registers == wanted else with_attributes(block, registers=wanted)
 
     @property
     def gain(self) -> float:
@@ -155,6 +168,47 @@ class ComplexBlock(Block):
     @abstractmethod
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         """From (beats, 2) raw integers to those of the output."""
+
+
+def changed_registers(block: Block, values: Mapping[str, int]) -> dict[str, Register]:
+    """All of the block's registers, with these values in them."""
+    registers = dict(block.registers)
+    for name, value in values.items():
+        known = ", ".join(registers) or "its registers, and it has none"
+        require(name in registers, "the register", name, f"one of {known}")
+        most = (1 << registers[name].bits) - 1
+        fits = isinstance(value, int | np.integer) and 0 <= value <= most
+        require(fits, f"the register {name}", value, f"a whole number from 0 to {most}")
+        registers[name] = registers[name]._replace(value=int(value))
+    return registers
+
+
+def with_attributes(block: Block, **attributes: object) -> Block:
+    """A copy in which these stand for its own, even where its class computes them."""
+    kind = type(block)
+    fixed = {name: property(lambda _, value=value: value) for name, value in attributes.items()}  # type: ignore[misc]
+    copy: Block = object.__new__(type(kind.__name__, (kind,), fixed))
+    for name, value in vars(block).items():
+        if not isinstance(getattr(kind, name, None), cached_property):
+            vars(copy)[name] = value
+    return copy
+
+
+def _with_field_for(block: Any, name: str, wanted: Register) -> Block:
+    """With the field changed that the register is made from, if there is such a field."""
+    now = block.registers[name].value
+    for each in fields(block) if is_dataclass(block) and now != wanted.value else ():
+        value = getattr(block, each.name)
+        if not (each.init and type(value) in (int, float)):
+            continue
+        for scale in (1 << wanted.fraction_bits, 1):
+            if abs(value * scale - now) < 1:
+                raw = wanted.value
+                changed: Block = replace(block, **{each.name: raw if scale == 1 else raw / scale})
+                if changed.registers == block.registers | {name: wanted}:
+                    return changed
+    unchanged: Block = block
+    return unchanged
 
 
 def noise(rng: np.random.Generator, port: Port, beats: int) -> Integers:

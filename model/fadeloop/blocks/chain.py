@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import Block, changed_registers, with_attributes
 from fadeloop.blocks.ports import Port, Register, Streams
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Saturations
@@ -72,6 +72,14 @@ class Composite(Block):
     def registers(self) -> dict[str, Register]:
         """Blocks that name the same register share it."""
         return {name: each for stage in self.stages for name, each in stage.block.registers.items()}
+
+    def with_registers(self, values: Mapping[str, int]) -> Block:
+        changed_registers(self, values)
+        stages = []
+        for stage in self.stages:
+            own = {name: values[name] for name in stage.block.registers if name in values}
+            stages.append(stage._replace(block=stage.block.with_registers(own)) if own else stage)
+        return with_attributes(self, stages=tuple(stages))
 
     @property
     def in_series(self) -> bool:

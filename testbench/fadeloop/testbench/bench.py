@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fadeloop.testbench import pace
 from fadeloop.testbench.drivers import StreamSink, StreamSource
 from fadeloop.testbench.scoreboard import Scoreboard, pack, place_of, unpack
 
@@ -82,6 +83,7 @@ class Bench:
         first_frame = next(iter(self._inputs[0][0].frames.values()))
         self._calm_beats = 0 if block["first_frame_saturates"] else first_frame // 2
         self._clocks = self._clocks_failed = self._resets = 0
+        self._pace: dict[str, float | None] = {}
         for name, value in block["settings"].items():
             wire(name).value = value
 
@@ -100,7 +102,7 @@ class Bench:
             "first_mismatch": first and first.first_mismatch,
             "time_ns": first and first.time_ns,
             "largest_error": max(each.largest_error for each in boards),
-        }
+        } | self._pace
 
     async def run(self) -> None:
         with suppress(_Traced):
@@ -136,6 +138,37 @@ class Bench:
             if self.mismatches or self._clocks > end:
                 break
             await self._play(self._has_output, linger=linger, loads=_LOADS[:1])
+        if not self.mismatches:
+            await self._measure()
+
+    async def _measure(self) -> None:
+        """A pass in which no stream ever waits, as far as the third frame."""
+        ends = [*self._inputs, *((stream, sink) for stream, sink, _ in self._outputs)]
+        clocks: list[list[int]] = [[] for _ in ends]
+        timed = [
+            pace.Timed(passed, list(stream.frames.values()))
+            for passed, (stream, _) in zip(clocks, ends, strict=True)
+        ]
+        await self._reset()
+        for _, sink, _ in self._outputs:
+            sink.accept(True)
+        idle = 0
+        while not all(each.is_complete for each in timed):
+            await self._edge
+            idle = 0 if self._step(1, 1, eager=True) else idle + 1
+            for passed, (_, end) in zip(clocks, ends, strict=True):
+                if end.count > len(passed):
+                    passed.append(self._clocks)
+            if self.mismatches:
+                return None
+            if idle > self._plan["patience"]:
+                return self._give_up()
+        inputs, outputs = timed[: len(self._inputs)], timed[len(self._inputs) :]
+        self._pace = {
+            "latency": pace.latency(inputs, outputs),
+            "clocks_per_sample": pace.clocks_per_sample(inputs, outputs),
+        }
+        return None
 
     def _is_past(self, share: float) -> Callable[[], bool]:
         stream, lead = self._inputs[0]
@@ -190,7 +223,7 @@ class Bench:
             if idle > self._plan["patience"] or runaway:
                 return self._give_up()
 
-    def _step(self, offer: float, take: float) -> bool:
+    def _step(self, offer: float, take: float, *, eager: bool = False) -> bool:
         """Whether any beat has just passed."""
         self._clocks += 1
         chance, moved = self._random.random, False
@@ -202,7 +235,7 @@ class Bench:
                 moved = True
             # A sink may wait for valid, so a source must not wait for ready.
             waits = sink.count % _WAIT_EVERY == 1 and sink.offered is None
-            sink.accept(chance() < take and not waits)
+            sink.accept(chance() < take and (eager or not waits))
         if 0 < self._inputs[0][1].count < self._calm_beats and str(self._saturated.value) != "0":
             self._fail_input(
                 *self._inputs[0], "finds `saturated` not low, with nothing overflowing"

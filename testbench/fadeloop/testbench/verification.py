@@ -44,6 +44,10 @@ class Report:
     """In LSBs, of any field of a stream, whether or not the tolerance allows it."""
     waveform: Path | None = None
     """A VCD file that shows the first mismatch."""
+    latency: int | None = None
+    """Clocks from the first beat taken to the first given, with no stalls. None after a failure."""
+    clocks_per_sample: float | None = None
+    """For each beat of the first input, in the steady state of that same pass."""
 
     @property
     def passed(self) -> bool:

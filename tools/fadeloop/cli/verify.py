@@ -175,14 +175,16 @@ def _show(reports: "list[Report]", record: dict[str, Any], as_json: bool) -> Non
             "time_ns": each.time_ns,
             "largest_error": each.largest_error,
             "waveform": each.waveform and str(each.waveform),
+            "latency": each.latency,
+            "clocks_per_sample": each.clocks_per_sample,
         }
         for each in reports
     ]
     if as_json:
         console.print_json(record | {"blocks": blocks})
     else:
-        rows = [[each.name, f"{each.beats:,}", f"{each.mismatches:,}"] for each in reports]
-        console.print_table(["block", "beats checked", "mismatches"], [rows])
+        headings = ["block", "beats checked", "mismatches", "latency", "clocks a sample"]
+        console.print_table(headings, [[_row(each) for each in reports]])
     failed = [each for each in reports if not each.passed]
     for each in reports:
         if each.largest_error:
@@ -192,6 +194,12 @@ def _show(reports: "list[Report]", record: dict[str, Any], as_json: bool) -> Non
             console.tell(f"{each.name}: {each.first_mismatch}{waveform}")
     if failed:
         raise FadeloopError(f"{len(failed)} of {len(reports)} blocks differ from the golden model")
+
+
+def _row(report: "Report") -> list[str]:
+    latency = "" if report.latency is None else f"{report.latency:,}"
+    pace = "" if report.clocks_per_sample is None else f"{report.clocks_per_sample:.4g}"
+    return [report.name, f"{report.beats:,}", f"{report.mismatches:,}", latency, pace]
 
 
 def _numbers(option: str, text: str | None) -> dict[str, int]:
