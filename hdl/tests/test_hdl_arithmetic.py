@@ -54,6 +54,9 @@ def test_rounded(data, width, rounding):
         "floor": math.floor,
         "half-up": lambda exact: math.floor(exact + Fraction(1, 2)),
         "half-even": round,
+        "toward-zero": math.trunc,
+        "ceiling": math.ceil,
+        "half-away": lambda exact: math.trunc(exact + Fraction(1 if exact > 0 else -1, 2)),
     }[rounding]
     bias = arithmetic.rounding_bias(shift, Format("whole", 8, 8, rounding=rounding))
     circuit = data.draw(

@@ -77,7 +77,7 @@ def test_the_integer_finder_follows_the_float_one(rng, spacing):
     block = WindowFinder(window=window, input=formats("cell"), noise=formats("noise"))
     paths = np.linspace(0, -40, 96)[:, None] * [1, 0.9]
     pilots = noisy(rng, response(rng, paths, [1, 1], scenario.layout.pilot_carriers), 0.1)
-    raw = block.input.encode(pilots @ window.transform.T)
+    raw = block.input.nearest(pilots @ window.transform.T)
     made, expected = block({"i": raw.reshape(-1, 2)}, Counter()), window(pilots)
     levels = block.noise.real(made["noise"][:, 0])
     np.testing.assert_allclose(

@@ -1,6 +1,7 @@
 """Formats and the graph's three operations, against APyTypes and exact fractions."""
 
 import math
+import random
 from collections import Counter
 from fractions import Fraction
 from itertools import product
@@ -21,12 +22,18 @@ ROUNDINGS = {
     "floor": QuantizationMode.TRN,
     "half-up": QuantizationMode.RND,
     "half-even": QuantizationMode.RND_CONV,
+    "toward-zero": QuantizationMode.TRN_ZERO,
+    "ceiling": QuantizationMode.TRN_INF,
+    "half-away": QuantizationMode.RND_INF,
 }
 OVERFLOWS = {"saturate": OverflowMode.SAT, "wrap": OverflowMode.WRAP}
 EXACT_ROUNDINGS = {
     "floor": math.floor,
     "half-up": lambda value: math.floor(value + Fraction(1, 2)),
     "half-even": round,
+    "toward-zero": math.trunc,
+    "ceiling": math.ceil,
+    "half-away": lambda value: math.trunc(value + Fraction(1 if value > 0 else -1, 2)),
 }
 every_mode = pytest.mark.parametrize(("rounding", "overflow"), list(product(ROUNDINGS, OVERFLOWS)))
 
@@ -88,12 +95,73 @@ def test_quantize_equals_apytypes_on_a_whole_accumulator(rng, rounding, overflow
     np.testing.assert_array_equal(word.real(word.quantize(codes, 42)), expected)
 
 
-def test_encode_gives_the_nearest_code_and_counts_each_clipped_part(rng):
-    word, saturations = Format("adc", 8, 2), Counter()
+def exact_words(values, word):
+    """The words for these fractions, and the count of overflows."""
+    half = 2 ** (word.bits - 1)
+    step = Fraction(2) ** -word.fraction_bits
+    codes = [EXACT_ROUNDINGS[word.rounding](value / step) for value in values]
+    wrapped = [(code + half) % (2 * half) - half for code in codes]
+    limited = [min(max(code, -half), half - 1) for code in codes]
+    overflows = sum(not -half <= code < half for code in codes)
+    return (wrapped if word.overflow == "wrap" else limited), Counter(word=overflows)
+
+
+def any_format(chance, rounding, overflow):
+    bits = chance.choice([1, 2, 53, 54, 61, 62, chance.randint(1, 62)])
+    integer_bits = chance.choice([-256, 256, chance.randint(-70, 130), chance.randint(0, bits)])
+    return Format("word", bits, integer_bits, rounding=rounding, overflow=overflow)
+
+
+@every_mode
+def test_quantize_equals_exact_fractions_at_any_width_and_shift(rounding, overflow):
+    chance = random.Random(1)
+    for _ in range(60):
+        word, saturations = any_format(chance, rounding, overflow), Counter()
+        shift = chance.choice([0, 1, 62, 63, 64, 200, -63, -200, *chance.sample(range(-66, 66), 8)])
+        # Ties, the ends of the format's range and of 64 bits, and the neighbours of each.
+        places = [max(place, 0) for place in (0, shift - 1, shift + word.bits - 1, 62, 63)]
+        edges = product((-3, -1, 1, 3), places, (-1, 0, 1))
+        codes = [(times << place) + off for times, place, off in edges]
+        codes += [chance.randrange(-(2**63), 2**63) >> chance.randrange(64) for _ in range(10)]
+        codes = [code for code in codes if -(2**63) <= code < 2**63]
+        point = word.fraction_bits + shift
+        words = word.quantize(np.array(codes), point, saturations).tolist()
+        assert (words, saturations) == exact_words([x / Fraction(2) ** point for x in codes], word)
+        assert word.encode(codes).tolist() == exact_words(map(Fraction, codes), word)[0]
+
+
+@every_mode
+def test_encode_equals_exact_fractions_at_any_width(rounding, overflow):
+    chance = random.Random(2)
+    for _ in range(30):
+        word, saturations = any_format(chance, rounding, overflow), Counter()
+        half = 2.0 ** (word.bits - 1)
+        steps = [0, 0.5, 1, 1.5, 2.5, 2.0**52 + 1, half - 0.5, half, half + 0.5, 3 * half]
+        steps += [chance.random() * 2.0 ** chance.randint(-3, 70) for _ in range(5)]
+        values = np.array(steps) * 2.0**-word.fraction_bits
+        beside = [np.nextafter(values, end) for end in (-np.inf, np.inf)]
+        values = np.concatenate([values, *beside, [1e308]])
+        values = np.concatenate([values, -values])
+        words = word.encode(values, saturations).tolist()
+        assert (words, saturations) == exact_words(map(Fraction, values), word)
+
+
+def test_what_has_no_word_is_refused():
+    word = Format("word", 8, 1)
+    assert word.encode([np.inf, -np.inf]).tolist() == [127, -128]
+    for convert in word.encode, word.nearest:
+        with pytest.raises(InputError, match="`word` has no word for NaN"):
+            convert([0.5, complex(0, np.nan)])
+    with pytest.raises(InputError, match="no word for infinity"):
+        Format("word", 8, 1, overflow="wrap").encode(np.inf)
+
+
+def test_nearest_gives_the_nearest_code_and_counts_each_clipped_part(rng):
+    word, saturations = Format("adc", 8, 2, rounding="floor", overflow="wrap"), Counter()
     values = rng.normal(size=(300, 2))
     nearest = np.array([APyFixed.from_float(x, 8, 6) for x in values.flat], float).reshape(-1, 2)
     expected = np.clip(nearest, -2, 2 - 2**-6)
-    codes = word.encode(values @ [1, 1j], saturations)
+    codes = word.nearest(values @ [1, 1j], saturations)
     np.testing.assert_array_equal(word.complex(codes), expected @ [1, 1j])
     assert saturations["adc"] == np.count_nonzero(expected != nearest) > 0
 
@@ -123,7 +191,8 @@ def test_multiply_add_equals_apytypes(sign, rounding, overflow):
     )
     np.testing.assert_array_equal(values, cast(exact, word))
     # A kernel also counts a value that only its rounding brings back within the range.
-    rescued = (exact.to_numpy() < -8) & (exact.to_numpy() >= -8 - 1 / 16) & (rounding != "floor")
+    roomy = Format("roomy", 12, 9, rounding=rounding)
+    rescued = (exact.to_numpy() < -8) & (cast(exact, roomy) == -8)
     assert saturations == Counter(tap=count_overflows(exact, word) + rescued.sum())
     assert saturations["tap"] > 0
 

@@ -33,7 +33,7 @@ def small_frame(kind, **waveform):
 
 
 def draw(rng, format, count, power=1.0):
-    codes = format.encode(complex_gaussian(rng, (count,), power))
+    codes = format.nearest(complex_gaussian(rng, (count,), power))
     return codes, format.complex(codes)
 
 
@@ -123,7 +123,7 @@ def test_the_extractor_gives_back_the_sent_levels_and_unit_pilots(rng, kind):
     bins = np.zeros((layout.rows, 32), complex)
     turns = 1j ** frame.quarter_turns(layout.rows)
     bins[:, layout.carriers] = frame.demodulate(frame.modulate(bits)) * turns
-    codes = CELL.encode(bins[:, reversed_order(32)].reshape(-1))
+    codes = CELL.nearest(bins[:, reversed_order(32)].reshape(-1))
     streams = Extractor(frame=frame, cell=CELL)({"i": codes}, Counter())
     levels = CELL.complex(streams["cells"]).real
     np.testing.assert_allclose(levels, frame.qam.map_axis(bits), atol=3e-3)

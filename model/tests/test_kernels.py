@@ -39,7 +39,7 @@ def graph_of(tracker, fixed=None, **options):
 def observe(rng, level, lanes=4, steps=150):
     """A channel and the codes of its observations, with the steps first."""
     channel = jakes(rng, lanes, steps, DOPPLER).T
-    return channel, CELL.encode(channel + complex_gaussian(rng, channel.shape, level**2))
+    return channel, CELL.nearest(channel + complex_gaussian(rng, channel.shape, level**2))
 
 
 def in_float(graph, codes, level, pair):
@@ -48,7 +48,7 @@ def in_float(graph, codes, level, pair):
 
 
 def bit_true(graph, codes, level, saturations):
-    levels = np.full(len(codes), NOISE.encode(level))
+    levels = np.full(len(codes), NOISE.nearest(level))
     watched = run_bit_true(graph, codes, levels, list(graph.filtered), saturations)
     return graph.filtered[0].format.complex(watched)
 
@@ -110,7 +110,7 @@ def test_lanes_give_the_same_words_in_pieces_and_alone(rng):
 def test_the_block_smooths_along_its_axis(rng, along_frequency):
     tracker, codes = make("dual-kalman"), observe(rng, 0.125, lanes=12, steps=20)[1]
     block = Tracking(tracker, lanes=12, steps=20, smooth=True, along_frequency=along_frequency)
-    streams = {"i": codes.reshape(-1, 2), "noise": NOISE.encode(np.full((20, 1), 0.125))}
+    streams = {"i": codes.reshape(-1, 2), "noise": NOISE.nearest(np.full((20, 1), 0.125))}
     tracked = block.graph.filtered[0].format.complex(block(streams, Counter())["o"])
     observations = CELL.complex(codes)
     if along_frequency:

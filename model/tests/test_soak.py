@@ -43,8 +43,8 @@ class Soak:
         return complex_gaussian(self.rng, (LANES, steps), self.noise_var)
 
     def feed(self, observations, noise_var):
-        level = np.full(observations.shape[1], self.graph.noise.format.encode(noise_var**0.5))
-        codes = self.cell.encode(observations.T, self.saturations)
+        level = np.full(observations.shape[1], self.graph.noise.format.nearest(noise_var**0.5))
+        codes = self.cell.nearest(observations.T, self.saturations)
         watched = self.lanes.run(codes, level, list(self.graph.filtered), self.saturations)
         self.updates += observations.size
         return self.graph.filtered[0].format.complex(watched).T

@@ -73,13 +73,13 @@ def test_no_frame_is_found_in_ten_million_samples_of_noise(rng, find):
     link = short_link()
     for level_db in np.linspace(-50, -6, 20):
         noise = complex_gaussian(rng, (500_000,), 10 ** (level_db / 10))
-        assert find(link, link.adc.encode(noise)) == []
+        assert find(link, link.adc.nearest(noise)) == []
 
 
 @both
 def test_a_threshold_low_enough_does_find_frames_in_noise(rng, find):
     link = short_link(receiver__threshold=3)
-    assert find(link, link.adc.encode(complex_gaussian(rng, (100_000,), 0.01)))
+    assert find(link, link.adc.nearest(complex_gaussian(rng, (100_000,), 0.01)))
 
 
 @both
@@ -87,7 +87,7 @@ def test_a_threshold_low_enough_does_find_frames_in_noise(rng, find):
 def test_silence_dc_and_tones_are_no_frame(find, frequency):
     link = short_link()
     tone = 0.7 * np.exp(2j * np.pi * frequency * np.arange(20_000))
-    assert find(link, link.adc.encode(np.concatenate([0 * tone, tone]))) == []
+    assert find(link, link.adc.nearest(np.concatenate([0 * tone, tone]))) == []
 
 
 @both
@@ -101,7 +101,7 @@ def test_timing_takes_the_first_path_unless_it_is_far_weaker(rng, find, delay, e
     errors = []
     for turn in np.exp(2j * np.pi * np.arange(0.5, 20) / 20):
         heard = (samples + echo * turn * np.roll(samples, delay)) / echo
-        (detection,) = find(link, link.adc.encode(heard))
+        (detection,) = find(link, link.adc.nearest(heard))
         errors.append(detection.position - trial.alignment.start - expected)
     # An echo that is just in phase, or just against it, can hide a path from the coarse samples.
     assert np.mean(np.abs(errors) <= 2) >= 0.8, errors
@@ -179,4 +179,4 @@ def test_the_integer_offset_of_a_clean_preamble_is_as_good_as_its_step(rng, subc
 
 def test_the_longest_preamble_finds_no_frame_in_noise_either(rng):
     link = short_link(waveform__subcarriers=2048, waveform__symbols=4)
-    assert in_integers(link, link.adc.encode(complex_gaussian(rng, (3_000_000,), 0.01))) == []
+    assert in_integers(link, link.adc.nearest(complex_gaussian(rng, (3_000_000,), 0.01))) == []

@@ -26,7 +26,7 @@ def graph_of(tracker, ar_update, **words):
 
 def observe(rng, lanes, steps):
     channel = jakes(rng, lanes, steps, 0.03).T
-    return channel, CELL.encode(channel + complex_gaussian(rng, channel.shape, LEVEL**2))
+    return channel, CELL.nearest(channel + complex_gaussian(rng, channel.shape, LEVEL**2))
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_in_float_it_equals_the_factored_kernel_and_the_reference(rng, name, set
 
 def test_in_one_short_format_it_diverges_and_the_factored_one_does_not(rng):
     tracker, (channel, codes) = TrackerSettings().tracker("dual-kalman"), observe(rng, 32, 2000)
-    levels = np.full(len(codes), NOISE.encode(LEVEL))
+    levels = np.full(len(codes), NOISE.nearest(LEVEL))
 
     def worst_lane_db(ar_update, **words):
         graph, saturations = graph_of(tracker, ar_update, **words), Counter()

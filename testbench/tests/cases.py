@@ -119,6 +119,7 @@ CASES = {
         _table("waveform", kind="ofdm", subcarriers=16, prefix_samples=1, symbols=10)
         + _table("pilots", every_symbols=5, every_subcarriers=5)
         + _table("estimator", order=3, axis="frequency")
+        + _table("fixed", rounding="toward-zero")
         + f"{_FIXED_KERNEL_WORDS} {TOLD}",
     ),
     "dual-kalman-uneven-lanes": Case(
@@ -127,6 +128,7 @@ CASES = {
         + _table("pilots", every_symbols=4, every_subcarriers=2)
         + _table("estimator", order=1)
         + _table("hardware", clocks_per_sample=3)
+        + _table("fixed", rounding="ceiling")
         + f"{_FLOATING_KERNEL_WORDS} {TOLD}",
     ),
     "dual-hinf-order-5": Case(
@@ -142,7 +144,7 @@ CASES = {
         _table("waveform", subcarriers=16, overlap=3)
         + _table("pilots", cancel_interference="false")
         + _table("estimator", axis="frequency", smooth="false", interpolation="spline")
-        + _table("fixed", overflow="wrap")
+        + _table("fixed", rounding="half-away", overflow="wrap")
         + TOLD,
     ),
     "serial-hinf-longest-period": Case(

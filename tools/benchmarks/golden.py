@@ -33,7 +33,7 @@ _INTEGER_BITS = {
     "ar_gain": 6,
 }
 _DEFAULT = Fixed()
-_CELL, _NOISE = _DEFAULT.format("cell"), int(_DEFAULT.format("noise").encode(_NOISE_RMS))
+_CELL, _NOISE = _DEFAULT.format("cell"), int(_DEFAULT.format("noise").nearest(_NOISE_RMS))
 
 
 def fixed_point_graph() -> Graph:
@@ -53,7 +53,7 @@ def fading_pilots(lanes: int) -> tuple[Complex, Integers]:
     """A channel, (steps, lanes), and its noisy observations as raw integers."""
     rng = np.random.default_rng(1)
     channel = jakes(rng, lanes, _STEPS, _DOPPLER).T
-    return channel, _CELL.encode(channel + complex_gaussian(rng, channel.shape, _NOISE_RMS**2))
+    return channel, _CELL.nearest(channel + complex_gaussian(rng, channel.shape, _NOISE_RMS**2))
 
 
 def ours(graph: Graph, raw: Integers) -> Integers:

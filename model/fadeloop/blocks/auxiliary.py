@@ -60,7 +60,7 @@ class Auxiliary(Block):
     @cached_property
     def shares(self) -> Integers:
         """What a neighbour adds to the symbol, by (half-symbol, subcarrier, code)."""
-        return self.cell.encode(self._weights[..., None] * self.levels.alphabet.values)
+        return self.cell.nearest(self._weights[..., None] * self.levels.alphabet.values)
 
     @cached_property
     def earlier_shares(self) -> Integers:
@@ -70,7 +70,7 @@ class Auxiliary(Block):
         lows = np.arange(0, self.cell.bits, DIGIT_BITS)[:, None]
         codes = np.arange(1 << DIGIT_BITS) << lows
         sign = 1 << self.cell.bits - 1
-        return self.cell.encode(weight * self.cell.real((codes + sign) % (2 * sign) - sign))
+        return self.cell.nearest(weight * self.cell.real((codes + sign) % (2 * sign) - sign))
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         layout, size, pilots = self.frame.layout, self.frame.subcarriers, self.pilot_places

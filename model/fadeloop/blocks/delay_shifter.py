@@ -36,7 +36,7 @@ class DelayShifter(Block):
     @cached_property
     def phasors(self) -> Integers:
         """(steps, 2)."""
-        return self._table.encode(self._ideal)
+        return self._table.nearest(self._ideal)
 
     @property
     def product_fraction_bits(self) -> int:

@@ -60,7 +60,7 @@ class Derotator(Block):
     def phasors(self) -> Integers:
         """(angles, 2), turning backwards."""
         turns = np.arange(1 << self.angle_bits) / (1 << self.angle_bits)
-        return replace(self.phasor, integer_bits=2).encode(np.exp(-2j * np.pi * turns))
+        return replace(self.phasor, integer_bits=2).nearest(np.exp(-2j * np.pi * turns))
 
     @property
     def product_fraction_bits(self) -> int:

@@ -113,7 +113,7 @@ class Fft(ComplexBlock):
         span = self.size
         while span > 4:
             powers = np.outer(TWIDDLE_POWERS, np.arange(span // 4)).reshape(-1)
-            tables[span] = self.twiddle_format.encode(np.exp(-2j * np.pi * powers / span))
+            tables[span] = self.twiddle_format.nearest(np.exp(-2j * np.pi * powers / span))
             span //= 4
         return tables
 

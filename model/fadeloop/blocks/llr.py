@@ -62,11 +62,11 @@ class Llr(Block):
 
     @cached_property
     def weights(self) -> Integers:
-        return WEIGHT.encode(self._weight((np.arange(LEVELS) + 0.5) * 2 / LEVELS))
+        return WEIGHT.nearest(self._weight((np.arange(LEVELS) + 0.5) * 2 / LEVELS))
 
     @property
     def unit(self) -> int:
-        return int(UNIT.encode(self.qam.unit))
+        return int(UNIT.nearest(self.qam.unit))
 
     @property
     def level_shift(self) -> int:
@@ -122,4 +122,4 @@ class Llr(Block):
         """So weak beside the noise that few LLRs are limited."""
         rms = rng.uniform(0.1, 2, (axes // self.per_period, 1)) / 2**self.noise_shift
         streams = {name: noise(rng, self.inputs[name], axes) >> 2 for name in ("cells", "channel")}
-        return streams | {"noise": self.noise.encode(rms)}
+        return streams | {"noise": self.noise.nearest(rms)}

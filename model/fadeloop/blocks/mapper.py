@@ -125,7 +125,7 @@ class Levels(Block):
 
     @cached_property
     def table(self) -> Integers:
-        return self.cell.encode(self.alphabet.values)
+        return self.cell.nearest(self.alphabet.values)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         return {"o": self.table[streams["i"]]}

@@ -65,7 +65,7 @@ class MatrixFilter(ComplexBlock):
     @cached_property
     def weights(self) -> Integers:
         """(outputs, inputs, 2), and never the most negative code, so that each can be negated."""
-        return np.maximum(self.weight_format.encode(self.matrix + 0j), -self.weight_format.largest)
+        return np.maximum(self.weight_format.nearest(self.matrix + 0j), -self.weight_format.largest)
 
     @property
     def sum_fraction_bits(self) -> int:

@@ -46,7 +46,7 @@ class PilotDivider(ComplexBlock):
 
     @cached_property
     def inverses(self) -> Integers:
-        return self.inverse_format.encode(1 / self.sent)
+        return self.inverse_format.nearest(1 / self.sent)
 
     @property
     def product_fraction_bits(self) -> int:

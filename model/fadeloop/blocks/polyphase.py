@@ -52,7 +52,7 @@ class Polyphase(TimedBlock):
     @cached_property
     def taps(self) -> Integers:
         """(K, M)."""
-        raw = self.tap_format.encode(self.scale * self.bank.prototype)
+        raw = self.tap_format.nearest(self.scale * self.bank.prototype)
         return raw.reshape(self.bank.overlap, -1)
 
     def delayed(self, samples: int) -> Integers:

@@ -82,7 +82,7 @@ class Port:
             return self._checked(name, values)
         bits = self.fields[0].bits
         values = values.astype(complex if len(self.fields) == 2 else float).reshape(-1)
-        raw = Format(name, bits, bits - self.fraction_bits).encode(values, saturations)
+        raw = Format(name, bits, bits - self.fraction_bits).nearest(values, saturations)
         return raw.reshape(-1, len(self.fields))
 
     def decode(self, beats: Integers) -> NDArray[Any]:

@@ -29,7 +29,7 @@ class PreambleInserter(ComplexBlock):
 
     @cached_property
     def table(self) -> Integers:
-        return self.output.encode(self.waveform)
+        return self.output.nearest(self.waveform)
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         return np.concatenate([np.stack([self.table] * 2, axis=1), beats])

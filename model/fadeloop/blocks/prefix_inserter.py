@@ -24,7 +24,7 @@ class PrefixInserter(TappedBlock):
     @cached_property
     def taps(self) -> Integers:
         """For even and odd samples. The mapper's order leaves the odd ones negated."""
-        return self.tap_format.encode([self.scale, -self.scale])
+        return self.tap_format.nearest([self.scale, -self.scale])
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         size = self.modem.subcarriers

@@ -29,7 +29,7 @@ class PrefixRemover(TimedBlock):
 
     @property
     def tap(self) -> int:
-        return int(self.tap_format.encode(self.scale))
+        return int(self.tap_format.nearest(self.scale))
 
     def compute(
         self, beats: Integers, saturations: Saturations, timings: Integers | None = None

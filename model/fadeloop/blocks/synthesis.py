@@ -55,7 +55,7 @@ class Synthesis(TappedBlock):
     @cached_property
     def taps(self) -> Integers:
         """(2, K + 1, M): g+ and g-, by the symbol's age and by the sample."""
-        return self.tap_format.encode(self._taps)
+        return self.tap_format.nearest(self._taps)
 
     @property
     def dropped_bits(self) -> int:

@@ -54,7 +54,7 @@ class TimeInterpolator(ComplexBlock):
     @property
     def weights(self) -> Integers:
         """For each row of a period."""
-        return self.weight.encode(np.arange(self.period) / self.period)
+        return self.weight.nearest(np.arange(self.period) / self.period)
 
     @property
     def sum_fraction_bits(self) -> int:

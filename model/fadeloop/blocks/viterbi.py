@@ -111,4 +111,6 @@ class ViterbiDecoder(CodeBlock):
     ) -> Streams:
         coded = encode(rng.integers(0, 2, (packets, self.bits), np.uint8), self.puncturing)
         raw = rng.normal(level * (2.0 * coded - 1), rms).reshape(-1, 1)
-        return {"i": self.input.encode(raw * 2.0 ** (self.dropped_bits - self.input.fraction_bits))}
+        return {
+            "i": self.input.nearest(raw * 2.0 ** (self.dropped_bits - self.input.fraction_bits))
+        }

@@ -120,26 +120,26 @@ class FixedPoint:
         }
 
     def demodulate(self, symbols: Complex) -> Complex:
-        words = self._remover.input.encode(symbols * _BACKOFF, self._saturations)
+        words = self._remover.input.nearest(symbols * _BACKOFF, self._saturations)
         for block in (self._remover, self._fft):
             words = block({"i": words.reshape(-1, 2)}, self._saturations)["o"]
         return self._element.complex(words.reshape(len(symbols), -1, 2)[:, self._places])
 
     def start(self, noise_var: float) -> Step:
         lanes, watch = Lanes(self._graph, len(CARRIERS)), list(self._graph.filtered)
-        noise = self._noise.encode([noise_var**0.5], self._saturations)
+        noise = self._noise.nearest([noise_var**0.5], self._saturations)
 
         def step(observation: Complex) -> Complex:
-            raw = self._element.encode(observation[None], self._saturations)
+            raw = self._element.nearest(observation[None], self._saturations)
             return self._estimate.complex(lanes.run(raw, noise, watch, self._saturations)[0])
 
         return step
 
     def equalise(self, elements: Complex, channel: Complex, rate: Rate) -> Complex:
         # The block gives a real part, so each element goes in twice, as it does in the core.
-        axes = self._element.encode(elements[..., None] * np.array([1, -1j]), self._saturations)
+        axes = self._element.nearest(elements[..., None] * np.array([1, -1j]), self._saturations)
         estimates = np.empty_like(axes)
-        estimates[:] = self._estimate.encode(channel, self._saturations)[:, None]
+        estimates[:] = self._estimate.nearest(channel, self._saturations)[:, None]
         block = self._equalisers[rate]
         streams = {"cells": axes.reshape(-1, 2), "channel": estimates.reshape(-1, 2)}
         return block.output.complex(

@@ -13,17 +13,19 @@ from numpy.typing import ArrayLike
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.errors import InputError, require
 
-Rounding = Literal["floor", "half-up", "half-even"]
+Rounding = Literal["floor", "half-up", "half-even", "toward-zero", "ceiling", "half-away"]
 Overflow = Literal["saturate", "wrap"]
 Saturations = Counter[str]
 """How often each named format has overflowed."""
 Quantizer = tuple[int, int, int, bool]
 
 ROUNDINGS: tuple[Rounding, ...] = get_args(Rounding)
-FLOOR, HALF_UP, HALF_EVEN = range(3)
+FLOOR, HALF_UP, HALF_EVEN, TOWARD_ZERO, CEILING, HALF_AWAY = range(6)
 
 # The ports of a DSP48E1's multiplier.
 WIDE_PORT, NARROW_PORT = 25, 18
+
+_LONGEST_SHIFT = 62
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,10 @@ class Format:
     ) -> Integers:
         """Bring integers with so many fraction bits into this format."""
         flat = np.ascontiguousarray(raw, np.int64).reshape(-1)
+        excess = fraction_bits - self.fraction_bits - _LONGEST_SHIFT
+        if excess > 0:  # of bits so far below the point, it only matters whether any is set
+            kept = flat >> min(excess, 63)
+            flat = kept | (flat != (kept << min(excess, 63)))
         result = self.counted(_quantize(flat, self.quantizer(fraction_bits)), saturations)
         return result.reshape(np.shape(raw))
 
@@ -89,18 +95,43 @@ class Format:
         return outcome[0]
 
     def encode(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
-        """The nearest raw integers to real or complex values, as for a table or an ADC."""
+        """Real or complex values as raw integers, by this format's rounding and overflow.
+
+        A complex value becomes two, along a new last axis.
+        """
+        return self._encoded(values, self.rounding, self.overflow, saturations)
+
+    def nearest(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
+        """`encode` as for a table or an ADC: ties go to even, and what is too large saturates."""
+        return self._encoded(values, "half-even", "saturate", saturations)
+
+    def _encoded(
+        self,
+        values: ArrayLike,
+        rounding: Rounding,
+        overflow: Overflow,
+        saturations: Saturations | None,
+    ) -> Integers:
         values = np.asarray(values)
+        if values.dtype.kind == "i":  # a double would lose the low bits of a long one
+            word = replace(self, rounding=rounding, overflow=overflow)
+            return word.quantize(values, 0, saturations)[()]
         if np.iscomplexobj(values):
             values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
         parts = np.ascontiguousarray(values, float).reshape(-1)
-        raw = self.counted(_encode(parts, 2.0**self.fraction_bits, self.largest), saturations)
-        return raw.reshape(values.shape)[()]
+        scale, wrap = 2.0**self.fraction_bits, overflow == "wrap"
+        raw, overflows, undefined = _encode(
+            parts, scale, int(self.bits), ROUNDINGS.index(rounding), wrap
+        )
+        if undefined:
+            what = "NaN" if np.isnan(parts).any() else "infinity, since it wraps"
+            raise InputError(f"the format `{self.name}` has no word for {what}; give it numbers")
+        return self.counted((raw, overflows), saturations).reshape(values.shape)[()]
 
     def encode_floating(self, value: float) -> tuple[int, int]:
         """The nearest mantissa, and its exponent, for a value within the range."""
         least, greatest = self.exponents
-        if abs(value) > 2.0**greatest:
+        if not abs(value) <= 2.0**greatest:
             raise InputError(
                 f"fixed.words.{self.name} cannot hold {value:g}; give it more integer_bits"
             )
@@ -141,27 +172,67 @@ def bit_length(context: Any, value: Any) -> Any:
 
 @numba.njit(cache=True, inline="always")
 def shift_and_round(code: int, shift: int, rounding: int) -> int:
-    """code / 2^shift, rounded. A negative shift is exact, modulo 2^63."""
-    # With no branch in it, a loop around this becomes vector instructions.
-    right = min(max(shift, 0), 62)
-    half = 1 << right >> 1
-    tie_goes_down = (rounding == HALF_EVEN) & (right > 0) & ~(code >> right)
-    bias = (half if rounding != FLOOR else 0) - tie_goes_down
-    return code + bias >> right << min(max(-shift, 0), 63)
+    """code / 2^shift, rounded, for a shift up to 62. A negative shift is exact, modulo 2^64."""
+    # With no branch on the code in it, a loop around this becomes vector instructions.
+    right = min(max(shift, 0), _LONGEST_SHIFT)
+    whole, dropped, sign = code >> right, (1 << right) - 1, code >> 63
+    half = (dropped + 1) >> 1
+    if_positive = (
+        dropped if rounding == CEILING else 0 if rounding in (FLOOR, TOWARD_ZERO) else half
+    )
+    if_negative = dropped if rounding == TOWARD_ZERO else if_positive
+    tie_goes_down = ((rounding == HALF_EVEN) & ~whole) | ((rounding == HALF_AWAY) & sign)
+    bias = (if_negative if sign else if_positive) - (tie_goes_down & dropped)
+    # The bias is added to the dropped bits alone, or the greatest codes would overflow.
+    carry = ((code & dropped) + bias) >> right
+    return (whole + carry) << min(max(-shift, 0), 63)
 
 
 @numba.njit(cache=True, inline="always")
 def quantized(raw: int, quantizer: Quantizer) -> tuple[int, bool]:
     """The word, and whether it overflowed."""
     shift, bits, rounding, wrap = quantizer
-    code, largest = shift_and_round(raw, shift, rounding), (1 << bits - 1) - 1
-    limited = min(max(code, -largest - 1), largest)
-    return (code << 64 - bits >> 64 - bits if wrap else limited), limited != code
+    code, full_scale = shift_and_round(raw, max(shift, 0), rounding), 1 << (bits - 1)
+    # The range is checked before a shift to the left, which may push bits off the top.
+    left = min(max(-shift, 0), 63)
+    above, below = code > ((full_scale - 1) >> left), code < -(full_scale >> left)
+    word = code << left
+    if wrap:
+        return (word << (64 - bits)) >> (64 - bits), above | below
+    return (full_scale - 1 if above else -full_scale if below else word), above | below
+
+
+@numba.njit(cache=True, inline="always")
+def round_real(value: float, rounding: int) -> float:
+    """A whole number. Adding a half first would itself round."""
+    if rounding == FLOOR:
+        return float(np.floor(value))
+    if rounding == HALF_EVEN:
+        return float(np.rint(value))
+    if rounding == CEILING:
+        return float(np.ceil(value))
+    whole = float(np.trunc(value))
+    if rounding == TOWARD_ZERO:
+        return whole
+    rest = value - whole
+    goes_down = (rest < -0.5) | ((rest == -0.5) & (rounding == HALF_AWAY))
+    return whole + (1.0 if rest >= 0.5 else -1.0 if goes_down else 0.0)
 
 
 @numba.njit(cache=True)
 def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
     result, overflows = np.empty_like(raw), 0
+    shift, bits, rounding, wrap = quantizer
+    if rounding <= HALF_EVEN and shift > 0 and not wrap:  # the usual cases, in fewer instructions
+        shift, largest = min(shift, _LONGEST_SHIFT), (1 << (bits - 1)) - 1
+        dropped, even = (1 << shift) - 1, int(rounding == HALF_EVEN)
+        bias = 0 if rounding == FLOOR else (1 << (shift - 1)) - even
+        for i in range(len(raw)):
+            whole = raw[i] >> shift
+            code = whole + (((raw[i] & dropped) + bias + (whole & even)) >> shift)
+            result[i] = limited = min(max(code, -largest - 1), largest)
+            overflows += limited != code
+        return result, overflows
     for i in range(len(raw)):
         result[i], overflow = quantized(raw[i], quantizer)
         overflows += overflow
@@ -169,11 +240,29 @@ def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
 
 
 @numba.njit(cache=True)
-def _encode(values: Real, scale: float, largest: int) -> tuple[Integers, int]:
-    raw, clipped = np.empty(len(values), np.int64), 0
+def _encode(
+    values: Real, scale: float, bits: int, rounding: int, wrap: bool
+) -> tuple[Integers, int, int]:
+    """The words, how many overflowed, and how many values have no word."""
+    raw, overflows, undefined = np.empty(len(values), np.int64), 0, 0
+    full_scale, largest = 2.0 ** (bits - 1), (1 << (bits - 1)) - 1
+    if rounding == HALF_EVEN and not wrap and bits <= 53:  # an ADC's loop, as vector instructions
+        for i in range(len(values)):
+            whole = np.rint(values[i] * scale)
+            limited = min(max(whole, -full_scale), full_scale - 1)
+            overflows += limited != whole
+            undefined += np.isnan(whole)
+            raw[i] = limited
+        return raw, overflows, undefined
     for i in range(len(values)):
-        nearest = np.rint(values[i] * scale)
-        limited = min(max(nearest, -largest - 1.0), largest)
-        clipped += limited != nearest
-        raw[i] = limited
-    return raw, clipped
+        scaled = values[i] * scale
+        # A value that underflows here must keep its sign, for floor and ceiling.
+        whole = round_real(scaled if scaled else np.sign(values[i]) / 4, rounding)
+        overflows += not -full_scale <= whole < full_scale
+        undefined += np.isnan(whole) | (wrap & np.isinf(values[i]))
+        if wrap:
+            low = int(np.fmod(whole, 2 * full_scale)) if np.isfinite(whole) else 0
+            raw[i] = (low << (64 - bits)) >> (64 - bits)
+        else:  # beyond 53 bits, the largest word is not a double
+            raw[i] = min(int(min(max(whole, -full_scale), full_scale)), largest)
+    return raw, overflows, undefined

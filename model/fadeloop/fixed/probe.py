@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
-from fadeloop.fixed.format import Format
+from fadeloop.fixed.format import Format, Saturations
 
 Paired = NDArray[Any]
 """One signal twice, along the first axis: in the fixed receiver, and in float64."""
@@ -96,18 +96,10 @@ class Probe:
         if not paired.size:
             return paired
         exact, in_float = parts(paired).reshape(2, -1)
-        scaled, top = exact * 2.0**format.fraction_bits, format.largest + 1
-        rounded = (
-            np.rint(scaled)
-            if format.rounding == "half-even"
-            else np.floor(scaled + 0.5 * (format.rounding == "half-up"))
-        )
-        limited = np.clip(rounded, -top, top - 1)
-        if raw is None:
-            raw = (rounded + top) % (2 * top) - top if format.overflow == "wrap" else limited
-        held = format.real(raw).reshape(-1)
-        overflows = int(np.count_nonzero(limited != rounded))
-        self.signal(format, limiter=limiter).add(exact, held, in_float, overflows)
+        counted: Saturations = Counter()
+        encoded = format.encode(exact, counted)
+        held = format.real(encoded if raw is None else raw).reshape(-1)
+        self.signal(format, limiter=limiter).add(exact, held, in_float, counted.total())
         return np.stack([held, in_float]).view(paired.dtype).reshape(paired.shape)
 
     def table(self, format: Format, ideal: NDArray[Any], raw: Integers) -> Paired:

@@ -25,7 +25,7 @@ class ReciprocalTable:
     @cached_property
     def entries(self) -> Integers:
         size = 1 << self.address_bits
-        return self.entry.encode(self.scale / (1 + (np.arange(size) + 0.5) / size))
+        return self.entry.nearest(self.scale / (1 + (np.arange(size) + 0.5) / size))
 
     def probe(self, probe: Probe) -> Real:
         """Gives the entries as stored. Each stands for the middle of its interval."""

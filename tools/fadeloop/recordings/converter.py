@@ -78,7 +78,7 @@ class Converter:
             yield start, map(self.rounded, chunks)
 
     def rounded(self, samples: Complex) -> Integers:
-        return self._adc.encode(samples, self.clipped)
+        return self._adc.nearest(samples, self.clipped)
 
     def unrounded(self) -> Iterator[tuple[int, Iterator[Complex]]]:
         """The same at the same level, but neither rounded nor clipped."""

@@ -67,7 +67,7 @@ class Equaliser(Component[model.Equaliser]):
         width = max(len(numerator) - block.estimate.bits + 2, 3)
         p.windows(p["exponent"], shifted=width, address=address_bits)
         shifted = p["shifted"]
-        if block.matched.rounding == "half-even":
+        if block.matched.rounding not in ("floor", "half-up"):  # these two ignore the lowest bits
             shifted = Cat(shifted[0] | p["lost"], shifted[1:])
         p.add(matched=shifted.as_signed())
         entry = signed(block.table.entry.bits)

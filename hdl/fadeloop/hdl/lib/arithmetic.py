@@ -4,6 +4,8 @@ from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 from fadeloop.fixed.format import Format, Rounding
 
+_BIASED = "half-up", "half-even"
+
 
 def wire(m: Module, name: str, value: Value) -> Signal:
     """Name a value that is used many times. Amaranth would walk its expression for each."""
@@ -19,21 +21,30 @@ def rounded(value: Value, shift: int, rounding: Rounding) -> Value:
     whole = value.shift_right(shift)
     if rounding == "floor":
         return whole
-    round_up = value.shift_right(shift - 1)[0]
-    if rounding == "half-even":
-        round_up &= whole[0] | value[: shift - 1].any()
-    return whole + round_up
+    half, below_half = value.shift_right(shift - 1)[0], value[: shift - 1].any()
+    negative = value[-1]
+    round_up = {
+        "half-up": half,
+        "half-even": half & (whole[0] | below_half),
+        "half-away": half & (~negative | below_half),
+        "ceiling": half | below_half,
+        "toward-zero": negative & (half | below_half),
+    }
+    return whole + round_up[rounding]
 
 
 def rounding_bias(fraction_bits: int, format: Format) -> int:
-    """Half of the format's last place. A sum that starts from it needs no adder to round it."""
+    """Half of the format's last place. A sum that starts from it needs no adder to round it.
+
+    It is zero for the other modes, which keep their own adder or, like floor, need none.
+    """
     shift = fraction_bits - format.fraction_bits
-    return 1 << shift - 1 if shift > 0 and format.rounding != "floor" else 0
+    return 1 << (shift - 1) if shift > 0 and format.rounding in _BIASED else 0
 
 
 def unbiased(value: Value, shift: int, rounding: Rounding) -> Value:
     """`rounded`, of a value that has its `rounding_bias` already."""
-    whole = rounded(value, shift, "floor")
+    whole = rounded(value, shift, "floor" if rounding in _BIASED else rounding)
     if rounding == "half-even" and shift > 0:
         whole = whole | Const(0, signed(2))
         return Cat(whole[0] & value[:shift].any(), whole[1:]).as_signed()

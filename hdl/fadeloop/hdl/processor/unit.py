@@ -142,8 +142,7 @@ class Unit(wiring.Component):
     def _round(self, p: Pipeline) -> None:
         """Round at the format's lowest bit, and limit. `cut` has one bit below the widest's."""
         wide, cut = self._graph.wide, p["cut"]
-        half = self._by_format(p, lambda each: (each.rounding != "floor") << wide - each.bits)
-        total = (cut + half)[1 : wide + 1]
+        total = (cut + self._bias(p))[1 : wide + 1]
         if self._uses("half-even"):
             even = self._by_format(
                 p, lambda each: (each.rounding == "half-even") << wide - each.bits
@@ -163,6 +162,24 @@ class Unit(wiring.Component):
         extreme = Cat((~negative).replicate(wide - 1), negative)
         kept = self._by_format(p, lambda each: (1 << wide) - (1 << wide - each.bits))
         p.add(mantissa=Mux(limits, extreme, rounded) & kept, overflow=overflow)
+
+    def _bias(self, p: Pipeline) -> Value:
+        """What makes `cut` carry into the format's lowest bit just when it is to round up."""
+
+        def bias(format: Format, negative: bool) -> int:
+            half = 1 << (self._graph.wide - format.bits)
+            directed = {"floor": 0, "ceiling": 2 * half, "toward-zero": 2 * half * negative}
+            return directed.get(format.rounding, half)
+
+        if_positive = self._by_format(p, lambda each: bias(each, negative=False))
+        if not any(map(self._uses, ("toward-zero", "ceiling", "half-away"))):
+            return if_positive
+        if_negative = self._by_format(p, lambda each: bias(each, negative=True))
+        # In these cases a value that lies exactly on the threshold must not carry.
+        ceiling = self._by_format(p, lambda each: each.rounding == "ceiling")
+        by_sign = self._by_format(p, lambda each: each.rounding in ("toward-zero", "half-away"))
+        stays = (ceiling | (by_sign & p["negative"])) & ~p["inexact"]
+        return Mux(p["negative"], if_negative, if_positive) - stays
 
     @property
     def _tops(self) -> Shape:

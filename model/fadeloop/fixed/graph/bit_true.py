@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
-from fadeloop.fixed.format import HALF_EVEN, HALF_UP, ROUNDINGS, Saturations
+from fadeloop.fixed.format import FLOOR, HALF_EVEN, HALF_UP, ROUNDINGS, Saturations, round_real
 from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
@@ -252,16 +252,22 @@ def _execute(
 
         result, overflowed = np.uint64(instruction.result), 0
         word = instruction.full_scale, instruction.least, instruction.greatest
-        even, wrap = instruction.rounding == HALF_EVEN, instruction.wrap != 0
-        bias = 0.5 if instruction.rounding == HALF_UP else 0.0
-        if even or wrap:
+        rounding, wrap = instruction.rounding, instruction.wrap != 0
+        bias = 0.5 if rounding == HALF_UP else 0.0
+        if rounding > HALF_EVEN:
             for lane in range(lanes):
-                value, scale, overflow = _round(sums[lane], units[lane], word, bias, even, wrap)
+                value, scale, overflow = _round(sums[lane], units[lane], word, bias, rounding, wrap)
                 values[result, lane], scales[result, lane] = value, scale
                 overflowed += overflow & (lane < live)
-        else:  # the same, compiled for the usual case
+        elif rounding == HALF_EVEN or wrap:  # the same, compiled for fewer modes
+            mode = HALF_EVEN if rounding == HALF_EVEN else FLOOR
             for lane in range(lanes):
-                value, scale, overflow = _round(sums[lane], units[lane], word, bias, False, False)
+                value, scale, overflow = _round(sums[lane], units[lane], word, bias, mode, wrap)
+                values[result, lane], scales[result, lane] = value, scale
+                overflowed += overflow & (lane < live)
+        else:  # and for the usual case
+            for lane in range(lanes):
+                value, scale, overflow = _round(sums[lane], units[lane], word, bias, FLOOR, False)
                 values[result, lane], scales[result, lane] = value, scale
                 overflowed += overflow & (lane < live)
         overflows[result] += overflowed
@@ -270,7 +276,7 @@ def _execute(
 
 @numba.njit(cache=True, inline="always")
 def _round(
-    total: float, unit: float, word: tuple[float, float, float], bias: float, even: bool, wrap: bool
+    total: float, unit: float, word: tuple[float, float, float], bias: float, mode: int, wrap: bool
 ) -> tuple[float, float, bool]:
     """Bring so many units into a format. Gives the value, its scale, and whether it overflowed."""
     full_scale, least, greatest = word
@@ -278,7 +284,7 @@ def _round(
     leading = np.int64(np.float64(2 * total + 1).view(np.int64) & 0x7FF << 52).view(np.float64)
     scale = min(max(leading * unit if total else 0.0, least), greatest)
     exact = total * unit * full_scale * _inverse(scale)
-    raw = np.rint(exact) if even else np.floor(exact + bias)
+    raw = round_real(exact + bias, mode)
     # Below the top exponent, a value can pass the largest only by rounding up.
     overflow = (exact < -full_scale) | (raw >= full_scale) & (scale == greatest)
     limited = min(max(raw, -full_scale), full_scale - 1)

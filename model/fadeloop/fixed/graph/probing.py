@@ -24,8 +24,8 @@ def probe_graph(
     lanes = steps.shape[2]
     groups = [slice(0, lanes)] if shared_noise else [slice(i, i + 1) for i in range(lanes)]
     machines = [(Lanes(graph, group.stop - group.start), group) for group in groups]
-    raw = graph.observation[0].format.encode(steps[0])
-    noise = graph.noise.format.encode(levels[0])
+    raw = graph.observation[0].format.nearest(steps[0])
+    noise = graph.noise.format.nearest(levels[0])
 
     values = {node: np.tile(pair[:, None], lanes) for node, pair in _given(graph, probe).items()}
     for state in graph.updates:

@@ -44,7 +44,7 @@ class CombModem(Modem):
     def encoded(self, trial: Trial, saturations: Saturations) -> Streams:
         """The `stimulus`, with a count of the values that did not fit its ports."""
         return {
-            name: format.encode(values, saturations).reshape(values.size, -1)
+            name: format.nearest(values, saturations).reshape(values.size, -1)
             for name, (format, values) in self._inputs(trial).items()
         }
 

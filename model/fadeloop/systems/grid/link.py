@@ -131,7 +131,7 @@ class GridLink(Link):
         if self.offsets.clock:
             channel = channel * self.offsets.drift(*places)
         clipped: Saturations = Counter()
-        observation = Observation(self.adc.encode(received, clipped), clipped)
+        observation = Observation(self.adc.nearest(received, clipped), clipped)
         return self.trial(observation, bits, channel, start, noise_var)
 
     def trial(

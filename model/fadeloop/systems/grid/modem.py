@@ -112,7 +112,7 @@ class GridModem(Modem):
     def stimulus(self, trial: GridTrial) -> Streams:
         streams = {"samples": trial.observation.samples}
         if "noise" in self.receiver.inputs:
-            level = self.link.scenario.fixed.format("noise").encode(trial.noise_var**0.5)
+            level = self.link.scenario.fixed.format("noise").nearest(trial.noise_var**0.5)
             streams["noise"] = np.full((self.link.frame.layout.periods, 1), level)
         return streams
 
