@@ -20,7 +20,8 @@ _DEEP_FIFO, _BLOCK_RAM_ROWS = 1 << 15, 2048
 
 def memory(m: Module, name: str, shape: Any, depth: int, init: Iterable[Any] = ()) -> Memory:
     large = Shape.cast(shape).width * depth >= FEWEST_BLOCK_RAM_BITS
-    attrs = {"ram_style": "block"} if large else None
+    # Vivado reads rom_style for a memory that is never written, and ram_style for any other.
+    attrs = {"ram_style": "block", "rom_style": "block"} if large else None
     m.submodules[name] = result = Memory(shape=shape, depth=max(depth, 2), init=init, attrs=attrs)
     return result
 
