@@ -46,6 +46,10 @@ class Fpga(Fabric):
         self._library.fpga_run(self._model, clocks, at_rest, len(adc), *pointers)
         return lanes[2], lanes[3]
 
+    @property
+    def is_idle(self) -> bool:
+        return self._rest.is_unused
+
     def reset_radio(self) -> None:
         self._library.fpga_reset_radio(self._model)
 
@@ -84,9 +88,13 @@ class _Rest:
         self._toggle, self._routed = request.toggle, bool(request.records or request.transmitter)
         self._clocks_left = self._settling_clocks
 
+    @property
+    def is_unused(self) -> bool:
+        return not (self._routed or self._used)
+
     def lasts(self, clocks: float) -> bool:
         """Whether these next clocks can be skipped."""
-        if self._routed or self._used:
+        if not self.is_unused:
             return False
         settled = self._clocks_left <= 0
         self._clocks_left -= round(clocks)

@@ -41,6 +41,11 @@ class Tone:
 class Fabric:
     """What lies between axi_ad9361 and the DMAs. This one is the stock design's plain wires."""
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether samples that pass through leave no trace in it."""
+        return True
+
     def run(self, adc: Lanes, tx: Lanes, rate_hz: int) -> tuple[Lanes, Lanes]:
         """One sample in each direction for each given: those for the receive DMA and the DAC."""
         return adc, tx
