@@ -148,9 +148,28 @@ def test_a_clones_image_has_the_name_that_its_updater_wants(pluto, board, part, 
     assert sorted(path.name for path in OUT.iterdir()) == [f"{name}.dfu", f"{name}.frm"]
 
 
-def test_boards_with_one_part_are_not_mixed(pluto):
+def test_a_builds_folder_is_packed_and_the_e200_is_flashed_by_ssh(pluto):
     Path("e200.frm").write_bytes(firmware_for("7z020clg400"))
-    (built := Path("fadeloop_libresdr.sdk")).mkdir()
+    Path("build/e200.sdk").mkdir(parents=True)
+    new = bit_file("7z020clg400", size=400)
+    Path("build/e200.sdk/system_top.xsa").write_bytes(zipped({"system_top.bit": new}))
+    Path("build/e200_vivado.log").write_text("INFO: fadeloop_board is in the design\n")
+    Path("build/timing_impl.log").write_text("WNS(ns)\n---\n0.1 0 0 9 0.1 0 0 9 1.2 0 0 9\n")
+    out, _ = pluto("pack", "build", "--firmware", "e200.frm", "--out", "my $image")
+    assert "eject" not in out
+
+    ssh = 'ssh() { echo "$*" >ssh.log; cat >sent.frm; }\n'
+    pasted = "".join(line for line in out.splitlines(keepends=True) if line.startswith(" "))
+    subprocess.run(["bash"], input=(ssh + pasted).encode(), check=True)
+    assert Path("ssh.log").read_text().endswith("update_frm.sh /tmp/e200.frm\n")
+    assert Path("sent.frm").read_bytes() == Path("my $image/e200.frm").read_bytes()
+    assert new in Path("sent.frm").read_bytes()
+
+
+@pytest.mark.parametrize("folder", ["libre.sdk", "fadeloop_libresdr.sdk"])
+def test_boards_with_one_part_are_not_mixed(pluto, folder):
+    Path("e200.frm").write_bytes(firmware_for("7z020clg400"))
+    (built := Path(folder)).mkdir()
     (built / "system_top.bit").write_bytes(bit_file("7z020clg400"))
     arguments = "pack", built / "system_top.bit", "--firmware", "e200.frm"
     assert "built for the LibreSDR" in pluto(*arguments, status=2)[1]

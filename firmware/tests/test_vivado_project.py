@@ -1,11 +1,9 @@
-"""`fadeloop pluto build`, against a model of Vivado and of ADI's designs in vivado/."""
+"""`pluto build` and `pluto check`, against a model of Vivado and of ADI's designs in vivado/."""
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -13,7 +11,7 @@ import pytest
 
 from fadeloop.firmware import boards
 from fadeloop.firmware.boards import BOARDS
-from fadeloop.firmware.vivado.project import Project
+from fadeloop.firmware.vivado.project import project_files
 from fadeloop.testbench import designs, programs
 
 MODEL = Path(__file__).with_name("vivado")
@@ -21,14 +19,16 @@ SMALL = ["--set", "waveform.subcarriers=32", "--set", "waveform.symbols=16", "--
 BUILD = ["build", *SMALL, "--out", "out"]
 OUT = Path("out")
 AWKWARD = "a b [exit 3] $(touch ran) {\"';"
-UNREAD_FILES = (
-    *(f"projects/{each}/system_top.v" for each in ("pluto", "fmcomms2/zed")),
-    *(f"projects/{each}/system_constr.xdc" for each in ("pluto", "fmcomms2/zed")),
-    "projects/common/zed/zed_system_constr.xdc",
-    "projects/common/xilinx/adi_fir_filter_constr.xdc",
-    "projects/scripts/adi_env.tcl",
-    "library/common/ad_iobuf.v",
-)
+# Each vendor's folder, and the name and part that its system_project.tcl gives, from their sources.
+VENDORS = {
+    "pluto": ("pluto", "pluto", "xc7z010clg225-1"),
+    "plutoplus": ("pluto", "pluto", "xc7z010clg400-1"),
+    "antsdr-e200": ("e200", "e200", "xc7z020clg400-2"),
+    "antsdr-e310": ("ant", "ant", "xc7z020clg400-2"),
+    "antsdr-e310v2": ("e310v2", "e310v2", "xc7z020clg400-2"),
+    "libresdr": ("libre", "libre", "xc7z020clg400-2"),
+    "zedboard": ("fmcomms2/zed", "fmcomms2_zed", "xc7z020clg484-1"),
+}
 
 # What each output repeats while the filters are off and the wrapper's paths are not switched.
 PASSES = {
@@ -58,75 +58,86 @@ class Dump:
         return self.origin(PASSES[driver]) if driver in PASSES else driver
 
 
-def git(folder, *arguments):
-    identity = "-c", "user.name=test", "-c", "user.email=test@localhost"
-    return programs.run(["git", *identity, *arguments], folder).strip()
-
-
 def edit(path, old, new):
     text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
 
 
+class Vendor:
+    """A board's project in the model of a vendor's HDL, with our files put in by their page."""
+
+    def __init__(self, board, files=OUT, top="hdl"):
+        folder, name, part = VENDORS[board]
+        top = shutil.copytree(MODEL / "checkout", Path(top).absolute())
+        (top / "projects/common/xilinx").mkdir(parents=True)
+        (top / "projects/common/xilinx/adi_fir_filter_constr.xdc").touch()
+        self.folder = top / "projects" / folder
+        if not self.folder.exists():
+            shutil.copytree(top / "projects/pluto", self.folder)
+        (self.folder / "system_project.tcl").write_text(
+            "set ad_hdl_dir $::env(HDL)\n"
+            "source $ad_hdl_dir/projects/scripts/adi_project_xilinx.tcl\n"
+            "source $ad_hdl_dir/projects/scripts/adi_board.tcl\n"
+            f"adi_project_create {name} {part}\n"
+            f"adi_project_run {name} {'hdf' if board == 'plutoplus' else 'xsa'}\n"
+        )
+        self.settings = {"HDL": str(top), "KEEP_LOOSE_NETS": "1", "SLACKS": "0.412 0.018"}
+        (self.line,) = re.findall("^ +(source .*)", (files / "BUILD.md").read_text(), re.M)
+        shutil.copytree(files, self.folder / "fadeloop")
+        with (self.folder / "system_bd.tcl").open("a") as script:
+            print(self.line, file=script)
+
+    def build(self, **settings):
+        """Whether Vivado succeeded."""
+        command = "tclsh", MODEL / "vivado.tcl", "-mode", "batch", "-source", "system_project.tcl"
+        environment = os.environ | self.settings | settings
+        with (self.folder / "vivado.log").open("w") as log:
+            done = subprocess.run(command, cwd=self.folder, env=environment, stdout=log)
+        return done.returncode == 0
+
+
 @pytest.fixture(autouse=True)
-def no_real_vivado(design, monkeypatch):
-    """And one design for all, since its Verilog takes seconds."""
+def one_design(design, monkeypatch):
+    """Its Verilog takes seconds."""
 
     def board(modem):
         assert designs.core(modem).configuration == design.core.configuration
         return design
 
     monkeypatch.setattr(designs, "board", board)
-    folders = [each for each in os.get_exec_path() if not Path(each, "vivado").exists()]
-    monkeypatch.setenv("PATH", os.pathsep.join(folders))
 
 
 @pytest.fixture
-def checkout(need, no_real_vivado, tmp_path, monkeypatch):
-    """Puts the model on the PATH as `vivado`, and makes a local repository stand for ADI's."""
-    for program in ("tclsh", "git", "make"):
-        need(program)
-    folder = shutil.copytree(MODEL / "checkout", tmp_path / "hdl")
-    for name in UNREAD_FILES:
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).touch()
-    for reference in ("pluto", "fmcomms2/zed"):
-        (folder / "projects" / reference / "Makefile").write_text("lib:\n\t@echo libraries made\n")
-    for arguments in (["init"], ["add", "."], ["commit", "-m", "Reference"]):
-        git(folder, *arguments)
-    pin = {"repository": folder.as_uri(), "commit": git(folder, "rev-parse", "HEAD")}
-    for name, board in BOARDS.items():
-        monkeypatch.setitem(BOARDS, name, replace(board, reference=replace(board.reference, **pin)))
+def vendor(need, pluto):
+    need("tclsh")
 
-    vivado = tmp_path / "bin" / "vivado"
-    vivado.parent.mkdir()
-    vivado.write_text(f'#!/bin/sh\nexec tclsh {shlex.quote(str(MODEL / "vivado.tcl"))} "$@"\n')
+    def start(board="pluto", *options):
+        pluto(*BUILD, "--board", board, *options)
+        return Vendor(board)
+
+    return start
+
+
+def test_only_our_files_are_written_and_vivado_is_never_started(
+    pluto, design, tmp_path, monkeypatch
+):
+    (vivado := tmp_path / "vivado").write_text("#!/bin/sh\ntouch started\n")
     vivado.chmod(0o755)
-    for name, value in {
-        "PATH": f"{vivado.parent}{os.pathsep}{os.environ['PATH']}",
-        "GIT_ALLOW_PROTOCOL": "file",
-        "KEEP_LOOSE_NETS": "1",
-        "SLACKS": "0.412 0.018",
-        "VIVADO_VERSION": "2023.2",
-        "EXPORT": "xsa",
-        "STOCK_DESIGN": str(tmp_path / "stock.txt"),
-    }.items():
-        monkeypatch.setenv(name, value)
-    return folder
-
-
-def test_without_vivado_the_project_is_written_and_the_command_printed(pluto, design, tmp_path):
-    record, _ = pluto(*BUILD, "--json")
-    assert record["timing"] is record["xsa"] is None
-    assert shlex.split(record["command"]) == ["sh", str(tmp_path / "out" / "build.sh")]
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    record, err = pluto(*BUILD, "--json")
+    assert "no longer starts Vivado" in err
+    assert not list(tmp_path.rglob("started"))
+    assert record["command"] is record["timing"] is record["xsa"] is None
     assert sorted(map(Path, record["files"])) == sorted(OUT.iterdir())
+    scripts = [path.name for path in OUT.iterdir() if path.suffix not in (".v", ".c", ".h")]
+    assert sorted(scripts) == ["BUILD.md", "crossings.xdc", "fadeloop.tcl"]
+    assert record["adi_hdl_commit"] in Path(record["instructions"]).read_text()
     assert (OUT / "fadeloop_board.v").read_text() == design.verilog
     assert (
         f"_VALUE 0x{int(record['configuration'], 16):X}u" in (OUT / "fadeloop_core.h").read_text()
     )
     assert not any(str(tmp_path) in path.read_text() for path in OUT.iterdir())
-    assert record["command"] in pluto(*BUILD)[0]
 
 
 def test_bad_options_are_refused_before_anything_is_written(pluto):
@@ -135,21 +146,24 @@ def test_bad_options_are_refused_before_anything_is_written(pluto):
     assert not OUT.exists()
 
 
-def test_the_reference_design_is_never_written_over(pluto, tmp_path):
+def test_the_vendors_files_are_never_touched(pluto, tmp_path):
     checkout = shutil.copytree(MODEL / "checkout", tmp_path / "hdl")
     reference = checkout / "projects" / "pluto"
     _, err = pluto(*BUILD, "--adi-hdl", checkout, "--out", reference, status=2)
     assert "ADI's own design" in err
+    assert str(reference / "system_bd.tcl") in pluto(*BUILD, "--adi-hdl", checkout)[0]
     assert list(reference.iterdir()) == [reference / "system_bd.tcl"]
+    pluto(*BUILD, "--out", reference)
+    assert (reference / "system_bd.tcl").exists()
 
 
-def test_an_overlay_that_a_gui_export_replaced_is_restored_and_the_export_kept(pluto):
+def test_the_scripts_of_an_earlier_release_are_set_aside(pluto):
+    old = "build.sh", "overlay.tcl", "system_bd.tcl", "system_project.tcl"
+    OUT.mkdir()
+    for name in old:
+        (OUT / name).write_text("fadeloop_source_reference")
     pluto(*BUILD)
-    overlay = (OUT / "system_bd.tcl").read_text()
-    (OUT / "system_bd.tcl").write_text("an export")
-    pluto(*BUILD)
-    assert (OUT / "system_bd.tcl").read_text() == overlay
-    assert [path.read_text() for path in OUT.glob("earlier/*/system_bd.tcl")] == ["an export"]
+    assert sorted(path.name for path in OUT.glob("earlier/*/*")) == list(old)
 
 
 def netlist_names(verilog, module, path):
@@ -167,7 +181,7 @@ def netlist_names(verilog, module, path):
 
 
 def test_every_pattern_of_the_constraints_finds_what_it_is_meant_for(design):
-    files = Project(BOARDS["pluto"], trim=True).files(design)
+    files = project_files(BOARDS["pluto"], design, trim=True)
     verilog = files["fadeloop_socket.v"] + files["fadeloop_board.v"]
     cells, pins = netlist_names(verilog, "fadeloop_socket", "i_system_wrapper/system_i/fadeloop_0")
     found = {"cells": [], "pins": []}
@@ -197,29 +211,22 @@ def test_the_socket_fits_the_wrapper(need, pluto):
     assert programs.run([*command, "-t", "null"], OUT) == ""
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("keep_loose_nets", "01")
 @pytest.mark.parametrize(
-    ("board", "part", "packer", "to_dac", "read_strobe", "changed"),
-    [
-        (
-            *("pluto", "xc7z010clg225-1", "cpack"),
-            *(["axi_ad9361/dac_data_i0", "axi_ad9361/dac_data_q0"], "logic_or/Op1", {}),
-        ),
-        (
-            *("zedboard", "xc7z020clg484-1", "util_ad9361_adc_pack"),
-            ["axi_ad9361_dac_fifo/din_data_0", "axi_ad9361_dac_fifo/din_data_1"],
-            "util_ad9361_dac_upack/fifo_rd_en",
-            {"axi_ad9361_dac_fifo/din_valid_in_0": "axi_ad9361_dac_fifo/din_valid_0"},
-        ),
-    ],
+    ("board", "keep_loose_nets"),
+    [*((name, "1") for name in BOARDS), ("pluto", "0"), ("zedboard", "0")],
 )
-def test_the_overlay_is_the_stock_design_until_a_path_is_switched(
-    pluto, checkout, monkeypatch, keep_loose_nets, board, part, packer, to_dac, read_strobe, changed
+def test_each_board_keeps_its_stock_design_until_a_path_is_switched(
+    pluto, vendor, board, keep_loose_nets
 ):
-    monkeypatch.setenv("KEEP_LOOSE_NETS", keep_loose_nets)
-    pluto(*BUILD, "--board", board, "--adi-hdl", checkout)
-    stock, built = Dump("stock.txt"), Dump(OUT / "design.txt")
+    packer, read_strobe, changed = "cpack", "logic_or/Op1", {}
+    to_dac = "axi_ad9361/dac_data_i0", "axi_ad9361/dac_data_q0"
+    if board == "zedboard":
+        packer, read_strobe = "util_ad9361_adc_pack", "util_ad9361_dac_upack/fifo_rd_en"
+        changed = {"axi_ad9361_dac_fifo/din_valid_in_0": "axi_ad9361_dac_fifo/din_valid_0"}
+        to_dac = "axi_ad9361_dac_fifo/din_data_0", "axi_ad9361_dac_fifo/din_data_1"
+    project = vendor(board)
+    assert project.build(KEEP_LOOSE_NETS=keep_loose_nets)
+    stock, built = Dump(project.folder / "stock.txt"), Dump(project.folder / "design.txt")
 
     kept = stock.drivers.keys() & built.drivers.keys()
     mailbox = {
@@ -229,7 +236,7 @@ def test_the_overlay_is_the_stock_design_until_a_path_is_switched(
     assert moved == mailbox | changed
     gone = {pin.partition("/")[0] for pin in stock.drivers.keys() - kept}
     filters = {"rx_fir_decimator", "tx_fir_interpolator", "decim_slice", "interp_slice"}
-    assert gone == (filters if board == "pluto" else set())
+    assert gone == (set() if board == "zedboard" else filters)
 
     switched = [built.drivers[pin] for pin in (f"{packer}/fifo_wr_data_{i}" for i in (0, 1))]
     switched += [built.drivers[pin] for pin in to_dac]
@@ -246,94 +253,99 @@ def test_the_overlay_is_the_stock_design_until_a_path_is_switched(
     for port in ("adc_gpio_out", "dac_gpio_out"):
         assert built.drivers[f"fadeloop_0/{port}"] == f"axi_ad9361/up_{port}"
 
-    assert {"crossings.xdc", "fadeloop_board.v", "system_top.v", "system_constr.xdc"} <= built.files
-    assert "adi_fir_filter_constr.xdc" not in built.files
-    assert f"project part {part}" in built.properties
-    assert any("_DISABLE" in each for each in built.properties) == (board == "pluto")
-    assert git(checkout, "status", "--porcelain") == ""
+    assert built.files == {"crossings.xdc", "fadeloop_board.v", "fadeloop_socket.v"}
+    assert "system.bd synth_checkpoint_mode Hierarchical" in built.properties
+    assert "impl_1 strategy Performance_ExplorePostRoutePhysOpt" in built.properties
+    trimmed = {each for each in built.properties if "_DISABLE" in each}
+    assert ("axi_ad9361 CONFIG.DAC_DDS_DISABLE 1" in trimmed) == board.startswith("pluto")
+    assert not any("DATAFORMAT" in each or "DATAPATH" in each for each in trimmed)
+
+    record, _ = pluto("check", project.folder, "--json")
+    slacks = {"setup_slack_ns": 0.412, "hold_slack_ns": 0.018, "pulse_width_slack_ns": 1.25}
+    assert record["timing"] == {"met": True, **slacks}
+    assert Path(record["xsa"]) == project.folder / BOARDS[board].reference.result
+    assert BOARDS[board].reference.folder == f"projects/{VENDORS[board][0]}"
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("ours", "theirs", "edits", "cause"),
+    [
+        ("pluto", "zedboard", (), "is fmcomms2_zed for xc7z020clg484-1, not pluto for"),
+        ("pluto", "plutoplus", (), "is pluto for xc7z010clg400-1, not pluto for xc7z010clg225-1"),
+        ("antsdr-e200", "libresdr", (), "is libre for xc7z020clg400-2, not e200"),
+        ("pluto", "pluto", ("decim_slice", "xlslice_0"), "the design has no decim_slice"),
+        ("pluto", "pluto", ("logic_or", "gate"), "the design has no logic_or/Op1"),
+        (
+            *("pluto", "pluto"),
+            ("rx_fir_decimator/valid_out_0 cpack", "axi_ad9361/adc_valid_i1 cpack"),
+            "rx_fir_decimator/valid_out_0 does not drive cpack/fifo_wr_en",
+        ),
+    ],
+)
+def test_a_design_that_it_does_not_know_is_refused_and_left_as_it_was(
+    need, pluto, ours, theirs, edits, cause
+):
+    need("tclsh")
+    pluto(*BUILD, "--board", ours)
+    project = Vendor(theirs)
+    if edits:
+        edit(project.folder / "system_bd.tcl", *edits)
+    assert not project.build()
+    dumps = [(project.folder / name).read_text() for name in ("stock.txt", "after_system_bd.txt")]
+    assert dumps[0] == dumps[1]
+    (line,) = pluto("check", project.folder, status=1)[1].splitlines()
+    assert cause in line
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("{stock}", "it never ran fadeloop.tcl"),
+        ("{line}\n{stock}", "no block design is open"),
+        ("{stock}{line}\n{line}", "sourced twice"),
+        ("error {{ERROR: vivado version mismatch}}", "version mismatch"),
+    ],
+)
+def test_a_line_that_is_missing_or_misplaced_is_named(pluto, vendor, script, cause):
+    project = vendor()
+    path = project.folder / "system_bd.tcl"
+    stock = path.read_text().replace(project.line, "")
+    path.write_text(script.format(stock=stock, line=project.line))
+    project.build()
+    assert cause in pluto("check", project.folder, status=1)[1]
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "error"),
     [
-        ("system_bd.tcl", "cpack/enable_1", "cpack/enable_9", "has no cpack/enable_9"),
-        ("system_bd.tcl", "adc_enable_q0", "adc_data_q0", "differ in width"),
-        ("system_bd.tcl", "axi_ad9361/dac_valid_i0   logic_or/Op1", "", "drives logic_or/Op1"),
-        ("system_bd.tcl", "logic_or/Op1", "logic_or/Res", "driven twice"),
+        ("fadeloop.tcl", "q0  cpack/enable_1", "q0 cpack/enable_9", "has no cpack/enable_9"),
+        ("fadeloop.tcl", "adc_enable_q0", "adc_data_q0", "differ in width"),
+        ("fadeloop.tcl", "axi_ad9361/dac_valid_i0   logic_or/Op1", "", "drives logic_or/Op1"),
+        ("fadeloop.tcl", "i0   logic_or/Op1", "i0 logic_or/Res", "driven twice"),
         ("fadeloop_socket.v", "POLARITY ACTIVE_HIGH", "", "differ in polarity"),
     ],
 )
-def test_the_model_catches_a_planted_fault(pluto, checkout, file, old, new, error):
-    record, _ = pluto(*BUILD, "--adi-hdl", checkout, "--json")
-    edit(OUT / file, old, new)
-    result = subprocess.run(record["command"], shell=True, capture_output=True, text=True)
-    assert result.returncode == 1
-    assert error in result.stdout
+def test_the_model_catches_a_planted_fault(vendor, file, old, new, error):
+    project = vendor()
+    edit(project.folder / "fadeloop" / file, old, new)
+    assert not project.build()
+    assert error in (project.folder / "vivado.log").read_text()
 
 
-@pytest.mark.slow
-def test_the_pinned_commit_is_fetched_once_and_timing_is_reported(pluto, checkout):
-    (checkout / "projects" / "pluto" / "system_bd.tcl").write_text("error {a later commit}")
-    git(checkout, "commit", "-am", "Later")
-    record, err = pluto(*BUILD, "--json")
-    slacks = {"setup_slack_ns": 0.412, "hold_slack_ns": 0.018, "pulse_width_slack_ns": 1.25}
-    assert record["timing"] == {"met": True, **slacks}
-    assert Path(record["xsa"]).is_file()
-    assert "Warning" not in err
-    assert "libraries made" in (OUT / "build.log").read_text()
-    trimmed = {each for each in Dump(OUT / "design.txt").properties if "_DISABLE" in each}
-    assert "axi_ad9361 CONFIG.DAC_DDS_DISABLE 1" in trimmed
-    assert not any("DATAFORMAT" in each or "DATAPATH" in each for each in trimmed)
-
-    shutil.rmtree(checkout)
-    assert "setup 0.412 ns" in pluto(*BUILD, "--no-trim")[0]
-    assert not any("_DISABLE" in each for each in Dump(OUT / "design.txt").properties)
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("slacks", ["-0.130 0.018", "0.412 -0.002"])
-def test_missed_timing_fails_and_an_earlier_result_does_not_hide_it(
-    pluto, checkout, monkeypatch, slacks
-):
-    good = Path(pluto(*BUILD, "--json")[0]["xsa"])
-    monkeypatch.setenv("SLACKS", slacks)
-    record, err = pluto(*BUILD, "--json", status=1)
+def test_missed_timing_fails_and_an_earlier_result_does_not_hide_it(pluto, vendor, slacks):
+    project = vendor()
+    assert project.build()
+    assert "setup 0.412 ns" in pluto("check", project.folder)[0]
+    assert not project.build(SLACKS=slacks)
+    record, err = pluto("check", project.folder, "--json", status=1)
     timing = record["timing"]
     assert f"{timing['setup_slack_ns']:.3f} {timing['hold_slack_ns']:.3f}" == slacks
-    assert not timing["met"]
-    assert record["xsa"] is None
+    assert (timing["met"], record["xsa"]) == (False, None)
     assert "misses timing" in err
-    assert not good.exists()
-    assert len(list(OUT.glob(f"earlier/*/*.sdk/{good.name}"))) == 1
-    monkeypatch.setenv("VIVADO_VERSION", "2025.1")
-    assert "misses timing" not in pluto(*BUILD, status=1)[1]
+    assert pluto("pack", project.folder, "--firmware", "pluto.frm", status=1)[1] == err
 
 
-@pytest.mark.slow
-def test_another_vivado_is_refused_before_anything_is_fetched(pluto, checkout, monkeypatch):
-    monkeypatch.setenv("VIVADO_VERSION", "2025.1")
-    for text in (pluto(*BUILD, status=1)[1], (OUT / "build.log").read_text()):
-        assert "this is Vivado 2025.1, and the ADALM-Pluto's design is for 2023.2" in text
-        assert "ADI_IGNORE_VERSION_CHECK=1" in text
-    assert not (OUT / "adi-hdl").exists()
-    monkeypatch.setenv("ADI_IGNORE_VERSION_CHECK", "1")
-    assert "Warning: this is Vivado 2025.1" in pluto(*BUILD)[1]
-
-
-@pytest.mark.slow
-def test_a_failed_library_or_fetch_is_quoted(pluto, checkout):
-    (log := checkout / "axi_dmac_ip.log").write_text("INFO: a step\nERROR: no licence\nINFO: end\n")
-    makefile = checkout / "projects" / "pluto" / "Makefile"
-    makefile.write_text(f"lib:\n\t@echo ... FAILED; echo For details see {log}; false\n")
-    assert f"ERROR: no licence (from {log})" in pluto(*BUILD, "--adi-hdl", checkout, status=1)[1]
-    makefile.write_text("")
-    assert "No rule to make target" in pluto(*BUILD, "--adi-hdl", checkout, status=1)[1]
-    shutil.rmtree(checkout)
-    assert "failed: fatal: " in pluto(*BUILD, status=1)[1]
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "trim", "advice"),
     [
@@ -344,32 +356,23 @@ def test_a_failed_library_or_fetch_is_quoted(pluto, checkout):
         ("ERROR: [Common 17-345] no licence", "--trim", None),
     ],
 )
-def test_a_failure_to_place_or_route_gets_advice(pluto, checkout, monkeypatch, error, trim, advice):
-    monkeypatch.setenv("RUN_ERROR", error)
-    _, err = pluto(*BUILD, trim, "--adi-hdl", checkout, status=1)
+def test_a_failure_to_place_or_route_gets_advice(pluto, vendor, error, trim, advice):
+    project = vendor("pluto", trim)
+    assert not project.build(RUN_ERROR=error)
+    _, err = pluto("check", project.folder, status=1)
     assert error in err
     assert advice in err if advice else "smaller" not in err
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name, board in BOARDS.items() if board.reference.patch])
-def test_a_clone_is_built_on_the_users_own_checkout(pluto, checkout, monkeypatch, name):
-    board = BOARDS[name]
-    reference, arguments = board.reference, (*BUILD, "--board", name)
-    monkeypatch.setenv("VIVADO_VERSION", reference.vivado)
-    monkeypatch.setenv("EXPORT", reference.export.partition(".")[2])
-    _, err = pluto(*arguments, "--adi-hdl", checkout, status=1 if name == "plutoplus" else 2)
-    assert reference.patch.repository in err
-    assert "is not fetched for you" in pluto(*arguments, status=1)[1]
-
-    edited = shutil.copytree(checkout, Path("edited"))
-    design = edited / reference.folder
-    shutil.copytree(checkout / "projects" / "pluto", design, dirs_exist_ok=True)
-    (design / "system_project.tcl").write_text(board.part + "\n")
-    record, _ = pluto(*arguments, "--adi-hdl", edited, "--json")
-    assert Path(record["xsa"]).is_file()
-    assert record["trim"] == board.part.startswith("xc7z010")
-    assert f"project part {board.part}" in Dump(OUT / "design.txt").properties
+def test_a_folder_with_no_finished_build_is_explained(pluto, vendor):
+    project = vendor()
+    assert "is not a folder" in pluto("check", "absent", status=2)[1]
+    assert "has not built a project there" in pluto("check", project.folder, status=2)[1]
+    assert project.build()
+    (project.folder / "timing_impl.log").unlink()
+    assert "no timing summary" in pluto("check", project.folder, status=1)[1]
+    shutil.rmtree(project.folder / "pluto.sdk")
+    assert "still running, or was stopped" in pluto("check", project.folder, status=1)[1]
 
 
 def test_a_new_board_is_one_folder(pluto, monkeypatch):
@@ -378,25 +381,16 @@ def test_a_new_board_is_one_folder(pluto, monkeypatch):
     keys = 'like = "pluto"\ntitle = "Mine"\npart = "xc7z010clg400-2"\nfirmware.name = "mine"\n'
     (folder / "my-radio" / "board.toml").write_text(keys)
     monkeypatch.setitem(BOARDS, "my-radio", boards.read_boards(folder)["my-radio"])
-    out, _ = pluto(*BUILD, "--board", "my-radio")
-    assert "fadeloop_my_radio.sdk/system_top.xsa --firmware mine.frm" in out
-    assert "xc7z010clg400-2" in (OUT / "system_project.tcl").read_text()
-    assert "fadeloop_delete rx_fir_decimator" in (OUT / "system_bd.tcl").read_text()
+    pluto(*BUILD, "--board", "my-radio")
+    assert "pack projects/pluto --firmware mine.frm" in (OUT / "BUILD.md").read_text()
+    assert "xc7z010clg400-2" in (OUT / "fadeloop.tcl").read_text()
+    assert "rx_fir_decimator" in (OUT / "fadeloop.tcl").read_text()
 
 
-@pytest.mark.slow
-def test_an_edited_reference_design_is_named_as_the_cause(pluto, checkout):
-    edit(checkout / "projects" / "pluto" / "system_bd.tcl", "decim_slice", "xlslice_0")
-    _, err = pluto(*BUILD, "--adi-hdl", checkout, status=1)
-    assert f"differs from commit {BOARDS['pluto'].reference.commit}" in err
-    assert "the reference design has no decim_slice" in err
-
-
-@pytest.mark.slow
-def test_paths_stay_text(pluto, checkout, tmp_path):
-    moved = checkout.rename(f"hdl {AWKWARD}")
-    record, err = pluto(*BUILD, "--adi-hdl", moved, "--out", AWKWARD, "--json")
-    assert "paths with spaces" in err
-    subprocess.run(record["command"], shell=True, check=True, capture_output=True)
-    assert Path(record["xsa"]).is_file()
+def test_paths_stay_text(need, pluto, tmp_path):
+    need("tclsh")
+    pluto(*BUILD, "--out", AWKWARD)
+    project = Vendor("pluto", Path(AWKWARD), f"hdl {AWKWARD}")
+    assert project.build()
+    assert Path(pluto("check", project.folder, "--json")[0]["xsa"]).is_file()
     assert not list(tmp_path.rglob("ran"))

@@ -108,6 +108,9 @@ proc get_files {pattern} { join [dict values [dict filter $::files key $pattern]
 proc remove_files {args} { dict unset ::files [file tail [lindex $args end]] }
 proc update_compile_order {args} {}
 proc get_runs {name} { return $name }
+proc current_project {} { return project }
+proc current_bd_design {args} { if {[dict size $::pins]} { return system } }
+proc get_property {name object} { dict get $::project $name }
 
 proc set_property {name value object} {
   if {$object eq ""} { error "set_property $name has no object" }
@@ -127,10 +130,6 @@ proc dump {path} {
   close $file
 }
 
-if {$argv eq "-version"} {
-  puts "vivado v$::env(VIVADO_VERSION) (64-bit)"
-  exit
-}
 if {[lrange $argv 0 2] ne "-mode batch -source"} { error "unexpected arguments: $argv" }
 if {[catch {source [lindex $argv 3]} message]} {
   puts "$message\nINFO: Exiting Vivado"

@@ -1,7 +1,7 @@
 """The boards that the core is built for. Each is a folder here, and pluto/board.toml has the keys.
 
-A board that is `like` another takes from it every key that it leaves out, and its overlay,
-system_bd.tcl, if it has none of its own.
+A board that is `like` another takes from it every key that it leaves out, and its
+wiring.tcl if it has none of its own.
 """
 
 import tomllib
@@ -47,18 +47,20 @@ class Patch:
 
 @dataclass(frozen=True)
 class Reference:
-    """The design that the overlay is laid over."""
+    """The vendor's design, into which the core goes."""
 
     repository: str
     commit: str
     vivado: str
     folder: str
-    environment: str
-    create: str
-    files: list[str]
-    settings: list[str]
+    project: str
     export: str
     patch: Patch | None
+
+    @property
+    def result(self) -> str:
+        """The export of a build that met timing, from the project's folder."""
+        return f"{self.project}.sdk/{self.export}"
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Firmware:
     name: str
     release: str
     dfu: bool
+    address: str
     note: str
 
 
@@ -74,12 +77,11 @@ class Board:
     name: str
     title: str
     part: str
-    project: str
     trim: bool
     capacity: Amounts
     base_designs: dict[str, BaseDesign]
     reference: Reference
-    overlay: Path
+    wiring: Path
     firmware: Firmware | None = None
     """None for a board that boots from a BOOT.BIN, which `boot` then says how to make."""
     boot: str = ""
@@ -126,8 +128,8 @@ def find_board(name: str) -> Board:
 
 def _declaration(folder: Path) -> dict[str, Any]:
     own = tomllib.loads((folder / "board.toml").read_text(encoding="utf-8"))
-    if (overlay := folder / "system_bd.tcl").exists():
-        own["overlay"] = overlay
+    if (wiring := folder / "wiring.tcl").exists():
+        own["wiring"] = wiring
     return _merged(_declaration(folder.with_name(own.pop("like"))), own) if "like" in own else own
 
 
@@ -141,7 +143,6 @@ def _merged(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
 def _board(name: str, keys: dict[str, Any]) -> Board:
     patch = keys["reference"].get("patch")
     parsed: dict[str, Any] = {
-        "project": keys.get("project", f"fadeloop_{name.replace('-', '_')}"),
         "capacity": Amounts(**keys["capacity"]),
         "base_designs": {
             key: BaseDesign(**base | {"used": Amounts(**base["used"])})

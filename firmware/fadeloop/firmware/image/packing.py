@@ -154,12 +154,18 @@ def _check_built_for(board: Board, bitstream: Bitstream, path: Path) -> None:
             f"{board.bitstream_part!r}; {way_out}"
         )
     # Boards with one part differ in their pins, which a bitstream does not state.
+    folder = path.resolve().parent.name
     for other in BOARDS.values():
-        if other.name != board.name and path.resolve().parent.name == f"{other.project}.sdk":
+        if folder in _result_folders(other) - _result_folders(board):
             raise InputError(
                 f"it was built for the {other.title}, and the firmware is the {board.title}'s; "
                 f"{way_out}"
             )
+
+
+def _result_folders(board: Board) -> set[str]:
+    """That of the vendor's project, and that of the project which earlier releases wrote."""
+    return {f"{board.reference.project}.sdk", f"fadeloop_{board.name.replace('-', '_')}.sdk"}
 
 
 def _hashes(image: Node) -> list[Node]:

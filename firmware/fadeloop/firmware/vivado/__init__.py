@@ -1,1 +1,1 @@
-"""A Vivado project for a board: writing it, and building it."""
+"""The hand-over to a vendor's Vivado project: our files for it, and reading its build."""

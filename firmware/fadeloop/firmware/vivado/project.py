@@ -1,17 +1,20 @@
-"""A Vivado project that lays the board wrapper over a board's reference design.
+"""Our files for a vendor's Vivado project.
 
-It holds no path and none of the vendor's files, so it can be written here and built elsewhere.
+They hold no path and nothing of the vendor's, so they can be written here and built elsewhere.
 """
 
-from dataclasses import dataclass
+from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fadeloop.firmware.boards import Board
+from fadeloop.firmware.vivado.outcome import ADDED, TRIMMED
 from fadeloop.hdl.verilog import VerilogModule
 
-SCRIPT = "build.sh"
+PAGE = "BUILD.md"
+SOURCE_LINE = "source fadeloop/fadeloop.tcl"
 
+_RETIRED = "build.sh", "system_project.tcl", "system_bd.tcl", "overlay.tcl"
 _TEMPLATES = Environment(
     loader=PackageLoader("fadeloop.firmware.vivado"),
     undefined=StrictUndefined,
@@ -20,33 +23,28 @@ _TEMPLATES = Environment(
 )
 
 
-@dataclass(frozen=True)
-class Project:
-    board: Board
-    trim: bool
+def project_files(board: Board, design: VerilogModule, *, trim: bool) -> dict[str, str]:
+    facts = {
+        "board": board,
+        "reference": board.reference,
+        "wiring": board.wiring.read_text(encoding="utf-8"),
+        "trim": trim,
+        "page": PAGE,
+        "line": SOURCE_LINE,
+        "added": ADDED,
+        "trimmed": TRIMMED,
+        "module": design.module,
+        "ports": [(name, way, len(signal)) for name, (signal, way) in design.ports.items()],
+        "clocks": {"aclk": "aresetn", "l_clk": "l_rst"},
+        "resets": {"aresetn": "ACTIVE_LOW", "l_rst": "ACTIVE_HIGH"},
+    }
+    common = PAGE, "fadeloop.tcl", "crossings.xdc", "fadeloop_socket.v"
+    files = {name: _TEMPLATES.get_template(name).render(facts) for name in common}
+    return files | {f"{design.module}.v": design.verilog}
 
-    @property
-    def result(self) -> str:
-        """The export of a build that met timing, from the project's folder."""
-        return f"{self.board.project}.sdk/{self.board.reference.export}"
 
-    @property
-    def advice(self) -> str:
-        """For a design that does not place, route or meet timing."""
-        smaller = "a smaller core (fadeloop synth lists each block, and quantize shortens formats)"
-        return f"try {smaller}" if self.trim else f"try --trim, or {smaller}"
-
-    def files(self, design: VerilogModule) -> dict[str, str]:
-        facts = {
-            "project": self,
-            "board": self.board,
-            "reference": self.board.reference,
-            "module": design.module,
-            "ports": [(name, way, len(signal)) for name, (signal, way) in design.ports.items()],
-            "clocks": {"aclk": "aresetn", "l_clk": "l_rst"},
-            "resets": {"aresetn": "ACTIVE_LOW", "l_rst": "ACTIVE_HIGH"},
-        }
-        common = SCRIPT, "system_project.tcl", "overlay.tcl", "crossings.xdc", "fadeloop_socket.v"
-        files = {name: _TEMPLATES.get_template(name).render(facts) for name in common}
-        files["system_bd.tcl"] = self.board.overlay.read_text() + "\nfadeloop_trim\n" * self.trim
-        return files | {f"{design.module}.v": design.verilog}
+def retired_files(folder: Path) -> list[Path]:
+    """The scripts of a project that an earlier release wrote there. A vendor's are not ours."""
+    overlay = folder / "overlay.tcl"
+    is_ours = overlay.is_file() and b"fadeloop_source_reference" in overlay.read_bytes()
+    return [folder / name for name in _RETIRED] if is_ours else []

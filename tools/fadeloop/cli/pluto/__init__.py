@@ -5,6 +5,7 @@ import typer
 from fadeloop.cli.pluto import (
     build,
     capture,
+    check,
     emulate,
     pack,
     prbs,
@@ -24,6 +25,7 @@ app = typer.Typer(
 )
 app.command()(selftest.selftest)
 app.command()(build.build)
+app.command()(check.check)
 app.command()(pack.pack)
 app.command()(probe.probe)
 app.command()(prbs.prbs)

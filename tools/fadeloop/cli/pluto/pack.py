@@ -25,11 +25,19 @@ _FROM_RAM = """\
     dfu-util -d 0456:b673,0456:b674 -a firmware.dfu -e
 )
 """
+_BY_SSH = """\
+ssh -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null root@{address} \\
+  'cat > /tmp/{name} && /sbin/update_frm.sh /tmp/{name}' < {frm}
+"""
 
 
 def pack(
     bitstream: Annotated[
-        Path, typer.Argument(metavar="BITSTREAM", help="A .bit file, or an .xsa or .hdf with one.")
+        Path,
+        typer.Argument(
+            metavar="BITSTREAM",
+            help="The folder of a finished build, its .xsa or .hdf, or a .bit file.",
+        ),
     ],
     firmware: Annotated[
         Path, typer.Option(metavar="FILE", help="The .frm of the board's firmware release.")
@@ -43,13 +51,17 @@ def pack(
 ) -> None:
     """Put a bitstream into a radio's stock firmware, giving a .frm and a .dfu file.
 
-    The kernel and the file system stay as they are, and neither file holds a boot loader.
+    The kernel and the file system stay as they are, and neither file holds a boot loader. Given a
+    folder, it first checks the build as `fadeloop pluto check` does.
 
-    Example: fadeloop pluto pack system_top.xsa --firmware pluto.frm --out image
+    Example: fadeloop pluto pack hdl/projects/pluto --firmware pluto.frm --out image
     """
     from fadeloop.firmware.image import FLASH_BYTES, repack
+    from fadeloop.firmware.vivado.outcome import read_outcome
     from fadeloop.report.folder import write
 
+    if bitstream.is_dir():
+        bitstream = read_outcome(bitstream).usable_export()
     image = repack(firmware, bitstream, None if board is None else find_board(board))
     folder = options.output_folder(out, "pluto", "pack")
     paths = [folder / name for name in image.files]
@@ -70,6 +82,12 @@ def pack(
         print(textwrap.indent(_FROM_RAM.format(dfu=shlex.quote(dfu)), "    "))
     else:
         print("This board cannot try it from RAM, so keep an SD card that boots, as the way back.")
-    print(f"To flash it, copy {frm} to the {image.board.title}'s drive and eject that.")
+    if address := image.firmware.address:
+        print(f"The {image.board.title} has no USB drive. Flash it by ssh, wait for `Done`, and")
+        print("restart it. The password is analog.\n")
+        command = _BY_SSH.format(address=address, name=paths[0].name, frm=shlex.quote(frm))
+        print(textwrap.indent(command, "    "))
+    else:
+        print(f"To flash it, copy {frm} to the {image.board.title}'s drive and eject that.")
     if image.firmware.note:
         print(image.firmware.note)

@@ -1,14 +1,30 @@
-# ADI's Pluto design or a clone's, with fadeloop_board in the places of its two FIR filters.
+# ADI's Pluto design or a clone's. fadeloop_board takes the places of its two FIR filters.
 
-source overlay.tcl
-fadeloop_source_reference
+variable stock {
+  axi_ad9361/adc_valid_i0          rx_fir_decimator/valid_in_0
+  axi_ad9361/adc_data_i0           rx_fir_decimator/data_in_0
+  axi_ad9361/adc_data_q0           rx_fir_decimator/data_in_1
+  rx_fir_decimator/valid_out_0     cpack/fifo_wr_en
+  rx_fir_decimator/data_out_0      cpack/fifo_wr_data_0
+  rx_fir_decimator/data_out_1      cpack/fifo_wr_data_1
+  rx_fir_decimator/enable_out_0    cpack/enable_0
+  rx_fir_decimator/enable_out_1    cpack/enable_1
 
-fadeloop_delete rx_fir_decimator decim_slice tx_fir_interpolator interp_slice
+  tx_upack/fifo_rd_data_0          tx_fir_interpolator/data_in_0
+  tx_upack/fifo_rd_data_1          tx_fir_interpolator/data_in_1
+  tx_fir_interpolator/valid_out_0  logic_or/Op1
+  logic_or/Res                     tx_upack/fifo_rd_en
+  tx_fir_interpolator/data_out_0   axi_ad9361/dac_data_i0
+  tx_fir_interpolator/data_out_1   axi_ad9361/dac_data_q0
+  tx_fir_interpolator/enable_out_0 tx_upack/enable_0
+  tx_fir_interpolator/enable_out_1 tx_upack/enable_1
+}
+
+variable removed_cells {rx_fir_decimator decim_slice tx_fir_interpolator interp_slice}
 # These constraints name cells inside the filters.
-remove_files -fileset constrs_1 [get_files *adi_fir_filter_constr.xdc]
+variable removed_constraints {adi_fir_filter_constr.xdc}
 
-fadeloop_add
-fadeloop_wire {
+variable wiring {
   axi_ad9361/l_clk          fadeloop_0/l_clk
   axi_ad9361/rst            fadeloop_0/l_rst
 
@@ -27,7 +43,7 @@ fadeloop_wire {
 
 # The filters also carried these, unchanged while they were off. logic_or makes the unpacker's
 # read strobe from those of both transmit channels.
-fadeloop_wire {
+append wiring {
   axi_ad9361/adc_valid_i0   cpack/fifo_wr_en
   axi_ad9361/adc_enable_i0  cpack/enable_0
   axi_ad9361/adc_enable_q0  cpack/enable_1

@@ -45,4 +45,4 @@ wires {
   axi_ad9361/up_dac_gpio_out interp_slice/Din
   interp_slice/Dout tx_fir_interpolator/active
 }
-dump $::env(STOCK_DESIGN)
+dump stock.txt

@@ -1,21 +1,20 @@
-proc adi_project {name} {
-  adi_project_create $name 0 {} [expr {[string match *_zed* $name] ? "xc7z020clg484-1" : $::p_device}]
-}
+# Off, as in the oldest of the vendors' releases.
+set ADI_USE_OOC_SYNTHESIS 0
 
 # As in the real one, system_bd.tcl comes from the current folder and runs inside this procedure.
-proc adi_project_create {name mode parameters part} {
-  global ad_hdl_dir
-  set_property part $part project
-  dict set ::files system_sys_ps7_0.xdc system_sys_ps7_0.xdc
-  source system_bd.tcl
+proc adi_project_create {name part} {
+  global ad_hdl_dir ADI_USE_OOC_SYNTHESIS
+  set ::project [dict create NAME $name PART $part]
+  try {
+    source system_bd.tcl
+  } finally {
+    dump after_system_bd.txt
+  }
   validate_bd_design
+  set_property synth_checkpoint_mode [expr {$ADI_USE_OOC_SYNTHESIS ? "Hierarchical" : "None"}] system.bd
 }
 
-proc adi_project_files {name paths} {
-  foreach path $paths { add_files [list $path] }
-}
-
-proc adi_project_run {name} {
+proc adi_project_run {name export} {
   dump design.txt
   if {[info exists ::env(RUN_ERROR)]} {
     file mkdir $name.runs/impl_1
@@ -31,6 +30,6 @@ proc adi_project_run {name} {
   close $report
   file mkdir $name.sdk
   set missed [expr {$setup < 0 || $hold < 0}]
-  close [open $name.sdk/system_top[expr {$missed ? "_bad_timing" : ""}].$::env(EXPORT) w]
+  close [open $name.sdk/system_top[expr {$missed ? "_bad_timing" : ""}].$export w]
   if {$missed} { error "ERROR: Timing Constraints NOT met!" }
 }
