@@ -3,6 +3,7 @@
 from collections import Counter
 from functools import cache
 
+import numpy as np
 import pytest
 from amaranth.sim import Simulator
 
@@ -69,6 +70,7 @@ def pulses(block, inputs, outputs, rng):
         ("tracker", ()),
         ("tracker", ("fixed.overflow=wrap",)),
         ("frequency_interpolator", ()),
+        ("equaliser", ("fixed.words.soft.overflow=wrap", "fixed.words.soft.integer_bits=2")),
     ],
 )
 def test_saturated_pulses_just_when_the_model_counts(name, settings, rng):
@@ -81,12 +83,14 @@ def test_saturated_pulses_just_when_the_model_counts(name, settings, rng):
         for port, form in block.inputs.items():
             half = 1 << form.fields[0].bits - 1
             inputs[port] = rng.choice([-half, half - 1], streams[wires[port]].shape) >> quieter
+        if name == "equaliser":  # it divides, so only a strong channel makes its output quiet
+            inputs["channel"] = np.full_like(inputs["channel"], 1000)
         if "noise" in inputs:
             inputs["noise"] = streams["noise"]
         saturations = Counter()
         got = pulses(block, inputs, block(inputs, saturations), rng)
         counts.append(saturations.total())
         # One pulse stands for both parts of a word, and in the FFT for both of its roundings.
-        at_once = {"tracker": 1, "fft": 4}.get(name, 2)
+        at_once = {"tracker": 1, "equaliser": 1, "fft": 4}.get(name, 2)
         assert counts[-1] / at_once <= got <= counts[-1]
     assert counts[0] > counts[1] == 0

@@ -111,3 +111,12 @@ def test_the_public_blocks_take_batches_and_correct_errors(rng):
 def test_the_decoder_refuses_what_it_cannot_be(wrong):
     with pytest.raises(InputError):
         blocks.ViterbiDecoder(**{"bits": 8} | wrong)
+
+
+@pytest.mark.parametrize("overflow", ["saturate", "wrap"])
+def test_llrs_that_wrap_are_counted_and_those_that_are_limited_are_not(overflow):
+    each = link(channel__profile="awgn", fixed__words__llr__overflow=overflow, **SMALL)
+    reception = modem_of(each, "ls")(each.transmit(20, trial_rng(1, 20, 0)))
+    # At 20 dB a QPSK bit's LLR is about 200, so every one is beyond the range of 8.
+    expected = each.frame.bits if overflow == "wrap" else 0
+    assert reception.saturations["llr"] == expected

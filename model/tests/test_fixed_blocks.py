@@ -77,9 +77,32 @@ def test_a_strong_tone_saturates_the_fft_by_name():
     assert set(saturations) == {"fft", "cell"}
 
 
-def test_fft_words_too_wide_for_a_dsp48_are_refused():
-    with pytest.raises(InputError, match=r"fft times fixed\.words\.twiddle needs a 26 x 16"):
-        make_fft(64, fft={"bits": 23})
+def test_an_fft_wider_than_a_dsp48_is_as_precise_as_its_words(rng):
+    wide = Format("wide", 28, 6)
+    fft = Fft(input=wide, output=wide, size=64, inner=wide, twiddle=Format("twiddle", 28, 1))
+    samples = wide.complex(wide.nearest(complex_gaussian(rng, (20, 64), 1.0)))
+    error = fft.run(samples) - np.fft.fft(samples) * fft_gain(64)
+    assert np.abs(error).max() < 8 * step(wide)
+
+
+def test_the_widest_sums_are_exact_and_wider_ones_are_refused():
+    def make(bits):
+        formats = {"input": Format("x", bits, 1), "weight": Format("weight", 28, 1)}
+        return MatrixFilter(matrix=np.full((1, 8), 0.999 - 0.999j), output=output, **formats)
+
+    output = Format("y", 62, 5)
+    block, least = make(31), -(2**30)
+    real, imag = block.weights[0, 0].tolist()
+    got = block({"i": np.full((8, 2), least)}, Counter())["o"]
+    assert got.tolist() == [[8 * least * (real - imag), 8 * least * (real + imag)]]
+    with pytest.raises(InputError, match=r"words\.x times fixed\.words\.weight needs a 32 x 28"):
+        make(32)
+
+
+@pytest.mark.parametrize(("overflow", "counted"), [("saturate", {}), ("wrap", {"soft": 2})])
+def test_the_equaliser_counts_what_wraps_and_not_what_it_limits(overflow, counted):
+    block = Equaliser(input=CELL, output=Format("soft", 12, 3, overflow=overflow))
+    assert block.evaluate([3.9 + 1j, 4.5 - 5j], 1.0).saturations == counted
 
 
 @pytest.mark.parametrize("overlap", [2, 3, 4])

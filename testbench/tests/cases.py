@@ -40,10 +40,10 @@ _SHORT_WORDS = _table("adc", bits=4) + _bits(
     **dict.fromkeys(("partial_sum", "covariance", "variance", "inverse", "gain"), 8),
 )
 _LONG_WORDS = _table("adc", bits=16) + _bits(
-    **dict.fromkeys(("prototype", "reciprocal", "cell", "estimate", "inverse"), 18),
-    weight=17,
-    **dict.fromkeys(("polyphase", "fft", "twiddle"), 18),
-    **dict.fromkeys(("matched", "soft"), 25),
+    **dict.fromkeys(("reciprocal", "cell", "estimate", "inverse"), 18),
+    **dict.fromkeys(("polyphase", "fft", "twiddle"), 28),
+    **dict.fromkeys(("prototype", "weight", "matched"), 32),
+    soft=25,
 )
 _FIXED_KERNEL_WORDS = "".join(
     _table(f"fixed.words.{word}", exponent_bits=0, integer_bits=4)

@@ -119,7 +119,7 @@ def test_trials_that_share_stages_count_what_separate_receivers_do():
     variants = [
         {},
         {"fixed.words.tap.bits": 8},
-        {"fixed.words.fft.bits": 25},
+        {"fixed.words.gain.bits": 22},
         {"fixed.words.cell.integer_bits": 2},
         {"fixed.words.cell.integer_bits": 2, "fixed.reciprocal_address_bits": 4},
         {"adc.bits": 5},

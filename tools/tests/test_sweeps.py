@@ -253,7 +253,7 @@ def test_the_textbook_update_runs_in_the_verilog_even_as_it_diverges(capsys):
         (["--words=twiddle", "--vary=rounding"], "a table has no rounding"),
         (["--words=gain", "--vary=overflow"], "needs a fixed-point format"),
         (["--vary=overflow", "--lengths=8"], "leave --lengths out"),
-        (["--lengths=3"], "from 4 to 25"),
+        (["--lengths=3"], "from 4 to 32"),
         (["--lengths=8.5"], "whole numbers"),
         (["--lengths=nan"], "whole numbers"),
         (["--lengths=6:0:9"], "--lengths"),

@@ -10,7 +10,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.blocks.window_finder import centre_port
 from fadeloop.estimators.delay_window import DelayWindow
-from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.format import Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.products import times_entries
 
@@ -25,7 +25,7 @@ class DelayShifter(Block):
     back: bool = False
 
     def __post_init__(self) -> None:
-        check_product(self.format, self.phasor, growth=(1, 0))
+        check_exact(self.format, self.phasor, growth=(1, 0))
 
     @cached_property
     def places(self) -> Integers:

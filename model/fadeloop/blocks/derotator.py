@@ -14,10 +14,10 @@ from fadeloop.estimators.synchronisation import (
     GAINS,
     Detection,
 )
-from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.format import Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.products import times_entries
-from fadeloop.fixed.settings import Coefficient, Formats, Word
+from fadeloop.fixed.settings import Formats, WideCoefficient, WideWord
 
 _LOUDER = 8
 
@@ -25,9 +25,9 @@ _LOUDER = 8
 class DerotatorFormats(Formats):
     position = 10
 
-    phasor: Coefficient = Coefficient(bits=12)
+    phasor: WideCoefficient = WideCoefficient(bits=12)
     """The table that undoes the carrier offset."""
-    aligned: Word = Word(bits=15, integer_bits=3)
+    aligned: WideWord = WideWord(bits=15, integer_bits=3)
     """A frame's samples once offset and level are corrected, in the converter's full scales."""
 
 
@@ -44,7 +44,7 @@ class Derotator(Block):
 
     def __post_init__(self) -> None:
         widest = replace(self.output, bits=self.operand_bits)
-        check_product(widest, self.phasor, growth=(1, 0))
+        check_exact(widest, self.phasor, growth=(1, 0))
 
     @property
     def operand_bits(self) -> int:

@@ -20,18 +20,18 @@ from fadeloop.fixed.format import (
     Quantizer,
     Saturations,
     bit_length,
-    check_product,
+    check_exact,
     quantized,
 )
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.reciprocal import ReciprocalTable
-from fadeloop.fixed.settings import Formats, KernelFormats, Word
+from fadeloop.fixed.settings import Formats, KernelFormats, WideWord, Word
 
 
 class EqualiserFormats(Formats):
     position = 70
 
-    matched: Word = Word(bits=16, integer_bits=6)
+    matched: WideWord = WideWord(bits=16, integer_bits=6)
     """Re(y h*), which the equaliser shifts by the exponent of |h|^2 and a coded link does not."""
     soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
     """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
@@ -43,6 +43,7 @@ class Equaliser(Block):
 
     The exponent of |h|^2 shifts the numerator, and its mantissa addresses a table. In a deep fade
     the result is huge and is limited. That changes no decision, so it is not counted.
+    A format that wraps does change decisions, and is counted.
     """
 
     input: Format
@@ -58,9 +59,9 @@ class Equaliser(Block):
         require_fixed_point(input=self.input, estimate=self.estimate, output=self.output)
         require(self.address_bits in range(4, 13), "address_bits", self.address_bits, "4 to 12")
         require(0 < self.scale < np.inf, "scale", self.scale, "positive")
-        check_product(self.input, self.estimate)
-        check_product(self.estimate, self.estimate)
-        check_product(self.matched, self.table.entry)
+        check_exact(self.input, self.estimate)
+        check_exact(self.estimate, self.estimate, terms=2 << self.address_bits)
+        check_exact(self.matched, self.table.entry)
 
     @property
     def inputs(self) -> dict[str, Port]:
@@ -106,7 +107,11 @@ class Equaliser(Block):
         y, h = (np.ascontiguousarray(streams[port]).reshape(-1) for port in ("cells", "channel"))
         matched = self.matched.quantizer(self.matched.fraction_bits + self.least_shift)
         output = self.output.quantizer(self.product_fraction_bits)
-        return {"o": _equalise(y, h, self.table.entries, matched, output)[:, None]}
+        soft, *overflows = _equalise(y, h, self.table.entries, matched, output)
+        for format, count in zip((self.matched, self.output), overflows, strict=True):
+            if count and format.overflow == "wrap":
+                saturations[format.name] += count
+        return {"o": soft[:, None]}
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         """Float shifts `matched` by the fixed receiver's exponent, to compare the two."""
@@ -132,8 +137,9 @@ def _broadcast(received: ArrayLike, channel: ArrayLike) -> tuple[Complex, ...]:
 @numba.njit(cache=True)
 def _equalise(
     y: Integers, h: Integers, table: Integers, matched: Quantizer, output: Quantizer
-) -> Integers:
-    """Real and imaginary parts come in turn."""
+) -> tuple[Integers, int, int]:
+    """Real and imaginary parts come in turn. It also gives the overflows of the two roundings."""
+    matched_overflows = output_overflows = 0
     soft, addresses = np.empty(len(y) // 2, np.int64), np.empty(len(y) // 2, np.uint32)
     address_bits, (shift, bits, rounding, wrap) = bit_length(len(table) - 1), matched
     for i in range(len(soft)):
@@ -141,9 +147,11 @@ def _equalise(
         exponent = bit_length(power >> 1)
         addresses[i] = power << address_bits >> exponent & len(table) - 1
         numerator = y[2 * i] * h[2 * i] + y[2 * i + 1] * h[2 * i + 1]
-        soft[i] = quantized(numerator, (shift + exponent, bits, rounding, wrap))[0]
+        soft[i], overflow = quantized(numerator, (shift + exponent, bits, rounding, wrap))
+        matched_overflows += overflow
     for i in range(len(soft)):
         soft[i] *= table[addresses[i]]
     for i in range(len(soft)):
-        soft[i] = quantized(soft[i], output)[0]
-    return soft
+        soft[i], overflow = quantized(soft[i], output)
+        output_overflows += overflow
+    return soft, matched_overflows, output_overflows

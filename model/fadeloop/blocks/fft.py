@@ -17,9 +17,9 @@ from fadeloop.blocks.block import (
 )
 from fadeloop.blocks.ports import Streams
 from fadeloop.errors import require
-from fadeloop.fixed.format import WIDE_PORT, Format, Saturations, check_product
+from fadeloop.fixed.format import WIDE_PORT, Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
-from fadeloop.fixed.settings import Coefficient, Formats, Word
+from fadeloop.fixed.settings import Formats, WideCoefficient, WideWord
 
 TWIDDLE_POWERS = (0, 2, 1, 3)
 """After a pair of butterflies, sample n of each quarter turns by W to this times n."""
@@ -50,9 +50,9 @@ def operand(name: str, integer_bits: int, output: Format) -> Format:
 class FftFormats(Formats):
     position = 30
 
-    twiddle: Coefficient = Coefficient(bits=16)
+    twiddle: WideCoefficient = WideCoefficient(bits=16)
     """The FFT's twiddle factors."""
-    fft: Word = Word(bits=16, integer_bits=6)
+    fft: WideWord = WideWord(bits=16, integer_bits=6)
     """After each twiddle multiplier. The butterflies between them are exact."""
 
 
@@ -82,7 +82,7 @@ class Fft(ComplexBlock):
         require_fixed_point(inner=self.inner, twiddle=self.twiddle)
         # Two bits from the butterflies, and one from the three-multiplier product's pre-adder.
         for data in (self.input, self.inner):
-            check_product(data, self.twiddle, growth=(3, 0))
+            check_exact(data, self.twiddle, growth=(3, 0))
 
     @property
     def gain(self) -> float:

@@ -9,7 +9,7 @@ from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block, noise
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.fec.llr import max_log
-from fadeloop.fixed.format import NARROW_PORT, Format, Saturations, check_product
+from fadeloop.fixed.format import NARROW_PORT, Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Formats, Word
 from fadeloop.waveforms.qam import Qam
@@ -45,8 +45,8 @@ class Llr(Block):
     output: Format
 
     def __post_init__(self) -> None:
-        check_product(self.input, self.estimate)
-        check_product(self.estimate, self.estimate)
+        check_exact(self.input, self.estimate)
+        check_exact(self.estimate, self.estimate)
 
     @property
     def inputs(self) -> dict[str, Port]:
@@ -94,7 +94,9 @@ class Llr(Block):
             power = self.matched.quantize(h[0] ** 2 + h[1] ** 2, 2 * points[1], saturations)
             step = (power * self.unit >> UNIT.fraction_bits) * weights >> self.dropped_bits
         llrs = max_log(matched * weights >> self.dropped_bits, step, self.qam.bits_per_axis)
-        return {"o": self.output.quantize(llrs.reshape(-1, 1), self.folded_fraction_bits)}
+        # An LLR that is limited keeps its sign, which is no fault. One that wraps does not.
+        counts = saturations if self.output.overflow == "wrap" else None
+        return {"o": self.output.quantize(llrs.reshape(-1, 1), self.folded_fraction_bits, counts)}
 
     @property
     def frame_beats(self) -> int:

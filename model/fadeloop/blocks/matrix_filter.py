@@ -12,15 +12,15 @@ from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.block import ComplexBlock, Evaluation, shaped
 from fadeloop.blocks.ports import Streams
 from fadeloop.errors import require
-from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.format import Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
-from fadeloop.fixed.settings import Coefficient, Formats
+from fadeloop.fixed.settings import Formats, WideCoefficient
 
 
 class MatrixFilterFormats(Formats):
     position = 60
 
-    weight: Coefficient = Coefficient(bits=12)
+    weight: WideCoefficient = WideCoefficient(bits=12)
     """The interpolation weights."""
 
 
@@ -44,7 +44,7 @@ class MatrixFilter(ComplexBlock):
         require(fits, "the matrix's shape", matrix.shape, "(outputs, inputs), of finite numbers")
         object.__setattr__(self, "matrix", matrix)
         require(self.clock_budget > 0, "clock_budget", self.clock_budget, "positive")
-        check_product(self.input, self.weight)
+        check_exact(self.input, self.weight, terms=2 * matrix.shape[1])
 
     @property
     def frame_beats(self) -> int:

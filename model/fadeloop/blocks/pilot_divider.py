@@ -8,7 +8,7 @@ import numpy as np
 from fadeloop.arrays import Complex, Integers
 from fadeloop.blocks.block import ComplexBlock
 from fadeloop.blocks.ports import Register, Streams, frame_length
-from fadeloop.fixed.format import Format, Saturations, check_product
+from fadeloop.fixed.format import Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
 
 
@@ -28,7 +28,7 @@ class PilotDivider(ComplexBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_product(self.input, self.inverse, growth=(1, 0))
+        check_exact(self.input, self.inverse, growth=(1, 0))
 
     @property
     def registers(self) -> dict[str, Register]:

@@ -12,16 +12,16 @@ from fadeloop.blocks.timing_detector import TimedBlock
 from fadeloop.estimators.timing import delayed_taps
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
-from fadeloop.fixed.settings import Coefficient, Formats, Word
+from fadeloop.fixed.settings import Formats, WideCoefficient, WideWord
 from fadeloop.waveforms.filterbank import FilterBank, fold
 
 
 class PolyphaseFormats(Formats):
     position = 20
 
-    prototype: Coefficient = Coefficient(bits=16)
+    prototype: WideCoefficient = WideCoefficient(bits=16)
     """The prototype filter's taps."""
-    polyphase: Word = Word(bits=16, integer_bits=6)
+    polyphase: WideWord = WideWord(bits=16, integer_bits=6)
     """The folded sums that enter the FFT."""
 
 

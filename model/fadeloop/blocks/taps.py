@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from fadeloop.blocks.block import ComplexBlock
-from fadeloop.fixed.format import Format, check_product
+from fadeloop.fixed.format import Format, check_exact
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,7 +17,7 @@ class TappedBlock(ComplexBlock):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_product(self.input, self.prototype)
+        check_exact(self.input, self.prototype)
 
     @property
     def largest_tap(self) -> float:

@@ -12,7 +12,7 @@ from fadeloop.blocks.block import ComplexBlock, Evaluation, require_count, shape
 from fadeloop.blocks.matrix_filter import MatrixFilterFormats
 from fadeloop.blocks.ports import Register, Streams, frame_length
 from fadeloop.estimators.interpolation import interpolate_in_time
-from fadeloop.fixed.format import Format, Quantizer, Saturations, check_product, quantized
+from fadeloop.fixed.format import Format, Quantizer, Saturations, check_exact, quantized
 from fadeloop.fixed.probe import Paired, Probe
 
 
@@ -41,7 +41,7 @@ class TimeInterpolator(ComplexBlock):
         super().__post_init__()
         for name, least in ("subcarriers", 2), ("period", 1), ("periods", 2):
             require_count(name, getattr(self, name), least)
-        check_product(self.input, self.weight, growth=(1, 1))
+        check_exact(self.input, self.weight, growth=(1, 1))
 
     @property
     def registers(self) -> dict[str, Register]:

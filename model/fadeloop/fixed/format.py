@@ -25,7 +25,11 @@ FLOOR, HALF_UP, HALF_EVEN, TOWARD_ZERO, CEILING, HALF_AWAY = range(6)
 # The ports of a DSP48E1's multiplier.
 WIDE_PORT, NARROW_PORT = 25, 18
 
+LONGEST_WORD = 32
+"""Of a scenario's settings, so that a complex value fits a port of 64 bits."""
+
 _LONGEST_SHIFT = 62
+_EXACT_BITS = 63
 
 
 @dataclass(frozen=True)
@@ -156,6 +160,22 @@ def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0))
         raise InputError(
             f"fixed.words.{left.name} times fixed.words.{right.name} needs a {widths[0]} x "
             f"{widths[1]} multiplier, and a DSP48 has {WIDE_PORT} x {NARROW_PORT}; shorten one"
+        )
+
+
+def check_exact(
+    left: Format, right: Format, growth: tuple[int, int] = (0, 0), terms: int = 16
+) -> None:
+    """Refuse a sum of so many products if a 64-bit integer might not hold it.
+
+    The operands have grown by `growth` bits. Synthesis cascades DSP48s where one is too narrow.
+    """
+    widths = left.bits + growth[0], right.bits + growth[1]
+    most = _EXACT_BITS - (terms - 1).bit_length()
+    if sum(widths) > most:
+        raise InputError(
+            f"fixed.words.{left.name} times fixed.words.{right.name} needs a {widths[0]} x "
+            f"{widths[1]} multiplier, and the model is exact up to {most} bits in all; shorten one"
         )
 
 

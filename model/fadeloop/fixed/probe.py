@@ -87,6 +87,7 @@ class Probe:
         self.signals: dict[str, Signal] = {}
 
     def signal(self, format: Format, *, table: bool = False, limiter: bool = False) -> Signal:
+        limiter = limiter and format.overflow == "saturate"
         return self.signals.setdefault(format.name, Signal(self._stage, format, table, limiter))
 
     def rounded(

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import ConfigDict, Field, StringConstraints, ValidationInfo, field_validator
 
 from fadeloop.errors import InputError
-from fadeloop.fixed.format import WIDE_PORT, Format, Overflow, Rounding
+from fadeloop.fixed.format import LONGEST_WORD, WIDE_PORT, Format, Overflow, Rounding
 from fadeloop.section import Section
 
 NAME = "[a-z][a-z0-9_]{0,31}"
@@ -33,6 +33,18 @@ class Coefficient(Section):
     """A table of constants. It is rounded to the nearest, and scaled to fill its range."""
 
     bits: int = Field(ge=4, le=WIDE_PORT)
+
+
+class WideWord(Word):
+    """One that meets no kernel, and so may be wider than a DSP48's port."""
+
+    bits: int = Field(ge=4, le=LONGEST_WORD)
+
+
+class WideCoefficient(Coefficient):
+    """A table that may be wider than a DSP48's port."""
+
+    bits: int = Field(ge=4, le=LONGEST_WORD)
 
 
 def floating(bits: int, integer_bits: int) -> KernelWord:

@@ -119,7 +119,7 @@ def _names(text: str | None) -> list[str]:
 
 
 def _lengths(text: str | None) -> list[int]:
-    from fadeloop.fixed.format import WIDE_PORT
+    from fadeloop.fixed.format import LONGEST_WORD
 
     if text is None:
         return []
@@ -127,9 +127,9 @@ def _lengths(text: str | None) -> list[int]:
         lengths = options.parse_snr(text)  # which has the same syntax
     except InputError:
         lengths = []
-    if not lengths or any(length not in range(4, WIDE_PORT + 1) for length in lengths):
+    if not lengths or any(length not in range(4, LONGEST_WORD + 1) for length in lengths):
         raise InputError(
-            f"--lengths is {text!r}; it must be whole numbers from 4 to {WIDE_PORT}, as a list "
+            f"--lengths is {text!r}; it must be whole numbers from 4 to {LONGEST_WORD}, as a list "
             "like 8,12 or start:step:stop like 6:2:16"
         )
     return [int(length) for length in lengths]

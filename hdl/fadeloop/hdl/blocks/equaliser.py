@@ -34,13 +34,17 @@ class Equaliser(Component[model.Equaliser]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            1,
+            2 if self._wraps else 1,
             block.matched,
             block.table.entries,
             block.table.entry.bits,
             block.product_fraction_bits,
             block.output,
         )
+
+    @property
+    def _wraps(self) -> bool:
+        return "wrap" in (self.block.matched.overflow, self.block.output.overflow)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -72,8 +76,10 @@ class Equaliser(Component[model.Equaliser]):
         p.add(matched=shifted.as_signed())
         entry = signed(block.table.entry.bits)
         p.read("inverse", table(m, "inverses", entry, block.table.entries.tolist()), p["address"])
-        p.quantize(block.matched.fraction_bits + 2, block.matched, ("matched",))
+        p.quantize(block.matched.fraction_bits + 2, block.matched, ("matched",), limiter=True)
         p.clock(soft=p["matched"] * p["inverse"])
-        p.quantize(block.product_fraction_bits, block.output, ("soft",))
+        p.quantize(block.product_fraction_bits, block.output, ("soft",), limiter=True)
         p.drive(self.o, ("soft",))
+        if self._wraps:
+            m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -38,7 +38,9 @@ class Llr(Component[model.Llr]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 2, block.per_period, block.weights, block.level_shift, block.matched, block.output
+        revision = 3 if block.output.overflow == "wrap" else 2
+        formats = block.matched, block.output
+        return revision, block.per_period, block.weights, block.level_shift, *formats
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -72,7 +74,6 @@ class Llr(Component[model.Llr]):
         p.clock(**sums)
         point = max(points) + points[1] if folds else sum(points)
         p.quantize(point, block.matched, tuple(sums))
-        m.d.sync += self.saturated.eq(p.saturated)
 
         if folds:
             p.clock(power=(p["power"] * block.unit).shift_right(UNIT.fraction_bits))
@@ -80,8 +81,9 @@ class Llr(Component[model.Llr]):
         p.clock(**{name: p[name] * p["weight"] for name in sums})
         p.clock(**{name: p[name].shift_right(block.dropped_bits) for name in sums})
         p.add(llr=self._folded(p) if folds else p["matched"])
-        p.quantize(block.folded_fraction_bits, block.output, ("llr",))
+        p.quantize(block.folded_fraction_bits, block.output, ("llr",), limiter=True)
         p.drive(self.o, ("llr",))
+        m.d.sync += self.saturated.eq(p.saturated)
         return m
 
     def _folded(self, p: Pipeline) -> Value:

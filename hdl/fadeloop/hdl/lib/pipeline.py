@@ -64,10 +64,12 @@ class Pipeline:
         names: tuple[str, ...] = PARTS,
         *,
         biased: bool = False,
+        limiter: bool = False,
     ) -> None:
         """Round and then limit these values, in two stages.
 
         They are `biased` if an earlier adder has taken in their `rounding_bias`.
+        A `limiter` is meant to saturate, so it raises `saturated` only if it wraps.
         Saturation takes no LUTs: one register's reset input gives the least value, and the next
         one's set input the greatest.
         """
@@ -82,7 +84,7 @@ class Pipeline:
             first[name] = (cleared if saturates else value)[:bits].as_signed()
         self.clock(**first)
         flags = {name: self[f"{name}_overflow"] for name in names}
-        if "valid" in self._values:
+        if "valid" in self._values and not (limiter and saturates):
             self._overflows.append(self["valid"] & Cat(flags.values()).any())
         second = {name: self[name] for name in names}
         if saturates:

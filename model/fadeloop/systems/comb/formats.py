@@ -3,10 +3,11 @@
 from pydantic import ConfigDict, Field
 
 from fadeloop.fixed.settings import (
-    Coefficient,
     KernelFormats,
     KernelWord,
     TrackerArithmetic,
+    WideCoefficient,
+    WideWord,
     Word,
     floating,
 )
@@ -28,25 +29,25 @@ class CombFormats(KernelFormats):
 
     sample: Word = Word(bits=18, integer_bits=8)
     """The received samples. A preamble is a train of pulses, some 40 times their RMS."""
-    prototype: Coefficient = Coefficient(bits=16)
+    prototype: WideCoefficient = WideCoefficient(bits=16)
     """The prototype filter's taps."""
-    polyphase: Word = Word(bits=18, integer_bits=8)
+    polyphase: WideWord = WideWord(bits=18, integer_bits=8)
     """The folded sums that enter the FFT."""
-    twiddle: Coefficient = Coefficient(bits=16)
+    twiddle: WideCoefficient = WideCoefficient(bits=16)
     """The FFT's twiddle factors."""
-    fft: Word = Word(bits=18, integer_bits=8)
+    fft: WideWord = WideWord(bits=18, integer_bits=8)
     """After each twiddle multiplier. The butterflies between them are exact."""
-    grid: Word = Word(bits=18, integer_bits=6)
+    grid: WideWord = WideWord(bits=18, integer_bits=6)
     """Every resource element: from the bank, or in the idealised model from the host."""
-    pilot_inverse: Coefficient = Coefficient(bits=16)
+    pilot_inverse: WideCoefficient = WideCoefficient(bits=16)
     """The inverses of the pilots, or of a preamble's pseudo-pilots."""
     observation: Word = Word(bits=16, integer_bits=5)
     """The received pilots over the known ones, which the tracker takes."""
     cell: Word = Word(bits=14, integer_bits=5)
     """The data, while it waits for the tracker. That is most of the block RAM."""
-    weight: Coefficient = Coefficient(bits=12)
+    weight: WideCoefficient = WideCoefficient(bits=12)
     """The interpolation weights."""
-    matched: Word = Word(bits=16, integer_bits=6)
+    matched: WideWord = WideWord(bits=16, integer_bits=6)
     """Re(y h*), which the equaliser shifts by the exponent of |h|^2."""
     soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
     """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
