@@ -24,19 +24,29 @@ _LONGEST_TO_PROVE = 40_000  # characters of Verilog; the prover takes minutes ov
 
 _SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
 _SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
-_NAME = r"(\\\S+ |\w+)"
+_REGISTER = re.compile(r"\breg (?:signed )?(?:\[(\d+):0\] )?(\w+)[;,\n ](?!\[)")
+_CONDITION = re.compile(r"^ +(?:end else )?if \((.*)\) begin$", re.M)
+_VALUE = re.compile(r"^(?! +(?:end else )?if |.* unused\w* =)[^=\n/]* <?=\s+([^;]*);", re.M)
+_INITIAL = re.compile(r"^  initial begin$", re.M)
+_OPERATOR = re.compile(r"(?<= )([-+*&|^<>]|[=!<>]=)(?=\s)")
+_CONSTANT = re.compile(r"\b(\d+)'(s?)([bdh])([0-9a-f]+)\b")
+_BASES = {"b": 2, "d": 10, "h": 16}
 
 
 class Fault(NamedTuple):
     kind: str
-    line: int
-    text: str
-    """What that line becomes."""
+    edits: list[tuple[int, int, str]]
+    """In order: where each begins and ends in the text, and what goes there."""
 
     def plant(self, verilog: str) -> str:
-        lines = verilog.splitlines()
-        lines[self.line] = self.text
-        return "\n".join(lines) + "\n"
+        for start, end, text in reversed(self.edits):
+            verilog = verilog[:start] + text + verilog[end:]
+        return verilog
+
+    def place(self, verilog: str) -> str:
+        """The first line that it changes, with its number."""
+        number = verilog.count("\n", 0, self.edits[0][0])
+        return f"line {number + 1}: {self.plant(verilog).splitlines()[number].strip()[:90]}"
 
 
 def faults(verilog: str, count: int, chance: random.Random) -> list[Fault]:
@@ -48,35 +58,50 @@ def faults(verilog: str, count: int, chance: random.Random) -> list[Fault]:
     return [drawn[KINDS[i % len(KINDS)]].pop() for i in range(count)]
 
 
+def stuck_bit(verilog: str, module: tuple[int, int], register: str, bit: int, level: int) -> Fault:
+    """In every assignment to a register, the reset's among them. `module` is a span of the text."""
+    width = _widths(verilog, module)[register]
+    assignment = re.compile(rf" {register}(?:\[(\d+)(?::(\d+))?\])? <=\s+([^;]*);")
+    edits = []
+    for found in assignment.finditer(verilog, *module):
+        high, low = int(found[1] or width - 1), int(found[2] or found[1] or 0)
+        if low <= bit <= high:
+            # A signed mask leaves the value as signed or as unsigned as it was.
+            mask = f"{high - low + 1}'sh{1 << (bit - low):x}"
+            edits.append((*found.span(3), f"({found[3]}) {'| ' if level else '& ~'}{mask}"))
+    return Fault("stuck bit", edits)
+
+
+def _widths(verilog: str, module: tuple[int, int]) -> dict[str, int]:
+    return {name: int(high or 0) + 1 for high, name in _REGISTER.findall(verilog, *module)}
+
+
 def _every_fault(verilog: str, chance: random.Random) -> Iterator[Fault]:
-    widths: dict[str, int] = {}
-    for number, line in enumerate(verilog.splitlines()):
-
-        def instead(kind: str, found: re.Match[str], text: str, number=number) -> Fault:
-            return Fault(
-                kind, number, found.string[: found.start(1)] + text + found.string[found.end(1) :]
+    for module in re.finditer(r"^module .*?^endmodule", verilog, re.M | re.S):
+        # Initial values and memories' contents come last, and are left alone.
+        initial = _INITIAL.search(verilog, *module.span())
+        logic = module.start(), initial.start() if initial else module.end()
+        for register, width in _widths(verilog, logic).items():
+            fault = stuck_bit(
+                verilog, logic, register, chance.randrange(width), chance.randrange(2)
             )
+            if fault.edits:
+                yield fault
+        for found in _CONDITION.finditer(verilog, *logic):
+            yield Fault("condition", [(*found.span(1), f"!({found[1]})")])
+            yield from _in_a_value(verilog, found.span(1), chance)
+        for found in _VALUE.finditer(verilog, *logic):
+            yield from _in_a_value(verilog, found.span(1), chance)
 
-        if found := re.match(rf" *reg (?:signed )?(?:\[(\d+):0\] )?{_NAME}", line):
-            widths[found[2]] = int(found[1] or 0) + 1
-        elif found := re.match(rf" *{_NAME} <= ", line):
-            width = widths[found[1]]
-            bit = f"{width}'h{1 << chance.randrange(width):x}"
-            value = re.search(" <= (.*);", line)
-            stuck = chance.choice([f"| {bit}", f"& ~{bit}"])
-            yield instead("stuck bit", value, f"({value[1]}) {stuck}")
-        elif found := re.match(r" *if \((.*)\) begin$", line):
-            yield instead("condition", found, f"!({found[1]})")
-        elif re.match(rf" *(assign )?{_NAME} = ", line):  # which leaves out memories' contents
-            if found := re.search(r" = (.*?) \? ", line):
-                yield instead("condition", found, f"!({found[1]} )")
-            for found in re.finditer(r"(?<=[^=] )([-+*&|^<>]|[=!<>]=) ", line):
-                yield instead("operator", found, _SWAPS[found[1]])
-            for found in re.finditer(r"\b((\d+)'([hd])([0-9a-f]+))\b", line):
-                width, value = int(found[2]), int(found[4], 16 if found[3] == "h" else 10)
-                yield instead(
-                    "constant", found, f"{width}'h{value ^ 1 << chance.randrange(width):x}"
-                )
+
+def _in_a_value(verilog: str, span: tuple[int, int], chance: random.Random) -> Iterator[Fault]:
+    for found in re.compile(r"\?").finditer(verilog, *span):
+        yield Fault("condition", [(*found.span(), "== 1'b0 ?")])
+    for found in _OPERATOR.finditer(verilog, *span):
+        yield Fault("operator", [(*found.span(), _SWAPS[found[0]])])
+    for found in _CONSTANT.finditer(verilog, *span):
+        value = int(found[4], _BASES[found[3]]) ^ (1 << chance.randrange(int(found[1])))
+        yield Fault("constant", [(*found.span(), f"{found[1]}'{found[2]}h{value:x}")])
 
 
 def equivalence(design: Design, faulty: str, folder: Path) -> prover.Outcome:

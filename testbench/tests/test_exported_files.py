@@ -35,7 +35,9 @@ def test_every_port_points_the_way_that_its_design_says(exported):
     folder, blocks = exported
     for block in blocks:
         top = (folder / f"fadeloop_{block['name']}.v").read_text().split("endmodule")[0]
-        declared = re.findall(r"^ *(input|output) (?:signed )?(?:\[\d+:0\] )?(\w+);", top, re.M)
+        declared = re.findall(
+            r"^  (input|output) +(?:wire|reg) (?:\S+ )*?(\w+),?(?:  //.*)?$", top, re.M
+        )
         due = {"saturated": "output"} | dict.fromkeys(["clk", "rst", *block["settings"]], "input")
         for side, along, back in (("inputs", "input", "output"), ("outputs", "output", "input")):
             for name in (port["port"] for port in block[side]):
@@ -48,7 +50,7 @@ def test_a_block_has_the_same_text_alone_and_in_the_core(exported):
     alone = re.search(
         r"module fadeloop_fft(.*?endmodule)", (folder / "fadeloop_fft.v").read_text(), re.S
     )
-    assert f"datapath.fft.fft {alone[1]}" in (folder / "fadeloop_core.v").read_text()
+    assert f"datapath__fft__fft{alone[1]}" in (folder / "fadeloop_core.v").read_text()
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ With `-s` this prints each fault and what became of it.
 """
 
 import random
-import re
 from functools import cache
 
 import pytest
@@ -84,7 +83,7 @@ def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
         verilog, differs, fate = fault.plant(design.verilog), False, "caught"
         if not mismatches(name, verilog, tmp_path):
             differs, fate = settle(name, verilog, prepare(tmp_path / f"survivor-{number}"))
-        report = f"{name}, {fault.kind}: {fate}; line {fault.line + 1}: {fault.text.strip()[:90]}"
+        report = f"{name}, {fault.kind}: {fate}; {fault.place(design.verilog)}"
         print(report)
         if differs:
             missed.append(report)
@@ -98,10 +97,10 @@ def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
 )
 def test_a_stuck_bit_that_seldom_shows_is_caught(need, tmp_path, name, register, bit):
     need("iverilog")
-    stuck = rf" {register} <= (\1) | {1 << bit};"
-    verilog, places = re.subn(rf" {register} <= (.*);", stuck, DESIGNS[name][1].verilog)
-    assert places == 1
-    assert mismatches(name, verilog, tmp_path)
+    verilog = DESIGNS[name][1].verilog
+    fault = mutation.stuck_bit(verilog, (0, len(verilog)), register, bit, level=1)
+    assert fault.edits
+    assert mismatches(name, fault.plant(verilog), tmp_path)
 
 
 @pytest.mark.parametrize("formally", [True, False])

@@ -8,25 +8,25 @@ from fadeloop.synthesis.netlist import Resources, cost
 from fadeloop.synthesis.tools import YOSYS, Tool
 from fadeloop.synthesis.xilinx import critical_path, synthesise
 
-# The modules are named and ordered as Amaranth would.
-KNOWN = r"""
+# The modules are named and ordered as generated ones are.
+KNOWN = """
 module top(input clk, input we, input [5:0] w, r, input [31:0] x, output [31:0] total,
            output [2:0] word, output [1:0] late, output [31:0] product, output inverse,
            output reg [7:0] count);
   assign inverse = ~we;
   always @(posedge clk) count <= count + 1;
-  \top.adder adder(clk, x, total);
-  \top.group group(clk, we, w, r, x, word, late, product);
+  top__adder adder(clk, x, total);
+  top__group group(clk, we, w, r, x, word, late, product);
 endmodule
-module \top.adder (input clk, input [31:0] x, output reg [31:0] total);
+module top__adder (input clk, input [31:0] x, output reg [31:0] total);
   always @(posedge clk) total <= total + x;
 endmodule
-module \top.group (input clk, input we, input [5:0] w, r, input [31:0] x,
+module top__group (input clk, input we, input [5:0] w, r, input [31:0] x,
                    output [2:0] word, output [1:0] late, output [31:0] product);
-  \top.group.stores stores(clk, we, w, r, x[2:0], word, late);
-  \top.group.multiplier multiplier(clk, x, product);
+  top__group__stores stores(clk, we, w, r, x[2:0], word, late);
+  top__group__multiplier multiplier(clk, x, product);
 endmodule
-module \top.group.stores (input clk, input we, input [5:0] w, r, input [2:0] x,
+module top__group__stores (input clk, input we, input [5:0] w, r, input [2:0] x,
                           output [2:0] word, output [1:0] late);
   reg [2:0] words [0:63];
   reg [15:0] first, second;
@@ -37,7 +37,7 @@ module \top.group.stores (input clk, input we, input [5:0] w, r, input [2:0] x,
   end
   assign word = words[r], late = {first[15], second[15]};
 endmodule
-module \top.group.multiplier (input clk, input [31:0] x, output reg [31:0] product);
+module top__group__multiplier (input clk, input [31:0] x, output reg [31:0] product);
   reg signed [15:0] a, b;
   always @(posedge clk) begin
     {a, b} <= x;

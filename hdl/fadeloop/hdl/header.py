@@ -10,18 +10,8 @@ from typing import Any, Protocol
 
 from fadeloop.errors import InputError
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.printer.words import comment
 from fadeloop.systems.modem import Modem
-
-WAIVERS = """\
-// Every wire is declared at the width that its value needs, and Verilog's own extension and
-// truncation then give the bits that are meant. A count with one state is declared as [-1:0].
-// A default is assigned before each `casez`, so a missing case makes no latch.
-/* verilator lint_off WIDTHEXPAND */
-/* verilator lint_off WIDTHTRUNC */
-/* verilator lint_off ASCRANGE */
-/* verilator lint_off CASEINCOMPLETE */
-"""
-END_OF_WAIVERS = "".join(re.findall(r"/\* .*\n", WAIVERS)).replace("lint_off", "lint_on")
 
 _PROTOCOL = """\
 All is on the rising edge of clk. rst is synchronous and active high. A beat of a stream S
@@ -68,7 +58,7 @@ def header(module: Generated, remarks: list[str]) -> str:
     if module.origin:
         lines += ["", "Made from a scenario whose other settings are at their defaults:"]
         lines += [f"  {key} = {json.dumps(value)}" for key, value in module.origin.items()]
-    return "".join(f"// {line}".rstrip() + "\n" for line in (*lines, *remarks)) + "\n"
+    return "".join(comment(line) + "\n" for line in (*lines, *remarks)) + "\n"
 
 
 def describe(part: Component[Any]) -> Iterator[str]:

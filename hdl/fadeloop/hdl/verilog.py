@@ -10,8 +10,8 @@ from typing import Any
 from fadeloop.blocks.block import Block
 from fadeloop.errors import require
 from fadeloop.hdl.base import Component, component
-from fadeloop.hdl.header import END_OF_WAIVERS, WAIVERS, describe, header
-from fadeloop.hdl.linking import Elaborated, translate, wires
+from fadeloop.hdl.header import describe, header
+from fadeloop.hdl.linking import Elaborated, wires
 
 
 class VerilogModule(ABC):
@@ -48,8 +48,7 @@ class VerilogModule(ABC):
 
     @cached_property
     def verilog(self) -> str:
-        text = self._elaborated.verilog(self.module)
-        return header(self, self._remarks()) + WAIVERS + text + END_OF_WAIVERS
+        return header(self, self._remarks()) + self._elaborated.verilog(self.module)
 
     @property
     @abstractmethod
@@ -111,12 +110,12 @@ class Design(VerilogModule):
 def verilog_of(
     modules: Sequence[VerilogModule], advance: Callable[[], object] = lambda: None
 ) -> list[str]:
-    """The `verilog` of each, sooner than one at a time."""
+    """The `verilog` of each, with a call of `advance` as each is done."""
+    texts = []
     for module in modules:
-        _ = module.fingerprint
+        texts.append(module.verilog)
         advance()
-    translate(module._elaborated for module in modules)
-    return [module.verilog for module in modules]
+    return texts
 
 
 def to_verilog(block: Block, *, name: str | None = None) -> str:

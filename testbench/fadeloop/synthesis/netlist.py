@@ -60,12 +60,7 @@ class Netlist:
             name: cell for name, cell in module["cells"].items() if cell["type"] != "$scopeinfo"
         }
         self._nets = module["netnames"]
-        # Amaranth gives each instance a module of its own, named by its path from the top.
-        self._modules = [
-            (number, match[1].partition(".")[2])
-            for number, line in enumerate(verilog.splitlines(), 1)
-            if (match := re.match(r"module \\?([^\s(]+)", line))
-        ]
+        self._modules = _paths(verilog)
         self.owners = self._owners()
         """Each cell's instance, as a dotted path. The top's is empty."""
         self.route_throughs = self._route_throughs()
@@ -130,7 +125,7 @@ class Netlist:
 
     def _origin(self, name: str) -> str | None:
         source = self.cells[name]["attributes"].get("src", "")
-        # An instance's own line comes with those of its contents, and Amaranth writes it earlier.
+        # An instance's own line comes with those of its contents, and is earlier in the file.
         if lines := re.findall(rf"{re.escape(SOURCE)}:(\d+)", source):
             place = bisect(self._modules, max(map(int, lines)), key=lambda module: module[0])
             return self._modules[place - 1][1]
@@ -138,6 +133,23 @@ class Netlist:
 
     def _instance(self, name: str) -> str:
         return max((path for _, path in self._modules if name.startswith(f"{path}.")), default="")
+
+
+def _paths(verilog: str) -> list[tuple[int, str]]:
+    """The line at which each module begins, and the dotted path of its one instance.
+
+    The top is first, and an instance's module is named `OWNER__INSTANCE`.
+    """
+    modules = [
+        (number, match[1])
+        for number, line in enumerate(verilog.splitlines(), 1)
+        if (match := re.match(r"module \\?([^\s(]+)", line))
+    ]
+    top = modules[0][1]
+    return [
+        (number, name.removeprefix(top).removeprefix("__").replace("__", "."))
+        for number, name in modules
+    ]
 
 
 def _bits(cell: dict[str, Any], direction: str) -> Iterator[int]:

@@ -25,10 +25,9 @@ read_verilog -lib -specify +/xilinx/cells_sim.v
 hierarchy -top {top}
 tee -o timing.txt sta
 """
-# Yosys takes a time that grows with the square of such a list, and block RAM starts at zero anyway.
-_DEEP_ZEROS = re.compile(
-    r"^  initial begin\n(?:    \S+ ?\[\d+\] = \d+'[hd]0+;\n){2049,}+  end\n", re.M
-)
+# Yosys takes a time that grows with the square of such a loop, and block RAM starts at zero anyway.
+_ZEROS = re.compile(r"^    for \(\w+ = (\d+); \w+ < (\d+); .*\)\n +\w+\[\w+\] = \d+'[bd]0;\n", re.M)
+_MOST_ZEROS = 2048
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class Estimate:
 
 def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
     """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
-    script, verilog = _SCRIPT.format(source=SOURCE, top=top), _DEEP_ZEROS.sub("", verilog)
+    script, verilog = _SCRIPT.format(source=SOURCE, top=top), _ZEROS.sub(_unless_deep, verilog)
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)
@@ -77,6 +76,10 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
         reports=reports,
         route_through_lut=netlist.route_throughs.total(),
     )
+
+
+def _unless_deep(loop: re.Match[str]) -> str:
+    return "" if int(loop[2]) - int(loop[1]) > _MOST_ZEROS else loop[0]
 
 
 def critical_path(report: str) -> tuple[float, list[str]]:

@@ -29,7 +29,7 @@ _FLAGS = (
 # GCC's alias analysis takes most of the time on Verilator's long functions, and gains nothing.
 _GCC_LIMITS = "-fno-tree-dse", "-fno-dse", "--param", "sccvn-max-alias-queries-per-access=20"
 _CONTENTS = re.compile(
-    r"^  initial begin\n((?:    (\w+)\[\d+\] = (\d+)'[hd][0-9a-f]+;\n){17,})  end\n", re.M
+    r"^  initial begin\n((?:    (\w+)\[\d+\] = (\d+)'[bhd][0-9a-f]+;\n){17,})  end\n", re.M
 )
 MODEL_RUNTIME = "verilated", "verilated_threads"
 
@@ -169,7 +169,7 @@ def _as_a_loop(contents: re.Match[str]) -> str:
     It keeps its count of lines, so that a message's line number holds.
     """
     lines, name, bits = contents[1], contents[2], int(contents[3])
-    words = re.findall(rf"^    {name}\[(\d+)\] = {bits}'([hd])(\w+);", lines, re.M)
+    words = re.findall(rf"^    {name}\[(\d+)\] = {bits}'([bhd])(\w+);", lines, re.M)
     if [int(place) for place, _, _ in words] != list(range(lines.count("\n"))):
         return contents[0]
     values = (int(digits, 16 if base == "h" else 10) % (1 << bits) for _, base, digits in words)
