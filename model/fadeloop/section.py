@@ -3,6 +3,7 @@
 import ast
 import inspect
 import sys
+from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
@@ -26,6 +27,10 @@ class Section(BaseModel):
                 values = value if isinstance(value, list | tuple) else [value]
                 return [_tidy(item, get_args(option)[0]) for item in values]
         return _tidy(value, kind)
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        """Each setting that the others make idle, and words to follow "it has no effect"."""
+        return iter(())
 
 
 def _tidy(value: Any, kind: Any) -> Any:

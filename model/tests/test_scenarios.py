@@ -90,7 +90,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
         ("[channel\n", "line 1"),
         ("[run]\nseed = 1\nseed = 2\n", "line 3"),
         ("[run]\nseed = 1\nSeed = 2", "seed is given twice"),
-        ("#" * 1_000_001, "larger than the limit"),
+        pytest.param("#" * 16_000_001, "larger than the limit", id="large"),
         ("a = " + "[" * 5000, "not a scenario"),
         ("a" + ".a" * 2000 + " = 1", "not a scenario"),
         ("run.seed = " + "9" * 5000, "not a scenario"),

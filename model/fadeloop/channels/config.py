@@ -1,6 +1,7 @@
 """The `[channel]` and `[noise]` tables of a scenario, for systems that work on samples."""
 
 import math
+from collections.abc import Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -10,7 +11,10 @@ from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex
 from fadeloop.channels.impairments import iq_imbalance, phase_noise
-from fadeloop.channels.measured import MOST_PATHS, read_paths
+from fadeloop.channels.measured.matrices import TapsAlong
+from fadeloop.channels.measured.measurement import MOST_PATHS
+from fadeloop.channels.measured.playback import LEAST_POWER, Playback, playback
+from fadeloop.channels.measured.reading import read_paths
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import coloured, complex_gaussian, impulsive
 from fadeloop.channels.offsets import Offsets
@@ -24,7 +28,7 @@ ProfileName = Literal["awgn", FixedProfileName, *TDL_PROFILES]
 
 _RAY_DOPPLER = 0.7  # of the maximum: a line of sight at 45 degrees to the motion
 _Delay = Annotated[float, Field(ge=0)]
-_LEAST_POWER = 1e-30
+_MOST_STEP_CHANGE = 0.2  # at which a line between two snapshots dips by 0.2 dB
 _TERMS = {
     "carrier_offset_hz": "{:g} Hz of carrier offset",
     "clock_offset_ppm": "{:g} ppm of clock error",
@@ -48,9 +52,17 @@ class Channel(Section):
     responses: tuple[tuple[float, ...], ...] = ()
     """Impulse responses, each a real and an imaginary part for each delay. Every frame meets one
     of them, which does not fade. Only their ratios matter."""
+    times_s: tuple[float, ...] = ()
+    """One for each response, which makes them snapshots of a channel that changes. Every frame then
+    meets a stretch of that record."""
     file: str | None = None
-    """A table that fills in those three, from this file's folder. Its header is delay_ns,power_db
-    or delay_ns,real,imag."""
+    """Fills in those four, from this file's folder: a .mat or .npy matrix of taps, or a table. Its
+    header is delay_ns,power_db or delay_ns,real,imag or frequency_hz,real,imag, and it may add
+    time_s."""
+    tap_rate_hz: float | None = Field(default=None, gt=0)
+    """Of a matrix in that file. Left out, the file's own, such as Fs, or else the link's."""
+    taps_along: TapsAlong | None = None
+    """columns if each column of that matrix is a response, or rows. Left out, it is inferred."""
     doppler_hz: float = Field(default=250.0, ge=0)
     """The maximum Doppler shift of the Jakes spectrum."""
     rician_k_db: float | None = Field(default=None, ge=-40, le=60)
@@ -72,20 +84,17 @@ class Channel(Section):
     @model_validator(mode="before")
     @classmethod
     def _read_the_file(cls, table: Any) -> Any:
-        """Its values stand in for its name, so that results and workers need no file."""
-        if not isinstance(table, dict) or table.get("file") is None:
-            return table
-        name = table["file"]
-        require(isinstance(name, str | Path) and "\0" not in str(name), "file", name, "a path")
-        try:
-            return table | read_paths(Path(name)) | {"file": None}
-        except InputError as error:
-            raise InputError(f"file {error}") from None
+        return with_file_read(table)
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
         count = len(self.delays_ns)
         need = f"as long as channel.delays_ns ({count})"
+        if self.times_s:
+            times, responses = len(self.times_s), len(self.responses)
+            fits = times == responses >= 2 and (np.diff(self.times_s) > 0).all()
+            rising = f"one for each of two or more responses ({responses}), and they must rise"
+            require(fits, "times_s's length", times, rising)
         if not self.responses:
             require(len(self.powers_db) == count, "powers_db", list(self.powers_db), need)
             return self
@@ -103,9 +112,14 @@ class Channel(Section):
         return not self.responses and (bool(self.delays_ns) or self.profile != "awgn")
 
     @property
+    def effective_doppler_hz(self) -> float:
+        """The setting if paths fade, that of a record that changes, and otherwise 0."""
+        return self._playback.doppler_hz if self.responses else self.doppler_hz * self.fades
+
+    @property
     def paths(self) -> Profile:
         if self.responses:
-            powers = np.mean(np.abs(self._gains) ** 2, axis=0) + _LEAST_POWER
+            powers = np.mean(np.abs(self._playback.gains) ** 2, axis=0) + LEAST_POWER
             return Profile(self.delays_ns, tuple(10 * np.log10(powers)))
         if self.delays_ns:
             return Profile(self.delays_ns, self.powers_db)
@@ -117,8 +131,15 @@ class Channel(Section):
     def summary(self) -> str:
         """One sentence, for a caption."""
         name = self.profile.upper() if self.profile != "flat" else "Flat fading"
-        if self.responses:
+        if self.times_s:
+            name = (
+                f"A record of {len(self.responses)} impulse responses over "
+                f"{np.ptp(self.times_s):.4g} s, with delays up to {max(self.delays_ns):.4g} ns and "
+                f"about {self.effective_doppler_hz:.3g} Hz of Doppler"
+            )
+        elif self.responses:
             name = f"{len(self.responses)} given impulse response{'s' * (len(self.responses) > 1)}"
+            name += f" with delays up to {max(self.delays_ns):.4g} ns"
         elif self.delays_ns:
             name = f"Paths up to {max(self.delays_ns):g} ns"
         elif self.profile in TDL_PROFILES:
@@ -131,17 +152,29 @@ class Channel(Section):
         ]
         return ", ".join(parts) + "."
 
+    def remarks(self, frame_s: float) -> Iterator[str]:
+        """How given responses were understood, and what a record of them is too poor for."""
+        if self.responses:
+            yield f"The channel: {self.summary}"
+        if self.times_s and np.ptp(self.times_s) < frame_s:
+            yield (
+                f"Warning: the channel's record is shorter than a frame, {frame_s:.3g} s, so every "
+                "frame meets all of it, played back and forth."
+            )
+        if self.responses and self._playback.step_change > _MOST_STEP_CHANGE:
+            yield (
+                "Warning: the channel's snapshots differ too much for straight lines between them. "
+                "If each has a phase of its own, leave the times out."
+            )
+
     def realise(self, rng: np.random.Generator, sample_rate_hz: float, samples: int) -> Multipath:
         """One channel, which lasts for so many samples."""
         require(0 < sample_rate_hz < math.inf, "sample_rate_hz", sample_rate_hz, "positive")
         require(isinstance(samples, Integral) and samples > 0, "samples", samples, "a count")
+        if self.responses:
+            return self._playback.realise(rng, sample_rate_hz, samples)
         paths, doppler = self.paths, self.doppler_hz / sample_rate_hz
         delays = paths.delays(sample_rate_hz)
-        if self.responses:
-            # Paths closer than a sample add as voltages, so the level is that across the band.
-            gains, overlap = self._gains, np.sinc(np.subtract.outer(delays, delays))
-            power = np.vdot(gains, gains @ overlap).real / len(gains) + _LEAST_POWER
-            return Multipath.steady(delays, rng.choice(gains) / math.sqrt(power), samples)
         if not self.fades:
             return Multipath.ideal(samples)
         multipath = Multipath.rayleigh(
@@ -175,11 +208,48 @@ class Channel(Section):
         is_rayleigh = self.rician_k_db is None and not self.paths.k_factor
         return rayleigh_ber(qam, snr_db) if is_rayleigh else None
 
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.delays_ns:
+            yield "profile", "beside channel.file or channel.delays_ns"
+        if self.delays_ns or self.profile not in TDL_PROFILES:
+            yield "delay_spread_ns", "unless the paths are those of a profile from tdl-a to tdl-e"
+        if not self.fades:
+            channel = "given responses" if self.responses else "the awgn profile"
+            yield "doppler_hz", f"on {channel}, where no path fades"
+            yield "rician_k_db", f"on {channel}, where no path fades"
+        for name in "tap_rate_hz", "taps_along":  # reading a file has cleared them
+            if getattr(self, name):
+                yield name, "without a channel.file"
+        if not self.phase_noise_deg:
+            yield "phase_noise_bandwidth_hz", "while channel.phase_noise_deg is 0"
+
     @property
-    def _gains(self) -> Complex:
-        """(responses, paths)."""
-        parts = np.array(self.responses)
-        return (parts / np.abs(parts).max()).view(complex)
+    def _playback(self) -> Playback:
+        return playback(self.delays_ns, self.responses, self.times_s)
+
+
+def with_file_read(table: Any, link_rate_hz: float | None = None, link_band_hz: float = 0) -> Any:
+    """The file's values stand in for its name, so that results and workers need no file."""
+    if not isinstance(table, dict) or table.get("file") is None:
+        return table
+    name = table["file"]
+    require(isinstance(name, str | Path) and "\0" not in str(name), "file", name, "a path")
+    rate_hz = table.get("tap_rate_hz")
+    along: Any = table.get("taps_along") and str(table["taps_along"]).strip().lower()
+    is_rate = type(rate_hz) in (int, float) and 0 < (rate_hz or 0) < math.inf
+    require(rate_hz is None or is_rate, "tap_rate_hz", rate_hz, "a number above 0")
+    require(along in (None, "columns", "rows"), "taps_along", along, "columns or rows")
+    try:
+        paths = read_paths(
+            Path(name),
+            tap_rate_hz=rate_hz,
+            taps_along=along,
+            link_rate_hz=link_rate_hz,
+            link_band_hz=link_band_hz,
+        )
+    except InputError as error:
+        raise InputError(f"file {error}") from None
+    return table | paths | dict.fromkeys(("file", "tap_rate_hz", "taps_along"))
 
 
 class Noise(Section):
@@ -195,6 +265,10 @@ class Noise(Section):
     @property
     def is_plain(self) -> bool:
         return not (self.impulse_probability or self.correlation)
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if not self.impulse_probability:
+            yield "impulse_db", "while noise.impulse_probability is 0"
 
     def draw(self, rng: np.random.Generator, samples: int, variance: float) -> Complex:
         if self.impulse_probability:

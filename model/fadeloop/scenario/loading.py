@@ -19,7 +19,7 @@ from fadeloop.validation import first_error
 
 Table = dict[str, Any]
 
-_LARGEST_FILE = 1_000_000
+_LARGEST_FILE = 16_000_000  # a measured channel's values are in it
 _DEEPEST_KEY = 8
 _FILE_NAMES = ("estimator", "kernel"), ("channel", "file")  # from the scenario file's folder
 # What bytes that are not UTF-8 become in a file's text, and in a command's arguments.

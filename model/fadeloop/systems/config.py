@@ -24,6 +24,8 @@ class Run(Section):
         default=("perfect", "ls", "dual-kalman", "dual-hinf"), min_length=1
     )
     """`perfect` is told the true channel, and runs in float only."""
+    against: str | None = None
+    """One of them, with which each of the others is compared block by block."""
     backends: tuple[Backend, ...] | None = Field(default=None, min_length=1)
     """Left out, each estimator runs in all that it has and this machine can simulate."""
     snr_db: tuple[_Snr, ...] = Field(
@@ -77,6 +79,14 @@ class Scenario(Section):
     def hardware_estimator(self) -> str:
         """The one that the hardware commands take unless they are given another."""
         return self.run.estimators[-1]
+
+    def unused_settings(self) -> dict[str, str]:
+        """The keys that have no effect beside the others, each with words that say when."""
+        found = dict(self._unused())
+        for table, section in self:
+            if isinstance(section, Section):
+                found |= {f"{table}.{name}": reason for name, reason in section._unused()}
+        return found
 
     def shortened(self, periods: int) -> dict[str, int]:
         """Overrides that make a frame so many pilot periods, or symbols, long: one for vectors."""

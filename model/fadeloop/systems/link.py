@@ -132,6 +132,11 @@ class Link(ABC):
         """Sentences on settings that are allowed, but that this estimator will suffer from."""
         return ()
 
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """Sentences on the link itself, whatever the estimator."""
+        return ()
+
     def theory(self, snr_db: float) -> float | None:
         """The closed-form BER with a known channel and no self-interference, if there is one."""
         return None

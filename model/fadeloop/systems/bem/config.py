@@ -1,5 +1,6 @@
 """The settings of the `basis-expansion` system."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -78,6 +79,10 @@ class Channel(Section):
         name = f"Paths up to {max(self.delays_ns):g} ns" if self.delays_ns else self.profile.upper()
         return f"{name} at f_d T = {self.doppler:g}."
 
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.delays_ns:
+            yield "profile", "beside channel.delays_ns"
+
 
 class Estimator(Section):
     """`bem-kalman`. The paper's receiver is order = 1 and pilot_rows = false."""
@@ -111,6 +116,10 @@ class Knowledge(Section):
     """As a part of the true value: -0.1 is 10 % too low."""
     power_error: float = Field(default=0.0, ge=-0.99, le=10)
     """Likewise, for the power of every path."""
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.paths != "esprit":
+            yield "sounding_symbols", "unless knowledge.paths is esprit"
 
 
 class BemFormats(FactoredFormats):

@@ -1,5 +1,6 @@
 """The settings of the `per-carrier` system."""
 
+from collections.abc import Iterator
 from typing import Literal, Self
 
 import numpy as np
@@ -54,6 +55,10 @@ class Pilots(Section):
         )
         return self
 
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.every_symbols is None:
+            yield "burst_symbols", "without pilots.every_symbols"
+
     def is_data(self, symbols: int) -> Mask:
         since = np.arange(symbols) - self.training_symbols
         if self.every_symbols is None:
@@ -91,6 +96,13 @@ class Channel(Section):
         chance = self.impulse_probability
         impulses = f", with impulses of probability {chance:g}" if chance else ""
         return f"Flat fading on each subcarrier at f_d T = {self.doppler:g}{impulses}."
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        for name, fading in ("oscillators", "dent"), ("ar_order", "ar"), ("ar_bias", "ar"):
+            if self.fading != fading:
+                yield name, f"unless channel.fading is {fading}"
+        if not self.impulse_probability:
+            yield "impulse_ratio_db", "while channel.impulse_probability is 0"
 
     def realise(self, rng: np.random.Generator, subcarriers: int, symbols: int) -> Complex:
         """The gain of each resource element, (symbols, subcarriers)."""

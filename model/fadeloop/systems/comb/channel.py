@@ -1,5 +1,6 @@
 """The `[channel]` table of the `pilot-comb` system, and the channel that it describes."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -47,6 +48,12 @@ class Channel(Section):
         if self.profile == "jakes":
             name = f"Fading of {self.rate:g} cycles a subcarrier"
         return "AWGN." if self.profile == "awgn" else f"{name} at {self.doppler_hz:g} Hz Doppler."
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.profile != "jakes":
+            yield "rate", "unless channel.profile is jakes"
+        if self.profile == "awgn":
+            yield "doppler_hz", "on the awgn profile, where no path fades"
 
     def paths(self, subcarriers: int, spacing_hz: float) -> tuple[Real, Real]:
         """Delays in samples from the receiver's timing, and mean powers."""

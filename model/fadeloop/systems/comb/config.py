@@ -1,5 +1,6 @@
 """The settings of the `pilot-comb` system."""
 
+from collections.abc import Iterator
 from typing import Literal, Self
 
 from pydantic import Field, model_validator
@@ -116,6 +117,17 @@ class CombScenario(Scenario):
             f"a cycle of a channel that turns {self.rate:.3g} cycles a subcarrier",
         )
         return self
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.pilots.pattern == "comb":
+            yield "pilots.every_symbols", "on the comb pattern"
+        if self.pilots.pattern == "block":
+            yield "pilots.every_subcarriers", "on the block pattern"
+        if not self.has_preamble:
+            for name in "preamble", "guard":
+                yield f"pilots.{name}", "but on the block pattern with waveform.model = real"
+        if self.waveform.model != "real" or self.has_preamble:
+            yield "pilots.cancel_interference", "on the idealised model, or beside a preamble"
 
     @property
     def hardware_estimator(self) -> str:

@@ -2,12 +2,13 @@
 
 import difflib
 import math
+from collections.abc import Iterator
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from fadeloop.blocks.settings import Fixed, Words
-from fadeloop.channels.config import Channel, Noise
+from fadeloop.channels.config import Channel, Noise, with_file_read
 from fadeloop.errors import require
 from fadeloop.fec.packets import PacketFormat
 from fadeloop.section import Section
@@ -150,6 +151,12 @@ class GridScenario(Scenario):
     hardware: Hardware = Field(default_factory=Hardware)
     radio: Radio = Field(default_factory=Radio)
 
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _read_for_this_link(cls, table: Any, info: ValidationInfo) -> Any:
+        waveform = info.data.get("waveform") or Waveform()
+        return with_file_read(table, waveform.sample_rate_hz, waveform.used * waveform.spacing_hz)
+
     @model_validator(mode="before")
     @classmethod
     def _new_names_need_a_kernel(cls, table: Any) -> Any:
@@ -198,6 +205,19 @@ class GridScenario(Scenario):
         if self.coding.rate != "none":
             self.coding.packets(self.frame)
         return self
+
+    def _unused(self) -> Iterator[tuple[str, str]]:
+        if self.waveform.kind == "fbmc":
+            yield "waveform.prefix_samples", "in FBMC, which has no prefix"
+        else:
+            yield "waveform.overlap", "in OFDM, which has no prototype filter"
+            yield "pilots.cancel_interference", "in OFDM, which has no intrinsic interference"
+        if not self.receiver.synchronise:
+            for name in "preamble_repeat", "threshold":
+                yield f"receiver.{name}", "while receiver.synchronise is false"
+        if self.coding.rate == "none":
+            for name in sorted(Coding.model_fields.keys() - {"rate"}):
+                yield f"coding.{name}", "while coding.rate is none"
 
     @property
     def identity(self) -> str:

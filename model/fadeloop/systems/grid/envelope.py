@@ -39,11 +39,12 @@ def _sparse_pilots(scenario: GridScenario) -> Iterator[str]:
         remedy = _remedy("every_subcarriers", _MOST_DELAY / a_subcarrier, 2, "lower")
         yield f"The pilots are too sparse for delays that span {span_ns / 1e3:.3g} us. {remedy}"
     period_s = scenario.frame.period_samples / waveform.sample_rate_hz
-    a_period = channel.doppler_hz * period_s * channel.fades
+    doppler_hz = channel.effective_doppler_hz
+    a_period = doppler_hz * period_s
     if a_period > _MOST_DOPPLER:
         most = _MOST_DOPPLER / a_period * pilots.every_symbols
         remedy = _remedy("every_symbols", most, scenario.layout.reserved_rows, "higher")
-        yield f"The pilots are too sparse for {channel.doppler_hz:g} Hz of Doppler. {remedy}"
+        yield f"The pilots are too sparse for {doppler_hz:g} Hz of Doppler. {remedy}"
 
 
 def _remedy(key: str, most: float, least: int, direction: str) -> str:

@@ -50,7 +50,7 @@ class GridLink(Link):
                 lead=_LEADS[scenario.waveform.kind],
             )
         self.facts = {
-            "Doppler": channel.doppler_hz if channel.fades else 0.0,
+            "Doppler": channel.effective_doppler_hz,
             "power delay profile": channel.paths,
         }
         self.catalogue = Estimators(
@@ -99,6 +99,11 @@ class GridLink(Link):
             return ()
         own = self.catalogue.warnings(estimator, self.scenario.channel)
         return (*own, *beyond_the_envelope(self.scenario))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        frame_s = self.frame.samples / self.scenario.waveform.sample_rate_hz
+        return tuple(self.scenario.channel.remarks(frame_s))
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario

@@ -1,23 +1,21 @@
-"""A measured power delay profile, or measured impulse responses, from a table in a text file."""
+"""A measured channel from a table in a text file."""
 
 import csv
 import math
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Real
+from fadeloop.channels.measured.measurement import HERTZ, LARGEST_FILE, NANOSECONDS, Measurement
 from fadeloop.errors import InputError
 from fadeloop.text import read_text
 
-MOST_PATHS, MOST_GAINS = 256, 16_384
-
-_LARGEST_FILE = 2_000_000
-_NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9}
 _COLUMNS = {
-    "delay": r"(?:excess|path|tap|relative)?(?:delays?|tau|time)(ns|us|ms|s)(?:ec)?",
+    "delay": r"(?:excess|path|tap|relative)?(?:delays?|tau)(ns|us|ms|s)(?:ec)?",
+    "time": r"(?:(?:excess|path|tap|relative)?time|timestamp|t)(ns|us|ms|s)(?:ec)?",
+    "frequency": r"(?:f|freq|frequency|frequencies)([kmg]?hz)",
     "power": r"(?:relative|mean|average|path|tap)?(?:powers?|gain|level|magnitude)(?:dbm?)",
     "real": r"re|real|i",
     "imag": r"im|imag|imaginary|q",
@@ -28,38 +26,48 @@ _GROUPED = r"[-+]?[1-9]\d{{0,2}}(\{}\d{{3}})+"
 _Row = tuple[int, list[str]]  # a line's number, and the cells that are wanted of it
 
 
-def read_paths(path: Path) -> dict[str, Any]:
-    """The `[channel]` settings that the file stands for. Its delays count from the earliest."""
-    lines = read_text(path, limit_bytes=_LARGEST_FILE).translate(_PLAIN).split("\n")
+def read_table(path: Path) -> Measurement:
+    lines = read_text(path, limit_bytes=LARGEST_FILE).translate(_PLAIN).split("\n")
     try:
-        unit, rows, delimiter = _table(lines)
-        delays, *values = _numbers(rows, delimiter).T
-        delays = np.round((delays - delays.min()) * unit, 6)
-        if len(values) == 1:
-            return {"delays_ns": delays.tolist(), "powers_db": values[0].tolist(), "responses": []}
-        return _responses(delays, np.column_stack(values))
+        units, rows, delimiter = _table(lines)
+        numbers = _numbers(rows, delimiter)
+        return _measurement(dict(zip(units, numbers.T, strict=True)), units)
     except (InputError, csv.Error) as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _responses(delays: Real, parts: Real) -> dict[str, Any]:
-    """Each response lists the same delays, in the same order."""
-    count = len(np.unique(delays))
-    if len(delays) % count or (delays.reshape(-1, count) != delays[:count]).any():
-        raise InputError("each impulse response must list the same delays, in the same order")
-    if len(parts) > MOST_GAINS:
-        raise InputError(f"it has {len(parts):,} gains; keep at most {MOST_GAINS:,}")
-    responses = parts.reshape(-1, 2 * count).tolist()
-    return {"delays_ns": delays[:count].tolist(), "powers_db": [], "responses": responses}
+def _measurement(columns: dict[str, Real], units: dict[str, float]) -> Measurement:
+    if "delay" in columns:
+        name, places = "delays", (columns["delay"] - columns["delay"].min()) * units["delay"]
+    else:
+        name, places = "frequencies", columns["frequency"] * units["frequency"]
+    if "power" in columns:
+        if "time" in columns:
+            raise InputError("a time column needs real and imag columns, and this has only power")
+        return Measurement("profile", places, columns["power"][None])
+    places, gains, times_s = places.round(6), columns["real"] + 1j * columns["imag"], None
+    count = len(np.unique(places))
+    if "time" in columns:
+        order = np.lexsort((places, columns["time"]))
+        places, gains = places[order], gains[order]
+        times_s = columns["time"][order] * units["time"] / NANOSECONDS["s"]
+    if len(places) % count or (places.reshape(-1, count) != places[:count]).any():
+        raise InputError(f"each response must list the same {name}, in the same order")
+    if times_s is not None:
+        if np.ptp(times_s.reshape(-1, count), axis=1).any():
+            raise InputError(f"each time must list the same {name}, once each")
+        times_s = times_s[::count]
+    gains = gains.reshape(-1, count)
+    return Measurement("taps" if "delay" in columns else "spectrum", places[:count], gains, times_s)
 
 
-def _table(lines: list[str]) -> tuple[float, list[_Row], str]:
+def _table(lines: list[str]) -> tuple[dict[str, float], list[_Row], str]:
     """Whatever lies above the header is a title."""
     for top, line in enumerate(lines, start=1):
         for delimiter in ";\t|, ":
             header = _cells(line.lstrip("#% "), delimiter)
             if found := _columns(header):
-                unit, places = found
+                units, places = found
                 rows = []
                 for number, text in enumerate(lines[top:], start=top + 1):
                     cells = _cells(re.sub(r"(^|\s)(#(?![A-Z])|%|//).*", "", text), delimiter)
@@ -73,10 +81,10 @@ def _table(lines: list[str]) -> tuple[float, list[_Row], str]:
                     rows.append((number, [cells[place] for place in places]))
                 if not rows:
                     raise InputError(f"it has no values below its header, on line {top}")
-                return unit, rows, delimiter
+                return units, rows, delimiter
     raise InputError(
-        "no line names its columns; begin it with `delay_ns,power_db` or `delay_ns,real,imag` "
-        "(or delay_us, or delay_s)"
+        "no line names its columns; begin it with `delay_ns,power_db`, `delay_ns,real,imag` "
+        "or `frequency_hz,real,imag` (or with other units, such as delay_us)"
     )
 
 
@@ -90,8 +98,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _columns(header: list[str]) -> tuple[float, list[int]] | None:
-    """The delays' unit in nanoseconds, and the places of the columns."""
+def _columns(header: list[str]) -> tuple[dict[str, float], list[int]] | None:
+    """For each column that is wanted, its unit in nanoseconds or hertz, and its place."""
     names = [re.sub(r"[\W_]", "", name).lower() for name in header]
     places: dict[str, int] = {}
     for kind, pattern in _COLUMNS.items():
@@ -99,10 +107,16 @@ def _columns(header: list[str]) -> tuple[float, list[int]] | None:
         if len(matches) > 1:
             raise InputError(f"it has two {kind} columns; put responses one below another")
         places |= dict(zip([kind], matches, strict=False))
-    for kinds in ("delay", "real", "imag"), ("delay", "power"):
+    units = {
+        kind: (NANOSECONDS | HERTZ)[re.sub(_COLUMNS[kind], r"\1", names[places[kind]])]
+        for kind in places.keys() & {"delay", "time", "frequency"}
+    }
+    if "time" in places and not places.keys() & {"delay", "frequency"}:  # as a sounder calls delay
+        places["delay"], units["delay"] = places.pop("time"), units.pop("time")
+    for kinds in ("delay", "real", "imag"), ("frequency", "real", "imag"), ("delay", "power"):
         if places.keys() >= set(kinds):
-            unit = re.sub(_COLUMNS["delay"], r"\1", names[places["delay"]])
-            return _NANOSECONDS[unit], [places[kind] for kind in kinds]
+            wanted = [*kinds, *places.keys() & {"time"}]
+            return {kind: units.get(kind, 1) for kind in wanted}, [places[kind] for kind in wanted]
     return None
 
 

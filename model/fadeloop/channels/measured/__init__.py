@@ -1,0 +1,1 @@
+"""Channels as they are measured: reading their files, and playing them back."""

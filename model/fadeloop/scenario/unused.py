@@ -1,0 +1,30 @@
+"""Naming the settings that a user has changed in vain."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
+
+from fadeloop.systems.config import Scenario
+
+
+def unused_notes(
+    scenario: Scenario, overrides: Mapping[str, Any], among: Collection[str] | None = None
+) -> list[str]:
+    """A warning for each setting that has no effect, and that the user gave.
+
+    A printed scenario has every key, so of a file's only those count that differ from the default.
+    """
+    given, notes = set(_keys(overrides)), []
+    for key, reason in scenario.unused_settings().items():
+        table, name = key.split(".")
+        section = getattr(scenario, table)
+        value, default = getattr(section, name), type(section).model_fields[name].default
+        is_given = key in given or value not in (default, 0)
+        if is_given and (among is None or key in among):
+            notes.append(f"Warning: {key} has no effect {reason}.")
+    return notes
+
+
+def _keys(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        path = prefix + key.strip().lower()
+        yield from _keys(value, f"{path}.") if isinstance(value, Mapping) else [path]
