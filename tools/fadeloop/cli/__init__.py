@@ -15,6 +15,7 @@ import typer
 
 from fadeloop.cli import (
     explore,
+    gamma,
     hardware,
     pluto,
     quantize,
@@ -35,6 +36,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(run.run)
+app.command()(gamma.gamma)
 app.command()(explore.explore)
 app.command()(scenarios.scenarios)
 app.command()(hardware.vectors)

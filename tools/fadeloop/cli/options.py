@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fadeloop.cli import console
 from fadeloop.errors import InputError
 
 if TYPE_CHECKING:
@@ -53,6 +54,14 @@ def load(source: str, assignments: list[str] | None, **run: Any) -> "Scenario":
     keep_freed_memory()
     given = {f"run.{key}": value for key, value in run.items() if value is not None}
     return load_scenario(source, parse_overrides(assignments or ()) | given)
+
+
+def tell_unused(scenario: "Scenario", assignments: list[str] | None) -> None:
+    from fadeloop.scenario.loading import parse_overrides
+    from fadeloop.scenario.unused import unused_notes
+
+    for note in unused_notes(scenario, parse_overrides(assignments or ())):
+        console.tell(note)
 
 
 def parse_snr(text: str) -> list[float]:

@@ -23,6 +23,10 @@ def run(
     estimator: Annotated[
         str | None, typer.Option(metavar="A,B", help="Such as perfect,ls,dual-kalman.")
     ] = None,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="A", help="Compare each other estimator with this, block by block."),
+    ] = None,
     backend: Annotated[
         str | None, typer.Option(metavar="X,Y", help="Of float, fixed, rtl and pluto.")
     ] = None,
@@ -85,6 +89,7 @@ def run(
     if uri is not None and backend is None:
         backend = "float,fixed,pluto"
     settings = parse_overrides(assignments or ()) | run_settings(
+        against=against,
         backends=None if backend is None else backend.split(","),
         snr_db=None if snr is None else options.parse_snr(snr),
         bits=bits,
@@ -161,7 +166,7 @@ def _show(results: "Results", report: Path, as_json: bool) -> None:
             console.tell(note)
         console.print_json(to_record(results) | {"report": str(report)})
         return
-    for table in filter(None, (summary.table(results.points), summary.snr_loss_table(results))):
+    for table in summary.tables(results).values():
         console.print_table(table.headings, table.groups)
         print(f"\n{_fill(table.caption)}\n")
     for verdict in summary.verdicts(results):

@@ -51,11 +51,7 @@ class Run:
 
     def details(self, palette: Palette) -> dict[str, Any]:
         results = self.progress.results
-        tables = (
-            (summary.table(results.points), summary.snr_loss_table(results))
-            if results.points
-            else ()
-        )
+        tables = summary.tables(results).values() if results.points else ()
         traces = figures.tracking(results.snapshots), figures.coefficients(results.snapshots)
         return {
             "number": self.number,
@@ -63,7 +59,7 @@ class Run:
             "command": self._request.command,
             "python": self._request.python,
             "points": results.rows(),
-            "tables": [table._asdict() for table in tables if table],
+            "tables": [table._asdict() for table in tables],
             "verdicts": summary.verdicts(results) if results.points else [],
             "traces": [to_chart(each, palette) for each in traces if each.series],
             "tiles": [

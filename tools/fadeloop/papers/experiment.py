@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fadeloop.errors import InfeasibleGammaError
 from fadeloop.report.figures import Figure
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.comparison import Comparison
@@ -86,6 +87,8 @@ class Experiment:
         }
         comparison = Comparison(load_scenario(scenario, {**(settings or {}), "run": run}))
         comparison.run(self.workers)
+        if comparison.infeasible:
+            raise InfeasibleGammaError(comparison.infeasible[0].reason)
         return comparison
 
 

@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fadeloop.errors import InfeasibleGammaError
 from fadeloop.estimators.tracker import recorded
 from fadeloop.sim.backends import (
     ConnectedRadio,
@@ -20,17 +21,16 @@ from fadeloop.sim.backends import (
 )
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.fades import fades_per_block
-from fadeloop.sim.findings import Snapshot
-from fadeloop.sim.losses import Loss
+from fadeloop.sim.findings import Snapshot, snapshot_snr_db
+from fadeloop.sim.losses import Loss, paired_losses, rivals
 from fadeloop.sim.own import OwnEstimators
-from fadeloop.sim.points import Accumulator, Point, Score
+from fadeloop.sim.points import Accumulator, Infeasible, Point, Score
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.link import Link, trial_rng
 from fadeloop.systems.registry import link_of
-from fadeloop.systems.statistics import ErrorCount, paired_ratio_db
+from fadeloop.systems.statistics import ErrorCount
 
-_SNAPSHOT_SNR_DB = 20
 _SECONDS_BETWEEN_SAVES = 5
 # Handing out a task costs a millisecond, and a long one leaves the other workers idle at the end.
 _MOST_BLOCKS_A_TASK, _FEWEST_TASKS_A_WORKER = 8, 20
@@ -40,6 +40,7 @@ class Comparison:
     """Make it, then `run` it. A point joins `points` as soon as it is finished.
 
     The `pluto` back end needs a `board`, which this process drives while the workers do the rest.
+    Where gamma is infeasible, a receiver joins `infeasible` instead.
     `varied` only marks the points.
     """
 
@@ -57,13 +58,16 @@ class Comparison:
         self.link = link_of(scenario, own.trackers if own else None)
         self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
         warnings = (text for pair in self.pairs for text in self.link.warnings(pair.estimator))
-        self.notes += dict.fromkeys(warnings)
+        self.notes += [*self.link.remarks, *dict.fromkeys(warnings)]
         self.snrs_db = list(dict.fromkeys(scenario.run.snr_db))
         self.blocks = scenario.run.blocks(self.link.bits_per_block)
         """The fewest and the most of a point."""
         self.points: list[Point] = []
+        self.infeasible: list[Infeasible] = []
         self.losses: list[Loss] = []
+        self._rivals = rivals(self.pairs, scenario.run.against)
         self.snapshots: dict[Pair, Snapshot] = {}
+        self._shown_snr_db = snapshot_snr_db(scenario)
         self._receivers: _Receivers | None = None
         self._unfinished: dict[float, dict[Pair, Accumulator]] = {}
         self._fades_per_block = fades_per_block(scenario)
@@ -108,8 +112,7 @@ class Comparison:
                     continue
                 outcomes = self._with_board(place, outcomes)
                 for pair, (score, snapshot) in outcomes.items():
-                    reference = outcomes.get(pair.reference)
-                    row[pair].add(score, reference[0].errors if reference else 0)
+                    row[pair].add(score)
                     if snapshot:
                         self.snapshots[pair] = snapshot
                 advance(1)
@@ -119,8 +122,7 @@ class Comparison:
                         checkpoint.put(
                             repr(snr_db), [accumulator.to_json() for accumulator in row.values()]
                         )
-            self.points += self._points(snr_db, self._unfinished.pop(snr_db))
-            self.losses += self._losses(snr_db, row)
+            self._finish(snr_db)
             advance(self.blocks[1] - _blocks(row))
         if not self.snapshots:  # their block came before the checkpoint's
             ((place, outcomes),) = _simulate(self._task(self._shown_snr_db, range(1)))
@@ -132,15 +134,19 @@ class Comparison:
 
     def _points(self, snr_db: float, row: dict[Pair, Accumulator]) -> list[Point]:
         fades = self._fades_per_block and round(self._fades_per_block * _blocks(row), 1)
-        points = (sums.point(self.link, *pair, snr_db) for pair, sums in row.items())
+        points = (sums.point(self.link, *pair, snr_db) for pair, sums in _feasible(row).items())
         return [replace(point, fades=fades, varied=self.varied) for point in points]
 
-    def _losses(self, snr_db: float, row: dict[Pair, Accumulator]) -> Iterator[Loss]:
-        for pair, sums in row.items():
-            other = row.get(pair.reference)
-            if other and other is not sums and sums.count.errors and other.count.errors:
-                loss, margin = paired_ratio_db(sums.count, other.count, sums.sum_of_products)
-                yield Loss(*pair, self.varied, snr_db, loss, loss - margin, loss + margin)
+    def _finish(self, snr_db: float) -> None:
+        row = self._unfinished.pop(snr_db)
+        points = self._points(snr_db, row)
+        self.points += points
+        self.losses += paired_losses(points, self._rivals)
+        self.infeasible += [
+            Infeasible(*pair, float(snr_db), self.varied, sums.infeasible)
+            for pair, sums in row.items()
+            if sums.infeasible
+        ]
 
     def _restore(self, checkpoint: Checkpoint | None, snr_db: float) -> dict[Pair, Accumulator]:
         if checkpoint and (saved := checkpoint.get(repr(snr_db))):
@@ -150,8 +156,10 @@ class Comparison:
     def _is_finished(self, row: dict[Pair, Accumulator]) -> bool:
         """All stop together, so that they are compared on the same data."""
         fewest, most = self.blocks
-        on_target = (self.scenario.run.is_met_by(accumulator.count) for accumulator in row.values())
-        return _blocks(row) >= most or (_blocks(row) >= fewest and all(on_target))
+        counts = [accumulator.count for accumulator in _feasible(row).values()]
+        if _blocks(row) >= most or not counts:
+            return True
+        return _blocks(row) >= fewest and all(map(self.scenario.run.is_met_by, counts))
 
     def _tasks(
         self, accumulators: dict[float, dict[Pair, Accumulator]], jobs: int
@@ -169,10 +177,6 @@ class Comparison:
         assert self._receivers is not None
         places = [_Place(snr_db, i, (snr_db, i) == (self._shown_snr_db, 0)) for i in blocks]
         return _Task(self._receivers, places)
-
-    @property
-    def _shown_snr_db(self) -> float:
-        return min(self.snrs_db, key=lambda snr_db: abs(snr_db - _SNAPSHOT_SNR_DB))
 
     def _with_board(self, place: "_Place", outcomes: "_Outcomes") -> "_Outcomes":
         if self._board is not None:
@@ -213,6 +217,10 @@ def _blocks(row: dict[Pair, Accumulator]) -> int:
     return next(iter(row.values())).count.blocks
 
 
+def _feasible(row: dict[Pair, Accumulator]) -> dict[Pair, Accumulator]:
+    return {pair: sums for pair, sums in row.items() if not sums.infeasible}
+
+
 @lru_cache(maxsize=2)
 def _prepare(receivers: _Receivers) -> tuple[Link, dict[Pair, Receiver]]:
     link = link_of(receivers.scenario, receivers.own.trackers if receivers.own else None)
@@ -231,8 +239,12 @@ def _receive(
     trial = link.transmit(place.snr_db, trial_rng(scenario.run.seed, place.snr_db, place.block))
     outcomes: _Outcomes = {}
     for pair, receive in receivers.items():
-        with recorded() as tracks:
-            reception = receive(trial)
+        try:
+            with recorded() as tracks:
+                reception = receive(trial)
+        except InfeasibleGammaError as error:
+            outcomes[pair] = Score.refused(str(error)), None
+            continue
         snapshot = Snapshot.of(place.snr_db, trial, reception, tracks) if place.snapshot else None
         outcomes[pair] = Score.of(trial, reception), snapshot
     return outcomes

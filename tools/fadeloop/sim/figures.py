@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.arrays import Complex, Real
 from fadeloop.report.figures import Figure, Series, Style
 from fadeloop.sim.backends import Pair
 from fadeloop.sim.findings import Findings, Snapshot, Variant, describe
@@ -16,6 +15,7 @@ from fadeloop.sim.points import Point
 from fadeloop.systems.config import Backend
 from fadeloop.systems.registry import link_of
 
+TRUE_CHANNEL = "true channel"
 _MARKS: dict[Backend, Style] = {"fixed": "rings", "rtl": "crosses", "pluto": "squares"}
 _WIDEST_LINEAR_RATIO = 20
 
@@ -71,14 +71,14 @@ def tracking(snapshots: Mapping[Pair, Snapshot], setting: str = "") -> Figure:
     series: list[Series] = []
     caption = ""
     for (estimator, backend), snapshot in snapshots.items():
-        if snapshot.estimate is None or any(curve.family == estimator for curve in series):
+        if snapshot.estimate_db is None or any(curve.family == estimator for curve in series):
             continue
-        steps = np.arange(len(snapshot.truth))
+        steps = np.arange(len(snapshot.truth_db))
         if not series:
             caption = f"One lane of the first block at {_where(snapshot, setting)}."
-            truth = _decibels(snapshot.truth)
-            series.append(Series(label="true channel", x=steps, y=truth, style="reference"))
-        label, gain = f"{estimator}, {backend}", _decibels(snapshot.estimate)
+            truth = snapshot.truth_db
+            series.append(Series(label=TRUE_CHANNEL, x=steps, y=truth, style="reference"))
+        label, gain = f"{estimator}, {backend}", snapshot.estimate_db
         series.append(Series(label=label, x=steps, y=gain, style="line", family=estimator))
     return Figure(
         title="Tracked channel", x_label="step", y_label="|h|, dB", series=series, caption=caption
@@ -218,7 +218,3 @@ def _curves(
 
 def _where(snapshot: Snapshot, setting: str) -> str:
     return f"{snapshot.snr_db:g} dB{setting and f' with {setting}'}"
-
-
-def _decibels(channel: Complex) -> Real:
-    return 20 * np.log10(np.maximum(np.abs(channel), 1e-3))

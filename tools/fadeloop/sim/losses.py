@@ -2,13 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
+from operator import mul
 from typing import Any, NamedTuple
 
+from fadeloop.errors import InputError
 from fadeloop.sim.backends import Pair
 from fadeloop.sim.points import Point
 from fadeloop.systems.config import Backend
+from fadeloop.systems.statistics import ErrorCount, paired_ratio_db
 
 
 class Loss(NamedTuple):
@@ -21,6 +24,8 @@ class Loss(NamedTuple):
     loss_db: float
     low_db: float
     high_db: float
+    against: str | None = None
+    """The estimator of `run.against`, or None for the usual reference."""
 
 
 class SnrLoss(NamedTuple):
@@ -42,6 +47,47 @@ class _Crossing(NamedTuple):
     """How many dB it moves for each dB of BER, at each of the two SNRs around it."""
 
 
+def paired_losses(points: Sequence[Point], against: Mapping[Pair, Pair]) -> Iterator[Loss]:
+    """Of points on the same blocks: against the usual references, and then against these."""
+    by_pair = {Pair(point.estimator, point.backend): point for point in points}
+    for pair, point in by_pair.items():
+        yield from _paired(point, by_pair.get(pair.reference), None)
+    for pair, other in against.items():
+        if pair in by_pair:
+            yield from _paired(by_pair[pair], by_pair.get(other), other.estimator)
+
+
+def rivals(pairs: Sequence[Pair], against: str | None) -> dict[Pair, Pair]:
+    """For each other estimator, `against` in the same back end if it runs there, or in float."""
+    if against is None:
+        return {}
+    names = {pair.estimator: pair.estimator for pair in pairs}
+    name = names.get(against) or names.get(against.strip().lower())
+    if name is None:
+        raise InputError(
+            f"run.against (--against) is {against!r}; it must be one of the run's estimators: "
+            f"{', '.join(names)}"
+        )
+    return {
+        pair: Pair(name, pair.backend if Pair(name, pair.backend) in pairs else "float")
+        for pair in pairs
+        if pair.estimator != name
+    }
+
+
+def _paired(point: Point, other: Point | None, against: str | None) -> Iterator[Loss]:
+    if other and other is not point and point.errors and other.errors:
+        products = sum(map(mul, point.block_errors, other.block_errors))
+        loss, margin = paired_ratio_db(_count(point), _count(other), products)
+        place = point.estimator, point.backend, point.varied, point.snr_db
+        yield Loss(*place, loss, loss - margin, loss + margin, against)
+
+
+def _count(point: Point) -> ErrorCount:
+    squares = sum(errors**2 for errors in point.block_errors)
+    return ErrorCount(point.bits // point.blocks, point.blocks, point.errors, squares)
+
+
 def snr_losses(points: Sequence[Point], losses: Sequence[Loss], target: float) -> Iterator[SnrLoss]:
     """Of the points of one setting."""
     curves: dict[Pair, list[Point]] = defaultdict(list)
@@ -55,11 +101,13 @@ def snr_losses(points: Sequence[Point], losses: Sequence[Loss], target: float) -
         # At each SNR the curve is the reference times a paired ratio. The reference's own luck
         # drops out as far as both crossings lean on that SNR alike.
         ratios = {each.snr_db: each.high_db - each.loss_db for each in losses if each[:2] == pair}
-        terms = []
-        for ours, theirs in zip(curve, reference, strict=True):
-            weight, at = own.weights.get(ours.snr_db, 0), ours.snr_db
-            terms.append(weight * ratios.get(at, _margin_db(ours)))
-            terms.append((weight - other.weights.get(at, 0)) * _margin_db(theirs))
+        terms = [
+            own.weights.get(ours.snr_db, 0) * ratios.get(ours.snr_db, _margin_db(ours))
+            for ours in curve
+        ]
+        for theirs in reference:
+            at = theirs.snr_db
+            terms.append((own.weights.get(at, 0) - other.weights.get(at, 0)) * _margin_db(theirs))
         loss, margin = own.snr_db - other.snr_db, math.hypot(*terms)
         ends = loss - margin, loss + margin
         yield SnrLoss(*pair, curve[0].varied, target, own.snr_db, loss, *ends)

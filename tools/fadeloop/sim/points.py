@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from operator import eq
 from typing import Any, NamedTuple, Self
 
@@ -45,6 +45,26 @@ class Point:
     per_high: float | None = None
     fades: float | None = None
     varied: dict[str, Any] = field(default_factory=dict)
+    block_errors: list[int] = field(default_factory=list)
+
+    def row(self) -> dict[str, Any]:
+        return asdict(self) | {"told": list(self.told), "infeasible": None}
+
+
+class Infeasible(NamedTuple):
+    """In a point's place, where no H-infinity filter exists at the scenario's gamma."""
+
+    estimator: str
+    backend: Backend
+    snr_db: float
+    varied: dict[str, Any]
+    reason: str
+
+    def row(self) -> dict[str, Any]:
+        """It has a point's keys, and no figures."""
+        known: dict[str, Any] = self._asdict() | {"told": []}
+        row = {each.name: known.get(each.name) for each in fields(Point)}
+        return row | {"infeasible": self.reason}
 
 
 class Score(NamedTuple):
@@ -60,6 +80,12 @@ class Score(NamedTuple):
     gaps: int
     packets: int = 0
     packet_errors: int = 0
+    infeasible: str = ""
+    """Why the receiver gave nothing."""
+
+    @classmethod
+    def refused(cls, reason: str) -> Self:
+        return cls(0, 0.0, 0.0, Counter(), 0, 0, None, 0, infeasible=reason)
 
     @classmethod
     def of(cls, trial: Trial, reception: Reception) -> Self:
@@ -80,7 +106,7 @@ class Score(NamedTuple):
 
 @dataclass
 class Accumulator:
-    """The sum of one receiver's scores. Its size does not grow with them."""
+    """The sum of one receiver's scores."""
 
     count: ErrorCount
     error_energy: float = 0.0
@@ -90,13 +116,15 @@ class Accumulator:
     false_frames: int = 0
     mismatches: int | None = None
     gaps: int = 0
-    sum_of_products: int = 0
-    """Of each block's errors and those of the receiver that this one is compared with."""
     packets: ErrorCount | None = None
+    block_errors: list[int] = field(default_factory=list)
+    infeasible: str = ""
+    """From the first block that was."""
 
-    def add(self, score: Score, reference_errors: int = 0) -> None:
+    def add(self, score: Score) -> None:
         self.count.add(score.errors)
-        self.sum_of_products += score.errors * reference_errors
+        self.block_errors.append(score.errors)
+        self.infeasible = self.infeasible or score.infeasible
         self.error_energy += score.error_energy
         self.channel_energy += score.channel_energy
         self.saturations.update(score.saturations)
@@ -123,6 +151,8 @@ class Accumulator:
 
     def point(self, link: Link, estimator: str, backend: Backend, snr_db: float) -> Point:
         low, high = self.count.interval()
+        if self.packets and not self.count.errors:  # a decoder's errors come a packet at a time
+            low, high = replace(self.packets, errors=0, sum_of_squares=0).interval()
         nmse = self.error_energy / self.channel_energy if self.channel_energy else 0
         return Point(
             estimator=estimator,
@@ -144,6 +174,7 @@ class Accumulator:
             mismatches=self.mismatches,
             gaps=self.gaps,
             told=link.side_information(estimator),
+            block_errors=list(self.block_errors),
             **_packet_rates(self.packets) if self.packets else {},
         )
 

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -12,7 +11,6 @@ from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import caption, to_table, to_toml
 from fadeloop.sim import figures, summary
 from fadeloop.sim.findings import Findings, describe
-from fadeloop.sim.points import Point
 from fadeloop.systems.registry import link_of
 
 RESULTS_FORMAT = 1
@@ -26,7 +24,7 @@ def to_record(findings: Findings) -> dict[str, Any]:
         "scenario": findings.name,
         "seed": findings.scenario.run.seed,
         "notes": findings.notes,
-        "points": [asdict(point) for point in findings.points],
+        "points": [each.row() for each in findings.outcomes],
         "losses": [loss._asdict() for loss in findings.losses],
         "snr_losses": [loss._asdict() for loss in findings.snr_losses],
         "replaced": findings.replaced,
@@ -49,10 +47,7 @@ def to_files(findings: Findings, draw: Draw) -> dict[str, str | bytes]:
         verdicts=summary.verdicts(findings),
         curves=curves.values(),
         constellations=tiles,
-        tables={
-            "Points": summary.table(findings.points),
-            "Loss in SNR": summary.snr_loss_table(findings),
-        },
+        tables=summary.tables(findings),
         seed=scenario.run.seed,
         command=_command(findings),
         own=[name for name in scenario.run.estimators if name not in built_in],
@@ -60,7 +55,7 @@ def to_files(findings: Findings, draw: Draw) -> dict[str, str | bytes]:
     )
     return {
         "results.json": json.dumps(to_record(findings), indent=1) + "\n",
-        "results.csv": _to_csv(findings.points),
+        "results.csv": _to_csv(findings),
         "settings.toml": settings,
         "report.html": page,
         **figure_files(),
@@ -77,7 +72,9 @@ def _command(findings: Findings) -> str:
     return shlex.join(words)
 
 
-def _to_csv(points: list[Point]) -> str:
-    rows = [asdict(point) | {"told": "; ".join(point.told)} | point.varied for point in points]
-    columns = [column for column in rows[0] if column not in ("saturated_words", "varied")]
-    return to_csv(columns, rows)
+def _to_csv(findings: Findings) -> str:
+    rows = [each.row() | each.varied for each in findings.outcomes]
+    rows = [row | {"told": "; ".join(row["told"])} for row in rows]
+    left_out = "saturated_words", "varied", "block_errors", "infeasible"
+    columns = [column for column in rows[0] if column not in left_out]
+    return to_csv([*columns, "infeasible"], rows)

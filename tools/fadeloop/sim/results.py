@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -19,8 +19,9 @@ from fadeloop.sim.backends import Pair, receiver
 from fadeloop.sim.findings import Findings, Variant
 from fadeloop.sim.losses import Loss
 from fadeloop.sim.own import Estimator, sort_out
-from fadeloop.sim.points import Point
-from fadeloop.systems.config import Backend
+from fadeloop.sim.points import Infeasible, Point
+from fadeloop.sim.stored_figures import read_snapshots
+from fadeloop.systems.config import Backend, Scenario
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import check_estimator, link_of
 from fadeloop.text import read_text
@@ -46,7 +47,7 @@ class Results(Findings):
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each point, as in the JSON."""
-        return [asdict(point) | {"told": list(point.told)} for point in self.points]
+        return [each.row() for each in self.outcomes]
 
     def plot(self, name: str = "ber") -> "Figure":
         """One of the figures that `save` writes, such as "nmse", as a Matplotlib figure."""
@@ -93,7 +94,7 @@ class Results(Findings):
 
     def __repr__(self) -> str:
         paragraphs = []
-        for table in filter(None, (summary.table(self.points), summary.snr_loss_table(self))):
+        for table in summary.tables(self).values():
             rows = [table.headings, *(row for group in table.groups for row in group)]
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             lines = ("  ".join(map(str.rjust, row, widths)) for row in rows)
@@ -119,10 +120,24 @@ def load(path: str | Path) -> Results:
         rows = [row | {"told": tuple(row["told"])} for row in record["points"]]
         require(rows, "points", rows, "a list of one or more")
         stored = record.get("variants") or [{"varied": {}, "settings": record["settings"]}]
-        return Results(
+        results = Results(
             name=record["scenario"],
-            variants=[Variant(v["varied"], from_table(v["settings"], "settings")) for v in stored],
-            points=[Point(**{key: row[key] for key in row.keys() & known}) for row in rows],
+            variants=[Variant(v["varied"], _scenario(v["settings"])) for v in stored],
+            points=[
+                Point(**{key: row[key] for key in row.keys() & known})
+                for row in rows
+                if not row.get("infeasible")
+            ],
+            infeasible=[
+                Infeasible(
+                    *(
+                        row[key]
+                        for key in ("estimator", "backend", "snr_db", "varied", "infeasible")
+                    )
+                )
+                for row in rows
+                if row.get("infeasible")
+            ],
             losses=[Loss(**row) for row in record.get("losses", ())],
             notes=record["notes"],
             replaced=record.get("replaced", {}),
@@ -130,6 +145,18 @@ def load(path: str | Path) -> Results:
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error
         raise InputError(f"{path}: not the results of `fadeloop run`: {reason}") from None
+    if path.name == "results.json":
+        results.snapshots = read_snapshots(path.parent, results)
+    return results
+
+
+def _scenario(table: dict[str, Any]) -> Scenario:
+    """Loading puts names in lower case, and a user's own estimators must keep theirs."""
+    scenario = from_table(table, "settings")
+    names = tuple(table.get("run", {}).get("estimators", scenario.run.estimators))
+    return scenario.model_copy(
+        update={"run": scenario.run.model_copy(update={"estimators": names})}
+    )
 
 
 def _figure_files(folder: Path) -> list[str]:

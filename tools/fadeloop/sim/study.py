@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.errors import InputError, require
+from fadeloop.errors import InfeasibleGammaError, InputError, require
 from fadeloop.report import drawing
 from fadeloop.report.folder import prepare
 from fadeloop.scenario.loading import load_scenario
-from fadeloop.sim import fades
+from fadeloop.scenario.unused import unused_notes
+from fadeloop.sim import checks, fades
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.findings import Variant
@@ -33,6 +34,7 @@ def run(
     scenario: str | Path | Scenario = "fbmc-eva",
     *,
     estimators: Estimators | None = None,
+    against: str | None = None,
     backends: str | Sequence[str] | None = None,
     snr_db: float | Iterable[float] | None = None,
     bits: float | None = None,
@@ -52,10 +54,12 @@ def run(
 
     An estimator is a name, a `Tracker`, or a function of (observations, noise_var); a dict names
     your own. `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
+    `against` names the estimator with which each of the others is compared, in `losses`.
     What is left out comes from the scenario's [run] table. With `out`, the results are saved there,
     and a run of built-in estimators that was cut off is taken up.
     """
     given = run_settings(
+        against=against,
         backends=backends,
         snr_db=snr_db,
         bits=bits,
@@ -121,6 +125,7 @@ class Study:
             backends = {pair.backend for pair in self._compare(varied, scenario, None).pairs}
             if replace and "rtl" not in backends:
                 raise InputError("--replace is for the rtl back end; add `--backend rtl`")
+        self._notes = _unused(self.variants, settings)
         self.comparisons: list[Comparison] = []
         """Those that have begun."""
         self._checkpoints: list[Checkpoint] = []
@@ -137,6 +142,8 @@ class Study:
                 if board and self.comparisons:  # some of its notes come as it is given back
                     self.comparisons[-1].notes += board.notes
         self._finished = True
+        if not any(each.points for each in self.comparisons):
+            raise InfeasibleGammaError(self.comparisons[0].infeasible[0].reason)
 
     def checkpoint(self, folder: Path, comparison: Comparison, more: str = "") -> Checkpoint | None:
         """None with a user's estimator, since nothing shows whether it has changed since."""
@@ -153,7 +160,10 @@ class Study:
         begun = self.comparisons
         points = [point for each in begun for point in each.points]
         points += begun[-1].unfinished_points() if so_far else []
-        notes = list(dict.fromkeys(note for each in begun for note in each.notes))
+        losses = [loss for each in begun for loss in each.losses]
+        notes = self._notes + list(dict.fromkeys(note for each in begun for note in each.notes))
+        notes += checks.far_worse_than_float(points, losses) if not so_far else []
+        notes += checks.varied_in_vain(points) if self._finished else []
         if not (self._finished or so_far):
             notes.insert(0, "The run stopped early. These are the points it finished.")
         ran = [Variant(each.varied, each.scenario) for each in begun]
@@ -161,7 +171,8 @@ class Study:
             name=self._name,
             variants=ran + self.variants[len(ran) :],
             points=points,
-            losses=[loss for each in begun for loss in each.losses],
+            infeasible=[row for each in begun for row in each.infeasible],
+            losses=losses,
             notes=[*notes, *fades.warnings(points)],
             replaced={block: list(map(str, files)) for block, files in self._replacements.items()},
             snapshots=dict(begun[0].snapshots) if begun else {},
@@ -195,6 +206,20 @@ class Study:
         # Not validated again, which would put a user's names in lower case.
         run = run.model_copy(update={"estimators": tuple(names or run.estimators)})
         return scenario.model_copy(update={"run": run})
+
+
+def _unused(variants: Sequence[Variant], given: Mapping[str, Any]) -> list[str]:
+    """Notes on the settings that have no effect. To vary one that never has any is refused."""
+    unused = [scenario.unused_settings() for _, scenario in variants]
+    notes = []
+    for key in variants[0].varied:
+        reasons = [each[key] for each in unused if key in each]
+        if len(reasons) == len(variants):
+            raise InputError(f"{key} is varied, but it has no effect {reasons[0]}")
+        notes += [f"Warning: {key} has no effect {reason}." for reason in dict.fromkeys(reasons)]
+    # A setting that serves some of the variants is not given in vain.
+    idle = set.intersection(*map(set, unused))
+    return notes + unused_notes(variants[0].scenario, given, among=idle)
 
 
 def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:

@@ -2,14 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 from fadeloop.sim.findings import Findings, describe, place_of
-from fadeloop.sim.points import Point
+from fadeloop.sim.points import Infeasible, Point
 from fadeloop.systems.config import BACKENDS
 
 _HARDWARE = {"rtl": "Verilog", "pluto": "board"}
 _ERRORS_FOR_A_RATIO = 100
+_Outcome = TypeVar("_Outcome", bound=Point | Infeasible)
 
 
 class Verdict(NamedTuple):
@@ -24,21 +25,35 @@ class Table(NamedTuple):
     caption: str
 
 
-def table(points: Sequence[Point]) -> Table:
-    backends = [name for name in BACKENDS if any(point.backend == name for point in points)]
+def tables(findings: Findings) -> dict[str, Table]:
+    """Those that have rows, by their headings."""
+    made = {
+        "Points": _points_table(findings),
+        "Loss in SNR": _snr_loss_table(findings),
+        f"Against {findings.scenario.run.against}": _against_table(findings),
+    }
+    return {heading: table for heading, table in made.items() if table}
+
+
+def _points_table(findings: Findings) -> Table:
+    points, outcomes = findings.points, findings.outcomes
+    backends = [name for name in BACKENDS if any(each.backend == name for each in outcomes)]
     per = ["PER"] * any(point.packets for point in points)
     groups: dict[str, list[list[str]]] = defaultdict(list)
-    for (estimator, *_), row in _rows(points).items():
+    for (estimator, *_), row in _rows(outcomes).items():
         first = next(row[name] for name in backends if name in row)
+        interval = packets = nmse = ""
+        if isinstance(first, Point):
+            interval = f"{first.ber_low:.1e} to {first.ber_high:.1e}" if first.errors else ""
+            packets = (f"{first.per:.2e}" if first.per else "0") if first.packets else ""
+            nmse = "" if first.nmse_db is None else f"{first.nmse_db:.1f}"
         groups[estimator].append(
             [
                 "" if groups[estimator] else estimator,
                 *map(str, first.varied.values()),
                 f"{first.snr_db:g}",
                 *(_ber(row[name]) if name in row else "" for name in backends),
-                f"{first.ber_low:.1e} to {first.ber_high:.1e}" if first.errors else "",
-                *([f"{first.per:.2e}" if first.per else "0"] if first.packets else [""] * len(per)),
-                "" if first.nmse_db is None else f"{first.nmse_db:.1f}",
+                *(interval, *[packets] * len(per), nmse),
             ]
         )
     offsets = dict.fromkeys(f"{point.ebn0_db - point.snr_db:+.2f}" for point in points)
@@ -55,7 +70,31 @@ def table(points: Sequence[Point]) -> Table:
     )
 
 
-def snr_loss_table(findings: Findings) -> Table | None:
+def _against_table(findings: Findings) -> Table | None:
+    losses = [each for each in findings.losses if each.against]
+    if not losses:
+        return None
+    groups: dict[str, list[list[str]]] = defaultdict(list)
+    for each in losses:
+        verdict = "worse" if each.low_db > 0 else "better" if each.high_db < 0 else "no difference"
+        groups[each.estimator].append(
+            [
+                "" if groups[each.estimator] else each.estimator,
+                *map(str, each.varied.values()),
+                *(each.backend, f"{each.snr_db:g}", f"{each.loss_db:+.2f}"),
+                *(f"{each.low_db:+.2f} to {each.high_db:+.2f}", verdict),
+            ]
+        )
+    return Table(
+        ["estimator", *losses[0].varied, "back end", "SNR", "loss", "95 % interval", "shows"],
+        list(groups.values()),
+        f"Each BER over that of {losses[0].against} on the same blocks, in dB. That one is in the "
+        "same back end if it ran there, and otherwise in float. A point is left out unless both "
+        "made errors.",
+    )
+
+
+def _snr_loss_table(findings: Findings) -> Table | None:
     groups: dict[str, list[list[str]]] = defaultdict(list)
     losses = findings.snr_losses
     for each in losses:
@@ -84,7 +123,7 @@ def verdicts(findings: Findings) -> list[Verdict]:
     points = findings.points
     found = [*_agreement(findings), *_loss(findings, "fixed"), *_loss(findings, "pluto")]
     found += _loss(findings, "rtl") if findings.replaced else []
-    found += _saturations(points) + _frames(points)
+    found += _saturations(points) + _frames(points) + _infeasible(findings.infeasible)
     told = defaultdict(list)
     for estimator, what in dict.fromkeys((point.estimator, point.told) for point in points):
         told[what].append(estimator)
@@ -98,8 +137,8 @@ def verdicts(findings: Findings) -> list[Verdict]:
     ]
 
 
-def _rows(points: Sequence[Point]) -> dict[tuple[str, str, float], dict[str, Point]]:
-    rows: dict[tuple[str, str, float], dict[str, Point]] = defaultdict(dict)
+def _rows(points: Sequence[_Outcome]) -> dict[tuple[str, str, float], dict[str, _Outcome]]:
+    rows: dict[tuple[str, str, float], dict[str, _Outcome]] = defaultdict(dict)
     for point in points:
         rows[point.estimator, describe(point.varied), point.snr_db][point.backend] = point
     return rows
@@ -110,7 +149,9 @@ def _span(counts: Iterable[int]) -> str:
     return " to ".join(f"{count:,}" for count in dict.fromkeys([ordered[0], ordered[-1]]))
 
 
-def _ber(point: Point) -> str:
+def _ber(point: Point | Infeasible) -> str:
+    if isinstance(point, Infeasible):
+        return "infeasible"
     return f"{point.ber:.3e}" if point.errors else f"< {point.ber_high:.1e}"
 
 
@@ -136,6 +177,7 @@ def _loss(findings: Findings, backend: str) -> list[Verdict]:
         each
         for each in findings.losses
         if each.backend == backend
+        and not each.against
         and rows[each.estimator, describe(each.varied), each.snr_db]["float"].errors
         >= _ERRORS_FOR_A_RATIO
     ]
@@ -151,6 +193,18 @@ def _loss(findings: Findings, backend: str) -> list[Verdict]:
         f"{sum(each.low_db > 0 for each in losses) or 'none'}; chance alone does that to one in 40."
     )
     return [Verdict("note", text)]
+
+
+def _infeasible(marked: Sequence[Infeasible]) -> list[Verdict]:
+    if not marked:
+        return []
+    first = marked[0]
+    text = (
+        f"Gamma is infeasible at {len(marked)} point{'s' * (len(marked) > 1)}, such as "
+        f"{first.estimator} at {place_of(first)}: {first.reason}. `fadeloop gamma` finds the least "
+        "that is feasible."
+    )
+    return [Verdict("bad", text)]
 
 
 def _frames(points: Sequence[Point]) -> list[Verdict]:
