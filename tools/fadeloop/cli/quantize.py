@@ -6,14 +6,16 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, hardware, options
+from fadeloop.cli.several import Estimators, for_each_estimator
 from fadeloop.errors import require
 
 _GREATEST_LOSS_DB = 10
 
 
+@for_each_estimator
 def quantize(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: hardware.Estimator = None,
+    estimator: Estimators = None,
     max_loss_db: Annotated[
         float, typer.Option(metavar="DB", help="Of fixed against float, as a ratio of BERs.")
     ] = 0.1,
@@ -55,6 +57,7 @@ def quantize(
     modem = hardware.chosen_modem(scenario, estimator)
     kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
     space = Space.of(modem, kept)
+    options.tell_unused(scenario, assignments)
     for warning in modem.link.warnings(modem.estimator):
         console.tell(warning)
 

@@ -7,15 +7,17 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.cli.hardware import Estimator, chosen_modem
+from fadeloop.cli.hardware import chosen_modem
+from fadeloop.cli.several import Estimators, for_each_estimator
 from fadeloop.errors import FadeloopError, InputError
 
 _MOST_ROWS = 60
 
 
+@for_each_estimator
 def sweep(
     source: options.Source = options.DEFAULT_SCENARIO,
-    estimator: Estimator = None,
+    estimator: Estimators = None,
     vary: Annotated[
         str | None,
         typer.Option(
@@ -68,6 +70,7 @@ def sweep(
     if lengths is not None and kinds == ["overflow"]:
         raise InputError("the overflow sweep keeps each word length; leave --lengths out")
     study = Study(modem, kinds, _names(words), _lengths(lengths))
+    options.tell_unused(scenario, assignments)
 
     given = {
         "--estimator": modem.estimator,
