@@ -55,7 +55,9 @@ def for_each_estimator(command: Command) -> Command:
             else:
                 records[name] = json.loads(printed.getvalue() or "{}")
         if given["as_json"]:  # with the usual keys too, from the first that finished
-            first = next((records[name] for name in names if name not in failures), {})
+            first: dict[str, Any] = next(
+                (records[name] for name in names if name not in failures), {}
+            )
             console.print_json(first | {"estimators": records})
         for name, failure in failures.items():
             if len(failures) == len(names) or not isinstance(failure, InfeasibleGammaError):

@@ -73,8 +73,8 @@ def _worst_loss(comparison: Comparison, estimator: str) -> tuple[float, str]:
     for snr_db in _JUDGED_AT_DB:
         reference, fixed = points["float", snr_db], points["fixed", snr_db]
         if reference.errors >= _FEWEST_ERRORS and snr_db in in_ber:
-            *_, loss_db, low_db, high_db = in_ber[snr_db]
-            basis = f"BER ({low_db:.3f} to {high_db:.3f})"
+            loss = in_ber[snr_db]
+            loss_db, basis = loss.loss_db, f"BER ({loss.low_db:.3f} to {loss.high_db:.3f})"
         else:
             assert fixed.nmse_db is not None
             assert reference.nmse_db is not None
