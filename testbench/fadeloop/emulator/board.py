@@ -1,4 +1,4 @@
-"""The parts of the board wired together, and its time, which passes only on request."""
+"""The parts of the board wired together, and a time that passes only on request."""
 
 import threading
 import time
@@ -18,7 +18,7 @@ LOOP_DELAY = 256
 _REGISTER_ACCESS, _OTHER_REQUEST = 512, 2048
 _MOST_STALE = 1 << 15
 _CHUNK = 4096
-_FAR_HOST_S, _POLL_S = 10.0, 0.01
+_FAR_HOST_S, _REOPENING_S, _POLL_S = 10.0, 1.0, 0.01
 
 
 class EmulatedRadio:
@@ -42,10 +42,16 @@ class EmulatedRadio:
         for near, far in ((self, other), (other, self)):
             near.chip.source, near.chip.draw, near._far = far.chip, far._transmit, far
 
+    def await_request(self) -> None:
+        """Of any kind. Here only those below take any time."""
+
+    def await_link(self, samples: int) -> None:
+        """For so many to cross between the board and the host. Here that takes no time."""
+
     def await_register(self) -> None:
         self._pass_about(_REGISTER_ACCESS)
 
-    def await_change(self) -> None:
+    def await_change(self, setting: str | None = None) -> None:
         """A host is slow, so the receive queue has filled with samples from before its change."""
         if self.rx.room:
             self._run(min(self.rx.room, _MOST_STALE))
@@ -63,8 +69,8 @@ class EmulatedRadio:
             self.interface.select(Source.DDS)
 
     def receive(self, most: int) -> Lanes:
-        """The next samples of the open receive buffer: at least one, and few enough to be quick."""
-        most, self._read_at = min(most, _CHUNK), time.monotonic()
+        """The next samples of the held receive block, few enough to be quick."""
+        most, self._read_at = min(most, self.rx.unread, _CHUNK), time.monotonic()
         if not len(samples := self.rx.take(most)):
             self._run(min(most, self.rx.room))
             samples = self.rx.take(most)
@@ -76,13 +82,21 @@ class EmulatedRadio:
         self._run(self.rx.room)
         return self.rx.full_bytes
 
-    def play_some(self) -> None:
-        """Let a little of the transmit queue drain, or wait for a radio that is drawing on it."""
-        far = self._far
-        if far and far.rx.is_open and time.monotonic() < far._read_at + _FAR_HOST_S:
-            self.lock.wait(_POLL_S)
-        else:
-            self._run(min(self.tx.block_samples, _CHUNK))
+    def await_block(self, timeout_s: float) -> None:
+        """For the next receive block to fill. Here it fills as it is read."""
+
+    def await_room(self, timeout_s: float) -> None:
+        """Lets the transmit queue drain by a block, or waits for a radio that is drawing on it."""
+        while self.tx.blocking:
+            if self._far and self._far._is_being_read:
+                self.lock.wait(_POLL_S)
+            else:
+                self._run(min(self.tx.blocking, _CHUNK))
+                self.lock.wait(0)  # so that other clients have a turn
+
+    @property
+    def _is_being_read(self) -> bool:
+        return time.monotonic() < self._read_at + (_FAR_HOST_S if self.rx.is_open else _REOPENING_S)
 
     def _transmit(self, count: int) -> Lanes:
         """For the radio at the other end, whose requests make the time pass."""
@@ -94,9 +108,17 @@ class EmulatedRadio:
         self._run(int(self._rng.integers(samples // 2, samples * 3 // 2)))
 
     def _run(self, samples: int) -> None:
-        for start in range(0, samples, LOOP_DELAY):
-            count = min(LOOP_DELAY, samples - start)
-            adc = self.interface.from_chip(self._in_flight[:count])
-            rx, dac = self._fabric.run(adc, self.tx.play(count), self.chip.rate_hz)
+        """Plain wires feed nothing back from the ADC to the DAC, and so take larger steps."""
+        step = _CHUNK if self._fabric.is_wires else LOOP_DELAY
+        for start in range(0, samples, step):
+            count = min(step, samples - start)
+            tx = self.tx.play(count)
+            if self._fabric.is_wires:
+                line = np.concatenate([self._in_flight, self.interface.to_chip(tx)])
+                rx = self.interface.from_chip(line[:count])
+            else:
+                adc = self.interface.from_chip(self._in_flight[:count])
+                rx, dac = self._fabric.run(adc, tx, self.chip.rate_hz)
+                line = np.concatenate([self._in_flight, self.interface.to_chip(dac)])
             self.rx.capture(rx)
-            self._in_flight = np.concatenate([self._in_flight[count:], self.interface.to_chip(dac)])
+            self._in_flight = line[count:]

@@ -49,8 +49,12 @@ class Cable:
         wanted = max(whole[-2] + taps - len(self._held), 0)
         line = np.concatenate([self._in_transit, source(wanted)])
         held, self._in_transit = np.concatenate([self._held, line[:wanted]]), line[wanted:]
-        pulses = self._pulses[np.rint((positions - whole)[:-1] * _PHASES).astype(int)]
-        samples = np.einsum("nt,nt->n", sliding_window_view(held, taps)[whole[:-1]], pulses)
+        phases = np.rint((positions - whole)[:-1] * _PHASES).astype(int)
+        if phases.min() == phases.max():  # the two clocks agree, so one filter serves, far faster
+            samples = np.correlate(held[whole[0] : whole[-2] + taps], self._pulses[phases[0]])
+        else:
+            windows = sliding_window_view(held, taps)[whole[:-1]]
+            samples = np.einsum("nt,nt->n", windows, self._pulses[phases])
         self._held, self._position = held[whole[-1] :], positions[-1] - whole[-1]
         turns = self._turn + offset * np.arange(count + 1)
         self._turn = turns[-1] % 1

@@ -156,6 +156,10 @@ class Chip:
         return self._heard
 
     @property
+    def hears_the_cable(self) -> bool:
+        return self.loopback != 1 and self._tuned_in
+
+    @property
     def _step(self) -> float:
         return self.source.rate_hz * self.source.speed / (self.rate_hz * self.speed)
 

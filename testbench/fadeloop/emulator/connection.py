@@ -24,6 +24,14 @@ class Connection:
     def close(self) -> None:
         self._reader.close()
 
+    @property
+    def has_left(self) -> bool:
+        """Whether the client has hung up, and all that it sent has been read."""
+        try:
+            return not self.socket.recv(1, socket.MSG_PEEK | socket.MSG_DONTWAIT)
+        except OSError as error:
+            return not isinstance(error, BlockingIOError)
+
     def line(self) -> str | None:
         """The next one, or None if it was too long."""
         first = part = self._reader.readline(MOST_LINE_BYTES)

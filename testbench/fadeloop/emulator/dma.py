@@ -50,36 +50,58 @@ class Dma:
 
 
 class RxDma(Dma):
-    """It fills the free blocks, and loses what arrives when there are none."""
+    """It fills the free blocks, and loses what arrives when there are none.
+
+    libiio holds on to the block that was read last, until it is asked for the next.
+    """
 
     room = 0
     """In samples."""
-    _taken = 0
+    unread = 0
+    """The samples of the held block that have not been taken."""
+    _queued, _holds_a_block = 0, False
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         super().open(samples, mask, cyclic)
-        self.room, self._taken = self._capacity * self.block_samples, 0
+        self.room = self._capacity * self.block_samples
 
     @property
     def full_bytes(self) -> int:
         """In the blocks that are full, and that no client has begun to read."""
-        blocks = sum(map(len, self._queue)) // self.block_samples if self.is_open else 0
+        blocks = max(self._queued - self.unread, 0) // self.block_samples if self.is_open else 0
         return blocks * self.block_samples * self.sample_bytes
+
+    @property
+    def lacking(self) -> int:
+        """The samples that the next block needs to be full."""
+        return max(self.block_samples + self.unread - self._queued, 0)
 
     def close(self) -> None:
         super().close()
-        self.room = 0
+        self.room = self.unread = self._queued = 0
+        self._holds_a_block = False
+
+    def release_block(self) -> None:
+        """Unless another client is still reading it."""
+        if self._holds_a_block and not self.unread:
+            self.room, self._holds_a_block = self.room + self.block_samples, False
+            self.missed = False  # the driver clears the flag whenever it submits a block
+
+    def hold_block(self) -> None:
+        self.release_block()
+        if not self._holds_a_block:
+            self.unread, self._holds_a_block = self.block_samples, self.is_open
 
     def capture(self, samples: Lanes) -> None:
         kept = samples[: self.room, self._lanes]
-        self.room -= len(kept)
+        self.room, self._queued = self.room - len(kept), self._queued + len(kept)
         self.missed |= len(kept) < len(samples)
         if len(kept):
             self._queue.append(kept)
 
     def take(self, most: int) -> Lanes:
-        """Up to so many of the oldest samples. A block is free once all of it is taken."""
-        parts = [np.empty((0, len(self._lanes)), _LANE)]
+        """Up to so many samples of the held block."""
+        parts, most = [np.empty((0, len(self._lanes)), _LANE)], min(most, self.unread)
         while self._queue and most:
             oldest = self._queue.popleft()
             if len(oldest) > most:
@@ -87,10 +109,7 @@ class RxDma(Dma):
             parts.append(oldest[:most])
             most -= len(parts[-1])
         samples = np.concatenate(parts)
-        blocks, self._taken = divmod(self._taken + len(samples), self.block_samples)
-        if blocks:
-            self.room += blocks * self.block_samples
-            self.missed = False  # the driver clears the flag whenever it submits a block
+        self.unread, self._queued = self.unread - len(samples), self._queued - len(samples)
         return samples
 
 
@@ -104,8 +123,10 @@ class TxDma(Dma):
         return not self._queue
 
     @property
-    def full(self) -> bool:
-        return len(self._queue) >= self._capacity
+    def blocking(self) -> int:
+        """The samples that must play before a block is free. A cyclic one never has to be."""
+        is_full = not self.cyclic and len(self._queue) >= max(self._capacity, 1)
+        return len(self._queue[0]) - self._played if is_full else 0
 
     def close(self) -> None:
         super().close()
@@ -122,12 +143,24 @@ class TxDma(Dma):
 
     def play(self, count: int) -> Lanes:
         samples, done = np.zeros((count, 2), np.int16), 0
-        while self._queue and done < count:
-            block = self._queue[0]
-            part = block[self._played : self._played + count - done]
+        for part in self._parts(count):
             samples[done : done + len(part), self._lanes] = part
-            done, self._played = done + len(part), (self._played + len(part)) % len(block)
+            done += len(part)
+        return samples
+
+    def skip(self, count: int) -> None:
+        """Play so many that nobody hears."""
+        if self.cyclic and self._queue:
+            count %= len(self._queue[0])
+        self._parts(count)
+
+    def _parts(self, count: int) -> list[Lanes]:
+        parts = []
+        while self._queue and count:
+            block = self._queue[0]
+            parts.append(part := block[self._played : self._played + count])
+            count, self._played = count - len(part), (self._played + len(part)) % len(block)
             if not self._played and not self.cyclic:
                 self._queue.popleft()
-        self.missed |= done < count
-        return samples
+        self.missed |= count > 0
+        return parts

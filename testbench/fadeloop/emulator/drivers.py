@@ -28,7 +28,6 @@ FACTS = {
     "hw_model": "Analog Devices PlutoSDR Rev.C (Z7010-AD9363A)",
     "hw_model_variant": "0",
     "hw_serial": "emulated",
-    "fw_version": "v0.39",
     "ad9361-phy,model": "ad9363a",
     "ad9361-phy,xo_correction": str(CRYSTAL_HZ),
     "emulator": "fadeloop",

@@ -48,7 +48,7 @@ class Fpga(Fabric):
 
     @property
     def is_idle(self) -> bool:
-        return self._rest.is_unused
+        return self._rest.is_off
 
     def reset_radio(self) -> None:
         self._library.fpga_reset_radio(self._model)
@@ -89,12 +89,12 @@ class _Rest:
         self._clocks_left = self._settling_clocks
 
     @property
-    def is_unused(self) -> bool:
-        return not (self._routed or self._used)
+    def is_off(self) -> bool:
+        return not (self._routed or self._switched_on)
 
     def lasts(self, clocks: float) -> bool:
         """Whether these next clocks can be skipped."""
-        if not self.is_unused:
+        if self._routed or self._used:
             return False
         settled = self._clocks_left <= 0
         self._clocks_left -= round(clocks)

@@ -42,8 +42,13 @@ class Fabric:
     """What lies between axi_ad9361 and the DMAs. This one is the stock design's plain wires."""
 
     @property
+    def is_wires(self) -> bool:
+        """Whether each direction passes straight through, with no regard to the other."""
+        return type(self) is Fabric
+
+    @property
     def is_idle(self) -> bool:
-        """Whether samples that pass through leave no trace in it."""
+        """Whether it only passes the samples through, and does no work on them."""
         return True
 
     def run(self, adc: Lanes, tx: Lanes, rate_hz: int) -> tuple[Lanes, Lanes]:

@@ -1,14 +1,15 @@
 """iiod's text protocol, that of libiio 0.x. A later client falls back to it."""
 
+import math
 import re
 import struct
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import NoReturn
 
 from fadeloop.emulator import drivers, faults
 from fadeloop.emulator.board import EmulatedRadio
+from fadeloop.emulator.buffers import Opening, SharedBuffer
 from fadeloop.emulator.connection import Connection
 from fadeloop.emulator.devices import (
     Attribute,
@@ -18,14 +19,11 @@ from fadeloop.emulator.devices import (
     allow,
     context_xml,
 )
-from fadeloop.emulator.dma import Dma
+from fadeloop.emulator.firmware import Firmware
 
 MOST_VALUE_BYTES = 4096
-MOST_KERNEL_BLOCKS = 64
 
-_VERSION = b"0.26.emulate\n"
 _DESCRIPTION = "An ADALM-Pluto emulated by fadeloop"
-_HANDOVER_SECONDS = 1.0
 
 
 class DisconnectError(Exception):
@@ -35,10 +33,15 @@ class DisconnectError(Exception):
 class Daemon:
     """What the connections share."""
 
-    def __init__(self, board: EmulatedRadio) -> None:
+    def __init__(self, board: EmulatedRadio, firmware: Firmware) -> None:
         self.board, self.devices = board, drivers.devices(board)
-        self.xml = context_xml(_DESCRIPTION, drivers.FACTS, self.devices).encode()
-        self.timeout_ms = 2500
+        facts = drivers.FACTS | {"fw_version": firmware.name}
+        self.xml = context_xml(_DESCRIPTION, facts, self.devices).encode()
+        self.version = f"{firmware.iiod_version}.emulate\n".encode()
+        self.rx = SharedBuffer(board, board.rx, firmware)
+        self.tx = SharedBuffer(board, board.tx, firmware)
+        self.timeout_s = 2.5
+        """How long the kernel is waited for. Any client sets it for all."""
 
     @property
     def lock(self) -> threading.Condition:
@@ -50,10 +53,10 @@ class Daemon:
                 return device
         raise RefusedError(Errno.ENODEV)
 
-    def dma(self, name: str) -> Dma:
-        engines = {drivers.RECEIVE: self.board.rx, drivers.TRANSMIT: self.board.tx}
-        allow(self.device(name).name in engines)
-        return engines[self.device(name).name]
+    def buffer(self, name: str) -> SharedBuffer:
+        buffers = {drivers.RECEIVE: self.rx, drivers.TRANSMIT: self.tx}
+        allow(self.device(name).name in buffers)
+        return buffers[self.device(name).name]
 
     def attributes(
         self, device_name: str, path: list[str]
@@ -79,8 +82,6 @@ class Session:
 
     def __init__(self, daemon: Daemon, connection: Connection) -> None:
         self._daemon, self._board, self._connection = daemon, daemon.board, connection
-        self._opened: set[Dma] = set()
-        self._left_in_block = 0
 
     def run(self) -> None:
         try:
@@ -95,18 +96,25 @@ class Session:
                 except RefusedError as refusal:
                     self._connection.reply(-refusal.errno)
         finally:
-            for dma in list(self._opened):
-                self._close(dma)
+            with self._daemon.lock:
+                for buffer in (self._daemon.rx, self._daemon.tx):
+                    if self._connection in buffer:
+                        buffer.close(self._connection)
 
     def _answer(self, command: str, arguments: list[str]) -> None:
         daemon, reply = self._daemon, self._connection.reply
+        if command != "VERSION":  # whose reply is no number, and so cannot be kept waiting
+            with self._turn():
+                daemon.rx.begin_request(self._connection)
+                daemon.tx.begin_request(self._connection)
+                self._board.await_request()
         match command, *arguments:
             case ["VERSION"]:
-                self._connection.socket.sendall(_VERSION)
+                self._connection.socket.sendall(daemon.version)
             case ["PRINT"]:
                 reply(len(daemon.xml), daemon.xml + b"\n")
             case "TIMEOUT", milliseconds:
-                daemon.timeout_ms = _number(milliseconds)
+                daemon.timeout_s = _number(milliseconds) / 1000 or math.inf
                 reply(0)
             case "READ", device, *path:
                 group, name = daemon.attributes(device, path)
@@ -119,21 +127,23 @@ class Session:
             case "SET", device, setting, count if setting.upper() == "BUFFERS_COUNT":
                 allow(_number(count) >= 1)
                 with self._turn():
-                    self._await_free(dma := daemon.dma(device))
-                    dma.wanted_blocks = min(int(count), MOST_KERNEL_BLOCKS)
+                    daemon.buffer(device).set_blocks(int(count))
                 reply(0)
             case "OPEN", device, samples, mask, *mode:
                 allow(re.fullmatch("[0-9a-fA-F]{8}", mask))
                 allow([word.upper() for word in mode] in ([], ["CYCLIC"]))
-                self._open(daemon.dma(device), _number(samples), int(mask, 16), bool(mode))
+                opening = Opening(_number(samples), int(mask, 16), bool(mode))
+                with self._turn():
+                    daemon.buffer(device).open(self._connection, opening)
                 reply(0)
             case "CLOSE", device:
-                self._close(daemon.dma(device))
+                with self._turn():
+                    daemon.buffer(device).close(self._connection)
                 reply(0)
             case "READBUF", device, count:
-                self._read_buffer(self._samples(device, self._board.rx, count))
+                self._read_buffer(self._samples(device, daemon.rx, count))
             case "WRITEBUF", device, count:
-                allow(self._samples(device, self._board.tx, count) <= self._board.tx.block_samples)
+                allow(self._samples(device, daemon.tx, count) <= self._board.tx.block_samples)
                 self._write_buffer(int(count))
             case "GETTRIG" | "SETTRIG", device:
                 daemon.device(device)
@@ -157,84 +167,78 @@ class Session:
             raise RefusedError(Errno.EINVAL)
         with self._turn():
             if name != drivers.REGISTERS:
-                self._board.await_change()
+                self._board.await_change(name)
             group[name].write(text.strip())
 
-    def _await_free(self, dma: Dma) -> None:
-        """A client that has just vanished may not have been missed yet."""
-        allow(dma not in self._opened, Errno.EBUSY)
-        allow(self._daemon.lock.wait_for(lambda: not dma.is_open, _HANDOVER_SECONDS), Errno.EBUSY)
-
-    def _open(self, dma: Dma, samples: int, mask: int, cyclic: bool) -> None:
+    @contextmanager
+    def _using(self, buffer: SharedBuffer) -> Iterator[None]:
+        """A turn in which the kernel may fail a buffer that this connection has open."""
         with self._turn():
-            self._await_free(dma)
-            self._board.open(dma, samples, mask, cyclic)
-            self._opened.add(dma)
-        if dma is self._board.rx:
-            self._left_in_block = 0
+            allow(self._connection in buffer, Errno.EBADF)
+            try:
+                yield
+            except RefusedError:
+                buffer.fail()
+                raise
 
-    def _close(self, dma: Dma) -> None:
-        if dma in self._opened:
-            with self._turn():
-                self._opened.remove(dma)
-                self._board.close(dma)
-                self._daemon.lock.notify_all()
-
-    def _fail(self, dma: Dma, errno: Errno) -> NoReturn:
-        """iiod destroys a buffer when the kernel fails it."""
-        self._close(dma)
-        raise RefusedError(errno)
-
-    def _samples(self, device: str, dma: Dma, count: str) -> int:
+    def _samples(self, device: str, buffer: SharedBuffer, count: str) -> int:
         """Those in so many bytes, of a buffer that this connection has open."""
-        allow(self._daemon.dma(device) is dma and dma in self._opened, Errno.EBADF)
-        samples, rest = divmod(_number(count), dma.sample_bytes)
+        allow(self._daemon.buffer(device) is buffer and self._connection in buffer, Errno.EBADF)
+        samples, rest = divmod(_number(count), buffer.dma.sample_bytes)
         allow(samples and not rest)
         return samples
 
     def _read_buffer(self, samples: int) -> None:
-        """Each chunk leaves as soon as it is simulated."""
-        mask = b"%08x\n" % self._board.rx.mask
+        """From the start of a block. Each chunk leaves as soon as it is simulated."""
+        board = self._board
+        mask = b"%08x\n" % board.rx.mask
+        self._discard_block()
         while samples:
-            if not self._left_in_block:
+            if not board.rx.unread:
                 self._begin_block()
-            with self._turn():
-                chunk = self._board.receive(min(samples, self._left_in_block))
-            self._connection.reply(chunk.nbytes, mask + chunk.tobytes())
-            mask, samples = b"", samples - len(chunk)
-            self._left_in_block -= len(chunk)
+            with self._using(self._daemon.rx):
+                chunk = board.receive(samples)
+                board.await_link(len(chunk))
+            if len(chunk):  # another client's coming or going may have emptied the queue
+                self._connection.reply(chunk.nbytes, mask + chunk.tobytes())
+                mask, samples = b"", samples - len(chunk)
+
+    def _discard_block(self) -> None:
+        with self._connection.at_work():
+            while self._board.rx.unread:
+                with self._daemon.lock:
+                    self._board.receive(self._board.rx.unread)
 
     def _begin_block(self) -> None:
-        block = self._board.rx.block_samples
-        while (fault := self._board.faults.next_buffer()) == faults.DROP:
-            lost = 0
-            with self._connection.at_work():
-                while lost < block:
-                    with self._daemon.lock:
-                        lost += len(self._board.receive(block - lost))
-        if fault == faults.DISCONNECT:
-            raise DisconnectError
-        if fault == faults.STALL:
-            self._connection.wait(self._daemon.timeout_ms / 1000 or None)
-            self._fail(self._board.rx, Errno.ETIMEDOUT)
-        self._left_in_block = block
+        board, timeout_s = self._board, self._daemon.timeout_s
+        while True:
+            fault = board.faults.next_buffer()
+            if fault == faults.DISCONNECT:
+                raise DisconnectError
+            if fault == faults.STALL:
+                self._connection.wait(None if math.isinf(timeout_s) else timeout_s)
+            with self._using(self._daemon.rx):
+                allow(fault != faults.STALL, Errno.ETIMEDOUT)
+                board.rx.release_block()
+                board.await_block(timeout_s)
+                board.rx.hold_block()
+            if fault != faults.DROP:
+                return
+            self._discard_block()
 
     def _write_buffer(self, count: int) -> None:
+        """libiio queues the block, and then waits for a free one before it answers."""
         board = self._board
         self._connection.reply(0)
         data = self._connection.read(count)
-        if board.tx.cyclic and not board.tx.idle:
-            with self._turn():  # iiod has filled the block by the time that it is refused
-                board.tx.push(data)
-            raise RefusedError(Errno.EBUSY)
-        with self._connection.at_work():
-            while board.tx.full:
-                with self._daemon.lock:
-                    board.play_some()
-        with self._turn():
+        with self._using(self._daemon.tx):
+            board.await_link(count // board.tx.sample_bytes)
+            is_second_push = board.tx.cyclic and not board.tx.idle
             if board.tx.idle:
                 board.await_change()
-            board.tx.push(data)
+            board.tx.push(data)  # iiod has filled the block by the time that it is refused
+            allow(not is_second_push, Errno.EBUSY)
+            board.await_room(self._daemon.timeout_s)
         self._connection.reply(count)
 
 

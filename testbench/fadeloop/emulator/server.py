@@ -10,6 +10,7 @@ from typing import Any
 
 from fadeloop.emulator.board import EmulatedRadio
 from fadeloop.emulator.connection import Connection
+from fadeloop.emulator.firmware import LATEST, Firmware
 from fadeloop.emulator.protocol import Daemon, DisconnectError, Session
 from fadeloop.errors import FadeloopError
 
@@ -44,8 +45,8 @@ class Server(socketserver.ThreadingTCPServer):
     def uri(self) -> str:
         return f"ip:{HOST}:{self.server_address[1]}"
 
-    def listen(self, board: EmulatedRadio) -> None:
-        self._daemon = Daemon(board)
+    def listen(self, board: EmulatedRadio, firmware: Firmware = LATEST) -> None:
+        self._daemon = Daemon(board, firmware)
         with self._explained():
             self._allow_reuse()
             self.socket.listen(MOST_CONNECTIONS)

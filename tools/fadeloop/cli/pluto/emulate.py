@@ -3,8 +3,9 @@
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -51,6 +52,18 @@ def emulate(
     crystal_ppm: Annotated[
         float, typer.Option(metavar="PPM", help="How much faster a pair's second radio runs.")
     ] = 0.0,
+    firmware: Annotated[
+        str, typer.Option(metavar="V", help="Behave as this release: v0.33 or v0.39.")
+    ] = "v0.39",
+    real_time: Annotated[
+        bool, typer.Option("--real-time", help="With --stock: samples flow by the clock.")
+    ] = False,
+    link_rate: Annotated[
+        float | None,
+        typer.Option(
+            metavar="HZ", help="In real time, the samples a second to the host; by default 5e6."
+        ),
+    ] = None,
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
@@ -64,7 +77,9 @@ def emulate(
     from fadeloop.emulator.board import EmulatedRadio
     from fadeloop.emulator.cable import Cable
     from fadeloop.emulator.faults import Faults
+    from fadeloop.emulator.firmware import find_firmware
     from fadeloop.emulator.interface import Fabric
+    from fadeloop.emulator.real_time import USUAL_LINK_RATE, Clock, RealTimeRadio
     from fadeloop.emulator.server import Server
 
     def fabric() -> Fabric:
@@ -78,6 +93,14 @@ def emulate(
 
     if stock and block:
         raise InputError("a --stock radio holds no block; leave out one of --stock and --block")
+    if real_time and not stock:
+        raise InputError("--real-time needs --stock, since Verilator is far slower than an FPGA")
+    require(real_time or link_rate is None, "--link-rate", link_rate, "given with --real-time")
+    release = find_firmware(firmware)
+    radio: Callable[..., EmulatedRadio] = EmulatedRadio
+    if real_time:
+        link_rate = USUAL_LINK_RATE if link_rate is None else link_rate
+        radio = partial(RealTimeRadio, clock=Clock(), link_rate=link_rate)
     need = f"from -{_MOST_PPM} to {_MOST_PPM}" if pair else "0 without --pair"
     require(abs(crystal_ppm) <= _MOST_PPM * pair, "--crystal-ppm", crystal_ppm, need)
     require(port + pair <= _LAST_PORT, "--port", port, "lower, since a pair takes the next too")
@@ -87,9 +110,9 @@ def emulate(
     ]
     with ExitStack() as stack, _interruptible():
         servers = [stack.enter_context(Server(each)) for each in ports]
-        boards = [EmulatedRadio(fabric(), *each) for each in parts]
+        boards = [radio(fabric(), *each) for each in parts]
         for server, board in zip(servers, boards, strict=True):
-            server.listen(board)
+            server.listen(board, release)
         uris = {"uri": servers[0].uri}
         if pair:
             boards[0].join(boards[1])
