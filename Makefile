@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all bench lint format clean
+.PHONY: run setup test test-slow test-all test-radio bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -26,6 +26,15 @@ test-slow: setup
 	$(PYTEST) -m slow
 
 test-all: test test-slow
+
+# Too long for CI, which runs a sample: the radio commands' tests with each firmware, by each time.
+RADIO_TESTS := tools/tests/test_radio_*.py tools/tests/test_file_transfer.py
+test-radio: setup
+	for firmware in v0.33 v0.39; do \
+		$(PYTEST) $(RADIO_TESTS) --firmware $$firmware && \
+		$(PYTEST) $(RADIO_TESTS) tools/tests/test_file_crossing.py --firmware $$firmware \
+			--real-time --long || exit; \
+	done
 
 bench: setup
 	$(BIN)/python tools/benchmarks

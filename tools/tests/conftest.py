@@ -15,11 +15,14 @@ import pytest
 from fadeloop.cli import main
 from fadeloop.emulator.board import EmulatedRadio
 from fadeloop.emulator.faults import Faults
+from fadeloop.emulator.firmware import FIRMWARES, LATEST
 from fadeloop.emulator.fpga import Fpga
 from fadeloop.emulator.interface import Fabric
+from fadeloop.emulator.real_time import RealTimeRadio
 from fadeloop.emulator.server import Server
 from fadeloop.systems.grid.modem import GridModem
 
+from .clock import VirtualClock
 from .radios import small_link
 from .released import check_keys
 
@@ -29,6 +32,35 @@ _COMMAND = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.c
 class Emulated(NamedTuple):
     uri: str
     process: subprocess.Popen
+
+
+def pytest_addoption(parser):
+    """`make test-radio` runs the radio commands' tests in every combination of these."""
+    parser.addoption("--firmware", choices=FIRMWARES, default=LATEST.name, help="of the radios")
+    parser.addoption("--real-time", action="store_true", help="the radios run by a virtual clock")
+    parser.addoption("--long", action="store_true", help="files of 200 kB cross the default link")
+
+
+@pytest.fixture
+def firmware(request):
+    """That of every radio. A test may parametrise it, and `real_time`."""
+    return request.config.getoption("--firmware", LATEST.name)
+
+
+@pytest.fixture
+def real_time(request):
+    return request.config.getoption("--real-time", False)
+
+
+@pytest.fixture
+def clock(real_time, monkeypatch):
+    """That of real-time radios. The host's waits for samples go by it too."""
+    if not real_time:
+        return None
+    clock = VirtualClock()
+    for module in ("capture", "listener", "transfer"):
+        monkeypatch.setattr(f"fadeloop.radio.{module}.time", clock)
+    return clock
 
 
 @pytest.fixture(autouse=True)
@@ -83,13 +115,13 @@ def small_board():
 
 
 @pytest.fixture
-def emulator():
+def emulator(firmware):
     """`emulator(*arguments)` starts `fadeloop pluto emulate` on a free port, for this test."""
     started = []
 
     def start(*arguments):
         log = tempfile.TemporaryFile("w+")  # noqa: SIM115 - closed with its process
-        command = [*_COMMAND, "pluto", "emulate", "--port", "0", *arguments]
+        command = [*_COMMAND, "pluto", "emulate", "--port=0", f"--firmware={firmware}", *arguments]
         process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True)
         started.append((process, log))
         if not (uri := process.stdout.readline().strip()):
@@ -109,7 +141,7 @@ def emulator():
 
 
 @pytest.fixture
-def serve():
+def serve(firmware):
     """`serve(board)` gives its server. That runs in a thread, and so starts at once."""
     crashes = []
     with ExitStack() as stack:
@@ -117,7 +149,7 @@ def serve():
         def start(board):
             server = stack.enter_context(Server(0))
             server.handle_error = lambda *_: crashes.append(traceback.format_exc())
-            server.listen(board)
+            server.listen(board, FIRMWARES[firmware])
             threading.Thread(target=server.serve, daemon=True).start()
             stack.callback(server.shutdown)
             return server
@@ -133,13 +165,25 @@ def stock_server(serve):
 
 
 @pytest.fixture
-def radio(libiio, serve):
-    """`radio("drop:3")` has the small core for `ls`. A test can see its state, and upset it."""
+def radio_with(libiio, serve, clock):
+    """`radio_with(fabric, "drop:3")`. A test can see its state, and upset it."""
 
-    def start(*faults, stock=False, cable=None):
-        fabric = Fabric() if stock else Fpga(GridModem(small_link(), "ls"), lambda text: None)
-        server = serve(board := EmulatedRadio(fabric, Faults(faults), cable))
+    def start(fabric, *faults, cable=None, **timing):
+        parts = fabric, Faults(faults), cable
+        board = RealTimeRadio(*parts, clock=clock, **timing) if clock else EmulatedRadio(*parts)
+        server = serve(board)
         return SimpleNamespace(uri=server.uri, board=board, chip=board.chip, server=server)
+
+    return start
+
+
+@pytest.fixture
+def radio(radio_with):
+    """`radio("drop:3")` has the small core for `ls`."""
+
+    def start(*faults, stock=False, **options):
+        fabric = Fabric() if stock else Fpga(GridModem(small_link(), "ls"), lambda text: None)
+        return radio_with(fabric, *faults, **options)
 
     return start
 

@@ -18,40 +18,12 @@ import pytest
 from fadeloop.cli import main
 from fadeloop.emulator.cable import Cable
 
-FPGA = 0x8000_0000
-RAMP = np.arange(1, 1001) * (1 - 2j)
-"""In the converter's codes. No two samples are alike, and none is zero."""
+from .ramp import FPGA, RAMP, loop_ramp, places, refusal, steps
 
 
 @pytest.fixture
 def radio(stock_server, pyadi):
     return pyadi(stock_server().uri)
-
-
-def loop_ramp(radio):
-    radio.loopback, radio.tx_cyclic_buffer = 1, True
-    radio.tx(16 * RAMP)
-    return radio
-
-
-def places(samples):
-    """Of each sample within the ramp."""
-    index = samples.real.astype(int) - 1
-    assert np.array_equal(samples, RAMP[index])
-    return index
-
-
-def steps(samples):
-    return set(np.diff(places(samples)) % len(RAMP))
-
-
-def refusal(action, *arguments):
-    """The error's number. pytest.raises would keep its traceback, and so a failed buffer, alive."""
-    try:
-        action(*arguments)
-    except OSError as error:
-        return abs(error.errno)
-    return pytest.fail("it was not refused")
 
 
 def facts(context):
@@ -113,12 +85,13 @@ def test_each_buffer_starts_at_another_place_and_then_runs_on(radio):
     assert len(starts) == 4
 
 
-@pytest.mark.parametrize("blocks", [1, 4, 7])
+@pytest.mark.parametrize("blocks", [2, 4, 7])
 def test_the_kernels_blocks_are_stale_after_a_change(radio, blocks):
+    """All but the one that libiio holds."""
     radio._rxadc.set_kernel_buffers_count(blocks)
     loop_ramp(radio).rx()
     radio.loopback = 0
-    assert steps(np.concatenate([radio.rx() for _ in range(blocks)])) == {1}
+    assert steps(np.concatenate([radio.rx() for _ in range(blocks - 1)])) == {1}
     assert np.abs(radio.rx()[300:]).max() < 60
 
 
@@ -126,7 +99,7 @@ def test_a_host_that_dawdles_loses_samples_between_blocks_and_sees_the_flag(radi
     before, status = loop_ramp(radio).rx(), FPGA | 0x88
     assert radio._rxadc.reg_read(status) == 0
     assert [radio._rxadc.reg_read(status) for _ in range(20)][-1] == 4
-    kept, after = [radio.rx() for _ in range(4)], radio.rx()
+    kept, after = [radio.rx() for _ in range(3)], radio.rx()
     assert steps(np.concatenate([before, *kept])) == steps(after) == {1}
     assert steps(np.concatenate([kept[-1], after])) != {1}
     assert radio._rxadc.reg_read(status) == 0
@@ -140,10 +113,17 @@ def test_a_cyclic_buffer_takes_one_push_and_one_client(stock_server, pyadi):
     assert refusal(first._txbuf.push) == errno.EBUSY
     assert set(second.rx()) == {7 + 7j}  # it was refused, and yet it plays
     assert refusal(loop_ramp, second) == errno.EBUSY
-    assert refusal(second._txdac.set_kernel_buffers_count, 4) == errno.EBUSY
     second.rx_destroy_buffer()
     first.tx_destroy_buffer()
     assert steps(loop_ramp(second).rx()) == {1}
+
+
+def test_two_clients_share_a_plain_buffer(stock_server, pyadi):
+    uri = stock_server().uri
+    first, second = loop_ramp(pyadi(uri)), pyadi(uri)
+    assert [steps(each.rx()) for each in (first, second, first, second)] == 4 * [{1}]
+    first.rx_destroy_buffer()
+    assert steps(second.rx()) == {1}
 
 
 def test_one_shot_blocks_play_once_in_order_and_then_zeros(radio):
@@ -417,6 +397,10 @@ def test_a_port_in_use_is_found_before_the_scenario_is_read(stock_server, capsys
         (["--port", "65536"], "--port"),
         (["--cable-loss-db", "nan"], "--cable-loss-db"),
         (["--crystal-ppm", "50"], "without --pair"),
+        (["--firmware", "v0.35"], "v0.33 or v0.39"),
+        (["--real-time"], "needs --stock"),
+        (["--stock", "--link-rate", "4e6"], "with --real-time"),
+        (["--stock", "--real-time", "--link-rate", "0"], "--link-rate"),
         (["--estimator", "perfect"], "does not suit"),
         (["--set", "receiver.synchronise=false"], "receiver.synchronise"),
     ],

@@ -128,6 +128,7 @@ def test_stopping_the_idle_cores_clock_changes_nothing(modem):
 
         def listen(samples):
             board.open(board.rx, samples, 3, False)
+            board.rx.hold_block()
             while samples:
                 seen.append(board.receive(samples).tolist())
                 samples -= len(seen[-1])

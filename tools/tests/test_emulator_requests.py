@@ -59,18 +59,47 @@ def write(place, value):
         (b"SET %b BUFFERS_COUNT 0\r\nSET %b BUFFERS_COUNT -1\r\n" % (RX, RX), "-22 -22"),
         (b"OPEN %b 64 3\r\nOPEN %b 64 00000000\r\n" % (RX, RX), "-22 -22"),
         (b"OPEN %b 0 00000003\r\nOPEN ad9361-phy 64 00000003\r\n" % RX, "-22 -22"),
-        (OPEN_RX + b"SET %b BUFFERS_COUNT 2\r\n" % RX, "0 -16"),
-        (b"READBUF %b 4\r\nWRITEBUF %b 4\r\nCLOSE %b\r\n" % (RX, TX, RX), "-9 -9 0"),
-        (OPEN_RX + OPEN_RX + b"READBUF %b 3\r\nWRITEBUF %b 4\r\n" % (RX, RX), "0 -16 -22 -9"),
+        (b"READBUF %b 4\r\nWRITEBUF %b 4\r\nCLOSE %b\r\n" % (RX, TX, RX), "-9 -9 -6"),
+        (OPEN_RX + OPEN_RX + b"READBUF %b 3\r\nWRITEBUF %b 4\r\n" % (RX, RX), "0 0 -22 -9"),
         (OPEN_TX + b"WRITEBUF %b 260\r\n" % TX, "0 -22"),
     ],
-    ids=range(17),
+    ids=range(16),
 )
 def test_a_bad_request_gets_its_error_and_the_next_one_its_answer(server, request_, replies):
     assert exchange(server, request_, b"VERSION\r\n").split() == [
         *replies.encode().split(),
         VERSION,
     ]
+
+
+CYCLIC_TX, CYCLIC_RX = (each.replace(b"\r", b" CYCLIC\r") for each in (OPEN_TX, OPEN_RX))
+SET_RX, CLOSE_RX = b"SET %b BUFFERS_COUNT 2\r\n" % RX, b"CLOSE %b\r\n" % RX
+PUSH, READ = b"WRITEBUF %b 256\r\n%b" % (TX, bytes(256)), b"READBUF %b 256\r\n" % RX
+
+
+@pytest.mark.parametrize("firmware", ["v0.33", "v0.39"])
+@pytest.mark.parametrize(
+    ("request_", "old", "new"),
+    [
+        (b"VERSION\r\n", "0.21.emulate", "0.26.emulate"),
+        (OPEN_RX + SET_RX, "0 -16", "0 0"),
+        (OPEN_RX + CLOSE_RX + SET_RX + SET_RX, "0 0 -16 0", "0 0 0 0"),
+        (OPEN_RX + CLOSE_RX + CYCLIC_RX + OPEN_RX, "0 0 0 -16", "0 0 0 -16"),
+        (OPEN_RX + OPEN_RX + CYCLIC_RX, "0 0 -16", "0 0 -16"),
+        (CYCLIC_TX + 3 * PUSH, "0 0 256 0 -16 -9 -22", "0 0 256 0 -16 0 -16"),
+        (b"TIMEOUT 1\r\n" + OPEN_RX + 2 * READ, "0 0 -110 -9", "0 0 -110 -110"),
+    ],
+    ids=["version", "busy", "just closed", "cyclic", "shared", "second push", "timeout"],
+)
+def test_each_firmware_answers_as_its_iiod_does(stock_server, firmware, request_, old, new):
+    """By iiod/ops.c and local.c of libiio, at v0.21 and v0.26."""
+    said = exchange(stock_server("stall:1", "stall:2"), request_ + b"\r\n")
+    assert said.decode().split() == (old if firmware == "v0.33" else new).split()
+
+
+def test_a_count_that_is_set_while_busy_is_lost(server):
+    assert exchange(server, OPEN_RX + SET_RX).split() == [b"0", b"0"]
+    assert server._daemon.board.rx.wanted_blocks == 4
 
 
 def test_any_mixture_of_requests_leaves_it_well(server):

@@ -1,17 +1,11 @@
-"""`pluto send` and `pluto receive`, on emulated radios."""
+"""`pluto send` through one emulated radio's loopback, and the packets that it is made of."""
 
-import json
-import subprocess
-import sys
 from collections import Counter
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from fadeloop.core.words import pack_labels, unpack_samples
-from fadeloop.emulator.board import EmulatedRadio
-from fadeloop.emulator.faults import Faults
 from fadeloop.emulator.fpga import Fpga
 from fadeloop.fec.files import Assembly, to_payloads
 from fadeloop.hdl.ad936x import Mailbox
@@ -73,39 +67,12 @@ def test_bad_requests_are_refused_before_the_radio_is_reached(outcome, file):
     assert "the name of a file" in refusal("sent", "--out=.")
 
 
-def cross(outcome, sender, receiver, *options):
-    command = [sys.executable, "-c", "import sys, fadeloop.cli; sys.exit(fadeloop.cli.script())"]
-    command += ["pluto", "receive", "--uri", receiver.uri, "--out=copy", "--json", *options]
-    command += ["--seconds=100"]  # the emulated core is slow to pass the sounding
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as listening:
-        try:
-            assert b"Listening" in listening.stderr.readline()
-            sent, _ = outcome(
-                "pluto", "send", "sent", "--uri", sender.uri, "--rf-cable", "--repeats=1", *options
-            )
-            return sent, json.loads(listening.communicate(timeout=120)[0])
-        finally:
-            listening.kill()
-
-
 @pytest.fixture
-def coded_radio(libiio, serve):
+def coded_radio(radio_with):
     def start(*faults):
-        fabric = Fpga(GridModem(small_link(**CODED), "ls"), lambda text: None)
-        board = EmulatedRadio(fabric, Faults(faults))
-        return SimpleNamespace(uri=serve(board).uri, board=board, chip=board.chip)
+        return radio_with(Fpga(GridModem(small_link(**CODED), "ls"), lambda text: None), *faults)
 
     return start
-
-
-@pytest.mark.slow
-def test_a_file_crosses_between_cores_whose_crystals_differ(coded_radio, outcome, file):
-    sender, receiver = coded_radio(), coded_radio()
-    receiver.board.join(sender.board)
-    sender.chip.crystal_ppm = 50
-    sent, record = cross(outcome, sender, receiver, *LINK)
-    assert (sent["encoder"], record["whole"], record["decoder"]) == ("core", True, "core"), record
-    assert file.with_name("copy").read_bytes() == file.read_bytes()
 
 
 @pytest.mark.slow

@@ -3,7 +3,6 @@
 from collections import Counter
 from contextlib import closing
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,8 +10,6 @@ from amaranth import ClockDomain, Module
 from amaranth.sim import Simulator
 
 from fadeloop.blocks.block import noise
-from fadeloop.emulator.board import EmulatedRadio
-from fadeloop.emulator.faults import Faults
 from fadeloop.emulator.fpga import Fpga
 from fadeloop.hdl.ad936x import BlockBoardDesign
 from fadeloop.hdl.ad936x.beats import Exchange
@@ -32,12 +29,8 @@ DESIGN = BlockBoardDesign(Design("repeater", repeater))
 
 
 @pytest.fixture
-def own_radio(libiio, serve):
-    def start(*faults):
-        board = EmulatedRadio(Fpga(DESIGN, lambda text: None), Faults(faults))
-        return SimpleNamespace(uri=serve(board).uri, board=board, chip=board.chip)
-
-    return start
+def own_radio(radio_with):
+    return lambda *faults: radio_with(Fpga(DESIGN, lambda text: None), *faults)
 
 
 def beats(rng, count):

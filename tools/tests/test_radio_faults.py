@@ -163,6 +163,7 @@ def test_a_sleeping_radio_is_woken_in_silence_and_put_back(command, radio, outco
     assert_given_back(pluto, before, transmitter_off=command != CAPTURE)
 
 
+@pytest.mark.parametrize("firmware", ["v0.33", "v0.39"])
 @pytest.mark.parametrize(("side", "command"), [("rx", [*RUN, "--raw"]), ("tx", CAPTURE)])
 def test_a_radio_that_another_program_streams_through_is_not_touched(
     side, command, radio, pyadi, outcome, monkeypatch
@@ -170,7 +171,7 @@ def test_a_radio_that_another_program_streams_through_is_not_touched(
     pluto = radio(stock=True)
     other, changes = pyadi(pluto.uri), []
     other.rx() if side == "rx" else other.tx(np.ones(64))
-    monkeypatch.setattr(pluto.board, "await_change", lambda: changes.append("a write"))
+    monkeypatch.setattr(pluto.board, "await_change", lambda *setting: changes.append(setting))
     assert "another program is streaming" in outcome(*command, "--uri", pluto.uri, status=1)[1]
     assert changes == []
 

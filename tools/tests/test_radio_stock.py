@@ -14,6 +14,9 @@ import sigmf
 
 from fadeloop.cli import main
 from fadeloop.emulator.cable import Cable
+from fadeloop.radio.playback import play
+from fadeloop.recordings.opening import open_recording
+from fadeloop.recordings.recording import Request
 from fadeloop.scenario import load_scenario
 
 from .radios import SETS, assert_given_back, state
@@ -49,6 +52,12 @@ def test_a_healthy_stock_radio_passes_and_never_transmits(radio, outcome, capsys
     assert_given_back(pluto, before)
     assert main(["pluto", "selftest", "--uri", pluto.uri, "--rf-cable"]) == 0
     assert {"healthy", "EVM", "dBFS"} < set(capsys.readouterr().out.split())
+
+
+def test_the_selftest_reads_the_highest_rate_from_the_radio(radio, outcome, monkeypatch):
+    monkeypatch.setattr("fadeloop.emulator.drivers.HIGHEST_RATE_HZ", 30_720_000)  # two channels
+    health, _ = outcome("pluto", "selftest", "--uri", radio(stock=True).uri)
+    assert health["limits"]["sample_rate_hz"] == [521e3, 30.72e6]
 
 
 def test_the_selftest_names_a_core_and_finds_a_bad_data_line(radio, outcome):
@@ -110,6 +119,13 @@ def test_a_capture_finds_out_what_the_kernel_granted(
     assert words in captured["notes"][0]
     recording, samples = read(captured)
     assert [each["core:sample_start"] for each in recording.get_captures()] == [0, *breaks]
+    path = Path(captured["recording"])
+    assert [each.get("fadeloop:gap") for each in recording.get_captures()[1:]] == [True] * len(
+        breaks
+    )
+    assert list(open_recording(Request(path)).breaks) == breaks
+    path.write_text(path.read_text().replace("fadeloop:gap", "fadeloop:other"))  # as once written
+    assert list(open_recording(Request(path)).breaks) == breaks
     for stretch in np.split(samples.real, breaks):
         assert set(np.diff(stretch) % 2048) == {1}
 
@@ -164,6 +180,40 @@ def test_what_is_transmitted_can_be_captured_and_decoded(radios, radio, outcome)
         np.unpackbits(np.frombuffer(x, np.uint8).reshape(-1, size), 1) for x in (heard, direct)
     ]
     assert (frames[0][:, None] != frames[1]).mean(axis=2).min(axis=1).max() < 0.05
+
+
+@pytest.mark.parametrize("firmware", ["v0.33", "v0.39"])
+def test_a_capture_during_a_transmission_leaves_it_alone(radio, outcome):
+    pluto, scenario = radio(stock=True), load_scenario("fbmc-eva")
+    before = state(pluto)
+    np.exp(2j * np.pi * np.arange(4096) / 16).astype(np.complex64).tofile("tone.cf32")
+    command = *CAPTURE, "--uri", pluto.uri, "--samples", "4096"
+
+    def on_the_air(line):
+        sending = state(pluto)
+        captured, _ = outcome(*command)
+        assert captured["notes"] == []
+        spectrum = np.abs(np.fft.fft(read(captured)[1])) ** 2
+        assert spectrum[256] > 0.999 * spectrum.sum()
+        other_rate = "--set=radio.sample_rate_hz=5e6"
+        assert "another program is streaming" in outcome(*command, other_rate, status=1)[1]
+        assert (pluto.chip.tx.powered_down, pluto.board.tx.idle) == (0, False)
+        assert state(pluto) == sending
+
+    play(Request(Path("tone.cf32"), rate_hz=3.84e6), scenario.radio, pluto.uri, 1e-9, on_the_air)
+    assert_given_back(pluto, before)
+
+
+@pytest.mark.parametrize("firmware", ["v0.33", "v0.39"])
+def test_the_rate_stays_for_a_program_that_has_come_since(radio, pyadi, capfd):
+    pluto = radio(stock=True)
+    other = pyadi(pluto.uri)
+    np.ones(64, np.complex64).tofile("level.cf32")
+    request, table = Request(Path("level.cf32"), rate_hz=3.84e6), load_scenario("fbmc-eva").radio
+    play(request, table, pluto.uri, 1e-9, lambda line: other.rx())
+    assert pluto.chip.rate_hz == 3_839_999
+    assert len(other.rx()) == 1024
+    assert capfd.readouterr().err == ""
 
 
 def test_a_recording_that_no_block_holds_is_refused_before_connecting(outcome):

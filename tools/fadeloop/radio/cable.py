@@ -1,6 +1,7 @@
-"""A first round trip through a cable: it sets the receiver's gain and tuning, and is reported."""
+"""A sounding through a cable: it sets the receiver's gain and tuning, and is reported."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -71,37 +72,57 @@ def hear(device: Device, sounding: Sounding) -> Response | None:
     return sounding.measure(device.read()[STALE_SAMPLES:])
 
 
-def calibrate(sender: Device | None, receiver: Setup, link: GridLink) -> Cable:
-    """Brings the samples back at the size and carrier that they were sent with, if it can.
-
-    Without a sender, another program's radio must be playing the sounding.
-    """
-    scenario, device, sounding = link.scenario, receiver.device, sounding_for(link)
-    if sender:
-        sender.send(sounding.samples)
+def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
+    """Plays the sounding, and adjusts the receiver to it."""
+    radio, device, sounding = link.scenario.radio, receiver.device, sounding_for(link)
+    sender.send(sounding.samples)
     measure = partial(hear, device, sounding)
+    if not (found := measure()) and radio.rx_gain_db is None:
+        device[at.RX_GAIN] = round(device.limits(at.RX_GAIN)[1])
+        found = measure()
+    cable = found and adjust(receiver, link.scenario, found, measure, retunes=sender is not device)
+    if not cable:
+        who = "it" if sender is device else sender.uri
+        raise FadeloopError(
+            f"{device.uri} hears nothing of what {who} sends, or less of it than of noise, "
+            f"with gains of {radio.tx_gain_db:g} and {float(device[at.RX_GAIN]):g} dB; check the "
+            "cable, and raise radio.tx_gain_db"
+        )
+    return cable
+
+
+def adjust(
+    receiver: Setup,
+    scenario: GridScenario,
+    first: Response,
+    measure: Callable[[], Response | None],
+    *,
+    retunes: bool,
+) -> Cable | None:
+    """Brings a sounding that was heard to the size and carrier that it was sent with, if it can.
+
+    It measures again after each change. None if the sounding is gone by then.
+    """
+    device, found = receiver.device, first
     least, most = device.limits(at.RX_GAIN)
-    gain_db, found = round(float(device[at.RX_GAIN])), measure()
+    gain_db = round(float(device[at.RX_GAIN]))
     for _ in range(_MOST_STEPS if scenario.radio.rx_gain_db is None else 0):
         if (wanted := round(min(max(gain_db + _step_db(found), least), most))) == gain_db:
             break
         device[at.RX_GAIN] = gain_db = wanted
-        found = measure()
+        if not (again := measure()):
+            return None
+        found = again
 
     offset_hz, carrier_hz = 0.0, scenario.radio.carrier_hz
-    for retune in (_correct_crystal, _move_carrier) if sender is not device else ():
-        error = found.offset * int(device[at.RATE]) / carrier_hz if found else 0
+    for retune in (_correct_crystal, _move_carrier) if retunes else ():
+        error = found.offset * int(device[at.RATE]) / carrier_hz
         if abs(error) > _MOST_OFFSET_PPM / 1e6:
             offset_hz = offset_hz or error * carrier_hz
             retune(receiver, error)
-            found = measure()
-    if not found:
-        who = "it" if sender is device else sender.uri if sender else "the other radio"
-        raise FadeloopError(
-            f"{device.uri} hears nothing of what {who} sends, or less of it than of noise, "
-            f"with gains of {scenario.radio.tx_gain_db:g} and {gain_db} dB; check the cable, and "
-            "raise radio.tx_gain_db"
-        )
+            if not (again := measure()):
+                return None
+            found = again
     return Cable(
         tx_gain_db=scenario.radio.tx_gain_db,
         rx_gain_db=gain_db,
@@ -116,17 +137,18 @@ def calibrate(sender: Device | None, receiver: Setup, link: GridLink) -> Cable:
     )
 
 
-def _step_db(found: Response | None) -> float:
-    if not found:
-        return math.inf
+def _step_db(found: Response) -> float:
     if found.gain_db > _NEAR_ENOUGH_DB and found.clipped > 0.5:  # which hides the true level
         return -found.gain_db - _STEP_WHEN_CLIPPING_DB
     return -found.gain_db if abs(found.gain_db) > _NEAR_ENOUGH_DB else 0
 
 
 def _correct_crystal(setup: Setup, error: float) -> None:
-    """One crystal gives both the carrier and the sample clock, so this mends both."""
-    if setup.device.has(at.CRYSTAL):
+    """One crystal gives both the carrier and the sample clock, so this mends both.
+
+    It gives the transmitter's too, and so is left alone while another program is sending.
+    """
+    if setup.device.has(at.CRYSTAL) and not setup.device.is_streaming(at.TX):
         wanted_hz = round(int(setup.device[at.CRYSTAL]) / (1 + error))
         with suppress(RefusedError):  # a fixed reference, or an error beyond its range
             setup.change(at.CRYSTAL, wanted_hz)

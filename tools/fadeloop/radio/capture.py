@@ -14,7 +14,7 @@ from fadeloop.radio.device import MOST_QUEUED, SAMPLE_BYTES, Device, LostError, 
 from fadeloop.radio.rates import sample_rate
 from fadeloop.radio.setup import borrowed
 from fadeloop.radio.sounding import clipped
-from fadeloop.recordings.writer import NAMESPACE, SigmfWriter
+from fadeloop.recordings.writer import BLOCK_KEY, GAP_KEY, NAMESPACE, SigmfWriter
 from fadeloop.systems.grid.config import GridScenario
 
 MOST_SAMPLES = 1 << 24
@@ -75,13 +75,13 @@ def capture(
             "core:hw": device.description,
             f"{NAMESPACE}:rx_gain_db": gain_db,
             f"{NAMESPACE}:bandwidth_hz": bandwidth_hz,
-            f"{NAMESPACE}:block_samples": queue.block,
+            BLOCK_KEY: queue.block,
         }
         with SigmfWriter(stem(), rate_hz=rate_hz, frequency_hz=carrier_hz, fields=fields) as writer:
             writer.capture({"core:datetime": began})
             while writer.samples < samples:
                 if writer.samples >= queue.held:
-                    writer.capture()
+                    writer.capture({GAP_KEY: True})
                 block = device.read()[: samples - writer.samples]
                 at_full_scale += clipped(block)
                 writer.write(block)

@@ -4,7 +4,7 @@ import errno
 import time
 import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from fadeloop.hdl.ad936x import Mailbox
 from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS, LANE_BITS
 from fadeloop.radio import signals
 from fadeloop.radio.attributes import PHY, RX, TX, Attribute
-from fadeloop.radio.library import libraries, open_context
+from fadeloop.radio.library import libraries, open_context, silenced
 
 MOST_QUEUED = 64
 """Buffers that the kernel will hold."""
@@ -28,6 +28,11 @@ TIMEOUT_S, RECONNECT_S = 4.0, 2.0
 _NEARLY_TIMEOUT_S = 0.9 * TIMEOUT_S
 _USUAL_QUEUE = 4  # libiio's own; it cannot be read, and it outlasts our connection
 _IN_THE_FPGA = 1 << 31  # without it, direct_reg_access goes to the AD936x
+_DAC_SOURCES, _FROM_THE_DMA = (0x4418, 0x4498), 2  # of I, in each of two channels
+_DMA_STATUS, _OVERFLOW = 0x0088, 1 << 2
+_PROBE_SAMPLES = 1024
+# iiod answers a close first, and closes the buffer afterwards in another thread.
+_TRIES_WHILE_CLOSING, _CLOSING_S = 6, 0.01
 _REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.EPERM, errno.EACCES, errno.ENOSYS}
 
 
@@ -117,12 +122,44 @@ class Device:
         return least, most
 
     def is_streaming(self, side: str) -> bool:
-        """Whether a buffer of RX or TX is open. If none is, its queue gets the usual length."""
+        """Whether a buffer of RX or TX is open, by signs that every firmware gives.
+
+        Setting a queue's length is no such sign: from v0.34, iiod answers 0 while it is busy.
+        """
+        return self._is_receiving() if side == RX else self._is_sending()
+
+    def _is_receiving(self) -> bool:
+        """iiod shares a plain buffer, but refuses a cyclic one beside any other.
+
+        It first waits for a buffer that is being closed.
+        """
+        if self.uri == "local:":  # with no iiod, the attempt would stop another program's buffer
+            return False
         try:
-            self._set_queue(side, _USUAL_QUEUE)
+            with self._talking("looking for an open buffer"), silenced():
+                self._device(RX).find_channel("voltage0").enabled = True
+                libraries()[0].Buffer(self._device(RX), _PROBE_SAMPLES, cyclic=True)
         except RefusedError as refusal:
-            return refusal.errno == errno.EBUSY
+            if refusal.errno != errno.EBUSY:
+                raise
+            return True
         return False
+
+    def _is_sending(self) -> bool:
+        """The driver switches the DAC to the DMA while a buffer is open.
+
+        Opening one to find out would silence another program's tones.
+        """
+        for _ in range(_TRIES_WHILE_CLOSING):
+            if all((self.read_register(each) & 0xF) != _FROM_THE_DMA for each in _DAC_SOURCES):
+                return False
+            time.sleep(_CLOSING_S)
+        return True
+
+    def reset_queue(self, side: str) -> None:
+        """To libiio's usual length, unless another program has the side by now."""
+        with suppress(RefusedError):
+            self._set_queue(side, _USUAL_QUEUE)
 
     def load_filter(self, rate_hz: int) -> None:
         """Set a rate together with pyadi-iio's FIR filter for it, which replaces the chip's."""
@@ -157,6 +194,13 @@ class Device:
             self._sdr._rxbuf.refill()
             return np.frombuffer(self._sdr._rxbuf.read(), "<i2").reshape(-1, 2).astype(np.int64)
 
+    def has_overflowed(self) -> bool:
+        """Whether samples found no free buffer since the last `read` began, or the last call."""
+        overflowed = bool(self.read_register(_DMA_STATUS) & _OVERFLOW)
+        if overflowed:
+            self.write_register(_DMA_STATUS, _OVERFLOW)
+        return overflowed
+
     def stop_streams(self) -> None:
         self._destroy("rx")
         self._destroy("tx")
@@ -173,8 +217,16 @@ class Device:
         self._sdr = self._connect(RECONNECT_S)
 
     def _set_queue(self, side: str, buffers: int) -> None:
-        with self._talking("setting the length of a queue"):
-            self._device(side).set_kernel_buffers_count(buffers)
+        """Up to firmware v0.33, iiod says that it is busy if a buffer has only just closed."""
+        for tries_left in reversed(range(_TRIES_WHILE_CLOSING)):
+            try:
+                with self._talking("setting the length of a queue"):
+                    self._device(side).set_kernel_buffers_count(buffers)
+                return
+            except RefusedError as refusal:
+                if refusal.errno != errno.EBUSY or not tries_left:
+                    raise
+            time.sleep(_CLOSING_S)
 
     def _destroy(self, direction: str) -> None:
         began = time.monotonic()

@@ -2,8 +2,11 @@
 
 import ctypes.util
 import importlib
+import os
 import re
+from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager, suppress
 from threading import Thread
 from typing import Any
 
@@ -16,6 +19,7 @@ _URI = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _USUAL_PORT, _FIRST_WITH_PORTS = ":30431", (0, 24)
+_STANDARD_ERROR = 2
 _PAIR = "fadeloop needs libiio 0.x (apt install libiio0) and its binding (pip install 'pylibiio<1')"
 
 
@@ -41,6 +45,18 @@ def libraries() -> tuple[Any, Any]:
         # There pyadi-iio keeps a destroyed buffer's stream, and with it stale samples.
         raise MissingToolError(f"libiio is version {iio.version[0]}.{iio.version[1]}; {_PAIR}")
     return iio, importlib.import_module("adi")
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """For a call that is expected to fail. libiio writes each error to standard error itself."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # there may be no standard error
+            stack.callback(os.close, kept := os.dup(_STANDARD_ERROR))
+            stack.callback(os.dup2, kept, _STANDARD_ERROR)
+            stack.callback(os.close, nowhere := os.open(os.devnull, os.O_WRONLY))
+            os.dup2(nowhere, _STANDARD_ERROR)
+        yield
 
 
 def open_context(uri: str, patience_s: float) -> Any:

@@ -12,6 +12,7 @@ from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Radio
 CORE_CLOCK_HZ = 100e6
 _LOWEST_WITHOUT_FIR_HZ = 2_084_000
 _SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
+_STREAMING_RATE_HZ = 1_000_000  # a quarter of what USB carries, and what the golden model decodes
 _TOLERANCE_HZ = 4  # a rate may read back a little low
 
 
@@ -28,6 +29,12 @@ def sample_rate(scenario: GridScenario, *, through_core: bool) -> int:
     need = f"at most {most:g} for a core with this hardware.clocks_per_sample"
     require(rate_hz <= most, "radio.sample_rate_hz", rate_hz, need)
     return rate_hz
+
+
+def streaming_rate(scenario: GridScenario) -> int:
+    """For a stream with no end between two radios, whose hosts must both choose it unasked."""
+    rate_hz = sample_rate(scenario, through_core=True)
+    return rate_hz if scenario.radio.sample_rate_hz else min(rate_hz, _STREAMING_RATE_HZ)
 
 
 def runs_at(device: Device, rate_hz: int) -> bool:

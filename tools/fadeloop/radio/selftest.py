@@ -14,7 +14,7 @@ from fadeloop.radio.loop import Loop, check_sender, looped
 from fadeloop.radio.rates import sample_rate
 from fadeloop.radio.sounding import FULL_SCALE, align
 from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+from fadeloop.systems.grid.radio import LOWEST_RATE_HZ
 
 _SAMPLES = 16_384
 _WORST_EVM_PERCENT = 10.0
@@ -67,7 +67,8 @@ def _describe(device: Device, link: GridLink, health: Health) -> None:
     health.model, health.firmware = device.facts.get("hw_model"), device.facts.get("fw_version")
     health.emulator, health.commands = device.is_emulator, list(_ANY_RADIO)
     health.limits = {
-        "sample_rate_hz": (LOWEST_RATE_HZ, HIGHEST_RATE_HZ),
+        # The lowest rate that the driver offers depends on whether the chip's FIR is on just now.
+        "sample_rate_hz": (LOWEST_RATE_HZ, device.limits(at.RATE)[1]),
         "carrier_hz": device.limits(at.RX_CARRIER),
         "tx_gain_db": device.limits(at.TX_GAINS[0]),
         "rx_gain_db": device.limits(at.RX_GAIN),

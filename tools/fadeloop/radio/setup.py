@@ -137,7 +137,8 @@ class Setup:
 
     def _bypass_the_fpga(self, side: str) -> None:
         device, output = self.device, side == TX
-        self.on_leaving(partial(device.is_streaming, side))  # for the queue's usual length
+        device.reset_queue(side)
+        self.on_leaving(partial(device.reset_queue, side))
         rate = Attribute(side, "sampling_frequency", "voltage0", output)
         if int(device[rate]) < int(device[at.RATE]) // 2:
             self.change(rate, device[at.RATE])

@@ -16,6 +16,7 @@ _PERIOD, _PERIODS = 2048, 4
 _DC_BINS = 4  # on each side, left to the receiver's DC tracking
 _DEGREE = 8  # of the response, which is smooth in a cable
 _PADDING = 4
+_STEADY = 0.8  # the weakest correlation of two neighbouring periods, over the strongest
 
 
 class Alignment(NamedTuple):
@@ -61,6 +62,8 @@ class Response(NamedTuple):
     """From the strongest part of the band to the weakest."""
     offset: float
     """Of the carrier, in cycles a sample."""
+    is_steady: bool
+    """The sounding filled these samples, with no gap. Otherwise the figures are not the path's."""
 
 
 class Sounding:
@@ -92,6 +95,7 @@ class Sounding:
         basis = np.polynomial.chebyshev.chebvander(self._bins[used] / self._edge, _DEGREE)
         response = basis @ np.linalg.lstsq(basis, ratios.mean(axis=0), rcond=None)[0]
         powers, errors = np.abs(response) ** 2, np.abs(ratios - response) ** 2
+        neighbours = np.abs((periods[:-1].conj() * periods[1:]).sum(axis=1))
         return Response(
             gain_db=_decibels(powers.mean()),
             level_dbfs=_decibels(samples.var() / FULL_SCALE**2),
@@ -100,6 +104,7 @@ class Sounding:
             evm_percent=100 * float(np.sqrt((errors / powers).mean())),
             droop_db=_decibels(powers.max() / powers.min()),
             offset=offset,
+            is_steady=bool(neighbours.min() > _STEADY * neighbours.max()),
         )
 
 

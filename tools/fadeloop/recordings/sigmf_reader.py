@@ -23,6 +23,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from fadeloop.recordings import columns, raw
 from fadeloop.recordings.recording import Chunk, Recording, Request
+from fadeloop.recordings.writer import BLOCK_KEY, GAP_KEY
 from fadeloop.text import detect_encoding
 
 MOST_METADATA_BYTES = 200_000_000
@@ -44,6 +45,7 @@ class _Global(BaseModel):
     trailing_bytes: Count = Field(0, alias=sigmf.TRAILING_BYTES_KEY)
     dataset: str | None = Field(None, alias=sigmf.DATASET_KEY)
     sha512: str | None = Field(None, alias=sigmf.SHA512_KEY)
+    block_samples: Any = Field(None, alias=BLOCK_KEY)
 
 
 class _Capture(BaseModel):
@@ -51,10 +53,13 @@ class _Capture(BaseModel):
     header_bytes: Count = Field(0, alias=sigmf.HEADER_BYTES_KEY)
     global_index: Count | None = Field(None, alias=sigmf.GLOBAL_INDEX_KEY)
     frequency_hz: float | None = Field(None, alias=sigmf.FREQUENCY_KEY, allow_inf_nan=False)
+    gap: bool | None = Field(None, alias=GAP_KEY)
 
-    def follows(self, before: "_Capture") -> bool:
+    def follows(self, before: "_Capture", common: _Global) -> bool:
         """Unless the radio was retuned or samples are missing. A new time stamp breaks nothing."""
-        if self.frequency_hz not in (None, before.frequency_hz):
+        # An earlier `pluto capture` began a segment at each gap, and marked none.
+        is_unmarked_gap = self.gap is None and common.block_samples is not None
+        if self.gap or is_unmarked_gap or self.frequency_hz not in (None, before.frequency_hz):
             return False
         index_before = before.start if before.global_index is None else before.global_index
         return self.global_index in (None, index_before + self.start - before.start)
@@ -141,7 +146,9 @@ def open_sigmf(request: Request, path: Path) -> Recording:
         rate_hz=common.rate_hz,
         frequency_hz=captures[0].frequency_hz,
         breaks=tuple(
-            at if width > 1 else at // 2 for at, (before, each) in steps if not each.follows(before)
+            at if width > 1 else at // 2
+            for at, (before, each) in steps
+            if not each.follows(before, common)
         ),
         metadata=metadata,
     )

@@ -16,6 +16,10 @@ from fadeloop.arrays import Integers
 NAMESPACE = "fadeloop"
 EXTENSION_VERSION = "1.0.0"
 """Keys may be added under the same first number. A reader refuses any other first number."""
+GAP_KEY = f"{NAMESPACE}:gap"
+"""Of a capture segment: samples may be missing before it. core:global_index would say how many."""
+BLOCK_KEY = f"{NAMESPACE}:block_samples"
+"""Of a recording from a radio: the samples in one of its DMA blocks."""
 
 
 def sigmf_paths(stem: Path) -> tuple[Path, Path]:

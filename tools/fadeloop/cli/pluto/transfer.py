@@ -44,12 +44,13 @@ def send(
     """
     from fadeloop.fec import files
     from fadeloop.radio import transfer
+    from fadeloop.radio.packet_ends import packets_of
 
     require(1 <= repeats <= 100, "--repeats", repeats, "from 1 to 100")
     if rf_cable and (out or estimator):
         raise InputError("with --rf-cable, --out and --estimator are for `fadeloop pluto receive`")
     link = options.grid_link(options.load(source, assignments), source)
-    size = transfer.packets_of(link).payload_bytes
+    size = packets_of(link).payload_bytes
     content = _read(file, min(files.longest(size), _MOST_BYTES))
     _check_writable(out)
     count = len(files.to_payloads(content, size)) * (repeats if rf_cable else 1)
@@ -73,7 +74,9 @@ def receive(
     assignments: options.Assignments = None,
     as_json: options.Json = False,
 ) -> None:
-    """Receive the file that `send --rf-cable` sends. Start this first.
+    """Receive the file that `send --rf-cable` sends.
+
+    Start it first, or at the latest before the last repeat begins.
 
     The radio's core decodes it, or on a stock bitstream the golden model. The exit status is 1,
     and the missing packets are named, unless the file is whole.
