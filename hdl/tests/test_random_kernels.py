@@ -9,8 +9,8 @@ import pytest
 from fadeloop.blocks.settings import Fixed
 from fadeloop.blocks.tracking import Tracking
 from fadeloop.fixed.format import ROUNDINGS
-from fadeloop.fixed.graph.kernel import Estimates
 from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.graph.step import Estimates
 from fadeloop.hdl import component
 from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.schedule import schedule

@@ -13,7 +13,7 @@ from fadeloop.channels.noise import complex_gaussian, random_bits
 from fadeloop.estimators import DualKalman
 from fadeloop.estimators.correlation import PAIR_SIGNS, SMOOTHING, correlate, mantissas
 from fadeloop.fixed.graph import bit_true
-from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.graph.step import trace
 from fadeloop.fixed.kernels.autoregressive import dual
 from fadeloop.waveforms import FilterBank
 from fadeloop.waveforms.golay import GolayPreamble

@@ -14,8 +14,8 @@ from fadeloop.blocks.settings import Fixed
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, check_product
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR, run_bit_true
-from fadeloop.fixed.graph.kernel import Estimates, trace
 from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.graph.step import Estimates, trace
 from fadeloop.fixed.reciprocal import ReciprocalTable
 
 ROUNDINGS = {

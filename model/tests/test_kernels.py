@@ -15,8 +15,8 @@ from fadeloop.errors import InputError
 from fadeloop.estimators import DualKalman
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR, Lanes, run_bit_true
 from fadeloop.fixed.graph.floating import run_in_float
-from fadeloop.fixed.graph.kernel import Estimates, trace
 from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.graph.step import Estimates, trace
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.trackers import TRACKERS, TrackerSettings
 

@@ -10,7 +10,7 @@ from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators.dual import DRIVING_FLOOR, LearningTracker, Safeguards
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.graph.step import trace
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.scenario.loading import load_scenario
 

@@ -11,7 +11,7 @@ from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.fixed.graph.bit_true import run_bit_true
 from fadeloop.fixed.graph.floating import run_in_float
-from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.graph.step import trace
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.trackers import TrackerSettings
 

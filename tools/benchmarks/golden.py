@@ -13,8 +13,9 @@ from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman
 from fadeloop.fixed.graph.bit_true import run_bit_true
-from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.nodes import Graph
+from fadeloop.fixed.graph.step import Estimates, trace
 from fadeloop.fixed.kernels.autoregressive import dual
 
 # The pilots of the default scenario, and enough for Python's share of the peer's time to vanish.

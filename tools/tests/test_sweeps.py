@@ -148,7 +148,7 @@ def test_the_groups_share_out_the_words_that_the_receiver_uses():
 
 def test_a_users_own_word_is_swept_and_analysed():
     Path("kernel.py").write_text(
-        "from fadeloop.fixed.graph.kernel import Estimates\n"
+        "from fadeloop.fixed.graph.step import Estimates\n"
         "def step(k):\n"
         "    mean = k.state('mean', 0j)\n"
         "    return Estimates(k.update(mean, 0.125 * mean + 0.875 * k.observation))\n"

@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field
 
 from fadeloop.blocks.processor import Processor
 from fadeloop.estimators.tracker import Tracker
-from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.fixed.settings import KernelFormats, KernelWord, TrackerArithmetic, Word, floating
@@ -56,7 +56,7 @@ class DecisionLoop(Processor):
     def arithmetic(self) -> LoopArithmetic:
         return self.fixed
 
-    def kernel(self, k: Routines) -> None:
+    def kernel(self, k: Kernel) -> None:
         noise_var = k.state("variance", 1.0)
         with k.routine("noise"):
             k.update(noise_var, _power(k, k.input().real))
@@ -69,7 +69,7 @@ class DecisionLoop(Processor):
             k.noise_var, k.observer = noise_var, observe
             KERNELS[type(self.tracker)](self.tracker, k)
 
-    def _detect(self, k: Routines, received: Value, known: Value, predicted: Value) -> Value:
+    def _detect(self, k: Kernel, received: Value, known: Value, predicted: Value) -> Value:
         """Gives the observation of the channel: what was received, over the symbol."""
         matched = k.signal("matched", received * predicted.conj())
         inverse = k.reciprocal("inverse", _power(k, predicted))
@@ -88,7 +88,7 @@ class DecisionLoop(Processor):
         over = k.reciprocal("gain", _power(k, symbol))
         return k.signal("tap", received * k.signal("gain", symbol.conj() * over))
 
-    def _nearest(self, k: Routines, axis: Value) -> Value:
+    def _nearest(self, k: Kernel, axis: Value) -> Value:
         levels = [self.qam.unit * odd for odd in range(1 - self.qam.levels, self.qam.levels, 2)]
         nearest = Value.of(levels[0])
         for level in levels[1:]:
@@ -99,6 +99,6 @@ class DecisionLoop(Processor):
         return nearest
 
 
-def _power(k: Routines, value: Value) -> Value:
+def _power(k: Kernel, value: Value) -> Value:
     """Never zero, since it may become a divisor."""
     return k.maximum("variance", k.signal("variance", value.power()), _LEAST)

@@ -13,7 +13,7 @@ from fadeloop.blocks.ports import Streams
 from fadeloop.blocks.processor import Driver, Processor
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.kernels import factored
 from fadeloop.fixed.kernels.factored import (
     Estimate,
@@ -63,7 +63,7 @@ class KalmanFilter(Processor):
     def arithmetic(self) -> FactoredArithmetic:
         return checked(FactoredArithmetic, self.fixed, "fixed")
 
-    def kernel(self, k: Routines) -> None:
+    def kernel(self, k: Kernel) -> None:
         covariance, seen = self.initial_var * np.eye(self.states), self.observed or self.states
         now = Estimate.declare(k, covariance)
         saved = Estimate.declare(k, covariance) if "save" in self.routines else now

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pydantic import ConfigDict, Field
 
 from fadeloop.blocks.processor import Processor
-from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, Word, floating
 
@@ -68,7 +68,7 @@ class OffsetFilter(Processor):
     def arithmetic(self) -> OffsetArithmetic:
         return self.fixed
 
-    def kernel(self, k: Routines) -> None:
+    def kernel(self, k: Kernel) -> None:
         offsets = [k.state("offset", 0.0) for _ in range(self.users)]
         informations = [k.state("information", 1.0) for _ in offsets]
         weight, count = k.state("information", 1.0), k.state("count", 0.0)
@@ -112,7 +112,7 @@ class OffsetFilter(Processor):
                 k.output(offset)
 
 
-def _phasor(k: Routines, offset: Value, slope: Value) -> Value:
+def _phasor(k: Kernel, offset: Value, slope: Value) -> Value:
     """exp(j offset slope): Taylor's series for a sixteenth of the angle, and then its 16th power.
 
     That is good to 2e-4 for an offset of up to one spacing.

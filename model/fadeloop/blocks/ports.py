@@ -124,6 +124,20 @@ class Register(NamedTuple):
     description: str
     fraction_bits: int = 0
 
+    @property
+    def number(self) -> float:
+        """What its bits stand for."""
+        return self.value * 2.0**-self.fraction_bits
+
+
+class SignedRegister(Register):
+    """One whose bits are a two's complement number. Its `value` is those bits, read unsigned."""
+
+    @property
+    def number(self) -> float:
+        sign = self.value >> (self.bits - 1)
+        return (self.value - (sign << self.bits)) * 2.0**-self.fraction_bits
+
 
 def frame_length(periods: int, what: str = "Pilot periods in a frame") -> dict[str, Register]:
     """The register of a block that counts out frames. Its first beat after reset begins one."""

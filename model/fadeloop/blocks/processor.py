@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers
 from fadeloop.blocks.block import Block, require_count, require_fixed_point
-from fadeloop.blocks.ports import Field, Port, Register, Streams
+from fadeloop.blocks.ports import Field, Port, Register, SignedRegister, Streams
 from fadeloop.errors import require
 from fadeloop.fixed.format import WIDE_PORT, Format, Saturations
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.nodes import Dataflow
+from fadeloop.fixed.graph.kernel import Kernel
+from fadeloop.fixed.graph.multiply_add import for_processor
+from fadeloop.fixed.graph.nodes import START, Graph
 from fadeloop.fixed.graph.probing import ProbedLanes
-from fadeloop.fixed.graph.routines import START, Routines
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Arithmetic
 
@@ -39,7 +40,7 @@ class Processor(Block):
     lanes: int = 1
     multipliers: int = 1
     """The lanes are shared among so many."""
-    graph: Dataflow = field(init=False, repr=False)
+    graph: Graph = field(init=False, repr=False)
 
     continuous = True
 
@@ -54,16 +55,19 @@ class Processor(Block):
             self.multipliers,
             f"from 1 to the lanes, {self.lanes}",
         )
-        k = Routines(self.arithmetic(), self.input, self.output)
+        k = Kernel(self.arithmetic())
+        k.input_format, k.output_format = self.input, self.output
+        with k.routine(START):
+            pass
         self.kernel(k)
-        object.__setattr__(self, "graph", k.dataflow())
+        object.__setattr__(self, "graph", for_processor(k.graph(), k.fixed))
 
     @abstractmethod
     def arithmetic(self) -> Arithmetic:
         """The formats that the kernel names."""
 
     @abstractmethod
-    def kernel(self, k: Routines) -> None: ...
+    def kernel(self, k: Kernel) -> None: ...
 
     @cached_property
     def commands(self) -> list[str]:
@@ -194,11 +198,10 @@ class Driver:
         return self._beats["o"][-1]
 
 
-def kernel_registers(graph: Dataflow) -> dict[str, Register]:
-    return {
-        format.name: Register(
-            format.bits - 1, format.encode_floating(node.value)[0], text, format.fraction_bits
-        )
-        for node, text in graph.parameters.items()
-        for format in [node.format]
-    }
+def kernel_registers(graph: Graph) -> dict[str, Register]:
+    registers = {}
+    for node, (name, description, signed) in graph.parameters.items():
+        format, kind = node.format, SignedRegister if signed else Register
+        bits, raw = format.bits - (not signed), format.encode_floating(node.value)[0]
+        registers[name] = kind(bits, raw % (1 << bits), description, format.fraction_bits)
+    return registers

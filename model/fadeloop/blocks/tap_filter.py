@@ -11,7 +11,7 @@ from pydantic import Field
 from fadeloop.blocks.processor import Processor
 from fadeloop.estimators.dual import DRIVING_FLOOR
 from fadeloop.estimators.taps import TapModel
-from fadeloop.fixed.graph.routines import Routines
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels import factored
 from fadeloop.fixed.kernels.factored import LEAST_VAR, Estimate, FactoredArithmetic, FactoredFormats
@@ -68,7 +68,7 @@ class TapFilter(Processor):
     def arithmetic(self) -> TapArithmetic:
         return self.fixed
 
-    def kernel(self, k: Routines) -> None:
+    def kernel(self, k: Kernel) -> None:
         model, taps, order = self.model, self.model.taps, len(self.model.coefficients)
         in_time = scipy.linalg.toeplitz(model.correlation ** np.arange(order)) + 1e-9 * np.eye(
             order
@@ -106,7 +106,7 @@ class TapFilter(Processor):
 class _Learner:
     def __init__(
         self,
-        k: Routines,
+        k: Kernel,
         settings: Learning,
         now: Estimate,
         taps: int,
@@ -223,7 +223,7 @@ class _Learner:
 
 
 def _solve(
-    k: Routines, lower: list[list[Value]], right: Sequence[Value], least: float
+    k: Kernel, lower: list[list[Value]], right: Sequence[Value], least: float
 ) -> list[Value]:
     """Of a Hermitian system, by Gaussian elimination on its lower half."""
     rows, right, size = [list(row) for row in lower], list(right), len(right)

@@ -23,9 +23,10 @@ from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.graph.bit_true import run_bit_true
 from fadeloop.fixed.graph.floating import FloatLanes
-from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.graph.probing import probe_graph
+from fadeloop.fixed.graph.step import Estimates, trace
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.fixed.kernels.modes import shrunk
 from fadeloop.fixed.probe import Paired, Probe

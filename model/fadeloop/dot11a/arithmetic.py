@@ -16,7 +16,7 @@ from fadeloop.dot11a.standard import CARRIERS, MODEM, RATES, Rate
 from fadeloop.estimators import Tracker
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.kernel import trace
+from fadeloop.fixed.graph.step import trace
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.trackers import TRACKERS, TrackerSettings
 

@@ -1,9 +1,7 @@
 """A tracker from the user's own kernel file. Its float form is its graph, read in float64."""
 
 import sys
-import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -15,8 +13,10 @@ from fadeloop.errors import InputError
 from fadeloop.estimators.tracker import Recursion, Tracker
 from fadeloop.fixed.format import NARROW_PORT, Format
 from fadeloop.fixed.graph.floating import FloatLanes
-from fadeloop.fixed.graph.kernel import Estimates, Kernel, trace
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.nodes import Graph
+from fadeloop.fixed.graph.origins import Origin, blaming, last_return
+from fadeloop.fixed.graph.step import Estimates, check, trace
 from fadeloop.fixed.settings import TrackerArithmetic
 
 REGISTER_PREFIX = "kernel_"
@@ -38,11 +38,11 @@ class CustomTracker(Tracker):
         """The user's `step`. Whatever goes wrong in it is reported with its line."""
         function = self._function
         k.name_parameters(REGISTER_PREFIX, self.parameters)
-        code = getattr(function, "__code__", None)
-        last_line = max(line or 1 for *_, line in code.co_lines()) if code else 1
-        with self._blaming(last_line):
+        end = last_return(function)
+        with blaming(end if end.file == self.path else Origin(self.path, 1)):
             estimates = function(k)
-            k.check(estimates)
+            check(k, estimates)
+        with k.at(end):
             estimates = Estimates(*(k.signal("estimate", x) for x in estimates if x is not None))
         for table, given, used in (
             ("estimator.parameters", self.parameters, k.parameters_used),
@@ -61,26 +61,11 @@ class CustomTracker(Tracker):
         module = ModuleType("fadeloop_custom_kernel")
         module.__file__ = self.path
         sys.modules[module.__name__] = module  # where dataclasses look for it
-        with self._blaming(1):
+        with blaming(Origin(self.path, 1)):
             exec(compile(self.source, self.path, "exec"), vars(module))
         if not callable(function := getattr(module, "step", None)):
             raise InputError(f"{self.path}: it has no function `step(k)`")
         return function
-
-    @contextmanager
-    def _blaming(self, otherwise: int) -> Iterator[None]:
-        try:
-            with redirect_stdout(sys.stderr):  # a print must not spoil --json
-                yield
-        except (Exception, SystemExit) as error:
-            frames = [*traceback.extract_tb(error.__traceback__), *getattr(error, "origin", ())]
-            lines = [frame.lineno for frame in frames if frame.filename == self.path]
-            reason = str(error)
-            if isinstance(error, SyntaxError) and error.filename == self.path:
-                lines, reason = [error.lineno], error.msg
-            if not isinstance(error, InputError):
-                reason = f"{type(error).__name__}: {reason}"
-            raise InputError(f"{self.path}:{(lines or [otherwise])[-1]}: {reason}") from None
 
 
 class _AnyWords(TrackerArithmetic):

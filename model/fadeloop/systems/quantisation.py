@@ -12,7 +12,7 @@ from fadeloop.arrays import Complex
 from fadeloop.blocks.ports import Streams
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, Saturations
-from fadeloop.fixed.graph.nodes import Dataflow
+from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.settings import Arithmetic
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
@@ -64,18 +64,23 @@ class Quantisation:
         return dict(self.modem.link.scenario)["fixed"]
 
     @cached_property
-    def kernels(self) -> dict[str, Dataflow]:
+    def kernels(self) -> dict[str, Graph]:
         """By stage."""
         parts = (
             (s.name, part) for s in self.modem.receiver.stages for part in vars(s.block).values()
         )
-        return {stage: part for stage, part in parts if isinstance(part, Dataflow)}
+        return {stage: part for stage, part in parts if isinstance(part, Graph)}
 
     @cached_property
     def stages(self) -> dict[str, str]:
         """For each key of `[fixed.words]` that the receiver uses, the first stage that does."""
         # The format of a kernel's register has the register's name, and the length of `tuning`.
-        registers = {node.format for graph in self.kernels.values() for node in graph.parameters}
+        registers = {
+            node.format
+            for graph in self.kernels.values()
+            for node, parameter in graph.parameters.items()
+            if not parameter.signed
+        }
         settable, found = dict(self.fixed.words), dict[str, str]()
         for stage in self.modem.receiver.stages:
             for each in leaves(stage.block):

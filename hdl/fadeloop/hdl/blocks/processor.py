@@ -6,7 +6,7 @@ from typing import Any
 from amaranth import Array, Const, Module, Signal
 
 from fadeloop.blocks import processor as model
-from fadeloop.fixed.graph.routines import START
+from fadeloop.fixed.graph.nodes import START
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.pipeline import Pipeline

@@ -10,7 +10,7 @@ from amaranth import signed
 from amaranth.lib import data
 
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.graph.nodes import Dataflow, Node, Op
+from fadeloop.fixed.graph.nodes import Graph, Node, Op
 from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
 from fadeloop.hdl.processor.schedule import Schedule, schedule
 
@@ -43,7 +43,7 @@ class Kind(IntEnum):
 class Program:
     """Each instruction runs on all of a unit's lanes, a lane a clock, before the next begins."""
 
-    graph: Dataflow
+    graph: Graph
     lanes: int
     units: int
 
@@ -52,9 +52,7 @@ class Program:
         return -(-self.lanes // self.units)
 
     @classmethod
-    def within(
-        cls, graph: Dataflow, lanes: int, budget: float, clocks: Callable[[Self], int]
-    ) -> Self:
+    def within(cls, graph: Graph, lanes: int, budget: float, clocks: Callable[[Self], int]) -> Self:
         """On the fewest units that keep those clocks to the budget, or the most that are of use."""
         operations = max(len(routine.arithmetic) for routine in graph.routines.values())
         most = min(lanes, _MOST_UNITS)

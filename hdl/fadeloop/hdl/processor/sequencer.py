@@ -161,7 +161,10 @@ class Sequencer:
 
         port = next(node for routine in graph.routines.values() for node in routine.inputs)
         loaded = word(Mux(p["imag"], inputs.payload.imag, inputs.payload.real), port)
-        values = [Cat(getattr(ports, node.format.name), 0) for node in graph.parameters]
+        values = [
+            getattr(ports, name) if signed else Cat(getattr(ports, name), 0)
+            for name, _, signed in graph.parameters.values()
+        ]
         if graph.shared:
             values.insert(0, ports.noise.payload.value)
             m.d.comb += ports.noise.ready.eq(p.advance & p["noise_valid"])

@@ -1,5 +1,6 @@
-"""An estimator's update step, written once and traced into a dataflow graph.
+"""Kernels: arithmetic that is written once, and traced into a dataflow graph.
 
-The graph is read three ways: in float64 (`floating`), in integers (`bit_true`), and as hardware
-(`fadeloop.hdl.processor`).
+A traced graph keeps its sums whole. For the processor, `multiply_add` turns each sum into a chain
+of multiply-adds, which `floating` reads in float64 and `bit_true` in integers. For a static
+datapath, see `fadeloop.fixed.datapath`.
 """

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import FLOOR, HALF_EVEN, HALF_UP, ROUNDINGS, Saturations, round_real
-from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op
+from fadeloop.fixed.graph.nodes import Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
@@ -39,7 +39,7 @@ _Table = NDArray[np.void]
 class Lanes:
     """Independent copies of a graph. They keep their state from one `run` to the next."""
 
-    def __init__(self, graph: Dataflow, count: int) -> None:
+    def __init__(self, graph: Graph, count: int) -> None:
         self._graph, self._count, self._started = graph, count, False
         self._programs, self._rows, words = _compile(graph)
         padded = count + -count % _VECTOR
@@ -125,7 +125,7 @@ class _Program(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def _compile(graph: Dataflow) -> tuple[dict[str, _Program], dict[Node, int], Real]:
+def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
     """Each routine's program, each node's row, and a lane's first registers.
 
     Those are each row's value, and its scale: 2 to its exponent.

@@ -1,100 +1,372 @@
-"""A tracker's kernel: one update step of one lane."""
+"""The kernel language: the operations that a kernel may use."""
 
-import traceback
-from collections.abc import Callable
-from typing import NamedTuple
+import cmath
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from numbers import Number
+from typing import Any
 
-from fadeloop.errors import InputError
+import numpy as np
+
+from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
-from fadeloop.fixed.graph.nodes import ARITHMETIC, Graph, Op, Pair, Routine
-from fadeloop.fixed.graph.tracer import Tracer
-from fadeloop.fixed.graph.values import Value
-from fadeloop.fixed.settings import Arithmetic
+from fadeloop.fixed.graph.nodes import Node, Op, Parameter, Sum, alone, is_power_of_two, sole_node
+from fadeloop.fixed.graph.recorder import Recorder
+from fadeloop.fixed.graph.values import Array, Value, operand
+from fadeloop.fixed.settings import NAME
+
+MOST_ADDRESS_BITS = 16
+_PHASOR_ADDRESS_BITS = 12
+_SIGN = Format("sign", bits=2, integer_bits=2)
+
+Word = Format | str
+"""A format, or the name of one."""
 
 
-class _NeverUpdatedError(InputError):
-    origin: traceback.StackSummary
-    """Where the state was made, which is not where this is raised."""
+class Kernel(Recorder):
+    """Records one step of one lane. Its operations take scalars, vectors and matrices alike."""
 
+    observation: Value
+    """In a tracker, the channel plus noise."""
+    noise_var: Value
+    """In a tracker, the variance of that complex noise. It is never zero."""
+    observer: Callable[[Value], Value] | None = None
+    input_format: Format
+    output_format: Format
+    """Of the ports, in a kernel of several routines."""
 
-class Estimates(NamedTuple):
-    filtered: Value
-    """h(n|n)."""
-    smoothed: Value | None = None
-    """h(n-1|n), from kernels that have it."""
+    def observe(self, predicted: Value) -> Value:
+        """The observation, for a step that has come as far as h(n|n-1).
 
+        A decision-directed receiver needs that prediction, and gives an `observer` to take it.
+        """
+        if self.observer:
+            self.observation = self.observer(predicted)
+        return self.observation
 
-class Kernel(Tracer):
-    """Records one update step of one lane. Every `word` names a format in the scenario."""
+    def array(self, values: Any) -> Array:
+        """A vector or a matrix, from a list of signals and numbers."""
+        return Array.of(values)
 
-    def __init__(self, fixed: Arithmetic, observation: Format, noise_scale: float) -> None:
-        super().__init__(fixed)
-        self._ports = [self._add(Op.PORT, observation) for _ in range(2)]
-        self._ports.append(self._add(Op.PORT, self._format("noise")))
-        self.observation = Value.holding(*self._ports[:2])
-        """The channel plus noise."""
-        level = Value.holding(self._ports[2])
-        if noise_scale != 1:
-            level = self.signal("variance", level * noise_scale)
-        least = (2.0 ** -self._ports[2].format.fraction_bits * noise_scale) ** 2
-        self.noise_var = self.signal("variance", level.power() + least)
-        """Of the complex noise. It is never zero."""
+    def constant(self, word: Word, values: Any) -> Any:
+        """Numbers, each rounded to the nearest value of a format."""
+        format = self.format(word)
 
-    def check(self, estimates: Estimates) -> None:
-        """Refuse what a step returned if no graph can be made of it."""
-        filtered, late = estimates if isinstance(estimates, Estimates) else (None, None)
-        if not (isinstance(filtered, Value) and isinstance(late, Value | None)):
-            raise InputError("a step must return Estimates(filtered) or (filtered, smoothed)")
-        for node, origin in self._origins.items():
-            if node not in self._updates:
-                word = node.format.name
-                error = _NeverUpdatedError(f"a state in fixed.words.{word} is never updated")
-                error.origin = origin
-                raise error
+        def held(number: float, part: str) -> Sum:
+            mantissa, exponent = _encoded(format, number)
+            exact = mantissa * 2.0 ** (exponent + 1 - format.bits) == number
+            if exact and (number == 0 or is_power_of_two(number)):
+                return Value.of(number).real_terms
+            return alone(self.add(Op.CONSTANT, format, value=number, part=part))
 
-    def _output(self, value: Value) -> Pair:
-        format = self._format("estimate")
-        return self._round(format, value.real_terms), self._round(format, value.imag_terms)
+        return _for_numbers(held, values, "a constant must be a finite number")
 
-    def _graph(self, estimates: Estimates, smooth: bool) -> Graph:
-        filtered = self._output(estimates.filtered)
-        late = estimates.smoothed if smooth else None
-        smoothed = None if late is None else self._output(late)
-        real, imag, noise = self._ports
-        outputs = *filtered, *(smoothed or ())
-        nodes = self._needed([*self._ports, *outputs], [self._updates])
-        step = Routine(
-            inputs=(real, imag),
-            arithmetic=[node for node in nodes if node.op in ARITHMETIC],
-            updates={node: self._updates[node] for node in nodes if node.op is Op.STATE},
-            outputs=outputs,
+    def parameter(
+        self, name: str, value: Any, description: str = "", *, format: Word | None = None
+    ) -> Any:
+        """A value in a register, which may be changed at run time.
+
+        With no `format` it is one number from 0 to 65535. With one it may be signed, complex or
+        an array, and each real number has a register such as `taps_3` or `gain_imag`.
+        """
+        require(re.fullmatch(NAME, name), "a parameter's name", name, "like `loop_gain`")
+        self.parameters_used.add(name)
+        name, value = self._prefix + name, self._given.get(name, value)
+        description = " ".join(description.split())
+        if format is not None:
+            given = self.format(format)
+
+            def register(number: float, part: str) -> Sum:
+                _encoded(given, number)
+                return self._register(given, number, Parameter(name + part, description, True))
+
+            return _for_numbers(register, value, "a parameter must be a finite number")
+        fits = isinstance(value, int | float | np.integer | np.floating) and 0 <= value < 2**16
+        require(fits, f"the parameter {name}", value, "from 0 to 65535, or be given a `format`")
+        tuning = replace(self.fixed.format("tuning"), name=name).filled_by(max(value, 1))
+        return Value(self._register(tuning, value, Parameter(name, description, False)))
+
+    def state(self, word: Word, initial: Any = None) -> Any:
+        """A value kept from step to step. It is complex, or an array, if `initial` is."""
+        format = self.format(word)
+
+        def kept(number: float, part: str) -> Sum:
+            return alone(self.add(Op.STATE, format, value=number, part=part))
+
+        return _for_numbers(
+            kept, initial, "a state must start at a finite number, such as 0.0 or 0j"
         )
-        return Graph(
-            nodes=tuple(nodes),
-            routines={"step": step},
-            parameters={node: self._parameters[node] for node in nodes if node in self._parameters},
-            table=self._table(),
-            shared=(noise,),
-            observation=(real, imag),
-            noise=noise,
-            filtered=filtered,
-            smoothed=smoothed,
+
+    def update(self, state: Any, value: Any) -> Any:
+        """Give a state its value for the next step. Returns that value, as rounded."""
+        state, value = operand(state), operand(value)
+        if np.shape(value) not in ((), np.shape(state)):
+            raise InputError(
+                f"a state of shape {np.shape(state)} cannot take a value of shape {np.shape(value)}"
+            )
+        return _for_values(self._update, state, value)
+
+    def signal(self, word: Word, value: Any = None) -> Any:
+        """Round a value to a format."""
+        format = self.format(word)
+
+        def rounded(place: str, value: Value) -> Value:
+            return _by_parts(place, lambda part, terms: self.round(format, terms, part), value)
+
+        return _for_values(rounded, value)
+
+    def history(self, value: Any, length: int) -> Array:
+        """The vector of a signal's last values, newest first. They are zero after a reset."""
+        _require_count("the length of a history", length, 1)
+        return Array.of([self.delay(value, steps) for steps in range(length)])
+
+    def delay(self, value: Any, steps: int = 1) -> Any:
+        """A signal as it was so many steps ago, and zero until then."""
+        _require_count("a delay", steps, 0)
+
+        def delayed(terms: Sum) -> Sum:
+            if terms and (len(terms) > 1 or len(terms[0].signals) != 1):
+                raise InputError(
+                    "a value needs a format to be delayed; round it first with "
+                    "`k.signal(format, value)`"
+                )
+            return self._through(Op.DELAY, steps, terms) if steps else terms
+
+        return _for_values(lambda _, x: Value(*map(delayed, _parts(x))), value)
+
+    def decimate(self, value: Any, factor: int) -> Any:
+        """Keep the first of every `factor` values.
+
+        Whatever is made from the result runs at that lower rate, its states and delays too.
+        """
+        _require_count("the factor of a decimation", factor, 1)
+
+        def decimated(terms: Sum) -> Sum:
+            if terms and not any(term.signals for term in terms):
+                raise InputError("only a signal can be decimated, and this is a number")
+            return self._through(Op.DECIMATE, factor, terms) if factor > 1 else terms
+
+        return _for_values(lambda _, x: Value(*map(decimated, _parts(x))), value)
+
+    def reciprocal(self, word: Word, value: Any = None) -> Any:
+        """1 / value, for a positive real signal."""
+        format = self.format(word)
+
+        def inverted(place: str, value: Value) -> Value:
+            return Value.holding(self.add(Op.RECIPROCAL, format, _real(value), part=place))
+
+        return _for_values(inverted, value)
+
+    def select(self, word: Word, test: Any, if_negative: Any, otherwise: Any = None) -> Any:
+        """One of two values, by the sign of a real one."""
+        format = self.format(word)
+
+        def selected(place: str, test: Value, first: Value, second: Value) -> Value:
+            parts = zip(_suffixes(first, second), _parts(first), _parts(second), strict=False)
+            nodes = [
+                self.add(Op.SELECT, format, a, _real(test), c, part=place + suffix)
+                for suffix, a, c in parts
+            ]
+            return Value.holding(*nodes)
+
+        return _for_values(selected, test, if_negative, otherwise)
+
+    def minimum(self, word: Word, value: Any, limit: Any = None) -> Any:
+        self.format(word)
+        return self.select(word, operand(value) - limit, value, limit)
+
+    def maximum(self, word: Word, value: Any, limit: Any = None) -> Any:
+        self.format(word)
+        return self.select(word, operand(value) - limit, limit, value)
+
+    def sign(self, value: Any) -> Any:
+        """-1 for a negative real value, and otherwise 1. A product with it takes no multiplier."""
+
+        def sign(place: str, value: Value) -> Value:
+            return Value.holding(self.add(Op.SIGN, _SIGN, _real(value), part=place))
+
+        return _for_values(sign, value)
+
+    def table(self, word: Word, values: Any, index: Any = None) -> Any:
+        """`values[floor(index) % len(values)]`, with the numbers rounded to a format."""
+        format, columns = self.format(word), _numbers(values, "a table must hold finite numbers")
+        most = 1 << MOST_ADDRESS_BITS
+        fits = columns.ndim and 2 <= len(columns) <= most
+        require(fits, "the shape of a table", columns.shape, f"of 2 to {most:,} rows")
+        _encoded(format, float(np.abs([columns.real, columns.imag]).max()))
+
+        def looked_up(place: str, index: Value) -> Any:
+            def column(at: tuple[int, ...]) -> Value:
+                entries = columns[(slice(None), *at)]
+                return self._looked_up(format, index, place + _place(at), (Op.TABLE,) * 2, entries)
+
+            return _built(columns.shape[1:], column)
+
+        return _for_values(looked_up, index)
+
+    def phasor(self, word: Word, turns: Any = None, *, address_bits: int | None = None) -> Any:
+        """exp(2 pi j turns), from a table of 2^address_bits entries: by default 4,096 at most.
+
+        Its SQNR is about 6 dB for each address bit, less 5 dB.
+        """
+        format = self.format(word)
+        if address_bits is not None:
+            fits = address_bits in range(2, MOST_ADDRESS_BITS + 1)
+            require(fits, "address_bits", address_bits, f"from 2 to {MOST_ADDRESS_BITS}")
+        _encoded(format, 1)
+        most = address_bits or max(min(_PHASOR_ADDRESS_BITS, format.fraction_bits + 2), 2)
+
+        def turned(place: str, turns: Value) -> Value:
+            # An entry stands for the middle of the angles that share its address.
+            node, bits, middle = sole_node(_real(turns)), most, 0.5
+            if node is not None and 0 < node.format.fraction_bits <= most:
+                bits, middle = node.format.fraction_bits, 0.0
+            entries = np.exp(2j * np.pi * (np.arange(1 << bits) + middle) / (1 << bits))
+            return self._looked_up(format, turns, place, (Op.COSINE, Op.SINE), entries)
+
+        return _for_values(turned, turns)
+
+    def input(self) -> Value:
+        """In a routine, the next complex value from the input port."""
+        return Value.holding(*self.ports(self.input_format, 2))
+
+    def output(self, value: Value | complex) -> None:
+        """In a routine, the next complex value for the output port."""
+        self.give(self.output_format, Value.of(value))
+
+    @contextmanager
+    def routine(self, name: str) -> Iterator[None]:
+        """One of several steps, which a command chooses among. Declare the states before them all.
+
+        A routine reads the states as they stood when it began, and may update any of them once.
+        Values pass from one routine to another through states alone.
+        """
+        self.begin()
+        yield
+        self.end(name)
+
+    def name_parameters(self, prefix: str, values: Mapping[str, float]) -> None:
+        """From here on, put that before each parameter's name, and prefer these values."""
+        self._prefix, self._given = prefix, dict(values)
+
+    def _update(self, place: str, state: Value, value: Value) -> Value:
+        nodes = [sole_node(terms) for terms in _parts(state) if terms]
+        states = [node for node in nodes if node is not None and node.op is Op.STATE]
+        if not states or states != nodes or states[0] in self.updates:
+            raise InputError("update takes a value that `state` returned, and takes it once")
+        if value.imag_terms and len(states) == 1:
+            raise InputError("a real state cannot take a complex value; start it at 0j")
+        for node, terms in zip(states, _parts(value), strict=False):
+            self.updates[node] = self.round(node.format, terms, node.part)
+        return Value.holding(*(self.updates[node] for node in states))
+
+    def _register(self, format: Format, value: float, parameter: Parameter) -> Sum:
+        node = self.registers.get(parameter.register)
+        if node is None:
+            node = self.declare(format, value, parameter)
+        elif node.value != value:
+            name = parameter.register
+            raise InputError(f"the parameter {name} is {node.value:g} already, and not {value:g}")
+        return alone(node)
+
+    def _through(self, op: Op, steps: int, terms: Sum) -> Sum:
+        """The same sum, of signals that have passed through a delay or a decimation."""
+
+        def through(node: Node) -> Node:
+            return self.add(op, node.format, alone(node), value=steps, part=node.part)
+
+        return tuple(term._replace(signals=tuple(map(through, term.signals))) for term in terms)
+
+    def _looked_up(
+        self, format: Format, index: Value, place: str, ops: tuple[Op, ...], entries: Any
+    ) -> Value:
+        columns = {"": entries}
+        if np.iscomplexobj(entries):
+            columns = {"_real": entries.real, "_imag": entries.imag}
+        nodes = [
+            self.add(op, format, _real(index), entries=tuple(column.tolist()), part=place + suffix)
+            for op, (suffix, column) in zip(ops, columns.items(), strict=False)
+        ]
+        return Value.holding(*nodes)
+
+
+def _for_values(function: Callable[..., Any], *given: Any) -> Any:
+    """Call it with the place and the values of each element, by NumPy's rules for shapes."""
+    operands = [operand(each) for each in given]
+    shapes = [each.shape for each in operands if isinstance(each, Array)]
+    if not shapes:
+        return function("", *operands)
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise InputError(f"the shapes {' and '.join(map(str, shapes))} do not match") from None
+    arrays = [np.broadcast_to(np.array(each, object), shape) for each in operands]
+    return _built(shape, lambda at: function(_place(at), *(each[at] for each in arrays)))
+
+
+def _for_numbers(function: Callable[[float, str], Sum], given: Any, complaint: str) -> Any:
+    """Call it with each real number, and its place."""
+    numbers = _numbers(given, complaint)
+
+    def element(at: tuple[int, ...]) -> Value:
+        number, place = complex(numbers[at]), _place(at)
+        if not np.iscomplexobj(numbers):
+            return Value(function(number.real, place))
+        return Value(function(number.real, f"{place}_real"), function(number.imag, f"{place}_imag"))
+
+    return _built(numbers.shape, element)
+
+
+def _numbers(given: Any, complaint: str) -> Any:
+    if isinstance(given, Number) and cmath.isfinite(given):  # type: ignore[arg-type]
+        return np.array(complex(given) if np.iscomplexobj(given) else float(given))  # type: ignore[arg-type,call-overload]
+    numbers = np.asarray(given)
+    if numbers.dtype.kind not in "biufc" or not numbers.size or not np.isfinite(numbers).all():
+        raise InputError(complaint)
+    return numbers * 1.0
+
+
+def _built(shape: tuple[int, ...], element: Callable[[tuple[int, ...]], Any]) -> Any:
+    if not shape:
+        return element(())
+    elements = Array.of([element(at) for at in np.ndindex(shape)])
+    return elements.reshape(*shape, *elements.shape[1:])
+
+
+def _by_parts(place: str, node_for: Callable[[str, Sum], Node], value: Value) -> Value:
+    parts = zip(_suffixes(value), _parts(value), strict=False)
+    return Value(*(alone(node_for(place + suffix, sum)) if sum else () for suffix, sum in parts))
+
+
+def _parts(value: Value) -> tuple[Sum, Sum]:
+    return value.real_terms, value.imag_terms
+
+
+def _suffixes(*values: Value) -> tuple[str, ...]:
+    return ("_real", "_imag") if any(value.imag_terms for value in values) else ("",)
+
+
+def _place(index: tuple[int, ...]) -> str:
+    return "".join(f"_{each}" for each in index)
+
+
+def _real(value: Value) -> Sum:
+    if value.imag_terms:
+        raise InputError("this operation takes real values; use .real or .power()")
+    return value.real_terms
+
+
+def _encoded(format: Format, number: float) -> tuple[int, int]:
+    if abs(number) > (limit := 2.0 ** (format.integer_bits - 1)):
+        raise InputError(
+            f"{number:g} is outside the format {format.name}, which ends at {limit:g}; "
+            "give it more integer_bits"
         )
+    return format.encode_floating(number)
 
 
-def trace(
-    step: Callable[[Kernel], Estimates],
-    fixed: Arithmetic,
-    observation: Format,
-    *,
-    smooth: bool,
-    noise_scale: float = 1,
-) -> Graph:
-    """The graph of a kernel, less whatever its outputs do not depend on.
-
-    The root mean square of the observations' noise is `noise_scale` times the level at the port.
-    """
-    kernel = Kernel(fixed, observation, noise_scale)
-    estimates = step(kernel)
-    kernel.check(estimates)
-    return kernel._graph(estimates, smooth)
+def _require_count(name: str, value: object, least: int) -> None:
+    whole = isinstance(value, int | np.integer) and value >= least
+    require(whole, name, value, f"a whole number, {least} or more")

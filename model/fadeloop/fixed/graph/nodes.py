@@ -1,27 +1,60 @@
 """The dataflow graph of a kernel."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 from fadeloop.fixed.format import NARROW_PORT, Format
+from fadeloop.fixed.graph.origins import Origin
 from fadeloop.fixed.reciprocal import ReciprocalTable
+
+START = "start"
+"""The routine that a kernel of several has first. It gives the states their starting values."""
+STEP = "step"
+"""The routine of a kernel that has only one."""
 
 
 class Op(IntEnum):
     MULTIPLY_ADD = 0
-    """c + a b, or c - a b."""
+    """c + a b, or c - a b. Only the processor's graph has these, in the place of sums."""
     RECIPROCAL = 1
     """1 / a, from the table."""
     SELECT = 2
     """a if b is negative, and otherwise c."""
     STATE = 3
-    """c at the first step, and then what the step before left."""
+    """Its `value` at the first step, and then what the step before left."""
     CONSTANT = 4
     PORT = 5
+    SUM = 6
+    COPY = 7
+    """a, in a place of its own."""
+    DELAY = 8
+    """a as it was `value` steps ago, and zero until then."""
+    SIGN = 9
+    """-1 if a is negative, and otherwise 1."""
+    TABLE = 10
+    """The entry at a, rounded down, modulo the number of entries."""
+    COSINE = 11
+    SINE = 12
+    """Of a turns, from a table of `entries` that divide one turn."""
+    DECIMATE = 13
+    """a, at the first of every `value` steps."""
 
 
 ARITHMETIC = Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT
+"""What the processor does."""
+
+
+class Term(NamedTuple):
+    """A number times none, one or two signals."""
+
+    scale: float
+    signals: tuple["Node", ...]
+
+
+Sum = tuple[Term, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +64,25 @@ class Node:
     op: Op
     format: Format
     operands: tuple["Node", ...] = ()
-    """a, b and c."""
+    """a, b and c, in the processor's graph."""
     subtract: bool = False
     value: float = 0.0
-    """Of a constant or a parameter."""
+    """Of a constant or a parameter, and as its `op` says."""
+    sums: tuple[Sum, ...] = ()
+    """a, b and c, as traced: each an exact sum."""
+    entries: tuple[float, ...] = ()
+    origin: Origin = Origin(__file__, 0)
+    part: str = ""
+    """Its place in the vector or complex value that the kernel made, such as `_2_imag`."""
 
 
-Pair = tuple[Node, Node]
-"""Real and imaginary parts."""
+class Parameter(NamedTuple):
+    """A value that may be tuned at run time."""
+
+    register: str
+    description: str
+    signed: bool
+    """It was given a format. Any other is unsigned, and its format is made from `tuning`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,14 +98,13 @@ class Routine:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Dataflow:
+class Graph:
     """Routines that share their states."""
 
     nodes: tuple[Node, ...]
     """Each comes after its operands."""
     routines: dict[str, Routine]
-    parameters: dict[Node, str]
-    """The values that may be tuned at run time, and what each is."""
+    parameters: dict[Node, Parameter]
     table: ReciprocalTable
     shared: tuple[Node, ...] = ()
     """Inputs that are the same for all lanes."""
@@ -90,7 +133,8 @@ class Dataflow:
     def narrow(self) -> int:
         """The width of the multiplier's b port."""
         products = self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL)
-        return min(NARROW_PORT, max(node.operands[1].format.bits for node in products))
+        widths = [node.operands[1].format.bits for node in products]
+        return min(NARROW_PORT, max(widths, default=self.wide))
 
     @cached_property
     def least_exponent(self) -> int:
@@ -109,18 +153,41 @@ class Dataflow:
             exponent = self.least_exponent
         return mantissa << self.wide - node.format.bits, exponent
 
+    # A tracker has one routine, from an observation to the estimates.
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Graph(Dataflow):
-    """A tracker's: one routine, from an observation to the estimates."""
+    @property
+    def observation(self) -> tuple[Node, ...]:
+        return self.routines[STEP].inputs
 
-    observation: Pair
-    noise: Node
-    """The noise's root mean square, on the scale given to `trace`."""
-    filtered: Pair
-    smoothed: Pair | None
+    @property
+    def noise(self) -> Node:
+        """The noise's root mean square, on the scale given to `trace`."""
+        return self.shared[0]
+
+    @property
+    def filtered(self) -> tuple[Node, ...]:
+        return self.routines[STEP].outputs[:2]
+
+    @property
+    def smoothed(self) -> tuple[Node, ...] | None:
+        return self.routines[STEP].outputs[2:] or None
 
     @property
     def updates(self) -> dict[Node, Node]:
         """Each state's value at the next step."""
-        return self.routines["step"].updates
+        return self.routines[STEP].updates
+
+
+def alone(node: Node) -> Sum:
+    return (Term(1.0, (node,)),)
+
+
+def sole_node(terms: Sum) -> Node | None:
+    if len(terms) == 1 and terms[0].scale == 1 and len(terms[0].signals) == 1:
+        return terms[0].signals[0]
+    return None
+
+
+def is_power_of_two(number: float) -> bool:
+    """Of either sign. To multiply by one takes no multiplier."""
+    return abs(math.frexp(number)[0]) == 0.5

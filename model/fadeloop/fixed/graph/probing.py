@@ -10,8 +10,7 @@ import numpy as np
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.nodes import Dataflow, Graph, Node, Op, Routine
-from fadeloop.fixed.graph.routines import START
+from fadeloop.fixed.graph.nodes import START, Graph, Node, Op, Routine
 from fadeloop.fixed.probe import Paired, Probe, parts
 
 _STEPS_AT_ONCE, _ROWS_AT_ONCE = 32, 3000
@@ -86,14 +85,15 @@ def _record(probe: Probe, seen: dict[Format, list[Real]], overflows: Saturations
         probe.signal(format).add(exact, held, in_float, overflows.pop(format.name, 0))
 
 
-def _given(graph: Dataflow, probe: Probe) -> dict[Node, Paired]:
+def _given(graph: Graph, probe: Probe) -> dict[Node, Paired]:
     """The constants and the registers."""
     given = {}
     for node in (*graph.nodes_of(Op.CONSTANT), *graph.parameters):
         exact = np.array([node.value], float)
         held = _stored(node.format, exact)
-        # A register's format has its own name, and its length is set under `tuning`.
-        word = node.format if node.op is Op.CONSTANT else replace(node.format, name="tuning")
+        # A register with no format of its own has its length set under `tuning`.
+        has_own = node.op is Op.CONSTANT or graph.parameters[node].signed
+        word = node.format if has_own else replace(node.format, name="tuning")
         probe.signal(word, table=True).add(exact, held, exact, 0)
         given[node] = parts(np.stack([held, exact]))
     return given
@@ -107,7 +107,7 @@ def _stored(format: Format, values: Real) -> Real:
 class ProbedLanes:
     """The same for a kernel of several routines, which may have many thousands of nodes."""
 
-    def __init__(self, graph: Dataflow, count: int, probe: Probe) -> None:
+    def __init__(self, graph: Graph, count: int, probe: Probe) -> None:
         self._graph, self._probe, self._lanes = graph, probe, Lanes(graph, count)
         self._rows = {node: row for row, node in enumerate(graph.nodes)}
         self._tables = {name: self._table(each) for name, each in graph.routines.items()}

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 from fadeloop import estimators
-from fadeloop.fixed.graph.kernel import Estimates
-from fadeloop.fixed.graph.tracer import Tracer
+from fadeloop.fixed.graph.kernel import Kernel
+from fadeloop.fixed.graph.step import Estimates
 from fadeloop.fixed.kernels import autoregressive, simple
 
-KERNELS: dict[type[estimators.Tracker], Callable[[Any, Tracer], Estimates]] = {
+KERNELS: dict[type[estimators.Tracker], Callable[[Any, Kernel], Estimates]] = {
     estimators.LeastSquares: simple.least_squares,
     estimators.Lms: simple.lms,
     estimators.Rls: simple.rls,

@@ -8,21 +8,21 @@ from collections.abc import Callable
 from fadeloop.errors import require
 from fadeloop.estimators import DualKalman, Kalman, SerialKalman
 from fadeloop.estimators.dual import LearningTracker
-from fadeloop.fixed.graph.kernel import Estimates
-from fadeloop.fixed.graph.tracer import Tracer
+from fadeloop.fixed.graph.kernel import Kernel
+from fadeloop.fixed.graph.step import Estimates
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import StateStep, dot, parameter_filter, state_filter
 from fadeloop.fixed.kernels.textbook import textbook_parameter_filter
 from fadeloop.fixed.settings import TrackerArithmetic
 
 
-def known_model(tracker: Kalman, k: Tracer) -> Estimates:
+def known_model(tracker: Kalman, k: Kernel) -> Estimates:
     coefficients, driving_var = tracker.model
     weights = [Value.of(-a) for a in coefficients]
     return state_filter(k, weights, Value.of(driving_var), _gamma(tracker)).estimates
 
 
-def dual(tracker: DualKalman, k: Tracer) -> Estimates:
+def dual(tracker: DualKalman, k: Kernel) -> Estimates:
     """The parameter filter regresses the state filter's estimate on its own past, (4.34)."""
     require(not tracker.instantaneous_weight, "instantaneous_weight", True, "off in a kernel")
     weights, _, step, shortfall = _track_and_learn_driving_var(tracker, k)
@@ -33,7 +33,7 @@ def dual(tracker: DualKalman, k: Tracer) -> Estimates:
     return step.estimates
 
 
-def serial(tracker: SerialKalman, k: Tracer) -> Estimates:
+def serial(tracker: SerialKalman, k: Kernel) -> Estimates:
     """The parameter filter regresses the observation on its own past, (4.33)."""
     weights, driving_var, step, _ = _track_and_learn_driving_var(tracker, k)
     past = [k.state("tap", 0j) for _ in weights]
@@ -47,7 +47,7 @@ def serial(tracker: SerialKalman, k: Tracer) -> Estimates:
 
 
 def _track_and_learn_driving_var(
-    tracker: LearningTracker, k: Tracer
+    tracker: LearningTracker, k: Kernel
 ) -> tuple[list[Value], Value, StateStep, Value]:
     """Run the state filter on the model so far, and update the driving variance by (4.43).
 
@@ -67,7 +67,7 @@ def _track_and_learn_driving_var(
     return weights, driving_var, step, shortfall
 
 
-def _parameter_filter(k: Tracer) -> Callable[..., None]:
+def _parameter_filter(k: Kernel) -> Callable[..., None]:
     assert isinstance(k.fixed, TrackerArithmetic)
     return parameter_filter if k.fixed.ar_update == "factored" else textbook_parameter_filter
 

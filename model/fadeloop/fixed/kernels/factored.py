@@ -11,8 +11,7 @@ import numpy as np
 from pydantic import ConfigDict, Field
 
 from fadeloop.arrays import Real
-from fadeloop.fixed.graph.routines import Routines
-from fadeloop.fixed.graph.tracer import Tracer
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import dot
 from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, Word, floating
@@ -74,7 +73,7 @@ class Estimate(NamedTuple):
     d: list[Value]
 
     @classmethod
-    def declare(cls, k: Tracer, covariance: Real) -> "Estimate":
+    def declare(cls, k: Kernel, covariance: Real) -> "Estimate":
         """New states, at zero with that covariance."""
         root = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
         scales = root.diagonal()
@@ -87,7 +86,7 @@ class Estimate(NamedTuple):
             [k.state("factor_d", float(scale**2)) for scale in scales],
         )
 
-    def decorrelated(self, k: Tracer, row: Sequence[Value]) -> list[Value]:
+    def decorrelated(self, k: Kernel, row: Sequence[Value]) -> list[Value]:
         """row U. A short row ends in zeros."""
         return [
             k.signal(
@@ -96,7 +95,7 @@ class Estimate(NamedTuple):
             for j, column in enumerate(self.u)
         ]
 
-    def assign(self, k: Tracer, new: "Estimate") -> None:
+    def assign(self, k: Kernel, new: "Estimate") -> None:
         """Update these states."""
         for state, value in zip(self._values(), new._values(), strict=True):
             k.update(state, value)
@@ -105,13 +104,13 @@ class Estimate(NamedTuple):
         return [*self.x, *(entry for column in self.u for entry in column), *self.d]
 
 
-def input_variance(k: Routines) -> Value:
+def input_variance(k: Kernel) -> Value:
     """From an input that is an RMS, which needs half the bits that a variance would."""
     return k.signal("variance", k.signal("regressor", k.input().real).power())
 
 
 def observe(
-    k: Tracer,
+    k: Kernel,
     now: Estimate,
     row: Sequence[Value],
     observation: Value,
@@ -155,7 +154,7 @@ def observe(
     return Estimate(x, u, d)
 
 
-def disturb(k: Tracer, now: Estimate, direction: Sequence[Value], variance: Value) -> Estimate:
+def disturb(k: Kernel, now: Estimate, direction: Sequence[Value], variance: Value) -> Estimate:
     """Add noise of that variance along a direction, by Agee and Turner's rank-one update."""
     rest, u, d = list(direction), list(now.u), list(now.d)
     for j in reversed(range(len(d))):
@@ -172,7 +171,7 @@ def disturb(k: Tracer, now: Estimate, direction: Sequence[Value], variance: Valu
     return Estimate(now.x, u, d)
 
 
-def shift(k: Tracer, now: Estimate, row: Sequence[Value], variance: Value) -> Estimate:
+def shift(k: Kernel, now: Estimate, row: Sequence[Value], variance: Value) -> Estimate:
     """Put row . x, plus noise of that variance, before the states, and drop the last.
 
     The new state is a new first row of U. The old last column is then noise on the others.

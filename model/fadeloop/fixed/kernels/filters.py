@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from fadeloop.estimators.dual import LearningTracker
-from fadeloop.fixed.graph.kernel import Estimates
-from fadeloop.fixed.graph.tracer import Tracer
+from fadeloop.fixed.graph.kernel import Kernel
+from fadeloop.fixed.graph.step import Estimates
 from fadeloop.fixed.graph.values import Value
 
 Triangle = dict[tuple[int, int], Value]
@@ -29,7 +29,7 @@ def dot(left: Sequence[Value], right: Sequence[Value]) -> Value:
 
 
 def hermitian_state(
-    k: Tracer, word: str, order: int, diagonal: float
+    k: Kernel, word: str, order: int, diagonal: float
 ) -> tuple[Triangle, list[list[Value]]]:
     """A covariance that starts diagonal: the triangle that is kept, and the whole of each row."""
     lower = {
@@ -43,14 +43,14 @@ def hermitian_state(
     return lower, rows
 
 
-def parameter_growth(k: Tracer, tracker: LearningTracker) -> Value:
+def parameter_growth(k: Kernel, tracker: LearningTracker) -> Value:
     return k.parameter(
         "parameter_growth", 1 / tracker.parameter_forgetting, "1 / estimator.parameter_forgetting."
     )
 
 
 def state_filter(
-    k: Tracer, weights: list[Value], driving_var: Value, gamma: float | None
+    k: Kernel, weights: list[Value], driving_var: Value, gamma: float | None
 ) -> StateStep:
     """One step of (4.10) to (4.16).
 
@@ -93,7 +93,7 @@ def state_filter(
 
 
 def parameter_filter(
-    k: Tracer,
+    k: Kernel,
     tracker: LearningTracker,
     gamma: float | None,
     weights: list[Value],
@@ -141,7 +141,7 @@ def parameter_filter(
 class Trust:
     """1 - R / gamma^2: all that sets an H-infinity filter apart. A Kalman filter's is a free 1."""
 
-    def __init__(self, k: Tracer, noise_var: Value, gamma: float | None) -> None:
+    def __init__(self, k: Kernel, noise_var: Value, gamma: float | None) -> None:
         self._k = k
         self._factor = None
         if gamma is not None:

@@ -1,7 +1,8 @@
 """The kernel that follows another's on each mode of the delay subspace."""
 
 from fadeloop.estimators.modes import LEAST_POWER, NOISE_MEMORY, POWER_MEMORY
-from fadeloop.fixed.graph.kernel import Estimates, Kernel
+from fadeloop.fixed.graph.kernel import Kernel
+from fadeloop.fixed.graph.step import Estimates
 
 
 def shrunk(k: Kernel, estimates: Estimates, bulge: float) -> Estimates:

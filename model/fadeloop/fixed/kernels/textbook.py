@@ -4,13 +4,13 @@ The two are the same recursion in exact arithmetic, so all that sets them apart 
 """
 
 from fadeloop.estimators.dual import LearningTracker
-from fadeloop.fixed.graph.tracer import Tracer
+from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels.filters import Triangle, Trust, dot, hermitian_state, parameter_growth
 
 
 def textbook_parameter_filter(
-    k: Tracer,
+    k: Kernel,
     tracker: LearningTracker,
     gamma: float | None,
     weights: list[Value],
@@ -44,7 +44,7 @@ def textbook_parameter_filter(
 
 
 def _safeguards(
-    k: Tracer, covariance: Triangle, order: int, growth: Value, drift: float, limit: float
+    k: Kernel, covariance: Triangle, order: int, growth: Value, drift: float, limit: float
 ) -> Triangle:
     """What the drift and the limit add to the covariance once it has grown.
 

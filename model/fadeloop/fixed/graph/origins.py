@@ -1,0 +1,91 @@
+"""The line of a kernel's source that made a signal, or a mistake."""
+
+import dis
+import inspect
+import linecache
+import sys
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from functools import partial
+from pathlib import Path
+from types import FrameType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fadeloop.errors import InputError
+
+_LANGUAGE = str(Path(__file__).parent), str(Path(np.__file__).parent)
+_PACKAGE = str(Path(__file__).parents[2])
+
+
+class Origin(NamedTuple):
+    file: str
+    line: int
+
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}"
+
+    @property
+    def text(self) -> str:
+        return linecache.getline(self.file, self.line).strip()
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.file.startswith(_PACKAGE)
+
+
+class KernelError(InputError):
+    """A mistake whose message begins with its file and line."""
+
+
+def refusal(origin: Origin, reason: str) -> InputError:
+    """A line of a built-in kernel would not help its user, and is left out."""
+    return InputError(reason) if origin.is_built_in else KernelError(f"{origin}: {reason}")
+
+
+def caller() -> Origin:
+    """The kernel's line that is running now."""
+    frame: FrameType = sys._getframe(1)
+    while frame.f_code.co_filename.startswith(_LANGUAGE) and frame.f_back:
+        frame = frame.f_back
+    return Origin(frame.f_code.co_filename, frame.f_lineno)
+
+
+def last_return(function: Callable[..., Any]) -> Origin:
+    """Where a kernel gives its result."""
+    while isinstance(function, partial):
+        function = function.func
+    function = inspect.unwrap(function)
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    if code is None:
+        return Origin(repr(function), 1)
+    lines = [
+        each.positions.lineno
+        for each in dis.get_instructions(code)
+        if each.opname.startswith("RETURN_") and each.positions and each.positions.lineno
+    ]
+    return Origin(code.co_filename, max(lines, default=code.co_firstlineno))
+
+
+@contextmanager
+def blaming(otherwise: Origin) -> Iterator[None]:
+    """Turn whatever goes wrong into one line, with the last line of that file that was running."""
+    try:
+        with redirect_stdout(sys.stderr):  # a print must not spoil --json
+            yield
+    except KernelError:
+        raise
+    except (Exception, SystemExit) as error:
+        if otherwise.is_built_in:
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == otherwise.file]
+        reason = str(error).strip()
+        if isinstance(error, SyntaxError) and error.filename == otherwise.file:
+            lines, reason = [error.lineno], error.msg
+        if not isinstance(error, InputError):
+            reason = f"{type(error).__name__}: {reason}"
+        line = (lines[-1] if lines else None) or otherwise.line
+        raise refusal(Origin(otherwise.file, line), reason) from None
