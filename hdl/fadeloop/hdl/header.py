@@ -75,8 +75,9 @@ def describe(part: Component[Any]) -> Iterator[str]:
         for name, port in ports.items():
             yield f"{direction:3} {name}_data = {port}"
             yield from _indented(port.description)
-    for name, (bits, value, description, point) in block.registers.items():
-        meaning = f", which is {value / 2**point:.6g}" if point else ""
+    for name, register in block.registers.items():
+        bits, value, description, _ = register
+        meaning = f", which is {register.number:.6g}" if register.number != value else ""
         yield f"in  {name}[{bits}]: hold it at {value}{meaning}"
         yield from _indented(description)
     gain, whole = block.gain, 0 < block.gain < 1 and (1 / block.gain).is_integer()

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from fadeloop.blocks.block import Block
+from fadeloop.blocks.kernel import UserKernel
 from fadeloop.errors import require
 from fadeloop.hdl.base import Component, component
 from fadeloop.hdl.header import describe, header
@@ -127,5 +128,7 @@ def to_verilog(block: Block, *, name: str | None = None) -> str:
 
 
 def default_name(block: Block) -> str:
-    """`analysis_bank` for an `AnalysisBank`."""
+    """`analysis_bank` for an `AnalysisBank`, and a kernel's own name for the block of one."""
+    if isinstance(block, UserKernel):
+        return block.name
     return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", type(block).__name__).strip("_").lower()

@@ -8,6 +8,8 @@ from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
 from fadeloop.blocks.kalman_filter import KalmanFilter
+from fadeloop.blocks.kernel import from_kernel
+from fadeloop.blocks.library import Cic, Cordic, Fir, Mixer
 from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.ports import Field, Port, Register
 from fadeloop.blocks.processor import Driver
@@ -19,16 +21,20 @@ __all__ = [
     "AnalysisBank",
     "Block",
     "Chain",
+    "Cic",
     "ComplexBlock",
     "ConvolutionalEncoder",
+    "Cordic",
     "Driver",
     "Equaliser",
     "Evaluation",
     "Fft",
     "Field",
+    "Fir",
     "FrequencyInterpolator",
     "KalmanFilter",
     "MatrixFilter",
+    "Mixer",
     "Port",
     "Register",
     "Stage",
@@ -36,5 +42,6 @@ __all__ = [
     "TimeInterpolator",
     "Tracking",
     "ViterbiDecoder",
+    "from_kernel",
     "series",
 ]

@@ -87,8 +87,8 @@ class Block(ABC):
         names: list[str] = (
             [each.name for each in fields(self) if each.repr] if is_dataclass(self) else []
         )
-        plain = {name: _plain(getattr(self, name)) for name in names}
-        return {name: value for name, value in plain.items() if value is not None}
+        values = {name: plain(getattr(self, name)) for name in names}
+        return {name: value for name, value in values.items() if value is not None}
 
     @abstractmethod
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
@@ -246,7 +246,7 @@ def shaped(name: str, values: ArrayLike, *axes: int | str) -> NDArray[Any]:
     return array
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Format):
         floats = f", {value.exponent_bits} exponent" if value.exponent_bits else ""
         size = f"{value.bits} bits, {value.integer_bits} integer{floats}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydantic import ConfigDict, Field
 
-from fadeloop.blocks.processor import Processor
+from fadeloop.blocks.processor import RoutineProcessor
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
@@ -42,7 +42,7 @@ class LoopArithmetic(TrackerArithmetic):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DecisionLoop(Processor):
+class DecisionLoop(RoutineProcessor):
     """One tracker a lane, which detects each symbol with its prediction and then learns from it.
 
     `noise` takes the noise's RMS. `symbol` takes what was received, and the symbol that was sent

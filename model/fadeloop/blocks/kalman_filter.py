@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fadeloop.arrays import Complex, Real
 from fadeloop.blocks.block import Evaluation, require_count, shaped
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.processor import Driver, Processor
+from fadeloop.blocks.processor import Driver, RoutineProcessor
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.kernel import Kernel
@@ -29,7 +29,7 @@ _TEST_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class KalmanFilter(Processor):
+class KalmanFilter(RoutineProcessor):
     """Estimates `states` complex values from observations y = row . x + noise, one at a time.
 
     Its commands are `observe` (row, y, the noise's RMS), `shift` (row, RMS), `disturb` (direction,

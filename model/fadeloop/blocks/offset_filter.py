@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from pydantic import ConfigDict, Field
 
-from fadeloop.blocks.processor import Processor
+from fadeloop.blocks.processor import RoutineProcessor
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, Word, floating
@@ -51,7 +51,7 @@ class OffsetArithmetic(Arithmetic):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class OffsetFilter(Processor):
+class OffsetFilter(RoutineProcessor):
     """A scalar H-infinity filter for each user. Each lane is one OFDMA symbol.
 
     `begin` takes the root of the weight, and each user's starting offset. Each pass is `rewind`,

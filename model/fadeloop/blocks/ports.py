@@ -71,13 +71,16 @@ class Port:
             rest = rest >> each.bits
         return np.stack(columns, axis=1)
 
-    def encode(self, name: str, values: ArrayLike, saturations: Saturations) -> Integers:
-        """The nearest beats. A port that is neither real nor complex takes its raw integers."""
-        values = np.asarray(values)
+    def check(self, name: str, values: NDArray[Any]) -> None:
         if not (values.dtype.kind in "biufc" and np.isfinite(values).all()):
             raise InputError(f"the values for `{name}` must be finite numbers")
         if np.iscomplexobj(values) and self._names != ("real", "imag"):
             raise InputError(f"the values for `{name}` are complex, and that port is not")
+
+    def encode(self, name: str, values: ArrayLike, saturations: Saturations) -> Integers:
+        """The nearest beats. A port that is neither real nor complex takes its raw integers."""
+        values = np.asarray(values)
+        self.check(name, values)
         if not self._is_number:
             return self._checked(name, values)
         bits = self.fields[0].bits

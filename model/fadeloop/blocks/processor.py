@@ -18,7 +18,7 @@ from fadeloop.fixed.format import WIDE_PORT, Format, Saturations
 from fadeloop.fixed.graph.bit_true import Lanes
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.multiply_add import for_processor
-from fadeloop.fixed.graph.nodes import START, Graph
+from fadeloop.fixed.graph.nodes import START, Graph, Parameter
 from fadeloop.fixed.graph.probing import ProbedLanes
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Arithmetic
@@ -32,7 +32,7 @@ class Processor(Block):
     """Each beat of `command` runs one routine on all lanes. Reset does what command 0 does.
 
     The routine takes its inputs from `i` and gives its outputs on `o`: the first for every lane,
-    then the second for every lane, and so on. A subclass gives the `kernel`.
+    then the second for every lane, and so on.
     """
 
     input: Format
@@ -55,19 +55,11 @@ class Processor(Block):
             self.multipliers,
             f"from 1 to the lanes, {self.lanes}",
         )
-        k = Kernel(self.arithmetic())
-        k.input_format, k.output_format = self.input, self.output
-        with k.routine(START):
-            pass
-        self.kernel(k)
-        object.__setattr__(self, "graph", for_processor(k.graph(), k.fixed))
+        object.__setattr__(self, "graph", self.trace())
 
     @abstractmethod
-    def arithmetic(self) -> Arithmetic:
-        """The formats that the kernel names."""
-
-    @abstractmethod
-    def kernel(self, k: Kernel) -> None: ...
+    def trace(self) -> Graph:
+        """Its routines, of which the first is `START`."""
 
     @cached_property
     def commands(self) -> list[str]:
@@ -137,6 +129,26 @@ class Processor(Block):
             yield name, by_lane.reshape(steps, self.lanes, 2 * count)
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RoutineProcessor(Processor):
+    """A subclass gives a `kernel` that declares its states, and then its routines."""
+
+    @abstractmethod
+    def arithmetic(self) -> Arithmetic:
+        """The formats that the kernel names."""
+
+    @abstractmethod
+    def kernel(self, k: Kernel) -> None: ...
+
+    def trace(self) -> Graph:
+        k = Kernel(self.arithmetic())
+        k.input_format, k.output_format = self.input, self.output
+        with k.routine(START):
+            pass
+        self.kernel(k)
+        return for_processor(k.graph(), k.fixed)
+
+
 class Driver:
     """A host's side of a processor: it calls routines with values, and keeps every beat.
 
@@ -199,9 +211,15 @@ class Driver:
 
 
 def kernel_registers(graph: Graph) -> dict[str, Register]:
-    registers = {}
-    for node, (name, description, signed) in graph.parameters.items():
-        format, kind = node.format, SignedRegister if signed else Register
-        bits, raw = format.bits - (not signed), format.encode_floating(node.value)[0]
-        registers[name] = kind(bits, raw % (1 << bits), description, format.fraction_bits)
-    return registers
+    return {
+        parameter.register: register_of(node.format, node.value, parameter)
+        for node, parameter in graph.parameters.items()
+    }
+
+
+def register_of(format: Format, value: float, parameter: Parameter) -> Register:
+    bits, raw = format.bits - (not parameter.signed), format.encode_floating(value)[0]
+    kind, text = Register, parameter.description
+    if parameter.signed:
+        kind, text = SignedRegister, f"{text} Two's complement.".strip()
+    return kind(bits, raw % (1 << bits), text, format.fraction_bits)

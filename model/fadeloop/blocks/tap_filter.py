@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from pydantic import Field
 
-from fadeloop.blocks.processor import Processor
+from fadeloop.blocks.processor import RoutineProcessor
 from fadeloop.estimators.dual import DRIVING_FLOOR
 from fadeloop.estimators.taps import TapModel
 from fadeloop.fixed.graph.kernel import Kernel
@@ -53,7 +53,7 @@ class Learning(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TapFilter(Processor):
+class TapFilter(RoutineProcessor):
     """The general filter, with its AR model and its variances inside.
 
     For each symbol: `shift` once a tap, `predict`, `observe` each sample of the prefix (what was

@@ -56,14 +56,14 @@ def multiplier(left_bits: int, right_bits: int) -> Cost:
 
 def ram(width: int, depth: int) -> Cost:
     if width * depth < FEWEST_BLOCK_RAM_BITS:
-        return _lut_ram(width, depth)
-    return _block_ram(width, depth, written=True)
+        return lut_ram(width, depth)
+    return block_ram(width, depth, written=True)
 
 
 def rom(width: int, depth: int) -> Cost:
     if width * depth < FEWEST_BLOCK_RAM_BITS:
         return Cost(lut=width * _pieces(depth, 64))
-    return _block_ram(width, depth, written=False)
+    return block_ram(width, depth, written=False)
 
 
 def delay(width: int, clocks: int) -> Cost:
@@ -84,13 +84,13 @@ def column_buffer(width: int, length: int) -> Cost:
     return ram(width, 2 << (length - 1).bit_length())
 
 
-def _lut_ram(width: int, depth: int) -> Cost:
+def lut_ram(width: int, depth: int) -> Cost:
     """Four LUTs hold 32 words of 6 bits, or 64 of 3."""
     groups = _pieces(width, 6) if depth <= 32 else _pieces(width, 3) * _pieces(depth, 64)
     return Cost(lut=4 * groups)
 
 
-def _block_ram(width: int, depth: int, *, written: bool) -> Cost:
+def block_ram(width: int, depth: int, *, written: bool) -> Cost:
     """A deep memory is folded into a wide one, whose parts can be written only byte by byte."""
 
     def halves(rows: int, columns: int) -> int:

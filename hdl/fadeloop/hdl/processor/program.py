@@ -16,7 +16,7 @@ from fadeloop.hdl.processor.schedule import Schedule, schedule
 
 LATENCY = 19
 """Clocks from a unit's reading its operands to the first read that sees the result."""
-_MOST_UNITS = 16
+MOST_UNITS = 16
 
 Instruction = dict[str, Any]
 
@@ -55,7 +55,7 @@ class Program:
     def within(cls, graph: Graph, lanes: int, budget: float, clocks: Callable[[Self], int]) -> Self:
         """On the fewest units that keep those clocks to the budget, or the most that are of use."""
         operations = max(len(routine.arithmetic) for routine in graph.routines.values())
-        most = min(lanes, _MOST_UNITS)
+        most = min(lanes, MOST_UNITS)
         for units in range(min(max(int(operations * lanes / budget), 1), most), most):
             if clocks(program := cls(graph, lanes, units)) <= budget:
                 return program

@@ -117,6 +117,15 @@ class Kernel(Recorder):
 
         return _for_values(rounded, value)
 
+    def wrap(self, word: Word, value: Any = None) -> Any:
+        """Round a value to a format, modulo its range, as for an angle. That is no overflow."""
+        format = replace(self.format(word), overflow="wrap")
+
+        def node_for(part: str, terms: Sum) -> Node:
+            return self.add(Op.WRAP, format, terms, part=part)
+
+        return _for_values(lambda place, x: _by_parts(place, node_for, x), value)
+
     def history(self, value: Any, length: int) -> Array:
         """The vector of a signal's last values, newest first. They are zero after a reset."""
         _require_count("the length of a history", length, 1)

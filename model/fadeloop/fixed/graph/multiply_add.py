@@ -105,7 +105,7 @@ class _Chains:
             for terms in node.sums
         ]
         match node.op:
-            case Op.SUM:
+            case Op.SUM | Op.WRAP:
                 made = self._round(format, sums[0])
             case Op.STATE:
                 made = self._state(format, value)

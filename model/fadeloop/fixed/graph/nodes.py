@@ -41,6 +41,8 @@ class Op(IntEnum):
     """Of a turns, from a table of `entries` that divide one turn."""
     DECIMATE = 13
     """a, at the first of every `value` steps."""
+    WRAP = 14
+    """A sum, modulo its format's range."""
 
 
 ARITHMETIC = Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT

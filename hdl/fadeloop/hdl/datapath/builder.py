@@ -1,0 +1,220 @@
+"""A schedule as logic: its streams' handshakes, its multipliers, and a register for each result."""
+
+from collections import defaultdict
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+from amaranth import Cat, Const, Mux, Signal, Value, signed
+
+from fadeloop.fixed.datapath.flow import Flow
+from fadeloop.fixed.datapath.operations import Kind, Logic, Operation, signed_bits
+from fadeloop.fixed.datapath.schedule import Schedule
+from fadeloop.hdl.datapath.lines import Line, Read
+from fadeloop.hdl.datapath.logic import LogicBuilder
+from fadeloop.hdl.datapath.netlist import Netlist, gate_luts, shape_of
+from fadeloop.hdl.datapath.timing import Timing
+from fadeloop.hdl.lib.cost import multiplier, rom
+from fadeloop.hdl.lib.pipeline import named
+from fadeloop.hdl.lib.storage import table
+
+
+def build(flow: Flow, schedule: Schedule, ports: Any) -> Netlist:
+    """`ports` is the component: its streams, its registers and `saturated`."""
+    return _Builder(flow, schedule, ports).net
+
+
+class _Builder:
+    def __init__(self, flow: Flow, schedule: Schedule, ports: Any) -> None:
+        self.net = net = Netlist()
+        self._flow, self._schedule, self._ports = flow, schedule, ports
+        self._logic = LogicBuilder(net, ports)
+        self._advance = net.signal("advance", 1, "Low while an output waits, which holds all.")
+        self._full = Timing(net, "", schedule.periods.full, self._advance)
+        self._decimated = self._full
+        if flow.decimation > 1:
+            self._decimated = Timing(net, "kept_", schedule.periods.decimated, self._advance)
+        self._flags: dict[tuple[Timing, int], list[Value]] = defaultdict(list)
+        self._multiplier_of = {
+            product: number for number, own in enumerate(schedule.multipliers) for product in own
+        }
+        self._totals = [self._total(number) for number in range(len(schedule.multipliers))]
+        self._lines = self._plan_lines()
+
+        self._take_inputs()
+        for operation in schedule.operations:
+            if operation.kind is Kind.LOGIC:
+                self._lines[operation].build(self._operands(operation)[0][1])
+            elif operation.kind is Kind.TABLE:
+                self._lines[operation].build(self._looked_up(operation))
+        for number, products in enumerate(schedule.multipliers):
+            self._multiply(number, products)
+        waits = [self._give(each) for each in schedule.operations if each.kind is Kind.OUTPUT]
+        net.m.d.comb += self._advance.eq(~Cat(waits).any())
+        self._report_overflows()
+
+    def _timing(self, operation: Operation) -> Timing:
+        return self._decimated if operation.decimated else self._full
+
+    def _read(self, operation: Operation, place: int, delay: int, operand: Logic) -> Read:
+        """`operand` is a read within the operation's input of that place."""
+        port: Hashable = operation, place, operand.number
+        if operation.kind is not Kind.LOGIC and operation.kind is not Kind.TABLE:
+            port = self._multiplier_of.get(operation, operation), place
+        time = self._schedule.times[operation] + delay
+        return Read(time, operand.number, port, self._timing(operation))
+
+    def _plan_lines(self) -> dict[Operation, Line]:
+        schedule = self._schedule
+        reads: dict[Operation, list[Read]] = {each: [] for each in schedule.operations}
+        for operation in schedule.operations:
+            for place, delay, operand in operation.timed_operands(schedule.periods.of(operation)):
+                for each in operand.reads:
+                    assert each.source
+                    read = self._read(operation, place, delay, each)
+                    if not self._is_fresh(each.source, read):
+                        reads[each.source].append(read)
+        return {
+            source: Line(
+                self.net,
+                source,
+                self._timing(source),
+                schedule.ready(source) - (source.kind is not Kind.PRODUCT),
+                own,
+                self._flow.decimation,
+            )
+            for source, own in reads.items()
+        }
+
+    def _is_fresh(self, source: Operation, read: Read) -> bool:
+        """A product is read from its multiplier, on the one clock that it is there."""
+        return source.kind is Kind.PRODUCT and read.time == self._schedule.ready(source)
+
+    def _operands(self, operation: Operation) -> list[tuple[int, Value]]:
+        """Each with the clock on which it is read."""
+
+        def wire_of(place: int, delay: int, each: Logic) -> Value:
+            assert each.source
+            read = self._read(operation, place, delay, each)
+            if not self._is_fresh(each.source, read):
+                return self._lines[each.source].wires[read]
+            total = self._totals[self._multiplier_of[each.source]]
+            if operation.kind is Kind.PRODUCT and place == 2:
+                return total  # whole, so that an accumulation is seen as one
+            return self.net.once((id(total), each.bits), lambda: total[: each.bits].as_signed())
+
+        timing, time = self._timing(operation), self._schedule.times[operation]
+        flags, build = self._flags[timing, time], self._logic.build
+        return [
+            (time + delay, build(operand, operation, partial(wire_of, place, delay), flags))
+            for place, delay, operand in operation.timed_operands(timing.period)
+        ]
+
+    def _take_inputs(self) -> None:
+        """All the streams give a beat on the same clock."""
+        net, flow, full = self.net, self._flow, self._full
+        streams = {name: getattr(self._ports, name) for name in flow.inputs}
+        has_room = full.enable(0)
+        if flow.decimation > 1:
+            beats = flow.decimation * flow.lanes
+            place = net.signal("place", range(beats), "The beat's number within a decimation.")
+            net.load(place, Mux(place == beats - 1, 0, place + 1), full.begins)
+            is_kept = net.wire("is_kept", place < flow.lanes if flow.lanes > 1 else place == 0)
+            if self._decimated.period > full.period:
+                has_room = has_room & (~is_kept | self._decimated.at(0))
+            net.m.d.comb += self._decimated.begins.eq(full.begins & is_kept)
+            net.count(len(place) + 3)
+        net.m.d.comb += full.begins.eq(
+            has_room & Cat(each.valid for each in streams.values()).all()
+        )
+        net.count(len(streams))
+        sources = iter(each for each in self._schedule.operations if each.kind is Kind.INPUT)
+        for name, stream in streams.items():
+            others = [each.valid for other, each in streams.items() if other != name]
+            net.m.d.comb += stream.ready.eq(has_room & Cat(others).all() if others else has_room)
+            for field, _ in stream.payload.shape():
+                self._lines[next(sources)].build(stream.payload[field])
+
+    def _looked_up(self, operation: Operation) -> Value:
+        net, shape = self.net, shape_of(operation.limits)
+        ((_, address),) = self._operands(operation)
+        entries = table(net.m, f"{operation.name}_table", shape, list(operation.entries))
+        net.allow_unused(entries)
+        is_registered = operation.latency > 1
+        port = entries.read_port(domain="sync" if is_registered else "comb")
+        port.addr.name, port.data.name = f"{operation.name}_address", f"{operation.name}_entry"
+        net.m.d.comb += port.addr.eq(address)
+        if is_registered:
+            net.m.d.comb += named(port, operation.name).en.eq(self._advance)
+        net.cost += rom(shape.width, len(operation.entries))
+        return port.data
+
+    def _total(self, number: int) -> Signal:
+        products = self._schedule.multipliers[number]
+        bits = max(signed_bits(each.limits) for each in products)
+        name = products[0].name if len(products) == 1 else f"multiplier_{number}_total"
+        return self.net.signal(name, signed(bits), products[0].origin, reset_less=True)
+
+    def _multiply(self, number: int, products: list[Operation]) -> None:
+        """Written so that a DSP48 takes the multiplier, the adder, and the registers of both."""
+        net, total, timing = self.net, self._totals[number], self._timing(products[0])
+        name = total.name.removesuffix("_total")
+        operands = [self._operands(each) for each in products]
+
+        def register(word: str, value: Value, bits: int) -> Signal:
+            signal = net.signal(f"{name}_{word}", signed(bits), reset_less=True)
+            return net.load(signal, value, self._advance)
+
+        factors = []
+        for place, word in enumerate("ab"):
+            value = timing.select(f"{name}_{word}", dict(each[place] for each in operands))
+            bits = max(each.operands[place].bits for each in products)
+            is_constant = isinstance(value, Const)
+            factors.append(
+                Const(value.value, signed(bits)) if is_constant else register(word, value, bits)
+            )
+        a, b = factors
+        product = register("product", a * b, len(a) + len(b))
+        net.cost += multiplier(len(a), len(b))
+
+        addends = dict(each[2] for each in operands)
+        others = {time: value for time, value in addends.items() if value is not total}
+        addend = timing.select(f"{name}_addend", others)
+        if len(others) < len(addends):
+            goes_on = {time: int(value is total) for time, value in addends.items()}
+            start = net.signal(f"{name}_start", total.shape())
+            net.m.d.comb += start.eq(addend)
+            addend = Mux(timing.numbers(f"{name}_accumulates", goes_on), total, start)
+        net.load(total, product + addend, self._advance)
+        for each in products:
+            self._lines[each].build(total)
+
+    def _give(self, output: Operation) -> Value:
+        """Load an output's register. Gives whether it is due while the last beat still waits."""
+        net, timing, stream = self.net, self._timing(output), getattr(self._ports, output.name)
+        operands, fields = self._operands(output), [name for name, _ in stream.payload.shape()]
+        times = [time for time, _ in operands[:: len(fields)]]
+        due = timing.any_of(times)
+        loads = timing.enable(times[0]) if len(times) == 1 else self._advance & due
+        for place, field in enumerate(fields):
+            name = f"{output.name}_{field}"
+            word = net.signal(name, stream.payload[field].shape(), output.origin, reset_less=True)
+            net.load(word, timing.select(name, dict(operands[place :: len(fields)])), loads)
+            net.m.d.comb += stream.payload[field].eq(word)
+        is_real = timing.select(f"{output.name}_is_real", {at: timing.valid(at) for at in times})
+        with net.m.If(loads):
+            net.m.d.sync += stream.valid.eq(is_real)
+        with net.m.Elif(stream.ready):
+            net.m.d.sync += stream.valid.eq(0)
+        net.count(1 + (timing.period > 1))
+        return due & stream.valid & ~stream.ready
+
+    def _report_overflows(self) -> None:
+        flags = {when: own for when, own in self._flags.items() if own}
+        counted = [
+            timing.enable(time) & timing.valid(time) & Cat(own).any()
+            for (timing, time), own in flags.items()
+        ]
+        if counted:
+            self.net.m.d.sync += self._ports.saturated.eq(Cat(counted).any())
+            self.net.count(gate_luts(sum(len(own) + 1 for own in flags.values()) + 1))

@@ -1,0 +1,361 @@
+"""A traced kernel as a signal-flow graph: signals, each a function of others some steps ago."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from fadeloop.fixed.format import NARROW_PORT, Format
+from fadeloop.fixed.graph import nodes
+from fadeloop.fixed.graph.nodes import STEP, Graph, Node, Op, Parameter, is_power_of_two
+from fadeloop.fixed.graph.origins import Origin, refusal
+
+_NUMBER_POINT = 24
+"""The fraction bits of a number that stands alone, with no format to take them from."""
+_ASSIGNED = re.compile(r"(?:([A-Za-z]\w*)(?:\[.*?\])? *=|\w+\.update\(([A-Za-z]\w*))", re.ASCII)
+
+
+class Tap(NamedTuple):
+    signal: "Signal"
+    steps: int = 0
+    """How long ago, at that signal's own rate."""
+
+
+class Term(NamedTuple):
+    """A coefficient times none, one or two taps."""
+
+    exact: float
+    held: float
+    """The coefficient as the hardware has it."""
+    taps: tuple[Tap, ...]
+
+    @property
+    def point(self) -> int:
+        """Its fraction bits."""
+        return odd_part(self.held)[1] + sum(tap.signal.format.fraction_bits for tap in self.taps)
+
+
+Sum = tuple[Term, ...]
+
+
+@dataclass(eq=False)
+class Signal:
+    """One real value. Its `op`, `sums` and `entries` are as for a traced node."""
+
+    op: Op
+    format: Format
+    name: str
+    origin: Origin
+    sums: tuple[Sum, ...] = ()
+    entries: tuple[float, ...] = ()
+    parameter: Parameter | None = None
+    value: float = 0.0
+    """Of a parameter."""
+    initial: float | None = None
+    """What it was before the first step, if any tap looks back at it."""
+    decimated: bool = False
+    """It has a value only at the steps that a decimation keeps."""
+    modular: bool = False
+    """It is meant to wrap, as is any with the format of an accumulator that wraps."""
+    loop: int | None = None
+    """Signals that feed back into one another have the same number."""
+
+    @property
+    def taps(self) -> Iterator[Tap]:
+        return (tap for terms in self.sums for term in terms for tap in term.taps)
+
+
+class Output(NamedTuple):
+    taps: list[Tap]
+    """For each beat of a step, its real part and then any imaginary one."""
+    parts: int
+    decimated: bool
+    origin: Origin
+
+    @property
+    def beats(self) -> int:
+        return len(self.taps) // self.parts
+
+
+@dataclass(eq=False)
+class Flow:
+    signals: list[Signal] = field(default_factory=list)
+    """Each comes after those whose present values it needs."""
+    inputs: dict[str, list[Signal]] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    constants: list[Node] = field(default_factory=list)
+    decimation: int = 1
+    lanes: int = 1
+
+    @property
+    def parameters(self) -> dict[str, Signal]:
+        return {each.parameter.register: each for each in self.signals if each.parameter}
+
+
+def flow_of(
+    graph: Graph,
+    inputs: Mapping[str, Sequence[Node]],
+    outputs: Mapping[str, Sequence[Sequence[Node]]],
+    lanes: int,
+    end: Origin,
+) -> Flow:
+    """Less whatever no output depends on. An output is the parts of each of its beats."""
+    builder, flow = _Builder(graph), Flow(lanes=lanes)
+    for name, parts in inputs.items():
+        flow.inputs[name] = [builder.signal(node, name + node.part) for node in parts]
+    sampled = {}
+    for name, beats in outputs.items():
+        found = [builder.tap(node, name) for beat in beats for node in beat]
+        flow.outputs[name] = Output([tap for tap, _ in found], len(beats[0]), False, end)
+        sampled[name] = any(is_sampled for _, is_sampled in found)
+    flow.signals = builder.finish()
+    flow.constants = list(builder.constants)
+    _spread_decimation(flow.signals)
+    flow.decimation = _decimation(builder.decimations)
+    for name, output in flow.outputs.items():
+        decimated = sampled[name] or any(tap.signal.decimated for tap in output.taps)
+        flow.outputs[name] = output._replace(decimated=decimated)
+    _find_loops(flow.signals)
+    _find_accumulators(flow.signals)
+    return flow
+
+
+def odd_part(number: float) -> tuple[int, int]:
+    """The odd integer and the fraction bits that make a number."""
+    numerator, denominator = number.as_integer_ratio()
+    zeros = (numerator & -numerator).bit_length() - 1 if numerator else 0
+    return numerator >> zeros, denominator.bit_length() - 1 - zeros
+
+
+def stored(format: Format, number: float) -> float:
+    """The nearest value of a format."""
+    mantissa, exponent = format.encode_floating(number)
+    return math.ldexp(mantissa, exponent + 1 - format.bits)
+
+
+def raw(format: Format, number: float) -> int:
+    return format.encode_floating(number)[0]
+
+
+class _Builder:
+    """Makes the signal of each node that is asked for, and of all that those need."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._updates = graph, graph.routines[STEP].updates
+        self._first = _first_of_equals(graph.nodes)
+        self._signals: dict[Node, Signal] = {}
+        self._taps: dict[Node, Tap] = {}
+        self._copies: list[Signal] = []
+        self._waiting: list[tuple[Signal, tuple[nodes.Sum, ...]]] = []
+        self._names = Counter[str]()
+        self.constants: dict[Node, None] = {}
+        self.decimations: dict[Node, Tap] = {}
+
+    def signal(self, node: Node, name: str = "") -> Signal:
+        if node not in self._signals:
+            parameter = self._graph.parameters.get(node)
+            name = parameter.register if parameter else name or _name_of(node)
+            op = Op.SUM if node.op in (Op.CONSTANT, Op.WRAP) else node.op
+            signal = Signal(op, node.format, self._unique(name), node.origin, (), node.entries)
+            signal.parameter, signal.value = parameter, node.value
+            signal.modular = node.op is Op.WRAP
+            self._signals[node] = signal
+            sums = (nodes.alone(node),) if node.op is Op.CONSTANT else node.sums
+            self._waiting.append((signal, sums))
+        return self._signals[node]
+
+    def tap(self, node: Node, name: str = "") -> tuple[Tap, bool]:
+        """Where a node's value is found, and whether only its kept steps are taken."""
+        node = self._first[node]
+        if node.op is Op.DECIMATE:
+            source, twice = self.tap(self._source(node))
+            if twice:
+                raise refusal(node.origin, _DECIMATED_TWICE)
+            self.decimations[node] = source
+            return source, True
+        if node.op in (Op.STATE, Op.DELAY):
+            return self._looking_back(node), False
+        is_returned = name and not _ASSIGNED.match(node.origin.text)
+        return Tap(self.signal(node, f"{name}_value{node.part}" if is_returned else "")), False
+
+    def finish(self) -> list[Signal]:
+        while self._waiting:
+            signal, sums = self._waiting.pop()
+            signal.sums = tuple(self._sum(signal, n, terms) for n, terms in enumerate(sums))
+        made = [self._signals[node] for node in self._graph.nodes if node in self._signals]
+        return made + self._copies
+
+    def _source(self, node: Node) -> Node:
+        given = self._updates[node] if node.op is Op.STATE else node.sums[0][0].signals[0]
+        return self._first[given]
+
+    def _looking_back(self, node: Node) -> Tap:
+        """A state or a delay. A row of them that start alike are taps of one signal."""
+        row: dict[Node, None] = {}
+        source = node
+        while source.op in (Op.STATE, Op.DELAY) and source not in self._taps and source not in row:
+            row[source], source = None, self._source(source)
+        for each in reversed(row):
+            steps, initial = (1, each.value) if each.op is Op.STATE else (int(each.value), 0.0)
+            is_plain = source.op not in (Op.STATE, Op.DELAY, Op.DECIMATE, Op.CONSTANT)
+            tap = Tap(self.signal(source)) if is_plain else self._taps.get(source)
+            if tap is None or tap.signal.parameter or tap.signal.initial not in (None, initial):
+                tap = Tap(self._copy(source, each))
+            try:
+                stored(each.format, initial)
+            except ValueError:
+                reason = f"{initial:g} is outside the format {each.format.name}"
+                raise refusal(each.origin, reason) from None
+            tap.signal.initial = initial
+            self._taps[each], source = Tap(tap.signal, tap.steps + steps), each
+        return self._taps[node]
+
+    def _copy(self, source: Node, like: Node) -> Signal:
+        signal = Signal(Op.SUM, like.format, self._unique(_name_of(like)), like.origin)
+        self._copies.append(signal)
+        self._waiting.append((signal, (nodes.alone(source),)))
+        return signal
+
+    def _sum(self, signal: Signal, place: int, terms: nodes.Sum) -> Sum:
+        """Like terms are merged, and each number is given its word length."""
+        like: dict[object, _Like] = {}
+        for scale, factors in terms:
+            constants, taps = [], Counter[Tap]()
+            for node in factors:
+                while node.op is Op.DECIMATE and self._source(node).op is Op.CONSTANT:
+                    node = self._source(node)
+                if node.op is Op.CONSTANT:
+                    constants.append(node)
+                    self.constants[node] = None
+                else:
+                    tap, is_sampled = self.tap(node)
+                    taps[tap] += 1
+                    signal.decimated |= is_sampled
+            key = frozenset(taps.items()), tuple(constants)
+            like.setdefault(key, _Like(tuple(taps.elements()), constants, [])).scales.append(scale)
+
+        made, exact_addend, addend = [], 0.0, 0.0
+        for of, constants, scales in like.values():
+            value = math.prod(node.value for node in constants)
+            held = math.prod(stored(node.format, node.value) for node in constants)
+            if not of:
+                exact_addend += sum(scales) * value
+                addend += sum(scales) * held
+                continue
+            for scale in _merged(scales, factors=len(constants) + len(of)):
+                made.append(Term(scale * value, _significant(scale) * held, of))
+        if exact_addend:
+            points = [term.point for term in made if term.held]
+            if signal.op is Op.SUM or (signal.op is Op.SELECT and place != 1):
+                points.append(signal.format.fraction_bits)
+            point = max(points, default=_NUMBER_POINT)
+            made.append(
+                Term(exact_addend, math.ldexp(round(math.ldexp(addend, point)), -point), ())
+            )
+        return tuple(made)
+
+    def _unique(self, name: str) -> str:
+        self._names[name] += 1
+        return name if self._names[name] == 1 else self._unique(f"{name}_v{self._names[name]}")
+
+
+class _Like(NamedTuple):
+    """Terms that differ only in their scales."""
+
+    taps: tuple[Tap, ...]
+    constants: list[Node]
+    scales: list[float]
+
+
+_DECIMATED_TWICE = "this value is decimated already; use one factor, or join two blocks in a chain"
+
+
+def _first_of_equals(traced: Sequence[Node]) -> dict[Node, Node]:
+    """For each node, the first that is computed in the same way."""
+    first: dict[Node, Node] = {}
+    seen: dict[object, Node] = {}
+    for node in traced:
+        sums = tuple(
+            tuple((scale, tuple(first[each] for each in factors)) for scale, factors in terms)
+            for terms in node.sums
+        )
+        key = node.op, node.format, node.value, sums, node.entries
+        first[node] = node if node.op in (Op.STATE, Op.PORT) else seen.setdefault(key, node)
+    return first
+
+
+def _merged(scales: list[float], factors: int) -> list[float]:
+    """One scale in the place of several, unless it would need a multiplier where they need none."""
+    total = math.fsum(scales)
+    if total == 0:
+        return []
+    multiplies = factors < 2 and not all(map(is_power_of_two, scales))
+    return [total] if is_power_of_two(total) or multiplies else scales
+
+
+def _significant(number: float) -> float:
+    """A factor with no format of its own gets the bits of a multiplier's narrow port."""
+    mantissa, exponent = math.frexp(number)
+    return math.ldexp(round(math.ldexp(mantissa, NARROW_PORT - 1)), exponent - NARROW_PORT + 1)
+
+
+def _name_of(node: Node) -> str:
+    """The variable that its line assigns or updates, or else its format."""
+    found = _ASSIGNED.match(node.origin.text)
+    name = (found[1] or found[2]) if found else re.sub(r"\W+", "_", node.format.name, flags=re.A)
+    return (name if name[:1].isalpha() else f"signal_{name}") + node.part
+
+
+def _spread_decimation(signals: list[Signal]) -> None:
+    readers: dict[Signal, list[Signal]] = {signal: [] for signal in signals}
+    for signal in signals:
+        for tap in signal.taps:
+            readers[tap.signal].append(signal)
+    pending = [signal for signal in signals if signal.decimated]
+    while pending:
+        for reader in readers[pending.pop()]:
+            if not reader.decimated:
+                reader.decimated = True
+                pending.append(reader)
+
+
+def _decimation(sources: Mapping[Node, Tap]) -> int:
+    factor = None
+    for node, tap in sources.items():
+        if tap.signal.decimated:
+            raise refusal(node.origin, _DECIMATED_TWICE)
+        if factor not in (None, node.value):
+            reason = (
+                f"a kernel has one factor of decimation, and this has {factor} and {node.value}"
+            )
+            raise refusal(node.origin, reason)
+        factor = node.value
+    return int(factor or 1)
+
+
+def _find_loops(signals: list[Signal]) -> None:
+    place = {signal: index for index, signal in enumerate(signals)}
+    edges = np.array([(place[a], place[tap.signal]) for a in signals for tap in a.taps], int)
+    rows, columns = edges.reshape(-1, 2).T
+    matrix = coo_array((np.ones(len(rows)), (rows, columns)), (len(signals),) * 2)
+    groups = connected_components(matrix, connection="strong")[1]
+    for row in rows[groups[rows] == groups[columns]]:
+        signals[row].loop = int(groups[row])
+
+
+def _find_accumulators(signals: list[Signal]) -> None:
+    def accumulates(signal: Signal) -> bool:
+        terms = (term for each in signal.sums for term in each)
+        return any(term.exact == 1 and term.taps == (Tap(signal, 1),) for term in terms)
+
+    modular = {
+        each.format for each in signals if each.format.overflow == "wrap" and accumulates(each)
+    }
+    for signal in signals:
+        signal.modular |= signal.format in modular
