@@ -7,10 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-
+from fadeloop.fixed.datapath.loops import loops
 from fadeloop.fixed.format import NARROW_PORT, Format
 from fadeloop.fixed.graph import nodes
 from fadeloop.fixed.graph.nodes import STEP, Graph, Node, Op, Parameter, is_power_of_two
@@ -121,7 +118,8 @@ def flow_of(
     for name, output in flow.outputs.items():
         decimated = sampled[name] or any(tap.signal.decimated for tap in output.taps)
         flow.outputs[name] = output._replace(decimated=decimated)
-    _find_loops(flow.signals)
+    for signal, loop in loops(flow.signals, lambda x: (tap.signal for tap in x.taps)).items():
+        signal.loop = loop
     _find_accumulators(flow.signals)
     return flow
 
@@ -337,16 +335,6 @@ def _decimation(sources: Mapping[Node, Tap]) -> int:
             raise refusal(node.origin, reason)
         factor = node.value
     return int(factor or 1)
-
-
-def _find_loops(signals: list[Signal]) -> None:
-    place = {signal: index for index, signal in enumerate(signals)}
-    edges = np.array([(place[a], place[tap.signal]) for a in signals for tap in a.taps], int)
-    rows, columns = edges.reshape(-1, 2).T
-    matrix = coo_array((np.ones(len(rows)), (rows, columns)), (len(signals),) * 2)
-    groups = connected_components(matrix, connection="strong")[1]
-    for row in rows[groups[rows] == groups[columns]]:
-        signals[row].loop = int(groups[row])
 
 
 def _find_accumulators(signals: list[Signal]) -> None:

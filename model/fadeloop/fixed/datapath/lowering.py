@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from fadeloop.fixed.datapath.division import Division
 from fadeloop.fixed.datapath.flow import Flow, Signal, Sum, Tap, Term, odd_part, raw
+from fadeloop.fixed.datapath.loops import loops
 from fadeloop.fixed.datapath.operations import (
     Gate,
     Kind,
@@ -51,8 +52,11 @@ def lower(flow: Flow) -> list[Operation]:
     while pending:
         if (operation := pending.pop()) not in needed:
             needed.add(operation)
-            pending += [x.source for each in operation.operands for x in each.reads if x.source]
-    return [each for each in operations if each in needed]
+            pending += operation.sources
+    operations = [each for each in operations if each in needed]
+    for operation, loop in loops(operations, lambda each: each.sources).items():
+        operation.loop = loop
+    return operations
 
 
 class _Lowering:
@@ -241,9 +245,7 @@ class _Lowering:
     def _operation(
         self, signal: Signal, kind: Kind, name: str, limits: tuple[int, int]
     ) -> Operation:
-        operation = Operation(kind, name, signal.origin, limits, signal.decimated)
-        operation.in_loop, operation.signal = signal.loop is not None, signal.name
-        return operation
+        return Operation(kind, name, signal.origin, limits, signal.decimated, signal=signal.name)
 
     def _append(self, operation: Operation) -> Logic:
         starts = (each.arrival - delay for _, delay, each in operation.timed_operands(1))

@@ -95,7 +95,7 @@ class Kind(Enum):
     """A stream's beats. The operands are the parts of each in turn."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Operation:
     kind: Kind
     name: str
@@ -107,7 +107,8 @@ class Operation:
     initial: int = 0
     """What a read finds before the first beat."""
     arrival: int = 0
-    in_loop: bool = False
+    loop: int | None = None
+    """Operations that feed back into one another have the same number."""
     signal: str = ""
     """The kernel's name for the value that this is a part of."""
     beats: int = 1
@@ -119,6 +120,13 @@ class Operation:
             # A block RAM takes half a clock to give its word, so a register follows it.
             return 1 + (len(self.entries) >= _SHORTEST_SLOW_TABLE)
         return PRODUCT_LATENCY if self.kind is Kind.PRODUCT else 1
+
+    @property
+    def sources(self) -> list["Operation"]:
+        return [read.source for each in self.operands for read in each.reads if read.source]
+
+    def shares_loop(self, other: "Operation") -> bool:
+        return self.loop is not None and self.loop == other.loop
 
     def timed_operands(self, period: int) -> Iterator[tuple[int, int, Logic]]:
         """Each operand, after the input that it is for and the clocks until it is read."""

@@ -96,7 +96,7 @@ def _needs(
     has_long_line = {source for *_, source, beats in reads if beats > _LONG_LINE}
     needs: dict[Operation, list[_Need]] = {operation: [] for operation in operations}
     for operation, delay, source, beats in reads:
-        in_loop = operation.in_loop and source.in_loop
+        in_loop = operation.shares_loop(source)
         # A multiplier that takes a long line from RAM takes its newest word from there too.
         from_ram = operation.kind is Kind.PRODUCT and source in has_long_line and not in_loop
         wait = from_ram and periods.of(operation) > _LONG_LINE
@@ -191,7 +191,7 @@ class _Placement:
         self._operations, self._periods = operations, periods
         self._needs = _needs(operations, periods, overlapping)
         products = Counter(each.decimated for each in operations if each.kind is Kind.PRODUCT)
-        looping = {each.decimated for each in operations if each.in_loop}
+        looping = {each.decimated for each in operations if each.loop is not None}
         self._counts = {
             rate: -(-count // periods[rate]) + spare * (rate in looping)
             for rate, count in products.items()
@@ -260,10 +260,10 @@ class _Placement:
         readers, unmet = defaultdict(list), Counter[Operation]()
         for index, operation in enumerate(self._operations):
             head = keys.get(self._before.get(operation, operation))
-            own = not operation.in_loop, earliest[operation], index
+            own = operation.loop is None, earliest[operation], index
             keys[operation] = (*(head or own)[:3], index)
             for source, _, beats in self._needs[operation]:
-                if not (beats and source.in_loop and operation.in_loop):
+                if not (beats and operation.shares_loop(source)):
                     readers[source].append(operation)
                     unmet[operation] += 1
         ready = sorted(keys[each] for each in self._operations if not unmet[each])
