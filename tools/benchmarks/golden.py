@@ -43,7 +43,7 @@ def fixed_point_graph() -> Graph:
     def step(k: Kernel) -> Estimates:
         invert = k.reciprocal
         # The constants' format floats and is as long as a variance, so the copy is exact.
-        k.reciprocal = lambda word, value: invert(word, k.signal("constant", value))  # type: ignore[method-assign]
+        k.reciprocal = lambda word, value: invert(word, k.signal("constant", value))  # type: ignore
         return dual(DualKalman(), k)
 
     words = {name: {"integer_bits": n, "exponent_bits": 0} for name, n in _INTEGER_BITS.items()}

@@ -82,7 +82,7 @@ class KernelBlock(Block):
                 f"It runs on the processor, since the format {node.format.name} at {place} "
                 "has exponent_bits."
             )
-        count = len(self.schedule.multipliers)
+        count = self.schedule.multiplier_count
         multipliers = f"{count or 'no'} multiplier{'s' * (count != 1)}"
         return f"It is a static datapath with {multipliers}, since every format is fixed point."
 

@@ -5,16 +5,17 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
-from amaranth import Cat, Const, Mux, Signal, Value, signed
+from amaranth import Cat, Mux, Value
 
 from fadeloop.fixed.datapath.flow import Flow
-from fadeloop.fixed.datapath.operations import Kind, Logic, Operation, signed_bits
+from fadeloop.fixed.datapath.operations import Kind, Logic, Operation
 from fadeloop.fixed.datapath.schedule import Schedule
 from fadeloop.hdl.datapath.lines import Line, Read
 from fadeloop.hdl.datapath.logic import LogicBuilder
+from fadeloop.hdl.datapath.multiplier import Multiplier
 from fadeloop.hdl.datapath.netlist import Netlist, gate_luts, shape_of
 from fadeloop.hdl.datapath.timing import Timing
-from fadeloop.hdl.lib.cost import multiplier, rom
+from fadeloop.hdl.lib.cost import rom
 from fadeloop.hdl.lib.pipeline import named
 from fadeloop.hdl.lib.storage import table
 
@@ -35,10 +36,11 @@ class _Builder:
         if flow.decimation > 1:
             self._decimated = Timing(net, "kept_", schedule.periods.decimated, self._advance)
         self._flags: dict[tuple[Timing, int], list[Value]] = defaultdict(list)
-        self._multiplier_of = {
-            product: number for number, own in enumerate(schedule.multipliers) for product in own
-        }
-        self._totals = [self._total(number) for number in range(len(schedule.multipliers))]
+        multipliers = [
+            Multiplier(net, number, products, self._timing(products[0]))
+            for number, products in enumerate(schedule.multipliers)
+        ]
+        self._multiplier_of = {product: each for each in multipliers for product in each.products}
         self._lines = self._plan_lines()
 
         self._take_inputs()
@@ -47,8 +49,10 @@ class _Builder:
                 self._lines[operation].build(self._operands(operation)[0][1])
             elif operation.kind is Kind.TABLE:
                 self._lines[operation].build(self._looked_up(operation))
-        for number, products in enumerate(schedule.multipliers):
-            self._multiply(number, products)
+        for multiplier in multipliers:
+            multiplier.build([self._operands(each) for each in multiplier.products])
+            for product in multiplier.products:
+                self._lines[product].build(multiplier.total)
         waits = [self._give(each) for each in schedule.operations if each.kind is Kind.OUTPUT]
         net.m.d.comb += self._advance.eq(~Cat(waits).any())
         self._report_overflows()
@@ -98,7 +102,7 @@ class _Builder:
             read = self._read(operation, place, delay, each)
             if not self._is_fresh(each.source, read):
                 return self._lines[each.source].wires[read]
-            total = self._totals[self._multiplier_of[each.source]]
+            total = self._multiplier_of[each.source].total
             if operation.kind is Kind.PRODUCT and place == 2:
                 return total  # whole, so that an accumulation is seen as one
             return self.net.once((id(total), each.bits), lambda: total[: each.bits].as_signed())
@@ -148,46 +152,6 @@ class _Builder:
             net.m.d.comb += named(port, operation.name).en.eq(self._advance)
         net.cost += rom(shape.width, len(operation.entries))
         return port.data
-
-    def _total(self, number: int) -> Signal:
-        products = self._schedule.multipliers[number]
-        bits = max(signed_bits(each.limits) for each in products)
-        name = products[0].name if len(products) == 1 else f"multiplier_{number}_total"
-        return self.net.signal(name, signed(bits), products[0].origin, reset_less=True)
-
-    def _multiply(self, number: int, products: list[Operation]) -> None:
-        """Written so that a DSP48 takes the multiplier, the adder, and the registers of both."""
-        net, total, timing = self.net, self._totals[number], self._timing(products[0])
-        name = total.name.removesuffix("_total")
-        operands = [self._operands(each) for each in products]
-
-        def register(word: str, value: Value, bits: int) -> Signal:
-            signal = net.signal(f"{name}_{word}", signed(bits), reset_less=True)
-            return net.load(signal, value, self._advance)
-
-        factors = []
-        for place, word in enumerate("ab"):
-            value = timing.select(f"{name}_{word}", dict(each[place] for each in operands))
-            bits = max(each.operands[place].bits for each in products)
-            is_constant = isinstance(value, Const)
-            factors.append(
-                Const(value.value, signed(bits)) if is_constant else register(word, value, bits)
-            )
-        a, b = factors
-        product = register("product", a * b, len(a) + len(b))
-        net.cost += multiplier(len(a), len(b))
-
-        addends = dict(each[2] for each in operands)
-        others = {time: value for time, value in addends.items() if value is not total}
-        addend = timing.select(f"{name}_addend", others)
-        if len(others) < len(addends):
-            goes_on = {time: int(value is total) for time, value in addends.items()}
-            start = net.signal(f"{name}_start", total.shape())
-            net.m.d.comb += start.eq(addend)
-            addend = Mux(timing.numbers(f"{name}_accumulates", goes_on), total, start)
-        net.load(total, product + addend, self._advance)
-        for each in products:
-            self._lines[each].build(total)
 
     def _give(self, output: Operation) -> Value:
         """Load an output's register. Gives whether it is due while the last beat still waits."""

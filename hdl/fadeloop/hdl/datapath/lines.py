@@ -101,12 +101,12 @@ class Line:
 
         runs.sort(key=lambda run: run[0].time)
         for number, run in enumerate(runs):
-            while run[-1].time > (last := self._rows[-1]).time + period:
+            # A RAM is read a clock ahead, and so reaches a clock further than registers do.
+            is_long = len(run) > _WORDS_FOR_RAM
+            while run[-1].time > self._rows[-1].time + period + is_long:
                 newest = min(read.beats for later in runs[number:] for read in later)
-                self._rows.append(
-                    self._after(last, min(run[0].time - 1, last.time + period), newest)
-                )
-            self._rows[-1].runs.append(run)
+                self._rows.append(self._after(self._rows[-1], run[0].time - 1, newest))
+            (self._rows[-1].in_ram if is_long else self._rows[-1].runs).append(run)
 
         for row in self._rows:
             depths = [max(map(row.place, run)) for run in row.runs]
@@ -116,13 +116,16 @@ class Line:
                 row.runs = [run for run in row.runs if run not in deep]
 
     def _after(self, row: _Row, time: int, newest: int) -> _Row:
-        """The next row. It takes a word that is being read anyway, if one will do."""
-        reads = [x for run in row.runs for x in run if x.time == time and x.beats <= newest]
-        source = max(reads, key=lambda read: read.beats, default=None)
-        if source is None or source.beats < newest - max(row.place(source), 1):
-            source = Read(time, newest, row, self._timing)
-            row.runs.append([source])
-        return _Row(time, source.beats, source)
+        """The next row, as late as it can be up to that clock.
+
+        It takes a word that is being read then anyway, if that is nearly the one that it needs.
+        """
+        for read in (read for run in row.runs + row.in_ram for read in run):
+            if read.time == time and 0 <= newest - read.beats <= max(row.place(read), 1):
+                return _Row(time, read.beats, read)
+        source = Read(min(time, row.time + self._timing.period), newest, row, self._timing)
+        row.runs.append([source])
+        return _Row(source.time, newest, source)
 
     def _declare(self, number: int) -> list[Signal]:
         row, operation = self._rows[number], self._operation
@@ -233,7 +236,7 @@ class Line:
 
         def make() -> Signal:
             count = self._net.signal(f"beats_t{time}", bits + 1)
-            later = count[:bits] + step
+            later = self._net.wire(f"{count.name}_next", count[:bits] + step)
             self._net.count(bits + 1)
             wrapped = count[-1] | later[bits:].any()
             return self._net.load(count, Cat(later[:bits], wrapped), timing.beat(time))

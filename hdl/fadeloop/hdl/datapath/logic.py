@@ -72,8 +72,8 @@ class LogicBuilder:
             case Gate.FILL:
                 word, overflow = operands[0][:-1], operands[0][-1]
                 net.count(1)
-                filled = Mux(overflow & ~word[-1], logic.limits[1], word[:-1])
-                return Cat(filled[: len(word) - 1], word[-1]).as_signed(), None
+                filled = Mux(overflow & ~word[-1], Const(logic.limits[1]), word[:-1])
+                return Cat(filled, word[-1]).as_signed(), None
             case Gate.POSITIVE:
                 value = _extended(operands[0], 2)
                 net.count(gate_luts(len(value)))
@@ -89,10 +89,12 @@ class LogicBuilder:
 
     def _added(self, logic: Logic, a: Value, b: Value, swap: Value | None = None) -> Value:
         first, second = logic.operands[:2]
-        untouched = _zeros(second)
+        untouched = second.zeros
         if swap is None and not logic.number:
-            untouched = max(untouched, _zeros(first))
-        self._net.count(max(shape_of(logic.limits).width - untouched, 0))
+            untouched = max(untouched, first.zeros)
+        bits = max(shape_of(logic.limits).width - untouched, 0)
+        # Yosys leaves about a third of a signal's conditional inverters in LUTs of their own.
+        self._net.count(bits * 1.3 if swap is not None and second.reads and first.reads else bits)
         if swap is None:
             return a - b if logic.number else a + b
         subtract = ~swap[0] if logic.number else swap[0]
@@ -107,7 +109,7 @@ class LogicBuilder:
         if logic.gate is Gate.MARK:
             net.count(1)
             cleared = Mux(overflow & value[-1], 0, value[: bits - 1])
-            return Cat(cleared[: bits - 1], value[-1], overflow), overflow
+            return Cat(cleared, value[-1], overflow), overflow
         net.count(bits - 1 if logic.gate is Gate.SATURATE else 0)
         return limited(value, logic.format), overflow
 
@@ -123,11 +125,3 @@ def _extended(value: Value, bits: int) -> Value:
 
 def _or_zero(value: Value) -> Value:
     return value if len(value) else Const(0, signed(1))
-
-
-def _zeros(logic: Logic) -> int:
-    """How many of its lowest bits are always zero."""
-    if logic.gate is Gate.SHIFT:
-        return max(logic.number + _zeros(logic.operands[0]), 0)
-    is_number = logic.gate is Gate.CONSTANT and logic.number
-    return (logic.number & -logic.number).bit_length() - 1 if is_number else 0

@@ -1,5 +1,6 @@
 """The control of a datapath: where it is in its period, and which clocks have a real beat."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
@@ -86,7 +87,8 @@ class Timing:
 
         def make() -> Value:
             word, m = self._net.signal(name, shape), self._net.m
-            *cases, (_, otherwise) = sorted(by_phase.items())
+            otherwise = Counter(by_phase.values()).most_common(1)[0][0]
+            cases = sorted(each for each in by_phase.items() if each[1] != otherwise)
             with m.Switch(self.phase):
                 for phase, number in cases:
                     with m.Case(phase):
@@ -139,4 +141,4 @@ def _tree(values: Mapping[int, Value], choice: Value) -> tuple[Value, int]:
 
 def _selector_luts(sources: int) -> float:
     """For each bit. A LUT chooses among four, and a slice joins four LUTs at no cost."""
-    return 1 if sources <= 4 else sources / 3
+    return -(-sources // 4) + sources // 12

@@ -24,7 +24,7 @@ from fadeloop.fixed.datapath.operations import (
 from fadeloop.fixed.datapath.sums import Addend, Factor, Summer
 from fadeloop.fixed.datapath.tables import index_bits, raw_entries
 from fadeloop.fixed.graph.kernel import MOST_ADDRESS_BITS
-from fadeloop.fixed.graph.nodes import Op
+from fadeloop.fixed.graph.nodes import Op, is_power_of_two
 from fadeloop.fixed.graph.origins import refusal
 
 
@@ -151,7 +151,8 @@ class _Lowering:
         if signs:
             tap, sign = term.taps[signs[0]], factors.pop(signs[0])
             swap = factor(tap, sign_bit(sign.value) if tap.steps else self._signs[tap.signal])
-        if abs(odd) == 1 and factors:
+        # A coefficient that only its rounding made a power of two keeps its place in the chain.
+        if factors and abs(odd) == 1 and (swap or is_power_of_two(term.exact)):
             return Addend(tuple(factors), term.point, odd < 0, swap)
         return Addend((*factors, Factor(constant(odd))), term.point, False, swap)
 

@@ -103,8 +103,8 @@ class Model:
         return Readings(values, (beats // program.lanes) % program.decimation == 0, unrounded)
 
     @property
-    def _kind(self) -> type:
-        return np.float64 if self._floating else np.int64
+    def _kind(self) -> np.dtype[Any]:
+        return np.dtype(np.float64 if self._floating else np.int64)
 
     def _lay_out(self, watch: Sequence[Tap]) -> dict[Signal, tuple[int, int]]:
         """Each ring's start and size."""

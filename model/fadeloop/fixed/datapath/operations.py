@@ -80,7 +80,15 @@ class Logic:
     @property
     def arrival(self) -> int:
         """Roughly the clock at which it is ready, if it were not for loops and sharing."""
-        return max((x.source.arrival for x in self.reads if x.source and not x.number), default=0)
+        return max((read.source.arrival for read in self.reads if read.source), default=0)
+
+    @property
+    def zeros(self) -> int:
+        """How many of its lowest bits are always zero."""
+        if self.gate is Gate.SHIFT:
+            return min(max(self.number + self.operands[0].zeros, 0), self.bits - 1)
+        is_number = self.gate is Gate.CONSTANT and self.number
+        return (self.number & -self.number).bit_length() - 1 if is_number else 0
 
 
 class Kind(Enum):

@@ -37,9 +37,9 @@ def probe_flow(
         words, kept, exact = fixed.run(raw[first : first + beats], overflows, exact=True)
         ideal = floating.run(in_float[first : first + beats], overflows).values
         for (format, decimated, modular), own in columns.items():
-            at = np.ix_(np.flatnonzero(kept | (not decimated)), own)
+            at = np.ix_(np.flatnonzero(kept | (not decimated)), np.array(own))
             held = format.real(words[at]).ravel()
-            asked = held if modular else format.real(exact[at]).ravel()
+            asked = held if modular else np.ldexp(exact[at], -format.fraction_bits).ravel()
             # Two values of an accumulator that lie either side of its wrap are close.
             span, near = 2.0**format.integer_bits, ideal[at].ravel()
             if modular:

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from fadeloop.fixed.datapath.operations import Kind, Operation
+from fadeloop.fixed.graph.nodes import is_power_of_two
 from fadeloop.fixed.graph.origins import refusal
 
 _TRIES = 6
@@ -38,6 +39,17 @@ class Schedule:
 
     def ready(self, operation: Operation) -> int:
         return self.times[operation] + operation.latency
+
+    @property
+    def multiplier_count(self) -> int:
+        """One whose only coefficient is a power of two is no more than an adder."""
+
+        def only_shifts(products: list[Operation]) -> bool:
+            factors = {each.operands[1].limits for each in products}
+            (least, most), *others = factors
+            return not others and least == most and is_power_of_two(least)
+
+        return sum(not only_shifts(each) for each in self.multipliers)
 
     @cached_property
     def latency(self) -> int:

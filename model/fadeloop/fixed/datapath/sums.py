@@ -35,7 +35,9 @@ class Factor(NamedTuple):
         The others go by their age, as a delay line then keeps in step with a chain of products.
         """
         age = max((read.number for read in self.value.reads), default=-1)
-        return self.in_loop, self.value.arrival, -age if self.in_loop else age
+        if self.in_loop:
+            return True, -age, self.value.arrival
+        return False, self.value.arrival, age
 
 
 @dataclass(frozen=True)

@@ -128,12 +128,12 @@ class Array(np.ndarray):
             result[index] = function(value)
         return result
 
-    @property
-    def real(self) -> "Array":  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def real(self) -> "Array":
         return Array.of(self).each(operator.attrgetter("real"))
 
-    @property
-    def imag(self) -> "Array":  # type: ignore[override]
+    @property  # type: ignore[misc]
+    def imag(self) -> "Array":
         return Array.of(self).each(operator.attrgetter("imag"))
 
     def power(self) -> "Array":
