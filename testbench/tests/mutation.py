@@ -20,7 +20,7 @@ from . import prover
 
 KINDS = ("operator", "constant", "condition", "stuck bit")
 SOAK_CLOCKS = 2_000_000
-_LONGEST_TO_PROVE = 40_000  # characters of Verilog; the prover takes minutes over the larger blocks
+_LONGEST_TO_PROVE = 12_000  # characters of Verilog; the prover takes minutes over the larger blocks
 
 _SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
 _SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
@@ -106,7 +106,8 @@ def _in_a_value(verilog: str, span: tuple[int, int], chance: random.Random) -> I
 
 def equivalence(design: Design, faulty: str, folder: Path) -> prover.Outcome:
     """Of the two designs, for all inputs and runs of any length."""
-    if len(faulty) > _LONGEST_TO_PROVE:
+    with_short_tables = re.sub(r"^    \w+\[\d+\] = \d+'\w+;$", "a row", faulty, flags=re.M)
+    if len(with_short_tables) > _LONGEST_TO_PROVE:
         return "undecided"
     engine = "scorr -C 300; pdr -T 2"
     same_start = "memory_collect; memory_map; setundef -zero -init; opt_merge"
