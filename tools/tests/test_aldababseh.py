@@ -8,6 +8,8 @@ from fadeloop.papers.experiment import Experiment
 from fadeloop.sim.workers import Workers
 from fadeloop.waveforms import Qam
 
+from .claims import as_pinned, pinned
+
 
 @pytest.fixture
 def experiment():
@@ -32,7 +34,7 @@ def test_the_quick_reproduction_gives_its_claims(experiment):
         (claim,) = (claim for claim in claims if words in claim.claim)
         return claim.holds
 
-    assert all(type(claim.holds) is bool and "nan" not in claim.measured for claim in claims)
+    assert as_pinned(claims) == pinned("aldababseh")
     assert all(each.figures for each in findings)
     assert holds("side lobes")
     assert holds("follows the fading better")

@@ -1,6 +1,7 @@
 """`run --against`, infeasible rows, `fadeloop gamma`, and commands for several estimators."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.stats
 from fadeloop import sim
 from fadeloop.errors import InputError
 from fadeloop.estimators import Kalman
+from fadeloop.scenario.loading import parse_overrides
 
 SMALL = {"waveform.subcarriers": 8, "waveform.symbols": 96, "pilots.training_symbols": 32}
 OPTIONS = ["ofdm-jakes", *(f"--set={key}={value}" for key, value in SMALL.items()), "--jobs=1"]
@@ -104,3 +106,23 @@ def test_a_sweep_takes_several_estimators_and_goes_on_past_an_infeasible_one(ask
         assert (
             "'kalmann' does not suit" in outcome(*command, "--estimator=lms,kalmann", status=2)[1]
         )
+
+
+@pytest.mark.slow
+def test_the_manuals_study_has_its_error_rates():
+    page = (Path(__file__).parents[2] / "docs" / "h-infinity.md").read_text()
+    rows = [line.split("|")[2:-2] for line in page.splitlines() if "e-02" in line]
+    assert len(rows) == 5
+    for settings, gamma, kalman, against, _, hinf in rows:
+        assignments = [*re.findall("`(.*?)`", settings), f"estimator.gamma={gamma}"]
+        options = {"backends": "float", "snr_db": 20, "bits": 1e6, "seed": 2, "jobs": 1}
+        results = sim.run(
+            "ofdm-jakes",
+            estimators=["kalman", "hinf"],
+            against="kalman",
+            settings=parse_overrides(assignments),
+            **options,
+        )
+        (loss,) = results.losses
+        assert [f" {point.ber:.2e} " for point in results.points] == [kalman, hinf]
+        assert f" {loss.loss_db:+.2f} ({loss.low_db:+.2f} to {loss.high_db:+.2f}) " == against

@@ -8,6 +8,8 @@ from fadeloop.papers.experiment import Experiment
 from fadeloop.papers.hijazi import model, trials
 from fadeloop.sim.workers import Workers
 
+from .claims import as_pinned, pinned
+
 LAB = Experiment(workers=Workers(1), quick=True, seed=1)
 
 
@@ -30,7 +32,7 @@ def test_quick_reproduction_gives_every_claim_and_figure():
     figures = [figure for each in findings for figure in each.figures]
     assert len({claim.claim for claim in claims}) == 19
     assert [claim.holds for claim in claims if "In fixed point" in claim.claim] == [True]
-    assert all(type(claim.holds) is bool and "nan" not in claim.measured for claim in claims)
+    assert as_pinned(claims) == pinned("hijazi")
     assert {f.title[7] for f in figures if f.title.startswith("Figure")} == set("12345678")
     for series in (series for figure in figures for series in figure.series):
         assert np.shape(series.x) == np.shape(series.y)

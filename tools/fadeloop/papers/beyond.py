@@ -16,7 +16,7 @@ Curves = dict[str, list[Point]]
 _TOLD_TIMING: Settings = {"receiver.synchronise": False}
 _SUBSPACE = "subspace-kalman"
 _CLAIMED_SNRS_DB = (10, 20)
-_TARGETS_DB = (0.35, 0.5)  # those of the envelope on EVA, in docs/figures.md
+_TARGET_DB = 0.4
 _FAMILIES = {
     "trackers on each pilot": ("ls", "lms", "rls", "kalman", "serial-kalman", "dual-kalman"),
     "H-infinity trackers": ("hinf", "serial-hinf", "dual-hinf", "subspace-hinf"),
@@ -104,14 +104,13 @@ def _subspace_claims(scenario: str, curves: Curves) -> list[Claim]:
         return " and ".join(f"{distance:.2f}" for distance in distances_db[name]) + " dB"
 
     ours, rivals = distances_db[_SUBSPACE], distances_db["ls, wiener"]
-    targets = " and ".join(map(str, _TARGETS_DB))
     return [
         Claim(
-            claim=f"On {scenario}, {_SUBSPACE} is within {targets} dB of the known channel at "
+            claim=f"On {scenario}, {_SUBSPACE} is within {_TARGET_DB} dB of the known channel at "
             "10 and 20 dB, given neither the Doppler nor the power profile.",
             measured=f"Its BER is {figures(_SUBSPACE)} above. That of wiener, which is given both, "
             f"is {figures('wiener')} above, and that of dual-kalman {figures('dual-kalman')}.",
-            holds=all(own <= most for own, most in zip(ours, _TARGETS_DB, strict=True)),
+            holds=max(ours) <= _TARGET_DB,
             remark="A distance is 10 log10 of the ratio of BERs. In Rayleigh fading that is about "
             "the loss in SNR.",
         ),
