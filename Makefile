@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all test-radio bench lint format clean
+.PHONY: mutation-score run setup test test-slow test-all test-radio bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -35,6 +35,9 @@ test-radio: setup
 		$(PYTEST) $(RADIO_TESTS) tools/tests/test_file_crossing.py --firmware $$firmware \
 			--real-time --long || exit; \
 	done
+
+mutation-score: setup
+	$(BIN)/python -m testbench.tests.mutation_score
 
 bench: setup
 	$(BIN)/python tools/benchmarks

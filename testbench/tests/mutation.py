@@ -7,14 +7,16 @@ output wire, except a stream's data while it is not valid.
 import random
 import re
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from fadeloop.hdl.verilog import Design
-from fadeloop.testbench import programs, verilator
+from fadeloop.testbench import verilator
 from fadeloop.testbench.frames import Frames
+from fadeloop.testbench.harness import Simulation
 
 from . import prover
 
@@ -104,17 +106,23 @@ def _in_a_value(verilog: str, span: tuple[int, int], chance: random.Random) -> I
         yield Fault("constant", [(*found.span(), f"{found[1]}'{found[2]}h{value:x}")])
 
 
-def equivalence(design: Design, faulty: str, folder: Path) -> prover.Outcome:
+def equivalence(
+    design: Design, faulty: str, folder: Path, *, any_settings: bool = False
+) -> prover.Outcome:
     """Of the two designs, for all inputs and runs of any length."""
     with_short_tables = re.sub(r"^    \w+\[\d+\] = \d+'\w+;$", "a row", faulty, flags=re.M)
     if len(with_short_tables) > _LONGEST_TO_PROVE:
         return "undecided"
     engine = "scorr -C 300; pdr -T 2"
     same_start = "memory_collect; memory_map; setundef -zero -init; opt_merge"
-    return prover.check(folder, _pair(design, faulty), engine=engine, prepare=same_start)
+    return prover.check(
+        folder, _pair(design, faulty, any_settings=any_settings), engine=engine, prepare=same_start
+    )
 
 
-def first_difference(design: Design, faulty: str, frames: list[Frames], folder: Path) -> int | None:
+def first_difference(
+    design: Design, faulty: str, frames: list[Frames], folder: Path, *, any_settings: bool = False
+) -> int | None:
     """The clock at which the designs part, on these frames under random stalls and resets."""
     lines, wires = ["reg rst = 0; reg [31:0] weather = ~0;"], [".rst(rst)"]
     for name, port in design.block.inputs.items():
@@ -122,7 +130,7 @@ def first_difference(design: Design, faulty: str, frames: list[Frames], folder: 
         (folder / f"{name}.hex").write_text("".join(f"{word:x}\n" for word in words.tolist()))
         lines += [
             f"reg [{port.bits - 1}:0] {name}_words [0:{len(words) - 1}]; integer {name}_at = 0;",
-            f'initial $readmemh("{name}.hex", {name}_words); wire {name}_passes;',
+            f'initial $readmemh("{folder / name}.hex", {name}_words); wire {name}_passes;',
             f"always @(posedge clk) if (rst) {name}_at <= weather[31:24] % {len(frames)}",
             f"  * {len(words) // len(frames)};",
             f"  else if ({name}_passes) {name}_at <= ({name}_at + 1) % {len(words)};",
@@ -134,28 +142,40 @@ def first_difference(design: Design, faulty: str, frames: list[Frames], folder: 
             f"always @(posedge clk) {name}_willing <= ($random & 7) <= weather[{4 * i} +: 4];",
         ]
         wires += [f".{name}_willing({name}_willing)"]
+    for name in design.block.registers if any_settings else ():
+        value = design.block.registers[name].value
+        lines += [
+            f"reg [63:0] {name}_next = {value};",
+            f"always @(posedge clk) {name}_next <= $random & 1 ? {value} : {{$random, $random}};",
+        ]
+        wires += [f".{name}_next({name}_next)"]
     lines += [
         "always @(posedge clk) rst <= ($random & 32'h7fff) == 0;",
         "always @(posedge clk) if (($random & 1023) == 0) weather <= $random;",
         f"top top(.clk(clk), .differs(differs), {', '.join(wires)});",
     ]
     soak = "\n".join(["module soak(input clk, output differs);", *lines, "endmodule\n"])
-    sources = _pair(design, faulty, observed=True) | {"soak.v": soak}
-    for name, text in sources.items():
-        (folder / name).write_text(text)
-    harness = Path(__file__).with_name("soak.cpp")
-    verilator.build(
-        folder, top="soak", sources=[*map(Path, sources)], harness=harness, output="soak"
-    )
-    clock = int(programs.run([folder / "soak", str(SOAK_CLOCKS)], folder))
+    sources = _pair(design, faulty, observed=True, any_settings=any_settings) | {"soak.v": soak}
+    with closing(Simulation(verilator.bench_library("soak", sources))) as simulation:
+        simulation.evaluate()
+        clock = simulation.tick_until("clk", "differs", SOAK_CLOCKS)
     return clock if clock < SOAK_CLOCKS else None
 
 
-def _pair(design: Design, faulty: str, *, observed: bool = False) -> dict[str, str]:
-    """Both designs on the same inputs, which keep to the handshake."""
+def _pair(
+    design: Design, faulty: str, *, observed: bool = False, any_settings: bool = False
+) -> dict[str, str]:
+    """Both designs on the same inputs, which keep to the handshake.
+
+    With `any_settings`, each reset may bring other values of the registers.
+    """
     block, ports, lines = design.block, ["input clk, rst", "output differs"], []
     for name, setting in block.registers.items():
-        lines += [f"wire [{setting.bits - 1}:0] {name} = {setting.value};"]
+        word = f"[{setting.bits - 1}:0]"
+        lines += [f"reg {word} {name} = {setting.value};"]
+        if any_settings:
+            ports += [f"input {word} {name}_next"]
+            lines += [f"always @(posedge clk) if (rst) {name} <= {name}_next;"]
     for name, port in block.inputs.items():
         word = f"[{port.bits - 1}:0]"
         ports += [f"input {name}_willing", f"input {word} {name}_word"]

@@ -27,7 +27,7 @@ def names(case):
 def verify(tmp_path, capsys):
     def verify(name, *options):
         case = CASES[name]
-        common = f"--periods={case.periods}", "--jobs=1", "--json", f"--out={tmp_path}"
+        common = f"--periods={case.periods}", "--jobs=1", "--quick", "--json", f"--out={tmp_path}"
         status = main(["verify", *case.options, *common, *options])
         printed = capsys.readouterr()
         assert status == 0, printed.err

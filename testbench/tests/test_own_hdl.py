@@ -138,8 +138,8 @@ def test_a_planted_bug_fails_despite_a_tolerance(need, design, old, new, found):
 def test_a_wrong_port_is_refused_with_those_that_there_are(by_hand):
     design, _ = by_hand
     there = r"; scaler\w* has .*scale\[10\]"
-    narrow = replace(SCALER, output=replace(Q, bits=12))
-    with pytest.raises(InputError, match=f"output of 32 bits, .*`o_data` .* of 24 bits{there}"):
+    narrow = replace(SCALER, output=replace(Q, bits=8))
+    with pytest.raises(InputError, match=f"output of 32 bits, .*`o_data` .* of 16 bits{there}"):
         testbench.verify(narrow, **design)
     with pytest.raises(InputError, match=f"no port is named `klok`, for the block's `clk`{there}"):
         testbench.verify(SCALER, **design | {"ports": {"clk": "klok"}})

@@ -16,7 +16,7 @@ from fadeloop.testbench.vectors import modem_vectors
 from fadeloop.testbench.verification import Verification
 from fadeloop.testbench.wrappers import Dut
 
-from . import mutation
+from . import mutation, mutation_score
 from .cases import CODED, DRIFTING_FBMC, DRIFTING_OFDM, PLANTED, SMALL_OFDM
 
 pytestmark = pytest.mark.slow
@@ -68,6 +68,7 @@ def mismatches(name, verilog, folder):
         simulator="verilator" if name in VARIED else "icarus",
         waveforms=folder,
         traces=False,
+        thorough=False,
     ).run(jobs=1)
     return report.mismatches
 
@@ -101,6 +102,13 @@ def test_a_stuck_bit_that_seldom_shows_is_caught(need, tmp_path, name, register,
     fault = mutation.stuck_bit(verilog, (0, len(verilog)), register, bit, level=1)
     assert fault.edits
     assert mismatches(name, fault.plant(verilog), tmp_path)
+
+
+def test_a_sample_of_the_mutation_score_misses_nothing(need, tmp_path):
+    need("iverilog")
+    fates = list(mutation_score.fates("fir", len(mutation.KINDS), tmp_path))
+    assert mutation_score.CAUGHT in dict(fates)
+    assert mutation_score.MISSED not in dict(fates), fates
 
 
 @pytest.mark.parametrize("formally", [True, False])

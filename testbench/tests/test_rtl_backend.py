@@ -1,11 +1,13 @@
 """The `rtl` back end counts every way in which the Verilog can differ from the golden model."""
 
+import re
+
 import numpy as np
 import pytest
 
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.cli import main
-from fadeloop.errors import InputError
+from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl import to_verilog
 from fadeloop.testbench.rtl import RtlReceiver, compiled
 
@@ -54,6 +56,9 @@ def test_verilog_says_when_the_throughput_is_missed(tmp_path, capsys):
 # Goes around the generated block, with AXI4-Stream's names.
 AROUND = """
 `include "limit.vh"
+`ifndef CHATTER
+`define CHATTER ""
+`endif
 module mine(
   input aclk, aresetn, s_axis_tvalid, m_axis_tready, input [{bits_in}:0] s_axis_tdata,
   output s_axis_tready, m_axis_tvalid, output [{bits_out}:0] m_axis_tdata
@@ -61,7 +66,13 @@ module mine(
   reg [31:0] sent;
   wire valid, alive = sent < `LIMIT;
   always @(posedge aclk) sent <= aresetn ? sent + (m_axis_tvalid & m_axis_tready) : 0;
-  initial $display("chatter");
+  reg [1:0] ending [0:0];
+  initial begin $display(`CHATTER); $readmemh("ending.hex", ending); end
+  always @(posedge aclk) if (sent == 5) case (ending[0])
+    1: $stop;
+    2: $finish;
+    3: $error("too hot");
+  endcase
   fadeloop_inner inner(
     .clk(aclk), .rst(!aresetn), .i_valid(s_axis_tvalid), .i_ready(s_axis_tready),
     .i_data(s_axis_tdata), .o_valid(valid), .o_ready(m_axis_tready & alive), .o_data(m_axis_tdata)
@@ -78,6 +89,7 @@ def demapper(tmp_path):
     bits = {"bits_in": block.inputs["i"].bits - 1, "bits_out": block.outputs["o"].bits - 1}
     (tmp_path / "inner.v").write_text(to_verilog(block, name="fadeloop_inner"))
     (tmp_path / "mine.v").write_text(AROUND.format(**bits))
+    (tmp_path / "ending.hex").write_text("0\n")
 
     def files(limit=1 << 30):
         (tmp_path / "limit.vh").write_text(f"`define LIMIT {limit}\n")
@@ -86,15 +98,23 @@ def demapper(tmp_path):
     return files
 
 
-def test_the_users_block_takes_its_place_and_may_hang(demapper, rng, capfd):
+def test_the_users_block_takes_its_place_and_may_hang(demapper, rng, capfd, tmp_path):
     modem = SMALL.modem()
     trial = modem.link.transmit(20, rng)
-    sound = RtlReceiver(modem, compiled(modem, {"demapper": demapper()}))(trial)
+    (tmp_path / "mine.f").write_text("\n".join(each.name for each in demapper()))
+    own = {"demapper": {"sources": str(tmp_path / "mine.f"), "define": 'CHATTER="chatter"'}}
+    sound = RtlReceiver(modem, compiled(modem, own))(trial)
     assert sound.mismatches == 0
     assert np.array_equal(sound.bits, modem(trial).bits)
 
-    # Only the included file has changed.
-    hung = RtlReceiver(modem, compiled(modem, {"demapper": demapper(10)}))(trial)
+    for ending, said in (1, "$stop"), (2, "$finish"), (3, "too hot"):
+        (tmp_path / "ending.hex").write_text(f"{ending}\n")
+        with pytest.raises(FadeloopError, match=rf"mine\.v:\d+: .*{re.escape(said)}"):
+            RtlReceiver(modem, compiled(modem, own))(trial)
+    (tmp_path / "ending.hex").write_text("0\n")
+
+    demapper(10)  # only the included file changes
+    hung = RtlReceiver(modem, compiled(modem, own))(trial)
     assert hung.mismatches == len(modem.trace(trial)[0]["decisions"]) - 10
     assert hung.lost_frames == 1
     printed = capfd.readouterr()

@@ -75,7 +75,8 @@ def tampered(sound, tmp_path, tmp_path_factory, capsys):
     def tampered(fault, simulator="verilator"):
         choice.write_text(f"{list(FAULTS).index(fault):x}\n")
         options = f"--verilog={tmp_path}", f"--out={tmp_path}", f"--simulator={simulator}"
-        status = main(["verify", *SMALL.options, f"--block={BLOCK}", "--jobs=1", *options])
+        options += ("--quick",)
+        status = main(["verify", *SMALL.options, f"--block={BLOCK}", "--patience=500", *options])
         return status, capsys.readouterr().err
 
     return tampered

@@ -14,7 +14,8 @@ from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.testbench.designs import whole
 from fadeloop.testbench.rtl import RtlReceiver, compiled
-from fadeloop.testbench.streaming import held_model
+from fadeloop.testbench.streaming import TOP, held_top
+from fadeloop.testbench.verilator import shared_library
 
 _LOOP = Path(__file__).with_name("bare_loop.cpp").absolute()
 _SNR_DB, _REPEATS = 20, 7
@@ -29,7 +30,9 @@ def measure() -> Result:
     check(receiver(trial).mismatches == 0, "the rtl back end differs from the golden model")
 
     header = f"#define REGISTERS(X) {' '.join(f'X({name})' for name in chain.registers)}\n"
-    loop = ctypes.CDLL(str(held_model(whole(modem), _LOOP, header))).loop
+    design = whole(modem)
+    library = shared_library(design, held_top(design), TOP, harness=_LOOP, header=header)
+    loop = ctypes.CDLL(str(library)).loop
     loop.restype = count = ctypes.c_uint64
     registers = np.array([each.value for each in chain.registers.values()], np.uint64)
     samples = chain.inputs["samples"].pack(trial.observation.samples)

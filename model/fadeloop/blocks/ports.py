@@ -142,9 +142,13 @@ class SignedRegister(Register):
         return (self.value - (sign << self.bits)) * 2.0**-self.fraction_bits
 
 
+class FrameLength(Register):
+    """Another value needs frames of another length, so a test holds it at this one."""
+
+
 def frame_length(periods: int, what: str = "Pilot periods in a frame") -> dict[str, Register]:
     """The register of a block that counts out frames. Its first beat after reset begins one."""
-    return {"periods": Register(14, periods, f"{what}. Change it only in reset.")}
+    return {"periods": FrameLength(14, periods, f"{what}. Change it only in reset.")}
 
 
 def turned(values: Integers, quarter_turns: Integers | int) -> Integers:

@@ -4,7 +4,6 @@ import json
 import math
 import shutil
 from collections.abc import Callable
-from ctypes import CDLL, c_bool, c_double, c_uint32, c_uint64, c_void_p
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +16,11 @@ from fadeloop.hdl.core import RegisterMap
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.cache import cached, source_digest
+from fadeloop.testbench.harness import Simulation
 
-_HARNESS = Path(__file__).with_name("fpga.cpp")
 _HEADROOM = 1.25
 _REQUEST_CLOCKS = 100
+_RESET_SAMPLES, _WAKING_CLOCKS = 16, 4
 
 
 class Fpga(Fabric):
@@ -32,35 +32,50 @@ class Fpga(Fabric):
         # More would only be idle, and slow to simulate.
         self._most_clocks_per_sample = _HEADROOM * needs["clocks_per_sample"]
         self._rest = _Rest(**needs["rest"])
-        self._library = library = CDLL(str(folder / "model.so"))
-        library.fpga_new.restype = c_void_p
-        library.fpga_run.argtypes = [c_void_p, c_double, c_bool, c_uint64, *4 * [c_void_p]]
-        library.fpga_set_gpio_out.argtypes = [c_void_p, c_uint32, c_uint32]
-        self._model = c_void_p(library.fpga_new())
+        self._model = model = Simulation(folder / "model.so")
+        # With one channel each way, the CMOS interface has a sample on every l_clk.
+        model["adc_valid"] = model["dac_valid"] = 1
+        self.reset_radio()
+        model["aresetn"] = 1
 
     def run(self, adc: Lanes, tx: Lanes, rate_hz: int) -> tuple[Lanes, Lanes]:
         clocks = min(SYSTEM_CLOCK_HZ / rate_hz, self._most_clocks_per_sample)
-        at_rest = self._rest.lasts(clocks * len(adc))
-        lanes = [*map(np.ascontiguousarray, (adc, tx)), *np.empty((2, *adc.shape), np.int16)]
-        pointers = (each.ctypes.data for each in lanes)
-        self._library.fpga_run(self._model, clocks, at_rest, len(adc), *pointers)
-        return lanes[2], lanes[3]
+        return self._sample(adc, tx, clocks, self._rest.lasts(clocks * len(adc)))
 
     @property
     def is_idle(self) -> bool:
         return self._rest.is_off
 
     def reset_radio(self) -> None:
-        self._library.fpga_reset_radio(self._model)
+        silence = np.zeros((_RESET_SAMPLES, 2), np.int16)
+        self._model["l_rst"] = 1
+        self._sample(silence, silence, clocks=2, at_rest=False)
+        self._model["l_rst"] = 0
 
     def gpio_in(self) -> tuple[int, int]:
-        words = (c_uint32 * 2)()
-        self._library.fpga_gpio_in(self._model, words)
-        return words[0], words[1]
+        return self._model["adc_gpio_in"], self._model["dac_gpio_in"]
 
     def set_gpio_out(self, adc_word: int, dac_word: int) -> None:
         self._rest.watch(adc_word, dac_word)
-        self._library.fpga_set_gpio_out(self._model, adc_word, dac_word)
+        # A clock that had never stopped would have its synchronisers up to date by now.
+        for _ in range(_WAKING_CLOCKS if self._at_rest else 0):
+            self._model.ticker("aclk")()
+        self._model["adc_gpio_out"], self._model["dac_gpio_out"] = adc_word, dac_word
+
+    def _sample(self, adc: Lanes, tx: Lanes, clocks: float, at_rest: bool) -> tuple[Lanes, Lanes]:
+        """With so many periods of the core's clock to each of the radio's."""
+        self._at_rest = at_rest
+        given = np.hstack([adc, tx]).T.astype(np.uint16).astype(np.uint64, order="C")
+        made = np.empty_like(given)
+        inputs = dict(zip(_lanes("adc", "tx"), given, strict=True))
+        outputs = dict(zip(_lanes("rx", "dac"), made, strict=True))
+        self._model.sample("l_clk", "aclk", clocks, inputs, outputs, rests=at_rest)
+        rx, dac = (each.T.astype(np.int16, order="C") for each in (made[:2], made[2:]))
+        return rx, dac
+
+
+def _lanes(*paths: str) -> list[str]:
+    return [f"{path}_data_{part}" for path in paths for part in "iq"]
 
 
 class _Rest:
@@ -107,7 +122,7 @@ def _compiled(held: Modem | BlockBoardDesign, tell: Callable[[str], None]) -> Pa
     def make(folder: Path) -> None:
         design = designs.shipped(held) if isinstance(held, Modem) else held
         tell("Building the FPGA's model. A new design can take a minute.")
-        shutil.copy(verilator.shared_library(design, _HARNESS), folder / "model.so")
+        shutil.copy(verilator.shared_library(design), folder / "model.so")
         registers: RegisterMap
         if isinstance(design, BlockBoardDesign):
             # It has no pace to keep, and nothing of it shows unless it is routed.

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fadeloop.testbench.drivers import StreamSink, StreamSource
+    from fadeloop.testbench.report import Report
     from fadeloop.testbench.scoreboard import Scoreboard
     from fadeloop.testbench.vectors import Vectors, golden_vectors
-    from fadeloop.testbench.verification import Report, verify
+    from fadeloop.testbench.verification import verify
 
 __all__ = [
     "Report",
@@ -21,9 +22,10 @@ __all__ = [
 
 _HOMES = {
     "drivers": ("StreamSink", "StreamSource"),
+    "report": ("Report",),
     "scoreboard": ("Scoreboard",),
     "vectors": ("Vectors", "golden_vectors"),
-    "verification": ("Report", "verify"),
+    "verification": ("verify",),
 }
 
 

@@ -1,9 +1,10 @@
-"""The stream bench. It runs in the simulator's process, and knows only the vector files.
+"""The stream bench. It runs in the simulator's process, and knows only its plan (plans.py).
 
 It reads plan.json from its working folder, and leaves outcome.json there.
 """
 
 import json
+import math
 import random
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -13,37 +14,35 @@ from typing import Any, NamedTuple
 
 from fadeloop.testbench import pace
 from fadeloop.testbench.drivers import StreamSink, StreamSource
-from fadeloop.testbench.scoreboard import Scoreboard, pack, place_of, unpack
+from fadeloop.testbench.judge import Fields, Judge
+from fadeloop.testbench.scoreboard import place_of
 
 CLOCK_NS = 10
 # The chances that an input is offered and that an output is taken. Each pair holds for a while.
 _LOADS = ((1, 1), (1, 1), (1, 1), (0.7, 1), (1, 0.7), (0.7, 0.7), (0.1, 1), (1, 0.1), (1, 0))
+_NO_STALLS = _LOADS[:1]
 _LONGEST_SPELLS = (10, 10, 40, 40, 400)
-_FEWEST_CLOCKS = 3000
 _SWEEP_STEP, _MOST_SWEEP_CLOCKS = 3, 500_000
-_QUIET_CLOCKS, _CLOCKS_AFTER_FAILURE = 300, 10
+_QUIET_CLOCKS, _QUIET_AFTER_A_TRIAL, _CLOCKS_AFTER_FAILURE = 300, 20, 10
 _WAIT_EVERY = 50
 _SHORT_PASSES = 9
+_MORE_RECORDED = 1024
+_SETTLING_CLOCKS = 8  # more of reset, for logic that works something out from a new register
 
 
-class _Stream(NamedTuple):
+class _Input(NamedTuple):
     name: str
-    fields: list[tuple[str, int, bool]]
-    frames: dict[str, int]
-    packed: list[int]
-
-    @classmethod
-    def read(cls, plan: dict[str, Any], port: dict[str, Any]) -> "_Stream":
-        frames = dict(zip(plan["block"]["frames"], port["frame_words"], strict=False))
-        lines = plan["files"][port["file"]].split()[: sum(frames.values())]
-        fields = [(each["name"], each["bits"], each["signed"]) for each in port["fields"]]
-        return cls(port["port"], fields, frames, [int(line, 16) for line in lines])
+    source: StreamSource
+    follows: bool
+    """It is offered on the same clocks as the first input."""
 
 
 class _Output(NamedTuple):
-    stream: _Stream
+    name: str
     sink: StreamSink
-    board: Scoreboard
+    judge: Judge
+    stalls: bool
+    follows: bool
 
 
 class _Traced(Exception):
@@ -56,217 +55,286 @@ class Bench:
     def __init__(
         self, dut: Any, plan: dict[str, Any], edge: Awaitable[Any], time_ns: Callable[[], float]
     ) -> None:
-        self._plan, block = plan, plan["block"]
-        self._wire = wire = lambda name: dut[f"{block['name']}_{name}"]
-        self._clock, self._saturated = wire("clk"), wire("saturated")
+        self._plan, top = plan, plan["name"]
+        self._wire = wire = lambda name: dut[f"{top}_{name}"]
+        clock, self._saturated = wire("clk"), wire("saturated")
         self._edge, self._random = edge, random.Random(plan["seed"])
-        self._inputs: list[tuple[_Stream, StreamSource]] = []
+        self._inputs: list[_Input] = []
         self._outputs: list[_Output] = []
-        for stream in map(partial(_Stream.read, plan), block["inputs"]):
-            source = StreamSource(dut, f"{block['name']}_{stream.name}", self._clock, stream)
-            source.on_error = partial(self._fail_input, stream, source)
-            self._inputs.append((stream, source))
-        for stream in map(partial(_Stream.read, plan), block["outputs"]):
-            sink = StreamSink(dut, f"{block['name']}_{stream.name}", self._clock, stream)
-            board = Scoreboard(
-                stream,
-                [],
-                tolerance=plan["tolerance"][stream.name],
-                name=stream.name,
-                frames=stream.frames,
-            )
-            # Beats from a vector file fit their port, and checking that takes as long as the run.
-            board.expected, board.now = [unpack(stream, each) for each in stream.packed], time_ns
-            sink.on_error = board.fail
-            self._outputs.append(_Output(stream, sink, board))
-        # Half of the frame, since a block may work ahead of what its model has given by the end.
-        first_frame = next(iter(self._inputs[0][0].frames.values()))
-        self._calm_beats = 0 if block["first_frame_saturates"] else first_frame // 2
+        for port in plan["inputs"]:
+            name, layout = port["port"], Fields([("data", port["bits"], False)])
+            source = StreamSource(dut, f"{top}_{name}", clock, layout)
+            self._inputs.append(_Input(name, source, port["follows"]))
+            source.on_error = partial(self._fail_input, self._inputs[-1])
+        for port in plan["outputs"]:
+            name, judge = port["port"], Judge(port, plan["min_sqnr_db"], time_ns)
+            sink = StreamSink(dut, f"{top}_{name}", clock, judge.layout)
+            sink.on_error = judge.fail
+            self._outputs.append(_Output(name, sink, judge, port["stalls"], port["follows"]))
+        self._lead = self._inputs[0]
         self._clocks = self._clocks_failed = self._resets = 0
-        self._pace: dict[str, float | None] = {}
-        for name, value in block["settings"].items():
-            wire(name).value = value
+        self._vectors: dict[str, Any] = plan["vectors"][0]
+        self._found: dict[str, Any] = {}
 
     @property
     def mismatches(self) -> int:
-        return sum(each.board.mismatches for each in self._outputs)
-
-    @property
-    def outcome(self) -> dict[str, Any]:
-        boards = [each.board for each in self._outputs]
-        failed = [each for each in boards if each.mismatches]
-        first = min(failed, key=lambda each: each.time_ns or 0, default=None)
-        return {
-            "beats": sum(each.beats for each in boards),
-            "mismatches": self.mismatches,
-            "first_mismatch": first and first.first_mismatch,
-            "time_ns": first and first.time_ns,
-            "largest_error": max(each.largest_error for each in boards),
-        } | self._pace
+        return sum(each.judge.mismatches for each in self._outputs)
 
     async def run(self) -> None:
-        with suppress(_Traced):
-            await self._passes()
-        Path("outcome.json").write_text(json.dumps(self.outcome))
-
-    async def _passes(self) -> None:
-        self._wire("rst").value = 1
+        """Each of the plan's steps, until one fails."""
         self._wire("mismatch").value = 0
-        # The first pass is cut off in its first frame, with beats in flight.
-        frames = len(self._plan["block"]["frames"])
-        await self._play(self._is_past(self._random.uniform(0.6, 0.9) / frames))
+        with suppress(_Traced):
+            for step, number in self._plan["steps"]:
+                await getattr(self, f"_{step}")(number)
+                if self.mismatches:
+                    break
+        judges = [each.judge for each in self._outputs]
+        failed = [each for each in judges if each.mismatches]
+        first = min(failed, key=lambda each: each.time_ns or 0, default=None)
+        outcome = self._found | {
+            "beats": sum(each.beats for each in judges),
+            "mismatches": self.mismatches,
+            "first_mismatch": first and f"{first.first_mismatch}{self._vectors['remark']}",
+            "time_ns": first and first.time_ns,
+            "frames": [frame for each in judges for frame in each.frames.items()],
+            "warnings": [warning for each in judges for warning in each.warnings],
+        }
+        Path("outcome.json").write_text(json.dumps(outcome))
+
+    async def _stalls(self, number: int) -> None:
+        """The whole of the vectors, and passes that a reset cuts off."""
+        frames, resets = len(self._vectors["frames"]), self._plan["has_reset"]
+        if resets:  # in the first frame, with beats in flight
+            await self._play(number, self._is_past(self._random.uniform(0.6, 0.9) / frames))
         first_pass = self._clocks
         # Then, with no stalls, each reset falls a little later than the one before.
-        for linger in range(0, self._plan["reset_sweep"], _SWEEP_STEP):
+        for linger in range(0, self._plan["reset_sweep"] * resets, _SWEEP_STEP):
             if self.mismatches or self._clocks > _MOST_SWEEP_CLOCKS:
                 break
-            await self._play(self._is_past(0.7 / frames), linger=linger, loads=_LOADS[:1])
-        await self._play()
+            await self._play(number, self._is_past(0.7 / frames), linger=linger, loads=_NO_STALLS)
+        await self._play(number)
         # Short vectors are played again, or a stall would seldom fall on the end of a column.
-        while self._clocks < _FEWEST_CLOCKS and not self.mismatches:
-            await self._play()
-        for _ in range(_QUIET_CLOCKS):
-            await self._edge
-            for _, sink, board in self._outputs:
-                if (beat := sink.step()) is not None:
-                    board.check(beat)
-                sink.accept(True)
-            self._trace()
+        while resets and self._clocks < self._plan["fewest_clocks"] and not self.mismatches:
+            await self._play(number)
+        await self._finish(_QUIET_CLOCKS)
         # Last, resets on successive clocks of the first output, for as long as they are cheap.
-        end = self._clocks + max(_FEWEST_CLOCKS, first_pass // 2)
-        for linger in range(_SHORT_PASSES):
+        end = self._clocks + max(self._plan["fewest_clocks"], first_pass // 2)
+        for linger in range(_SHORT_PASSES * resets):
             if self.mismatches or self._clocks > end:
                 break
-            await self._play(self._has_output, linger=linger, loads=_LOADS[:1])
-        if not self.mismatches:
-            await self._measure()
+            await self._play(number, self._has_output, linger=linger, loads=_NO_STALLS)
 
-    async def _measure(self) -> None:
+    async def _trial(self, number: int) -> None:
+        await self._play(number, loads=_NO_STALLS)
+        await self._finish(_QUIET_AFTER_A_TRIAL)
+
+    async def _measure(self, number: int) -> None:
         """A pass in which no stream ever waits, as far as the third frame."""
-        ends = [*self._inputs, *((stream, sink) for stream, sink, _ in self._outputs)]
+        await self._reset(number, eager=True)
+        ends: list[_Input | _Output] = [*self._inputs, *self._outputs]
         clocks: list[list[int]] = [[] for _ in ends]
         timed = [
-            pace.Timed(passed, list(stream.frames.values()))
-            for passed, (stream, _) in zip(clocks, ends, strict=True)
+            pace.Timed(passed, self._vectors["streams"][end.name]["frame_words"])
+            for passed, end in zip(clocks, ends, strict=True)
         ]
-        await self._reset()
-        for _, sink, _ in self._outputs:
-            sink.accept(True)
-        idle = 0
         while not all(each.is_complete for each in timed):
             await self._edge
-            idle = 0 if self._step(1, 1, eager=True) else idle + 1
-            for passed, (_, end) in zip(clocks, ends, strict=True):
-                if end.count > len(passed):
+            self._step(1, 1)
+            counts = [each.source.count for each in self._inputs]
+            counts += [each.judge.position for each in self._outputs]
+            for passed, count in zip(clocks, counts, strict=True):
+                if count > len(passed):
                     passed.append(self._clocks)
-            if self.mismatches:
-                return None
-            if idle > self._plan["patience"]:
-                return self._give_up()
+            if self.mismatches or self._has_given_up():
+                return
         inputs, outputs = timed[: len(self._inputs)], timed[len(self._inputs) :]
-        self._pace = {
-            "latency": pace.latency(inputs, outputs),
-            "clocks_per_sample": pace.clocks_per_sample(inputs, outputs),
-        }
-        return None
+        latency, stated = pace.latency(inputs, outputs), self._plan["stated_latency"]
+        self._found["latency"] = latency
+        self._found["clocks_per_sample"] = pace.clocks_per_sample(inputs, outputs)
+        if stated not in (None, latency):
+            self._outputs[0].judge.fail(
+                f"is {latency} clocks, and not {stated}", place="the latency"
+            )
+
+    async def _record(self, number: int) -> None:
+        """Keep what the first output gives with no stalls, and judge nothing."""
+        await self._reset(number, eager=True)
+        for each in self._outputs:
+            each.judge.recorded = []
+        first = self._outputs[0]
+        beats = self._found["recorded"] = first.judge.recorded = []
+        wanted = len(self._words(first)) + _MORE_RECORDED * bool(self._plan["flush"])
+        while len(beats) < wanted and self._idle <= self._plan["patience"] and self._may_go_on:
+            await self._edge
+            self._step(1, 1)
 
     def _is_past(self, share: float) -> Callable[[], bool]:
-        stream, lead = self._inputs[0]
-        beats = share * len(stream.packed)
-        return lambda: lead.count >= beats
+        beats = share * len(self._words(self._lead))
+        return lambda: self._lead.source.count >= beats
 
     def _has_output(self) -> bool:
-        return any(each.sink.count for each in self._outputs)
+        return any(each.judge.position for each in self._outputs)
 
-    async def _reset(self) -> None:
+    def _words(self, end: _Input | _Output) -> list[int]:
+        words: list[int] = self._vectors["streams"][end.name]["words"]
+        return words
+
+    async def _reset(self, number: int, *, eager: bool = False) -> None:
+        """And begin a pass of those vectors. If `eager`, no output ever waits."""
+        plan, before = self._plan, self._vectors["settings"]
+        self._vectors = vectors = plan["vectors"][number]
         self._wire("rst").value = 1
-        for stream, source in self._inputs:
-            source.reset()
-            source.queue += stream.packed
-        for _, sink, board in self._outputs:
+        for name, value in vectors["settings"].items():
+            self._wire(name).value = value
+        for each in self._inputs:
+            each.source.reset()
+            each.source.queue.extend(self._words(each))
+        for name, sink, judge, stalls, _ in self._outputs:
             sink.reset()
-            sink.accept(self._resets % 4 >= 2)  # a pipeline may or may not move in its reset
-            board.position = 0
+            # A pipeline may or may not move in its reset.
+            sink.accept(self._resets % 4 >= 2 or not stalls or plan["stalls_whole"])
+            if not self._resets:
+                judge.begin(0, plan["vectors"][0]["frames"], plan["vectors"][0]["streams"][name])
+            judge.begin(number, vectors["frames"], vectors["streams"][name])
         self._resets += 1
+        self._eager, self._awaits_flag = eager, vectors["saturates"]
+        self._idle = self._flushed = self._clocks_in_pass = self._first_output = 0
         self._trace()
-        for _ in range(self._plan["reset_clocks"]):
+        for _ in range(plan["reset_clocks"] + _SETTLING_CLOCKS * (vectors["settings"] != before)):
             await self._edge
         self._wire("rst").value = 0
-        if self._clocks:  # after every reset but the first, a beat is there on the first clock
-            for _, source in self._inputs:
-                source.step(willing=True)
+        if self._clocks or plan["interval"] or eager:  # a beat is there on the first clock
+            for each in self._inputs:
+                each.source.step(willing=True)
+        for output in self._outputs if eager else ():
+            output.sink.accept(True)
 
     async def _play(
         self,
+        number: int,
         cut: Callable[[], bool] | None = None,
         *,
         linger: int = 0,
         loads: tuple[tuple[float, float], ...] = _LOADS,
     ) -> None:
         """From a reset until `linger` clocks after `cut` holds, or else until all has come out."""
-        await self._reset()
-        idle = 0
+        await self._reset(number)
         while True:
             offer, take = self._random.choice(loads)
             longest = self._random.choice(_LONGEST_SPELLS)
             for _ in range(self._random.randint(1, longest if take else min(longest, 100))):
                 await self._edge
-                idle = 0 if self._step(offer, take) else idle + 1
+                self._step(offer, take)
                 if cut and cut():
                     if not linger:
-                        return None
+                        return
                     linger -= 1
-            waiting = any(source.queue for _, source in self._inputs)
-            if not (waiting or any(each.board.missing for each in self._outputs)):
-                return None
-            runaway = any(sink.count > 2 * len(due.packed) for due, sink, _ in self._outputs)
-            if idle > self._plan["patience"] or runaway:
-                return self._give_up()
+                if self._idle == 1 and self._is_done:
+                    return
+            if self._is_done or self._has_given_up():
+                return
 
-    def _step(self, offer: float, take: float, *, eager: bool = False) -> bool:
-        """Whether any beat has just passed."""
+    async def _finish(self, clocks: int) -> None:
+        """Wait for a beat too many, and for a flag that is late."""
+        self._eager = True
+        for _ in range(clocks):
+            await self._edge
+            self._step(1, 1)
+        if self._awaits_flag and not self.mismatches:
+            what = "never rises, and the golden model overflows"
+            self._outputs[0].judge.fail(what, place="`saturated`")
+
+    @property
+    def _is_done(self) -> bool:
+        if any(each.judge.missing for each in self._outputs):
+            return False
+        return all(each.source.count >= len(self._words(each)) for each in self._inputs)
+
+    @property
+    def _may_go_on(self) -> bool:
+        return self._flushed < self._plan["most_flush"]
+
+    def _step(self, offer: float, take: float) -> None:
         self._clocks += 1
-        chance, moved = self._random.random, False
-        for _, source in self._inputs:
-            moved |= source.step(chance() < offer)
-        for _, sink, board in self._outputs:
+        self._clocks_in_pass += 1
+        plan, chance, moved = self._plan, self._random.random, False
+        if plan["flush"] and len(self._lead.source.queue) < 2:
+            self._flush()
+        interval = plan["interval"]
+        willing = self._clocks_in_pass % interval == 0 if interval else chance() < offer
+        for number, (_, source, follows) in enumerate(self._inputs):
+            moved |= source.step(willing if follows or not number else chance() < offer)
+        for _, sink, judge, stalls, follows in self._outputs:
             if (beat := sink.step()) is not None:
-                board.check(beat)
-                moved = True
-            # A sink may wait for valid, so a source must not wait for ready.
-            waits = sink.count % _WAIT_EVERY == 1 and sink.offered is None
-            sink.accept(chance() < take and (eager or not waits))
-        if 0 < self._inputs[0][1].count < self._calm_beats and str(self._saturated.value) != "0":
-            self._fail_input(
-                *self._inputs[0], "finds `saturated` not low, with nothing overflowing"
-            )
+                judge.check(beat)
+                self._first_output, moved = self._first_output or self._clocks_in_pass, True
+            if not follows:
+                # A sink may wait for valid, so a source must not wait for ready.
+                waits = sink.count % _WAIT_EVERY == 1 and sink.offered is None
+                willing = chance() < take and (plan["stalls_whole"] or not waits)
+            sink.accept(willing or self._eager or not stalls)
+        self._idle = 0 if moved else self._idle + 1
+        if 0 < self._lead.source.count < self._vectors["calm_beats"]:
+            if str(self._saturated.value) != "0":
+                self._fail_input(self._lead, "finds `saturated` not low, with nothing overflowing")
+        elif self._awaits_flag:
+            self._awaits_flag = str(self._saturated.value) != "1"
         self._trace()
-        return moved
+
+    def _flush(self) -> None:
+        """Go on from the start of the vectors, for a core whose last beats wait for more input."""
+        flush, missing = self._plan["flush"], any(each.judge.missing for each in self._outputs)
+        if flush != "always" and not (missing and self._may_go_on):
+            return
+        if flush == "if silent" and not self._eager:
+            if not self._flushed and self._idle < _QUIET_CLOCKS + self._first_output:
+                return
+            self._found["needs_flush"] = True
+        for each in self._inputs:
+            words, lead = self._words(each), len(self._words(self._lead))
+            start, end = (
+                math.ceil(n * len(words) / lead) for n in (self._flushed, self._flushed + 1)
+            )
+            each.source.queue.extend(words[place % len(words)] for place in range(start, end))
+        for output in self._outputs:
+            output.judge.spare += len(self._words(output)) / len(self._words(self._lead))
+        self._flushed += 1
+
+    def _has_given_up(self) -> bool:
+        """If the design has hung or run away. What has not passed then counts as mismatches."""
+        most = self._plan["most_flush"]
+        runaway = any(each.judge.position > 2 * len(self._words(each)) for each in self._outputs)
+        if not (self._idle > self._plan["patience"] or runaway or self._flushed > 2 * most):
+            return False
+        stuck = [(each.judge.missing, each.judge.fail) for each in self._outputs]
+        for each in self._inputs:
+            left = len(self._words(each)) - each.source.count
+            stuck.append((max(left, 0), partial(self._fail_input, each)))
+        if not (self.mismatches or self._lead.source.queue):
+            self._found["has_taken_all"] = True
+        for missing, fail in stuck:
+            if missing:
+                fail(f"never passed, nor the {missing - 1:,} after it", missing)
+                break
+        return True
 
     def _trace(self) -> None:
         """For a waveform: the beat that is due next on each output, and the flag."""
         if not self._plan["waves"]:
             return
-        for stream, _, board in self._outputs:
-            due = pack(stream, board.expected[board.position]) if board.missing else 0
-            self._wire(f"{stream.name}_expected").value = due
+        for name, _, judge, *_ in self._outputs:
+            due = self._vectors["streams"][name]["words"][judge.position] if judge.missing else 0
+            self._wire(f"{name}_expected").value = due
         if self.mismatches:
             self._wire("mismatch").value = 1
             self._clocks_failed += 1
             if self._clocks_failed > _CLOCKS_AFTER_FAILURE:
                 raise _Traced
 
-    def _give_up(self) -> None:
-        stuck = [(board.missing, board.fail) for _, _, board in self._outputs]
-        stuck += [(len(each[1].queue), partial(self._fail_input, *each)) for each in self._inputs]
-        for missing, fail in stuck:
-            if missing:
-                return fail(f"never passed, nor the {missing - 1:,} after it", missing)
-        return None
-
-    def _fail_input(self, stream: _Stream, source: StreamSource, what: str, beats: int = 1) -> None:
-        place = place_of(stream.name, source.count, stream.frames)
-        self._outputs[0].board.fail(what, beats, place=place)
+    def _fail_input(self, end: _Input, what: str, beats: int = 1) -> None:
+        counts = self._vectors["streams"][end.name]["frame_words"]
+        frames = dict(zip(self._vectors["frames"], counts, strict=True))
+        self._outputs[0].judge.fail(what, beats, place=place_of(end.name, end.source.count, frames))
 
 
 def read_plan() -> dict[str, Any]:

@@ -39,7 +39,7 @@ def source_digest() -> str:
     digest = hashlib.sha256()
     for folder in sorted(set(fadeloop.__path__)):
         for path in sorted(Path(folder).rglob("*")):
-            if path.suffix in (".py", ".cpp"):
+            if path.suffix in (".py", ".cpp", ".h"):
                 digest.update(path.read_bytes())
     return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
 

@@ -23,6 +23,7 @@ from fadeloop.systems.modem import Modem
 from fadeloop.testbench import board_driver, core_driver, simulators
 from fadeloop.testbench.core_driver import Case, Plan
 from fadeloop.testbench.holding import holding_top
+from fadeloop.testbench.messages import Messages
 from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
 from fadeloop.testbench.verification import Report
@@ -172,6 +173,8 @@ class Simulation:
             scratch = Path(name)
             (scratch / PLAN).write_bytes(pickle.dumps(plan))
             log = simulators.simulate(command, bench.__name__, scratch)
+            if errors := Messages.of(log).errors:
+                raise FadeloopError(f"the {design.name} reports {errors[0]}")
             if not (scratch / OUTCOME).exists():
                 kept = self.folder / f"{design.name}.log"
                 kept.write_text(log)

@@ -8,9 +8,12 @@ shows it: the values just before an edge, and its writes in effect just after.
 import ctypes
 import sys
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from fadeloop.testbench.bench import CLOCK_NS, Bench, read_plan
+from fadeloop.testbench.coverage import COUNTS
+from fadeloop.testbench.harness import Simulation
 
 
 class _Wire:
@@ -42,23 +45,23 @@ class _Bit(ctypes.c_uint8):
 class Direct:
     """The top's wires as attributes. Awaiting it passes a rising edge of one design's clock."""
 
-    def __init__(self, library: str, design: str) -> None:
-        self._calls, self._edges = ctypes.CDLL(library), 0
-        self._calls.find_wire.restype, self._calls.tick.restype = ctypes.c_void_p, ctypes.c_bool
-        self._calls.begin_simulation()
-        self._clock, self._tick = ctypes.byref(self[f"{design}_clk"]), self._calls.tick
+    def __init__(self, simulation: Simulation, design: str) -> None:
+        self._simulation, self._edges = simulation, 0
+        self._tick = simulation.ticker(f"{design}_clk")
+        simulation.evaluate()
 
     def __getitem__(self, name: str) -> Any:
-        bits = ctypes.c_int()
-        if not (address := self._calls.find_wire(name.encode(), ctypes.byref(bits))):
-            raise AttributeError(name)
-        return _Bit.from_address(address) if bits.value == 1 else _Wire(address, bits.value)
+        try:
+            address, bits, _ = self._simulation.find(name)
+        except KeyError:
+            raise AttributeError(name) from None
+        return _Bit.from_address(address) if bits == 1 else _Wire(address, bits)
 
     __getattr__ = __getitem__
 
     def __await__(self) -> Any:
         self._edges += 1
-        if self._tick(self._clock):
+        if self._tick():
             sys.exit()
         return iter(())
 
@@ -68,6 +71,8 @@ class Direct:
 
 if __name__ == "__main__":
     plan = read_plan()
-    top = Direct(sys.argv[1], plan["block"]["name"])
+    simulation = Simulation(Path(sys.argv[1]))
+    top = Direct(simulation, plan["name"])
     with suppress(StopIteration):
         Bench(top, plan, top, top.time_ns).run().send(None)
+    simulation.close(Path(COUNTS))

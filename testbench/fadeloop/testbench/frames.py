@@ -1,7 +1,7 @@
 """The frames that test a block, and its response to them."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from fadeloop.systems.link import Trial, trial_rng
 from fadeloop.systems.modem import Modem
 
 VARIATION = "variation"
+KINDS = "random", "zero", "full-scale", "variations"
 _SNRS_DB = (25, 5)
 _TRIES = 10
 
@@ -106,6 +107,19 @@ def _received_trials(modem: Modem) -> dict[str, Trial]:
             "nothing to make vectors from; `fadeloop run` shows how this scenario fares"
         )
     return trials
+
+
+def kind_of(frame: str) -> str:
+    """One of KINDS."""
+    if frame.startswith(VARIATION):
+        return "variations"
+    return {"zero": "zero", "full scale": "full-scale"}.get(frame, "random")
+
+
+def only(block: Block, frames: Frames, kinds: Collection[str]) -> Frames:
+    """The frames of those kinds, with the response that the block has when it sees no others."""
+    kept = {name: frame for name, frame in frames.items() if kind_of(name) in kinds}
+    return _respond(block, {n: {p: each[p] for p in block.inputs} for n, each in kept.items()})
 
 
 def _respond(block: Block, inputs: Frames) -> Frames:

@@ -6,6 +6,9 @@ Verilator works out all the logic that an input can reach at every evaluation, a
 
 from collections.abc import Collection, Mapping
 
+OPENING = "`timescale 1ns/1ps", "`default_nettype wire"
+"""A top comes after the user's files, and must not inherit these from them."""
+
 
 def holding_top(
     top: str,
@@ -13,10 +16,12 @@ def holding_top(
     wires: Mapping[str, tuple[str, int]],
     edges: Mapping[str, str],
     high: Collection[str] = (),
+    constants: Mapping[str, int] = {},
 ) -> str:
     """It has the module's `wires`, each a direction and a width, and any clock that `edges` adds.
 
     An input in `edges` is taken at that edge, such as "posedge clk". It starts low, unless `high`.
+    `constants` are further outputs, which a compiled model then carries with it.
     """
     clocks = {edge.split()[1]: ("input", 1) for edge in edges.values()}
     ports = (
@@ -28,6 +33,8 @@ def holding_top(
         f"always @({edge}) {name}_held <= {name};"
         for name, edge in edges.items()
     )
+    outputs = [f"output [63:0] {name}" for name in constants]
+    values = [f"assign {name} = 64'd{value};" for name, value in constants.items()]
     pins = ", ".join(f".{name}({name}{'_held' * (name in edges)})" for name in wires)
-    lines = f"module {top} ({', '.join(ports)});", *registers, f"{module} core ({pins});"
-    return "\n".join([*lines, "endmodule\n"])
+    lines = f"module {top} ({', '.join([*ports, *outputs])});", *registers, *values
+    return "\n".join([*OPENING, *lines, f"{module} core ({pins});", "endmodule\n"])

@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError, MissingToolError
+from fadeloop.testbench.messages import tidied
 
 # GHDL gives only the place of an error, and Icarus only that of a missing include.
 _ERROR = re.compile(
-    r"(?i)^(?!%warning|\s+\d* ?\|).*(error|fatal:|failure\):)|\.vhdl?:\d+:\d+: |Include file"
+    r"(?i)^(?!%warning|.*: ?warning:|.*\$readmem|\s+\d* ?\|).*(error|fatal:|failure\):)"
+    r"|\.vhdl?:\d+:\d+: (?!warning)|Include file"
 )
-# A build has a copy of each of the user's files, with a hash before its name.
-_BEFORE_NAME = re.compile(r"[^\s\"']*\b[0-9a-f]{12}-")
 
 
 def find(name: str, package: str) -> str:
@@ -39,7 +39,11 @@ def compiler() -> list[str]:
 
 
 def run(
-    command: Sequence[str | Path], folder: Path, environment: Mapping[str, str] | None = None
+    command: Sequence[str | Path],
+    folder: Path,
+    environment: Mapping[str, str] | None = None,
+    *,
+    with_messages: bool = True,
 ) -> str:
     """Run a program and give its output. A failure quotes its first error."""
     result = subprocess.run(
@@ -48,14 +52,14 @@ def run(
         env={**os.environ, **(environment or {})},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
+        stderr=subprocess.STDOUT if with_messages else subprocess.PIPE,
         text=True,
         errors="replace",
     )
     if result.returncode:
-        lines = result.stdout.splitlines() or [f"exit status {result.returncode}"]
+        lines = (result.stderr or result.stdout).splitlines() or [
+            f"exit status {result.returncode}"
+        ]
         error = next(filter(_ERROR.search, lines), lines[-1])
-        raise FadeloopError(
-            f"{Path(command[0]).name} failed: {_BEFORE_NAME.sub('', error).strip()}"
-        )
+        raise FadeloopError(f"{Path(command[0]).name} failed: {tidied(error)}")
     return result.stdout

@@ -1,8 +1,10 @@
 """The `rtl` back end: the generated Verilog as a receiver, checked beat for beat."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,34 +13,38 @@ from fadeloop.errors import FadeloopError
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import SPARE_BEATS, FoundFrame, Modem, differences
 from fadeloop.testbench.cache import cache_folder, cached, mark_used, recipe_of
+from fadeloop.testbench.project import Project
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain
 
 
-def compiled(modem: Modem, replace: Mapping[str, Sequence[Path]] = {}) -> Path:
-    """The receiver's shared library, with the user's own Verilog for the blocks in `replace`.
+def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
+    """The receiver's shared library, with the user's own HDL for the blocks in `replace`.
 
     Builds are kept by their logic, which takes seconds to elaborate. So the cache also notes which
     build these settings and this code led to, and then not even Amaranth is imported.
     """
     own = {}
     if replace:
-        from fadeloop.testbench.replacement import replacements
+        from fadeloop.testbench.replacement import read_replacements
 
-        own = replacements(modem.receiver, replace)
+        projects = {name: Project.of(each) for name, each in replace.items()}
+        own = read_replacements(modem.receiver, projects)
+        for warning in (warning for dut in own.values() for warning in dut.warnings):
+            print(warning, file=sys.stderr)
 
     def build() -> Path:
         from fadeloop.testbench.designs import whole
         from fadeloop.testbench.replacement import with_replacements
 
         if own:
-            return build_model(*with_replacements(modem.receiver, own))
+            return build_model(*with_replacements(modem, own))
         return build_model(whole(modem))
 
     def note(folder: Path) -> None:
         (folder / "library").write_text(str(build()))
 
-    files = {name: each.sources for name, each in own.items()}
+    files = {name: (each.sources, each.project) for name, each in own.items()}
     recipe = *recipe_of(modem), files, toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
     return library if mark_used(library.parent) and library.exists() else build()

@@ -13,17 +13,18 @@ import find_libpython
 from cocotb_tools import config
 
 from fadeloop.errors import InputError, MissingToolError
-from fadeloop.testbench import programs, verilator
+from fadeloop.testbench import programs, verilator, vhdl
 from fadeloop.testbench.cache import cached
 
 Simulator = Literal["verilator", "icarus", "ghdl"]
 TOP = "fadeloop_bench"
 WAVEFORM = "dump.vcd"
-VERILOG, VHDL, HEADER = (".v", ".sv"), (".vhd", ".vhdl"), ".vh"
+VERILOG, VHDL = (".v", ".sv"), (".vhd", ".vhdl")
 
 VPI_RUNTIME = "verilated_vpi", "verilated_dpi"
 
 _VHDL_OPTIONS = "--std=08", "-fsynopsys", "-frelaxed"
+_GHDL_RUN_OPTION = re.compile(r"--(assert|ieee-assert|max-stack|stop-|unbuffered|backtrace)|-g\w+=")
 _DUMP = f"""module fadeloop_dump; initial begin
   $dumpfile("{WAVEFORM}"); $dumpvars(0, {TOP});
 end endmodule
@@ -37,6 +38,7 @@ class Wire(NamedTuple):
     bits: int
     indices: Sequence[int] = ()
     """Of a VHDL array, from right to left."""
+    has_default: bool = False
 
 
 def check_installed(simulator: Simulator) -> None:
@@ -52,24 +54,32 @@ def version(simulator: Simulator) -> str:
     return _banner(_ghdl(), "--version") if simulator == "ghdl" else _banner(_vvp(), "-V")
 
 
-def build(simulator: Simulator, sources: Mapping[str, str], *, waves: bool = False) -> list[str]:
+def build(
+    simulator: Simulator,
+    sources: Mapping[str, str],
+    flags: Sequence[str] = (),
+    *,
+    waves: bool = False,
+) -> list[str]:
     """The command that simulates these files, whose top module is TOP."""
     if simulator == "ghdl":
-        run = [*_analysed(sources, TOP), f"--vpi={config.lib_entry('vpi', 'ghdl')}"]
+        run = [*_ghdl_run(sources, TOP, flags), f"--vpi={config.lib_entry('vpi', 'ghdl')}"]
         return [*run, *([f"--vcd={WAVEFORM}"] if waves else [])]
 
     def make(folder: Path) -> None:
         if simulator == "verilator":
-            _build_verilator(folder, verilator.place(folder, sources), waves)
+            _build_verilator(folder, verilator.place(folder, sources), flags, waves)
         elif waves:
-            _icarus(folder, {**sources, "dump.v": _DUMP}, "-s", TOP, "-s", "fadeloop_dump")
+            _icarus(folder, {**sources, "dump.v": _DUMP}, "-s", TOP, "-s", "fadeloop_dump", *flags)
         else:
-            _icarus(folder, sources, "-s", TOP)
+            _icarus(folder, sources, "-s", TOP, *flags)
 
-    built = str(cached(simulator, (version(simulator), waves, *sources.items()), make) / TOP)
+    built = str(cached(simulator, (version(simulator), waves, flags, *sources.items()), make) / TOP)
+    plusargs = verilator.plusargs(flags)
     if simulator == "icarus":
-        return [_vvp(), "-m", config.lib_entry("vpi", "icarus"), built]
-    return [built, *(["--trace"] if waves else [])]
+        # With -n, $stop ends the run, and does not wait for a command.
+        return [_vvp(), "-n", "-m", config.lib_entry("vpi", "icarus"), built, *plusargs]
+    return [built, *(["--trace"] if waves else []), *plusargs]
 
 
 def simulate(command: Sequence[str], module: str, folder: Path) -> str:
@@ -99,25 +109,47 @@ def ports(
     folder: Path,
     sources: Mapping[str, str],
     top: str,
-    parameters: Mapping[str, int],
-) -> dict[str, Wire]:
-    """Those of any top, found by elaborating it in `folder`."""
-    settings = [f"{name}={value:d}" for name, value in parameters.items()]
+    parameters: Mapping[str, str],
+    flags: Sequence[str],
+) -> tuple[dict[str, Wire], str]:
+    """Those of any top, found by elaborating it in `folder`, and the compiler's log."""
+    settings = [f"{name}={value}" for name, value in parameters.items()]
     if simulator == "ghdl":
-        return _entity_ports(
-            [*_analysed(sources, top), *(f"-g{each}" for each in settings)], folder
-        )
+        wires = _entity_ports(_ghdl_run(sources, top, flags), folder)
+        for name in vhdl.inputs_with_defaults(sources[home_of(sources, top)], top):
+            wires[name] = wires[name]._replace(has_default=True)
+        return wires, (_analysed(sources, top, flags) / "log").read_text()
     if simulator == "verilator":
-        found = verilator.ports(folder, sources, top, [f"-G{each}" for each in settings])
+        found, log = verilator.ports(folder, sources, top, [*(f"-G{s}" for s in settings), *flags])
     else:
-        log = _icarus(folder, sources, "-s", top, *(f"-P{top}.{each}" for each in settings))
-        if absent := re.search(r"warning: parameter (\w+) not found", log):
+        log = _icarus(folder, sources, "-s", top, *(f"-P{top}.{s}" for s in settings), *flags)
+        if absent := re.search(rf"warning: parameter (\w+) not found in {top}\.$", log, re.M):
             raise InputError(f"{top} has no parameter {absent[1]}")
         scopes = re.split(r"^S_\w+ \.scope ", (folder / TOP).read_text(), flags=re.M)
         scope = next(each for each in scopes if each.startswith(f'module, "{top}" "{top}"'))
         listed = re.findall(r'\.port_info \d+ /(\w+) (\d+) "(.*)"', scope)
         found = {name: (direction.lower(), int(bits)) for direction, bits, name in listed}
-    return {name: Wire(*each) for name, each in found.items()}
+    return {name: Wire(*each) for name, each in found.items()}, log
+
+
+def home_of(sources: Mapping[str, str], entity: str) -> str:
+    """The name of the file that declares it."""
+    declared = re.compile(rf"^(?:(?!--).)*\bentity\s+{entity}\s+is\b", re.I | re.M)
+    return next(name for name in reversed([*sources]) if declared.search(sources[name]))
+
+
+def library_of(name: str) -> str:
+    """The copy of a VHDL file has its library's name before its hash."""
+    found = re.match(r"(\w+)\.[0-9a-f]{12}-", name)
+    return found[1] if found else "work"
+
+
+def vhdl_as_verilog(sources: Mapping[str, str], top: str, flags: Sequence[str]) -> str:
+    """By GHDL's synthesis, for a model that Verilator compiles."""
+    folder = _analysed(sources, top, flags)
+    options = *_ghdl_options(sources, top, flags), f"--workdir={folder}", f"-P{folder}"
+    command = _ghdl(), "--synth", *options, "--out=verilog", top
+    return programs.run(command, folder, with_messages=False)
 
 
 def _vvp() -> str:
@@ -148,7 +180,8 @@ def _icarus(folder: Path, sources: Mapping[str, str], *options: str) -> str:
     if standard == "-g2012":
         sources = {name: _started_by_an_event(text) for name, text in sources.items()}
     command = [programs.find("iverilog", "iverilog"), standard, "-f", "commands", "-o", TOP]
-    return programs.run([*command, *options, *verilator.place(folder, sources)], folder)
+    files = verilator.place(folder, sources)
+    return programs.run([*command, *verilator.compiler_flags(options), *files], folder)
 
 
 def _started_by_an_event(text: str) -> str:
@@ -161,17 +194,31 @@ def _started_by_an_event(text: str) -> str:
     return text
 
 
-def _analysed(sources: Mapping[str, str], top: str) -> list[str]:
-    """The command that runs that entity. GHDL reads the files again each time, by their paths."""
+def _ghdl_options(sources: Mapping[str, str], top: str, flags: Sequence[str]) -> list[str]:
+    own = (each for each in flags if not _GHDL_RUN_OPTION.match(each))
+    return [*_VHDL_OPTIONS, *own, f"--work={library_of(home_of(sources, top))}"]
+
+
+def _analysed(sources: Mapping[str, str], top: str, flags: Sequence[str]) -> Path:
+    """The folder of the libraries. GHDL reads the files again each time, by their paths."""
     kept = cached("vhdl", sources.items(), lambda folder: verilator.place(folder, sources))
+    options = _ghdl_options(sources, top, flags)
 
     def analyse(folder: Path) -> None:
-        programs.run([_ghdl(), "-i", *_VHDL_OPTIONS, *(kept / name for name in sources)], folder)
-        programs.run([_ghdl(), "-m", *_VHDL_OPTIONS, top], folder)
+        for library in dict.fromkeys(map(library_of, sources)):
+            files = [kept / name for name in sources if library_of(name) == library]
+            programs.run([_ghdl(), "-i", *options, f"--work={library}", *files], folder)
+        (folder / "log").write_text(programs.run([_ghdl(), "-m", *options, top], folder))
 
     stamps = [(kept / name).stat().st_mtime_ns for name in sources]
-    library = cached("ghdl", (version("ghdl"), kept, stamps, top), analyse)
-    return [_ghdl(), "-r", *_VHDL_OPTIONS, f"--workdir={library}", top, "--ieee-asserts=disable"]
+    return cached("libraries", (version("ghdl"), kept, stamps, top, options), analyse)
+
+
+def _ghdl_run(sources: Mapping[str, str], top: str, flags: Sequence[str]) -> list[str]:
+    folder = _analysed(sources, top, flags)
+    options = *_ghdl_options(sources, top, flags), f"--workdir={folder}", f"-P{folder}"
+    own = filter(_GHDL_RUN_OPTION.match, flags)
+    return [_ghdl(), "-r", *options, top, "--ieee-asserts=disable", *own]
 
 
 def _entity_ports(run: list[str], folder: Path) -> dict[str, Wire]:
@@ -189,7 +236,7 @@ def _entity_ports(run: list[str], folder: Path) -> dict[str, Wire]:
     return wires
 
 
-def _build_verilator(folder: Path, sources: list[Path], waves: bool) -> None:
+def _build_verilator(folder: Path, sources: list[Path], flags: Sequence[str], waves: bool) -> None:
     # Only the top's wires are opened to cocotb, which leaves Verilator free to optimise the rest.
     public = folder / "public.vlt"
     public.write_text(f'`verilator_config\npublic_flat_rw -module "{TOP}" -var "*"\n')
@@ -200,7 +247,7 @@ def _build_verilator(folder: Path, sources: list[Path], waves: bool) -> None:
         sources=[public, *sources],
         harness=config.share_dir / "lib" / "verilator" / "verilator.cpp",
         output=TOP,
-        options=["--vpi", "--timescale", "1ns/1ps", *(["--trace"] if waves else [])],
+        options=["--vpi", *(["--trace"] if waves else []), *flags],
         runtime=[*VPI_RUNTIME, *(["verilated_vcd_c"] if waves else [])],
         compile_flags=[f"-DVM_TRACE={waves:d}", f"-DVM_TRACE_VCD={waves:d}"],
         link_flags=[f"-Wl,-rpath,{libraries}", f"-L{libraries}", "-lcocotbvpi_verilator"],

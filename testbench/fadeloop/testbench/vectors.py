@@ -3,8 +3,9 @@
 import json
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -12,16 +13,18 @@ from typing import Any
 import numpy as np
 
 from fadeloop.blocks.block import Block, Evaluation, require_count
+from fadeloop.blocks.chain import Chain
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.errors import InputError, require
 from fadeloop.hdl.base import component
 from fadeloop.hdl.verilog import default_name
 from fadeloop.scenario.printing import to_table
 from fadeloop.systems.modem import Modem
-from fadeloop.testbench.frames import Frames, block_frames, checked, golden_frames
+from fadeloop.testbench.frames import Frames, block_frames, checked, golden_frames, kind_of, only
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
+GIVEN = "given"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,8 @@ class Vectors:
     registers: Mapping[str, int]
     """The value to hold on each run-time input."""
     first_frame_saturates: bool
+    given_saturations: bool = False
+    """Of the user's own stimulus: the model overflowed, and not only an input's rounding."""
 
     @classmethod
     def of(cls, block: Block, frames: Frames) -> "Vectors":
@@ -43,6 +48,11 @@ class Vectors:
         return cls(block, frames, registers, saturations.total() > 0)
 
     @property
+    def is_given(self) -> bool:
+        """It is the user's own stimulus."""
+        return GIVEN in self.frames
+
+    @property
     def inputs(self) -> Streams:
         """All the frames together."""
         return self._joined(self.block.inputs)
@@ -50,6 +60,30 @@ class Vectors:
     @property
     def outputs(self) -> Streams:
         return self._joined(self.block.outputs)
+
+    @cached_property
+    def saturates(self) -> bool:
+        """Whether the model overflows in any frame but a variation."""
+        frames = [each for name, each in self.frames.items() if kind_of(name) != "variations"]
+        given = [{port: frame[port] for port in self.block.inputs} for frame in frames]
+        if not given:
+            return False
+        if self.is_given:
+            return self.given_saturations
+        if self.block.continuous or isinstance(self.block, Chain):
+            given = [{port: np.concatenate([each[port] for each in given]) for port in given[0]}]
+        saturations = Counter[str]()
+        for streams in reversed(given):  # the full-scale frame is the likeliest, and the last
+            self.block(streams, saturations)
+            if saturations.total():
+                return True
+        return False
+
+    def only(self, kinds: Collection[str]) -> "Vectors":
+        frames = only(self.block, self.frames, kinds)
+        if not frames:
+            raise InputError(f"the block has no {' or '.join(kinds)} frame to play; add `random`")
+        return Vectors.of(self.block, frames)
 
     def save(self, folder: str | os.PathLike[str], *, name: str | None = None) -> Path:
         """Write NAME.PORT.hex for `$readmemh`, and give the path of the manifest beside them."""
@@ -120,9 +154,9 @@ def golden_vectors(block: Block, *, stimulus: Any = None, seed: int = 1) -> Vect
             stimulus = block.evaluate(stimulus)
         frame = checked("the stimulus", block.inputs, stimulus.inputs)
         frame |= checked("its response", block.outputs, stimulus.outputs)
-        vectors = Vectors(
-            block, {"given": frame}, stimulus.registers, any(stimulus.saturations.values())
-        )
+        counts = stimulus.saturations
+        inside = any(count for name, count in counts.items() if name not in block.inputs)
+        vectors = Vectors(block, {GIVEN: frame}, stimulus.registers, any(counts.values()), inside)
     if not any(map(len, vectors.outputs.values())):
         raise InputError("the block gives nothing to check; give it a longer stimulus")
     return vectors

@@ -4,9 +4,10 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,44 +15,27 @@ from typing import Any
 import numpy as np
 
 from fadeloop.blocks.block import Block, require_count
-from fadeloop.errors import FadeloopError, require
+from fadeloop.blocks.fft import Fft
+from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.hdl.verilog import Design, default_name
-from fadeloop.testbench import simulators
-from fadeloop.testbench.drivers import PATIENCE
-from fadeloop.testbench.frames import VARIATION
-from fadeloop.testbench.scoreboard import Tolerance, allowances
+from fadeloop.testbench import coverage, simulators
+from fadeloop.testbench.alignment import LIKE, TEMPLATE_BEATS, Match, best_match
+from fadeloop.testbench.criteria import Criterion
+from fadeloop.testbench.messages import Messages
+from fadeloop.testbench.plans import STIMULI, Plan, Step, stimuli
+from fadeloop.testbench.project import ORDERS, Files, Parameter, Ports, Project
+from fadeloop.testbench.report import Report, frame_errors
+from fadeloop.testbench.scoreboard import Tolerance
 from fadeloop.testbench.simulators import WAVEFORM, Simulator
-from fadeloop.testbench.sources import Files, Sources, read_sources
+from fadeloop.testbench.sources import Sources
 from fadeloop.testbench.vectors import Vectors, golden_vectors, has_hardware
-from fadeloop.testbench.wiring import Ports
 from fadeloop.testbench.wrappers import Dut, direct_model, with_top
 
 _DIRECT, _COCOTB = "fadeloop.testbench.direct", "fadeloop.testbench.cocotb_bench"
+_OUT = "out/verify"
 
-
-@dataclass(frozen=True)
-class Report:
-    """What a bench found in one design."""
-
-    name: str
-    beats: int
-    """How many it compared."""
-    mismatches: int
-    first_mismatch: str | None
-    """The beat, both values and the simulation time."""
-    time_ns: float | None = None
-    largest_error: int = 0
-    """In LSBs, of any field of a stream, whether or not the tolerance allows it."""
-    waveform: Path | None = None
-    """A VCD file that shows the first mismatch."""
-    latency: int | None = None
-    """Clocks from the first beat taken to the first given, with no stalls. None after a failure."""
-    clocks_per_sample: float | None = None
-    """For each beat of the first input, in the steady state of that same pass."""
-
-    @property
-    def passed(self) -> bool:
-        return not self.mismatches
+Simulate = Callable[[Path], str]
+"""Runs the bench in a folder, and gives its log."""
 
 
 def verify(
@@ -61,8 +45,16 @@ def verify(
     top: str | None = None,
     simulator: Simulator | None = None,
     ports: Ports = None,
-    parameters: Mapping[str, int] | None = None,
+    parameters: Mapping[str, Parameter] | str | None = None,
+    include: Files | None = None,
+    define: Mapping[str, object] | Iterable[str] | str | None = None,
+    flags: Iterable[str] | str | None = None,
+    latency: int | None = None,
+    clocks_per_sample: int | None = None,
+    flush: bool | None = None,
+    order: str | None = None,
     tolerance: Tolerance = 0,
+    min_sqnr_db: float | None = None,
     stimulus: Any = None,
     seed: int = 1,
     reset_clocks: int = 1,
@@ -71,31 +63,66 @@ def verify(
 ) -> Report:
     """Check Verilog, SystemVerilog or VHDL against a block's golden model, under random stalls.
 
-    Without `sources` it checks the generated Verilog. `parameters` are the top's. `simulator` is
-    by default Verilator, or GHDL for VHDL. `stimulus` is as for `golden_vectors`.
+    Without `sources` it checks the generated Verilog. They are files, `.f` lists of files, and
+    VHDL files as "library:file". `parameters` are the top's, and `include`, `define` and `flags`
+    are for the build. `simulator` is by default Verilator, or GHDL for VHDL.
 
-    `ports` maps the generated names to the top's, with `~` for active low. A stream's name maps to
-    an AXI4-Stream prefix, and another input of the top to the number that it is tied to. As a
-    string it is like "axis,rst=reset", where `axis` means aclk, aresetn, s_axis and m_axis.
+    `ports` maps the generated names to the top's, with `~` for active low and "none" for a wire
+    that it lacks. A stream's name maps to an AXI4-Stream prefix, a field such as `i_real` to a
+    port or to some of its bits, `ce` to a clock enable, and another input of the top to the number
+    that it is tied to. As a string it is like "axis,rst=reset", where `axis` means aclk, aresetn,
+    s_axis and m_axis.
 
-    `tolerance` is in LSBs, for every signed field or by a field's name. A design has hung after
-    `patience` clocks with no beat. A failure leaves its waveform in the folder `out`.
+    `latency` is found for a core with no valid out, unless it is given; in any other it is then
+    checked. With `clocks_per_sample` a beat is offered exactly that often. `flush` sends more input
+    to a core that holds its last beats back. `order="natural"` is for a core that puts in order
+    what the model gives bit-reversed.
+
+    `tolerance` is in LSBs, for every signed field or by a field's name. In its place each frame
+    may have to reach `min_sqnr_db`. `stimulus` is as for `golden_vectors`, or names the kinds of
+    frame, like "random,zero". A design has hung after `patience` clocks with no beat. A failure
+    leaves its waveform in the folder `out`.
     """
-    vectors = golden_vectors(block, stimulus=stimulus, seed=seed)
+    by_name = isinstance(stimulus, str)
+    vectors = golden_vectors(block, stimulus=None if by_name else stimulus, seed=seed)
     design = Design(default_name(block), block)
-    own = read_sources(sources, top, design.module, ports, parameters)
-    simulator = simulator_for(own, simulator)
+    project = Project.if_given(
+        sources=sources,
+        top=top,
+        ports=ports,
+        parameters=parameters,
+        include=include,
+        define=define,
+        flags=flags,
+        latency=latency,
+        clocks_per_sample=clocks_per_sample,
+        flush=flush,
+        order=order,
+    )
+    criterion, kinds = Criterion(tolerance, min_sqnr_db), stimuli(stimulus) if by_name else STIMULI
+    criterion.limits(block.outputs)
+    if project:
+        dut, simulator = own_dut(design, project, simulator)
+    else:
+        dut, simulator = Dut.generated(design), simulator_for(None, simulator)
     verification = Verification(
-        duts=[Dut.own(design, own, ports, simulator) if own else Dut.generated(design)],
+        duts=[dut],
         vectors={design.name: vectors},
         simulator=simulator,
         waveforms=Path(out),
         seed=seed,
-        tolerance=tolerance,
+        criterion=criterion,
+        kinds=kinds,
         reset_clocks=reset_clocks,
         patience=patience,
     )
     return verification.run()[0]
+
+
+def own_dut(design: Design, project: Project, simulator: Any) -> tuple[Dut, Simulator]:
+    sources = Sources.read(project, design.module)
+    simulator = simulator_for(sources, simulator)
+    return Dut.own(design, project, sources, simulator), simulator
 
 
 def simulator_for(own: Sources | None, wanted: Any) -> Simulator:
@@ -117,80 +144,184 @@ class Verification:
     waveforms: Path
     """Where a failing block leaves NAME.vcd."""
     traces: bool = True
-    """Without that waveform, a failure takes half as long."""
+    """Without that waveform and the search for a cause, a failure takes half as long."""
+    thorough: bool = True
+    """With the trials of registers and overflows, and with toggle coverage."""
     seed: int = 1
-    tolerance: Tolerance = 0
+    criterion: Criterion = field(default_factory=Criterion)
+    kinds: Collection[str] = STIMULI
     reset_clocks: int = 1
     patience: int | None = None
 
     def __post_init__(self) -> None:
         require_count("reset_clocks", self.reset_clocks)
         require_count("patience", 1 if self.patience is None else self.patience)
-        for dut in self.duts:
-            allowances(dut.design.block.outputs, self.tolerance)
 
     def run(self, jobs: int = 1, advance: Callable[[], object] = lambda: None) -> list[Report]:
         """All designs share one build. One that fails is traced up to its first mismatch."""
-        bench = self._built(self.duts)
+        plans = [self.plan(dut) for dut in self.duts]
+        simulate = self._built(self.duts)
 
-        def check(dut: Dut) -> Report:
-            report = self._simulate(bench, dut)
-            if self.traces and not report.passed:
-                waveform = self._kept(f"{report.name}.vcd")
-                self._simulate(self._built([dut], waves=True), dut, waveform)
-                first = str(report.first_mismatch)
-                if dut.wiring.forgotten:
-                    first += f" (`ports` leaves out {', '.join(dut.wiring.forgotten)}, held low)"
-                report = replace(report, waveform=waveform, first_mismatch=first)
+        def check(plan: Plan) -> Report:
+            report = self._check(simulate, plan)
             advance()
             return report
 
         with ThreadPoolExecutor(jobs) as pool:
             # The whole receiver is listed last and takes longest, so it starts first.
-            return list(pool.map(check, reversed(self.duts)))[::-1]
+            return list(pool.map(check, reversed(plans)))[::-1]
 
-    def _built(self, duts: Sequence[Dut], *, waves: bool = False) -> Callable[[Path], str]:
-        """What runs the bench in a folder, and gives its log."""
+    def plan(self, dut: Dut) -> Plan:
+        design = dut.design
+        is_slow = self.simulator == "icarus" and has_hardware(design.block) and design.slowest_block
+        vectors = self.vectors[design.name]
+        return Plan(dut, vectors, self.kinds, self.criterion, self.thorough, bool(is_slow))
+
+    def record(self, plan: Plan, simulate: Simulate | None = None) -> list[Any]:
+        """The beats of the first output, with no stalls. An unknown one is None."""
+        simulate = simulate or self._built([plan.dut])
+        recorded: list[Any] = self._simulate(simulate, plan, [("record", 0)], 0)["recorded"]
+        return recorded
+
+    def _check(self, simulate: Simulate, plan: Plan) -> Report:
+        dut, latency = plan.dut, 0
+        if plan.counts_beats and dut.project:
+            given = dut.project.latency
+            latency = (
+                find_latency(plan, self.record(plan, simulate)).delay if given is None else given
+            )
+        outcomes: list[dict[str, Any]] = []
+        for steps in plan.runs:
+            outcomes.append(self._simulate(simulate, plan, steps, latency))
+            if outcomes[-1]["mismatches"] or outcomes[-1]["messages"].errors:
+                break
+        report = _report(plan, outcomes)
+        if report.passed or not self.traces:
+            return report
+        waveform = self._kept(f"{report.name}.vcd")
+        self._simulate(self._built([dut], waves=True), plan, steps, latency, waveform=waveform)
+        hints = "".join(f" ({each})" for each in self._hints(simulate, plan, outcomes[-1], latency))
+        return replace(report, waveform=waveform, first_mismatch=f"{report.first_mismatch}{hints}")
+
+    def _hints(
+        self, simulate: Simulate, plan: Plan, outcome: Mapping[str, Any], latency: int
+    ) -> Iterable[str]:
+        """Why a sound design of the user's may have failed."""
+        wiring, project = plan.dut.wiring, plan.dut.project
+        if wiring.forgotten:
+            yield f"`ports` leaves out {', '.join(wiring.forgotten)}, held low"
+        if outcome.get("has_taken_all") and project and not plan.flush:
+            yield "if the core needs more input to give its last beats, give --flush"
+        is_fft = isinstance(plan.block, Fft)
+        if not (project and outcome["mismatches"] and (is_fft or plan.counts_beats)):
+            return
+        recorded, name = self.record(plan, simulate), next(iter(plan.block.outputs))
+        usual = project.order or ORDERS[0]
+        matches = {
+            order: best_match(recorded, plan.beats(plan.main, name, order))
+            for order in (ORDERS if is_fft else [usual])
+        }
+        order = max(matches, key=lambda each: matches[each].correlation)
+        delay, correlation, gain = matches[order]
+        if correlation < LIKE:
+            yield f"at no delay are its first {len(recorded):,} beats like the model's"
+            return
+        if order != usual:
+            yield f"its beats are like the model's with --order {order}"
+        if plan.counts_beats and order == usual and delay != latency:
+            yield f"its beats are like the model's with --latency {delay}"
+        if abs(gain - 1) > 0.1:
+            yield f"its values are {gain:.3g} times the model's"
+
+    def _built(self, duts: Sequence[Dut], *, waves: bool = False) -> Simulate:
         if self.simulator == "verilator" and not waves:
-            return partial(simulators.run_python, _DIRECT, direct_model(duts))
-        command = simulators.build(self.simulator, with_top(duts), waves=waves)
+            return partial(
+                simulators.run_python, _DIRECT, direct_model(duts, coverage=self.thorough)
+            )
+        command = simulators.build(
+            self.simulator, with_top(duts), duts[0].sources.flags, waves=waves
+        )
         return partial(simulators.simulate, command, _COCOTB)
 
-    def _plan(self, design: Design) -> dict[str, Any]:
-        vectors, built = self.vectors[design.name], has_hardware(design.block)
-        block = vectors.manifest(design.name)
-        # Icarus would take minutes over the last frames of a block that works on whole columns.
-        if self.simulator == "icarus" and built and design.slowest_block:
-            block["frames"] = [each for each in block["frames"] if not each.startswith(VARIATION)]
-        # What a reset leaves in a tracker depends on the instruction that it falls on.
-        sweeps = built and design.runs_a_program and self.simulator == "verilator"
-        return {
-            "block": block,
-            "files": vectors.hex_files(design.name),
-            "seed": self.seed,
-            "tolerance": allowances(design.block.outputs, self.tolerance),
-            "reset_clocks": self.reset_clocks,
-            "reset_sweep": design.slowest_block if sweeps else 0,
-            "patience": self.patience or (design.longest_silence if built else PATIENCE),
-        }
-
     def _simulate(
-        self, bench: Callable[[Path], str], dut: Dut, waveform: Path | None = None
-    ) -> Report:
-        name, plan = dut.design.name, self._plan(dut.design) | {"waves": waveform is not None}
+        self,
+        simulate: Simulate,
+        plan: Plan,
+        steps: list[Step],
+        latency: int,
+        *,
+        waveform: Path | None = None,
+    ) -> dict[str, Any]:
+        """The bench's outcome, with the simulator's messages and its counts of toggles."""
+        sweeps = self.simulator == "verilator"
+        told = plan.for_the_bench(latency=latency, patience=self.patience, sweeps=sweeps)
+        told |= {"steps": steps, "seed": self.seed, "reset_clocks": self.reset_clocks}
         with tempfile.TemporaryDirectory(prefix="fadeloop-") as scratch:
             folder = Path(scratch)
-            outcome = folder / "outcome.json"
-            (folder / "plan.json").write_text(json.dumps(plan, default=np.generic.item))
-            log = bench(folder)
+            text = json.dumps(told | {"waves": waveform is not None}, default=np.generic.item)
+            (folder / "plan.json").write_text(text)
+            log = simulate(folder)
+            messages = Messages.of(log)
             # A simulator can exit normally after a failed test, so only the bench's outcome counts.
-            if not outcome.exists():
-                (kept := self._kept(f"{name}.log")).write_text(log)
-                raise FadeloopError(f"the bench of {name} did not finish; see {kept}")
+            if not (folder / "outcome.json").exists():
+                (kept := self._kept(f"{told['name']}.log")).write_text(log)
+                cause = messages.ending or "the design may have called $finish or $stop"
+                raise FadeloopError(
+                    f"the bench of {told['name']} did not finish: {cause}; see {kept}"
+                )
             if waveform is not None:
                 shutil.move(folder / WAVEFORM, waveform)
-            return Report(name, **json.loads(outcome.read_text()))
+            outcome: dict[str, Any] = json.loads((folder / "outcome.json").read_text())
+            with suppress(FileNotFoundError):
+                outcome["toggles"] = (folder / coverage.COUNTS).read_text(errors="replace")
+            return outcome | {"messages": messages}
 
     def _kept(self, name: str) -> Path:
         self.waveforms.mkdir(parents=True, exist_ok=True)
         return self.waveforms / name
+
+
+def recording(plan: Plan) -> list[Any]:
+    """`Verification.record`, for one design of the user's."""
+    dut = plan.dut
+    bench = Verification(
+        duts=[dut], vectors={}, simulator=dut.simulator, waveforms=Path(_OUT), thorough=False
+    )
+    return bench.record(plan)
+
+
+def find_latency(plan: Plan, recorded: Sequence[Any]) -> Match:
+    """In beats, of a design with no valid out."""
+    due = plan.beats(plan.main, next(iter(plan.block.outputs)))
+    if not np.ptp(due[:TEMPLATE_BEATS], axis=0).any():
+        raise InputError("a constant output does not show the core's latency; give --latency")
+    return best_match(recorded, due)
+
+
+def _report(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> Report:
+    """Only the last outcome can be a failure."""
+    last, name = outcomes[-1], plan.dut.design.name
+    errors = last["messages"].errors
+    causes = [f"the design reports {each}" for each in errors[:1]] + [last["first_mismatch"]]
+    warnings = list(plan.dut.warnings)
+    for outcome in outcomes:
+        warnings += outcome["messages"].warnings + outcome["warnings"]
+        if outcome.get("needs_flush") and not outcome["mismatches"]:
+            warnings.append("the core gives its last beats only when more input follows")
+    frames = frame_errors(frame for outcome in outcomes for frame in outcome["frames"])
+    toggles = coverage.toggles((each.get("toggles", "") for each in outcomes), f"dut_{name}")
+    return Report(
+        name,
+        beats=sum(each["beats"] for each in outcomes),
+        mismatches=last["mismatches"] + len(errors),
+        first_mismatch="; and ".join(filter(None, causes)) or None,
+        time_ns=last["time_ns"],
+        largest_error=max(each.largest_error for each in frames),
+        latency=None if errors else last.get("latency"),
+        clocks_per_sample=None if errors else last.get("clocks_per_sample"),
+        frames=frames,
+        warnings=tuple(dict.fromkeys(warnings)),
+        unchecked=plan.unchecked,
+        toggle_coverage=toggles.share if toggles else None,
+        untoggled=toggles.missed if toggles else (),
+    )

@@ -1,6 +1,9 @@
 """`fadeloop vectors` and `verilog`, and what other commands share with them."""
 
 import json
+from typing import Annotated
+
+import typer
 
 from fadeloop.cli import console, options
 from fadeloop.cli.blocks import Blocks, selected
@@ -67,19 +70,27 @@ def verilog(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: Estimator = None,
     block: Blocks = None,
+    package: Annotated[
+        bool,
+        typer.Option(
+            "--package", help="Add vectors, self-checking test benches, run.sh and a README."
+        ),
+    ] = False,
     assignments: options.Assignments = None,
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
     """Write the Verilog of the core, and of its receiver, its transmitter and each block alone.
 
-    The core comes with its C header and a table of its registers.
+    The core comes with its C header and a table of its registers. With --package the folder is
+    all that a colleague needs: its run.sh checks each block with Icarus alone.
 
     Example: fadeloop verilog fbmc-eva --estimator dual-hinf --out rtl
     """
     from fadeloop.hdl.core import CoreDesign, c_header, markdown_table
-    from fadeloop.hdl.verilog import verilog_of
+    from fadeloop.hdl.verilog import Design, verilog_of
     from fadeloop.report.folder import write
+    from fadeloop.testbench.package import SCRIPT, package_files
 
     subject = load_subject(block, source, assignments, estimator)
     designs = subject.modules(block)
@@ -90,7 +101,19 @@ def verilog(
     for core in (each for each in designs if isinstance(each, CoreDesign)):
         files[f"{core.module}.h"] = c_header(core.registers)
         files["registers.md"] = markdown_table(core.registers)
+    if package:
+        # Short frames, as for `verify`. Their length is a register, so the logic is the same.
+        short = (
+            load_subject(block, source, assignments, estimator, DEFAULT_PERIODS)
+            if subject.modem
+            else subject
+        )
+        blocks = [each for each in designs if isinstance(each, Design)]
+        with console.progress("Making the vectors"):
+            files |= package_files(blocks, short.vectors(), short.modem, [*files])
     write(folder, files)
+    if package:
+        (folder / SCRIPT).chmod(0o755)
     if modem := subject.modem:
         warn_if_slow(modem, max(each.slowest_block for each in designs) / modem.period_samples)
     paths = [str(folder / name) for name in files]

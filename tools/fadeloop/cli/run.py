@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fadeloop.cli import console, options, radio
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.cli import console, options, own_hdl, radio
+from fadeloop.errors import FadeloopError
 
 if TYPE_CHECKING:
     from fadeloop.sim.comparison import Comparison
@@ -51,8 +51,18 @@ def run(
     ] = None,
     replace: Annotated[
         list[str] | None,
-        typer.Option(metavar="BLOCK=FILE[,FILE]", help="In rtl, your Verilog in a block's place."),
+        typer.Option(metavar="BLOCK=FILE[,FILE]", help="In rtl, your HDL in a block's place."),
     ] = None,
+    top: own_hdl.Top = None,
+    ports: own_hdl.Ports = None,
+    parameters: own_hdl.Parameters = None,
+    include: own_hdl.Include = None,
+    define: own_hdl.Define = None,
+    flags: own_hdl.Flags = None,
+    latency: own_hdl.Latency = None,
+    clocks_per_sample: own_hdl.ClocksPerSample = None,
+    flush: own_hdl.Flush = None,
+    order: own_hdl.Order = None,
     uri: Annotated[str | None, radio.URI] = None,
     tx_uri: Annotated[
         str | None, typer.Option(metavar="U", help="A second radio, which sends to the first.")
@@ -104,7 +114,19 @@ def run(
         settings,
         estimators=None if estimator is None else estimator.split(","),
         vary=parse_variations(vary or ()),
-        replace=_parse_replacements(replace or []),
+        replace=own_hdl.replacements(
+            replace or [],
+            top=top,
+            ports=ports,
+            parameters=parameters,
+            include=include,
+            define=define,
+            flags=flags,
+            latency=latency,
+            clocks_per_sample=clocks_per_sample,
+            flush=flush,
+            order=order and order.value,
+        ),
     )
     workers = Workers(jobs, scheduler)
     wiring = radio.Wiring(uri, rf_cable, raw, tx_uri)
@@ -145,16 +167,6 @@ def run(
             )
         if point.mismatches and not replace:
             raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
-
-
-def _parse_replacements(assignments: list[str]) -> dict[str, list[str]]:
-    replacements: dict[str, list[str]] = {}
-    for assignment in assignments:
-        block, _, files = assignment.partition("=")
-        if not (block and files):
-            raise InputError(f"--replace {assignment!r} must look like BLOCK=FILE[,FILE]")
-        replacements.setdefault(block.strip(), []).extend(files.split(","))
-    return replacements
 
 
 def _show(results: "Results", report: Path, as_json: bool) -> None:

@@ -5,18 +5,20 @@ from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
+from zipfile import BadZipFile
 
 import typer
 
-from fadeloop.cli import console, options
+from fadeloop.cli import console, options, own_hdl, verdict
 from fadeloop.cli.blocks import Blocks
 from fadeloop.cli.subject import DEFAULT_PERIODS, Estimator, Periods, Subject, load_subject
 from fadeloop.errors import FadeloopError, InputError, require
 
 if TYPE_CHECKING:
     from fadeloop.hdl.verilog import Design, VerilogModule
+    from fadeloop.testbench.report import Report
     from fadeloop.testbench.scoreboard import Tolerance
-    from fadeloop.testbench.verification import Report
+    from fadeloop.testbench.vectors import Vectors
 
 
 class Simulator(StrEnum):
@@ -40,26 +42,42 @@ def verify(
         Path | None,
         typer.Option("--verilog", metavar="DIR", help="Check these files instead of new ones."),
     ] = None,
-    sources: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE,FILE", help="Your own Verilog, SystemVerilog or VHDL."),
-    ] = None,
-    top: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Their top, if they have several.")
-    ] = None,
-    ports: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME=PORT,...",
-            help="Its ports, such as clk=clock,rst=~reset_n; `axis` stands for AXI4-Stream's.",
-        ),
-    ] = None,
-    parameters: Annotated[
-        str | None, typer.Option(metavar="NAME=N,...", help="Its parameters or generics.")
-    ] = None,
+    sources: own_hdl.Sources = None,
+    top: own_hdl.Top = None,
+    ports: own_hdl.Ports = None,
+    parameters: own_hdl.Parameters = None,
+    include: own_hdl.Include = None,
+    define: own_hdl.Define = None,
+    flags: own_hdl.Flags = None,
+    latency: own_hdl.Latency = None,
+    clocks_per_sample: own_hdl.ClocksPerSample = None,
+    flush: own_hdl.Flush = None,
+    order: own_hdl.Order = None,
     tolerance: Annotated[
         str, typer.Option(metavar="N", help="LSBs by which a value may differ; or FIELD=N,...")
     ] = "0",
+    min_sqnr_db: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DB", help="In its place, each frame's least ratio of signal to error."
+        ),
+    ] = None,
+    stimulus: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="Some of random, zero, full-scale, variations and registers; or your own values, "
+            "in a .npy file or in a .npz file with an array for each argument.",
+        ),
+    ] = None,
+    quick: Annotated[
+        bool,
+        typer.Option("--quick", help="As for several blocks: no register trials and no coverage."),
+    ] = False,
+    reset_clocks: Annotated[int, typer.Option(metavar="N", min=1, help="A reset's length.")] = 1,
+    patience: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="The idle clocks that mean a hang.")
+    ] = None,
     uri: Annotated[
         str | None,
         typer.Option(metavar="U", help="Check the block in this radio's FPGA, not in a simulator."),
@@ -75,6 +93,7 @@ def verify(
 
     The bench plays received, full-scale and all-zero frames under idle cycles and back-pressure,
     with a reset in mid-stream. A mismatch leaves a waveform, and the exit status is 1.
+    The output folder also gets the vectors and junit.xml.
     `--block board` checks the board wrapper, with unrelated clocks. With --uri the same frames go
     through the block that `pluto build --block` put into a radio.
 
@@ -84,72 +103,111 @@ def verify(
     from fadeloop.hdl.verilog import Design
     from fadeloop.processes import available_cores
     from fadeloop.report.folder import prepare, write
+    from fadeloop.testbench.criteria import Criterion
     from fadeloop.testbench.designs import kept_verilog
-    from fadeloop.testbench.sources import LARGEST_FILE, read_sources
+    from fadeloop.testbench.plans import STIMULI, stimuli
+    from fadeloop.testbench.project import Project
+    from fadeloop.testbench.report import junit
+    from fadeloop.testbench.sources import LARGEST_FILE
     from fadeloop.testbench.suite import check_modules, compiling_runtime
     from fadeloop.testbench.vectors import to_files
-    from fadeloop.testbench.verification import Verification, simulator_for
+    from fadeloop.testbench.verification import Verification, own_dut, simulator_for
     from fadeloop.testbench.wrappers import Dut
     from fadeloop.text import read_text
 
-    allowed = (
-        int(tolerance) if re.fullmatch(r"-?\d+", tolerance) else _numbers("--tolerance", tolerance)
+    criterion = Criterion(_tolerance(tolerance), min_sqnr_db)
+    values = Path(stimulus) if stimulus and stimulus.lower().endswith((".npy", ".npz")) else None
+    kinds = stimuli(stimulus) if stimulus is not None and not values else STIMULI
+    project = Project.if_given(
+        sources=sources,
+        top=top,
+        ports=ports,
+        parameters=parameters,
+        include=include,
+        define=define,
+        flags=flags,
+        latency=latency,
+        clocks_per_sample=clocks_per_sample,
+        flush=flush,
+        order=order and order.value,
     )
     subject = load_subject(block, source, assignments, estimator, periods, seed)
     modules = subject.modules(block)
     designs = [each for each in modules if isinstance(each, Design)]
-    record = {"estimator": subject.modem and subject.modem.estimator}
+    is_one_block = len(modules) == len(designs) == 1
     if uri is not None:
-        if simulator or edited or sources or top or ports or parameters:
+        if simulator or edited or project:
             raise InputError("with --uri the radio's own bitstream runs; give no simulator or HDL")
+        if stimulus or min_sqnr_db is not None:
+            raise InputError("--stimulus and --min-sqnr-db are for a simulator, and not for --uri")
         require(designs, "--block", block, "a block; `fadeloop pluto prbs` tests a radio's core")
-        report, radio = _on_a_radio(subject, designs, uri, allowed)
-        _show([report], record | {"simulator": None, "radio": radio}, as_json)
-        return
-    if sources and (edited or len(modules) != 1 or not designs):
+    if project and (edited or not is_one_block):
         raise InputError("--sources is for one block, which --block must name, and not --verilog")
-    files = [file for each in sources for file in each.split(",")] if sources else None
-    own = read_sources(files, top, modules[0].module, ports, _numbers("--parameters", parameters))
-    chosen = simulator_for(own, simulator and simulator.value)
+    if values and not is_one_block:
+        raise InputError("a file of values is for one block, which --block must name")
+    folder = options.output_folder(out, subject.name, "verify")
 
-    generated = {}
-    if subject.modem and not (edited or own):
-        with (
-            compiling_runtime(chosen, modules),
-            console.progress("Writing Verilog", len(modules)) as count,
-        ):
-            generated = dict(zip(modules, kept_verilog(subject.modem, modules, count), strict=True))
-
-    def text(module: "VerilogModule") -> str:
+    def text(module: "VerilogModule", generated: "dict[VerilogModule, str]") -> str:
         if not edited:
             return generated.get(module) or module.verilog
         found = read_text(path := edited / f"{module.module}.v", limit_bytes=LARGEST_FILE)
-        if not allowed:  # with a tolerance, other arithmetic is the point
+        if criterion.is_exact:  # otherwise other arithmetic is the point
             check_made_for(module, found, path)
         return found
 
-    with console.progress("Verifying blocks", len(modules)) as advance:
-        blocks = Verification(
-            duts=[
-                Dut.own(each, own, ports, chosen) if own else Dut.generated(each, text(each))
-                for each in designs
-            ],
-            vectors=subject.vectors(),
-            simulator=chosen,
-            waveforms=options.output_folder(out, subject.name, "verify"),
-            seed=subject.seed,
-            tolerance=allowed,
+    def simulate() -> "tuple[list[Report], dict[str, Any]]":
+        wanted, generated = simulator and simulator.value, {}
+        if project:
+            dut, chosen = own_dut(designs[0], project, wanted)
+        else:
+            chosen = simulator_for(None, wanted)
+        if subject.modem and not (edited or project):
+            with (
+                compiling_runtime(chosen, modules),
+                console.progress("Writing Verilog", len(modules)) as count,
+            ):
+                texts = kept_verilog(subject.modem, modules, count)
+            generated = dict(zip(modules, texts, strict=True))
+        with console.progress("Verifying blocks", len(modules)) as advance:
+            blocks = Verification(
+                duts=[
+                    dut if project else Dut.generated(each, text(each, generated))
+                    for each in designs
+                ],
+                vectors=_vectors_of(values, designs[0]) if values else subject.vectors(),
+                simulator=chosen,
+                waveforms=folder,
+                thorough=is_one_block and not quick,
+                seed=subject.seed,
+                criterion=criterion,
+                kinds=kinds,
+                reset_clocks=reset_clocks,
+                patience=patience,
+            )
+            tops = {each: text(each, generated) for each in modules if each not in designs}
+            write(prepare(folder / "vectors"), to_files(blocks.vectors, subject.modem))
+            workers = jobs or available_cores()
+            reports = check_modules(blocks, subject.modem, tops, jobs=workers, advance=advance)
+        return reports, {"simulator": chosen}
+
+    try:
+        reports, record = (
+            simulate() if uri is None else _on_a_radio(subject, designs, uri, criterion.tolerance)
         )
-        tops = {each: text(each) for each in modules if each not in designs}
-        write(prepare(blocks.waveforms / "vectors"), to_files(blocks.vectors, subject.modem))
-        jobs = jobs or available_cores()
-        reports = check_modules(blocks, subject.modem, tops, jobs=jobs, advance=advance)
-    _show(reports, record | {"simulator": chosen}, as_json)
+    except FadeloopError as error:  # or an earlier run's verdict would stand for this one
+        write(folder, {"junit.xml": junit([], str(error))})
+        raise
+    write(folder, {"junit.xml": junit(reports)})
+    verdict.show(
+        reports, {"estimator": subject.modem and subject.modem.estimator} | record, as_json
+    )
+    if failed := sum(not each.passed for each in reports):
+        raise FadeloopError(f"{failed} of {len(reports)} blocks differ from the golden model")
 
 
 def _on_a_radio(
     subject: Subject, designs: "list[Design]", uri: str, tolerance: "Tolerance"
-) -> "tuple[Report, str]":
+) -> "tuple[list[Report], dict[str, Any]]":
     """Whichever of the designs it holds."""
     from fadeloop.radio import block
     from fadeloop.radio.device import Device
@@ -162,47 +220,31 @@ def _on_a_radio(
         report, notes = block.verify(device, held, subject.vectors()[held.design.name], tolerance)
     for note in notes:
         console.tell(note)
-    return report, device.description
+    return [report], {"simulator": None, "radio": device.description}
 
 
-def _show(reports: "list[Report]", record: dict[str, Any], as_json: bool) -> None:
-    blocks = [
-        {
-            "name": each.name,
-            "words": each.beats,
-            "mismatches": each.mismatches,
-            "first": each.first_mismatch,
-            "time_ns": each.time_ns,
-            "largest_error": each.largest_error,
-            "waveform": each.waveform and str(each.waveform),
-            "latency": each.latency,
-            "clocks_per_sample": each.clocks_per_sample,
-        }
-        for each in reports
-    ]
-    if as_json:
-        console.print_json(record | {"blocks": blocks})
-    else:
-        headings = ["block", "beats checked", "mismatches", "latency", "clocks a sample"]
-        console.print_table(headings, [[_row(each) for each in reports]])
-    failed = [each for each in reports if not each.passed]
-    for each in reports:
-        if each.largest_error:
-            console.tell(f"{each.name}: the largest error is {each.largest_error:,} LSB")
-        if not each.passed:
-            waveform = f"; the waveform is {each.waveform}" if each.waveform else ""
-            console.tell(f"{each.name}: {each.first_mismatch}{waveform}")
-    if failed:
-        raise FadeloopError(f"{len(failed)} of {len(reports)} blocks differ from the golden model")
+def _vectors_of(path: Path, design: "Design") -> "dict[str, Vectors]":
+    import numpy as np
+
+    from fadeloop.testbench.vectors import golden_vectors
+
+    try:
+        with path.open("rb") as file:
+            loaded = np.load(file)
+            values = loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, EOFError, BadZipFile):
+        raise InputError(f"{path} has no array of numbers; write it with numpy.save") from None
+    try:
+        return {design.name: golden_vectors(design.block, stimulus=values)}
+    except TypeError as error:
+        raise InputError(f"{path} does not have the arguments of {design.name}: {error}") from None
 
 
-def _row(report: "Report") -> list[str]:
-    latency = "" if report.latency is None else f"{report.latency:,}"
-    pace = "" if report.clocks_per_sample is None else f"{report.clocks_per_sample:.4g}"
-    return [report.name, f"{report.beats:,}", f"{report.mismatches:,}", latency, pace]
-
-
-def _numbers(option: str, text: str | None) -> dict[str, int]:
-    items = [re.fullmatch(r"\s*([\w.]+)=(-?\d+)\s*", each) for each in (text or "").split(",")]
-    require(not text or all(items), option, text, "like NAME=1,OTHER=2, in whole numbers")
+def _tolerance(text: str) -> "Tolerance":
+    if re.fullmatch(r"-?\d+", text):
+        return int(text)
+    items = [re.fullmatch(r"\s*([\w.]+)=(-?\d+)\s*", each) for each in text.split(",")]
+    require(not text or all(items), "--tolerance", text, "like NAME=1,OTHER=2, in whole numbers")
     return {each[1]: int(each[2]) for each in items if each}

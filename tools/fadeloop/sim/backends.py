@@ -14,9 +14,10 @@ from fadeloop.systems.config import SIMULATED, Backend, Run
 from fadeloop.systems.link import Link, Reception, Trial
 from fadeloop.systems.registry import check_estimator, modem_of
 from fadeloop.testbench.programs import compiler
+from fadeloop.testbench.project import Project
 
 Receiver = Callable[[Trial], Reception]
-Replacements = Mapping[str, Sequence[Path]]
+Replacements = Mapping[str, Project]
 """The user's Verilog files, by the block whose place they take."""
 _SLOW = "The rtl back end would take minutes, and was left out; ask for it with --backend rtl."
 

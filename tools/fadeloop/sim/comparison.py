@@ -30,6 +30,7 @@ from fadeloop.systems.config import Scenario
 from fadeloop.systems.link import Link, trial_rng
 from fadeloop.systems.registry import link_of
 from fadeloop.systems.statistics import ErrorCount
+from fadeloop.testbench.project import Project
 
 _SECONDS_BETWEEN_SAVES = 5
 # Handing out a task costs a millisecond, and a long one leaves the other workers idle at the end.
@@ -82,7 +83,7 @@ class Comparison:
         if self._receivers is None:
             pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
             models = build_models(self.link, pairs, self._replacements)
-            files = tuple((block, tuple(paths)) for block, paths in self._replacements.items())
+            files = tuple(self._replacements.items())
             parts = tuple(zip(pairs, models, strict=True)), self._own, files
             self._receivers = _Receivers(self.scenario.identity, *parts, self.scenario)
         return [model for _, model in self._receivers.models if model]
@@ -198,7 +199,7 @@ class _Receivers:
     """Stands for the scenario, which is slow to compare."""
     models: tuple[tuple[Pair, Path | None], ...]
     own: OwnEstimators | None
-    replacements: tuple[tuple[str, tuple[Path, ...]], ...]
+    replacements: tuple[tuple[str, Project], ...]
     scenario: Scenario = field(compare=False)
 
 

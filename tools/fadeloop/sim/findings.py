@@ -59,6 +59,8 @@ class Findings:
     notes: list[str] = field(default_factory=list)
     replaced: dict[str, list[str]] = field(default_factory=dict)
     """The user's Verilog files, by block."""
+    replace_options: list[str] = field(default_factory=list)
+    """Their ports, parameters and the like, as the command line takes them."""
     snapshots: dict[Pair, Snapshot] = field(default_factory=dict)
     """Of the first variant."""
 

@@ -28,6 +28,7 @@ def to_record(findings: Findings) -> dict[str, Any]:
         "losses": [loss._asdict() for loss in findings.losses],
         "snr_losses": [loss._asdict() for loss in findings.snr_losses],
         "replaced": findings.replaced,
+        "replace_options": findings.replace_options,
         "settings": to_table(findings.scenario),
         "variants": [{"varied": varied, "settings": to_table(each)} for varied, each in variants],
     }
@@ -69,7 +70,7 @@ def _command(findings: Findings) -> str:
         words += ["--vary", f"{key}={','.join(texts)}"]
     for block, files in findings.replaced.items():
         words += ["--replace", f"{block}={','.join(files)}"]
-    return shlex.join(words)
+    return shlex.join(words + findings.replace_options)
 
 
 def _to_csv(findings: Findings) -> str:

@@ -141,6 +141,7 @@ def load(path: str | Path) -> Results:
             losses=[Loss(**row) for row in record.get("losses", ())],
             notes=record["notes"],
             replaced=record.get("replaced", {}),
+            replace_options=record.get("replace_options", []),
         )
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error

@@ -24,8 +24,9 @@ from fadeloop.sim.results import Results, save
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import MOST_POINTS, Scenario
 from fadeloop.systems.registry import link_of, system_name
+from fadeloop.testbench.file_lists import Listing
+from fadeloop.testbench.project import Files, Project
 
-Files = str | Path | Sequence[str | Path]
 Connect = Callable[[Scenario], AbstractContextManager[tuple[Scenario, Any]]]
 """Gives the scenario as it will run, and the radio if it needs one."""
 
@@ -45,7 +46,7 @@ def run(
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
     vary: Mapping[str, Iterable[Any]] | None = None,
-    replace: Mapping[str, Files] | None = None,
+    replace: Mapping[str, Files | Mapping[str, Any]] | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
@@ -55,6 +56,8 @@ def run(
     An estimator is a name, a `Tracker`, or a function of (observations, noise_var); a dict names
     your own. `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
     `against` names the estimator with which each of the others is compared, in `losses`.
+    `replace` has a block's HDL files, or a dict of `sources` and the other arguments of
+    `testbench.verify` that describe them.
     What is left out comes from the scenario's [run] table. With `out`, the results are saved there,
     and a run of built-in estimators that was cut off is taken up.
     """
@@ -109,12 +112,12 @@ class Study:
         settings: Mapping[str, Any],
         estimators: Estimators | None = None,
         vary: Mapping[str, Iterable[Any]] | None = None,
-        replace: Mapping[str, Files] | None = None,
+        replace: Mapping[str, Files | Mapping[str, Any]] | None = None,
     ) -> None:
         self._name = system_name(source) if isinstance(source, Scenario) else str(source)
         names, trackers = (None, {}) if estimators is None else sort_out(estimators)
         self.own = OwnEstimators(trackers) if trackers else None
-        self._replacements = {block: _paths(files) for block, files in (replace or {}).items()}
+        self._replacements = {block: _project(each) for block, each in (replace or {}).items()}
         settings = _plain(settings) | ({} if names is None else {"run.estimators": names})
         self.variants = []
         for varied in _combinations(vary or {}):
@@ -174,7 +177,12 @@ class Study:
             infeasible=[row for each in begun for row in each.infeasible],
             losses=losses,
             notes=[*notes, *fades.warnings(points)],
-            replaced={block: list(map(str, files)) for block, files in self._replacements.items()},
+            replaced={block: list(each.sources) for block, each in self._replacements.items()},
+            replace_options=[
+                *dict.fromkeys(
+                    word for each in self._replacements.values() for word in each.options
+                )
+            ],
             snapshots=dict(begun[0].snapshots) if begun else {},
             trackers=self.own.trackers if self.own else {},
         )
@@ -189,8 +197,9 @@ class Study:
         return results
 
     def _compare(self, varied: dict[str, Any], scenario: Scenario, board: Any) -> Comparison:
-        files = {block: [*map(Path.absolute, paths)] for block, paths in self._replacements.items()}
-        return Comparison(scenario, board, own=self.own, replacements=files, varied=varied)
+        return Comparison(
+            scenario, board, own=self.own, replacements=self._replacements, varied=varied
+        )
 
     def _with_estimators(self, scenario: Scenario, names: list[str] | None) -> Scenario:
         run = scenario.run
@@ -246,8 +255,8 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, Path) else value
 
 
-def _paths(files: Files) -> list[Path]:
-    paths = [Path(each) for each in ([files] if isinstance(files, str | Path) else files)]
-    for path in paths:
+def _project(given: Files | Mapping[str, Any]) -> Project:
+    project = Project.of(given)
+    for path, _ in Listing.of(project).files:
         require(os.path.lexists(path), "a file of --replace", str(path), "one that exists")
-    return paths
+    return project
