@@ -149,6 +149,13 @@ def test_an_instance_keeps_its_names_and_its_parameters(simulate):
     assert simulate(verilog(build) + own, bench) == ['101 a "b" 0.5', "-384"]
 
 
+def test_an_instance_may_be_of_a_module_named_top():
+    def build(m, part):
+        m.submodules.own = Instance("top", i_a=part.a, o_y=part.y)
+
+    assert "\n  top own (\n    .a(a),\n    .y(y)\n  );\n" in verilog(build)
+
+
 def test_a_pin_is_driven_only_while_it_is_enabled(simulate):
     def build(m, part):
         pin = IOPort(2, name="pin")
@@ -170,8 +177,8 @@ def test_print_and_assert_speak_in_a_simulator(simulate, warnings_on):
     bench = """reg clk = 0; reg [7:0] a = -2; part part(.clk(clk), .rst(1'b0), .a(a), .b(8'd5));
         initial begin #1 clk = 1; #1 clk = 0; a = 5; #1 clk = 1; #1 $display("went on"); end"""
     printed = simulate(text := verilog(build), bench)
-    assert printed[0] == "{a} is -2 or 0xfe, 100%"
-    assert "Assert failed: both are 5" in printed
+    lines = ["{a} is -2 or 0xfe, 100%", "{a} is 5 or 0x05, 100%", "Assert failed: both are 5"]
+    assert printed[:3] == lines
     assert "went on" not in printed
     assert warnings_on(text) == ""
 

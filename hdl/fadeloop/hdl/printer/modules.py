@@ -46,13 +46,14 @@ def printed(
     signals is given the name `avoid`.
     """
     modules = rtlil.parse(text)
+    top = modules.pop(next(iter(modules)))  # an instance of that name is someone else's
 
     def inner(name: str) -> Printed | None:
         if name in modules:
             return _Module(graph_of(modules[name], modules), None, inner).printed()
         return parts.get(name[1:])
 
-    return _Module(graph_of(next(iter(modules.values())), modules), order, inner, avoid).printed()
+    return _Module(graph_of(top, modules), order, inner, avoid).printed()
 
 
 class _Module:

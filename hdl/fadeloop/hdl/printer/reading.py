@@ -45,6 +45,7 @@ class _Reader:
             for name, each in module.memories.items()
         }
         self.graph.nodes += self._memories.values()
+        self._messages: dict[tuple[str, str], Process] = {}
         cells = [each for each in module.contents if isinstance(each, rtlil.Cell)]
         self._writes = [cell for cell in cells if cell.kind == "$memwr_v2"]
 
@@ -230,8 +231,12 @@ class _Reader:
         if cell.kind == "$check":
             flavour = rtlil.string(cell.parameters["FLAVOR"])
             body = messages.check(self.graph, flavour, self._value(cell.ports["A"]), body)
-        body = [when(self._value(cell.ports["EN"]), *body)]
-        self.graph.add(Process("message", 0, body=body, events=self._events(cell, "TRG")))
+        # Those of one clock share a block, so that they come in their order.
+        clock = cell.ports["TRG"], cell.parameters["TRG_POLARITY"]
+        if clock not in self._messages:
+            self._messages[clock] = Process("message", 0, events=self._events(cell, "TRG"))
+            self.graph.add(self._messages[clock])
+        self._messages[clock].body.append(when(self._value(cell.ports["EN"]), *body))
 
 
 def _overlap(patterns: list[str]) -> bool:
