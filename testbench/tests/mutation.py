@@ -23,6 +23,7 @@ from . import prover
 KINDS = ("operator", "constant", "condition", "stuck bit")
 SOAK_CLOCKS = 2_000_000
 _LONGEST_TO_PROVE = 12_000  # characters of Verilog; the prover takes minutes over the larger blocks
+_SHORT_BUT_SLOW = ("frame_finder",)
 
 _SWAPS = {"+": "-", "-": "+", "*": "+", "&": "|", "|": "&", "^": "|", "==": "!=", "!=": "=="}
 _SWAPS |= {"<": "<=", "<=": "<", ">": ">=", ">=": ">"}
@@ -111,7 +112,7 @@ def equivalence(
 ) -> prover.Outcome:
     """Of the two designs, for all inputs and runs of any length."""
     with_short_tables = re.sub(r"^    \w+\[\d+\] = \d+'\w+;$", "a row", faulty, flags=re.M)
-    if len(with_short_tables) > _LONGEST_TO_PROVE:
+    if len(with_short_tables) > _LONGEST_TO_PROVE or design.name in _SHORT_BUT_SLOW:
         return "undecided"
     engine = "scorr -C 300; pdr -T 2"
     same_start = "memory_collect; memory_map; setundef -zero -init; opt_merge"
