@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from amaranth import Module, Shape, Signal, Value
 
+from fadeloop.fixed.datapath.operations import signed_bits
 from fadeloop.fixed.graph.origins import Origin
 from fadeloop.hdl.lib.cost import Cost
 
@@ -52,8 +53,8 @@ class Netlist:
 
 
 def shape_of(limits: tuple[int, int]) -> Shape:
-    shape = Shape.cast(range(limits[0], limits[1] + 1))
-    return Shape(max(shape.width, 1), shape.signed)
+    is_signed = limits[0] < 0
+    return Shape(max(signed_bits(limits) - (not is_signed), 1), is_signed)
 
 
 def gate_luts(inputs: int) -> int:

@@ -129,11 +129,11 @@ class Array(np.ndarray):
         return result
 
     @property  # type: ignore[misc]
-    def real(self) -> "Array":
+    def real(self) -> "Array":  # type: ignore[override]
         return Array.of(self).each(operator.attrgetter("real"))
 
     @property  # type: ignore[misc]
-    def imag(self) -> "Array":
+    def imag(self) -> "Array":  # type: ignore[override]
         return Array.of(self).each(operator.attrgetter("imag"))
 
     def power(self) -> "Array":

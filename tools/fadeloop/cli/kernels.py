@@ -1,0 +1,127 @@
+"""`sweep` and `quantize` with `--block`: a kernel's block on its own."""
+
+import math
+import os
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fadeloop.cli import console, options
+from fadeloop.cli.blocks import own_design, read_stimulus
+from fadeloop.errors import InputError, require
+
+if TYPE_CHECKING:
+    from fadeloop.wordlength.kernels import Bench
+    from fadeloop.wordlength.report.kernels import Findings
+
+Block = Annotated[
+    str | None,
+    typer.Option(metavar="FILE.py:NAME", help="A block from a kernel, in place of a scenario."),
+]
+Stimulus = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="For --block: its input as .npy, or its inputs as .npz."),
+]
+MinSqnr = Annotated[
+    float | None,
+    typer.Option(metavar="DB", help="For --block: the least SQNR of any output, against float."),
+]
+
+
+def wants_block(
+    block: str | None, for_block: Mapping[str, object], for_link: Mapping[str, object]
+) -> bool:
+    """Refuses the options, by their names, that belong to the other use."""
+    for name, value in (for_link if block else for_block).items():
+        if value is not None:
+            raise InputError(f"{name} is for {'a link, and not for' if block else 'use with'} --block")
+    return bool(block)
+
+
+def sweep(
+    block: str,
+    stimulus: Path | None,
+    min_sqnr_db: float | None,
+    words: Sequence[str],
+    lengths: Sequence[int],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from fadeloop.wordlength import kernels
+    from fadeloop.wordlength.report.kernels import of_sweep
+
+    with console.progress("Simulating") as advance:
+        name, bench = _bench(block, stimulus, min_sqnr_db, advance)
+        folder = options.output_folder(out, name, "sweep")
+        findings = of_sweep(name, bench, kernels.sweep(bench, words, lengths), min_sqnr_db)
+    _finish(findings, folder, findings.files("sweep"), {}, as_json)
+
+
+def quantize(
+    block: str,
+    stimulus: Path | None,
+    min_sqnr_db: float | None,
+    keep: Sequence[str],
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    from fadeloop.wordlength.kernels import search
+    from fadeloop.wordlength.report.kernels import as_python, of_search
+
+    if min_sqnr_db is None:
+        raise InputError("--block needs a limit, such as --min-sqnr-db 60")
+    with console.progress("Searching") as advance:
+        name, bench = _bench(block, stimulus, min_sqnr_db, advance)
+        folder = options.output_folder(out, name, "quantize")
+        source, _, variable = block.rpartition(":")
+        if Path(source).resolve() == (result := folder / "block.py").resolve():
+            raise InputError(f"{source} would be replaced by the result; give another --out")
+        found = search(bench, min_sqnr_db, keep)
+    findings = of_search(name, bench, found, min_sqnr_db)
+    path = Path(os.path.relpath(Path(source).resolve(), folder.resolve())).as_posix()
+    files = findings.files("quantize") | {result.name: as_python(path, variable, found.found)}
+    _finish(findings, folder, files, {"file": str(result)}, as_json)
+    if not as_json:
+        print(f"Give it to any command as --block {result}:{variable}")
+
+
+def _bench(
+    option: str, stimulus: Path | None, min_sqnr_db: float | None, advance: Callable[[], object]
+) -> "tuple[str, Bench]":
+    from fadeloop.blocks.kernel import KernelBlock
+    from fadeloop.wordlength.kernels import Bench
+
+    require(math.isfinite(min_sqnr_db or 0), "--min-sqnr-db", min_sqnr_db, "a finite number")
+    design = own_design(option)
+    if design is None or not isinstance(design.block, KernelBlock):
+        raise InputError(
+            f"--block is {option!r}; it must be FILE.py:NAME, of a block from `blocks.from_kernel` "
+            "or a Fir, Mixer, Cic or Cordic"
+        )
+    if stimulus is None:
+        raise InputError("--block needs --stimulus FILE.npy, with a signal like its real input")
+    values = read_stimulus(stimulus)
+    try:
+        return design.name, Bench(design.block, values, advance)
+    except InputError as error:
+        raise InputError(f"{stimulus}: {error}") from None
+
+
+def _finish(
+    findings: "Findings", folder: Path, files: Mapping[str, Any], paths: dict[str, str], as_json: bool
+) -> None:
+    from fadeloop.report.folder import write
+
+    write(folder, files)
+    if as_json:
+        console.print_json(findings.record | paths | {"report": str(folder / "report.html")})
+        return
+    for table in findings.tables:
+        console.print_table(table.headings, table.groups)
+        print(f"{table.caption}\n")
+    for verdict in findings.verdicts:
+        print(textwrap.fill(verdict, 100))
+    print(f"The report is {folder / 'report.html'}.")

@@ -1,0 +1,187 @@
+"""Word lengths of a kernel's block on its own, judged by its SQNR on the user's stimulus."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fadeloop.blocks.kernel import KernelBlock
+from fadeloop.errors import FadeloopError, InputError, require
+from fadeloop.fixed.format import Format
+from fadeloop.fixed.probe import Signal
+from fadeloop.hdl.base import component
+from fadeloop.hdl.lib.cost import Cost
+
+FEWEST_BITS, MOST_BITS = 2, 48
+_HEAD_START = 2
+"""The descent begins so many bits above the shortest uniform design, to have room to trade."""
+_PLUTO = Cost(lut=17_600, dsp=80, bram36=60)
+
+Formats = Mapping[str, Format]
+
+
+@dataclass(frozen=True)
+class Design:
+    formats: Formats
+    sqnr_db: float
+    """Of its worst output, against the float reading. It is infinite if they are equal."""
+    saturations: Mapping[str, int]
+    cost: Cost
+
+    @property
+    def size(self) -> tuple[float, int]:
+        """Its shares of a Pluto's LUTs, DSPs and block RAM, summed; and then its bits."""
+        cost = self.cost
+        share = cost.lut / _PLUTO.lut + cost.dsp / _PLUTO.dsp + cost.bram36 / _PLUTO.bram36
+        return share, sum(each.bits for each in self.formats.values())
+
+    @property
+    def noise(self) -> float:
+        return 10 ** (-self.sqnr_db / 10)
+
+
+class Bench:
+    """Measures the block with other formats, at its own rate."""
+
+    def __init__(self, block: KernelBlock, stimulus: Any, advance: Callable[[], object]) -> None:
+        self.block, self._advance = block, advance
+        self._values = dict(stimulus) if isinstance(stimulus, Mapping) else None
+        self._values = self._values or {next(iter(block.inputs)): stimulus}
+        self._ideal = self._by_stream(block.reference(**self._values))
+        for name, values in self._ideal.items():
+            if not (np.isfinite(values).all() and values.any()):
+                raise InputError(
+                    f"on this stimulus the float reading of `{name}` is all zero or not finite, "
+                    "so it has no SQNR"
+                )
+        self._designs: dict[tuple[Format, ...], Design | InputError] = {}
+        self.given = self.design(block.words)
+
+    @cached_property
+    def ranges(self) -> dict[str, Signal]:
+        """Of the block as it was given."""
+        return self.block.ranges(**self._values)
+
+    @property
+    def designs(self) -> list[Design]:
+        return [each for each in self._designs.values() if isinstance(each, Design)]
+
+    def design(self, formats: Formats) -> Design:
+        """Raises `InputError` if the block cannot be built with them."""
+        if (key := tuple(formats.values())) not in self._designs:
+            try:
+                self._designs[key] = self._measure(formats)
+            except InputError as error:
+                self._designs[key] = error
+            self._advance()
+        if isinstance(found := self._designs[key], InputError):
+            raise found
+        return found
+
+    def with_bits(self, formats: Formats, names: Collection[str], bits: int) -> Design | None:
+        """Those formats keep their range, and gain or lose fraction bits."""
+        try:
+            return self.design({**formats, **{n: replace(formats[n], bits=bits) for n in names}})
+        except InputError:
+            return None
+
+    def named(self, option: str, names: Sequence[str]) -> list[str]:
+        for name in names:
+            require(name in self.block.words, option, name, f"of {', '.join(self.block.words)}")
+        return list(names)
+
+    def _measure(self, formats: Formats) -> Design:
+        named = {name: replace(each, name=name) for name, each in formats.items()}
+        block = replace(self.block, formats=named)
+        evaluation = block.evaluate(**self._values)
+        made, ratios = self._by_stream(evaluation.values), []
+        for name, ideal in self._ideal.items():
+            # The processor gives nothing for a last step that lacks some of its lanes.
+            ideal = ideal[: len(made[name])]
+            error, power = (float(np.sum(np.abs(x) ** 2)) for x in (made[name] - ideal, ideal))
+            ratios.append(10 * math.log10(power / error) if error else math.inf)
+        return Design(formats, min(ratios), dict(evaluation.saturations), component(block).cost)
+
+    def _by_stream(self, values: Any) -> dict[str, Any]:
+        streams = values if isinstance(values, dict) else dict.fromkeys(self.block.outputs, values)
+        return {name: np.ravel(each) for name, each in streams.items()}
+
+
+def sweep(
+    bench: Bench, words: Sequence[str], lengths: Sequence[int]
+) -> dict[str, dict[int, Design | None]]:
+    """A curve for each of the words: a format, several joined by +, or `all`."""
+    formats, curves = bench.block.words, {}
+    for word in words or [*formats, "all"]:
+        names = list(formats) if word == "all" else bench.named("--words", word.split("+"))
+        longest = max(formats[name].bits for name in names)
+        curves[word] = {
+            bits: bench.with_bits(formats, names, bits)
+            for bits in lengths or range(4, max(longest, 18) + 3, 2)
+        }
+    return curves
+
+
+@dataclass(frozen=True)
+class Search:
+    found: Design
+    uniform: Design
+    """The smallest that holds with one length for all of the formats that were free."""
+    kept: dict[str, str]
+    """The formats that were left alone, and why."""
+
+
+def search(bench: Bench, min_sqnr_db: float, keep: Sequence[str]) -> Search:
+    """The least hardware that it meets on the way down from a long design, a bit at a time."""
+    block = bench.block
+    of_registers = {each.format for each in block.flow.parameters.values()}
+    kept = {name: "a register's" for name, each in block.words.items() if each in of_registers}
+    kept |= dict.fromkeys(bench.named("--keep", keep), "--keep")
+    free = [name for name in block.words if name not in kept]
+    require(free, "--keep", ",".join(keep), "shorter, since it leaves no format to search")
+    formats = block.words | {name: _trimmed(bench, name) for name in free}
+
+    def holds(design: Design | None) -> bool:
+        return design is not None and design.sqnr_db >= min_sqnr_db
+
+    for bits in range(FEWEST_BITS, MOST_BITS + 1):
+        if holds(uniform := bench.with_bits(formats, free, bits)):
+            break
+    else:
+        best = max(each.sqnr_db for each in bench.designs)
+        raise FadeloopError(
+            f"no word lengths reach {min_sqnr_db:g} dB, and the best is {best:.1f} dB; what limits "
+            "it is a kept format, an overflow, a phasor's table, or a number with no format"
+        )
+    assert uniform
+    longer = bench.with_bits(formats, free, bits + _HEAD_START)
+    for design in uniform, longer:
+        while design and holds(design):
+            steps = (bench.with_bits(design.formats, [n], design.formats[n].bits - 1) for n in free)
+            choices = [each for each in steps if each and holds(each)]
+            design = max(choices, key=lambda each, at=design: _worth(at, each), default=None)  # type: ignore[misc]
+    return Search(min(filter(holds, bench.designs), key=lambda each: each.size), uniform, kept)
+
+
+def _trimmed(bench: Bench, name: str) -> Format:
+    """With the range that the stimulus needs, and a bit to spare unless it holds only constants.
+
+    A port's range is its user's to choose, and one that wraps is a part of the algorithm.
+    """
+    format, flow = bench.block.words[name], bench.block.flow
+    is_port = name in ("input", "output", *flow.inputs, *flow.outputs)
+    if is_port or format.overflow == "wrap" or format.exponent_bits or name not in bench.ranges:
+        return format
+    seen = bench.ranges[name]
+    if any(each.format == format and each.entries for each in flow.signals):
+        return format  # a table has entries that the stimulus may not reach
+    return replace(format, integer_bits=seen.integer_bits_needed + (not seen.table))
+
+
+def _worth(before: Design, after: Design) -> float:
+    """The hardware that a step saves, for the noise that it adds. A bit counts as a little."""
+    saved = before.size[0] - after.size[0] + 0.1 / _PLUTO.lut
+    return saved / max(after.noise - before.noise, 1e-3 * before.noise, 1e-30)
