@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from fadeloop.blocks.block import Block
-from fadeloop.blocks.kernel import UserKernel
+from fadeloop.blocks.kernel import KernelBlock, UserKernel
 from fadeloop.errors import require
 from fadeloop.hdl.base import Component, component
 from fadeloop.hdl.header import describe, header
@@ -88,6 +88,18 @@ class Design(VerilogModule):
     @property
     def latency(self) -> int | None:
         return self._component.latency
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """What its component says of itself, for a record. What it does not say is None."""
+        part, block = self._component, self.block
+        return {
+            "architecture": block.architecture if isinstance(block, KernelBlock) else None,
+            "latency": part.latency,
+            "clocks_per_sample": part.clocks_per_sample,
+            **part.cost.figures,
+            "lut": round(part.cost.lut) if part.cost.known else None,
+        }
 
     @property
     def longest_silence(self) -> int:

@@ -7,7 +7,8 @@ import traceback
 from collections.abc import Sequence
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from zipfile import BadZipFile
 
 import typer
 
@@ -78,7 +79,36 @@ def own_design(option: str | None) -> "Design | None":
     return Design(re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(), block)
 
 
+def stated_lines(stated: dict[str, Any]) -> list[str]:
+    """`Design.stated`, in words."""
+
+    def figure(key: str) -> str:
+        return "unknown" if stated[key] is None else f"{stated[key]:,g}"
+
+    timing = f"latency {figure('latency')}, clocks a sample {figure('clocks_per_sample')}"
+    size = f"LUTs {figure('lut')}, DSP48s {figure('dsp')}, BRAM36s {figure('bram36')}"
+    return [*filter(None, [stated["architecture"]]), f"As its component states: {timing}; {size}."]
+
+
+def read_stimulus(path: Path) -> Any:
+    """The array of a .npy file, or the arrays of a .npz file by their names."""
+    import numpy as np
+
+    try:
+        with path.open("rb") as file:
+            loaded = np.load(file)
+            return loaded if isinstance(loaded, np.ndarray) else dict(loaded)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, EOFError, BadZipFile):
+        raise InputError(f"{path} has no array of numbers; write it with numpy.save") from None
+
+
 def _located(error: BaseException, path: Path) -> str:
+    from fadeloop.fixed.graph.origins import KernelError
+
+    if isinstance(error, KernelError):
+        return str(error)
     frames = traceback.extract_tb(error.__traceback__)
     lines = "".join([f":{frame.lineno}" for frame in frames if frame.filename == str(path)][-1:])
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

@@ -31,14 +31,25 @@ MinSqnr = Annotated[
 ]
 
 
+def link_options(source: str, *values: object) -> dict[str, object]:
+    """Those that both commands have, by their names."""
+    names = "--estimator", "--seed", "--jobs", "--scheduler", "--set"
+    scenario = None if source == options.DEFAULT_SCENARIO else source
+    return {"a scenario": scenario, **dict(zip(names, values, strict=True))}
+
+
 def wants_block(
-    block: str | None, for_block: Mapping[str, object], for_link: Mapping[str, object]
+    block: str | None,
+    stimulus: Path | None,
+    min_sqnr_db: float | None,
+    for_link: Mapping[str, object],
 ) -> bool:
-    """Refuses the options, by their names, that belong to the other use."""
-    for name, value in (for_link if block else for_block).items():
-        if value is not None:
-            raise InputError(f"{name} is for {'a link, and not for' if block else 'use with'} --block")
-    return bool(block)
+    """An option that belongs to the other use is refused."""
+    for_block = {"--stimulus": stimulus, "--min-sqnr-db": min_sqnr_db}
+    for name, value in (for_block if block is None else for_link).items():
+        if value not in (None, []):
+            raise InputError(f"{name} {'needs' if block is None else 'does not go with'} --block")
+    return block is not None
 
 
 def sweep(
@@ -111,7 +122,11 @@ def _bench(
 
 
 def _finish(
-    findings: "Findings", folder: Path, files: Mapping[str, Any], paths: dict[str, str], as_json: bool
+    findings: "Findings",
+    folder: Path,
+    files: Mapping[str, Any],
+    paths: dict[str, str],
+    as_json: bool,
 ) -> None:
     from fadeloop.report.folder import write
 

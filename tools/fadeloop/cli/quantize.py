@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import console, hardware, options
+from fadeloop.cli import console, hardware, kernels, options
 from fadeloop.cli.several import Estimators, for_each_estimator
 from fadeloop.errors import require
 
-_GREATEST_LOSS_DB = 10
+_LOSS_DB, _GREATEST_LOSS_DB = 0.1, 10
 
 
 @for_each_estimator
@@ -18,7 +18,7 @@ def quantize(
     estimator: Estimators = None,
     max_loss_db: Annotated[
         float, typer.Option(metavar="DB", help="Of fixed against float, as a ratio of BERs.")
-    ] = 0.1,
+    ] = _LOSS_DB,
     snr: Annotated[
         str | None,
         typer.Option(metavar="DB", help="Where it must hold: like 10,20, or start:step:stop."),
@@ -27,6 +27,9 @@ def quantize(
         str | None,
         typer.Option(metavar="A,B", help="Formats to leave as they are, such as soft,prototype."),
     ] = None,
+    block: kernels.Block = None,
+    stimulus: kernels.Stimulus = None,
+    min_sqnr_db: kernels.MinSqnr = None,
     seed: options.Seed = None,
     jobs: options.Jobs = None,
     scheduler: options.Scheduler = None,
@@ -38,10 +41,20 @@ def quantize(
 
     Writes scenario.toml, which run, verify, synth and pluto build take as it is, with JSON and an
     HTML report. It takes minutes; after Ctrl-C or a kill, the same command goes on. If the limit
-    cannot be met, the exit status is 1.
+    cannot be met, the exit status is 1. With --block it searches a kernel's block alone, by its
+    SQNR on your stimulus, and writes block.py.
 
     Example: fadeloop quantize fbmc-eva --estimator subspace-kalman --max-loss-db 0.1
     """
+    kept = sorted({name.strip() for name in keep.split(",")}) if keep else []
+    for_link: dict[str, object] = {
+        "--snr": snr,
+        "--max-loss-db": None if max_loss_db == _LOSS_DB else max_loss_db,
+    }
+    for_link |= kernels.link_options(source, estimator, seed, jobs, scheduler, assignments)
+    if kernels.wants_block(block, stimulus, min_sqnr_db, for_link):
+        kernels.quantize(str(block), stimulus, min_sqnr_db, kept, out, as_json)
+        return
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
@@ -55,7 +68,7 @@ def quantize(
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, seed=seed)
     modem = hardware.chosen_modem(scenario, estimator)
-    kept = sorted({name.strip().lower() for name in keep.split(",")}) if keep else []
+    kept = sorted({name.lower() for name in kept})
     space = Space.of(modem, kept)
     options.tell_unused(scenario, assignments)
     for warning in modem.link.warnings(modem.estimator):

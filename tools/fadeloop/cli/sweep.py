@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fadeloop.cli import console, options
+from fadeloop.cli import console, kernels, options
 from fadeloop.cli.hardware import chosen_modem
 from fadeloop.cli.several import Estimators, for_each_estimator
 from fadeloop.errors import FadeloopError, InputError
@@ -38,6 +38,9 @@ def sweep(
         str | None,
         typer.Option(metavar="BITS", help="The word lengths: a list, or start:step:stop."),
     ] = None,
+    block: kernels.Block = None,
+    stimulus: kernels.Stimulus = None,
+    min_sqnr_db: kernels.MinSqnr = None,
     snr: options.Snr = None,
     bits: options.Bits = None,
     seed: options.Seed = None,
@@ -51,10 +54,17 @@ def sweep(
 
     Prints each point's loss, and writes JSON, CSV, figures and an HTML report with the range of
     every signal. SNRs, bits and seed come from the scenario's [run] table unless given. After
-    Ctrl-C or a kill, the same command takes up where it stopped.
+    Ctrl-C or a kill, the same command takes up where it stopped. With --block it measures the SQNR
+    and the size of a kernel's block alone, on your stimulus.
 
     Example: fadeloop sweep fbmc-eva --estimator dual-kalman --words tap,bank --lengths 6:2:16
     """
+    for_link = kernels.link_options(source, estimator, seed, jobs, scheduler, assignments)
+    for_link |= {"--vary": vary, "--snr": snr, "--bits": bits}
+    if kernels.wants_block(block, stimulus, min_sqnr_db, for_link):
+        curves = _names(words), _lengths(lengths)
+        kernels.sweep(str(block), stimulus, min_sqnr_db, *curves, out, as_json)
+        return
     from fadeloop.report.folder import write
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers

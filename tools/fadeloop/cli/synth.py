@@ -45,6 +45,7 @@ def synth(
 
     Example: fadeloop synth fbmc-eva --estimator subspace-hinf --board pluto
     """
+    from fadeloop.hdl.verilog import Design
     from fadeloop.report.folder import write
     from fadeloop.synthesis import ecp5, tools, xilinx
     from fadeloop.testbench import designs
@@ -78,6 +79,8 @@ def synth(
     with console.progress(f"Synthesising {shipped.module} for the 7 series"):
         estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
     record |= {"top": shipped.module, **_figures(estimate)}
+    if block is not None and isinstance(design, Design):
+        record["stated"] = design.stated
     needed = Amounts(*astuple(estimate.total))
     if block is None:
         record |= _fit(target, trim, needed)
@@ -167,6 +170,8 @@ def _print(record: dict[str, Any]) -> None:
     print(f"Logic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")
     if routed := record.get("ecp5"):
         print(f"Routed on an {routed['part']}: {routed['mhz']} MHz, {where(routed)}")
+    if stated := record.get("stated"):
+        print(*blocks.stated_lines(stated), sep="\n")
     if "clocks_per_sample" in record:
         print(f"Throughput: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
     if record.get("fits"):

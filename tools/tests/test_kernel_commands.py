@@ -1,0 +1,73 @@
+"""`sweep` and `quantize` on a kernel's block."""
+
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from fadeloop.cli import main
+
+SOURCE = """
+from scipy import signal
+from fadeloop import blocks
+from fadeloop.fixed import Format
+
+q = Format("sample", bits=16, integer_bits=3)
+fir = blocks.Fir(signal.firwin(8, 0.3), input=q, output=q, clocks_per_sample=4)
+mixer = blocks.Mixer(0.1234, input=q, output=q)
+fft = blocks.Fft(size=16, input=q, output=q)
+"""
+FIR = "--block", "mine.py:fir", "--stimulus", "x.npy"
+
+
+@pytest.fixture(autouse=True)
+def samples(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(SOURCE)
+    np.save("x.npy", values := rng.normal(0, 0.5, (2000, 2)) @ [1, 1j])
+    return values
+
+
+def test_a_sweep_of_the_output_follows_the_noise_of_rounding(ask, samples):
+    record = ask("sweep", *FIR, "--words", "output", "--lengths", "8:2:12", "--min-sqnr-db", 40)
+    power = np.mean(abs(signal.lfilter(signal.firwin(8, 0.3), 1, samples)) ** 2)
+    for point in record["points"]:
+        noise = 2 * 4.0 ** (3 - point["bits"]) / 12
+        assert point["sqnr_db"] == pytest.approx(10 * np.log10(power / noise), abs=0.3)
+    assert record["shortest"] == {"output": 10}
+    assert len(Path(record["report"]).with_name("sweep.csv").read_text().splitlines()) == 4
+
+
+def test_the_design_that_is_found_holds_and_is_smaller(ask, samples):
+    record = ask("quantize", *FIR, "--min-sqnr-db", 40, "--keep", "output")
+    found = runpy.run_path(record["file"])["fir"]
+    expected = signal.lfilter(signal.firwin(8, 0.3), 1, samples)
+    sqnr_db = 20 * np.log10(
+        np.linalg.norm(expected) / np.linalg.norm(found.run(samples) - expected)
+    )
+    assert 40 <= sqnr_db == pytest.approx(record["sqnr_db"])
+    assert record["lut"] <= record["uniform"]["lut"] < record["given"]["lut"]
+    assert (found.words["output"].bits, found.clocks_per_sample) == (16, 4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "told"),
+    [
+        (["quantize", *FIR], 2, "needs a limit"),
+        (["quantize", *FIR[:2], "--min-sqnr-db", "50"], 2, "needs --stimulus"),
+        (["quantize", *FIR, "--min-sqnr-db", "50", "--keep", "taps"], 2, "input, coefficient"),
+        (["quantize", *FIR, "--min-sqnr-db", "90", "--keep", "output"], 1, "the best is 7"),
+        (["quantize", "--min-sqnr-db", "50"], 2, "--min-sqnr-db needs --block"),
+        (["sweep", *FIR, "--snr", "10"], 2, "--snr does not go with --block"),
+        (["sweep", *FIR, "--words", "taps"], 2, "--words is 'taps'"),
+        (["sweep", *FIR[:3], "mine.py"], 2, "no array of numbers"),
+        (["sweep", *FIR[:3], "zeros.npy"], 2, "has no SQNR"),
+        (["sweep", "--block", "mine.py:fft", *FIR[2:]], 2, "from `blocks.from_kernel`"),
+    ],
+)
+def test_bad_input_is_one_line(capsys, arguments, status, told):
+    np.save("zeros.npy", np.zeros(10))
+    assert main(arguments) == status
+    assert told in capsys.readouterr().err.splitlines()[-1]
