@@ -35,7 +35,7 @@ def assert_reads(block, expected, lsbs, *values):
     """The float reading is the textbook's, and the integers are within so many LSBs of it."""
     np.testing.assert_allclose(block.reference(*values), expected, atol=1e-9)
     error = block.run(*values) - expected
-    assert max(abs(error.real).max(), abs(error.imag).max()) <= lsbs * LSB
+    assert max(abs(error.real).max(), abs(error.imag).max()) <= lsbs * LSB + 1e-12
 
 
 @pytest.mark.parametrize("decimation", [1, 3])

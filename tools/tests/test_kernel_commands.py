@@ -1,5 +1,6 @@
 """`sweep` and `quantize` on a kernel's block."""
 
+import json
 import runpy
 from pathlib import Path
 
@@ -28,6 +29,17 @@ def samples(tmp_path, monkeypatch, rng):
     Path("mine.py").write_text(SOURCE)
     np.save("x.npy", values := rng.normal(0, 0.5, (2000, 2)) @ [1, 1j])
     return values
+
+
+@pytest.fixture
+def ask(capsys):
+    """A block's record has keys of its own, and not those that a link's must keep."""
+
+    def ask(*arguments):
+        assert main([*map(str, arguments), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return ask
 
 
 def test_a_sweep_of_the_output_follows_the_noise_of_rounding(ask, samples):

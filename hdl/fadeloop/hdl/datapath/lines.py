@@ -121,7 +121,9 @@ class Line:
         It takes a word that is being read then anyway, if that is nearly the one that it needs.
         """
         for read in (read for run in row.runs + row.in_ram for read in run):
-            if read.time == time and 0 <= newest - read.beats <= max(row.place(read), 1):
+            # What a decimated reader fetches is right only for the beats that are kept.
+            is_fetched = read.time == time and read.timing.period == self._timing.period
+            if is_fetched and 0 <= newest - read.beats <= max(row.place(read), 1):
                 return _Row(time, read.beats, read)
         source = Read(min(time, row.time + self._timing.period), newest, row, self._timing)
         row.runs.append([source])
@@ -211,14 +213,13 @@ class Line:
     def _address(self, row: _Row, run: list[Read], ahead: bool, bits: int) -> Value:
         """It is negative for a beat from before the reset."""
         timing, times = run[0].timing, [read.time - ahead for read in run]
-        is_near = all(-timing.period < time - row.time <= timing.period for time in times)
-        counted = row.time if is_near else times[-1]
-        step, counting = 1, self._timing
-        if times[-1] - times[0] >= self._timing.period:
-            step, counting, counted = self._decimation, timing, times[-1]
-        elif not all(-counting.period < time - counted <= counting.period for time in times):
-            counted = times[-1]
-        count = self._counter(counting, counted, bits, step)
+        period, counted = self._timing.period, times[-1]
+        if times[-1] - times[0] >= period:  # only a decimated reader takes so long
+            count = self._counter(timing, counted, bits, self._decimation)
+        else:
+            if row.time - period < times[0] and times[-1] <= row.time + period:
+                counted = row.time  # the writer's own count will do
+            count = self._counter(self._timing, counted, bits, 1)
         back = {
             time: read.beats - row.beats + (time > counted)
             for time, read in zip(times, run, strict=True)

@@ -69,14 +69,19 @@ class Timing:
         sources = list({id(value): value for value in by_phase.values()}.values())
         if len(sources) == 1:
             return sources[0]
-        bits = max(len(each) for each in sources)
-        self._net.count(bits * _selector_luts(len(sources)))
-        tree, switches = _tree(by_phase, self.phase)
-        if switches >= len(sources):
+
+        def make() -> Value:
+            self._net.count(max(map(len, sources)) * _selector_luts(len(sources)))
+            tree, switches = _tree(by_phase, self.phase)
+            if switches < len(sources):
+                return tree
             places = {id(value): place for place, value in enumerate(sources)}
             choices = {phase: places[id(value)] for phase, value in by_phase.items()}
-            tree = _tree(dict(enumerate(sources)), self.numbers(f"{name}_choice", choices))[0]
-        return tree
+            return _tree(dict(enumerate(sources)), self.numbers(f"{name}_choice", choices))[0]
+
+        # The result holds on to its sources, so their ids stay theirs.
+        key = frozenset((phase, id(value)) for phase, value in by_phase.items())
+        return self._net.once(("select", self.period, key), make)
 
     def numbers(self, name: str, numbers: Mapping[int, int]) -> Value:
         """A small table that the phase reads."""

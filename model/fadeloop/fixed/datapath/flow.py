@@ -15,7 +15,7 @@ from fadeloop.fixed.graph.origins import Origin, refusal
 
 _NUMBER_POINT = 24
 """The fraction bits of a number that stands alone, with no format to take them from."""
-_ASSIGNED = re.compile(r"(?:([A-Za-z]\w*)(?:\[.*?\])? *=|\w+\.update\(([A-Za-z]\w*))", re.ASCII)
+_ASSIGNED = re.compile(r"([A-Za-z]\w*)(?:\[.*?\])? *=|.*\.update\(([A-Za-z]\w*)", re.ASCII)
 
 
 class Tap(NamedTuple):
@@ -105,7 +105,7 @@ def flow_of(
     """Less whatever no output depends on. An output is the parts of each of its beats."""
     builder, flow = _Builder(graph), Flow(lanes=lanes)
     for name, parts in inputs.items():
-        flow.inputs[name] = [builder.signal(node, name + node.part) for node in parts]
+        flow.inputs[name] = [builder.signal(node) for node in parts]
     sampled = {}
     for name, beats in outputs.items():
         found = [builder.tap(node, name) for beat in beats for node in beat]
@@ -179,7 +179,7 @@ class _Builder:
             return source, True
         if node.op in (Op.STATE, Op.DELAY):
             return self._looking_back(node), False
-        is_returned = name and not _ASSIGNED.match(node.origin.text)
+        is_returned = name and not node.name and not _ASSIGNED.match(node.origin.text)
         return Tap(self.signal(node, f"{name}_value{node.part}" if is_returned else "")), False
 
     def finish(self) -> list[Signal]:
@@ -305,6 +305,8 @@ def _significant(number: float) -> float:
 
 def _name_of(node: Node) -> str:
     """The variable that its line assigns or updates, or else its format."""
+    if node.name:
+        return node.name + node.part
     found = _ASSIGNED.match(node.origin.text)
     name = (found[1] or found[2]) if found else re.sub(r"\W+", "_", node.format.name, flags=re.A)
     return (name if name[:1].isalpha() else f"signal_{name}") + node.part

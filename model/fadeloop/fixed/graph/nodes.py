@@ -74,6 +74,8 @@ class Node:
     """a, b and c, as traced: each an exact sum."""
     entries: tuple[float, ...] = ()
     origin: Origin = Origin(__file__, 0)
+    name: str = ""
+    """The kernel's argument, if it is a part of one."""
     part: str = ""
     """Its place in the vector or complex value that the kernel made, such as `_2_imag`."""
 

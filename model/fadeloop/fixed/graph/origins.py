@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
 from pathlib import Path
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,20 +53,30 @@ def caller() -> Origin:
     return Origin(frame.f_code.co_filename, frame.f_lineno)
 
 
+def first_line(function: Callable[..., Any]) -> Origin:
+    code = _code_of(function)
+    return Origin(code.co_filename, code.co_firstlineno)
+
+
 def last_return(function: Callable[..., Any]) -> Origin:
     """Where a kernel gives its result."""
-    while isinstance(function, partial):
-        function = function.func
-    function = inspect.unwrap(function)
-    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
-    if code is None:
-        return Origin(repr(function), 1)
+    code = _code_of(function)
     lines = [
         each.positions.lineno
         for each in dis.get_instructions(code)
         if each.opname.startswith("RETURN_") and each.positions and each.positions.lineno
     ]
     return Origin(code.co_filename, max(lines, default=code.co_firstlineno))
+
+
+def _code_of(function: Callable[..., Any]) -> CodeType:
+    while isinstance(function, partial):
+        function = function.func
+    function = inspect.unwrap(function)
+    for each in function, type(function).__call__:
+        if code := getattr(each, "__code__", None):
+            return code
+    raise InputError(f"a kernel is a Python function, and {function!r} is not")
 
 
 @contextmanager

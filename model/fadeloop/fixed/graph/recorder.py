@@ -71,10 +71,10 @@ class Recorder:
         self._parameters[node] = parameter
         return node
 
-    def ports(self, format: Format, parts: int) -> list[Node]:
+    def ports(self, format: Format, parts: int, name: str = "") -> list[Node]:
         """The routine's next input."""
-        names = ("_real", "_imag") if parts == 2 else ("",)
-        self._inputs += [self.add(Op.PORT, format, part=name) for name in names]
+        suffixes = ("_real", "_imag") if parts == 2 else ("",)
+        self._inputs += [self.add(Op.PORT, format, name=name, part=each) for each in suffixes]
         return self._inputs[-parts:]
 
     def give(self, format: Format, value: Value, *, copied: bool = True) -> None:

@@ -12,7 +12,7 @@ from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.nodes import START, STEP, Graph, Node
-from fadeloop.fixed.graph.origins import Origin, blaming, last_return
+from fadeloop.fixed.graph.origins import Origin, blaming, first_line, last_return
 from fadeloop.fixed.graph.values import Value, operand
 from fadeloop.fixed.settings import TrackerArithmetic
 
@@ -51,11 +51,16 @@ def trace_streams(
     with k.routine(START):
         pass
     k.begin()
-    with k.at(end):
-        ports = words.ports("input", input, _input_names(function, input, end))
+    with k.at(start := first_line(function)):
+        with blaming(start):
+            arguments = _arguments(function, input)
+        ports = words.ports("input", input, list(arguments))
         reals = set(ports) if real is True else {real} if isinstance(real, str) else set(real or ())
         require(reals <= set(ports), "real", real, f"True, or some of {', '.join(ports)}")
-        inputs = {name: k.ports(each, 1 if name in reals else 2) for name, each in ports.items()}
+        inputs = {
+            name: k.ports(each, 1 if name in reals else 2, arguments[name])
+            for name, each in ports.items()
+        }
     with blaming(end):
         results = _by_name(function(k, *(Value.holding(*each) for each in inputs.values())), output)
         k.require_updates("")
@@ -108,23 +113,23 @@ class _Words:
         return self.used[name]
 
 
-def _input_names(function: Callable[..., Any], input: PortFormats, end: Origin) -> list[str]:
-    """In the order of the kernel's arguments. A lone stream is `i`."""
+def _arguments(function: Callable[..., Any], input: PortFormats) -> dict[str, str]:
+    """For each input stream, the kernel's name for it. A lone stream is `i`, unless it is named."""
     arguments = [
         each.name
         for each in inspect.signature(function).parameters.values()
         if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
     ][1:]
-    with blaming(end):
-        if not arguments:
-            raise InputError("a kernel takes `k`, and then a beat of each input: `def fir(k, x)`")
-        if not isinstance(input, Mapping):
-            return arguments if len(arguments) > 1 else ["i"]
-        if set(input) != set(arguments) and len(input) + len(arguments) > 2:
-            raise InputError(
-                f"the kernel takes {', '.join(arguments)}, and `input` has {', '.join(input)}"
-            )
-    return arguments if len(input) > 1 else list(input)
+    if not arguments:
+        raise InputError("a kernel takes `k`, and then a beat of each input: `def fir(k, x)`")
+    streams = list(input) if isinstance(input, Mapping) else None
+    if len(arguments) == 1 and (streams is None or len(streams) == 1):
+        return {streams[0] if streams else "i": arguments[0]}
+    if streams is not None and set(streams) != set(arguments):
+        raise InputError(
+            f"the kernel takes {', '.join(arguments)}, and `input` has {', '.join(streams)}"
+        )
+    return {name: name for name in arguments}
 
 
 def _by_name(result: Any, output: PortFormats) -> dict[str, Any]:
