@@ -149,8 +149,10 @@ def saved(save, value):
         ("a.csv", b"f_hz,re,im\n-3,1,0\n-1,1,0\n1,1,0\n3,1,0", "the link occupies 3"),
         ("a.csv", b"time_s,delay_ns,power_db\n0,0,0\n1,0,-3", "needs real and imag"),
         ("a.csv", b"time_s,delay_ns,re,im\n0,0,1,0\n0,5,1,0\n1,0,1,0", "the same delays"),
+        ("a.csv", b"time_s,delay_ns,re,im\n0,0,1,0\n1e-300,0,1,1", "a rise of 1 ns"),
+        ("a.csv", b"delay_s,re,im\n0,1,0\n1e300,1,1", "finite"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_a_file_that_cannot_be_used_is_refused_for_its_real_fault(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)

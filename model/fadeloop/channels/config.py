@@ -29,6 +29,7 @@ ProfileName = Literal["awgn", FixedProfileName, *TDL_PROFILES]
 _RAY_DOPPLER = 0.7  # of the maximum: a line of sight at 45 degrees to the motion
 _Delay = Annotated[float, Field(ge=0)]
 _MOST_STEP_CHANGE = 0.2  # at which a line between two snapshots dips by 0.2 dB
+_LEAST_STEP_S = 1e-9
 _TERMS = {
     "carrier_offset_hz": "{:g} Hz of carrier offset",
     "clock_offset_ppm": "{:g} ppm of clock error",
@@ -92,9 +93,10 @@ class Channel(Section):
         need = f"as long as channel.delays_ns ({count})"
         if self.times_s:
             times, responses = len(self.times_s), len(self.responses)
-            fits = times == responses >= 2 and (np.diff(self.times_s) > 0).all()
-            rising = f"one for each of two or more responses ({responses}), and they must rise"
-            require(fits, "times_s's length", times, rising)
+            one_each = f"that of channel.responses ({responses}), and 2 or more"
+            require(times == responses >= 2, "times_s's length", times, one_each)
+            step = float(np.diff(self.times_s).min())
+            require(step >= _LEAST_STEP_S, "times_s's least step", step, "a rise of 1 ns or more")
         if not self.responses:
             require(len(self.powers_db) == count, "powers_db", list(self.powers_db), need)
             return self

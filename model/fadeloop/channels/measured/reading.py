@@ -16,6 +16,7 @@ _LONGEST_PATH_LIST = 256  # a longer table is a sounder's, with noise before and
 _QUIET_END = 1e-4  # of the energy
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what is not finite is refused as a setting
 def read_paths(
     path: Path,
     *,
