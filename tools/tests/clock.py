@@ -21,6 +21,9 @@ class VirtualClock(Clock):
 
     monotonic = now
 
+    def excuse(self, since, simulated_s):
+        """No work takes any of this time."""
+
     def sleep(self, seconds, radio=None):
         with self.lock:
             self.wait_until(self._now + seconds, radio)

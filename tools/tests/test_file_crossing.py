@@ -129,6 +129,11 @@ def test_200_kb_cross_with_the_default_settings(pair, cross):
     assert "1 MS/s" in got.said
 
 
+@pytest.mark.parametrize("real_time", [False])
+def test_a_file_crosses_with_time_on_request_too(pair, cross):
+    assert cross(*pair(), SMALL, 1000, repeats=["--repeats=1"], wait=["--seconds=300"]).whole
+
+
 def test_a_decoder_that_is_far_behind_loses_nothing(pair, cross, monkeypatch):
     take = Decoder.take
 
@@ -151,6 +156,16 @@ def test_a_link_that_is_too_slow_is_named_as_the_cause(pair, cross, monkeypatch)
     assert "--repeats" not in got.said
 
 
+def test_a_receiver_that_starts_after_the_last_sounding_is_told_so(pair, cross):
+    sender, receiver = pair()
+    sender.chip.crystal_ppm = 0
+    once = {"repeats": ["--repeats=1"], "wait": ["--seconds=1"]}
+    got = cross(sender, receiver, SMALL, 10_000, late=True, **once)
+    ((first, last),) = got.missing
+    assert 0 == first < got.packets / 3 < last < got.packets - 1
+    assert "no sounding was heard; start `receive` first" in got.said
+
+
 def test_a_level_that_the_user_holds_too_high_is_named_as_the_cause(pair, cross):
     options = [*SMALL, *QAM, "--set=radio.rx_gain_db=68"]
     got = cross(*pair(), options, 1000, repeats=["--repeats=1"], wait=["--seconds=1"])
@@ -163,6 +178,8 @@ def test_a_sounding_that_ends_or_has_a_gap_is_not_steady(cut, rng):
     sounding = Sounding(0.35, backoff_db=18)
     heard = np.tile(sounding.samples, (4, 1)) + rng.integers(-200, 200, (sounding.length, 2))
     assert sounding.measure(heard).is_steady
+    assert sounding.may_be_in(heard)
+    assert not sounding.may_be_in(rng.integers(-200, 200, heard.shape))
     ended = cut.stop is None
     heard[cut.start :] = 0 if ended else np.roll(heard[cut.start :], cut.stop - cut.start, axis=0)
     assert not sounding.measure(heard).is_steady
@@ -184,8 +201,8 @@ def test_ctrl_c_ends_the_listening_even_with_a_full_backlog(radio, outcome, monk
     assert_given_back(pluto, before, transmitter_off=False)
 
 
-def core(**changes):
-    link = small_link(coding__rate="1/2", waveform__symbols=64, **changes)
+def core():
+    link = small_link(coding__rate="1/2", waveform__symbols=64)
     return lambda: Fpga(GridModem(link, "ls"), lambda text: None)
 
 

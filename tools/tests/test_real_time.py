@@ -7,6 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from fadeloop.emulator.real_time import Clock
+
+from .clock import VirtualClock
 from .radios import RUN, SETS, assert_given_back, state
 from .ramp import FPGA, RAMP, loop_ramp, places, refusal, steps
 
@@ -69,6 +72,17 @@ def test_retuning_takes_time_and_a_block_that_is_too_long_times_out(looping, clo
     assert 0.01 <= clock.now() - began < 0.02
     sdr.rx_buffer_size = 3 * 521_000
     assert refusal(sdr.rx) == errno.ETIMEDOUT
+
+
+def test_the_wall_clock_leaves_out_the_time_that_the_emulator_overran(monkeypatch):
+    wall = VirtualClock()
+    monkeypatch.setattr("fadeloop.emulator.real_time.time", wall)
+    clock = Clock()
+    for work_s, expected in ((0.4, 0.4), (3.0, 0.5)):
+        began = clock.now()
+        wall.sleep(work_s)
+        clock.excuse(began, simulated_s=1.0)
+        assert clock.now() - began == pytest.approx(expected)
 
 
 def test_by_the_wall_clock_samples_never_come_early(emulator, pyadi):

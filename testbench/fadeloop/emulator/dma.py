@@ -59,7 +59,8 @@ class RxDma(Dma):
     """In samples."""
     unread = 0
     """The samples of the held block that have not been taken."""
-    _queued, _holds_a_block = 0, False
+    _queued = 0
+    _holds_a_block = _has_been_read = False
 
     def open(self, samples: int, mask: int, cyclic: bool) -> None:
         super().open(samples, mask, cyclic)
@@ -72,6 +73,11 @@ class RxDma(Dma):
         return blocks * self.block_samples * self.sample_bytes
 
     @property
+    def is_streaming(self) -> bool:
+        """Whether a host has to keep up with it, having begun to read."""
+        return self._has_been_read
+
+    @property
     def lacking(self) -> int:
         """The samples that the next block needs to be full."""
         return max(self.block_samples + self.unread - self._queued, 0)
@@ -79,7 +85,7 @@ class RxDma(Dma):
     def close(self) -> None:
         super().close()
         self.room = self.unread = self._queued = 0
-        self._holds_a_block = False
+        self._holds_a_block = self._has_been_read = False
 
     def release_block(self) -> None:
         """Unless another client is still reading it."""
@@ -91,6 +97,7 @@ class RxDma(Dma):
         self.release_block()
         if not self._holds_a_block:
             self.unread, self._holds_a_block = self.block_samples, self.is_open
+            self._has_been_read = self.is_open
 
     def capture(self, samples: Lanes) -> None:
         kept = samples[: self.room, self._lanes]
@@ -121,6 +128,11 @@ class TxDma(Dma):
     @property
     def idle(self) -> bool:
         return not self._queue
+
+    @property
+    def is_streaming(self) -> bool:
+        """Whether a host has to keep up with it."""
+        return self.is_open and not self.cyclic
 
     @property
     def blocking(self) -> int:

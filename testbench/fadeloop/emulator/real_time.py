@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fadeloop.emulator.board import LOOP_DELAY, EmulatedRadio
+from fadeloop.emulator.board import EmulatedRadio
 from fadeloop.emulator.cable import Cable
 from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.devices import Errno, allow
@@ -31,7 +31,9 @@ _SETTING_S = {
     "frequency": 0.01,
     "hardwaregain": 0.001,
 }
+_EMULATORS_SHARE = 0.5
 _LINK_CHUNK = 1 << 16
+_IN_FLIGHT = 2048  # more samples than lie between the DAC and the ADC, with the longest cable
 
 
 class Clock:
@@ -39,9 +41,14 @@ class Clock:
 
     def __init__(self) -> None:
         self.lock = threading.Condition()
+        self._lost_s = 0.0
 
     def now(self) -> float:
-        return time.monotonic()
+        return time.monotonic() - self._lost_s
+
+    def excuse(self, since: float, simulated_s: float) -> None:
+        """Runs slow if the emulator does, so that a host is not blamed for the emulator's delay."""
+        self._lost_s += max(self.now() - since - _EMULATORS_SHARE * simulated_s, 0)
 
     def wait_until(self, moment: float, radio: "RealTimeRadio") -> None:
         """For a request to this radio. The caller holds the lock, which is free meanwhile."""
@@ -108,8 +115,11 @@ class RealTimeRadio(EmulatedRadio):
 
     def _wait(self, seconds: float) -> None:
         self.clock.wait_until(self.clock.now() + seconds, self)
+        self._catch_up()
+
+    def _catch_up(self) -> None:
         radios = [self, self._far] if isinstance(self._far, RealTimeRadio) else [self]
-        now = self.clock.now()
+        now, before = self.clock.now(), self._flowed_until
         for radio in radios:
             radio._due += (now - radio._flowed_until) * radio._true_rate_hz
             radio._flowed_until = now
@@ -123,6 +133,8 @@ class RealTimeRadio(EmulatedRadio):
             if listener._is_listening:
                 sender._due = 0.0  # the cable has drawn them all, and keeps the fraction
             sender._flow()
+        if any(radio.rx.is_streaming or radio.tx.is_streaming for radio in radios):
+            self.clock.excuse(now, now - before)
 
     @property
     def _true_rate_hz(self) -> float:
@@ -137,7 +149,7 @@ class RealTimeRadio(EmulatedRadio):
         count = max(math.floor(self._due), 0)
         self._due -= count
         kept = min(count, self.rx.room) if self._fabric.is_idle else count
-        skipped = max(count - kept - LOOP_DELAY, 0)
+        skipped = max(count - kept - _IN_FLIGHT, 0)
         self._run(kept)
         self.tx.skip(skipped)
         self._run(count - kept - skipped)

@@ -3,6 +3,7 @@
 A radio does not wait, and a decoder may be slow for a while. So the buffers wait here.
 """
 
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -29,6 +30,9 @@ _BUFFERS_A_SOUNDING, _LOOKS_A_SOUNDING = 8, 4
 _TRIES = 3  # a slow sender leaves gaps in its sounding
 _SPARE_FRAMES = 3
 _POLL_S = 0.05
+# The thread needs the GIL a dozen times a buffer. At Python's usual 5 ms for each, it would fall
+# behind a decoder that is busy in Python, as when Numba compiles.
+_SWITCH_S = 0.0002
 
 
 class Arrival(NamedTuple):
@@ -55,6 +59,7 @@ class Listener:
         self._ending, self._is_streaming = threading.Event(), False
         self.overflows = 0
         """How often the radio had no free buffer, and lost samples."""
+        self.has_heard_a_sounding = False
         self.cables: list[Cable] = []
         """As the first sounding left it, and each later one that changed anything."""
 
@@ -62,12 +67,15 @@ class Listener:
     def running(self) -> Iterator[Iterator[Arrival]]:
         """Gives the buffers in order. An error of the thread's is raised in its turn."""
         thread = threading.Thread(target=self._run, daemon=True)
+        usual_switch_s = sys.getswitchinterval()
         try:
+            sys.setswitchinterval(_SWITCH_S)
             with signals.deferred():
                 thread.start()
             yield self._arrivals()
         finally:
             with signals.deferred():
+                sys.setswitchinterval(usual_switch_s)
                 self._ending.set()
                 while thread.is_alive():
                     with suppress(Empty):  # it may be waiting for room
@@ -90,7 +98,9 @@ class Listener:
 
     def _follow_samples(self) -> None:
         while not self._ending.is_set():
-            found = self._sounding.measure(self._read()[-self._sounding.length :])
+            latest = self._read()[-self._sounding.length :]
+            # Each of a measurement's many steps waits for the decoder to let go of the GIL.
+            found = self._sounding.measure(latest) if self._sounding.may_be_in(latest) else None
             if found and found.is_steady:
                 self._adjust(found)
 
@@ -127,6 +137,7 @@ class Listener:
         return next((found for found in attempts if found and found.is_steady), None)
 
     def _adjust(self, found: Response) -> None:
+        self.has_heard_a_sounding = True
         self._backlog.put(Arrival(np.zeros((0, 2), np.int16), time.monotonic(), is_sounding=True))
         if cable := adjust(self._setup, self._link.scenario, found, self._hear, retunes=True):
             before = self.cables[-1] if self.cables else None

@@ -12,7 +12,7 @@ from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Radio
 CORE_CLOCK_HZ = 100e6
 _LOWEST_WITHOUT_FIR_HZ = 2_084_000
 _SAFE_RATE_HZ = 3_000_000  # with the chip's FIR or without
-_STREAMING_RATE_HZ = 1_000_000  # a quarter of what USB carries, and what the golden model decodes
+_STREAMING_RATE_HZ = 1_000_000  # a quarter of what USB carries, or the golden model decodes
 _TOLERANCE_HZ = 4  # a rate may read back a little low
 
 

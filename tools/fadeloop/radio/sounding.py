@@ -16,6 +16,7 @@ _PERIOD, _PERIODS = 2048, 4
 _DC_BINS = 4  # on each side, left to the receiver's DC tracking
 _DEGREE = 8  # of the response, which is smooth in a cable
 _PADDING = 4
+_LEAST_REPEATED = LEAST_LIKENESS**2 / 2  # of the power
 _STEADY = 0.8  # the weakest correlation of two neighbouring periods, over the strongest
 
 
@@ -80,6 +81,11 @@ class Sounding:
         wave *= FULL_SCALE * 10 ** (-backoff_db / 20) / wave.std()
         parts = np.rint(wave[:, None].view(float)).astype(np.int64)
         self.samples: Integers = parts.clip(-FULL_SCALE, FULL_SCALE - 1)
+
+    def may_be_in(self, received: Integers) -> bool:
+        """A quick look, at whether the samples repeat with its period."""
+        first, second = received[: 2 * _PERIOD].astype(float).view(complex).reshape(2, _PERIOD)
+        return bool(abs(np.vdot(first, second)) > _LEAST_REPEATED * np.vdot(first, first).real)
 
     def measure(self, received: Integers) -> Response | None:
         """None if it is not in these samples."""

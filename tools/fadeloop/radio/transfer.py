@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.errors import FadeloopError
+from fadeloop.fec.files import Assembly
 from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS, LANE_BITS
 from fadeloop.radio.attributes import LOOPBACK, RX, TX
 from fadeloop.radio.cable import sounding_for
@@ -96,7 +97,7 @@ def receive(
         setup.notes += [str(cable), *cable.faults]
     if listener.overflows:
         setup.notes.append(f"Overflows, in which the radio lost samples: {listener.overflows:,}.")
-    advice = None if decoder.assembly.content is not None else _advice(listener, rate_hz)
+    advice = _advice(listener, decoder.assembly, rate_hz)
     return _outcome(setup, decoder)._replace(overflows=listener.overflows, advice=advice)
 
 
@@ -144,7 +145,9 @@ def _outcome(setup: Setup, decoder: Decoder) -> Transfer:
     return Transfer(*about, assembly.missing, assembly.content)
 
 
-def _advice(listener: Listener, rate_hz: int) -> str | None:
+def _advice(listener: Listener, assembly: Assembly, rate_hz: int) -> str | None:
+    if assembly.content is not None:
+        return None
     if listener.overflows:
         return (
             f"the radio's queue overflowed, since this host or its link does not keep up with "
@@ -152,6 +155,8 @@ def _advice(listener: Listener, rate_hz: int) -> str | None:
         )
     if listener.cables and listener.cables[-1].faults:
         return listener.cables[-1].faults[0]
+    if assembly.count and not listener.has_heard_a_sounding:
+        return "no sounding was heard; start `receive` first, or send with more --repeats"
     return None
 
 
