@@ -139,8 +139,11 @@ class Listener:
     def _adjust(self, found: Response) -> None:
         self.has_heard_a_sounding = True
         self._backlog.put(Arrival(np.zeros((0, 2), np.int16), time.monotonic(), is_sounding=True))
-        if cable := adjust(self._setup, self._link.scenario, found, self._hear, retunes=True):
-            before = self.cables[-1] if self.cables else None
-            is_same = before and before.rx_gain_db == cable.rx_gain_db and not cable.offset_hz
-            if not (before and is_same and bool(before.faults) == bool(cable.faults)):
-                self.cables.append(cable)
+        cable = adjust(self._setup, self._link.scenario, found, self._hear, retunes=True)
+        if cable and (not self.cables or _has_changed(self.cables[-1], cable)):
+            self.cables.append(cable)
+
+
+def _has_changed(before: Cable, after: Cable) -> bool:
+    is_retuned, has_new_gain = bool(after.offset_hz), after.rx_gain_db != before.rx_gain_db
+    return is_retuned or has_new_gain or bool(after.faults) != bool(before.faults)
