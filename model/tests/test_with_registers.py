@@ -33,6 +33,9 @@ class ReadsItsField(blocks.ComplexBlock):
     unrelated: int = 2
     factor: float = 2.0
 
+    def __post_init__(self):
+        assert self.unrelated == 2
+
     @property
     def registers(self):
         return {"scale": blocks.Register(8, round(self.factor * 4), "", 2)}

@@ -202,11 +202,13 @@ def _with_field_for(block: Any, name: str, wanted: Register) -> Block:
         if not (each.init and type(value) in (int, float)):
             continue
         for scale in (1 << wanted.fraction_bits, 1):
-            if abs(value * scale - now) < 1:
-                raw = wanted.value
-                changed: Block = replace(block, **{each.name: raw if scale == 1 else raw / scale})
-                if changed.registers == block.registers | {name: wanted}:
-                    return changed
+            if abs(value * scale - now) >= 1:
+                continue
+            # The copy tells whether this is the field, and skips the checks of one that is not.
+            change = {each.name: wanted.value if scale == 1 else wanted.value / scale}
+            if with_attributes(block, **change).registers == block.registers | {name: wanted}:
+                changed: Block = replace(block, **change)
+                return changed
     unchanged: Block = block
     return unchanged
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 # suffix after it.
 _COPY = re.compile(r"[^\s\"']*\b[0-9a-f]{12}-([\w.-]+?)(?:\.as\.s?vh?)?(?![\w.-])")
 _SCOPE = re.compile(r"^\[\d+\] |TOP\.fadeloop_\S*\.dut_")
-_VERILATOR, _ICARUS, _GHDL = r"(?:\[\d+\] )?%", r"\S+:\d+: ", r"\S+:\d+:\d+:@\w+:\(\w+ "
+_VERILATOR, _ICARUS, _GHDL = r"(?:\[\d+\] )?%", r"\S+:\d+: ", r".*:\d+:\d+:@\w+:\(\w+ "
 _ERROR = re.compile(
     rf"{_VERILATOR}(?:Error|Fatal)|(?:ERROR|FATAL): {_ICARUS}(?!\$readmem)|{_GHDL}(?:error|failure)"
 )
