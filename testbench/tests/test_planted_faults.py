@@ -106,7 +106,7 @@ def test_a_stuck_bit_that_seldom_shows_is_caught(need, tmp_path, name, register,
 
 def test_a_sample_of_the_mutation_score_misses_nothing(need, tmp_path):
     need("iverilog")
-    fates = list(mutation_score.fates("fir", len(mutation.KINDS), tmp_path))
+    fates = list(mutation_score.fates("mixer", len(mutation.KINDS), tmp_path))
     assert mutation_score.CAUGHT in dict(fates)
     assert mutation_score.MISSED not in dict(fates), fates
 
