@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: mutation-score run setup test test-slow test-all test-radio bench lint format clean
+.PHONY: mutation-score run setup test test-slow test-all test-radio random-kernels kernel-sizes bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -38,6 +38,12 @@ test-radio: setup
 
 mutation-score: setup
 	$(BIN)/python -m testbench.tests.mutation_score
+
+random-kernels: setup
+	$(BIN)/python -m testbench.tests.random_streams 200
+
+kernel-sizes: setup
+	$(BIN)/python tools/benchmarks/kernel_sizes.py
 
 bench: setup
 	$(BIN)/python tools/benchmarks

@@ -90,11 +90,15 @@ class Design(VerilogModule):
         return self._component.latency
 
     @property
+    def architecture(self) -> str | None:
+        return self.block.architecture if isinstance(self.block, KernelBlock) else None
+
+    @property
     def stated(self) -> dict[str, Any]:
         """What its component says of itself, for a record. What it does not say is None."""
-        part, block = self._component, self.block
+        part = self._component
         return {
-            "architecture": block.architecture if isinstance(block, KernelBlock) else None,
+            "architecture": self.architecture,
             "latency": part.latency,
             "clocks_per_sample": part.clocks_per_sample,
             **part.cost.figures,

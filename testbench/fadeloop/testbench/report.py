@@ -47,6 +47,8 @@ class Report:
     """Under Verilator, the share of all bits' rises and falls that happened."""
     untoggled: tuple[str, ...] = field(default=(), repr=False)
     """The signals with a bit that did not both rise and fall."""
+    architecture: str | None = None
+    """Of a kernel's own Verilog: whether it is a static datapath or the processor, and why."""
 
     @property
     def passed(self) -> bool:

@@ -324,4 +324,5 @@ def _report(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> Report:
         unchecked=plan.unchecked,
         toggle_coverage=toggles.share if toggles else None,
         untoggled=toggles.missed if toggles else (),
+        architecture=None if plan.dut.project else plan.dut.design.architecture,
     )

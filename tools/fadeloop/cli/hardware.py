@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, options
-from fadeloop.cli.blocks import Blocks, selected
+from fadeloop.cli.blocks import Blocks, selected, stated_lines
 from fadeloop.cli.subject import (
     DEFAULT_PERIODS,
     Estimator,
@@ -117,7 +117,10 @@ def verilog(
     if modem := subject.modem:
         warn_if_slow(modem, max(each.slowest_block for each in designs) / modem.period_samples)
     paths = [str(folder / name) for name in files]
+    stated = {"stated": subject.own.stated} if subject.own else {}
     if as_json:
-        console.print_json({"top": designs[-1].module, "files": paths})
-    else:
-        print(*paths, sep="\n")
+        console.print_json({"top": designs[-1].module, "files": paths} | stated)
+        return
+    print(*paths, sep="\n")
+    for line in stated_lines(stated["stated"]) if stated else ():
+        console.tell(line)

@@ -53,6 +53,7 @@ def _as_json(report: "Report") -> dict[str, Any]:
         "unchecked": report.unchecked,
         "toggle_coverage": report.toggle_coverage,
         "untoggled": report.untoggled,
+        "architecture": report.architecture,
     }
 
 
@@ -63,6 +64,8 @@ def _row(report: "Report") -> list[str]:
 
 
 def _print_details(report: "Report") -> None:
+    if report.architecture:
+        print(report.architecture)
     if report.frames and (report.largest_error or not report.passed):
         rows = [
             [name, f"{beats:,}", f"{wrong:,}", f"{error:,}", "" if sqnr is None else f"{sqnr:.1f}"]

@@ -5,12 +5,11 @@ from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-from zipfile import BadZipFile
 
 import typer
 
 from fadeloop.cli import console, options, own_hdl, verdict
-from fadeloop.cli.blocks import Blocks
+from fadeloop.cli.blocks import Blocks, read_stimulus
 from fadeloop.cli.subject import DEFAULT_PERIODS, Estimator, Periods, Subject, load_subject
 from fadeloop.errors import FadeloopError, InputError, require
 
@@ -224,18 +223,9 @@ def _on_a_radio(
 
 
 def _vectors_of(path: Path, design: "Design") -> "dict[str, Vectors]":
-    import numpy as np
-
     from fadeloop.testbench.vectors import golden_vectors
 
-    try:
-        with path.open("rb") as file:
-            loaded = np.load(file)
-            values = loaded if isinstance(loaded, np.ndarray) else dict(loaded)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except (ValueError, EOFError, BadZipFile):
-        raise InputError(f"{path} has no array of numbers; write it with numpy.save") from None
+    values = read_stimulus(path)
     try:
         return {design.name: golden_vectors(design.block, stimulus=values)}
     except TypeError as error:

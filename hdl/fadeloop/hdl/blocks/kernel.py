@@ -7,7 +7,7 @@ from typing import Any
 from amaranth import Module
 
 from fadeloop.blocks.kernel import KernelBlock
-from fadeloop.fixed.graph.nodes import STEP
+from fadeloop.fixed.graph.nodes import START, STEP
 from fadeloop.fixed.graph.origins import refusal
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.processor import Processor
@@ -26,8 +26,12 @@ class KernelHardware(Component[KernelBlock]):
         return self.clocks_per_sample == 1 and self.block.flow.decimation == 1
 
     @property
-    def latency(self) -> int | None:
-        return self.block.schedule.latency if self._processor is None else None
+    def latency(self) -> int:
+        """On the processor, the first beat waits in a FIFO while the states are set."""
+        if self._processor is None:
+            return self.block.schedule.latency
+        program = self._processor.program
+        return self._processor.clocks[START] + program.clocks(program.compute(STEP)) + 5
 
     @property
     def clocks_per_sample(self) -> float:

@@ -78,9 +78,9 @@ class Line:
     def build(self, result: Value) -> None:
         for row, registers in zip(self._rows, self._registers, strict=True):
             word = result if row.source is None else self.wires[row.source]
-            enable = self._timing.enable(row.time) if row.is_copy else self._timing.beat(row.time)
+            enable = self._timing.enable if row.is_copy else self._timing.beat
             for register, earlier in zip(registers, [word, *registers], strict=False):
-                self._net.load(register, earlier, enable)
+                self._net.load(register, earlier, enable(row.time))
             if row.in_ram:
                 self._build_ram(row, word)
 

@@ -55,6 +55,9 @@ class LogicBuilder:
             case Gate.LOW_BITS:
                 bits = _extended(operands[0], shape.width)[: shape.width]
                 return bits.as_signed() if shape.signed else bits, None
+            case Gate.JOIN:
+                high, low = (_extended(each, logic.number + 1) for each in operands)
+                return Cat(low[: logic.number], high[logic.number :]).as_signed(), None
             case Gate.ADD:
                 return named("sum", self._added(logic, *operands)), None
             case Gate.CHOOSE:

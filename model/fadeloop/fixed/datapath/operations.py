@@ -29,6 +29,8 @@ class Gate(Enum):
     """a, shifted left by `number`; or right, rounding down."""
     LOW_BITS = auto()
     """As many of a's lowest bits as the limits have room for."""
+    JOIN = auto()
+    """a + b, where b fits into the `number` lowest bits of a, which are zero."""
     ADD = auto()
     """a + b if `number` is 0, and otherwise a - b. A third operand that is -1 swaps the two."""
     CHOOSE = auto()
@@ -74,7 +76,7 @@ class Logic:
     @cached_property
     def is_wiring(self) -> bool:
         """It needs no register of its own."""
-        plain = Gate.CONSTANT, Gate.PARAMETER, Gate.READ, Gate.SHIFT, Gate.LOW_BITS
+        plain = Gate.CONSTANT, Gate.PARAMETER, Gate.READ, Gate.SHIFT, Gate.LOW_BITS, Gate.JOIN
         return self.gate in plain and all(each.is_wiring for each in self.operands)
 
     @property
@@ -186,6 +188,10 @@ def sign_bit(value: Logic) -> Logic:
 
 
 def added(a: Logic, b: Logic, *, subtract: bool = False, swap: Logic | None = None) -> Logic:
+    for high, low in ((a, b), (b, a)) if swap is None and not subtract else ():
+        if high.reads and low.limits[0] >= 0 and low.limits[1] < 1 << high.zeros and high.zeros:
+            limits = high.limits[0] + low.limits[0], high.limits[1] + low.limits[1]
+            return Logic(Gate.JOIN, limits, (high, low), high.zeros)
     least, most = (-b.limits[1], -b.limits[0]) if subtract else b.limits
     if swap is not None:
         least, most = min(least, -most), max(most, -least)

@@ -1,6 +1,6 @@
 """Streaming kernels that nobody designed, and the same programs in exact fractions.
 
-`python hdl/tests/random_streams.py 200` checks the Verilog of so many against the model.
+`make random-kernels` checks the Verilog of 200 against the model.
 """
 
 import math
@@ -8,6 +8,7 @@ import random
 import sys
 from collections import Counter, defaultdict
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
@@ -15,8 +16,11 @@ from fadeloop import blocks, testbench
 from fadeloop.errors import InputError
 from fadeloop.fixed import Format
 from fadeloop.fixed.format import ROUNDINGS
+from fadeloop.hdl.verilog import Design
+from fadeloop.testbench.verification import Verification
+from fadeloop.testbench.wrappers import Dut
 
-BEATS = 96
+AT_ONCE = 10
 
 
 def random_format(chance, name, most=20):
@@ -49,7 +53,6 @@ class Program:
         self.grow(chance.randint(1, 7))
         if self.decimation > 1:
             fast = list(self.formats)
-            self.formats = {name: self.formats[name] for name in fast}
             for _ in range(chance.randint(1, 2)):
                 source = chance.choice(fast[:2] + fast[-2:])
                 taps = [(self.number(), (source, n)) for n in range(chance.choice([1, 3, 12]))]
@@ -279,33 +282,35 @@ def random_block(seed, reciprocals=True):
     raise AssertionError(f"no program for seed {seed}")
 
 
-def faults_of(block, out, seed):
-    """What is wrong with its Verilog under random stalls, or with its stated timing."""
-    from fadeloop import hdl
-
-    report, part = (
-        testbench.verify(block, simulator="icarus", seed=seed, out=out),
-        hdl.component(block),
+def faults_in(named_blocks, folder, seed=1, **options):
+    """For each block whose Verilog differs from its model under random stalls, or whose measured
+    latency or rate differs from what it states: how. All share one build in Verilator."""
+    designs = [Design(name, block) for name, block in named_blocks.items()]
+    verification = Verification(
+        duts=[Dut.generated(design) for design in designs],
+        vectors={each.name: testbench.golden_vectors(each.block, seed=seed) for each in designs},
+        simulator="verilator",
+        waveforms=Path(folder),
+        traces=False,
+        seed=seed,
+        **options,
     )
-    if not report.passed:
-        return report.first_mismatch
-    measured, stated = (
-        (report.latency, report.clocks_per_sample),
-        (part.latency, part.clocks_per_sample),
-    )
-    return None if measured == stated else f"measured {measured}, and stated {stated}"
+    faults = {}
+    for design, report in zip(designs, verification.run(), strict=True):
+        measured = report.latency, report.clocks_per_sample
+        stated = design.stated["latency"], design.stated["clocks_per_sample"]
+        if not report.passed:
+            faults[design.name] = report.first_mismatch
+        elif measured != stated:
+            faults[design.name] = f"measured {measured}, and stated {stated}"
+    return faults
 
 
 if __name__ == "__main__":
-    failures = 0
-    for seed in range(*map(int, sys.argv[1:] or ["200"])):
-        block = random_block(seed)[1]
-        fault = faults_of(block, "out/random", seed)
-        failures += fault is not None
-        print(
-            seed,
-            f"{block.clocks_per_sample} clocks, {block.lanes} lanes:",
-            fault or "passes",
-            flush=True,
-        )
-    sys.exit(failures > 0)
+    count, failures = int(sys.argv[1]), {}
+    for first in range(0, count, AT_ONCE):
+        seeds = range(first, min(first + AT_ONCE, count))
+        drawn = {f"seed_{seed}": random_block(seed)[1] for seed in seeds}
+        failures |= faults_in(drawn, "out/random", first, thorough=False)
+        print(f"{seeds.stop} kernels, {len(failures)} faults", flush=True)
+    sys.exit("\n".join(f"{name}: {fault}" for name, fault in failures.items()) or 0)
