@@ -48,8 +48,8 @@ class Bench:
 
     def __init__(self, block: KernelBlock, stimulus: Any, advance: Callable[[], object]) -> None:
         self.block, self._advance = block, advance
-        self._values = dict(stimulus) if isinstance(stimulus, Mapping) else None
-        self._values = self._values or {next(iter(block.inputs)): stimulus}
+        first = next(iter(block.inputs))
+        self._values = stimulus if isinstance(stimulus, Mapping) else {first: stimulus}
         self._ideal = self._by_stream(block.reference(**self._values))
         for name, values in self._ideal.items():
             if not (np.isfinite(values).all() and values.any()):

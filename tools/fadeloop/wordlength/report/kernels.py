@@ -47,7 +47,7 @@ class Findings(NamedTuple):
 
 
 def of_sweep(name: str, bench: Bench, curves: Curves, min_sqnr_db: float | None) -> Findings:
-    points = [
+    points: list[dict[str, Any]] = [
         {"words": word, "bits": bits} | _figures(design)
         for word, curve in curves.items()
         for bits, design in curve.items()
@@ -58,7 +58,8 @@ def of_sweep(name: str, bench: Bench, curves: Curves, min_sqnr_db: float | None)
         for word, curve in curves.items()
     ]
     table = Table("Each length, with the other formats as given.", ["words", "bits", *_COST], rows)
-    record, verdicts = _record(name, bench, min_sqnr_db) | {"points": points}, _about(bench)
+    record, verdicts = _record(name, bench, min_sqnr_db), _about(bench)
+    record["points"] = points
     if min_sqnr_db is not None:
         record["shortest"] = {word: _shortest(each, min_sqnr_db) for word, each in curves.items()}
         found = ", ".join(f"{word} {bits or 'none'}" for word, bits in record["shortest"].items())
