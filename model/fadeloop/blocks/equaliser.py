@@ -106,11 +106,11 @@ class Equaliser(Block):
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         y, h = (np.ascontiguousarray(streams[port]).reshape(-1) for port in ("cells", "channel"))
         matched = self.matched.quantizer(self.matched.fraction_bits + self.least_shift)
-        output = self.output.quantizer(self.product_fraction_bits)
-        soft, *overflows = _equalise(y, h, self.table.entries, matched, output)
-        for format, count in zip((self.matched, self.output), overflows, strict=True):
-            if count and format.overflow == "wrap":
-                saturations[format.name] += count
+        products, overflows = _equalise(y, h, self.table.entries, matched)
+        if self.matched.overflow == "wrap":
+            self.matched.counted((products, overflows), saturations)
+        counts = saturations if self.output.overflow == "wrap" else None
+        soft = self.output.quantize(products, self.product_fraction_bits, counts)
         return {"o": soft[:, None]}
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
@@ -136,10 +136,10 @@ def _broadcast(received: ArrayLike, channel: ArrayLike) -> tuple[Complex, ...]:
 
 @numba.njit(cache=True)
 def _equalise(
-    y: Integers, h: Integers, table: Integers, matched: Quantizer, output: Quantizer
-) -> tuple[Integers, int, int]:
-    """Real and imaginary parts come in turn. It also gives the overflows of the two roundings."""
-    matched_overflows = output_overflows = 0
+    y: Integers, h: Integers, table: Integers, matched: Quantizer
+) -> tuple[Integers, int]:
+    """Real and imaginary parts come in turn. Gives exact products, and `matched`'s overflows."""
+    overflows = 0
     soft, addresses = np.empty(len(y) // 2, np.int64), np.empty(len(y) // 2, np.uint32)
     address_bits, (shift, bits, rounding, wrap) = bit_length(len(table) - 1), matched
     for i in range(len(soft)):
@@ -148,10 +148,7 @@ def _equalise(
         addresses[i] = power << address_bits >> exponent & len(table) - 1
         numerator = y[2 * i] * h[2 * i] + y[2 * i + 1] * h[2 * i + 1]
         soft[i], overflow = quantized(numerator, (shift + exponent, bits, rounding, wrap))
-        matched_overflows += overflow
+        overflows += overflow
     for i in range(len(soft)):
         soft[i] *= table[addresses[i]]
-    for i in range(len(soft)):
-        soft[i], overflow = quantized(soft[i], output)
-        output_overflows += overflow
-    return soft, matched_overflows, output_overflows
+    return soft, overflows
