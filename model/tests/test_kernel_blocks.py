@@ -52,6 +52,8 @@ def test_loaded_taps_take_effect(samples):
     assert fir.registers["tap_1"].number == -0.5
     loaded = fir.with_registers({"tap_0": fir.registers["tap_1"].value, "tap_2": 0})
     assert_reads(loaded, signal.lfilter([-0.5, -0.5], 1, samples), 0.5, samples)
+    shorter = loaded.with_formats({"coefficient": Format("coefficient", 4, 1)})
+    assert_reads(shorter, signal.lfilter([-0.5, -0.5], 1, samples), 0.5, samples)
     assert_reads(fir, signal.lfilter([0.25, -0.5, 0.125], 1, samples), 0.5, samples)
 
 
@@ -154,6 +156,27 @@ def test_matrices_follow_numpy(samples, rng):
     product = matrix @ windows
     rows = [*(matrix.conj().T @ product)[::2].real, (abs(product) ** 2).sum(0) / 8, [0.5] * 600]
     assert_reads(blocks.from_kernel(kernel, **PORTS), np.transpose(rows).ravel(), 0.75, samples)
+
+
+def test_numpys_functions_keep_the_parts_of_their_results(samples):
+    block = blocks.from_kernel(
+        lambda k, x: np.outer(k.history(x, 2), [1, 0.5]).imag.sum(axis=0), **PORTS
+    )
+    total = signal.lfilter([1, 1], 1, samples.imag)
+    assert_reads(block, np.outer(total, [1, 0.5]).ravel(), 0.5, samples)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "expected"),
+    [
+        (lambda k, x: x, lambda x: x),
+        (lambda k, x: 1j * x.imag, lambda x: 1j * x.imag),
+        (lambda k, x: 0.5, lambda x: np.full(len(x), 0.5)),
+        (lambda k, x: k.decimate(k.delay(x, 3), 4), lambda x: np.append([0] * 3, x[:-3])[::4]),
+    ],
+)
+def test_a_kernel_with_no_arithmetic(kernel, expected, samples):
+    assert_reads(blocks.from_kernel(kernel, **PORTS), expected(samples), 0, samples)
 
 
 def test_only_an_accumulators_wrap_goes_uncounted():

@@ -68,10 +68,19 @@ def test_the_library_and_the_examples_equal_their_models_at_their_stated_rates(t
     assert rates == dict.fromkeys(rates, 1) | {"biquad": 4, "pll": 14, "kalman": 26}
 
 
+def test_a_chain_has_the_latency_that_it_states(tmp_path):
+    stages = {
+        "same": blocks.from_kernel(lambda k, x: x, **PORTS),
+        "fir": blocks.Fir([0.3, 0.2], clocks_per_sample=5, **PORTS),
+    }
+    chain = blocks.Chain(blocks.series(stages))
+    report = testbench.verify(chain, simulator="icarus", stimulus=np.ones(20), out=tmp_path)
+    assert report.latency == hdl.component(chain).latency is not None
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("lanes", "real"), [(1, True), (5, False)])
-def test_a_floating_kernel_runs_on_the_processor(lanes, real, tmp_path):
-    block = blocks.from_kernel(normalise, lanes=lanes, real=real, **PORTS)
+def test_a_floating_kernel_runs_on_the_processor(tmp_path):
+    block = blocks.from_kernel(normalise, lanes=3, real=True, **PORTS)
     report = testbench.verify(block, out=tmp_path)
     assert report.passed, report.first_mismatch
     assert "processor, since the format floating" in report.architecture

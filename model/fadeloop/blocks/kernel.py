@@ -29,6 +29,7 @@ from fadeloop.fixed.graph.origins import Origin, refusal
 from fadeloop.fixed.graph.streaming import PortFormats, Traced, trace_streams
 from fadeloop.fixed.probe import Paired, Probe, Signal
 
+_MOST_COUNT = 1 << 16
 _FEWEST_TEST_BEATS, _FEWEST_TEST_OUTPUTS = 256, 16
 
 
@@ -55,9 +56,10 @@ class KernelBlock(Block):
     """A subclass gives it as a method, `kernel(self, k, x)`."""
 
     def __post_init__(self) -> None:
-        require_count("lanes", self.lanes)
-        if self.clocks_per_sample is not None:
-            require_count("clocks_per_sample", self.clocks_per_sample)
+        clocks = 1 if self.clocks_per_sample is None else self.clocks_per_sample
+        for name, count in ("lanes", self.lanes), ("clocks_per_sample", clocks):
+            require_count(name, count)
+            require(count <= _MOST_COUNT, name, count, f"at most {_MOST_COUNT:,}")
         for name, output in self.flow.outputs.items():
             if output.beats > 1 and self.lanes > 1:
                 reason = f"`{name}` gives {output.beats} beats a step, which takes lanes=1"
@@ -148,6 +150,18 @@ class KernelBlock(Block):
         del vars(block)["program"]
         return block
 
+    def with_formats(self, formats: Mapping[str, Format]) -> Self:
+        """The same kernel at the same rate, with other formats for some of its `words`."""
+        block = replace(self, formats={**self.formats, **formats})
+        signals = block.flow.parameters
+        return block.with_registers(
+            {
+                name: register_of(each.format, number, each.parameter).value
+                for name, number in self._tuned_values.items()
+                if (each := signals[name]).parameter
+            }
+        )
+
     @property
     def parameters(self) -> dict[str, Any]:
         formats = {name: plain(each) for name, each in self.words.items()}
@@ -188,7 +202,7 @@ class KernelBlock(Block):
         Each has `least`, `greatest`, `integer_bits_needed`, `saturations` and `sqnr_db`.
         """
         formats = {name: replace(each, name=name) for name, each in self.words.items()}
-        block, probe = replace(self, formats=formats), Probe("")
+        block, probe = self.with_formats(formats), Probe("")
         given = self._arguments(values, named)
         evaluation, paired = block.evaluate(**given), {}
         for name, port in block.inputs.items():

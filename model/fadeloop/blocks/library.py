@@ -108,7 +108,7 @@ class Cic(KernelBlock):
         bits, integer_bits = self._sample.bits, self._sample.integer_bits
         wide = Format("sum", bits + self._growth, integer_bits + self._growth, overflow="wrap")
         for _ in range(self.stages):
-            integral = k.state(wide, 0j if x.imag_terms else 0.0)
+            integral = k.state(wide, 0.0 if self.real else 0j)
             x = k.update(integral, integral + x)
         comb = k.decimate(x, self.decimation)
         for _ in range(self.stages):

@@ -95,7 +95,7 @@ class Bench:
 
     def _measure(self, formats: Formats) -> Design:
         named = {name: replace(each, name=name) for name, each in formats.items()}
-        block = replace(self.block, formats=named)
+        block = self.block.with_formats(named)
         evaluation = block.evaluate(**self._values)
         made, ratios = self._by_stream(evaluation.values), []
         for name, ideal in self._ideal.items():

@@ -111,7 +111,13 @@ class Timing:
         wraps_alone = period == 1 << len(phase)
         net.count(len(phase) + (not wraps_alone))
         later = phase + 1 if wraps_alone else Mux(phase == period - 1, 0, phase + 1)
-        return net.load(phase, later, self.advance)
+        return net.load(phase, later, net.once("running", self._running))
+
+    def _running(self) -> Value:
+        """The phase waits at 0 for the first beat, which is therefore taken as soon as it comes."""
+        started = self._net.load(self._net.signal("started", 1), 1, self.begins)
+        self._net.count(1)
+        return self._net.wire("running", self.begins | (self.advance & started))
 
     def _count_table(self, words: Sequence[int], shape: Shape) -> None:
         """A column of bits takes no LUT if it is constant, a bit of the phase, or made already."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from numbers import Number
+from numbers import Number, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fadeloop.fixed.settings import NAME
 
 MOST_ADDRESS_BITS = 16
 _PHASOR_ADDRESS_BITS = 12
+_MOST_STEPS = 1 << 20
 _SIGN = Format("sign", bits=2, integer_bits=2)
 
 Word = Format | str
@@ -83,7 +84,7 @@ class Kernel(Recorder):
                 return self._register(given, number, Parameter(name + part, description, True))
 
             return _for_numbers(register, value, "a parameter must be a finite number")
-        fits = isinstance(value, int | float | np.integer | np.floating) and 0 <= value < 2**16
+        fits = isinstance(value, Real) and 0 <= value < 2**16
         require(fits, f"the parameter {name}", value, "from 0 to 65535, or be given a `format`")
         tuning = replace(self.fixed.format("tuning"), name=name).filled_by(max(value, 1))
         return Value(self._register(tuning, value, Parameter(name, description, False)))
@@ -377,5 +378,5 @@ def _encoded(format: Format, number: float) -> tuple[int, int]:
 
 
 def _require_count(name: str, value: object, least: int) -> None:
-    whole = isinstance(value, int | np.integer) and value >= least
-    require(whole, name, value, f"a whole number, {least} or more")
+    whole = isinstance(value, int | np.integer) and least <= value <= _MOST_STEPS
+    require(whole, name, value, f"a whole number from {least} to {_MOST_STEPS:,}")

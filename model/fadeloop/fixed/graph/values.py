@@ -146,6 +146,12 @@ class Array(np.ndarray):
     def __rmatmul__(self, other: Any) -> Any:
         return _matrix_product(other, self)
 
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        """Some, such as `np.outer`, give a plain array, whose `.imag` NumPy would take for zero."""
+        result = super().__array_function__(function, types, args, kwargs)
+        is_plain = type(result) is np.ndarray and result.dtype == object
+        return result.view(Array) if is_plain else result
+
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         """A sum or a dot product is a value, and not an array with no axes."""
         return array.view(Array) if array.ndim else array[()]

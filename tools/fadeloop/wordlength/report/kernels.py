@@ -132,7 +132,6 @@ def as_python(path: str, name: str, design: Design) -> str:
 
 import runpy
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from fadeloop.blocks import Block
@@ -144,7 +143,7 @@ formats = {{
 _source = Path(__file__).parent / {path!r}
 sys.path.append(str(_source.parent))
 _given = runpy.run_path(str(_source))[{name!r}]
-{name} = replace(_given if isinstance(_given, Block) else _given(), formats=formats)
+{name} = (_given if isinstance(_given, Block) else _given()).with_formats(formats)
 '''
 
 
