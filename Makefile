@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: mutation-score run setup test test-slow test-all test-radio random-kernels kernel-sizes bench lint format clean
+.PHONY: run setup test test-slow test-all test-radio random-kernels kernel-sizes mutation-score bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
