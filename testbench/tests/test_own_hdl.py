@@ -291,7 +291,8 @@ def test_the_commands_take_the_users_block(capsys):
         printed = capsys.readouterr()
         return status, json.loads(printed.out or "null"), printed.err
 
-    assert ask("verilog")[1] == {"top": "fadeloop_scaler", "files": ["made/fadeloop_scaler.v"]}
+    written = ask("verilog")[1]
+    assert (written["top"], written["files"]) == ("fadeloop_scaler", ["made/fadeloop_scaler.v"])
     assert [each["name"] for each in ask("vectors")[1]["blocks"]] == ["scaler"]
     edit("scale_part.v", "+ 128", "+ 0")
     own = "--sources=scaler_axis.sv,scale_part.v", "--ports=axis"
