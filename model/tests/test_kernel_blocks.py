@@ -50,7 +50,7 @@ def test_fir_is_scipys(samples, decimation, turn):
 def test_loaded_taps_take_effect(samples):
     fir = blocks.Fir([0.25, -0.5, 0.125], loadable=True, **PORTS)
     assert fir.registers["tap_1"].number == -0.5
-    loaded = fir.with_registers({"tap_0": fir.registers["tap_1"].value, "tap_2": 0})
+    loaded = fir.with_registers({"tap_0": -(1 << 16), "tap_2": 0})
     assert_reads(loaded, signal.lfilter([-0.5, -0.5], 1, samples), 0.5, samples)
     shorter = loaded.with_formats({"coefficient": Format("coefficient", 4, 1)})
     assert_reads(shorter, signal.lfilter([-0.5, -0.5], 1, samples), 0.5, samples)
@@ -166,6 +166,32 @@ def test_numpys_functions_keep_the_parts_of_their_results(samples):
     assert_reads(block, np.outer(total, [1, 0.5]).ravel(), 0.5, samples)
 
 
+def test_numpy_knows_a_signal_for_complex(samples):
+    def kernel(k, x):
+        past = k.history(x, 2)
+        assert np.iscomplexobj(x)
+        assert np.iscomplexobj(past)
+        assert np.isrealobj(past.real)
+        return np.correlate(past, past)[0] / 4
+
+    expected = signal.lfilter([0.25, 0.25], 1, abs(samples) ** 2)
+    assert_reads(blocks.from_kernel(kernel, **PORTS), expected, 0.5, samples)
+
+
+def test_the_parts_of_a_plain_array_are_warned_of():
+    with pytest.warns(UserWarning, match="make it with `k.array`"):
+        blocks.from_kernel(lambda k, x: x + np.array([x]).imag[0], **PORTS)
+    plain = blocks.from_kernel(lambda k, x: np.array([x, k.delay(x)]) @ [0.5, 0.25], **PORTS)
+    assert plain.run([1j, 1]).tolist() == [0.5j, 0.5 + 0.25j]
+
+
+def test_a_designs_tiny_taps_are_zeros(samples):
+    taps = signal.firwin(11, 0.5)
+    block = blocks.from_kernel(lambda k, x: taps @ k.history(x, 11), **PORTS)
+    assert_reads(block, signal.lfilter(taps, 1, samples), 0.75, samples)
+    assert "with 14 multipliers" in block.architecture
+
+
 @pytest.mark.parametrize(
     ("kernel", "expected"),
     [
@@ -266,6 +292,7 @@ def never_updated(k, x):
         (lambda k, x: k.signal(x * x), {}, "needs a format first"),
         (lambda k, x: k.state(0.0), {}, "needs a format first"),
         (lambda k, x: k.signal("tap", x), {}, "no format is named 'tap'"),
+        (lambda k, x: x * k.parameter("mu", 2e-5), {}, "would be 1.53e-05"),
         (lambda k, x: x * x * x, {}, "three factors"),
         (lambda k, x: x * k.constant(Q, 5), {}, "5 is outside the format sample"),
         (lambda k, x: x + k.update(k.state(Q, 9.0), 1) + k.delay(x, -1), {}, "a delay is -1"),

@@ -17,7 +17,13 @@ from fadeloop.fixed import Format
 
 q = Format("sample", bits=16, integer_bits=3)
 fir = blocks.Fir(signal.firwin(8, 0.3), input=q, output=q, clocks_per_sample=4)
-mixer = blocks.Mixer(0.1234, input=q, output=q)
+mixer = blocks.Mixer(0.1234, phase_bits=16, input=q, output=q)
+
+def moving_sum(k, x):
+    total = k.state(Format("total", 22, 9), 0j)
+    return k.update(total, total + x - k.delay(x, 16)) / 16
+
+average = blocks.from_kernel(moving_sum, input=q, output=q)
 fft = blocks.Fft(size=16, input=q, output=q)
 """
 FIR = "--block", "mine.py:fir", "--stimulus", "x.npy"
@@ -64,22 +70,39 @@ def test_the_design_that_is_found_holds_and_is_smaller(ask, samples):
     assert (found.words["output"].bits, found.clocks_per_sample) == (16, 4)
 
 
+def test_an_exact_accumulator_stays_exact_and_a_drift_is_reported(ask, samples, rng):
+    record = ask("quantize", "--block", "mine.py:average", *FIR[2:], "--min-sqnr-db", 30)
+    found, long = runpy.run_path(record["file"])["average"], rng.choice(samples, 100_000)
+    expected = signal.lfilter(np.ones(16), 16, long)[-5000:]
+    error = found.run(long)[-5000:] - expected
+    assert 20 * np.log10(np.linalg.norm(expected) / np.linalg.norm(error)) > 29
+    assert not record["drifts"]
+    assert ask("quantize", "--block", "mine.py:mixer", *FIR[2:], "--min-sqnr-db", 34)["drifts"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "told"),
     [
         (["quantize", *FIR], 2, "needs a limit"),
         (["quantize", *FIR[:2], "--min-sqnr-db", "50"], 2, "needs --stimulus"),
         (["quantize", *FIR, "--min-sqnr-db", "50", "--keep", "taps"], 2, "input, coefficient"),
-        (["quantize", *FIR, "--min-sqnr-db", "90", "--keep", "output"], 1, "the best is 7"),
+        (
+            ["quantize", *FIR, "--min-sqnr-db", "90", "--keep", "output"],
+            1,
+            "dB at best, and not 90",
+        ),
         (["quantize", "--min-sqnr-db", "50"], 2, "--min-sqnr-db needs --block"),
         (["sweep", *FIR, "--snr", "10"], 2, "--snr does not go with --block"),
         (["sweep", *FIR, "--words", "taps"], 2, "--words is 'taps'"),
         (["sweep", *FIR[:3], "mine.py"], 2, "no array of numbers"),
         (["sweep", *FIR[:3], "zeros.npy"], 2, "has no SQNR"),
+        (["sweep", *FIR[:3], "columns.npy"], 2, "save I + 1j * Q"),
+        (["verilog", "--block", "mine.py:moving_sum"], 2, "`blocks.from_kernel(moving_sum"),
         (["sweep", "--block", "mine.py:fft", *FIR[2:]], 2, "from `blocks.from_kernel`"),
     ],
 )
 def test_bad_input_is_one_line(capsys, arguments, status, told):
     np.save("zeros.npy", np.zeros(10))
+    np.save("columns.npy", np.ones((10, 2)))
     assert main(arguments) == status
     assert told in capsys.readouterr().err.splitlines()[-1]

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Protocol
 
+from fadeloop.blocks.kernel import UserKernel
 from fadeloop.errors import InputError
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.printer.words import comment
@@ -81,7 +82,9 @@ def describe(part: Component[Any]) -> Iterator[str]:
         yield f"in  {name}[{bits}]: hold it at {value}{meaning}"
         yield from _indented(description)
     gain, whole = block.gain, 0 < block.gain < 1 and (1 / block.gain).is_integer()
-    yield from ("", f"Gain: 1/{1 / gain:g}." if whole else f"Gain: {gain:.6g}.")
+    yield ""
+    if not isinstance(block, UserKernel):  # which has no textbook operation to compare with
+        yield f"Gain: 1/{1 / gain:g}." if whole else f"Gain: {gain:.6g}."
     if part.latency is None:
         yield "Latency: not stated; in a receiver it depends on where a frame begins."
     else:

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block, Evaluation, changed_registers, plain, require_count
 from fadeloop.blocks.kernel_program import KernelProgram
-from fadeloop.blocks.ports import Port, Register, Streams
+from fadeloop.blocks.ports import Port, Register, SignedRegister, Streams
 from fadeloop.blocks.processor import register_of
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.datapath.flow import Flow, flow_of
@@ -144,7 +144,12 @@ class KernelBlock(Block):
         }
 
     def with_registers(self, values: Mapping[str, int]) -> Self:
-        block = copy(self)
+        """A signed register also takes a negative integer."""
+        block, values = copy(self), dict(values)
+        for name, register in self.registers.items():
+            value, span = values.get(name, 0), 1 << register.bits
+            if isinstance(register, SignedRegister) and -span // 2 <= value < 0:
+                values[name] = value + span
         vars(block)["registers"] = changed_registers(self, values)
         vars(block)["_tuned"] = self._tuned | {name: block.registers[name] for name in values}
         del vars(block)["program"]
@@ -194,6 +199,8 @@ class KernelBlock(Block):
         given = self._arguments(values, named)
         readings = self._model(floating=True).run(self._in_float(given), Counter())
         made = self._split(readings)
+        if self.program is not None:  # which gives nothing for a step that lacks some lanes
+            made = {name: x[: len(x) - len(x) % self.lanes] for name, x in made.items()}
         return _shaped_like(given, {name: _as_numbers(beats) for name, beats in made.items()})
 
     def ranges(self, *values: Any, **named: Any) -> dict[str, Signal]:

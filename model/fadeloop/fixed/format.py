@@ -153,6 +153,12 @@ class Format:
         return np.ascontiguousarray(self.real(raw)).view(complex)[..., 0]
 
 
+def stored(format: Format, number: float) -> float:
+    """The format's nearest value to a number within its range."""
+    mantissa, exponent = format.encode_floating(number)
+    return math.ldexp(mantissa, exponent + 1 - format.bits)
+
+
 def check_product(left: Format, right: Format, growth: tuple[int, int] = (0, 0)) -> None:
     """Refuse a product that one DSP48 cannot take. The operands have grown by `growth` bits."""
     widths = left.bits + growth[0], right.bits + growth[1]

@@ -1,5 +1,6 @@
 """`--block`: some of a scenario's modules, or a block from the user's own file."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -65,6 +66,8 @@ def own_design(option: str | None) -> "Design | None":
             names = runpy.run_path(str(path), run_name="fadeloop_own_block")
             block = names.get(name)
             if callable(block) and not isinstance(block, Block):
+                if next(iter(inspect.signature(block).parameters), None) == "k":
+                    raise InputError(f"name the block that `blocks.from_kernel({name}, ...)` gives")
                 block = block()
     except (Exception, SystemExit) as error:
         raise InputError(_located(error, path)) from None

@@ -1,6 +1,7 @@
 """Word lengths of a kernel's block on its own, judged by its SQNR on the user's stimulus."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +16,7 @@ from fadeloop.fixed.probe import Signal
 from fadeloop.hdl.base import component
 from fadeloop.hdl.lib.cost import Cost
 
-FEWEST_BITS, MOST_BITS = 2, 48
+_FEWEST_BITS, _MOST_BITS = 2, 62
 _HEAD_START = 2
 """The descent begins so many bits above the shortest uniform design, to have room to trade."""
 _PLUTO = Cost(lut=17_600, dsp=80, bram36=60)
@@ -30,6 +31,9 @@ class Design:
     """Of its worst output, against the float reading. It is infinite if they are equal."""
     saturations: Mapping[str, int]
     cost: Cost
+    architecture: str
+    drifts: bool
+    """Its error in the stimulus's second half is more than twice that in the first."""
 
     @property
     def size(self) -> tuple[float, int]:
@@ -50,6 +54,9 @@ class Bench:
         self.block, self._advance = block, advance
         first = next(iter(block.inputs))
         self._values = stimulus if isinstance(stimulus, Mapping) else {first: stimulus}
+        for name, values in self._values.items():
+            if np.shape(values)[1:] == (2,) and not np.iscomplexobj(values) and block.lanes != 2:
+                raise InputError(f"the values for `{name}` are two columns; save I + 1j * Q")
         self._ideal = self._by_stream(block.reference(**self._values))
         for name, values in self._ideal.items():
             if not (np.isfinite(values).all() and values.any()):
@@ -97,13 +104,15 @@ class Bench:
         named = {name: replace(each, name=name) for name, each in formats.items()}
         block = self.block.with_formats(named)
         evaluation = block.evaluate(**self._values)
-        made, ratios = self._by_stream(evaluation.values), []
+        made, ratios, drifts = self._by_stream(evaluation.values), [], False
         for name, ideal in self._ideal.items():
-            # The processor gives nothing for a last step that lacks some of its lanes.
-            ideal = ideal[: len(made[name])]
-            error, power = (float(np.sum(np.abs(x) ** 2)) for x in (made[name] - ideal, ideal))
+            errors = np.abs(made[name] - ideal) ** 2
+            error, power = float(errors.sum()), float(np.sum(np.abs(ideal) ** 2))
             ratios.append(10 * math.log10(power / error) if error else math.inf)
-        return Design(formats, min(ratios), dict(evaluation.saturations), component(block).cost)
+            early, late = (each.sum() for each in np.array_split(errors, 2))
+            drifts |= bool(late > 2 * early)
+        saturations, cost = dict(evaluation.saturations), component(block).cost
+        return Design(formats, min(ratios), saturations, cost, block.architecture, drifts)
 
     def _by_stream(self, values: Any) -> dict[str, Any]:
         streams = values if isinstance(values, dict) else dict.fromkeys(self.block.outputs, values)
@@ -129,7 +138,7 @@ def sweep(
 class Search:
     found: Design
     uniform: Design
-    """The smallest that holds with one length for all of the formats that were free."""
+    """The smallest that holds with one greatest length for all of the formats that were free."""
     kept: dict[str, str]
     """The formats that were left alone, and why."""
 
@@ -139,25 +148,33 @@ def search(bench: Bench, min_sqnr_db: float, keep: Sequence[str]) -> Search:
     block = bench.block
     of_registers = {each.format for each in block.flow.parameters.values()}
     kept = {name: "a register's" for name, each in block.words.items() if each in of_registers}
+    # With no feedback to correct it, an accumulator's error grows for as long as it runs.
+    sizes = Counter(each.loop for each in block.flow.signals)
+    of_sums = {x.format for x in block.flow.signals if x.accumulates and sizes[x.loop] == 1}
+    kept |= {name: "an accumulator's" for name, each in block.words.items() if each in of_sums}
     kept |= dict.fromkeys(bench.named("--keep", keep), "--keep")
     free = [name for name in block.words if name not in kept]
-    require(free, "--keep", ",".join(keep), "shorter, since it leaves no format to search")
+    if not free:
+        raise InputError(f"no format is left to search, since {', '.join(kept)} are all kept")
     formats = block.words | {name: _trimmed(bench, name) for name in free}
 
     def holds(design: Design | None) -> bool:
         return design is not None and design.sqnr_db >= min_sqnr_db
 
-    for bits in range(FEWEST_BITS, MOST_BITS + 1):
-        if holds(uniform := bench.with_bits(formats, free, bits)):
+    def at_most(bits: int) -> Design | None:
+        return bench.with_bits(formats, [name for name in free if formats[name].bits > bits], bits)
+
+    for bits in range(_FEWEST_BITS, max(formats[name].bits for name in free) + 1):
+        if holds(uniform := at_most(bits)):
             break
     else:
         best = max(each.sqnr_db for each in bench.designs)
         raise FadeloopError(
-            f"no word lengths reach {min_sqnr_db:g} dB, and the best is {best:.1f} dB; what limits "
-            "it is a kept format, an overflow, a phasor's table, or a number with no format"
+            f"the block reaches {best:.1f} dB at best, and not {min_sqnr_db:g}; the search only "
+            "takes fraction bits away, so lengthen the format that limits it, as `sweep` shows"
         )
     assert uniform
-    longer = bench.with_bits(formats, free, bits + _HEAD_START)
+    longer = at_most(bits + _HEAD_START)
     for design in uniform, longer:
         while design and holds(design):
             steps = (bench.with_bits(design.formats, [n], design.formats[n].bits - 1) for n in free)
@@ -178,7 +195,9 @@ def _trimmed(bench: Bench, name: str) -> Format:
     seen = bench.ranges[name]
     if any(each.format == format and each.entries for each in flow.signals):
         return format  # a table has entries that the stimulus may not reach
-    return replace(format, integer_bits=seen.integer_bits_needed + (not seen.table))
+    whole = seen.integer_bits_needed + (not seen.table)
+    bits = min(max(whole + format.fraction_bits, _FEWEST_BITS), _MOST_BITS)
+    return replace(format, bits=bits, integer_bits=whole)
 
 
 def _worth(before: Design, after: Design) -> float:

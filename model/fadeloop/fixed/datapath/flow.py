@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fadeloop.fixed.datapath.loops import loops
-from fadeloop.fixed.format import NARROW_PORT, Format
+from fadeloop.fixed.format import NARROW_PORT, Format, stored
 from fadeloop.fixed.graph import nodes
 from fadeloop.fixed.graph.nodes import STEP, Graph, Node, Op, Parameter, is_power_of_two
 from fadeloop.fixed.graph.origins import Origin, refusal
 
+_GUARD_BITS = 16
 _NUMBER_POINT = 24
 """The fraction bits of a number that stands alone, with no format to take them from."""
 _ASSIGNED = re.compile(r"([A-Za-z]\w*)(?:\[.*?\])? *=|.*\.update\(([A-Za-z]\w*)", re.ASCII)
@@ -62,6 +63,12 @@ class Signal:
     """It is meant to wrap, as is any with the format of an accumulator that wraps."""
     loop: int | None = None
     """Signals that feed back into one another have the same number."""
+
+    @property
+    def accumulates(self) -> bool:
+        """It adds to its own last value."""
+        terms = (term for each in self.sums for term in each)
+        return any(term.exact == 1 and term.taps == (Tap(self, 1),) for term in terms)
 
     @property
     def taps(self) -> Iterator[Tap]:
@@ -129,12 +136,6 @@ def odd_part(number: float) -> tuple[int, int]:
     numerator, denominator = number.as_integer_ratio()
     zeros = (numerator & -numerator).bit_length() - 1 if numerator else 0
     return numerator >> zeros, denominator.bit_length() - 1 - zeros
-
-
-def stored(format: Format, number: float) -> float:
-    """The nearest value of a format."""
-    mantissa, exponent = format.encode_floating(number)
-    return math.ldexp(mantissa, exponent + 1 - format.bits)
 
 
 def raw(format: Format, number: float) -> int:
@@ -238,6 +239,11 @@ class _Builder:
             key = frozenset(taps.items()), tuple(constants)
             like.setdefault(key, _Like(tuple(taps.elements()), constants, [])).scales.append(scale)
 
+        is_rounded = signal.op is Op.SUM or (signal.op is Op.SELECT and place != 1)
+        finest = signal.format.fraction_bits
+        if not is_rounded:
+            tapped = (tap.signal.format for each in like.values() for tap in each.taps)
+            finest = max((each.fraction_bits for each in tapped), default=0) + _GUARD_BITS
         made, exact_addend, addend = [], 0.0, 0.0
         for of, constants, scales in like.values():
             value = math.prod(node.value for node in constants)
@@ -247,10 +253,10 @@ class _Builder:
                 addend += sum(scales) * held
                 continue
             for scale in _merged(scales, factors=len(constants) + len(of)):
-                made.append(Term(scale * value, _significant(scale) * held, of))
+                made.append(Term(scale * value, _held(scale, of, finest) * held, of))
         if exact_addend:
             points = [term.point for term in made if term.held]
-            if signal.op is Op.SUM or (signal.op is Op.SELECT and place != 1):
+            if is_rounded:
                 points.append(signal.format.fraction_bits)
             point = max(points, default=_NUMBER_POINT)
             made.append(
@@ -297,10 +303,16 @@ def _merged(scales: list[float], factors: int) -> list[float]:
     return [total] if is_power_of_two(total) or multiplies else scales
 
 
-def _significant(number: float) -> float:
-    """A factor with no format of its own gets the bits of a multiplier's narrow port."""
-    mantissa, exponent = math.frexp(number)
-    return math.ldexp(round(math.ldexp(mantissa, NARROW_PORT - 1)), exponent - NARROW_PORT + 1)
+def _held(number: float, taps: tuple[Tap, ...], result_point: int) -> float:
+    """A factor with no format of its own gets the bits of a multiplier's narrow port.
+
+    It has none that are far too small to reach the result, so that 1e-17 from a design is zero.
+    """
+    if is_power_of_two(number):
+        return number
+    useful = result_point + _GUARD_BITS + sum(tap.signal.format.integer_bits for tap in taps)
+    point = min(NARROW_PORT - 1 - math.frexp(number)[1], useful)
+    return math.ldexp(round(math.ldexp(number, point)), -point)
 
 
 def _name_of(node: Node) -> str:
@@ -340,12 +352,8 @@ def _decimation(sources: Mapping[Node, Tap]) -> int:
 
 
 def _find_accumulators(signals: list[Signal]) -> None:
-    def accumulates(signal: Signal) -> bool:
-        terms = (term for each in signal.sums for term in each)
-        return any(term.exact == 1 and term.taps == (Tap(signal, 1),) for term in terms)
-
     modular = {
-        each.format for each in signals if each.format.overflow == "wrap" and accumulates(each)
+        each.format for each in signals if each.format.overflow == "wrap" and each.accumulates
     }
     for signal in signals:
         signal.modular |= signal.format in modular

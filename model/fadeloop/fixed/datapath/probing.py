@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from fadeloop.arrays import Integers, Real
-from fadeloop.fixed.datapath.flow import Flow, Tap, stored
+from fadeloop.fixed.datapath.flow import Flow, Tap
 from fadeloop.fixed.datapath.model import Model
-from fadeloop.fixed.format import Format
+from fadeloop.fixed.format import Format, stored
 from fadeloop.fixed.graph.nodes import Op
 from fadeloop.fixed.probe import Probe
 

@@ -5,6 +5,7 @@ from the one on which a beat is taken. A multiplier does one product on each clo
 """
 
 import heapq
+import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from functools import cached_property
@@ -184,7 +185,9 @@ def _too_fast(operations: list[Operation], periods: Periods, fewest: int, lanes:
         return refusal(output.origin, reason)
     first = min(range(len(loop)), key=lambda place: not loop[place][1].beats)
     loop = loop[first:] + loop[:first]
-    steps = list(dict.fromkeys((each.signal, each.origin.line) for each, _ in loop))
+    steps = list(
+        dict.fromkeys((re.sub(r"_v\d+$", "", each.signal), each.origin.line) for each, _ in loop)
+    )
     path = " -> ".join(f"{name} (line {line})" for name, line in [steps[-1], *steps])
     clocks, beats = sum(need.clocks for _, need in loop), sum(need.beats for _, need in loop)
     if not loop[0][0].decimated:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fadeloop.errors import InputError, require
-from fadeloop.fixed.format import Format
+from fadeloop.fixed.format import Format, stored
 from fadeloop.fixed.graph.nodes import Node, Op, Parameter, Sum, alone, is_power_of_two, sole_node
 from fadeloop.fixed.graph.recorder import Recorder
 from fadeloop.fixed.graph.values import Array, Value, operand
@@ -33,6 +33,8 @@ class Kernel(Recorder):
     """In a tracker, the channel plus noise."""
     noise_var: Value
     """In a tracker, the variance of that complex noise. It is never zero."""
+    is_block = False
+    """It is a streaming block's, and not a tracker's."""
     observer: Callable[[Value], Value] | None = None
     input_format: Format
     output_format: Format
@@ -56,9 +58,8 @@ class Kernel(Recorder):
         format = self.format(word)
 
         def held(number: float, part: str) -> Sum:
-            mantissa, exponent = _encoded(format, number)
-            exact = mantissa * 2.0 ** (exponent + 1 - format.bits) == number
-            if exact and (number == 0 or is_power_of_two(number)):
+            _require_range(format, number)
+            if stored(format, number) == number and (number == 0 or is_power_of_two(number)):
                 return Value.of(number).real_terms
             return alone(self.add(Op.CONSTANT, format, value=number, part=part))
 
@@ -80,13 +81,18 @@ class Kernel(Recorder):
             given = self.format(format)
 
             def register(number: float, part: str) -> Sum:
-                _encoded(given, number)
+                _require_range(given, number)
                 return self._register(given, number, Parameter(name + part, description, True))
 
             return _for_numbers(register, value, "a parameter must be a finite number")
-        fits = isinstance(value, Real) and 0 <= value < 2**16
+        fits = isinstance(value, Real) and 0 <= float(value) < 2**16
         require(fits, f"the parameter {name}", value, "from 0 to 65535, or be given a `format`")
         tuning = replace(self.fixed.format("tuning"), name=name).filled_by(max(value, 1))
+        if self.is_block and abs(stored(tuning, value) - value) > 0.01 * value:
+            raise InputError(
+                f"the parameter {name} would be {stored(tuning, value):.3g}, and not {value:g}, in "
+                f"{tuning.fraction_bits} fraction bits; give it a `format`"
+            )
         return Value(self._register(tuning, value, Parameter(name, description, False)))
 
     def state(self, word: Word, initial: Any = None) -> Any:
@@ -205,7 +211,7 @@ class Kernel(Recorder):
         most = 1 << MOST_ADDRESS_BITS
         fits = columns.ndim and 2 <= len(columns) <= most
         require(fits, "the shape of a table", columns.shape, f"of 2 to {most:,} rows")
-        _encoded(format, float(np.abs([columns.real, columns.imag]).max()))
+        _require_range(format, float(np.abs([columns.real, columns.imag]).max()))
 
         def looked_up(place: str, index: Value) -> Any:
             def column(at: tuple[int, ...]) -> Value:
@@ -225,7 +231,7 @@ class Kernel(Recorder):
         if address_bits is not None:
             fits = address_bits in range(2, MOST_ADDRESS_BITS + 1)
             require(fits, "address_bits", address_bits, f"from 2 to {MOST_ADDRESS_BITS}")
-        _encoded(format, 1)
+        _require_range(format, 1)
         most = address_bits or max(min(_PHASOR_ADDRESS_BITS, format.fraction_bits + 2), 2)
 
         def turned(place: str, turns: Value) -> Value:
@@ -368,13 +374,12 @@ def _real(value: Value) -> Sum:
     return value.real_terms
 
 
-def _encoded(format: Format, number: float) -> tuple[int, int]:
+def _require_range(format: Format, number: float) -> None:
     if abs(number) > (limit := 2.0 ** (format.integer_bits - 1)):
         raise InputError(
             f"{number:g} is outside the format {format.name}, which ends at {limit:g}; "
             "give it more integer_bits"
         )
-    return format.encode_floating(number)
 
 
 def _require_count(name: str, value: object, least: int) -> None:

@@ -5,6 +5,7 @@ import inspect
 import linecache
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from functools import partial
@@ -16,7 +17,7 @@ import numpy as np
 
 from fadeloop.errors import InputError
 
-_LANGUAGE = str(Path(__file__).parent), str(Path(np.__file__).parent)
+_LANGUAGE, _NUMPY = str(Path(__file__).parent), str(Path(np.__file__).parent)
 _PACKAGE = str(Path(__file__).parents[2])
 
 
@@ -47,10 +48,25 @@ def refusal(origin: Origin, reason: str) -> InputError:
 
 def caller() -> Origin:
     """The kernel's line that is running now."""
-    frame: FrameType = sys._getframe(1)
-    while frame.f_code.co_filename.startswith(_LANGUAGE) and frame.f_back:
-        frame = frame.f_back
+    frame = _outside(sys._getframe(1), (_LANGUAGE, _NUMPY))
     return Origin(frame.f_code.co_filename, frame.f_lineno)
+
+
+def warn_if_it_uses(names: set[str], message: str) -> None:
+    """At the line that made NumPy call the caller, if its function has any of those names."""
+    frame = _outside(sys._getframe(2), (_NUMPY,))
+    code = frame.f_code
+    if names & set(code.co_names) and not code.co_filename.startswith(_PACKAGE):
+        registry = frame.f_globals.setdefault("__warningregistry__", {})
+        warnings.warn_explicit(
+            message, UserWarning, code.co_filename, frame.f_lineno, None, registry
+        )
+
+
+def _outside(frame: FrameType, folders: tuple[str, ...]) -> FrameType:
+    while frame.f_code.co_filename.startswith(folders) and frame.f_back:
+        frame = frame.f_back
+    return frame
 
 
 def first_line(function: Callable[..., Any]) -> Origin:

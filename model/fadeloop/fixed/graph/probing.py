@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from fadeloop.arrays import Integers, Real
-from fadeloop.fixed.format import Format, Saturations
+from fadeloop.fixed.format import Format, Saturations, stored
 from fadeloop.fixed.graph.bit_true import Lanes
 from fadeloop.fixed.graph.nodes import START, Graph, Node, Op, Routine
 from fadeloop.fixed.probe import Paired, Probe, parts
@@ -100,8 +100,7 @@ def _given(graph: Graph, probe: Probe) -> dict[Node, Paired]:
 
 
 def _stored(format: Format, values: Real) -> Real:
-    mantissa, exponent = format.encode_floating(float(values[0]))
-    return np.full_like(values, mantissa * 2.0 ** (exponent + 1 - format.bits))
+    return np.full_like(values, stored(format, float(values[0])))
 
 
 class ProbedLanes:

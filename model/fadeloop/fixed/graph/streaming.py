@@ -48,6 +48,7 @@ def trace_streams(
     require(callable(function), "the kernel", function, "a function, like `def fir(k, x)`")
     words, end = _Words(formats), last_return(function)
     k = Kernel(TrackerArithmetic(), words.inner)
+    k.is_block = True
     with k.routine(START):
         pass
     k.begin()

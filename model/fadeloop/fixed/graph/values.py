@@ -11,6 +11,7 @@ import numpy as np
 
 from fadeloop.errors import InputError
 from fadeloop.fixed.graph.nodes import Node, Sum, Term, alone, is_power_of_two
+from fadeloop.fixed.graph.origins import warn_if_it_uses
 
 _MOST_TERMS = 10_000
 
@@ -30,6 +31,10 @@ class Value:
     def __post_init__(self) -> None:
         _limit(len(self.real_terms) + len(self.imag_terms))
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
     @classmethod
     def of(cls, value: "Value | complex") -> "Value":
         if isinstance(value, Value):
@@ -45,6 +50,22 @@ class Value:
     def holding(cls, *nodes: Node) -> "Value":
         """The value of one real node, or of a real and an imaginary one."""
         return cls(*map(alone, nodes))
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """For `np.iscomplexobj`."""
+        return np.dtype(complex if self.imag_terms else float)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        """A plain array of objects is its own `.real`, and its `.imag` is zero."""
+        if self.imag_terms:
+            warn_if_it_uses(
+                {"real", "imag"},
+                "a plain array of signals has no right .real or .imag; make it with `k.array`",
+            )
+        boxed = np.empty((), object)
+        boxed[()] = self
+        return boxed
 
     @property
     def real(self) -> "Value":
@@ -147,7 +168,12 @@ class Array(np.ndarray):
         return _matrix_product(other, self)
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        """Some, such as `np.outer`, give a plain array, whose `.imag` NumPy would take for zero."""
+        """NumPy takes an array of objects for a real one, so some of its functions need help."""
+        if function in (np.iscomplexobj, np.isrealobj):
+            is_complex = any(each.imag_terms for each in Array.of(self).flat)
+            return is_complex == (function is np.iscomplexobj)
+        if function is np.correlate:
+            args = args[0], Array.of(args[1]).conj(), *args[2:]
         result = super().__array_function__(function, types, args, kwargs)
         is_plain = type(result) is np.ndarray and result.dtype == object
         return result.view(Array) if is_plain else result

@@ -58,7 +58,7 @@ def of_sweep(name: str, bench: Bench, curves: Curves, min_sqnr_db: float | None)
         for word, curve in curves.items()
     ]
     table = Table("Each length, with the other formats as given.", ["words", "bits", *_COST], rows)
-    record, verdicts = _record(name, bench, min_sqnr_db), _about(bench)
+    record, verdicts = _record(name, bench, min_sqnr_db), _about(bench, bench.given)
     record["points"] = points
     if min_sqnr_db is not None:
         record["shortest"] = {word: _shortest(each, min_sqnr_db) for word, each in curves.items()}
@@ -85,15 +85,15 @@ def of_search(name: str, bench: Bench, search: Search, min_sqnr_db: float) -> Fi
         [
             word,
             *(f"{x.formats[word].bits} ({x.formats[word].integer_bits})" for x in designs.values()),
-            search.kept.get(word, ""),
+            search.kept.get(word, "no"),
         ]
         for word in bench.block.words
     ]
     tables = [
         _ranges(bench),
-        Table("Bits, and the integer bits among them.", ["format", *designs, "kept as"], [formats]),
+        Table("Bits, and the integer bits among them.", ["format", *designs, "kept"], [formats]),
         Table(
-            "`uniform` is the shortest one length that holds.",
+            "`uniform` cuts every format to the shortest one length that holds.",
             ["design", *_COST],
             [[[label, *_cells(each)] for label, each in designs.items()]],
         ),
@@ -102,7 +102,7 @@ def of_search(name: str, bench: Bench, search: Search, min_sqnr_db: float) -> Fi
     record |= {"formats": _formats(search.found), "kept": list(search.kept)}
     record["uniform"] = _figures(search.uniform) | {"formats": _formats(search.uniform)}
     verdicts = [
-        *_about(bench),
+        *_about(bench, search.found),
         f"The design that was found has {_decibels(search.found.sqnr_db)} dB on this stimulus. "
         "A larger signal may overflow it, and a smaller one has less SQNR.",
     ]
@@ -147,8 +147,10 @@ _given = runpy.run_path(str(_source))[{name!r}]
 '''
 
 
-def _about(bench: Bench) -> list[str]:
-    lines = [bench.block.architecture, _BASIS]
+def _about(bench: Bench, design: Design) -> list[str]:
+    lines = [design.architecture, _BASIS]
+    if design.drifts:
+        lines.append("Its error grows along the stimulus, so a longer run may have less SQNR.")
     if overflows := bench.given.saturations:
         counts = ", ".join(f"{count:,} in {word}" for word, count in overflows.items())
         lines.append(f"As it was given, the block overflows on this stimulus: {counts}.")
@@ -171,7 +173,6 @@ def _record(name: str, bench: Bench, min_sqnr_db: float | None) -> dict[str, Any
         "format": RECORD_FORMAT,
         "block": name,
         "basis": _BASIS,
-        "architecture": bench.block.architecture,
         "clocks_per_sample": bench.block.clocks_per_sample,
         "min_sqnr_db": min_sqnr_db,
         "given": _figures(bench.given) | {"formats": _formats(bench.given)},
@@ -203,6 +204,8 @@ def _figures(design: Design) -> dict[str, Any]:
     return {
         "sqnr_db": design.sqnr_db if math.isfinite(design.sqnr_db) else None,
         "saturations": sum(design.saturations.values()),
+        "drifts": design.drifts,
+        "architecture": design.architecture,
         **asdict(design.cost),
         "lut": round(design.cost.lut),
     }
