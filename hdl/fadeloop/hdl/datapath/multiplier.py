@@ -42,11 +42,9 @@ class Multiplier:
             net.load(total, high, self._timing.advance)
             return
         # Synthesis drops a factor's constant low zeros, and would then leave the adder in LUTs.
-        parts = (
-            self._register("low", addend[:low], low),
-            self._register("high", high, len(total) - low),
-        )
-        net.m.d.comb += total.eq(Cat(parts))
+        # The low bits have a reset, which keeps a chain of them out of shift registers.
+        passed = net.load(net.signal(f"{self._name}_low", low), addend[:low], self._timing.advance)
+        net.m.d.comb += total.eq(Cat(passed, self._register("high", high, len(total) - low)))
 
     def _factor(self, place: int, values: dict[int, Value]) -> Value:
         zeros, word = self._zeros[place], "ab"[place]

@@ -151,5 +151,5 @@ def _tree(values: Mapping[int, Value], choice: Value) -> tuple[Value, int]:
 
 
 def _selector_luts(sources: int) -> float:
-    """For each bit. A LUT chooses among four, and a slice joins four LUTs at no cost."""
-    return -(-sources // 4) + sources // 12
+    """For each bit. A LUT chooses among four, and Yosys joins those with more LUTs."""
+    return -(-sources // 4) + sources // 12 + sources // 16

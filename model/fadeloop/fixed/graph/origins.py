@@ -59,7 +59,7 @@ def warn_if_it_uses(names: set[str], message: str) -> None:
     if names & set(code.co_names) and not code.co_filename.startswith(_PACKAGE):
         registry = frame.f_globals.setdefault("__warningregistry__", {})
         warnings.warn_explicit(
-            message, UserWarning, code.co_filename, frame.f_lineno, None, registry
+            message, UserWarning, code.co_filename, frame.f_lineno, registry=registry
         )
 
 
