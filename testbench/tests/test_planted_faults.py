@@ -31,7 +31,14 @@ DESIGNS = {
 }
 # In a short frame the timing never moves.
 TIMED = {"polyphase": DRIFTING_FBMC, "timing_detector": DRIFTING_FBMC, "prefix": DRIFTING_OFDM}
-VARIED = ("tracker", "window_finder", "derotator", *TIMED)
+VARIED = (
+    "tracker",
+    "window_finder",
+    "derotator",
+    "frequency_interpolator",
+    "centring",
+    *TIMED,
+)
 for name, case in TIMED.items():
     DESIGNS[name] = case, next(each for each in all_designs(case.modem()) if each.name == name)
 

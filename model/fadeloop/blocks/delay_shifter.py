@@ -62,6 +62,14 @@ class DelayShifter(Block):
         centres = rng.integers(0, self.window.steps, (self.window.layout.periods, 1))
         return super().stimulus(rng) | {"centres": centres}
 
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """The corners of the range, turned by each centre in turn, so that both parts saturate."""
+        corners = self.format.largest * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
+        centres = np.arange(len(ordinary["centres"]))[:, None] % self.window.steps
+        return [
+            {"i": np.full_like(ordinary["i"], corner), "centres": centres} for corner in corners
+        ]
+
     @property
     def frame_beats(self) -> int:
         return self.window.layout.periods * len(self.places)

@@ -17,6 +17,7 @@ from fadeloop.waveforms.frame import Frame
 
 POSITION_BITS = 32
 POSITION, GAIN = Field("position", POSITION_BITS, False), Field("gain", 2, False)
+_SPREAD_SHIFTS = (0, 2, 4, 7)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,6 +73,17 @@ class FrameFinder(Block):
             "peaks": self.peaks(starts, beats[peaks, 2:]),
             "gains": self.gains(levels[peaks]),
         }
+
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """Peaks that nearly tie, ever more closely, so that each bit of the metric decides some."""
+        rng = rng.spawn(1)[0]  # which leaves the other blocks' vectors as they are
+        largest, frames = self.correlator.sum_fields[0].limits[1], []
+        for shift in _SPREAD_SHIFTS:
+            beats = ordinary["i"].copy()
+            sizes = largest - rng.integers(0, (largest >> shift) + 1, (len(beats), 2))
+            beats[:, 2:] = sizes * rng.choice([-1, 1], sizes.shape)
+            frames.append({"i": beats})
+        return frames
 
     def metric(self, sums: Integers) -> Integers:
         return _magnitudes(sums)

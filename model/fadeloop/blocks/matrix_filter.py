@@ -50,6 +50,14 @@ class MatrixFilter(ComplexBlock):
     def frame_beats(self) -> int:
         return 8 * self.matrix.shape[1]
 
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """Columns that make the heaviest row's sum as large as it can be, in each direction."""
+        row = self.weights[np.abs(self.weights).sum(axis=(1, 2)).argmax()]
+        real, imag = np.where(row < 0, -1, 1).T
+        columns = np.array([[real, -imag], [imag, real], [-real, imag], [-imag, -real]])
+        beats = self.input.largest * columns.swapaxes(1, 2).reshape(-1, 2)
+        return [{"i": np.resize(beats, ordinary["i"].shape)}]
+
     def apply(self, evaluation: Evaluation, /, values: ArrayLike) -> Complex:
         """(..., inputs) to (..., outputs)."""
         values = shaped("values", values, self.matrix.shape[1])

@@ -83,6 +83,10 @@ class WindowFinder(Block):
             levels = 1 + (rng.random(shape) < 2 / shape[1]) * 2 ** rng.uniform(0, 6, shape)
             bins = rng.normal(0, 2.0**-9, (*shape[:2], 2)) * levels * self.input.largest
             frames.append({"i": bins.clip(-self.input.largest, self.input.largest)})
+        # With no noise, the stretches on either side of a pair of paths tie for the quietest.
+        silent = np.zeros((*shape[:2], 2))
+        silent[:, [0, shape[1] // 2]] = self.input.largest // 4
+        frames.append({"i": silent})
         return [{"i": frame["i"].reshape(-1, 2).astype(np.int64)} for frame in frames]
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
