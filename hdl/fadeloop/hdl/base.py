@@ -75,12 +75,12 @@ class Component(wiring.Component, Generic[Kind]):
         """
         return None
 
-    @property
+    @cached_property  # and so a subclass may also assign it
     def clocks_per_sample(self) -> float | None:
         """Clocks for each beat in, on average, when no stream ever waits. None if not stated."""
         return None
 
-    @property
+    @cached_property
     def remarks(self) -> list[str]:
         """Further lines for the comment at the top of its Verilog."""
         return []

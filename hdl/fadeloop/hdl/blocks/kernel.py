@@ -33,7 +33,7 @@ class KernelHardware(Component[KernelBlock]):
         program = self._processor.program
         return self._processor.clocks[START] + program.clocks(program.compute(STEP)) + 5
 
-    @property
+    @cached_property
     def clocks_per_sample(self) -> float:
         if self._processor is None:
             return self.block.schedule.periods.full
@@ -51,7 +51,7 @@ class KernelHardware(Component[KernelBlock]):
             return self._processor.cost
         return build(self.block.flow, self.block.schedule, self).cost
 
-    @property
+    @cached_property
     def remarks(self) -> list[str]:
         legend = [
             "A register such as x_z2_t5 holds the kernel's x of 2 beats before, from the 5th clock",
