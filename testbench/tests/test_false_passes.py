@@ -185,6 +185,13 @@ def test_each_kind_of_overflow_must_raise_the_flag(flag, passes):
     assert passes or report.first_mismatch.startswith("`saturated` never rises")
 
 
+@pytest.mark.parametrize(("value", "warns"), [("8000", True), ("8000 && 0", False)])
+def test_a_flag_that_rises_late_with_no_overflow_is_reported(value, warns):
+    body = f"assign saturated = s_axis_tvalid && s_axis_tdata[15:0] == 16'h{value};"
+    report = check(axis_core(ports="output saturated,", body=body))
+    assert any("counts no overflow" in each for each in report.warnings) == warns
+
+
 def test_each_frame_must_reach_the_sqnr():
     """One LSB too much in every real part, which wraps nowhere."""
     text = axis_core(data="halved(s_axis_tdata) ^ 1")
@@ -228,4 +235,13 @@ def test_the_command_picks_the_frames_and_writes_junit(capsys):
         {"zero": False, "full scale": True},
         ["failure"],
     )
+    assert ask("--stimulus=full-scale", "--stimulus=zero", "--ports=rst=~aresetn") == (
+        1,
+        {"zero": False, "full scale": True},
+        ["failure"],
+    )
+    assert ask("--parameters=ABSENT=1", "--parameters=") == (2, {}, ["error"])
+    for twice in ("--stimulus=tone.npy", "--stimulus=zero"), ("--block=other.py:half",):
+        assert main(["verify", "--block=half.py:half", *twice]) == 2
+        assert "give one of them" in capsys.readouterr().err
     assert ask("--top=absent") == (2, {}, ["error"])

@@ -44,6 +44,7 @@ endmodule"""
 
 
 VALID = f"{FIELDS},{NO_READY},i_valid=dv,o_valid=done"
+SECOND = "reg [9:0] n; always @(posedge clk) n <= rst ? 0 : n + v[2];"
 NOTHING = f"{FIELDS},{NO_READY},i_valid=none,o_valid=none"
 
 
@@ -82,6 +83,32 @@ def test_a_broken_pipeline_fails(text, arguments, found):
 def test_a_wrong_latency_fails_with_the_right_one(traces):
     report = check(pipeline("ce"), ports=f"{FIELDS},ce=ce", latency=4)
     assert "with --latency 3" in report.first_mismatch
+
+
+@pytest.mark.parametrize(
+    ("text", "ports", "hint"),
+    [
+        (pipeline("1"), f"{VALID},rst=~rst", "as active low; if it is not, give rst=rst"),
+        (pipeline("1").replace("if (rst) v <= 0;", ""), VALID, "what the reset at"),
+        (pipeline("1", also=SECOND, valid="v[2] && n != 2"), VALID, "one may have been lost"),
+    ],
+    ids=["the reset's polarity", "an ignored reset", "beats lost"],
+)
+def test_a_failure_names_its_likely_cause(traces, text, ports, hint):
+    assert hint in check(text, ports=ports).first_mismatch
+
+
+def test_a_missing_header_or_library_says_how_to_give_it():
+    with pytest.raises(FadeloopError, match="--include"):
+        check(axis_core(before='`include "absent.vh"'))
+    with pytest.raises(FadeloopError, match="LIBRARY:FILE"):
+        check(axis_entity(before="library dsp;"))
+
+
+def test_short_names_of_a_valid_are_suggested():
+    text = pipeline("1").replace("dv", "vin").replace("done", "vout").replace("ce, ", "")
+    with pytest.raises(InputError, match=r"i_valid=vin,.*o_valid=vout"):
+        check(text, ports=FIELDS)
 
 
 def test_a_core_that_moves_only_with_its_input_is_flushed():

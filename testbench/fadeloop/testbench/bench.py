@@ -59,6 +59,7 @@ class Bench:
         self._wire = wire = lambda name: dut[f"{top}_{name}"]
         clock, self._saturated = wire("clk"), wire("saturated")
         self._edge, self._random = edge, random.Random(plan["seed"])
+        self._time_ns = time_ns
         self._inputs: list[_Input] = []
         self._outputs: list[_Output] = []
         for port in plan["inputs"]:
@@ -95,6 +96,7 @@ class Bench:
             "beats": sum(each.beats for each in judges),
             "mismatches": self.mismatches,
             "first_mismatch": first and f"{first.first_mismatch}{self._vectors['remark']}",
+            "cause": first and first.cause,
             "time_ns": first and first.time_ns,
             "frames": [frame for each in judges for frame in each.frames.items()],
             "warnings": [warning for each in judges for warning in each.warnings],
@@ -251,6 +253,11 @@ class Bench:
         return all(each.source.count >= len(self._words(each)) for each in self._inputs)
 
     @property
+    def _must_be_calm(self) -> bool:
+        """The model has not seen the beats of a flush, which may overflow."""
+        return bool(self._vectors["is_calm"] and self._lead.source.count and not self._flushed)
+
+    @property
     def _may_go_on(self) -> bool:
         return self._flushed < self._plan["most_flush"]
 
@@ -279,6 +286,8 @@ class Bench:
                 self._fail_input(self._lead, "finds `saturated` not low, with nothing overflowing")
         elif self._awaits_flag:
             self._awaits_flag = str(self._saturated.value) != "1"
+        elif self._must_be_calm and str(self._saturated.value) != "0":
+            self._found.setdefault("stray_flag_ns", self._time_ns())
         self._trace()
 
     def _flush(self) -> None:

@@ -10,6 +10,7 @@ from fadeloop.testbench.scoreboard import Beat, Scoreboard, unpack
 
 # A frame with less than this share of the first frame's power is judged against the first's.
 QUIET = 0.5
+_TELLING_BITS = 12
 _MEANINGS = {
     "tlast": "TLAST is high on a frame's last beat alone",
     "sync": "it is high on a frame's first beat alone",
@@ -41,6 +42,12 @@ class Judge(Scoreboard):
         self._paddings: dict[str, bool] = {}
         self._unpacked: dict[int, tuple[list[Beat], list[int]]] = {}
         self._usual_power = 0.0
+        self._number = 0
+        self._right: dict[int, int] = {}
+        """For each number of vectors, the most beats that an earlier pass of them gave."""
+        self._reset_ns: float | None = None
+        self.cause: str | None = None
+        """What the first wrong beat suggests."""
         self.frames: dict[str, dict[str, Any]] = {}
         self.warnings: list[str] = []
         self.recorded: list[Sequence[int] | None] | None = None
@@ -48,6 +55,8 @@ class Judge(Scoreboard):
 
     def begin(self, number: int, frames: Sequence[str], stream: Mapping[str, Any]) -> None:
         """A pass of the vectors with that number. Those of number 0 come first."""
+        self._right[self._number] = max(self._right.get(self._number, 0), self.position)
+        self._number, self._reset_ns = number, self.now()
         self._frames = dict(zip(frames, stream["frame_words"], strict=True))
         self._ends = list(accumulate(stream["frame_words"]))
         if number not in self._unpacked:
@@ -90,6 +99,29 @@ class Judge(Scoreboard):
             return
         self._frame = min(bisect_right(self._ends, self.position), len(self._ends) - 1)
         self._records[self._frame]["beats"] += 1
+        was_right, position = not self.mismatches, self.position
+        self._compare(beat)
+        if was_right and self.mismatches:
+            self.cause = self._cause(self._split(beat)[0], position)
+
+    def _cause(self, beat: Sequence[int] | str, position: int) -> str | None:
+        if position >= len(self.expected):
+            return None
+        # A narrow beat may equal its neighbour by chance.
+        if sum(bits for _, bits, _ in self._port.fields) >= _TELLING_BITS and any(beat):
+            is_due = beat == self.expected[position]
+            if not is_due and beat in self.expected[position + 1 : position + 2]:
+                return "that is the model's next beat, so one may have been lost"
+            if not is_due and beat in self.expected[max(position - 1, 0) : position]:
+                return "that is the model's previous beat, so one may have come twice"
+        if position < self._right.get(self._number, 0):
+            return (
+                "this beat was right in an earlier pass, so look at the stalls before it, "
+                f"and at what the reset at {self._reset_ns:.0f} ns left behind"
+            )
+        return None
+
+    def _compare(self, beat: Sequence[int] | str) -> None:
         if self._sidebands:
             beat, sidebands = self._split(beat)
             if self.missing and (faults := list(self._faults_in(sidebands, beat))):

@@ -222,9 +222,16 @@ class Plan:
             return vectors.first_frame_saturates and self.criterion.is_exact
         return vectors.saturates
 
+    def _is_calm(self, vectors: Vectors) -> bool:
+        """The user's top has the flag, and the model counts no overflow in the whole pass."""
+        if self._lacks("saturated") or not (self.dut.project and self.criterion.is_exact):
+            return False
+        has_variations = any(name.startswith(VARIATION) for name in vectors.frames)
+        return vectors is self.main and not (has_variations or vectors.saturates)
+
     def _played(self, vectors: Vectors) -> dict[str, Any]:
         first_frame = next(iter(vectors.frames.values()))[next(iter(self.block.inputs))]
-        is_calm = not vectors.first_frame_saturates and (
+        starts_calm = not vectors.first_frame_saturates and (
             vectors is self.main or self.criterion.is_exact
         )
         return {
@@ -235,7 +242,8 @@ class Plan:
             },
             "saturates": self._must_saturate(vectors),
             # Half of the frame, as a block may work ahead of what its model has given by the end.
-            "calm_beats": len(first_frame) // 2 * is_calm,
+            "calm_beats": len(first_frame) // 2 * starts_calm,
+            "is_calm": self._is_calm(vectors),
             "remark": self._remark(vectors),
         }
 

@@ -16,6 +16,10 @@ _ERROR = re.compile(
     r"(?i)^(?!%warning|.*: ?warning:|.*\$readmem|\s+\d* ?\|).*(error|fatal:|failure\):)"
     r"|\.vhdl?:\d+:\d+: (?!warning)|Include file"
 )
+_WAYS_OUT = {
+    r"Include file .* not found|Cannot find include file": "give its folder with --include",
+    r"cannot find resource library": "name its files in --sources as LIBRARY:FILE",
+}
 
 
 def find(name: str, package: str) -> str:
@@ -61,5 +65,6 @@ def run(
             f"exit status {result.returncode}"
         ]
         error = next(filter(_ERROR.search, lines), lines[-1])
-        raise FadeloopError(f"{Path(command[0]).name} failed: {tidied(error)}")
+        way = "".join(f"; {way}" for cause, way in _WAYS_OUT.items() if re.search(cause, error))
+        raise FadeloopError(f"{Path(command[0]).name} failed: {tidied(error)}{way}")
     return result.stdout

@@ -13,7 +13,7 @@ from fadeloop.testbench.wiring import Unfit, connect, paddings
 _NAMES = {
     "clk": r"cl(oc)?k",
     "rst": r"rst|reset|clr|clear",
-    "valid": r"valid|vld|stb|strobe|done|(^|_)(en|dv|nd|ce)($|_)",
+    "valid": r"valid|vld|stb|strobe|done|(^|_)(en|dv|nd|ce|v|v(in?|o|out))($|_)",
     "ready": r"ready|rdy|busy|stall",
     "ce": r"(^|_)(ce|ena?|enable)($|_)|clk_?en",
     "saturated": r"sat|ov(er)?f",

@@ -29,6 +29,7 @@ from fadeloop.testbench.scoreboard import Tolerance
 from fadeloop.testbench.simulators import WAVEFORM, Simulator
 from fadeloop.testbench.sources import Sources
 from fadeloop.testbench.vectors import Vectors, golden_vectors, has_hardware
+from fadeloop.testbench.wiring import PIN
 from fadeloop.testbench.wrappers import Dut, direct_model, with_top
 
 _DIRECT, _COCOTB = "fadeloop.testbench.direct", "fadeloop.testbench.cocotb_bench"
@@ -210,6 +211,14 @@ class Verification:
         wiring, project = plan.dut.wiring, plan.dut.project
         if wiring.forgotten:
             yield f"`ports` leaves out {', '.join(wiring.forgotten)}, held low"
+        if project and outcome["mismatches"] and not outcome["beats"]:
+            for name, bits in wiring.driven.items():
+                if bits[0].wire == "rst":
+                    port, is_low = name.removeprefix(PIN), bits[0].inverted
+                    level, other = ("low", port) if is_low else ("high", f"~{port}")
+                    yield f"`{port}` was taken as active {level}; if it is not, give rst={other}"
+        if project and outcome["cause"]:
+            yield outcome["cause"]
         if outcome.get("has_taken_all") and project and not plan.flush:
             yield "if the core needs more input to give its last beats, give --flush"
         is_fft = isinstance(plan.block, Fft)
@@ -308,6 +317,12 @@ def _report(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> Report:
         warnings += outcome["messages"].warnings + outcome["warnings"]
         if outcome.get("needs_flush") and not outcome["mismatches"]:
             warnings.append("the core gives its last beats only when more input follows")
+        # No failure, since a model may clip without counting it.
+        if "stray_flag_ns" in outcome and not outcome["mismatches"]:
+            warnings.append(
+                f"`saturated` is not low at {outcome['stray_flag_ns']:.0f} ns, "
+                "and the golden model counts no overflow in any frame"
+            )
     frames = frame_errors(frame for outcome in outcomes for frame in outcome["frames"])
     toggles = coverage.toggles((each.get("toggles", "") for each in outcomes), f"dut_{name}")
     return Report(

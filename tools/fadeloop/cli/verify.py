@@ -4,7 +4,7 @@ import re
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 import typer
 
@@ -26,6 +26,13 @@ class Simulator(StrEnum):
     GHDL = "ghdl"
 
 
+# Lists with commas. If one is given twice both count, or a check would silently be of less.
+_Blocks = Annotated[list[str] | None, get_args(Blocks)[1]]
+_Ports = Annotated[list[str] | None, get_args(own_hdl.Ports)[1]]
+_Parameters = Annotated[list[str] | None, get_args(own_hdl.Parameters)[1]]
+_VALUES = r"(?is).*\.np[yz]"
+
+
 def verify(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: Estimator = None,
@@ -36,15 +43,15 @@ def verify(
             help="By default verilator, or ghdl for VHDL. Icarus is slower, and finds X values.",
         ),
     ] = None,
-    block: Blocks = None,
+    blocks_named: _Blocks = None,
     edited: Annotated[
         Path | None,
         typer.Option("--verilog", metavar="DIR", help="Check these files instead of new ones."),
     ] = None,
     sources: own_hdl.Sources = None,
     top: own_hdl.Top = None,
-    ports: own_hdl.Ports = None,
-    parameters: own_hdl.Parameters = None,
+    ports: _Ports = None,
+    parameters: _Parameters = None,
     include: own_hdl.Include = None,
     define: own_hdl.Define = None,
     flags: own_hdl.Flags = None,
@@ -53,17 +60,21 @@ def verify(
     flush: own_hdl.Flush = None,
     order: own_hdl.Order = None,
     tolerance: Annotated[
-        str, typer.Option(metavar="N", help="LSBs by which a value may differ; or FIELD=N,...")
-    ] = "0",
+        list[str] | None,
+        typer.Option(
+            metavar="N", help="LSBs by which a value may differ, by default 0; or FIELD=N,..."
+        ),
+    ] = None,
     min_sqnr_db: Annotated[
         float | None,
         typer.Option(
             metavar="DB", help="In its place, each frame's least ratio of signal to error."
         ),
     ] = None,
-    stimulus: Annotated[
-        str | None,
+    stimuli_named: Annotated[
+        list[str] | None,
         typer.Option(
+            "--stimulus",
             metavar="A,B",
             help="Some of random, zero, full-scale, variations and registers; or your own values, "
             "in a .npy file or in a .npz file with an array for each argument.",
@@ -114,14 +125,25 @@ def verify(
     from fadeloop.testbench.wrappers import Dut
     from fadeloop.text import read_text
 
-    criterion = Criterion(_tolerance(tolerance), min_sqnr_db)
-    values = Path(stimulus) if stimulus and stimulus.lower().endswith((".npy", ".npz")) else None
+    block, stimulus = _joined(blocks_named), _joined(stimuli_named)
+    if tolerance and all(each.isdecimal() for each in tolerance):
+        tolerance = tolerance[-1:]  # as for any option of one number
+    for option, given, alone in (
+        ("--block", blocks_named, r".*:.*"),
+        ("--stimulus", stimuli_named, _VALUES),
+        ("--tolerance", tolerance, r"-?\d+"),
+    ):
+        named = list(dict.fromkeys(given or ()))
+        if len(named) > 1 and any(re.fullmatch(alone, each) for each in named):
+            raise InputError(f"{option} is given as {' and as '.join(named)}; give one of them")
+    criterion = Criterion(_tolerance(_joined(tolerance) or "0"), min_sqnr_db)
+    values = Path(stimulus) if stimulus and re.fullmatch(_VALUES, stimulus) else None
     kinds = stimuli(stimulus) if stimulus is not None and not values else STIMULI
     project = Project.if_given(
         sources=sources,
         top=top,
-        ports=ports,
-        parameters=parameters,
+        ports=_joined(ports),
+        parameters=_joined(parameters),
         include=include,
         define=define,
         flags=flags,
@@ -202,6 +224,11 @@ def verify(
     )
     if failed := sum(not each.passed for each in reports):
         raise FadeloopError(f"{failed} of {len(reports)} blocks differ from the golden model")
+
+
+def _joined(lists: list[str] | None) -> str | None:
+    """Each once, where it last stood, since a name's last value holds."""
+    return ",".join(reversed(dict.fromkeys(filter(None, reversed(lists))))) if lists else None
 
 
 def _on_a_radio(
