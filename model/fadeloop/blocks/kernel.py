@@ -18,7 +18,8 @@ from fadeloop.blocks.kernel_program import KernelProgram
 from fadeloop.blocks.ports import Port, Register, SignedRegister, Streams
 from fadeloop.blocks.processor import register_of
 from fadeloop.errors import InputError, require
-from fadeloop.fixed.datapath.flow import Flow, flow_of
+from fadeloop.fixed.datapath.flow import Flow
+from fadeloop.fixed.datapath.from_graph import flow_of
 from fadeloop.fixed.datapath.lowering import lower
 from fadeloop.fixed.datapath.model import Model, Readings, sum_points
 from fadeloop.fixed.datapath.probing import probe_flow
