@@ -241,7 +241,6 @@ def test_the_command_picks_the_frames_and_writes_junit(capsys):
         ["failure"],
     )
     assert ask("--parameters=ABSENT=1", "--parameters=") == (2, {}, ["error"])
-    for twice in ("--stimulus=tone.npy", "--stimulus=zero"), ("--block=other.py:half",):
-        assert main(["verify", "--block=half.py:half", *twice]) == 2
-        assert "give one of them" in capsys.readouterr().err
+    assert main(["verify", "--block=half.py:half", "--block=other.py:half"]) == 2
+    assert "only other.py:half counts\n" in capsys.readouterr().err
     assert ask("--top=absent") == (2, {}, ["error"])

@@ -23,7 +23,7 @@ Sources = Annotated[
 ]
 Top = Annotated[str | None, _option(metavar="NAME", help="The top, if there are several.")]
 Ports = Annotated[
-    str | None,
+    list[str] | None,
     _option(
         metavar="NAME=PORT,...",
         help="Its ports, such as rst=~reset_n,i_real=x,o_ready=none,ce=enable; "
@@ -31,7 +31,8 @@ Ports = Annotated[
     ),
 ]
 Parameters = Annotated[
-    str | None, _option(metavar="NAME=VALUE,...", help="Its parameters or generics, of any type.")
+    list[str] | None,
+    _option(metavar="NAME=VALUE,...", help="Its parameters or generics, of any type."),
 ]
 Include = Annotated[
     list[str] | None, _option(metavar="DIR", help="A folder of headers or tables; may be repeated.")
@@ -56,6 +57,11 @@ Flush = Annotated[
     ),
 ]
 Order = Annotated[Orders | None, _option(help="natural, for an FFT that puts its bins in order.")]
+
+
+def joined(lists: list[str] | None) -> str | None:
+    """A repeated option's lists as one. Each is there once, where it last stood."""
+    return ",".join(reversed(dict.fromkeys(filter(None, reversed(lists))))) if lists else None
 
 
 def replacements(assignments: list[str], **settings: Any) -> dict[str, dict[str, Any]]:

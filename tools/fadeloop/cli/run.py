@@ -117,8 +117,8 @@ def run(
         replace=own_hdl.replacements(
             replace or [],
             top=top,
-            ports=ports,
-            parameters=parameters,
+            ports=own_hdl.joined(ports),
+            parameters=own_hdl.joined(parameters),
             include=include,
             define=define,
             flags=flags,

@@ -28,8 +28,6 @@ class Simulator(StrEnum):
 
 # Lists with commas. If one is given twice both count, or a check would silently be of less.
 _Blocks = Annotated[list[str] | None, get_args(Blocks)[1]]
-_Ports = Annotated[list[str] | None, get_args(own_hdl.Ports)[1]]
-_Parameters = Annotated[list[str] | None, get_args(own_hdl.Parameters)[1]]
 _VALUES = r"(?is).*\.np[yz]"
 
 
@@ -50,8 +48,8 @@ def verify(
     ] = None,
     sources: own_hdl.Sources = None,
     top: own_hdl.Top = None,
-    ports: _Ports = None,
-    parameters: _Parameters = None,
+    ports: own_hdl.Ports = None,
+    parameters: own_hdl.Parameters = None,
     include: own_hdl.Include = None,
     define: own_hdl.Define = None,
     flags: own_hdl.Flags = None,
@@ -125,25 +123,18 @@ def verify(
     from fadeloop.testbench.wrappers import Dut
     from fadeloop.text import read_text
 
-    block, stimulus = _joined(blocks_named), _joined(stimuli_named)
-    if tolerance and all(each.isdecimal() for each in tolerance):
-        tolerance = tolerance[-1:]  # as for any option of one number
-    for option, given, alone in (
-        ("--block", blocks_named, r".*:.*"),
-        ("--stimulus", stimuli_named, _VALUES),
-        ("--tolerance", tolerance, r"-?\d+"),
-    ):
-        named = list(dict.fromkeys(given or ()))
-        if len(named) > 1 and any(re.fullmatch(alone, each) for each in named):
-            raise InputError(f"{option} is given as {' and as '.join(named)}; give one of them")
-    criterion = Criterion(_tolerance(_joined(tolerance) or "0"), min_sqnr_db)
+    block = _added_up("--block", blocks_named, alone=r".*:.*")
+    stimulus = _added_up("--stimulus", stimuli_named, alone=_VALUES)
+    criterion = Criterion(
+        _tolerance(_added_up("--tolerance", tolerance, alone=r"-?\d+") or "0"), min_sqnr_db
+    )
     values = Path(stimulus) if stimulus and re.fullmatch(_VALUES, stimulus) else None
     kinds = stimuli(stimulus) if stimulus is not None and not values else STIMULI
     project = Project.if_given(
         sources=sources,
         top=top,
-        ports=_joined(ports),
-        parameters=_joined(parameters),
+        ports=own_hdl.joined(ports),
+        parameters=own_hdl.joined(parameters),
         include=include,
         define=define,
         flags=flags,
@@ -226,9 +217,12 @@ def verify(
         raise FadeloopError(f"{failed} of {len(reports)} blocks differ from the golden model")
 
 
-def _joined(lists: list[str] | None) -> str | None:
-    """Each once, where it last stood, since a name's last value holds."""
-    return ",".join(reversed(dict.fromkeys(filter(None, reversed(lists))))) if lists else None
+def _added_up(option: str, given: list[str] | None, *, alone: str) -> str | None:
+    """A value that matches `alone` is no part of a list, and then the last one holds."""
+    if given and len(set(given)) > 1 and any(re.fullmatch(alone, each) for each in given):
+        console.tell(f"{option} is given more than once, and only {given[-1]} counts")
+        return given[-1]
+    return own_hdl.joined(given)
 
 
 def _on_a_radio(
