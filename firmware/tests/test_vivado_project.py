@@ -375,6 +375,31 @@ def test_a_folder_with_no_finished_build_is_explained(pluto, vendor):
     assert "still running, or was stopped" in pluto("check", project.folder, status=1)[1]
 
 
+def test_a_wrong_folder_is_told_from_a_project_that_is_not_built(pluto, vendor):
+    project = vendor()
+    assert "build it first" in pluto("check", project.folder, status=2)[1]
+    assert "fadeloop's own files" in pluto("check", OUT, status=2)[1]
+    assert "such as hdl/projects/pluto" in pluto("check", "hdl", status=2)[1]
+
+
+def test_a_result_older_than_our_files_gets_a_warning(pluto, vendor):
+    project = vendor()
+    assert project.build()
+    record, err = pluto("check", project.folder, "--json")
+    assert err == ""
+    later = Path(record["xsa"]).stat().st_mtime + 60
+    os.utime(project.folder / "fadeloop/fadeloop_board.v", (later, later))
+    assert "fadeloop_board.v is newer than" in pluto("check", project.folder)[1]
+    assert "make clean" in pluto("pack", project.folder, "--firmware", "absent.frm", status=2)[1]
+
+
+def test_files_written_into_the_project_need_no_copying(pluto):
+    assert "Copy that folder" in pluto(*BUILD)[0]
+    steps, _ = pluto(*BUILD, "--out", "hdl/projects/pluto/fadeloop")
+    assert "Copy" not in steps
+    assert "End hdl/projects/pluto/system_bd.tcl with" in steps
+
+
 def test_a_new_board_is_one_folder(pluto, monkeypatch):
     folder = shutil.copytree(Path(boards.__file__).parent, Path("boards"))
     (folder / "my-radio").mkdir()

@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +18,9 @@ from fadeloop.cli import main
 from fadeloop.errors import FadeloopError
 from fadeloop.hdl.ad936x.mailbox import WRITE_DATA_OFFSET
 from fadeloop.radio import device as host
+from fadeloop.radio import leftovers
 from fadeloop.radio.backend import connect
+from fadeloop.radio.setup import borrowed
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.registry import link_of
@@ -123,8 +126,11 @@ with connect(link_of(load_scenario("fbmc-eva")), ["ls"], sys.argv[1], raw=True, 
 
 
 @pytest.mark.parametrize(("rf_cable", "command"), [(True, CAPTURE), (False, [*RUN, "--raw"])])
-def test_what_a_killed_run_left_is_mended_and_said_once(rf_cable, command, radio, outcome):
-    pluto = radio(stock=True)
+def test_what_a_killed_run_left_is_mended_and_said_once(
+    rf_cable, command, radio, outcome, monkeypatch
+):
+    pluto, pauses = radio(stock=True), []
+    monkeypatch.setattr("fadeloop.radio.leftovers.time", SimpleNamespace(sleep=pauses.append))
     chip = pluto.chip
     subprocess.run([sys.executable, "-c", KILLED.format(rf_cable), pluto.uri], check=False)
     assert (chip.tx.powered_down, chip.loopback) == ((0, 0) if rf_cable else (1, 1))
@@ -134,6 +140,7 @@ def test_what_a_killed_run_left_is_mended_and_said_once(rf_cable, command, radio
         assert any("now mended" in note for note in notes) == expected
         assert (chip.tx.powered_down, chip.loopback, chip.tx.gain_db) == (1, 0, -10)
         assert (chip.calibration, chip.gain_mode, chip.speed) == ("auto", "slow_attack", 1)
+        assert sum(pauses) == pytest.approx(5)  # once, and for both sides together
 
 
 def test_loopback_is_mended_only_if_fadeloop_left_it(radio, outcome):
@@ -184,6 +191,37 @@ def test_a_live_run_between_two_blocks_is_not_taken_for_a_killed_one(radio, outc
         monkeypatch.setattr("fadeloop.radio.leftovers.time", goes_on)
         assert "is busy" in outcome(*CAPTURE, "--uri", pluto.uri, status=1)[1]
         assert pluto.chip.loopback == 1
+
+
+def test_a_transmission_that_is_still_setting_up_is_waited_for(radio, outcome, monkeypatch):
+    pluto, pauses = radio(stock=True), []
+    with closing(host.Device(pluto.uri)) as device, borrowed(device, 3_840_000, host.TX) as setup:
+        setup.transmit(load_scenario("fbmc-eva").radio)
+
+        def sleep(seconds):
+            pauses.append(seconds)
+            if sum(pauses) > 3:
+                device.send(np.ones((64, 2), int))
+
+        monkeypatch.setattr("fadeloop.radio.leftovers.time", SimpleNamespace(sleep=sleep))
+        assert outcome(*CAPTURE, "--uri", pluto.uri)[0]["notes"] == []
+        assert (pluto.chip.tx.powered_down, pluto.chip.tx.gain_db) == (0, -30)
+
+
+def test_a_mark_made_since_the_radio_was_looked_at_is_not_a_leftover(radio):
+    pluto = radio(stock=True)
+    with closing(host.Device(pluto.uri)) as device:
+        found = leftovers.survey(device)
+        leftovers.mark(device, [host.TX], in_use=True)
+        assert leftovers.mend(device, found) is None
+    assert not pluto.chip.tx.powered_down
+
+
+def test_the_rate_stays_for_a_run_that_is_still_setting_up(radio):
+    pluto = radio(stock=True)
+    with closing(host.Device(pluto.uri)) as device, borrowed(device, 3_840_000, host.RX):
+        leftovers.mark(device, [host.TX], in_use=True)
+    assert pluto.chip.rate_hz == 3_839_999
 
 
 def test_a_refused_setting_is_named_and_the_others_are_restored(radio, outcome):

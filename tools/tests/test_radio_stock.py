@@ -4,9 +4,11 @@ import json
 import signal
 import subprocess
 import sys
+from contextlib import closing
 from datetime import UTC, datetime
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +16,9 @@ import sigmf
 
 from fadeloop.cli import main
 from fadeloop.emulator.cable import Cable
+from fadeloop.errors import FadeloopError
+from fadeloop.radio.attributes import RATE, TX_OFF
+from fadeloop.radio.device import Device
 from fadeloop.radio.playback import play
 from fadeloop.recordings.opening import open_recording
 from fadeloop.recordings.recording import Request
@@ -214,6 +219,33 @@ def test_the_rate_stays_for_a_program_that_has_come_since(radio, pyadi, capfd):
     assert pluto.chip.rate_hz == 3_839_999
     assert len(other.rx()) == 1024
     assert capfd.readouterr().err == ""
+
+
+@pytest.mark.parametrize("setting", [(TX_OFF, 1), (RATE, 5_000_000)])
+def test_a_transmission_that_is_spoilt_meanwhile_is_noticed(setting, radio, monkeypatch):
+    pluto = radio(stock=True)
+
+    def spoil(line):
+        with closing(Device(pluto.uri)) as other:
+            other[setting[0]] = setting[1]
+
+    np.ones(64, np.complex64).tofile("level.cf32")
+    request, table = Request(Path("level.cf32"), rate_hz=3.84e6), load_scenario("fbmc-eva").radio
+    clock = SimpleNamespace(monotonic=count().__next__, sleep=lambda seconds: None)
+    monkeypatch.setattr("fadeloop.radio.playback.time", clock)
+    with pytest.raises(FadeloopError, match="another program turned the transmitter"):
+        play(request, table, pluto.uri, 5, spoil)
+
+
+def test_transmit_says_what_it_cut_from_a_recording(radio, outcome):
+    samples = np.exp(2j * np.pi * np.arange(8192) / 16).astype(np.complex64)
+    samples[4000] = 40
+    samples.tofile("spike.cf32")
+    command = "pluto", "transmit", "spike.cf32", "--rate=6e6", "--set=radio.sample_rate_hz=3e6"
+    played, _ = outcome(*command, "--rf-cable", "--seconds=1e-9", "--uri", radio(stock=True).uri)
+    notes = " ".join(played["notes"])
+    assert "over 1,500,000 Hz from its centre was not sent" in notes
+    assert f"and clipped: {played['clipped']}." in notes
 
 
 def test_a_recording_that_no_block_holds_is_refused_before_connecting(outcome):

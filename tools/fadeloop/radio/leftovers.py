@@ -5,7 +5,8 @@ any host can see the mark, and a restart of the board, which mends everything, a
 """
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from fadeloop.radio import attributes as at
 from fadeloop.radio.attributes import RX, TX
@@ -19,7 +20,15 @@ _MENDED = (
 _SCRATCH = {RX: 0x0008, TX: 0x4008}
 _MARK = int.from_bytes(b"FADE")
 _BOOT_TX_GAIN_DB = -10
-_LOOKS, _BETWEEN_LOOKS_S = 4, 0.05
+# Five seconds in all. A look at RX holds its buffer for a moment, so the later ones are sparse.
+_PAUSES_S = (0.05,) * 4 + (0.3,) * 16
+
+
+class Survey(NamedTuple):
+    idle: list[str]
+    """The sides that nothing is streaming through."""
+    abandoned: list[str]
+    """Those of them that stayed marked."""
 
 
 def mark(device: Device, sides: Iterable[str], *, in_use: bool) -> None:
@@ -27,15 +36,21 @@ def mark(device: Device, sides: Iterable[str], *, in_use: bool) -> None:
         device.write_register(_SCRATCH[side], _MARK * in_use)
 
 
-def is_idle(device: Device, side: str) -> bool:
-    """A live run closes its buffers for a moment between blocks, so a marked side is watched."""
-    for _ in range(_LOOKS):
-        if device.is_streaming(side):
-            return False
-        if not _is_marked(device, side):
+def survey(device: Device) -> Survey:
+    """A marked side is watched: a live run has no buffer while it sets up, or between blocks."""
+    idle, marked = list(_SCRATCH), []
+    for pause_s in (*_PAUSES_S, None):
+        idle = [side for side in idle if not device.is_streaming(side)]
+        marked = [side for side in idle if _is_marked(device, side)]
+        if not marked or pause_s is None:
             break
-        time.sleep(_BETWEEN_LOOKS_S)
-    return True
+        time.sleep(pause_s)
+    return Survey(idle, marked)
+
+
+def is_in_use(device: Device, side: str) -> bool:
+    """By a program that streams, or by a run that is still setting up."""
+    return _is_marked(device, side) or device.is_streaming(side)
 
 
 def is_routed(device: Device) -> bool:
@@ -43,9 +58,9 @@ def is_routed(device: Device) -> bool:
     return device.mailbox.version is not None and any(device.mailbox.routes.values())
 
 
-def mend(device: Device, idle: Collection[str]) -> str | None:
-    """Of the sides that nothing is streaming through. Gives a sentence, if there was any need."""
-    left = [side for side in idle if _is_marked(device, side)]
+def mend(device: Device, found: Survey) -> str | None:
+    """Gives a sentence, if there was any need. A mark made since the survey is a live run's."""
+    idle, left = found
     is_alone = len(idle) == len(_SCRATCH)
     if is_alone:  # the first release left no mark
         is_muted = device[at.CALIBRATION].startswith(NO_CALIBRATION)

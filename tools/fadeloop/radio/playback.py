@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.errors import FadeloopError
 from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
 from fadeloop.radio import attributes as at
 from fadeloop.radio.device import Device, padded
-from fadeloop.radio.rates import nearest_rate
+from fadeloop.radio.rates import nearest_rate, runs_at
 from fadeloop.radio.setup import borrowed
 from fadeloop.recordings.converter import Converter
 from fadeloop.recordings.opening import open_recording
@@ -50,11 +51,20 @@ def play(
             tell(f"Transmitting at {tuning}. Ctrl-C ends it.")
             while (left := began + seconds - time.monotonic()) > 0:
                 time.sleep(min(left, _POLL_S))
-                device[at.TX_OFF]  # so that a radio that has gone is noticed
+                _check_on_the_air(device, rate_hz)
         lasted = time.monotonic() - began
     settings = rate_hz, carrier_hz, radio.tx_gain_db
     notes = request.notes + setup.notes
     return Played(device.description, len(samples), *settings, clipped, lasted, notes)
+
+
+def _check_on_the_air(device: Device, rate_hz: int) -> None:
+    """This also notices a radio that has gone."""
+    if device[at.TX_OFF] != "0" or not runs_at(device, rate_hz):
+        raise FadeloopError(
+            f"another program turned the transmitter of {device.uri} off, or changed its rate; "
+            "start `transmit` again, and start the other only once it is on the air"
+        )
 
 
 def _load(request: Request, radio: Radio) -> tuple[Integers, int, int]:
@@ -70,5 +80,9 @@ def _load(request: Request, radio: Radio) -> tuple[Integers, int, int]:
         )
     if converter.ratio != 1:
         request.note(f"It was resampled from {recording.rate_hz:,.0f} Hz to {rate_hz:,} Hz.")
+    if converter.ratio < 1:
+        request.note(f"Whatever lay over {rate_hz / 2:,.0f} Hz from its centre was not sent.")
     samples = np.concatenate([chunk for _, chunks in converter.stretches() for chunk in chunks])
-    return samples, rate_hz, converter.clipped.total()
+    if clipped := converter.clipped.total():
+        request.note(f"Values of I or Q that were too large for the DAC, and clipped: {clipped:,}.")
+    return samples, rate_hz, clipped

@@ -34,13 +34,13 @@ class Setup:
         self.has_transmitted = False
         self._undo: list[Callable[[], object]] = []
         self._others = [side for side in (RX, TX) if side not in sides]
-        self._idle = [side for side in (RX, TX) if leftovers.is_idle(device, side)]
-        if not set(sides) <= set(self._idle):
+        self._found = leftovers.survey(device)
+        if not set(sides) <= set(self._found.idle):
             raise FadeloopError(
                 f"{device.uri} is busy: another program is streaming through it. Close that "
                 "program; if it lost its network, the radio is free again in about 70 s"
             )
-        self.is_shared = not set(self._others) <= set(self._idle)
+        self.is_shared = not set(self._others) <= set(self._found.idle)
         if self.is_shared and not (rates.runs_at(device, rate_hz) and device[at.LOOPBACK] == "0"):
             raise FadeloopError(
                 f"{device.uri} is busy: another program is streaming through it, at "
@@ -64,7 +64,7 @@ class Setup:
         device = self.device
         if was_idle := device[at.STATE] != "fdd":
             self.change(at.STATE, "alert")  # in which it takes settings, and sends nothing yet
-        if mended := leftovers.mend(device, self._idle):
+        if mended := leftovers.mend(device, self._found):
             self.notes.append(mended)
         elif device[at.LOOPBACK] != "0":
             self.notes.append(f"{device.uri} was found in loopback, and is left so.")
@@ -152,7 +152,8 @@ class Setup:
         device, way_back = self.device, rates.way_back(self.device, self._rate_hz)
 
         def undo() -> None:
-            if not any(map(device.is_streaming, self._others)):  # another program has since come
+            # Another program may since have come.
+            if not any(leftovers.is_in_use(device, side) for side in self._others):
                 way_back()
 
         if rates.replaces_taps(device, self._rate_hz):

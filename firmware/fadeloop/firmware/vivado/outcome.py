@@ -11,6 +11,7 @@ ADDED, TRIMMED = "INFO: fadeloop_board is in the design", "INFO: fadeloop trimme
 """What fadeloop.tcl writes to Vivado's log."""
 
 _TIMING_REPORT = "timing_impl.log"
+_SOURCES = ".v", ".tcl", ".xdc"
 _EXPORTS = "*.sdk/system_top.xsa", "*.sdk/system_top.hdf"
 # The first table of report_timing_summary is the whole design's. Each check has four columns.
 _SLACKS = re.compile(
@@ -40,6 +41,8 @@ class Outcome:
     export: Path | None = None
     timing: Timing | None = None
     problem: str | None = None
+    warning: str | None = None
+    """A doubt about the export."""
 
     def usable_export(self) -> Path:
         if self.export is None:
@@ -55,8 +58,8 @@ def read_outcome(folder: Path) -> Outcome:
     logs = _read(folder.glob("*vivado.log"))
     if not logs:
         raise InputError(
-            f"{folder}: it has no vivado.log, so Vivado has not built a project there; if make "
-            "stopped at one of the vendor's libraries, it named that library's log"
+            f"{folder}: it has no vivado.log, so Vivado has not built a project there; "
+            f"{_way_out(folder)}"
         )
     latest = max(logs, key=lambda path: path.stat().st_mtime_ns)
     log = {latest: logs[latest]}
@@ -67,7 +70,8 @@ def read_outcome(folder: Path) -> Outcome:
         return Outcome(problem=refusal)
     if ADDED not in lines:
         reason = _first(_ERROR, log) or (
-            f"it never ran fadeloop.tcl (see {latest}); source that at the end of system_bd.tcl"
+            f"it never ran fadeloop.tcl (see {latest}); source that at the end of system_bd.tcl, "
+            "or wait if the build has only just begun"
         )
         return Outcome(problem=f"the build has no fadeloop core: {reason}")
     run_logs = _read(folder.glob("*.runs/*/runme.log"))
@@ -90,7 +94,31 @@ def read_outcome(folder: Path) -> Outcome:
         raise InputError(f"{folder}: it holds {len(exports)} builds; clean it, and build again")
     if not timing:
         return Outcome(problem=f"Vivado left no timing summary in {folder / _TIMING_REPORT}")
-    return Outcome(exports[0], timing)
+    return Outcome(exports[0], timing, warning=_staleness(folder, exports[0]))
+
+
+def _way_out(folder: Path) -> str:
+    if (folder / "system_bd.tcl").is_file():
+        return (
+            "build it first, and if make stopped at one of the vendor's libraries, read the log "
+            "that it named"
+        )
+    if (folder / "fadeloop.tcl").is_file():
+        return "these are fadeloop's own files, so follow BUILD.md, and give the vendor's project"
+    return "give the folder of the vendor's project, such as hdl/projects/pluto"
+
+
+def _staleness(folder: Path, export: Path) -> str | None:
+    """The vendor's makefile does not watch our files. A mere copy changes their times too."""
+    for path in sorted(folder.glob("fadeloop/*")):
+        if path.suffix not in _SOURCES or not (path.is_file() and export.is_file()):
+            continue
+        if path.stat().st_mtime_ns > export.stat().st_mtime_ns:
+            return (
+                f"{path} is newer than {export}, which may hold an earlier design; run "
+                "`make clean` in the project, and build it again"
+            )
+    return None
 
 
 def _timing(folder: Path) -> Timing | None:

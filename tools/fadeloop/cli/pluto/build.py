@@ -46,7 +46,7 @@ def build(
     With --block, or for a paper's system, a block goes between the two DMAs in the core's place.
 
     It does not start Vivado. BUILD.md, among the files, says how to build the vendor's project.
-    A block that is too large for the board, makes the exit status 1.
+    A block that is too large for the board makes the exit status 1.
 
     Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
     """
@@ -107,7 +107,12 @@ def build(
     if trim:
         print("axi_ad9361 is trimmed of its tones, TDD and corrections; --no-trim keeps them.")
     project = (checkout or Path()) / reference.folder
-    print(f"Copy that folder to {project / 'fadeloop'} in the vendor's HDL.")
+    parent = folder.resolve().parent
+    if folder.resolve().name == "fadeloop" and parent.match(reference.folder):
+        project = folder.parent if folder.name == "fadeloop" else parent
+    else:
+        print(f"Copy that folder to {project / 'fadeloop'} in the vendor's HDL.")
     print(f"End {project / 'system_bd.tcl'} with this line:\n\n    {SOURCE_LINE}\n")
     print(f"Then build that project with Vivado {reference.vivado}.")
+    print("If it has been built before, run `make clean` there first.")
     print(f"{folder / PAGE} names the vendor's release, and has every step.")

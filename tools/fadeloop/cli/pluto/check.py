@@ -26,6 +26,8 @@ def check(
 
     outcome = read_outcome(folder)
     timing, export = outcome.timing, outcome.export
+    if outcome.warning:
+        console.tell(outcome.warning)
     if as_json:
         found = {"timing": timing and asdict(timing), "xsa": export and str(export)}
         console.print_json(found | {"problem": outcome.problem})

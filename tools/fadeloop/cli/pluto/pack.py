@@ -61,7 +61,10 @@ def pack(
     from fadeloop.report.folder import write
 
     if bitstream.is_dir():
-        bitstream = read_outcome(bitstream).usable_export()
+        outcome = read_outcome(bitstream)
+        if outcome.warning:
+            console.tell(outcome.warning)
+        bitstream = outcome.usable_export()
     image = repack(firmware, bitstream, None if board is None else find_board(board))
     folder = options.output_folder(out, "pluto", "pack")
     paths = [folder / name for name in image.files]

@@ -139,4 +139,5 @@ def _conclude(outcome: "Transfer", out: Path | None, as_json: bool) -> None:
         by = " and ".join(f"{job} by the {who}" for job, who in work.items() if who)
         fate = f"{'came whole' if outcome.decoder else 'were sent'}, {by}"
         where = f", and are in {out}" if out else ""
-        print(f"{len(content):,} bytes in {outcome.packets:,} packets {fate}{where}.")
+        packets = f"{outcome.packets:,} packet{'s' * (outcome.packets != 1)}"
+        print(f"{len(content):,} bytes in {packets} {fate}{where}.")
