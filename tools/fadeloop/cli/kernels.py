@@ -14,8 +14,8 @@ from fadeloop.cli.blocks import own_design, read_stimulus
 from fadeloop.errors import InputError, require
 
 if TYPE_CHECKING:
-    from fadeloop.wordlength.kernels import Bench
-    from fadeloop.wordlength.report.kernels import Findings
+    from fadeloop.sqnr.report import Findings
+    from fadeloop.sqnr.search import Bench
 
 Block = Annotated[
     str | None,
@@ -61,13 +61,13 @@ def sweep(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    from fadeloop.wordlength import kernels
-    from fadeloop.wordlength.report.kernels import of_sweep
+    from fadeloop.sqnr import search
+    from fadeloop.sqnr.report import of_sweep
 
     with console.progress("Simulating") as advance:
         name, bench = _bench(block, stimulus, min_sqnr_db, advance)
         folder = options.output_folder(out, name, "sweep")
-        findings = of_sweep(name, bench, kernels.sweep(bench, words, lengths), min_sqnr_db)
+        findings = of_sweep(name, bench, search.sweep(bench, words, lengths), min_sqnr_db)
     _finish(findings, folder, findings.files("sweep"), {}, as_json)
 
 
@@ -79,8 +79,8 @@ def quantize(
     out: Path | None,
     as_json: bool,
 ) -> None:
-    from fadeloop.wordlength.kernels import search
-    from fadeloop.wordlength.report.kernels import as_python, of_search
+    from fadeloop.sqnr.report import as_python, of_search
+    from fadeloop.sqnr.search import search
 
     if min_sqnr_db is None:
         raise InputError("--block needs a limit, such as --min-sqnr-db 60")
@@ -103,7 +103,7 @@ def _bench(
     option: str, stimulus: Path | None, min_sqnr_db: float | None, advance: Callable[[], object]
 ) -> "tuple[str, Bench]":
     from fadeloop.blocks.kernel import KernelBlock
-    from fadeloop.wordlength.kernels import Bench
+    from fadeloop.sqnr.search import Bench
 
     require(math.isfinite(min_sqnr_db or 0), "--min-sqnr-db", min_sqnr_db, "a finite number")
     design = own_design(option)

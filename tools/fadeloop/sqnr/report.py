@@ -10,7 +10,7 @@ from fadeloop.report.figures import Figure, Series
 from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
 from fadeloop.report.rows import to_csv
-from fadeloop.wordlength.kernels import Bench, Design, Search
+from fadeloop.sqnr.search import Bench, Design, Search
 
 RECORD_FORMAT = 1
 _BASIS = "SQNR is from simulation on the stimulus. Sizes are the cost model's; `synth` runs Yosys."
