@@ -97,6 +97,7 @@ class _GridDecoding(Decoding):
         if not self._accumulator.count.blocks:
             return {"bits": 0, "errors": None, "points": []}
         point = asdict(self._accumulator.point(self.link, self.estimator, self.backend, snr_db))
+        point["infeasible"] = None  # as in a run; such a gamma stops a decoding
         point |= dict.fromkeys(unknown)
         if (point["ber"] or 0) > _CHANCE:
             self.request.note(
