@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import FadeloopError, InfeasibleGammaError, InputError
 from fadeloop.explore.form import Form, Request, field_at_fault
 from fadeloop.report.figures import Palette
 from fadeloop.report.pages import to_chart
@@ -70,7 +70,11 @@ class Run:
     def _work(self) -> None:
         try:
             self._study.run(self._simulate)
-            self.progress = _Progress(self._study.results(), "done", 1.0)
+            results = self._study.results()
+            if results.infeasible:  # the other points stay, and the form shows what to change
+                self.progress = _Progress(results, part=1.0)
+                raise InfeasibleGammaError(results.infeasible[0].reason)
+            self.progress = _Progress(results, "done", 1.0)
         except _Stopped:
             self.progress.results.notes.append("Stopped. The last SNR may have fewer bits.")
             self.progress = replace(self.progress, state="stopped")
