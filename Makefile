@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all test-radio random-kernels kernel-sizes mutation-score bench lint format clean
+.PHONY: run setup test test-slow test-all test-campaigns test-radio random-kernels kernel-sizes mutation-score bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -23,9 +23,13 @@ test: setup
 	$(PYTEST) -m 'not slow'
 
 test-slow: setup
-	$(PYTEST) -m slow
+	$(PYTEST) -m 'slow and not campaign'
 
 test-all: test test-slow
+
+# Too long for CI, which synthesises the largest default core alone.
+test-campaigns: setup
+	$(PYTEST) -m campaign
 
 # Too long for CI, which runs a sample: the radio commands' tests with each firmware, by each time.
 RADIO_TESTS := tools/tests/test_radio_*.py tools/tests/test_file_transfer.py

@@ -13,7 +13,9 @@ pytestmark = pytest.mark.slow
 BUDGET = {"lut": 7000, "dsp": 60, "logic_delay_ns": 5.5, "clocks_per_sample": 3.25}
 
 
-@pytest.mark.parametrize("estimator", ["subspace-kalman", "subspace-hinf"])
+@pytest.mark.parametrize(
+    "estimator", [pytest.param("subspace-kalman", marks=pytest.mark.campaign), "subspace-hinf"]
+)
 def test_what_is_shipped_keeps_to_its_budget_and_fits(estimator, tmp_path, capsys):
     main(["synth", "--estimator", estimator, "--json", "--out", str(tmp_path)])
     figures = json.loads(capsys.readouterr().out)

@@ -154,7 +154,8 @@ def test_a_parameter_becomes_a_register_and_its_text_stays_text(need):
 
 
 @pytest.mark.slow
-def test_the_example_goes_all_the_way_from_its_own_folder(ask):
+@pytest.mark.parametrize("synthesises", [False, pytest.param(True, marks=pytest.mark.campaign)])
+def test_the_example_goes_all_the_way_from_its_own_folder(ask, synthesises):
     shutil.copytree(EXAMPLES, "example")
     scenario = ["example/alpha_beta.toml", "--set", "waveform.subcarriers=64"]
     record = ask("run", *scenario, "--estimator", "subspace-custom", "--snr", 15, "--bits", 1e5)
@@ -172,4 +173,5 @@ def test_the_example_goes_all_the_way_from_its_own_folder(ask):
     verified = ask("verify", "short/scenario.toml")
     assert verified["estimator"] == "subspace-custom"
     assert {block["mismatches"] for block in verified["blocks"]} == {0}
-    assert ask("synth", "short/scenario.toml")["lut"] > 1000
+    if synthesises:
+        assert ask("synth", "short/scenario.toml")["lut"] > 1000

@@ -204,6 +204,7 @@ def test_two_workers_find_what_one_does(found, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.campaign
 def test_a_searched_design_verifies_and_costs_what_the_model_says(tmp_path, need):
     need("g++")
     arguments = ["--set=waveform.subcarriers=128", "--set=waveform.symbols=48", "--snr=5,20"]
