@@ -188,6 +188,7 @@ def core():
     return designs.core(modem("dual-hinf", hardware__clocks_per_sample=1000))
 
 
+@pytest.mark.slow
 def test_the_verilog_passes_verilators_lint(core, tmp_path):
     texts = (
         core.verilog,

@@ -41,6 +41,7 @@ def small():
     return build()
 
 
+@pytest.mark.slow
 def test_the_core_matches_the_golden_model(small, tmp_path):
     report = verify_core(*small, simulator="verilator", waveforms=tmp_path)
     assert (report.name, report.mismatches, report.first_mismatch) == ("core", 0, None)
