@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from fadeloop.errors import InputError
+from fadeloop.own import from_folder
 from fadeloop.systems.config import MOST_POINTS, SCENARIO_FORMAT, Scenario
 from fadeloop.systems.registry import DEFAULT_SYSTEM, SYSTEMS, built_in_files, system_name
 from fadeloop.text import read_text
@@ -142,7 +143,7 @@ def _read(source: str) -> Table:
         close = difflib.get_close_matches(source, names, n=1)
         hint = f"did you mean {close[0]}?" if close else f"the built-ins are {', '.join(names)}"
         raise InputError(f"{source}: no such file or built-in scenario; {hint}")
-    table = _parse(source, text)
+    table = _beside(Path(source).parent, _parse(source, text))
     for section, key in _FILE_NAMES:
         settings = table.get(section)
         if isinstance(settings, dict) and isinstance(settings.get(key), str):
@@ -153,6 +154,17 @@ def _read(source: str) -> Table:
     if str(base).lower() not in names:
         raise InputError(f"{source}: base is {base!r}; it must be one of {', '.join(names)}")
     return _merge(_read(base) | {"description": ""}, table)
+
+
+def _beside(folder: Path, table: Table) -> Table:
+    """With each `file.py:name` in a table of settings found from that folder."""
+
+    def found(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: found(each) for key, each in value.items()}
+        return from_folder(folder, value)
+
+    return {key: found(each) if isinstance(each, dict) else each for key, each in table.items()}
 
 
 def _parse(source: str, text: str) -> Table:

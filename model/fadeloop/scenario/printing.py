@@ -9,6 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from fadeloop.own import Own
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.section import Section, comment
 from fadeloop.systems.config import SCENARIO_FORMAT, Scenario
@@ -82,8 +83,12 @@ def _comment(text: str) -> list[str]:
 
 
 def _value(value: Any) -> str:
+    if isinstance(value, Own):
+        value = str(value)
     if isinstance(value, Section):
-        parts = value.model_dump(exclude_none=True).items()
+        value = value.model_dump(exclude_none=True)
+    if isinstance(value, dict):
+        parts = value.items()
         return "{ " + ", ".join(f"{key} = {_value(part)}" for key, part in parts) + " }"
     # JSON's strings, numbers and arrays are TOML's too, once DEL is escaped. A bare no-break space
     # would be loaded as a plain one.

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field, StringConstraints
 
+from fadeloop.own import IDENTITY
 from fadeloop.section import Section
 from fadeloop.systems.statistics import FEWEST_BLOCKS, FEWEST_BLOCKS_TO_STOP, ErrorCount
 
@@ -73,7 +74,7 @@ class Scenario(Section):
     @property
     def identity(self) -> str:
         """Text that differs between any two scenarios that could give different results."""
-        return self.model_dump_json()
+        return self.model_dump_json(context=IDENTITY)
 
     @property
     def hardware_estimator(self) -> str:

@@ -1,12 +1,7 @@
 """`--block`: some of a scenario's modules, or a block from the user's own file."""
 
-import inspect
 import re
-import runpy
-import sys
-import traceback
 from collections.abc import Sequence
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 from zipfile import BadZipFile
@@ -52,34 +47,16 @@ def own_design(option: str | None) -> "Design | None":
 
     NAME is a block, or a class or function that gives one when called with no arguments.
     """
-    if not (found := re.fullmatch(r"(.+\.py)(?::(.*))?", option or "")):
+    if not (found := re.fullmatch(r"(.+\.py)(?::(\w*))?", option or "")):
         return None
-    from fadeloop.blocks.block import Block
+    from fadeloop.blocks.own import block_of, module_name
     from fadeloop.hdl.verilog import Design
+    from fadeloop.own import Own
 
-    path, name = Path(found[1]), found[2] or ""
-    if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    sys.path.insert(0, str(path.absolute().parent))  # as for a script, so that it finds its own
-    try:
-        with redirect_stdout(sys.stderr):  # a print must not spoil --json
-            names = runpy.run_path(str(path), run_name="fadeloop_own_block")
-            block = names.get(name)
-            if callable(block) and not isinstance(block, Block):
-                if next(iter(inspect.signature(block).parameters), None) == "k":
-                    raise InputError(f"name the block that `blocks.from_kernel({name}, ...)` gives")
-                block = block()
-    except (Exception, SystemExit) as error:
-        raise InputError(_located(error, path)) from None
-    finally:
-        sys.path.remove(str(path.absolute().parent))
-    if not isinstance(block, Block):
-        blocks = [key for key, each in names.items() if isinstance(each, Block)]
-        raise InputError(
-            f"{path} has no block named {name!r}; give {path}:NAME, where NAME is "
-            + (" or ".join(blocks) or "an instance of a `fadeloop.blocks.Block`")
-        )
-    return Design(re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", name).lower(), block)
+    if not Path(found[1]).is_file():
+        raise InputError(f"{found[1]}: no such file")
+    own = Own(f"{found[1]}:{found[2] or ''}")
+    return Design(module_name(own), block_of(own))
 
 
 def stated_lines(stated: dict[str, Any]) -> list[str]:
@@ -105,14 +82,3 @@ def read_stimulus(path: Path) -> Any:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, EOFError, BadZipFile):
         raise InputError(f"{path} has no array of numbers; write it with numpy.save") from None
-
-
-def _located(error: BaseException, path: Path) -> str:
-    from fadeloop.fixed.graph.origins import KernelError
-
-    if isinstance(error, KernelError):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    lines = "".join([f":{frame.lineno}" for frame in frames if frame.filename == str(path)][-1:])
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{path}{lines}: {kind}{error}"

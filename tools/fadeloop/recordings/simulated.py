@@ -19,6 +19,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from fadeloop.arrays import Integers
 from fadeloop.blocks.settings import Words
 from fadeloop.errors import InputError, require
+from fadeloop.own import is_own
 from fadeloop.recordings.recording import Recording, Request
 from fadeloop.recordings.sigmf_reader import Count, checked
 from fadeloop.recordings.writer import EXTENSION_VERSION, NAMESPACE, SigmfWriter
@@ -146,7 +147,7 @@ def stored_scenario(
         needs_kernel = is_new_word or path[:2] == ("estimator", "parameters")
         needs_kernel |= path == ("hardware", "estimator") and "custom" in str(settings[path])
         names_a_file = path[:2] in (("estimator", "kernel"), ("channel", "file"))
-        if names_a_file or (needs_kernel and not own_kernel):
+        if names_a_file or is_own(settings[path]) or (needs_kernel and not own_kernel):
             del settings[path]
     stored = {".".join(path): value for path, value in settings.items()}
     try:
