@@ -10,15 +10,14 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex
-from fadeloop.channels.impairments import iq_imbalance, phase_noise
 from fadeloop.channels.measured.matrices import TapsAlong
 from fadeloop.channels.measured.measurement import MOST_PATHS
 from fadeloop.channels.measured.playback import LEAST_POWER, Playback, playback
 from fadeloop.channels.measured.reading import read_paths
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import coloured, complex_gaussian, impulsive
-from fadeloop.channels.offsets import Offsets
 from fadeloop.channels.profiles import PROFILES, TDL_PROFILES, FixedProfileName, Profile
+from fadeloop.channels.radios import Impairments
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
 from fadeloop.errors import InputError, require
 from fadeloop.section import Section
@@ -30,16 +29,9 @@ _RAY_DOPPLER = 0.7  # of the maximum: a line of sight at 45 degrees to the motio
 _Delay = Annotated[float, Field(ge=0)]
 _MOST_STEP_CHANGE = 0.2  # at which a line between two snapshots dips by 0.2 dB
 _LEAST_STEP_S = 1e-9
-_TERMS = {
-    "carrier_offset_hz": "{:g} Hz of carrier offset",
-    "clock_offset_ppm": "{:g} ppm of clock error",
-    "phase_noise_deg": "{:g} degrees of phase noise",
-    "iq_gain_db": "{:g} dB of IQ gain error",
-    "iq_phase_deg": "{:g} degrees of IQ phase error",
-}
 
 
-class Channel(Section):
+class Channel(Impairments):
     """Fading multipath, and the offsets and impairments of two radios, applied to the samples."""
 
     profile: ProfileName = "eva"
@@ -69,18 +61,6 @@ class Channel(Section):
     rician_k_db: float | None = Field(default=None, ge=-40, le=60)
     """A steady ray on the first path, so much above all that fades. Left out, Rayleigh fading,
     but for tdl-d and tdl-e, which have a ray of their own."""
-    carrier_offset_hz: float = 0.0
-    """The transmitter's carrier, less the receiver's."""
-    clock_offset_ppm: float = Field(default=0.0, ge=-1000, le=1000)
-    """How much faster the transmitter's sample clock runs."""
-    phase_noise_deg: float = Field(default=0.0, ge=0, le=180)
-    """The RMS phase noise of both radios' oscillators together."""
-    phase_noise_bandwidth_hz: float = Field(default=100e3, gt=0)
-    """Its spectrum is flat up to here, as within a PLL, and then falls by 20 dB a decade."""
-    iq_gain_db: float = Field(default=0.0, ge=-6, le=6)
-    """The gain of the receiver's Q over that of its I."""
-    iq_phase_deg: float = Field(default=0.0, ge=-45, le=45)
-    """How far they are from quadrature."""
 
     @model_validator(mode="before")
     @classmethod
@@ -149,10 +129,7 @@ class Channel(Section):
         parts = [f"{name} at {self.doppler_hz:g} Hz Doppler" if self.fades else name]
         if self.fades and self.rician_k_db is not None:
             parts.append(f"Rician K of {self.rician_k_db:g} dB")
-        parts += [
-            text.format(value) for key, text in _TERMS.items() if (value := getattr(self, key))
-        ]
-        return ", ".join(parts) + "."
+        return self._sentence(*parts)
 
     def remarks(self, frame_s: float) -> Iterator[str]:
         """How given responses were understood, and what a record of them is too poor for."""
@@ -187,21 +164,6 @@ class Channel(Section):
             return multipath
         return multipath.with_line_of_sight(k_factor, _RAY_DOPPLER * doppler, rng.random())
 
-    def impair(self, rng: np.random.Generator, sample_rate_hz: float, samples: Complex) -> Complex:
-        """The samples after the oscillators' phase noise and the receiver's IQ imbalance."""
-        if self.phase_noise_deg:
-            rms, bandwidth = math.radians(self.phase_noise_deg), self.phase_noise_bandwidth_hz
-            phases = phase_noise(rng, len(samples), rms, bandwidth / sample_rate_hz)
-            samples = samples * np.exp(1j * phases)
-        if self.iq_gain_db or self.iq_phase_deg:
-            samples = iq_imbalance(samples, self.iq_gain_db, math.radians(self.iq_phase_deg))
-        return samples
-
-    def offsets(self, sample_rate_hz: float) -> Offsets:
-        return Offsets(
-            carrier=self.carrier_offset_hz / sample_rate_hz, clock=self.clock_offset_ppm * 1e-6
-        )
-
     def theory(self, qam: Qam, snr_db: float) -> float | None:
         if self.responses:
             return None
@@ -222,8 +184,7 @@ class Channel(Section):
         for name in "tap_rate_hz", "taps_along":  # reading a file has cleared them
             if getattr(self, name):
                 yield name, "without a channel.file"
-        if not self.phase_noise_deg:
-            yield "phase_noise_bandwidth_hz", "while channel.phase_noise_deg is 0"
+        yield from super()._unused()
 
     @property
     def _playback(self) -> Playback:

@@ -184,12 +184,7 @@ class GridScenario(Scenario):
             pilots.every_symbols,
             "at least 2 in FBMC, where each pilot has an auxiliary symbol beside it",
         )
-        require(
-            abs(self.channel.carrier_offset_hz) <= waveform.sample_rate_hz / 2,
-            "channel.carrier_offset_hz",
-            self.channel.carrier_offset_hz,
-            f"within half of the sample rate ({waveform.sample_rate_hz:g})",
-        )
+        self.channel.require_within(waveform.sample_rate_hz)
         require(
             self.channel.doppler_hz <= waveform.spacing_hz / 2,
             "channel.doppler_hz",

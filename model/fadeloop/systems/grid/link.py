@@ -126,9 +126,11 @@ class GridLink(Link):
         start = before + len(self._preamble)
         multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
         noise_var = 10 ** (-snr_db / 10)
+        sent = scenario.channel.distort(rng, sent, frame.power)
         received = self.offsets.apply(multipath.apply(sent))
         received += scenario.noise.draw(rng, len(sent), noise_var)
-        received = scenario.channel.impair(rng, scenario.waveform.sample_rate_hz, received)
+        rate_hz = scenario.waveform.sample_rate_hz
+        received = scenario.channel.impair(rng, rate_hz, received, frame.power)
         received *= self.gain
         received += self._dc
         places = start + frame.row_times, frame.layout.carriers / frame.subcarriers
