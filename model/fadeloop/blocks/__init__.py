@@ -3,10 +3,13 @@
 from fadeloop.blocks.banks import AnalysisBank, SynthesisBank
 from fadeloop.blocks.block import Block, ComplexBlock, Evaluation
 from fadeloop.blocks.chain import Chain, Stage, series
+from fadeloop.blocks.channel import Adc, TappedDelayLine
 from fadeloop.blocks.encoder import ConvolutionalEncoder
 from fadeloop.blocks.equaliser import Equaliser
+from fadeloop.blocks.fading import Fading
 from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.frequency_interpolator import FrequencyInterpolator
+from fadeloop.blocks.gaussian_noise import GaussianNoise
 from fadeloop.blocks.kalman_filter import KalmanFilter
 from fadeloop.blocks.kernel import from_kernel
 from fadeloop.blocks.library import Cic, Cordic, Fir, Mixer
@@ -18,6 +21,7 @@ from fadeloop.blocks.tracking import Tracking
 from fadeloop.blocks.viterbi import ViterbiDecoder
 
 __all__ = [
+    "Adc",
     "AnalysisBank",
     "Block",
     "Chain",
@@ -28,10 +32,12 @@ __all__ = [
     "Driver",
     "Equaliser",
     "Evaluation",
+    "Fading",
     "Fft",
     "Field",
     "Fir",
     "FrequencyInterpolator",
+    "GaussianNoise",
     "KalmanFilter",
     "MatrixFilter",
     "Mixer",
@@ -39,6 +45,7 @@ __all__ = [
     "Register",
     "Stage",
     "SynthesisBank",
+    "TappedDelayLine",
     "TimeInterpolator",
     "Tracking",
     "ViterbiDecoder",

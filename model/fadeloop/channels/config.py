@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex
+from fadeloop.channels.fading import RAY_DOPPLER
 from fadeloop.channels.measured.matrices import TapsAlong
 from fadeloop.channels.measured.measurement import MOST_PATHS
 from fadeloop.channels.measured.playback import LEAST_POWER, Playback, playback
@@ -25,7 +26,6 @@ from fadeloop.waveforms.qam import Qam
 
 ProfileName = Literal["awgn", FixedProfileName, *TDL_PROFILES]
 
-_RAY_DOPPLER = 0.7  # of the maximum: a line of sight at 45 degrees to the motion
 _Delay = Annotated[float, Field(ge=0)]
 _MOST_STEP_CHANGE = 0.2  # at which a line between two snapshots dips by 0.2 dB
 _LEAST_STEP_S = 1e-9
@@ -110,6 +110,11 @@ class Channel(Impairments):
         return PROFILES[self.profile if self.fades else "flat"]
 
     @property
+    def k_factor(self) -> float:
+        """The steady ray's power over all that fades."""
+        return self.paths.k_factor if self.rician_k_db is None else 10 ** (self.rician_k_db / 10)
+
+    @property
     def summary(self) -> str:
         """One sentence, for a caption."""
         name = self.profile.upper() if self.profile != "flat" else "Flat fading"
@@ -159,10 +164,9 @@ class Channel(Impairments):
         multipath = Multipath.rayleigh(
             rng, delays=delays, powers=paths.fading_powers, doppler=doppler, samples=samples
         )
-        k_factor = paths.k_factor if self.rician_k_db is None else 10 ** (self.rician_k_db / 10)
-        if not k_factor:
+        if not self.k_factor:
             return multipath
-        return multipath.with_line_of_sight(k_factor, _RAY_DOPPLER * doppler, rng.random())
+        return multipath.with_line_of_sight(self.k_factor, RAY_DOPPLER * doppler, rng.random())
 
     def theory(self, qam: Qam, snr_db: float) -> float | None:
         if self.responses:

@@ -10,6 +10,9 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import require
 
+RAY_DOPPLER = 0.7
+"""Of the maximum: a line of sight at 45 degrees to the motion."""
+
 _STEPS_AT_ONCE = 1024  # bounds the table of phasors
 
 

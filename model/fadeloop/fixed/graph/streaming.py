@@ -116,14 +116,17 @@ class _Words:
 
 def _arguments(function: Callable[..., Any], input: PortFormats) -> dict[str, str]:
     """For each input stream, the kernel's name for it. A lone stream is `i`, unless it is named."""
+    parameters = inspect.signature(function).parameters.values()
     arguments = [
         each.name
-        for each in inspect.signature(function).parameters.values()
+        for each in parameters
         if each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
     ][1:]
     if not arguments:
         raise InputError("a kernel takes `k`, and then a beat of each input: `def fir(k, x)`")
     streams = list(input) if isinstance(input, Mapping) else None
+    if streams and any(each.kind is each.VAR_POSITIONAL for each in parameters):
+        arguments += streams[len(arguments) :]
     if len(arguments) == 1 and (streams is None or len(streams) == 1):
         return {streams[0] if streams else "i": arguments[0]}
     if streams is not None and set(streams) != set(arguments):
