@@ -57,7 +57,7 @@ def test_a_frame_of_packets_is_the_models(library, coded, rng):
     assert library.fadeloop_put_packet(frame.ctypes, 0, bytes(MOST + 1), MOST + 1) == ARGUMENT
     assert np.array_equal(frame, expected)
 
-    paced = designs.board(coded).pacing.block(frame)
+    paced = designs.board(coded).wrapper.pacing.block(frame)
     samples = np.ones(len(paced) + 1, np.uint32)
     library.fadeloop_pace_frame(samples.ctypes, frame.ctypes, len(payloads))
     assert samples.tolist() == [*paced, 1]

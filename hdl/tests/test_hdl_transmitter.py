@@ -13,7 +13,7 @@ from fadeloop.blocks.chain import Chain
 from fadeloop.blocks.fft import Fft
 from fadeloop.fixed.format import Format
 from fadeloop.hdl.base import component
-from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.hdl.core.sharing import Shared
 from fadeloop.systems.grid.config import GridScenario
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.waveforms.golay import GolayPreamble
@@ -212,7 +212,7 @@ def beside_a_receiver(frame, chain, rng, frames):
     """The clocks on which a DAC gets its samples, and the lag of each received transform."""
     m, fft = Module(), chain.find(Fft)
     transmitter = built(m, Chain(tuple(s for s in chain.stages if s.name != "tx_fft")))
-    m.submodules.fft = shared = SharedFft(fft)
+    m.submodules.fft = shared = Shared(fft)
     wiring.connect(m, transmitter.tx_cells, shared.tx_i)
     wiring.connect(m, shared.tx_o, transmitter.tx_bins)
     labels, samples = vectors(chain, [any_labels(rng, frame) for _ in range(frames)])
@@ -247,7 +247,7 @@ def test_the_dac_never_waits_while_the_receiver_shares_the_fft(waveform, rng):
 @pytest.mark.parametrize("fault", ["never reads", "stops within a transform"])
 def test_one_side_cannot_hold_up_the_other(stuck, fault, rng):
     m, fft = Module(), modem()[1].find(Fft)
-    m.submodules.fft = shared = SharedFft(fft)
+    m.submodules.fft = shared = Shared(fft)
     ends = {"rx": (shared.rx_i, shared.rx_o), "tx": (shared.tx_i, shared.tx_o)}
     words, expected = vectors(fft, [any_words(rng, fft.inputs["i"], 20 * fft.size)])
     if fault == "never reads":

@@ -19,7 +19,7 @@ from fadeloop.hdl.base import component
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.hdl.core.payload import LabelSource
 from fadeloop.hdl.core.recorder import Recorder
-from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.hdl.core.sharing import Shared
 from fadeloop.hdl.lib.storage import ColumnBuffer, buffered
 from fadeloop.testbench.designs import all_designs, core
 
@@ -256,9 +256,9 @@ def makers():
             if not isinstance(design.block, Chain):
                 make = partial(component, design.block)
                 found[type(design.block).__name__] = make
-    whole = core(modem)
+    whole = core(modem).core
     return found | {
-        "SharedFft": partial(SharedFft, modem.receiver.find(Fft)),
+        "Shared": partial(Shared, modem.receiver.find(Fft)),
         "Recorder": partial(Recorder, whole.records),
         "LabelSource": partial(LabelSource, whole.records),
         "RegisterBank": partial(RegisterBank, whole.registers),
@@ -283,10 +283,9 @@ def test_the_handshake_fails_without_back_pressure(tmp_path, kind):
 
 @pytest.mark.parametrize(("deaf", "outcome"), [(False, "proved"), (True, "refuted")])
 def test_only_a_soft_reset_withdraws_a_word_from_the_cores_ports(tmp_path, deaf, outcome):
-    design = core(SMALL_OFDM.modem())
-    part = design.unclocked()
+    part = core(SMALL_OFDM.modem()).core
     h, bus = handshake_harness(part, deaf=deaf), part.s_axi
-    commands = bus.awready & (bus.awaddr[2:] == design.registers["command"].address // 4)
+    commands = bus.awready & (bus.awaddr[2:] == part.registers["command"].address // 4)
     was_reset = h.past(h.past(commands & bus.wstrb[0] & bus.wdata[0]))
     h.rules = {name: rule | was_reset for name, rule in h.rules.items() if "axis" in name}
     assert len(h.rules) == 2

@@ -129,7 +129,7 @@ def test_the_most_parameters_fit_the_register_map():
     )
     step = f"    tap = k.observation\n{product}    return Estimates(tap)"
     Path("own/mine.py").write_text(LMS.partition("    tap =")[0] + step)
-    *_, last = designs.core(load_modem("own/link.toml", [], None)).registers
+    *_, last = designs.core(load_modem("own/link.toml", [], None)).core.registers
     assert (last.name, last.address) == ("kernel_p9", 0xFC)
 
 
@@ -146,7 +146,7 @@ def test_a_parameter_becomes_a_register_and_its_text_stays_text(need):
     need("cc")
     text = r"*/ #error /* \n <b>|??/"
     Path("own/mine.py").write_text(LMS.replace('"mu", 0.5', f'"periods", 0.5, "{text}"'))
-    registers = designs.core(load_modem("own/link.toml", [], None)).registers
+    registers = designs.core(load_modem("own/link.toml", [], None)).core.registers
     assert registers["kernel_periods"].value == 1 << registers["kernel_periods"].fraction_bits - 1
     Path("core.h").write_text(c_header(registers) + "int at = FADELOOP_KERNEL_PERIODS_OFFSET;\n")
     subprocess.run(["cc", "-Wall", "-Werror", "-std=c99", "-fsyntax-only", "core.h"], check=True)

@@ -92,7 +92,7 @@ def test_a_plain_script_gets_its_samples_back_shifted_by_4(libiio, emulator, sma
 
 
 def test_the_core_hears_itself_by_loopback_and_by_cable(emulator, pyadi, small_board, modem):
-    radio, design = pyadi(emulator(*small_board).uri), designs.core(modem)
+    radio, design = pyadi(emulator(*small_board).uri), designs.core(modem).core
     radio.loopback = 1
     assert_hears_its_own_prbs(radio, design, 6000)
 
@@ -135,7 +135,7 @@ def test_stopping_the_idle_cores_clock_changes_nothing(modem):
             board.close(board.rx)
 
         mailbox = Mailbox(read, write)
-        core = Accessor(designs.core(modem).registers, mailbox.read, mailbox.write)
+        core = Accessor(designs.core(modem).core.registers, mailbox.read, mailbox.write)
         board.chip.loopback = 1
         listen(7000)
         core.start(transmit=True)
@@ -161,4 +161,4 @@ def test_a_full_size_core_keeps_up_with_the_clocks_that_it_is_given(emulator, py
     arguments = "fbmc-eva", "--estimator", "subspace-kalman"
     radio, modem = pyadi(emulator(*arguments).uri), golden_for(*arguments)
     radio.sample_rate, radio.loopback = 3_840_000, 1
-    assert_hears_its_own_prbs(radio, designs.core(modem), 4 * modem.link.frame.samples)
+    assert_hears_its_own_prbs(radio, designs.core(modem).core, 4 * modem.link.frame.samples)

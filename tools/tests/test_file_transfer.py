@@ -115,7 +115,7 @@ def assert_paced(modem, rng):
     for pause in 0, 0, 3001:
         payloads = [rng.bytes(packets.payload_bytes) for _ in range(design.core.records.periods)]
         bodies = packets.bodies(payloads).reshape(-1, 1).astype(np.int64)
-        got = play(np.pad(design.pacing.block(pack_labels(bodies, 8)), (pause, 0)))
+        got = play(np.pad(design.wrapper.pacing.block(pack_labels(bodies, 8)), (pause, 0)))
         due = modem.transmitter({"labels": bodies}, Counter())["dac"] << 4
         assert np.array_equal(*(np.trim_zeros(each @ [1, 1j]) for each in (got, due)))
 

@@ -11,7 +11,7 @@ from amaranth.sim import Simulator
 
 from fadeloop.blocks.block import noise
 from fadeloop.emulator.fpga import Fpga
-from fadeloop.hdl.ad936x import BlockBoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.beats import Exchange
 from fadeloop.hdl.ad936x.mailbox import COMMAND
 from fadeloop.hdl.verilog import Design
@@ -25,7 +25,7 @@ from .radios import SETS, assert_given_back, state
 from .test_papers_in_hardware import SMALL, options
 
 OWN = f"--block={own_blocks.__file__}"
-DESIGN = BlockBoardDesign(Design("repeater", repeater))
+DESIGN = BoardDesign(Design("repeater", repeater))
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_another_design_is_refused(own_radio, radio, outcome):
 def test_sparse_strobes_on_an_unrelated_clock_carry_each_word_once(rng):
     """As with two channels, or a ZedBoard's FIFOs. The emulator has a strobe on every clock."""
     m, inputs = Module(), beats(rng, 12)
-    m.submodules.board = board = BlockBoardDesign(DESIGN.design)._component
+    m.submodules.board = board = BoardDesign(DESIGN.design)._component
     m.domains.system, m.domains.strobes = system, strobes = (
         ClockDomain("system"),
         ClockDomain("strobes"),

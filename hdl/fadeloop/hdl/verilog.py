@@ -1,4 +1,4 @@
-"""Components as Verilog modules."""
+"""The top level of a block or of a core, and what it has in common with a board's."""
 
 import re
 from abc import ABC, abstractmethod
@@ -10,7 +10,8 @@ from typing import Any
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.kernel import KernelBlock, UserKernel
 from fadeloop.errors import require
-from fadeloop.hdl.base import Component, component
+from fadeloop.hdl.base import component
+from fadeloop.hdl.core import Core
 from fadeloop.hdl.header import describe, header
 from fadeloop.hdl.linking import Elaborated, wires
 
@@ -35,12 +36,12 @@ class VerilogModule(ABC):
     @property
     def slowest_block(self) -> int:
         """The clocks that it needs for a pilot period, of the blocks that work on whole columns."""
-        return self._component.clocks_per_period
+        return self.part.clocks_per_period
 
     @property
     def longest_silence(self) -> int:
         """More clocks than a working design can pass with no beat moving in or out."""
-        return 4 * self.slowest_block + 20_000
+        return 4 * self.part.longest_wait + 20_000
 
     @cached_property
     def fingerprint(self) -> str:
@@ -56,17 +57,19 @@ class VerilogModule(ABC):
     def configuration(self) -> int:
         """A hash that changes when the logic does, and only then."""
 
+    @property
     @abstractmethod
-    def _build(self) -> Any:
-        """A new component."""
+    def part(self) -> Any:
+        """The core, or the block's component, that does its work."""
+
+    @property
+    @abstractmethod
+    def _component(self) -> Any:
+        """The same with all that the module has around it."""
 
     @abstractmethod
     def _remarks(self) -> list[str]:
         """Lines for the comment at the top of the file."""
-
-    @cached_property
-    def _component(self) -> Any:
-        return self._build()
 
     @cached_property
     def _elaborated(self) -> Elaborated:
@@ -75,28 +78,43 @@ class VerilogModule(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Design(VerilogModule):
-    """One block's module.
+    """The module of one block, or of a core.
 
-    It has `clk`, a synchronous `rst`, and for each stream S the wires S_data, S_valid and S_ready.
+    A block's has `clk`, a synchronous `rst`, and for each stream S the wires S_data, S_valid and
+    S_ready. A core's has AXI's ports.
     """
 
     name: str
-    block: Block
+    held: Block | Core
     prefix: str = "fadeloop_"
     origin: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def core(self) -> Core | None:
+        return self.held if isinstance(self.held, Core) else None
+
+    @property
+    def block(self) -> Block:
+        """Of a design that holds no core."""
+        assert isinstance(self.held, Block)
+        return self.held
+
+    @cached_property
+    def part(self) -> Any:
+        return self.core or component(self.block)
+
+    @property
     def latency(self) -> int | None:
-        return self._component.latency
+        return self.part.latency
 
     @property
     def architecture(self) -> str | None:
-        return self.block.architecture if isinstance(self.block, KernelBlock) else None
+        return self.held.architecture if isinstance(self.held, KernelBlock) else None
 
     @property
     def stated(self) -> dict[str, Any]:
         """What its component says of itself, for a record. What it does not say is None."""
-        part = self._component
+        part = self.part
         return {
             "architecture": self.architecture,
             "latency": part.latency,
@@ -106,22 +124,24 @@ class Design(VerilogModule):
         }
 
     @property
-    def longest_silence(self) -> int:
-        return super().longest_silence + 4 * (self._component.longest_wait - self.slowest_block)
-
-    @property
     def runs_a_program(self) -> bool:
-        return hasattr(self._component, "program")
+        return hasattr(self.part, "program")
 
     @property
     def configuration(self) -> int:
-        return self._component.configuration
+        return self.part.configuration
 
-    def _build(self) -> Component[Any]:
-        return component(self.block)
+    @cached_property
+    def _component(self) -> Any:
+        return self.core.clocked() if self.core else self.part
 
     def _remarks(self) -> list[str]:
-        return list(describe(self._component))
+        return self.core.remarks if self.core else list(describe(self.part))
+
+
+def block_designs(modules: Sequence[VerilogModule]) -> list[Design]:
+    """Those that are one block's, with its own ports."""
+    return [each for each in modules if isinstance(each, Design) and not each.core]
 
 
 def verilog_of(

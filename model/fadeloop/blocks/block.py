@@ -77,6 +77,13 @@ class Block(ABC):
         return block if block.registers == wanted else with_attributes(block, registers=wanted)
 
     @property
+    def batch_beats(self) -> int | None:
+        """A power of two, if it maps each run of so many beats on `i` to as many on `o`, and
+        keeps nothing from one run to the next. Two chains can then take turns at its hardware.
+        """
+        return None
+
+    @property
     def gain(self) -> float:
         """Its output over that of the textbook operation."""
         return 1.0

@@ -30,6 +30,17 @@ class Stage(NamedTuple):
     """The least depth of a FIFO, for an input whose beats must wait for a slower path."""
 
 
+class Roles(NamedTuple):
+    """Which of a receiver's or a transmitter's outer wires is which, for a core and its host."""
+
+    samples: str
+    """From the ADC, or to the DAC."""
+    data: str
+    """A receiver's decisions, or a transmitter's symbol indices."""
+    detections: str = ""
+    """A receiver's beat for each frame that it finds."""
+
+
 def fed_back(stage: Stage) -> set[str]:
     """Those of its wires that a later stage may drive."""
     return {stage.wires[port] for port in stage.block.feedback if port in stage.wires}
@@ -172,6 +183,9 @@ class Chain(Composite):
     stages: Sequence[Stage]
     frame: tuple[str, int] | None = None
     taps: Sequence[str] = ()
+    roles: Roles = Roles("i", "o")
+    shared: str | None = None
+    """The stage whose hardware a core may also use for its other chain."""
 
     def __post_init__(self) -> None:
         stages = [Stage(*each) for each in self.stages]

@@ -89,6 +89,10 @@ class Fft(ComplexBlock):
         return fft_gain(self.size)
 
     @property
+    def batch_beats(self) -> int:
+        return self.size
+
+    @property
     def frame_beats(self) -> int:
         return 4 * self.size
 

@@ -37,6 +37,8 @@ class Framing(NamedTuple):
     frame_samples: int
     period_samples: int
     records: RecordFormat
+    burst_samples: int
+    """The chains take and give about so many at a time, which sets the depths of the FIFOs."""
 
 
 class FoundFrame(NamedTuple):

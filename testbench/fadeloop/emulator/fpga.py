@@ -10,9 +10,8 @@ import numpy as np
 
 from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.interface import SYSTEM_CLOCK_HZ, Fabric
-from fadeloop.hdl.ad936x import BlockBoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.mailbox import COMMAND
-from fadeloop.hdl.core import RegisterMap
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.cache import cached, source_digest
@@ -26,7 +25,7 @@ _RESET_SAMPLES, _WAKING_CLOCKS = 16, 4
 class Fpga(Fabric):
     """Its calls release the GIL. It lives as long as the process, whose threads may be in it."""
 
-    def __init__(self, held: Modem | BlockBoardDesign, tell: Callable[[str], None]) -> None:
+    def __init__(self, held: Modem | BoardDesign, tell: Callable[[str], None]) -> None:
         folder = _compiled(held, tell)
         needs = json.loads((folder / "needs.json").read_text())
         # More would only be idle, and slow to simulate.
@@ -116,22 +115,19 @@ class _Rest:
         return settled
 
 
-def _compiled(held: Modem | BlockBoardDesign, tell: Callable[[str], None]) -> Path:
+def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
     """A folder with the model and its figures. A modem's is found with no elaboration."""
 
     def make(folder: Path) -> None:
         design = designs.shipped(held) if isinstance(held, Modem) else held
         tell("Building the FPGA's model. A new design can take a minute.")
         shutil.copy(verilator.shared_library(design), folder / "model.so")
-        registers: RegisterMap
-        if isinstance(design, BlockBoardDesign):
-            # It has no pace to keep, and nothing of it shows unless it is routed.
-            registers, clocks, control, settling = design.registers, math.inf, None, _REQUEST_CLOCKS
-        else:
+        # A block has no pace to keep, and nothing of it shows unless it is routed.
+        registers, clocks, control, settling = design.registers, math.inf, None, _REQUEST_CLOCKS
+        if design.core:
             assert isinstance(held, Modem)
-            registers, settling = design.core.registers, design.longest_silence
             clocks = max(design.slowest_block / held.period_samples, held.clocks_per_sample)
-            control = registers["control"].address
+            control, settling = registers["control"].address, design.longest_silence
         rest = {
             "control": control,
             "command": registers["command"].address,

@@ -16,8 +16,8 @@ from fadeloop.core import pack_labels, pack_samples, prbs_labels
 from fadeloop.errors import FadeloopError
 from fadeloop.fixed.format import Saturations
 from fadeloop.hdl.ad936x import BoardDesign
-from fadeloop.hdl.core import CoreDesign
-from fadeloop.hdl.verilog import VerilogModule
+from fadeloop.hdl.core import Core
+from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import board_driver, core_driver, simulators
@@ -35,7 +35,7 @@ _LEAST_CLOCKS_PER_SAMPLE = 4
 
 def verify_core(
     modem: Modem,
-    design: CoreDesign,
+    design: Design,
     *,
     simulator: Simulator,
     waveforms: Path,
@@ -49,7 +49,7 @@ def verify_core(
         folder=waveforms,
         seed=modem.link.scenario.run.seed,
     )
-    return simulation.report(partial(simulation.run, standard_cases(modem, design)))
+    return simulation.report(partial(simulation.run, standard_cases(modem, design.part)))
 
 
 def verify_board(
@@ -61,13 +61,13 @@ def verify_board(
     verilog: str | None = None,
 ) -> Report:
     """The same for the board wrapper, whose two clocks are unrelated."""
-    link, seed = modem.link, modem.link.scenario.run.seed
-    samples = modem.stimulus(link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, 0)))["samples"]
+    seed, core = modem.link.scenario.run.seed, design.part
+    samples = _received(modem, 0)
     needed = design.slowest_block / modem.period_samples
     plan = board_driver.Plan(
-        registers=design.core.registers,
-        case=golden_case("board", design.core, samples, 1, run=_RUN),
-        sample_bits=design.sample_bits,
+        registers=design.registers,
+        case=golden_case("board", core, samples, 1, run=_RUN),
+        sample_bits=core.sample_port.fields[0].bits,
         clocks_per_sample=max(_LEAST_CLOCKS_PER_SAMPLE, 1.25 * needed),
         settling=3 * modem.framing.preamble_samples,
         seed=seed,
@@ -78,48 +78,52 @@ def verify_board(
     return simulation.report(partial(simulation.play, board_driver, plan))
 
 
-def standard_cases(modem: Modem, design: CoreDesign) -> list[Case]:
+def standard_cases(modem: Modem, core: Core) -> list[Case]:
     """Both directions at once, after each kind of reset with words in flight."""
-    seed, format = modem.link.scenario.run.seed, design.records
-    received = [
-        modem.stimulus(modem.link.transmit(_SNR_DB, trial_rng(seed, _SNR_DB, i)))["samples"]
-        for i in range(2)
-    ]
+    seed, format = modem.link.scenario.run.seed, core.records
+    received = [_received(modem, index) for index in range(2)]
     shape = 2, format.periods * format.per_period, 1
     labels = list(np.random.default_rng(seed).integers(0, 1 << format.label_bits, shape))
-    streamed = golden_case("streamed bits", design, np.concatenate(received), labels, run=_RUN)
+    streamed = golden_case("streamed bits", core, np.concatenate(received), labels, run=_RUN)
     if not streamed.records:
         raise FadeloopError(f"the golden receiver finds no frame at {_SNR_DB} dB to check")
-    prbs = replace(golden_case("PRBS", design, received[1], 1), reset="hard")
+    prbs = replace(golden_case("PRBS", core, received[1], 1), reset="hard")
     cut = replace(streamed, name="interrupted", cut=True)
     return [cut, prbs, cut, streamed]
 
 
+def _received(modem: Modem, index: int) -> Integers:
+    link = modem.link
+    trial = link.transmit(_SNR_DB, trial_rng(link.scenario.run.seed, _SNR_DB, index))
+    return modem.stimulus(trial)[modem.receiver.roles.samples]
+
+
 def golden_case(
     name: str,
-    design: CoreDesign,
+    core: Core,
     samples: Integers,
     frames: int | Sequence[Integers],
     *,
     loopback: bool = False,
     run: int = 0,
 ) -> Case:
-    """What a core must do once it has this design's settings. It may be built with others.
+    """What a core must do once it has this one's settings. It may be built with others.
 
     It is to receive `samples`, and to send so many PRBS frames, or frames of these symbol indices.
     """
-    format, saturations = design.records, Saturations()
+    format, saturations = core.records, Saturations()
     pattern = prbs_labels(format.periods * format.per_period, format.label_bits)
     labels = [pattern] * frames if isinstance(frames, int) else frames
-    sent = [design.transmitter({"labels": each}, saturations)["dac"] for each in labels]
+    tx, rx = core.transmitter.roles, core.receiver.roles
+    sent = [core.transmitter({tx.data: each}, saturations)[tx.samples] for each in labels]
     looped = sent if loopback else []
     for _ in range(3):
-        got = design.receiver({"samples": np.concatenate([*looped, samples])}, saturations)
-        received = got["decisions"][:, 1:].reshape(-1, *pattern.shape)
-        if len(received) == len(got["detections"]):
+        got = core.receiver({rx.samples: np.concatenate([*looped, samples])}, saturations)
+        received = got[rx.data][:, 1:].reshape(-1, *pattern.shape)
+        if len(received) == len(got[rx.detections]):
             break
         # The model gives nothing for a frame that is cut off, so let the last one run to its end.
-        samples = np.pad(samples, ((0, design.framing.frame_samples), (0, 0)))
+        samples = np.pad(samples, ((0, core.framing.frame_samples), (0, 0)))
     else:
         raise FadeloopError("the receiver keeps finding frames in silence; raise its threshold")
 
@@ -130,14 +134,14 @@ def golden_case(
         "prbs_errors": int(np.bitwise_count(received ^ pattern).sum()),
     }
     bits = np.concatenate([pack_labels(each, format.label_bits) for each in labels])
-    settings = {each.name: each.value for each in design.registers.of_kind("setting")}
+    settings = {each.name: each.value for each in core.registers.of_kind("setting")}
     return Case(
         name=name,
         settings=settings | {"run": run},
         samples_in=pack_samples(samples).tolist(),
         loopback=loopback,
         bits=None if isinstance(frames, int) else bits.tolist(),
-        records=format.pack(got["detections"], got["decisions"], run).tolist(),
+        records=format.pack(got[rx.detections], got[rx.data], run).tolist(),
         samples_out=pack_samples(np.concatenate(sent)).tolist(),
         # The hardware counts clocks and the model counts words, so they agree only on none.
         counters=counters if saturations.total() else counters | {"saturations": 0},
@@ -196,7 +200,7 @@ class Simulation:
 
 @dataclass(frozen=True, kw_only=True)
 class CoreSimulation(Simulation):
-    design: CoreDesign
+    design: Design
     seed: int = 0
 
     @property
@@ -209,7 +213,7 @@ class CoreSimulation(Simulation):
         """The register test and then the cases, up to the first mismatch."""
         outputs = [name for name, (_, kind) in self.design.ports.items() if kind == "output"]
         plan = Plan(
-            registers=self.design.registers,
+            registers=self.design.part.registers,
             cases=cases,
             outputs=outputs if self.simulator == "icarus" else [],
             seed=self.seed,

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fadeloop.blocks.block import Block
-from fadeloop.hdl.ad936x import BlockBoardDesign, BoardDesign
-from fadeloop.hdl.core import CoreDesign
+from fadeloop.hdl.ad936x import BoardDesign
+from fadeloop.hdl.core import Core
 from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
 from fadeloop.systems.modem import Modem
@@ -34,19 +34,17 @@ def every_module(modem: Modem) -> list[VerilogModule]:
     return [*all_designs(modem), *([core(modem)] if modem.transmitter else [])]
 
 
-def core(modem: Modem) -> CoreDesign:
-    framing = modem.framing
-    assert modem.transmitter
-    return CoreDesign(modem.receiver, modem.transmitter, framing, origin_of(modem))
+def core(modem: Modem) -> Design:
+    return Design("core", Core(modem), origin=origin_of(modem))
 
 
 def board(modem: Modem) -> BoardDesign:
     return BoardDesign(core(modem))
 
 
-def shipped(modem: Modem) -> BoardDesign | BlockBoardDesign:
+def shipped(modem: Modem) -> BoardDesign:
     """What a radio holds for this modem."""
-    return board(modem) if modem.has_core else BlockBoardDesign(whole(modem))
+    return BoardDesign(core(modem) if modem.has_core else whole(modem))
 
 
 def kept_verilog(

@@ -36,7 +36,7 @@ def package_files(
         raise InputError("--package is for blocks with streams; name one, such as --block receiver")
     plans = [
         Plan(
-            Dut.generated(replace(design, block=vectors[design.name].block), ""),
+            Dut.generated(replace(design, held=vectors[design.name].block), ""),
             vectors[design.name],
             has_trials=len(designs) == 1,
             is_slow=bool(design.slowest_block),

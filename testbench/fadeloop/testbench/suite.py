@@ -5,8 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from fadeloop.hdl.core import CoreDesign
-from fadeloop.hdl.verilog import Design, VerilogModule
+from fadeloop.hdl.verilog import Design, VerilogModule, block_designs
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import verilator
 from fadeloop.testbench.core_bench import verify_board, verify_core
@@ -20,7 +19,7 @@ def compiling_runtime(simulator: Simulator, modules: Sequence[VerilogModule]) ->
     with ThreadPoolExecutor(1) as pool:
         if simulator == "verilator":
             pool.submit(verilator.runtime_object, *verilator.MODEL_RUNTIME)
-            if not all(isinstance(each, Design) for each in modules):
+            if len(block_designs(modules)) < len(modules):
                 pool.submit(verilator.runtime_object, *VPI_RUNTIME)
         yield
 
@@ -37,7 +36,7 @@ def check_modules(
 
     def check_top(top: Any) -> Report:
         assert modem
-        check = verify_core if isinstance(top, CoreDesign) else verify_board
+        check = verify_core if isinstance(top, Design) else verify_board
         report = check(
             modem, top, simulator=blocks.simulator, waveforms=blocks.waveforms, verilog=tops[top]
         )

@@ -4,7 +4,8 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.core import Accessor, CoreDesign
+from fadeloop.hdl.core import Accessor
+from fadeloop.hdl.verilog import Design
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.harness import Simulation
@@ -35,12 +36,12 @@ class Loopback(NamedTuple):
     """The core's own, over the frames that were timed."""
 
 
-def clocks_per_sample(modem: Modem, design: CoreDesign | None = None) -> float:
+def clocks_per_sample(modem: Modem, design: Design | None = None) -> float:
     """The fastest pace that both directions keep together, frame after frame."""
     return loop_back(modem, design or designs.core(modem)).clocks_per_sample
 
 
-def loop_back(modem: Modem, design: CoreDesign, radio_pace: float = 0) -> Loopback:
+def loop_back(modem: Modem, design: Design, radio_pace: float = 0) -> Loopback:
     """Send the PRBS, and time some frames after one that fills the pipelines.
 
     With `radio_pace`, a sample passes every so many clocks whether the core is ready or not.
@@ -67,7 +68,7 @@ def loop_back(modem: Modem, design: CoreDesign, radio_pace: float = 0) -> Loopba
             return clocks
 
         core = Accessor(
-            design.registers,
+            design.part.registers,
             lambda address: _transact(loop, "r", ar=address),
             lambda address, word: _transact(loop, "b", aw=address, w=word),
         )
@@ -77,7 +78,7 @@ def loop_back(modem: Modem, design: CoreDesign, radio_pace: float = 0) -> Loopba
         return Loopback(run(_FRAMES) / (_FRAMES * samples), core.counters())
 
 
-def _looped(design: CoreDesign) -> str:
+def _looped(design: Design) -> str:
     ports = ["input [63:0] pace, goal, patience", "output reg [63:0] samples", "output stop"]
     inner = []
     for name, (signal, way) in design.ports.items():

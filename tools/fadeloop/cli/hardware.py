@@ -87,8 +87,8 @@ def verilog(
 
     Example: fadeloop verilog fbmc-eva --estimator dual-hinf --out rtl
     """
-    from fadeloop.hdl.core import CoreDesign, c_header, markdown_table
-    from fadeloop.hdl.verilog import Design, verilog_of
+    from fadeloop.hdl.core import c_header, markdown_table
+    from fadeloop.hdl.verilog import Design, block_designs, verilog_of
     from fadeloop.report.folder import write
     from fadeloop.testbench.package import SCRIPT, package_files
 
@@ -98,9 +98,9 @@ def verilog(
     with console.progress("Writing Verilog", len(designs)) as count:
         texts = verilog_of(designs, count)
     files = {f"{each.module}.v": text for each, text in zip(designs, texts, strict=True)}
-    for core in (each for each in designs if isinstance(each, CoreDesign)):
-        files[f"{core.module}.h"] = c_header(core.registers)
-        files["registers.md"] = markdown_table(core.registers)
+    for core in (each for each in designs if isinstance(each, Design) and each.core):
+        files[f"{core.module}.h"] = c_header(core.part.registers)
+        files["registers.md"] = markdown_table(core.part.registers)
     if package:
         # Short frames, as for `verify`. Their length is a register, so the logic is the same.
         short = (
@@ -108,7 +108,7 @@ def verilog(
             if subject.modem
             else subject
         )
-        blocks = [each for each in designs if isinstance(each, Design)]
+        blocks = block_designs(designs)
         with console.progress("Making the vectors"):
             files |= package_files(blocks, short.vectors(), short.modem, [*files])
     write(folder, files)

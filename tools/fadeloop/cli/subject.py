@@ -9,7 +9,7 @@ from fadeloop.cli.blocks import own_design, selected
 from fadeloop.errors import InputError, require
 
 if TYPE_CHECKING:
-    from fadeloop.hdl.ad936x import BlockBoardDesign
+    from fadeloop.hdl.ad936x import BoardDesign
     from fadeloop.hdl.verilog import VerilogModule
     from fadeloop.systems.config import Scenario
     from fadeloop.systems.modem import Modem
@@ -43,16 +43,16 @@ class Subject(NamedTuple):
         wrapper = [board(self.modem)] if "board" in (option or "").lower() else []
         return selected([*every_module(self.modem), *wrapper], option, "" if wrapper else ", board")
 
-    def block_board(self, option: str | None) -> "BlockBoardDesign":
+    def block_board(self, option: str | None) -> "BoardDesign":
         """A radio's design with the option's block, by default the whole receiver."""
-        from fadeloop.hdl.ad936x import BlockBoardDesign
+        from fadeloop.hdl.ad936x import BoardDesign
         from fadeloop.testbench.designs import all_designs
 
         if not self.modem:
-            return BlockBoardDesign(self.own)
+            return BoardDesign(self.own)
         design, *more = selected(all_designs(self.modem), "receiver" if option is None else option)
         require(not more, "--block", option, "one block, since a radio holds one")
-        return BlockBoardDesign(design)
+        return BoardDesign(design)
 
     def vectors(self) -> "dict[str, Vectors]":
         from fadeloop.testbench.vectors import golden_vectors, modem_vectors

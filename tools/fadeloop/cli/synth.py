@@ -13,8 +13,7 @@ from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Board, find_board
 
 if TYPE_CHECKING:
-    from fadeloop.hdl.core import CoreDesign
-    from fadeloop.hdl.verilog import VerilogModule
+    from fadeloop.hdl.verilog import Design, VerilogModule
     from fadeloop.synthesis.xilinx import Estimate
 
 _BASIS = "Open-tool estimates, not Vivado results"
@@ -79,7 +78,7 @@ def synth(
     with console.progress(f"Synthesising {shipped.module} for the 7 series"):
         estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
     record |= {"top": shipped.module, **_figures(estimate)}
-    if block is not None and isinstance(design, Design):
+    if block is not None and isinstance(design, Design) and not design.core:
         record["stated"] = design.stated
     needed = Amounts(*astuple(estimate.total))
     if block is None:
@@ -101,7 +100,7 @@ def synth(
         )
 
 
-def _shipped(core: "CoreDesign") -> "VerilogModule":
+def _shipped(core: "Design") -> "VerilogModule":
     from fadeloop.hdl.ad936x import BoardDesign
 
     try:

@@ -108,7 +108,7 @@ def verify(
     Example: fadeloop verify fbmc-eva --block fft --sources top.v,fft.v --ports axis
     """
     from fadeloop.hdl.header import check_made_for
-    from fadeloop.hdl.verilog import Design
+    from fadeloop.hdl.verilog import block_designs
     from fadeloop.processes import available_cores
     from fadeloop.report.folder import prepare, write
     from fadeloop.testbench.criteria import Criterion
@@ -145,7 +145,7 @@ def verify(
     )
     subject = load_subject(block, source, assignments, estimator, periods, seed)
     modules = subject.modules(block)
-    designs = [each for each in modules if isinstance(each, Design)]
+    designs = block_designs(modules)
     is_one_block = len(modules) == len(designs) == 1
     if uri is not None:
         if simulator or edited or project:

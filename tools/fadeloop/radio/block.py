@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from fadeloop.blocks.ports import Streams
 from fadeloop.core.words import pack_samples, unpack_samples
 from fadeloop.errors import FadeloopError
-from fadeloop.hdl.ad936x import BlockBoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.beats import RECEIVE_SAMPLES, Exchange
 from fadeloop.hdl.ad936x.wrapper import LANE_BITS
 from fadeloop.hdl.core import Accessor
@@ -31,7 +31,7 @@ _SPARE_BUFFERS = 16
 class RadioBlock:
     """Calling it is a run from reset, with the arguments of `Hardware`."""
 
-    def __init__(self, setup: Setup, design: BlockBoardDesign) -> None:
+    def __init__(self, setup: Setup, design: BoardDesign) -> None:
         self._device, self._block, self.notes = setup.device, design.design.block, setup.notes
         self._patience = _SPARE_BUFFERS + design.design.longest_silence / _BUFFER_CLOCKS
         box = self._device.mailbox
@@ -65,20 +65,20 @@ class RadioBlock:
 
 
 @contextmanager
-def running(device: Device, design: BlockBoardDesign) -> Iterator[RadioBlock]:
+def running(device: Device, design: BoardDesign) -> Iterator[RadioBlock]:
     """The design that the radio holds. The transmitter is off, and the DAC gets zeros."""
     with borrowed(device, _RATE_HZ, RX, TX) as setup:
         yield RadioBlock(setup, design)
 
 
-def held_among(found: int, designs: Sequence[Design]) -> BlockBoardDesign | None:
-    boards = (BlockBoardDesign(each) for each in designs)
+def held_among(found: int, designs: Sequence[Design]) -> BoardDesign | None:
+    boards = (BoardDesign(each) for each in designs)
     return next((each for each in boards if each.configuration == found), None)
 
 
 def held_block(
     device: Device, wanted: Sequence[Design], others: Sequence[Design] = ()
-) -> BlockBoardDesign:
+) -> BoardDesign:
     """One of the wanted ones. The others only serve to say what it holds instead."""
     is_named = others and len(wanted) == 1
     build = f"fadeloop pluto build --block {wanted[0].name if is_named else 'NAME'}"
@@ -101,7 +101,7 @@ def another_design(device: Device, found: int, build: str) -> FadeloopError:
 
 
 def verify(
-    device: Device, design: BlockBoardDesign, vectors: Vectors, tolerance: Tolerance
+    device: Device, design: BoardDesign, vectors: Vectors, tolerance: Tolerance
 ) -> tuple[Report, list[str]]:
     """All the frames, one after another. Also gives notes on the radio."""
     expected = vectors.outputs

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 
 from fadeloop.errors import FadeloopError, InputError, require
-from fadeloop.hdl.ad936x import BlockBoardDesign
+from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.radio.block import RadioBlock, another_design, held_among, running
 from fadeloop.radio.device import Device
 from fadeloop.radio.identity import block_configuration
@@ -45,7 +45,7 @@ def connect(link: Link, estimators: Sequence[str], uri: str) -> Iterator[BlockBa
 
 def held_receiver(
     device: Device, link: Link, estimators: Sequence[str]
-) -> tuple[Modem, BlockBoardDesign]:
+) -> tuple[Modem, BoardDesign]:
     found = block_configuration(device, BUILD)
     for estimator in dict.fromkeys([*estimators, *link.estimators("pluto")]):
         with suppress(InputError):  # these settings do not suit that estimator

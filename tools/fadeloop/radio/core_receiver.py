@@ -20,7 +20,6 @@ from fadeloop.radio.loop import Loop
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
-from fadeloop.testbench import designs
 
 # The kernel's queue then holds four repeats, so a slow link to the host loses nothing.
 _BUFFERS_A_REPEAT, _BUFFER_SAMPLES = 16, (1024, 32_768)
@@ -32,7 +31,7 @@ class CoreReceiver:
 
     def __init__(self, loop: Loop, modem: GridModem) -> None:
         self._loop, self._device, self._modem = loop, loop.receiver.device, modem
-        self._records = designs.core(modem).records
+        self._records = modem.framing.records
         self._core = configured_core(loop.receiver, modem)
         self._run = self._core["run"]
         self._gaps = self._resent = self._tipped = 0

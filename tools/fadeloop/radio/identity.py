@@ -6,7 +6,7 @@ from typing import cast
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl.ad936x import block_wrapper, mailbox
-from fadeloop.hdl.core import Accessor, registers
+from fadeloop.hdl.core import Accessor, Core, registers
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import Setup
 from fadeloop.scenario.loading import built_in_names, load_scenario
@@ -15,7 +15,6 @@ from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.link import Link
 from fadeloop.systems.registry import modem_of
-from fadeloop.testbench import designs
 
 _REBUILD = "build one with `fadeloop pluto build` and load it"
 
@@ -58,7 +57,7 @@ def matching(found: int, link: Link, estimators: Iterable[str]) -> GridModem | N
     for estimator in estimators:
         with suppress(InputError):  # these settings do not suit that estimator
             modem = cast(GridModem, modem_of(link, estimator))
-            if found == designs.core(modem).configuration:
+            if found == Core(modem).configuration:
                 return modem
     return None
 
@@ -100,7 +99,7 @@ def another_scenario(device: Device, found: int, known: tuple[str, str] | None) 
 
 def configured_core(setup: Setup, modem: GridModem) -> Accessor:
     """The core, stopped, with the scenario's frame length, threshold and tuning."""
-    box, design = setup.device.mailbox, designs.core(modem)
+    box, design = setup.device.mailbox, Core(modem)
     core = Accessor(design.registers, box.read, box.write)
     setup.on_leaving(core.switch)
     setup.on_leaving(box.route)

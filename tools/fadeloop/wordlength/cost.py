@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 from fadeloop.firmware.boards import BOARDS
 from fadeloop.hdl.chain import Chain
+from fadeloop.hdl.core import Core
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.systems.modem import Modem
-from fadeloop.testbench.designs import core
 
 
 def estimate(modem: Modem) -> Cost:
@@ -21,7 +21,7 @@ def known_part(modem: Modem) -> Cost:
 
 def by_block(modem: Modem) -> dict[str, Cost]:
     """Under the names of the stages."""
-    return core(modem).costs if modem.transmitter else Chain(modem.receiver).costs
+    return Core(modem).costs if modem.transmitter else Chain(modem.receiver).costs
 
 
 def area(cost: Cost) -> float:

@@ -21,9 +21,9 @@ def driver_files(registers: RegisterMap) -> dict[str, str]:
 
 def packet_files(design: BoardDesign) -> dict[str, str]:
     """Those that a coded core adds."""
-    records, pacing = design.core.records, design.pacing
-    if not pacing:
+    if not (pacing := design.wrapper.pacing):
         return {}
+    records = pacing.records
     macros = {
         "MAGIC": hex(records.magic),
         "BODY_BYTES": records.per_period,

@@ -32,10 +32,11 @@ from fadeloop.hdl.ad936x.beats import (
 )
 from fadeloop.hdl.ad936x.mailbox import MailboxBridge
 from fadeloop.hdl.ad936x.wrapper import CROSSING_WORDS, Socket
-from fadeloop.hdl.base import Component
+from fadeloop.hdl.base import Component, digest
 from fadeloop.hdl.core import axi
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.hdl.core.registers import ADDRESS_BITS, WORD_BYTES, MappedRegister, RegisterMap
+from fadeloop.hdl.lib.cost import Cost, fifo, ram
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.storage import buffered, memory, write
 
@@ -74,16 +75,27 @@ class BlockRegisters(RegisterMap):
 class BlockWrapper(Socket):
     """`transmitter` gives the block the transmit DMA, and the DAC zeros. `records` is as usual."""
 
-    def __init__(self, part: Component[Any], registers: RegisterMap) -> None:
-        self._part, self._registers = part, registers
-        self.clocks_per_period = part.clocks_per_period
-        super().__init__()
+    def __init__(self, part: Component[Any]) -> None:
+        self._part, block, most = part, part.block, 1 << PORT_BITS
+        for what, ports in ("inputs", block.inputs), ("outputs", block.outputs):
+            count = len(ports)
+            require(1 <= count <= most, f"the number of {what}", count, f"from 1 to {most}")
+        configuration = digest(part.configuration, None)  # as in the firmware that is released
+        super().__init__(BlockRegisters(block, configuration))
+
+    @property
+    def cost(self) -> Cost:
+        block = self._part.block
+        queues = len(block.inputs) * (fifo(PAYLOAD_BITS, QUEUED_WORDS) + Cost(lut=40))
+        kept = ram(PAYLOAD_BITS + PORT_BITS, KEPT_WORDS)
+        logic = Cost(lut=350 + sum(port.bits for port in block.outputs.values()))
+        return self._part.cost + queues + kept + logic
 
     def elaborate(self, platform: Any) -> Module:
-        mailbox, bank, part = MailboxBridge(), RegisterBank(self._registers), self._part
+        mailbox, bank, part = MailboxBridge(), RegisterBank(self.registers), self._part
         m = self._begin(mailbox, bank.bus)
         m.submodules.registers = bank
-        settings = (getattr(bank, each.name) for each in self._registers.of_kind("setting"))
+        settings = (getattr(bank, each.name) for each in self.registers.of_kind("setting"))
         m.d.comb += Cat(getattr(part, name) for name in part.block.registers).eq(Cat(settings))
 
         # The same clock under another reset, which spares the registers.
@@ -111,13 +123,17 @@ class BlockWrapper(Socket):
 
     def _from_host(self, m: Module, switched: Value) -> Any:
         """Each word for one clock. `aclk` is faster than any strobe, so none is lost."""
-        m.submodules.words_in_crossing = fifo = AsyncFIFO(
+        m.submodules.words_in_crossing = crossing = AsyncFIFO(
             width=WORD_BITS, depth=CROSSING_WORDS, w_domain="radio", r_domain="sync"
         )
         word = Signal(WORD)
-        m.d.comb += [fifo.w_data.eq(self._sent), fifo.w_en.eq(self.dac_valid), fifo.r_en.eq(1)]
-        m.d.sync += word.eq(fifo.r_data)
-        with m.If(~(fifo.r_rdy & switched)):
+        m.d.comb += [
+            crossing.w_data.eq(self._sent),
+            crossing.w_en.eq(self.dac_valid),
+            crossing.r_en.eq(1),
+        ]
+        m.d.sync += word.eq(crossing.r_data)
+        with m.If(~(crossing.r_rdy & switched)):
             m.d.sync += word.kind.eq(Kind.IDLE)
         return word
 

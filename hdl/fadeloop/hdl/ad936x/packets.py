@@ -30,7 +30,7 @@ class Pacing:
     """Where a frame's words lie in one block of the transmit DMA."""
 
     def __init__(self, framing: Framing) -> None:
-        self._records = records = framing.records
+        self.records = records = framing.records
         self.packet_samples = framing.period_samples * records.span
         self.lead_samples = 3 * self.packet_samples // 2
         """How far a word comes ahead of its place in the frame."""
@@ -43,14 +43,14 @@ class Pacing:
     def most_waiting(self) -> int:
         """Words that have come, and that the core has yet to take."""
         samples = self.lead_samples + self.spare_samples
-        return samples * self._records.per_period // (4 * self.packet_samples)
+        return samples * self.records.per_period // (4 * self.packet_samples)
 
     def block(self, words: Words) -> Words:
         """The samples, with I in the low half, for one frame's words."""
         numbers = np.arange(len(words))
-        due = numbers * 4 * self.packet_samples // self._records.per_period
+        due = numbers * 4 * self.packet_samples // self.records.per_period
         places = np.maximum(WORD_SAMPLES * numbers, due - self.lead_samples)
-        length = self._records.periods * self.packet_samples + self.spare_samples
+        length = self.records.periods * self.packet_samples + self.spare_samples
         samples = np.zeros(length, np.uint32)
         samples[places] = words & (1 << _HALF) - 1 | LOW_HALF
         samples[places + 1] = words >> _HALF | HIGH_HALF

@@ -8,10 +8,13 @@ from amaranth.lib.cdc import FFSynchronizer
 from amaranth.lib.fifo import AsyncFIFO
 from amaranth.lib.wiring import In, Out
 
+from fadeloop.core.records import PACKET_MAGIC
 from fadeloop.core.words import WORD_BITS
+from fadeloop.errors import InputError, require
 from fadeloop.hdl.ad936x.mailbox import MailboxBridge
 from fadeloop.hdl.ad936x.packets import Pacing, WordQueue
-from fadeloop.hdl.core.top import Core
+from fadeloop.hdl.core import Core, RegisterMap
+from fadeloop.hdl.lib.cost import UNKNOWN, Cost
 
 CONVERTER_BITS = 12
 """Of the AD936x. They are the low bits of a lane from the ADC, and the top ones to the DAC."""
@@ -41,8 +44,17 @@ class Socket(wiring.Component):
 
     _MustUse__silence = True  # as in `Component`
 
-    def __init__(self) -> None:
+    pacing: Pacing | None = None
+    """Of the packets that it takes from the transmit DMA, if it takes any."""
+
+    def __init__(self, registers: RegisterMap) -> None:
+        self.registers = registers
+        """Those that the mailbox reaches."""
         super().__init__(_PORTS)
+
+    @property
+    def cost(self) -> Cost:
+        return UNKNOWN
 
     def _begin(self, mailbox: MailboxBridge, registers: Any) -> Module:
         """With the domains `sync` and `radio`, and the mailbox on that AXI4-Lite port."""
@@ -81,26 +93,36 @@ class Socket(wiring.Component):
 
 
 class Wrapper(Socket):
-    """The core's. With a `pacing`, its transmitter can take packets from the transmit DMA."""
+    """The core's. A coded core's transmitter can take packets from the transmit DMA."""
 
-    def __init__(self, core: Core, sample_bits: int, pacing: Pacing | None = None) -> None:
-        self._core, self._sample_bits, self._pacing = core, sample_bits, pacing
-        self.clocks_per_period = core.clocks_per_period
-        super().__init__()
+    def __init__(self, core: Core) -> None:
+        self._core, self.sample_bits = core, core.sample_port.fields[0].bits
+        most = CONVERTER_BITS
+        require(
+            self.sample_bits <= most, "adc.bits", self.sample_bits, f"at most {most} on an AD936x"
+        )
+        if (words := core.records.words) > (samples := core.framing.period_samples):
+            raise InputError(
+                f"a record has {words} words for {samples} samples, and a board carries one word "
+                "a sample; shorten fixed.words.soft, or lower waveform.used_subcarriers"
+            )
+        if core.records.magic == PACKET_MAGIC:
+            self.pacing = Pacing(core.framing)
+        super().__init__(core.registers)
 
     def elaborate(self, platform: Any) -> Module:
-        core, mailbox = self._core, MailboxBridge(takes_packets=bool(self._pacing))
+        core, mailbox = self._core, MailboxBridge(takes_packets=bool(self.pacing))
         m = self._begin(mailbox, core.s_axi)
         m.submodules.core = core
 
         self._cross_in(m)
         self._to_host(m, core.m_axis_records, mailbox.command.records)
         word = _cross_out(m, "samples", core.m_axis_samples, self.dac_valid)
-        shift = LANE_BITS - self._sample_bits
+        shift = LANE_BITS - self.sample_bits
         aligned = Cat((word.word_select(i, LANE_BITS) << shift)[:LANE_BITS] for i in range(2))
         self._to_dac(m, aligned, mailbox.command.transmitter)
-        if self._pacing:
-            m.submodules.packets = queue = WordQueue(self._pacing)
+        if self.pacing:
+            m.submodules.packets = queue = WordQueue(self.pacing)
             wiring.connect(m, queue.words, core.s_axis_bits)
             m.d.comb += [
                 queue.sample.eq(self._sent),
@@ -111,7 +133,7 @@ class Wrapper(Socket):
 
     def _cross_in(self, m: Module) -> None:
         """Offer each sample for one clock, so that the core's `overflows` counts lost samples."""
-        bits, port = self._sample_bits, self._core.s_axis_samples
+        bits, port = self.sample_bits, self._core.s_axis_samples
         m.submodules.samples_in_crossing = fifo = AsyncFIFO(
             width=2 * bits, depth=CROSSING_WORDS, w_domain="radio", r_domain="sync"
         )

@@ -1,5 +1,6 @@
 """The whole core."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import (
@@ -15,24 +16,23 @@ from amaranth import (
 from amaranth.lib import stream, wiring
 from amaranth.lib.wiring import In, Out
 
-from fadeloop.blocks import chain
-from fadeloop.blocks.fft import Fft
-from fadeloop.core.records import RecordFormat
+from fadeloop.blocks.ports import Port, Register
 from fadeloop.core.words import SAMPLE
-from fadeloop.hdl.base import component, digest, layout
+from fadeloop.hdl.base import digest, layout
 from fadeloop.hdl.chain import Chain
 from fadeloop.hdl.core import axi
 from fadeloop.hdl.core.bank import RegisterBank
 from fadeloop.hdl.core.payload import LabelSource, PrbsChecker
 from fadeloop.hdl.core.recorder import Recorder
 from fadeloop.hdl.core.registers import HELD, RegisterMap
-from fadeloop.hdl.core.shared_fft import SharedFft
+from fadeloop.hdl.core.sharing import Shared, shared_stages, without
 from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.pipeline import PARTS
 from fadeloop.hdl.lib.storage import buffered
+from fadeloop.systems.modem import Modem
 
 _REVISION = 2
-# The depths of the FIFOs, in FFT lengths. At 256 subcarriers they fill two block RAMs.
+# The depths of the FIFOs, in bursts. With bursts of 256 samples they fill two block RAMs.
 _SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
 _PORTS = {
     "s_axi": In(axi.LITE),
@@ -44,56 +44,68 @@ _PORTS = {
 
 
 class Core(wiring.Component):
-    """The receiver and the transmitter, which share one FFT, in the `sync` domain."""
+    """A modem's receiver and transmitter behind AXI ports, in the `sync` domain.
+
+    It finds their ports by their `roles`. They take turns at their `shared` stages' hardware, if
+    those hold the same block.
+    """
 
     _MustUse__silence = True  # as in `Component`
 
-    def __init__(
-        self,
-        receiver: chain.Chain,
-        transmitter: chain.Chain,
-        records: RecordFormat,
-        registers: RegisterMap,
-    ) -> None:
-        self._format, self._registers = records, registers
-        self._receiver, self._transmitter = (
-            Chain(_without_fft(each)) for each in (receiver, transmitter)
-        )
-        self._ffts = _fft(receiver), _fft(transmitter)
-        self._fft = receiver.find(Fft)
-        self.clocks_per_period = self._receiver.clocks_per_period
+    def __init__(self, modem: Modem) -> None:
+        self.framing, self.records = modem.framing, modem.framing.records
+        assert modem.transmitter
+        self.receiver, self.transmitter = modem.receiver, modem.transmitter
+        self._shared = shared_stages(self.receiver, self.transmitter)
+        chains = [self.receiver, self.transmitter]
+        if self._shared:
+            chains = [without(*each) for each in zip(chains, self._shared, strict=True)]
+        self._receiver, self._transmitter = map(Chain, chains)
+        self._sharer = Shared(self._shared[0].block) if self._shared else None
+        self.clocks_per_period = self.longest_wait = self._receiver.clocks_per_period
         super().__init__(_PORTS)
 
-    @property
+    @cached_property
     def configuration(self) -> int:
         """As for a `Component`. `VERSION` covers the registers and the records."""
-        parts = self._receiver, self._transmitter, component(self._fft)
-        return digest(_REVISION, [part.configuration for part in parts], self._format.per_period)
+        return digest(
+            _REVISION, [part.configuration for part in self._parts], self.records.per_period
+        )
+
+    @cached_property
+    def registers(self) -> RegisterMap:
+        return RegisterMap(self._settings, self.configuration)
+
+    @property
+    def sample_port(self) -> Port:
+        return self.receiver.inputs[self.receiver.roles.samples]
 
     @property
     def costs(self) -> dict[str, Cost]:
         """Of each stage and FIFO, and of the interfaces."""
-        size, sample = self._fft.size, self._receiver.block.inputs["samples"].bits
+        size, sample = self.framing.burst_samples, self.sample_port.bits
         queues = (
             fifo(sample, _SAMPLES_IN * size)
             + fifo(sample, _SAMPLES_OUT * size)
             + fifo(33, _RECORDS * size)
         )
-        tuning = sum(
-            each.bits + 1 for each in self._registers.of_kind("setting") if each.fraction_bits
-        )
-        return (
-            self._receiver.costs
-            | self._transmitter.costs
-            | {
-                self._ffts[0].name: SharedFft.cost(self._fft),
-                "interfaces": queues + Cost(lut=380 + tuning),
-            }
-        )
+        tuning = sum(each.bits + 1 for each in self._settings.values() if each.fraction_bits)
+        costs = self._receiver.costs | self._transmitter.costs
+        if self._sharer:
+            costs[self._shared[0].name] = self._sharer.cost
+        return costs | {"interfaces": queues + Cost(lut=380 + tuning)}
+
+    @property
+    def remarks(self) -> list[str]:
+        return ["", "The configuration register reads that hash. The manual has the ports."]
+
+    def clocked(self) -> wiring.Component:
+        """Itself, with its clock and reset as ports."""
+        return _AxiClocked(self)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        m.submodules.registers = bank = self._bank = RegisterBank(self._registers)
+        m.submodules.registers = bank = self._bank = RegisterBank(self.registers)
         wiring.connect(m, wiring.flipped(self.s_axi), bank.bus)
 
         # The same clock under another reset, since the soft reset must spare the registers.
@@ -114,29 +126,43 @@ class Core(wiring.Component):
                 for name in part.block.registers
             ]
 
-        self._share_fft(datapath)
+        datapath.submodules.receiver = self._receiver
+        datapath.submodules.transmitter = self._transmitter
+        if self._sharer:
+            self._share(datapath, self._sharer)
+        datapath.d.comb += bank.saturations.eq(Cat(part.saturated for part in self._parts).any())
         self._receive(datapath, held)
         self._transmit(datapath, held)
         return m
 
     def _records(self, held: dict[str, Signal]) -> Value:
         """Of a frame."""
-        return held["periods"][self._format.span.bit_length() - 1 :]
+        return held["periods"][self.records.span.bit_length() - 1 :]
 
-    def _share_fft(self, m: Module) -> None:
-        m.submodules.receiver = receiver = self._receiver
-        m.submodules.transmitter = transmitter = self._transmitter
-        m.submodules.fft = fft = SharedFft(self._fft)
-        sides = (receiver, fft.rx_i, fft.rx_o), (transmitter, fft.tx_i, fft.tx_o)
-        for (part, samples, bins), stage in zip(sides, self._ffts, strict=True):
-            wiring.connect(m, getattr(part, stage.wires["i"]), samples)
-            wiring.connect(m, bins, getattr(part, stage.wires["o"]))
-        saturated = Cat(part.saturated for part in (receiver, transmitter, fft))
-        m.d.comb += self._bank.saturations.eq(saturated.any())
+    @property
+    def _parts(self) -> list[Any]:
+        return [self._receiver, self._transmitter, *([self._sharer] if self._sharer else [])]
+
+    @property
+    def _settings(self) -> dict[str, Register]:
+        return self.receiver.registers | self.transmitter.registers
+
+    def _share(self, m: Module, sharer: Shared) -> None:
+        m.submodules[self._shared[0].name] = sharer
+        sides = (
+            (self._receiver, sharer.rx_i, sharer.rx_o),
+            (self._transmitter, sharer.tx_i, sharer.tx_o),
+        )
+        for (part, taken, given), stage in zip(sides, self._shared, strict=True):
+            wiring.connect(m, getattr(part, stage.wires["i"]), taken)
+            wiring.connect(m, given, getattr(part, stage.wires["o"]))
 
     def _receive(self, m: Module, held: dict[str, Signal]) -> None:
-        bank, receiver, port = self._bank, self._receiver, self.s_axis_samples
-        arriving = stream.Signature(receiver.samples.payload.shape()).create()
+        bank, port = self._bank, self.s_axis_samples
+        samples, decisions, detections = (
+            getattr(self._receiver, wire) for wire in self.receiver.roles
+        )
+        arriving = stream.Signature(samples.payload.shape()).create()
         halves = layout(SAMPLE)(port.tdata)
         m.d.comb += [arriving.payload[part].eq(halves[part]) for part in PARTS]
         m.d.comb += [
@@ -144,21 +170,20 @@ class Core(wiring.Component):
             port.tready.eq(arriving.ready | ~bank.control.receive),
             bank.overflows.eq(port.tvalid & ~port.tready),
         ]
-        queued = buffered(m, "samples_in", arriving, _SAMPLES_IN * self._fft.size)
-        wiring.connect(m, queued, receiver.samples)
+        queued = buffered(m, "samples_in", arriving, _SAMPLES_IN * self.framing.burst_samples)
+        wiring.connect(m, queued, samples)
 
-        m.submodules.recorder = recorder = Recorder(self._format)
-        m.submodules.prbs_checker = checker = PrbsChecker(self._format.label_bits)
-        decisions = receiver.decisions
-        wiring.connect(m, receiver.detections, recorder.detections)
+        m.submodules.recorder = recorder = Recorder(self.records)
+        m.submodules.prbs_checker = checker = PrbsChecker(self.records.label_bits)
+        wiring.connect(m, detections, recorder.detections)
         wiring.connect(m, decisions, recorder.decisions)
-        records = buffered(m, "records", recorder.records, _RECORDS * self._fft.size)
+        records = buffered(m, "records", recorder.records, _RECORDS * self.framing.burst_samples)
         word = records.payload
         _send(m, self.m_axis_records, records, tdata=word.word, tlast=word.last)
         m.d.comb += [
             recorder.periods.eq(self._records(held)),
             recorder.run.eq(held["run"]),
-            checker.label.eq(decisions.payload[self._format.decision.fields[-1].name]),
+            checker.label.eq(decisions.payload[self.records.decision.fields[-1].name]),
             checker.valid.eq(decisions.valid & decisions.ready),
             checker.restart.eq(recorder.frame_ends),
             bank.frames_received.eq(recorder.frame_ends),
@@ -167,9 +192,10 @@ class Core(wiring.Component):
         ]
 
     def _transmit(self, m: Module, held: dict[str, Signal]) -> None:
-        bank, transmitter, port = self._bank, self._transmitter, self.m_axis_samples
-        m.submodules.label_source = source = LabelSource(self._format)
-        wiring.connect(m, source.labels, transmitter.labels)
+        bank, port, roles = self._bank, self.m_axis_samples, self.transmitter.roles
+        labels, made = (getattr(self._transmitter, wire) for wire in (roles.data, roles.samples))
+        m.submodules.label_source = source = LabelSource(self.records)
+        wiring.connect(m, source.labels, labels)
         m.d.comb += [
             source.words.payload.eq(self.s_axis_bits.tdata),
             source.words.valid.eq(self.s_axis_bits.tvalid),
@@ -181,11 +207,11 @@ class Core(wiring.Component):
         ]
 
         # The samples come in bursts, so none leaves until the FIFO has filled. Any frame fills it.
-        samples = buffered(m, "samples_out", transmitter.dac, _SAMPLES_OUT * self._fft.size)
+        samples = buffered(m, "samples_out", made, _SAMPLES_OUT * self.framing.burst_samples)
         primed = Signal()
         started = Signal()
         halves = Signal(layout(SAMPLE))
-        with m.If(~transmitter.dac.ready):
+        with m.If(~made.ready):
             m.d.sync += primed.eq(1)
         m.d.comb += [halves[part].eq(samples.payload[part]) for part in PARTS]
         _send(m, port, samples, primed, tdata=halves)
@@ -193,12 +219,23 @@ class Core(wiring.Component):
         m.d.comb += bank.underflows.eq(started & bank.control.transmit & port.tready & ~port.tvalid)
 
 
-def _fft(whole: chain.Chain) -> chain.Stage:
-    return next(stage for stage in whole.stages if isinstance(stage.block, Fft))
+class _AxiClocked(wiring.Component):
+    """The core's ports with its clock, `aclk`, and a synchronous reset, `aresetn`, active low."""
 
+    _MustUse__silence = True  # as in `Component`
 
-def _without_fft(whole: chain.Chain) -> chain.Chain:
-    return chain.Chain([stage for stage in whole.stages if not isinstance(stage.block, Fft)])
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        super().__init__({"aclk": In(1), "aresetn": In(1), **core.signature.members})
+
+    def elaborate(self, platform: Any) -> Module:
+        m = Module()
+        m.domains.sync = domain = ClockDomain(local=True)
+        m.d.comb += [domain.clk.eq(self.aclk), domain.rst.eq(~self.aresetn)]
+        m.submodules.core = self._core
+        for name in self._core.signature.members:
+            wiring.connect(m, wiring.flipped(getattr(self, name)), getattr(self._core, name))
+        return m
 
 
 def _send(m: Module, port: Any, source: Any, allowed: Value | int = 1, **wires: Any) -> None:

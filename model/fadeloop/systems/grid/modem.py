@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.chain import Chain
+from fadeloop.blocks.chain import Chain, Roles
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.derotator import Derotator
 from fadeloop.blocks.fft import Fft
@@ -74,7 +74,8 @@ class GridModem(Modem):
             back += detection(frame, fixed, tracker)
             self._decisions = len(frame.layout.data_cells) * frame.axes
         self._front = Chain(front, frame=(wire, frame.samples))
-        self.receiver = Chain([*front, *back], frame=(wire, frame.samples))
+        roles = Roles(samples="samples", data="decisions", detections="detections")
+        self.receiver = Chain([*front, *back], (wire, frame.samples), roles=roles, shared="fft")
 
     @cached_property
     def transmitter(self) -> Chain | None:
@@ -88,7 +89,8 @@ class GridModem(Modem):
         stages += transmission(
             link.frame, scenario.fixed, wire, dac, link.receiver_gain, scenario.preamble, fft
         )
-        return Chain(stages, frame=("labels", self._decisions))
+        roles = Roles(samples="dac", data="labels")
+        return Chain(stages, ("labels", self._decisions), roles=roles, shared="tx_fft")
 
     @cached_property
     def framing(self) -> Framing:
@@ -107,7 +109,9 @@ class GridModem(Modem):
             magic=PACKET_MAGIC if link.packets else MAGIC,
         )
         preamble = len(link.scenario.preamble.waveform)
-        return Framing(preamble, link.frame.samples, self.period_samples, records)
+        return Framing(
+            preamble, link.frame.samples, self.period_samples, records, link.frame.subcarriers
+        )
 
     def stimulus(self, trial: GridTrial) -> Streams:
         streams = {"samples": trial.observation.samples}

@@ -52,7 +52,6 @@ def build(
     """
     from fadeloop.firmware.driver import driver_files, packet_files
     from fadeloop.firmware.vivado.project import PAGE, SOURCE_LINE, project_files, retired_files
-    from fadeloop.hdl.ad936x import BoardDesign
     from fadeloop.report.folder import set_aside, write
     from fadeloop.testbench import designs
 
@@ -71,9 +70,9 @@ def build(
     if checkout and folder.samefile(checkout / reference.folder):
         raise InputError(f"{folder}: it holds ADI's own design; give --out another folder")
     files, misfit = project_files(target, design, trim=trim), None
-    if isinstance(design, BoardDesign):
+    if design.core:
         assert modem
-        files |= driver_files(design.core.registers) | packet_files(design)
+        files |= driver_files(design.registers) | packet_files(design)
         hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
     else:
         misfit = fit.block_misfit(target, trim, design)
@@ -93,7 +92,7 @@ def build(
                 "trim": trim,
                 "vivado": reference.vivado,
                 "estimator": modem and modem.estimator,
-                "block": None if isinstance(design, BoardDesign) else design.design.name,
+                "block": None if design.core else design.design.name,
                 "configuration": f"0x{design.configuration:08x}",
                 "adi_hdl_commit": reference.commit,
                 "files": [str(folder / name) for name in files],
@@ -102,7 +101,7 @@ def build(
             }
         )
         return
-    what = "and the C driver are" if isinstance(design, BoardDesign) else "are"
+    what = "and the C driver are" if design.core else "are"
     print(f"The design's files {what} in {folder}")
     if trim:
         print("axi_ad9361 is trimmed of its tones, TDD and corrections; --no-trim keeps them.")

@@ -7,7 +7,7 @@ from fadeloop.cli import console
 from fadeloop.firmware.boards import BOARDS, Amounts, Board
 
 if TYPE_CHECKING:
-    from fadeloop.hdl.ad936x import BlockBoardDesign
+    from fadeloop.hdl.ad936x import BoardDesign
 
 HEADINGS = {"lut": "LUT", "ff": "FF", "dsp": "DSP48", "bram36": "BRAM36"}
 
@@ -26,11 +26,11 @@ def misfit(board: Board, trim: bool, needed: Amounts, what: str) -> str:
     return f"{what} does not fit the {board.name} ({sizes}): not enough {lacking} left; {way_out}"
 
 
-def block_misfit(board: Board, trim: bool, design: "BlockBoardDesign") -> str | None:
+def block_misfit(board: Board, trim: bool, design: "BoardDesign") -> str | None:
     """By the components' own estimates, which take no time. Yosys sizes a block that has none."""
     from fadeloop.synthesis import xilinx
 
-    if (cost := design.cost).known:
+    if (cost := design.wrapper.cost).known:
         needed, basis = Amounts(round(cost.lut), 0, cost.dsp, cost.bram36), "the cost model"
     else:
         console.tell("Estimating its size with Yosys")
