@@ -138,7 +138,7 @@ class Composite(Block):
         block, wires = stage.block, stage.wires
         absent = fed_back(stage) - streams.keys() | self._driven[stage.name]
         taken = {port: streams[wire] for port, wire in wires.items() if wire not in absent}
-        if block.continuous or self.frame is None:
+        if block.continuous or self.frame is None or stage.name not in self._framed:
             made = block(taken, saturations)
         else:
             wire, beats = self.frame
@@ -160,6 +160,16 @@ class Composite(Block):
 
     def find(self, kind: type[Kind]) -> Kind:
         return next(stage.block for stage in self.stages if isinstance(stage.block, kind))
+
+    @cached_property
+    def _framed(self) -> set[str]:
+        """The stages that the frames' wire leads to. The others know nothing of frames."""
+        wires, names = {self.frame[0]} if self.frame else set(), set()
+        for stage in self.stages:
+            if wires & {stage.wires[port] for port in stage.block.inputs}:
+                names.add(stage.name)
+                wires |= self._driven[stage.name]
+        return names
 
     @cached_property
     def _driven(self) -> dict[str, set[str]]:

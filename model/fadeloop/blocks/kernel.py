@@ -188,7 +188,17 @@ class KernelBlock(Block):
             ((name, port),) = self.outputs.items()
             made = self.program(self._commands(streams), saturations)["o"]
             return {name: np.ascontiguousarray(made[:, : len(port.fields)])}
-        return self._split(self._model().run(self._joined(streams), saturations))
+        return self.resume(self.model(), streams, saturations)
+
+    def resume(self, model: Model, streams: Streams, saturations: Saturations) -> Streams:
+        """Go on from the state that a `model` of a static datapath holds, and update it."""
+        return self._split(model.run(self._joined(streams), saturations))
+
+    def resume_in_float(
+        self, model: Model, values: Mapping[str, NDArray[Any]]
+    ) -> dict[str, NDArray[Any]]:
+        made = self._split(model.run(self._in_float(values), Counter()))
+        return {name: _as_numbers(beats) for name, beats in made.items()}
 
     def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Any:
         """An argument for each input. The rows of an array follow one another, as frames do."""
@@ -198,11 +208,10 @@ class KernelBlock(Block):
     def reference(self, *values: Any, **named: Any) -> Any:
         """The same kernel in float64, where nothing is rounded and only accumulators wrap."""
         given = self._arguments(values, named)
-        readings = self._model(floating=True).run(self._in_float(given), Counter())
-        made = self._split(readings)
+        made = self.resume_in_float(self.model(floating=True), given)
         if self.program is not None:  # which gives nothing for a step that lacks some lanes
             made = {name: x[: len(x) - len(x) % self.lanes] for name, x in made.items()}
-        return _shaped_like(given, {name: _as_numbers(beats) for name, beats in made.items()})
+        return _shaped_like(given, made)
 
     def ranges(self, *values: Any, **named: Any) -> dict[str, Signal]:
         """For each of its `words`, what that format was asked to hold in a `run` on these values.
@@ -227,7 +236,7 @@ class KernelBlock(Block):
         else:
             commands = self._commands(raw)
             self.program.probe(probe, {}, commands | self.program(commands, Counter()))
-        made = self._split(self._model(floating=True).run(in_float, Counter()))
+        made = self._split(self.model(floating=True).run(in_float, Counter()))
         return {
             name: np.stack([port.decode(raw[name]), _as_numbers(made[name])[: len(raw[name])]])
             for name, port in self.outputs.items()
@@ -246,7 +255,8 @@ class KernelBlock(Block):
     def _tuned_values(self) -> dict[str, float]:
         return {name: register.number for name, register in self._tuned.items()}
 
-    def _model(self, *, floating: bool = False) -> Model:
+    def model(self, *, floating: bool = False) -> Model:
+        """Its graph after a reset."""
         taps = [tap for output in self.flow.outputs.values() for tap in output.taps]
         return Model(self.flow, taps, self._tuned_values, floating=floating)
 

@@ -81,26 +81,37 @@ class Port:
         """The nearest beats. A port that is neither real nor complex takes its raw integers."""
         values = np.asarray(values)
         self.check(name, values)
-        if not self._is_number:
+        if not self.is_number:
             return self._checked(name, values)
-        bits = self.fields[0].bits
         values = values.astype(complex if len(self.fields) == 2 else float).reshape(-1)
-        raw = Format(name, bits, bits - self.fraction_bits).nearest(values, saturations)
+        raw = self.format(name).nearest(values, saturations)
         return raw.reshape(-1, len(self.fields))
 
     def decode(self, beats: Integers) -> NDArray[Any]:
         """The inverse of `encode`."""
-        values: NDArray[Any] = beats * 2.0**-self.fraction_bits if self._is_number else beats
+        values: NDArray[Any] = beats * 2.0**-self.fraction_bits if self.is_number else beats
         if len(self.fields) == 1:
             return values[:, 0]
-        return values[:, 0] + 1j * values[:, 1] if self._is_number else values
+        return values[:, 0] + 1j * values[:, 1] if self.is_number else values
 
     @property
     def _names(self) -> tuple[str, ...]:
         return tuple(each.name for each in self.fields)
 
     @property
-    def _is_number(self) -> bool:
+    def kind(self) -> str:
+        """`complex` or `real`, or else its fields."""
+        if self.is_number:
+            return "complex" if len(self.fields) == 2 else "real"
+        return "the fields " + ", ".join(f"{each.name}[{each.bits}]" for each in self.fields)
+
+    def format(self, name: str) -> Format:
+        """That of a real or complex port's values."""
+        bits = self.fields[0].bits
+        return Format(name, bits, bits - self.fraction_bits)
+
+    @property
+    def is_number(self) -> bool:
         alike = len({(each.bits, each.signed) for each in self.fields}) == 1
         return alike and self.fields[0].signed and self._names in (("value",), ("real", "imag"))
 

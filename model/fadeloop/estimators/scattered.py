@@ -13,6 +13,7 @@ from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.estimators.delay_window import DelayWindow
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.estimators.wires import Through, unchanged
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,26 +30,52 @@ class ScatteredEstimator:
     centres: bool = False
     """Shift the channel to the middle of the delay window for the work across frequency."""
 
-    def __call__(self, observations: Complex, noise_vars: Real | None) -> Complex:
+    @property
+    def stages(self) -> list[str]:
+        """The names that the hardware has for its steps."""
+        across = ["centring"] * self.centres
+        if self.subspace:
+            tracking = [*across, "projection", "tracker", "expansion"]
+        else:
+            tracking = ["tracker", *across]
+        in_frequency = ["frequency_interpolator"] * (self.weights is not None)
+        return [*tracking, *in_frequency, *["restoring"] * self.centres]
+
+    def __call__(
+        self, observations: Complex, noise_vars: Real | None, through: Through = unchanged
+    ) -> Complex:
         """Without noise variances it measures them."""
         window, layout = self.window, self.window.layout
         found = window(observations)
         noise_vars = found.noise_vars if noise_vars is None else noise_vars
-        centres = found.centres
-        centring = window.centring(centres, layout.pilot_carriers).T if self.centres else 1
+
+        def centred(pilots: Complex) -> Complex:
+            if not self.centres:
+                return pilots
+            return through(
+                "centring", pilots * window.centring(found.centres, layout.pilot_carriers)
+            )
+
+        def filtered(stage: str, matrix: Real | Complex, rows: Complex) -> Complex:
+            return through(stage, (matrix @ rows.T).T, i=rows)
+
         if subspace := self.subspace:
-            modes = subspace.projection @ (observations.T * centring)
+            modes = filtered("projection", subspace.projection, centred(observations)).T
             noise_vars = noise_vars / 4.0**subspace.noise_shift
             # Each move of the window makes other modes of the channel.
             runs = pairwise([0, *np.flatnonzero(found.ends[:-1] & self.centres) + 1, None])
             tracks = [self._track(modes[:, a:b], noise_vars[a:b]) for a, b in runs]
-            tracked = subspace.expansion @ np.hstack(tracks)
+            tracked = through("tracker", np.hstack(tracks).T)
+            columns = filtered("expansion", subspace.expansion, tracked)
         elif self.along_frequency:
-            tracked = self._track(observations, noise_vars[:, None]).T * centring
+            columns = centred(through("tracker", self._track(observations, noise_vars[:, None])))
         else:
-            tracked = self._track(observations.T, noise_vars) * centring
-        columns = (tracked if self.weights is None else self.weights @ tracked).T
-        return columns * window.centring(-centres, layout.carriers) if self.centres else columns
+            columns = centred(through("tracker", self._track(observations.T, noise_vars).T))
+        if self.weights is not None:
+            columns = filtered("frequency_interpolator", self.weights, columns)
+        if not self.centres:
+            return columns
+        return through("restoring", columns * window.centring(-found.centres, layout.carriers))
 
     def _track(self, lanes: Complex, noise_vars: Real) -> Complex:
         track = self.tracker.track(lanes, noise_vars)

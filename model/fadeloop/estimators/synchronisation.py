@@ -16,6 +16,7 @@ from fadeloop.estimators.correlation import (
     correlate,
     mantissas,
 )
+from fadeloop.estimators.wires import Through, unchanged
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
 NOMINAL_BACKOFF_DB = 18.0
@@ -104,8 +105,8 @@ class Synchroniser:
 class Listener:
     """A synchroniser at work, from reset. How its stream is cut into pieces makes no difference."""
 
-    def __init__(self, synchroniser: Synchroniser) -> None:
-        self._synchroniser = synchroniser
+    def __init__(self, synchroniser: Synchroniser, through: Through = unchanged) -> None:
+        self._synchroniser, self._through = synchroniser, through
         self.gate = Gate(synchroniser, synchroniser.least_peak)
         self._means, self._recent = (0j, 0.0), np.zeros(0, complex)
 
@@ -113,7 +114,12 @@ class Listener:
         """The frames that these samples complete."""
         settings = self._synchroniser
         rates = 2.0**-settings.dc_shift, 2.0**-settings.level_shift
-        recent, levels, self._means = _centre(self._recent, samples, rates, self._means)
+        earlier, (_, level) = self._recent, self._means
+        recent, levels, self._means = _centre(earlier, samples, rates, self._means)
+        centred = recent[len(earlier) :]
+        if (changed := self._through("dc_blocker", centred, i=samples)) is not centred:
+            recent, levels, (_, level) = _centre(earlier, changed, (0.0, rates[1]), (0j, level))
+            self._means = self._means[0], level
         old, self._recent = len(self._recent), recent[-settings.memory :]
         sums = correlate(mantissas(recent), settings.preamble.length, 0, 2**31 - 1)[old:]
         frames = []

@@ -5,6 +5,7 @@ first sample, so a move changes no channel coefficient, and no estimator needs t
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -91,16 +92,15 @@ class TimingLoop:
 
     def demodulate(self, samples: Complex) -> Complex:
         """The resource grid."""
-        layout, timing = self.frame.layout, 0
         if self.intervals <= self.held + 1:
             return self.frame.demodulate(samples)
-        grids = [self._analyse(samples, 0, self.held, timing)]
-        for n in range(self.held, self.intervals):
-            grids.append(self._analyse(samples, n, n + 1, timing))
-            pilots = grids[-1][:: layout.period, layout.is_pilot][: INTERVAL // 2]
-            bins = pilots * layout.pilots[n * INTERVAL :][: len(pilots)] @ self.window.transform.T
-            timing = self.next_timing(timing, (abs(bins.real) + abs(bins.imag)).sum(axis=0))
-        return np.concatenate(grids)
+        return np.concatenate([rows for _, rows in self._follow(samples)])
+
+    def spectra(self, samples: Complex, *, follow: bool) -> Complex:
+        """The same with every subcarrier, by FFT bin. Unless it is to follow, its timing stays."""
+        every = np.arange(self.frame.subcarriers)
+        runs = [run for run, _ in self._follow(samples)] if follow else [(0, self.intervals, 0)]
+        return np.concatenate([self._analyse(samples, *run, every) for run in runs])
 
     def demodulate_given(self, samples: Complex, clock: float) -> Complex:
         """The same, when it is known how much faster the transmitter's clock runs."""
@@ -110,9 +110,22 @@ class TimingLoop:
             return self.frame.demodulate(samples)
         return np.concatenate([self._analyse(samples, n, n + 1, t) for n, t in enumerate(timings)])
 
-    def _analyse(self, samples: Complex, start: int, stop: int, timing: int) -> Complex:
-        """Those intervals' rows."""
-        frame, carriers = self.frame, self.frame.layout.carriers
+    def _follow(self, samples: Complex) -> Iterator[tuple[tuple[int, int, int], Complex]]:
+        """The start, stop and timing of each run of intervals, and its rows."""
+        layout, timing = self.frame.layout, 0
+        yield (0, self.held, timing), self._analyse(samples, 0, self.held, timing)
+        for n in range(self.held, self.intervals):
+            rows = self._analyse(samples, n, n + 1, timing)
+            yield (n, n + 1, timing), rows
+            pilots = rows[:: layout.period, layout.is_pilot][: INTERVAL // 2]
+            bins = pilots * layout.pilots[n * INTERVAL :][: len(pilots)] @ self.window.transform.T
+            timing = self.next_timing(timing, (abs(bins.real) + abs(bins.imag)).sum(axis=0))
+
+    def _analyse(
+        self, samples: Complex, start: int, stop: int, timing: int, bins: Integers | None = None
+    ) -> Complex:
+        """Those intervals' rows, by default on the used subcarriers."""
+        frame, carriers = self.frame, self.frame.layout.carriers if bins is None else bins
         rows = np.arange(start * self.rows, min(stop * self.rows, frame.layout.rows))
         if isinstance(frame, FbmcFrame):
             span = samples[rows[0] * frame.hop : frame.bank.samples(rows[-1] + 1)]
@@ -121,7 +134,8 @@ class TimingLoop:
         # The frame has no samples with which its last symbol could be late.
         timings = np.where(rows == frame.layout.rows - 1, min(timing, 0), timing)[:, None]
         places = rows[:, None] * frame.hop + timings + np.arange(frame.hop)
-        grid = frame.demodulate(samples.take(places.reshape(-1), mode="clip"))
+        symbols = samples.take(places.reshape(-1), mode="clip")
+        grid = frame.modem.analyze(symbols, early=frame.early).take(carriers, axis=1)
         turns = np.exp(-2j * np.pi * np.arange(frame.subcarriers) / frame.subcarriers)
         return grid * turns[timings * carriers % frame.subcarriers]
 

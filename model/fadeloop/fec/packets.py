@@ -109,5 +109,10 @@ class PacketFormat:
 
     def decode(self, llrs: Real) -> tuple[Bytes, Mask]:
         """From the LLRs of those bits to the bodies, and whether each one's CRC holds."""
-        coded = llrs.reshape(-1, self.interleaving.size)[:, self.interleaving.places]
+        return self.decoded(self.deinterleaved(llrs))
+
+    def deinterleaved(self, llrs: Real) -> Real:
+        return llrs.reshape(-1, self.interleaving.size)[:, self.interleaving.places]
+
+    def decoded(self, coded: Real) -> tuple[Bytes, Mask]:
         return unseal(convolutional.decode(coded, PUNCTURING[self.rate], self.bits))

@@ -1,8 +1,17 @@
 """The `[fixed]` table of a scenario: every word length, rounding and saturation."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import ConfigDict, Field, StringConstraints, ValidationInfo, field_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    SerializeAsAny,
+    StringConstraints,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
 
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import LONGEST_WORD, WIDE_PORT, Format, Overflow, Rounding
@@ -27,6 +36,23 @@ class KernelWord(Word):
 
     integer_bits: int = Field(ge=-16, le=56)
     exponent_bits: int = Field(default=0, ge=0, le=6)
+
+
+class StageWord(Section):
+    """A format of a block of your own. What is left out stays as the block has it."""
+
+    bits: int | None = Field(default=None, ge=2, le=62)
+    integer_bits: int | None = Field(default=None, ge=-256, le=256)
+    exponent_bits: int | None = Field(default=None, ge=0, le=6)
+    rounding: Rounding | None = None
+    overflow: Overflow | None = None
+
+
+def _unless_of_a_stage(word: Any, validate: Callable[[Any], KernelWord]) -> Section:
+    return word if isinstance(word, StageWord) else validate(word)
+
+
+_OwnWord = Annotated[SerializeAsAny[KernelWord], WrapValidator(_unless_of_a_stage)]
 
 
 class Coefficient(Section):
@@ -74,7 +100,7 @@ class KernelFormats(Formats):
 
     position = 50
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[Name, KernelWord]  # those of estimator.kernel
+    __pydantic_extra__: dict[Name, _OwnWord]  # those of estimator.kernel, and of [stages]
 
     noise: Word = Word(bits=18, integer_bits=5, rounding="floor")
     """The noise's root mean square, as the tracker is given it."""

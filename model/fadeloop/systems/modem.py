@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -17,6 +17,7 @@ from fadeloop.estimators.synchronisation import Detection, Gate
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.systems.link import Link, Reception, Trial
+from fadeloop.systems.stages.config import OwnStage
 
 _NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
 
@@ -74,6 +75,8 @@ class Modem(ABC):
     """Samples in a pilot period, for which each component states its clocks."""
     clocks_per_sample: float
     """What the hardware may spend."""
+    own_stages: Sequence[OwnStage] = ()
+    """The user's blocks among the stages of its chains."""
     has_core: ClassVar[bool] = False
     """A radio holds it as a core, and not as a block between the two DMAs."""
 

@@ -16,6 +16,7 @@ from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.settings import Arithmetic
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
+from fadeloop.systems.stages.words import with_words
 from fadeloop.validation import first_error
 
 Variant = Mapping[str, Any]
@@ -59,9 +60,11 @@ class Quantisation:
     def __init__(self, modem: Modem) -> None:
         self.modem = modem
 
-    @property
+    @cached_property
     def fixed(self) -> Arithmetic:
-        return dict(self.modem.link.scenario)["fixed"]
+        """With the formats of the user's blocks."""
+        fixed: Arithmetic = dict(self.modem.link.scenario)["fixed"]
+        return with_words(fixed, self.modem.own_stages) if self.modem.own_stages else fixed
 
     @cached_property
     def kernels(self) -> dict[str, Graph]:

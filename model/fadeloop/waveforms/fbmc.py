@@ -47,12 +47,16 @@ class FbmcFrame(Frame):
         return self.bank.quarter_turns(rows)[:, self.layout.carriers]
 
     def modulate(self, bits: Bits) -> Complex:
+        grid = self.layout.place(self.qam.map_axis(bits), self.subcarriers)
+        return self.bank.synthesize(self.with_auxiliaries(grid))
+
+    def with_auxiliaries(self, grid: Real) -> Real:
+        """The same grid, by FFT bin, with the symbols written in that shield its pilots."""
         layout = self.layout
-        grid = layout.place(self.qam.map_axis(bits), self.subcarriers)
         if self.cancel_interference:
             bins = layout.pilot_carriers
             grid[1 :: layout.period, bins] = auxiliary_symbols(self.bank, grid, layout.period, bins)
-        return self.bank.synthesize(grid)
+        return grid
 
     def demodulate(self, samples: Complex) -> Complex:
         return self.bank.analyze_bins(samples, self.layout.carriers)

@@ -6,6 +6,7 @@ compilation. Each signal has a ring of its last values. Every sum is exact until
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numba
@@ -101,6 +102,12 @@ class Model:
         for index in np.flatnonzero(overflows):
             saturations[names[index]] += int(overflows[index])
         return Readings(values, (beats // program.lanes) % program.decimation == 0, unrounded)
+
+    def copy(self) -> "Model":
+        """In the same state, and from now on by itself."""
+        other = copy(self)
+        other._memory = self._memory.copy()
+        return other
 
     @property
     def _kind(self) -> np.dtype[Any]:

@@ -15,7 +15,9 @@ from fadeloop.section import Section
 from fadeloop.systems.config import EstimatorName, Scenario
 from fadeloop.systems.grid.coding import Coding
 from fadeloop.systems.grid.estimators import GridEstimator
+from fadeloop.systems.grid.places import require_known
 from fadeloop.systems.grid.radio import Radio
+from fadeloop.systems.stages.config import Stages
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
 from fadeloop.waveforms.frame import Frame
@@ -147,6 +149,7 @@ class GridScenario(Scenario):
     estimator: GridEstimator = Field(default_factory=GridEstimator)
     adc: Adc = Field(default_factory=Adc)
     receiver: Receiver = Field(default_factory=Receiver)
+    stages: Stages = Field(default_factory=Stages)
     fixed: Fixed = Field(default_factory=Fixed)
     hardware: Hardware = Field(default_factory=Hardware)
     radio: Radio = Field(default_factory=Radio)
@@ -157,11 +160,18 @@ class GridScenario(Scenario):
         waveform = info.data.get("waveform") or Waveform()
         return with_file_read(table, waveform.sample_rate_hz, waveform.used * waveform.spacing_hz)
 
+    @field_validator("fixed", mode="before")
+    @classmethod
+    def _with_the_stages_words(cls, table: Any, info: ValidationInfo) -> Any:
+        return info.data.get("stages", Stages()).with_words_read(table)
+
     @model_validator(mode="before")
     @classmethod
     def _new_names_need_a_kernel(cls, table: Any) -> Any:
         if not _inside(table, "estimator").get("kernel"):
             for name in _inside(table, "fixed", "words").keys() - Words.model_fields.keys():
+                if Stages.may_own(table.get("stages"), name):
+                    continue
                 close = difflib.get_close_matches(name, Words.model_fields, n=1)
                 hint = f"did you mean {close[0]}?" if close else "only estimator.kernel adds words"
                 raise ValueError(f"fixed.words.{name} is not a setting; {hint}")
@@ -172,6 +182,7 @@ class GridScenario(Scenario):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         waveform, pilots = self.waveform, self.pilots
+        require_known(self.stages)
         require(
             pilots.every_subcarriers <= waveform.used and len(self.layout.pilot_carriers) >= 2,
             "pilots.every_subcarriers",

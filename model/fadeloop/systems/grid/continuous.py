@@ -1,20 +1,24 @@
 """The `pilot-grid` receivers on one unbroken stream of any length, taken a piece at a time."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.chain import Chain
-from fadeloop.blocks.dc_blocker import DcBlocker
+from fadeloop.blocks.chain import Chain, Stage
+from fadeloop.blocks.correlator import Correlator
 from fadeloop.blocks.derotator import Derotator
+from fadeloop.blocks.frame_finder import FrameFinder
 from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.resuming import Resuming
+from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import Gate, Listener
 from fadeloop.fixed.format import Saturations
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.modem import Continuous, FoundFrame
+from fadeloop.systems.stages.floating import FloatStages
 
 
 class FloatStream:
@@ -23,16 +27,16 @@ class FloatStream:
     def __init__(self, link: GridLink, estimator: str) -> None:
         assert link.synchroniser
         self._receiver, self._estimator = link.receiver, estimator
-        self._given, self._listener = link.disclose(estimator), Listener(link.synchroniser)
+        self._given, self._stages = link.disclose(estimator), FloatStages(link.receiver.own)
+        link.receiver.require_places(estimator, self._given)
+        self._listener = Listener(link.synchroniser, self._stages)
         self.gate = self._listener.gate
 
     def push(self, samples: Integers) -> list[FoundFrame]:
         """The frames that these (samples, 2) ADC samples complete."""
-        receiver = self._receiver
-        return [
-            receiver.detect(detection, receiver.grid(frame), self._estimator, self._given)
-            for detection, frame in self._listener.push(receiver.adc.complex(samples))
-        ]
+        receiver, stages = self._receiver, self._stages
+        grids = receiver.grids(receiver.adc.complex(samples), self._listener, stages)
+        return [receiver.detect(*each, self._estimator, self._given, stages) for each in grids]
 
 
 class GoldenStream(Continuous):
@@ -40,16 +44,21 @@ class GoldenStream(Continuous):
 
     def __init__(self, chain: Chain, frames: Callable[[Streams], list[FoundFrame]]) -> None:
         self._frames = frames
-        self._dc_blocker, self._derotator = chain.find(DcBlocker), chain.find(Derotator)
+        before, (correlator, _, derotator), after = _around_the_synchroniser(chain)
+        assert isinstance(derotator.block, Derotator)
+        self._derotator = derotator.block
         self._finder = finder = self._derotator.finder
-        self._framed = Chain([each for each in chain.stages if not each.block.continuous])
+        self._before, self._after = Resuming(Chain(before)), Resuming(Chain(after))
+        self._centred, self._wires = correlator.wires["i"], derotator.wires
+        self._outputs = list(chain.outputs)
+        self._saturations: Saturations = Counter()
         self.gate = Gate(finder.correlator.synchroniser, finder.registers["threshold"].value)
-        self._dc, self._level = np.zeros(2, np.int64), np.zeros(1, np.int64)
+        self._level = np.zeros(1, np.int64)
         self._recent = np.zeros((0, 2), np.int64)
 
     def outputs(self, samples: Integers) -> list[tuple[int, Streams, Saturations]]:
         finder, correlator = self._finder, self._finder.correlator
-        centred = self._dc_blocker.resume(samples, self._dc)
+        centred = self._before({"samples": samples}, self._saturations)[self._centred]
         recent = np.concatenate([self._recent, centred])
         sums = correlator.sums(recent)[len(self._recent) :]
         self._recent = recent[-correlator.synchroniser.memory :]
@@ -65,12 +74,26 @@ class GoldenStream(Continuous):
     def _frame(
         self, position: int, samples: Integers, sums: Integers, levels: Integers
     ) -> tuple[Streams, Saturations]:
-        saturations: Saturations = Counter()
+        saturations, self._saturations = self._saturations, Counter()
         found = {
             "i": np.column_stack([samples, np.arange(len(samples)) == 0]),
             "peaks": self._finder.peaks(np.array([position]), sums[None]),
             "gains": self._finder.gains(levels[None]),
         }
         turned = self._derotator(found, saturations)
-        outputs = self._framed({"aligned": turned["o"]}, saturations)
-        return outputs | {"detections": turned["detections"]}, saturations
+        streams = {self._wires[port]: beats for port, beats in turned.items()}
+        outputs = streams | self._after(streams, saturations)
+        return {wire: outputs[wire] for wire in self._outputs}, saturations
+
+
+def _around_the_synchroniser(chain: Chain) -> tuple[Sequence[Stage], ...]:
+    """The stages before it, its own three, and those after it."""
+    first = [stage.name for stage in chain.stages].index("correlator")
+    own = chain.stages[first : first + 3]
+    kinds = zip(own, (Correlator, FrameFinder, Derotator), strict=True)
+    if not all(isinstance(stage.block, kind) for stage, kind in kinds):
+        raise InputError(
+            "a recording or a radio is followed only with the built-in models of the correlator, "
+            "frame_finder and derotator, and no block between them; `fadeloop run` simulates yours"
+        )
+    return chain.stages[:first], own, chain.stages[first + 3 :]

@@ -1,23 +1,29 @@
 """The floating-point receiver of the `pilot-grid` link. It knows nothing of the channel."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.blocks.fft import bit_reversed, fft_gain, require_fft_size
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.scattered import ScatteredEstimator
-from fadeloop.estimators.synchronisation import Detection, Synchroniser
+from fadeloop.estimators.synchronisation import Detection, Listener, Synchroniser
 from fadeloop.estimators.timing import TimingLoop
 from fadeloop.fec.llr import max_log
 from fadeloop.fec.packets import PacketFormat
 from fadeloop.fixed.format import Format
 from fadeloop.systems.grid.estimators import Estimators
 from fadeloop.systems.grid.trial import Observation
-from fadeloop.systems.link import Reception, SideInformation
+from fadeloop.systems.link import Reception, SideInformation, zero_force
 from fadeloop.systems.modem import FoundFrame
+from fadeloop.systems.stages.config import OwnStage
+from fadeloop.systems.stages.floating import FloatStages
+from fadeloop.systems.stages.placement import ADC, absent
+from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
 
 AT_THE_START = Detection(position=0, offset=0.0, gain=1.0)
@@ -33,47 +39,106 @@ class FloatReceiver:
     synchroniser: Synchroniser | None
     estimators: Estimators
     packets: PacketFormat | None = None
+    own: Sequence[OwnStage] = ()
+    """The user's blocks that it has a place for."""
 
     def __call__(
         self, observation: Observation, estimator: str, given: SideInformation
     ) -> list[FoundFrame]:
         if estimator == "perfect":
             return [self._perfect(observation, given)]
+        self.require_places(estimator, given)
         if "grids" not in observation.cache:
             samples = self.adc.complex(observation.samples)
-            frames = self.synchroniser(samples) if self.synchroniser else [(AT_THE_START, samples)]
-            observation.cache["grids"] = [(each, self.grid(frame)) for each, frame in frames]
+            stages = FloatStages(self.own)
+            listener = Listener(self.synchroniser, stages) if self.synchroniser else None
+            observation.cache["grids"] = self.grids(samples, listener, stages)
+        stages = FloatStages(self.own)
         return [
-            self.detect(found, grid, estimator, given) for found, grid in observation.cache["grids"]
+            self.detect(found, grid, estimator, given, stages)
+            for found, grid in observation.cache["grids"]
         ]
 
-    def grid(self, samples: Complex) -> Complex:
-        """The resource grid of a frame that has been through the synchroniser."""
-        front = self._loop if self.synchroniser else self.frame
-        return front.demodulate(samples * (1 / self.gain))
+    def grids(
+        self, samples: Complex, listener: Listener | None, stages: FloatStages
+    ) -> list[tuple[Detection, Complex]]:
+        """The resource grid of each frame that these samples complete."""
+        samples = stages(ADC, samples)
+        if listener is None:
+            return [(AT_THE_START, self._grid(samples, stages))]
+        return [
+            (detection, self._grid(stages("derotator", frame), stages))
+            for detection, frame in listener.push(samples)
+        ]
 
     def detect(
-        self, detection: Detection, grid: Complex, estimator: str, given: SideInformation
+        self,
+        detection: Detection,
+        grid: Complex,
+        estimator: str,
+        given: SideInformation,
+        stages: FloatStages,
     ) -> FoundFrame:
         layout = self.frame.layout
-        observations = grid[:: layout.period, layout.is_pilot] * layout.pilots
+        observations = stages("pilots", grid[:: layout.period, layout.is_pilot] * layout.pilots)
         reference = self.estimators.reference(estimator, given)
+        estimate: Callable[..., Complex] = reference
+        if isinstance(reference, ScatteredEstimator):
+            estimate = partial(reference, through=stages)
         # A tracker that does not ask for the noise variance has no use for it.
         noise_vars = np.full(layout.periods, given.get("noise variance", 1.0))
         if not self.synchroniser:
-            columns = reference(observations, noise_vars)
+            columns = estimate(observations, noise_vars)
         elif errors := given.get("the synchroniser's errors"):
             # The statistics that it is given hold only without them.
             undo = errors.undo(np.ones_like(grid), detection)[:: layout.period]
-            columns = reference(observations * undo[:, layout.is_pilot], noise_vars) / undo
+            columns = estimate(observations * undo[:, layout.is_pilot], noise_vars) / undo
         else:
             assert isinstance(reference, ScatteredEstimator)
-            columns = reference(observations, None)
+            columns = estimate(observations, None)
             if self.packets:
                 noise_vars = reference.window(observations).noise_vars
         channel = interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
-        reception = self._equalise(grid, channel, noise_vars)
+        if stages.has("time_interpolator"):
+            at_data = stages("time_interpolator", self._for_each_axis(channel), i=columns)
+            channel.put(layout.data_cells, at_data[:, 0])
+        reception = self._equalise(grid, channel, noise_vars, stages)
         return FoundFrame(detection, replace(reception, channel=channel))
+
+    def require_places(self, estimator: str, given: SideInformation) -> None:
+        """Each of the user's blocks must be at a stage that this estimator's receiver has."""
+        reference = self.estimators.reference(estimator, given) if self.own else None
+        known = [
+            ADC,
+            *(["dc_blocker", "derotator"] if self.synchroniser else []),
+            *(self._front, "fft", "extractor", "pilots"),
+            *(reference.stages if isinstance(reference, ScatteredEstimator) else []),
+            "time_interpolator",
+            *(["llr", "deinterleaver"] if self.packets else ["equaliser"]),
+        ]
+        for stage in self.own:
+            if stage.place not in known:
+                raise absent(stage, known)
+
+    @property
+    def _front(self) -> str:
+        return "polyphase" if isinstance(self.frame, FbmcFrame) else "prefix"
+
+    def _grid(self, samples: Complex, stages: FloatStages) -> Complex:
+        frame, samples = self.frame, samples * (1 / self.gain)
+        if not stages.has(self._front, "fft"):
+            return (self._loop if self.synchroniser else frame).demodulate(samples)
+        # The hardware's FFT leaves OQAM's quarter turns on its bins, and gives them bit-reversed.
+        require_fft_size("waveform.subcarriers", size := frame.subcarriers)
+        order, gain, rows = bit_reversed(size), fft_gain(size), frame.layout.rows
+        turns = 1j ** frame.bank.quarter_turns(rows) if isinstance(frame, FbmcFrame) else 1
+        bins = self._loop.spectra(samples, follow=bool(self.synchroniser)) * turns
+        windows = stages(self._front, np.fft.ifft(bins) / gain)
+        bins = stages("fft", np.fft.fft(windows)[:, order] * gain, i=windows)
+        return (bins[:, order] / turns).take(frame.layout.carriers, axis=1)
+
+    def _for_each_axis(self, grid: Complex) -> Complex:
+        return grid.take(self.frame.layout.data_cells)[:, None].repeat(self.frame.axes, axis=1)
 
     @cached_property
     def _loop(self) -> TimingLoop:
@@ -87,23 +152,33 @@ class FloatReceiver:
             samples *= offsets.rotation(-np.arange(span.start, span.stop, dtype=float))
         grid = self._loop.demodulate_given(samples, offsets.clock)
         noise_vars = np.ones(self.frame.layout.periods)
-        reception = self._equalise(grid, given["the true channel"], noise_vars)
+        reception = self._equalise(grid, given["the true channel"], noise_vars, FloatStages(()))
         return FoundFrame(AT_THE_START._replace(position=start), reception)
 
-    def _equalise(self, grid: Complex, channel: Complex, noise_vars: Real) -> Reception:
+    def _equalise(
+        self, grid: Complex, channel: Complex, noise_vars: Real, stages: FloatStages
+    ) -> Reception:
         """Only the ratios of the periods' noise variances matter to the decoder."""
         frame, packets, data = self.frame, self.packets, self.frame.layout.data_cells
-        equalised = _zero_force(grid.reshape(-1), channel.reshape(-1), data)
-        axes = frame.data_axes(equalised)
+        if stages.has("extractor", "equaliser"):
+            # The hardware takes each axis by itself, turned so that it is the real one.
+            cells = stages("extractor", self._for_each_axis(grid) * [1, -1j][: frame.axes])
+            estimates = self._for_each_axis(channel)
+            soft = zero_force(cells, estimates).real / frame.qam.unit
+            soft = stages("equaliser", soft, cells=cells, channel=estimates)
+            axes = soft.reshape(-1) * frame.qam.unit
+        else:
+            axes = frame.data_axes(_zero_force(grid.reshape(-1), channel.reshape(-1), data))
         if not packets:
-            return Reception(bits=frame.decide(equalised), symbols=frame.symbols(axes))
+            return Reception(bits=frame.qam.demap_axis(axes), symbols=frame.symbols(axes))
         channel = channel.take(data)
         # A few pilots can put a period's noise far too low, and its bits would outvote the rest.
         noise_vars = np.maximum(noise_vars, np.median(noise_vars) / 2)
         powers = (channel.real**2 + channel.imag**2).reshape(len(noise_vars), -1)
         weights = (4 * frame.qam.unit**2 * powers / noise_vars[:, None]).repeat(frame.axes)
         llrs = max_log(axes / frame.qam.unit * weights, weights, frame.qam.bits_per_axis)
-        bodies, good = packets.decode(llrs)
+        llrs = stages("llr", llrs)
+        bodies, good = packets.decoded(stages("deinterleaver", packets.deinterleaved(llrs), i=llrs))
         return Reception(
             bits=packets.information(bodies),
             payloads=packets.payloads(bodies, good),

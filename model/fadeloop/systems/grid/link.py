@@ -15,7 +15,9 @@ from fadeloop.systems.config import Backend
 from fadeloop.systems.grid.config import GridScenario
 from fadeloop.systems.grid.envelope import beyond_the_envelope
 from fadeloop.systems.grid.estimators import Estimators
+from fadeloop.systems.grid.float_transmitter import FloatTransmitter
 from fadeloop.systems.grid.floating import FloatReceiver
+from fadeloop.systems.grid.places import in_float, stage_warnings
 from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
 from fadeloop.systems.link import Link, Reception, SideInformation
 from fadeloop.systems.modem import FoundFrame
@@ -67,6 +69,14 @@ class GridLink(Link):
             synchroniser=self.synchroniser,
             estimators=self.catalogue,
             packets=self.packets,
+            own=[each for each in scenario.stages.own if in_float(each) and not each.transmits],
+        )
+        self.transmitter = FloatTransmitter(
+            scenario=scenario,
+            frame=self.frame,
+            packets=self.packets,
+            preamble=self._preamble,
+            gain=self.receiver_gain,
         )
 
     def gain_at(self, backoff_db: float) -> float:
@@ -95,10 +105,11 @@ class GridLink(Link):
         return ("frame timing", "signal level", *given)
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
+        of_stages = tuple(stage_warnings(self.scenario.stages.own, estimator))
         if estimator == "perfect":
-            return ()
+            return of_stages
         own = self.catalogue.warnings(estimator, self.scenario.channel)
-        return (*own, *beyond_the_envelope(self.scenario))
+        return (*own, *beyond_the_envelope(self.scenario), *of_stages)
 
     @property
     def remarks(self) -> tuple[str, ...]:
@@ -111,17 +122,15 @@ class GridLink(Link):
         return scenario.channel.theory(self.frame.qam, snr_db) if is_known else None
 
     def transmit(self, snr_db: float, rng: np.random.Generator) -> GridTrial:
-        scenario, frame, packets = self.scenario, self.frame, self.packets
+        scenario, frame = self.scenario, self.frame
         bits = random_bits(rng, self._bits)
-        coded = packets.encode(packets.bodies(packets.split(bits))) if packets else bits
         before = after = 0
         if self.synchroniser:
             # Noise alone, for an unknown time before, and after for as long as the receiver lags.
             wait = self.synchroniser.wait
             before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
         sent = np.concatenate(
-            [np.zeros(before), self._preamble, frame.modulate(coded), np.zeros(after)],
-            dtype=complex,
+            [np.zeros(before), self.transmitter(bits), np.zeros(after)], dtype=complex
         )
         start = before + len(self._preamble)
         multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))

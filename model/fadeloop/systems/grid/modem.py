@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.blocks.block import noise
 from fadeloop.blocks.chain import Chain, Roles
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.derotator import Derotator
@@ -38,6 +39,12 @@ from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
 from fadeloop.systems.modem import FoundFrame, Framing, Modem
+from fadeloop.systems.stages.placement import placed, places, try_out
+from fadeloop.systems.stages.words import require_used, without_words
+
+_TRIAL_SNR_DB = 30
+_TRIED: set[object] = set()
+"""The user's blocks that have been seen to give every beat, each with its link's frame."""
 
 
 class GridModem(Modem):
@@ -46,7 +53,10 @@ class GridModem(Modem):
 
     def __init__(self, link: GridLink, estimator: str) -> None:
         self.link, self.estimator = link, estimator
-        frame, fixed, gain = link.frame, link.scenario.fixed, link.receiver_gain
+        self.own_stages = link.scenario.stages.own
+        require_used(self.own_stages, link.scenario.fixed)
+        frame, gain = link.frame, link.receiver_gain
+        fixed = without_words(link.scenario.fixed, self.own_stages)
         self.period_samples = frame.period_samples
         self.clocks_per_sample = link.scenario.hardware.clocks_per_sample
         budget = self.clocks_per_sample * frame.hop * frame.layout.period
@@ -73,9 +83,12 @@ class GridModem(Modem):
         else:
             back += detection(frame, fixed, tracker)
             self._decisions = len(frame.layout.data_cells) * frame.axes
-        self._front = Chain(front, frame=(wire, frame.samples))
         roles = Roles(samples="samples", data="decisions", detections="detections")
-        self.receiver = Chain([*front, *back], (wire, frame.samples), roles=roles, shared="fft")
+        self._built_in = Chain([*front, *back], (wire, frame.samples), roles=roles, shared="fft")
+        self.receiver = self._with_own(self._built_in, transmits=False)
+        shared = Chain(front, frame=(wire, frame.samples))
+        in_front = [each for each in self.own_stages if each.place in places(shared)]
+        self._front = placed(shared, in_front, link.scenario.fixed)
 
     @cached_property
     def transmitter(self) -> Chain | None:
@@ -83,14 +96,30 @@ class GridModem(Modem):
         link, scenario = self.link, self.link.scenario
         if not link.synchroniser:
             return None
-        fft, dac = self.receiver.find(Fft), replace(link.adc, name="dac")
+        fft, dac = self._built_in.find(Fft), replace(link.adc, name="dac")
         stages = coding.encoding(link.packets, link.frame) if link.packets else []
         wire = stages[-1].wires["o"] if stages else "labels"
         stages += transmission(
             link.frame, scenario.fixed, wire, dac, link.receiver_gain, scenario.preamble, fft
         )
         roles = Roles(samples="dac", data="labels")
-        return Chain(stages, ("labels", self._decisions), roles=roles, shared="tx_fft")
+        built_in = Chain(stages, ("labels", self._decisions), roles=roles, shared="tx_fft")
+        return self._with_own(built_in, transmits=True)
+
+    def _with_own(self, chain: Chain, *, transmits: bool) -> Chain:
+        own = [each for each in self.own_stages if each.transmits == transmits]
+        if not own:
+            return chain
+        link, result = self.link, placed(chain, own, self.link.scenario.fixed)
+        if (key := (tuple(own), link.frame, self.estimator)) not in _TRIED:
+            rng = np.random.default_rng(0)
+            if transmits:
+                inputs = {"labels": noise(rng, chain.inputs["labels"], self._decisions)}
+            else:
+                inputs = self._stimulus(chain, link.transmit(_TRIAL_SNR_DB, rng))
+            try_out(result, chain, own, inputs)
+            _TRIED.add(key)
+        return result
 
     @cached_property
     def framing(self) -> Framing:
@@ -114,8 +143,11 @@ class GridModem(Modem):
         )
 
     def stimulus(self, trial: GridTrial) -> Streams:
+        return self._stimulus(self.receiver, trial)
+
+    def _stimulus(self, receiver: Chain, trial: GridTrial) -> Streams:
         streams = {"samples": trial.observation.samples}
-        if "noise" in self.receiver.inputs:
+        if "noise" in receiver.inputs:
             level = self.link.scenario.fixed.format("noise").nearest(trial.noise_var**0.5)
             streams["noise"] = np.full((self.link.frame.layout.periods, 1), level)
         return streams
@@ -163,14 +195,17 @@ class GridModem(Modem):
 
     def frames(self, streams: Streams) -> list[FoundFrame]:
         """The whole frames in the receiver's streams."""
-        detections, in_time = self._detections(streams), self.receiver.find(TimeInterpolator)
-        found = []
+        detections, in_time = self._detections(streams), self._built_in.find(TimeInterpolator)
+        frame, found = self.link.frame, []
         for index, each in enumerate(detections):
             decisions = streams["decisions"][index * self._decisions :][: self._decisions]
             channel = None
             if "columns" in streams:
                 columns = streams["columns"].reshape(len(detections), -1, 2)[index]
                 channel = in_time.output.complex(in_time.on_grid(columns))
+                if any(each.place == "time_interpolator" for each in self.own_stages):
+                    at_data = streams["channel"].reshape(len(detections), -1, frame.axes, 2)[index]
+                    channel.put(frame.layout.data_cells, in_time.output.complex(at_data[:, 0]))
             found.append(FoundFrame(each, replace(self.interpret(decisions), channel=channel)))
         return found
 
@@ -184,7 +219,7 @@ class GridModem(Modem):
                 payloads=packets.payloads(bodies, good[:, -1] == 1),
                 symbols=np.zeros(0, complex),
             )
-        demapper = self.receiver.find(Demapper)
+        demapper = self._built_in.find(Demapper)
         symbols = frame.symbols(demapper.soft.real(decisions[:, 0]) * frame.qam.unit)
         return Reception(bits=demapper.bits(decisions), symbols=symbols)
 
@@ -195,6 +230,6 @@ class GridModem(Modem):
         found = [AT_THE_START]
         if self.link.synchroniser:
             found = [
-                self.receiver.find(Derotator).detection(beat) for beat in streams["detections"]
+                self._built_in.find(Derotator).detection(beat) for beat in streams["detections"]
             ]
         return found[: len(streams["decisions"]) // self._decisions]
