@@ -11,9 +11,8 @@ from fadeloop.blocks.llr import Llr
 from fadeloop.blocks.packets import Depacketiser, Packetiser
 from fadeloop.fec.interleaver import Interleaving
 from fadeloop.fixed import Format
+from fadeloop.hdl.measuring import latency_in, play
 from fadeloop.waveforms.qam import Qam
-
-from .test_components import play
 
 SPREAD = Interleaving(coded_bits=29, size=36, stride=11)
 
@@ -55,6 +54,6 @@ def test_a_component_equals_its_model_with_the_latency_that_it_states(name, rng)
     frames += block.variations(rng, frames[0])
     inputs = {port: np.concatenate([each[port] for each in frames]) for port in block.inputs}
     expected = block.outputs["o"].pack(block(inputs, Counter())["o"]).tolist()
-    got, latency = play(block, inputs, {"o": len(expected)})
-    assert got["o"] == expected
-    assert hdl.component(block).latency == latency
+    passed = play(block, inputs, {"o": len(expected)})
+    assert passed["o"].words == expected
+    assert hdl.component(block).latency == latency_in(block, passed)

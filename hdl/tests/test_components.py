@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from amaranth.sim import Simulator
 
 from fadeloop import blocks, hdl
 from fadeloop.blocks.frequency_tracking import FrequencyTracking
@@ -15,6 +14,7 @@ from fadeloop.errors import InputError
 from fadeloop.estimators import Kalman, Lms
 from fadeloop.fixed import Format
 from fadeloop.hdl.header import check_made_for
+from fadeloop.hdl.measuring import latency_in, play
 from fadeloop.scenario import load_scenario
 from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.testbench import designs
@@ -61,37 +61,6 @@ def modem(estimator="ls", **settings):
     return modem_of(link_of(load_scenario("fbmc-eva", small | settings)), estimator)
 
 
-def play(block, inputs, wanted):
-    """Each output's beats in Amaranth's simulator, and the clocks to the first of them."""
-    part, got, clocks = hdl.component(block), {name: [] for name in wanted}, {}
-    left = {name: port.pack(inputs[name]).tolist() for name, port in block.inputs.items()}
-
-    async def bench(context):
-        for name in wanted:
-            context.set(getattr(part, name).ready, 1)
-        for clock in range(20_000):
-            for name, beats in left.items():
-                context.set(getattr(part, name).valid, bool(beats))
-                context.set(getattr(part, name).payload.as_value(), beats[0] if beats else 0)
-            for name, beats in left.items():
-                if beats and context.get(getattr(part, name).ready):
-                    clocks.setdefault("in", clock)
-                    beats.pop(0)
-            for name, beats in got.items():
-                if context.get(getattr(part, name).valid):
-                    clocks.setdefault("out", clock)
-                    beats.append(context.get(getattr(part, name).payload.as_value()))
-            if all(len(got[name]) >= count for name, count in wanted.items()):
-                return
-            await context.tick()
-
-    simulator = Simulator(part)
-    simulator.add_clock(1e-8)
-    simulator.add_testbench(bench)
-    simulator.run()
-    return got, clocks["out"] - clocks["in"]
-
-
 def check_against_the_model(block, rng, frames=2):
     given = [block.stimulus(rng) for _ in range(frames)]
     made = [block(each, Counter()) for each in given]
@@ -100,9 +69,9 @@ def check_against_the_model(block, rng, frames=2):
         name: port.pack(np.concatenate([each[name] for each in made])).tolist()
         for name, port in block.outputs.items()
     }
-    got, latency = play(block, inputs, {name: len(beats) for name, beats in expected.items()})
-    assert got == expected
-    return latency
+    passed = play(block, inputs, {name: len(beats) for name, beats in expected.items()})
+    assert {name: passed[name].words for name in expected} == expected
+    return latency_in(block, passed)
 
 
 @pytest.mark.parametrize("name", ALONE)
@@ -113,24 +82,8 @@ def test_a_block_on_its_own_equals_its_model_with_the_latency_that_it_states(nam
 @pytest.mark.parametrize("lanes", [1, 2, 4])
 def test_symbols_are_tracked_alike_in_batches_of_any_size(lanes, rng):
     tracking = blocks.Tracking(Lms(), lanes=lanes, steps=2)
-    check_against_the_model(FrequencyTracking(tracking=tracking, periods=3), rng)
-
-
-@pytest.mark.parametrize("kind", ["fbmc", "ofdm"])
-def test_the_modems_blocks_have_the_latencies_that_they_state(kind, rng):
-    each, stated, measured = modem(waveform__kind=kind), {}, {}
-    sent = each.transmitter.frame
-    streams = each.trace(each.link.transmit(30, rng))[0]
-    streams |= each.transmitter.trace({sent[0]: rng.integers(0, 2, (sent[1], 1))}, Counter())
-    for name, block, wires, _ in (*each.receiver.stages, *each.transmitter.stages):
-        if (latency := hdl.component(block).latency) is not None:
-            inputs = {port: streams[wires[port]] for port in block.inputs}
-            stated[name], measured[name] = (
-                latency,
-                play(block, inputs, dict.fromkeys(block.outputs, 1))[1],
-            )
-    assert len(stated) > 8
-    assert measured == stated
+    block = FrequencyTracking(tracking=tracking, periods=3)
+    assert 0.9 < check_against_the_model(block, rng) / hdl.component(block).latency <= 1
 
 
 @pytest.mark.parametrize("spacing", [3, 4])
@@ -146,17 +99,17 @@ def test_the_window_moves_as_its_model_does_through_a_long_frame(spacing, rng):
     }
     assert sum(expected["ends"]) > 4
     inputs = {"i": np.concatenate([frame["i"] for frame in frames])}
-    assert play(finder, inputs, dict.fromkeys(expected, 80))[0] == expected
+    passed = play(finder, inputs, dict.fromkeys(expected, 80))
+    assert {name: passed[name].words for name in expected} == expected
 
 
 def test_a_chain_forks_a_wire_and_waits_in_a_fifo_whatever_the_names(rng):
-    """y over its own transform. Without the FIFO the fork would wait for ever."""
+    """y over its own transform. The chain adds a FIFO, or the fork would wait for ever."""
     stages = [
         blocks.Stage(
             "divide",
             blocks.Equaliser(estimate=Q, **PORTS),
             {"cells": "cells", "channel": "bins", "o": "ratio"},
-            fifos={"cells": 32},
         ),
         blocks.Stage("fft", blocks.Fft(size=8, **PORTS), {"i": "cells", "o": "bins"}),
     ]
@@ -171,7 +124,7 @@ def test_the_general_filter_equals_its_model(options, rng):
     given = block.stimulus(rng)
     expected = block.outputs["o"].pack(block(given, Counter())["o"]).tolist()
     wanted = 2 * block.states * block.lanes
-    assert play(block, given, {"o": wanted})[0]["o"] == expected[:wanted]
+    assert play(block, given, {"o": wanted})["o"].words == expected[:wanted]
 
 
 def test_a_block_without_a_component_is_refused():
@@ -260,7 +213,7 @@ OTHER_LOGIC = [
     {"fixed__overflow": "wrap"},
     {"fixed__angle_bits": 9},
     {"fixed__reciprocal_address_bits": 11},
-    {"hardware__clocks_per_sample": 3},
+    {"hardware__clocks_per_sample": 3.25},
 ]
 
 

@@ -37,6 +37,9 @@ class Component(wiring.Component, Generic[Kind]):
     steady: ClassVar[bool] = False
     """Once it has begun, it gives a beat on every clock. A chain's latency is known only then."""
 
+    overlaps: ClassVar[bool] = True
+    """It takes the next round's beats while it works on those of this one."""
+
     _MustUse__silence = True  # one is often made only to be asked its cost or its ports
 
     def __init_subclass__(cls) -> None:
@@ -71,13 +74,24 @@ class Component(wiring.Component, Generic[Kind]):
     def latency(self) -> int | None:
         """Clocks from taking the first beat to giving the first, when no stream ever waits.
 
-        None if it depends on the data, or is not stated.
+        It counts from the first input. None if it depends on the data, or is not stated.
         """
         return None
 
     @cached_property  # and so a subclass may also assign it
     def clocks_per_sample(self) -> float | None:
-        """Clocks for each beat in, on average, when no stream ever waits. None if not stated."""
+        """Clocks for each beat of its first input, on average, when no stream ever waits.
+
+        What it spends once in a frame is not counted. None if it is not stated.
+        """
+        return None
+
+    @cached_property
+    def lookahead(self) -> float | None:
+        """The beats of its first input that must follow a round, before all its results can leave.
+
+        If it is not stated, a chain allows for one on each clock of its latency.
+        """
         return None
 
     @cached_property

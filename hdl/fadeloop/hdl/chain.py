@@ -12,6 +12,7 @@ from fadeloop.hdl.base import Component, component
 from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.storage import buffered, fifo_depth, forked
 from fadeloop.hdl.linking import linked
+from fadeloop.hdl.waiting import fifo_depths, loads
 
 
 class Chain(Component[Composite]):
@@ -35,6 +36,12 @@ class Chain(Component[Composite]):
             return None
         steady = all(part.steady for part in list(self.parts.values())[:-1])
         return sum(each or 0 for each in latencies) if steady else None
+
+    @cached_property
+    def clocks_per_sample(self) -> float | None:
+        """Its slowest stage's."""
+        each = loads(self.block, self.parts, self.block.rates).values()
+        return None if None in each else max(load or 0 for load in each)
 
     @property
     def costs(self) -> dict[str, Cost]:
@@ -89,9 +96,4 @@ class Chain(Component[Composite]):
 
     @cached_property
     def _depths(self) -> dict[tuple[str, str], int]:
-        clocks = {name: part.clocks_per_period for name, part in self.parts.items()}
-        return {
-            (stage.name, port): depth(clocks) if callable(depth) else depth
-            for stage in self.block.stages
-            for port, depth in stage.fifos.items()
-        }
+        return fifo_depths(self.block, self.parts)

@@ -89,6 +89,14 @@ class Block(ABC):
         return 1.0
 
     @property
+    def port_beats(self) -> dict[str, float]:
+        """The beats on each port in one round of its work, such as a column. By default one each.
+
+        A chain's rates follow from these. A port with one beat in a whole frame has 0.
+        """
+        return dict.fromkeys(self.inputs | self.outputs, 1)
+
+    @property
     def parameters(self) -> dict[str, Any]:
         """Its numbers, choices and formats as plain data, for a header or a manifest."""
         names: list[str] = (

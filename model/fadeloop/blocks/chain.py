@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -17,8 +17,6 @@ from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Saturations
 
 Kind = TypeVar("Kind", bound=Block)
-Depth = int | Callable[[Mapping[str, int]], int]
-"""Beats, or a function of the clocks that each stage's component needs for a pilot period."""
 
 
 class Stage(NamedTuple):
@@ -26,8 +24,8 @@ class Stage(NamedTuple):
     block: Block
     wires: Mapping[str, str]
     """For each of the block's ports, the chain's name for the stream on it."""
-    fifos: Mapping[str, Depth] = {}
-    """The least depth of a FIFO, for an input whose beats must wait for a slower path."""
+    fifos: Mapping[str, int] = {}
+    """The least depth of an input's FIFO. One that waits for a slower path gets what it needs."""
 
 
 class Roles(NamedTuple):
@@ -105,6 +103,26 @@ class Composite(Block):
         return (
             float(np.prod([stage.block.gain for stage in self.stages])) if self.in_series else 1.0
         )
+
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {wire: self.rates[wire] for wire in self.inputs | self.outputs}
+
+    @cached_property
+    def rates(self) -> dict[str, float]:
+        """Each wire's beats for each beat of the first input, away from the ends of a frame."""
+        rates: dict[str, float] = {}
+        for _, block, wires, _ in self.stages:
+            beats = block.port_beats
+            steady = [port for port in block.inputs if beats[port] and port not in block.feedback]
+            lead = next((port for port in steady if wires[port] in rates), None)
+            if lead:
+                rounds = rates[wires[lead]] / beats[lead]
+            else:
+                rounds = 1 / beats[steady[0]] if steady else 1
+            for port, wire in wires.items():
+                rates.setdefault(wire, rounds * beats[port])
+        return rates
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         every = self.trace(streams, saturations)
@@ -249,7 +267,7 @@ def _drivers(stages: list[Stage]) -> dict[str, str]:
                 re.fullmatch(r"[A-Za-z]\w*", str(each), re.ASCII), "a name", each, "like `fft_2`"
             )
         for port, depth in fifos.items():
-            fits = port in block.inputs and (callable(depth) or depth >= 1)
+            fits = port in block.inputs and depth >= 1
             require(fits, f"a FIFO of {name}", {port: depth}, "on an input, and 1 or more deep")
         for wire in (wires[port] for port in block.outputs):
             if wire in drivers:

@@ -54,6 +54,10 @@ class DelayShifter(Block):
     def outputs(self) -> dict[str, Port]:
         return {"o": Port.complex(self.format, "The same, shifted in delay.")}
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": len(self.places), "centres": 1, "o": len(self.places)}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         products = times_entries(streams["i"], self.phasors, self._angles(streams["centres"]))
         return {"o": self.format.quantize(products, self.product_fraction_bits, saturations)}

@@ -84,6 +84,10 @@ class Derotator(Block):
             ),
         }
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": 1, "o": 1, "peaks": 0, "gains": 0, "detections": 0}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         beats, peaks, gains = streams["i"], streams["peaks"], streams["gains"][:, 0]
         angles, sums, phasors = np.zeros(len(peaks), np.int64), peaks[:, 1:].copy(), self.phasors

@@ -59,6 +59,10 @@ class ConvolutionalEncoder(CodeBlock):
     def frame_beats(self) -> int:
         return self.bits
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.bits, "o": self.coded_bits}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         coded = self.reference(streams["i"].reshape(-1, self.bits))
         return {"o": coded.reshape(-1, 1).astype(np.int64)}

@@ -62,6 +62,15 @@ class Extractor(Block):
         """Where each used subcarrier comes in the FFT's output."""
         return _places(self.frame)
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        frame, layout = self.frame, self.frame.layout
+        return {
+            "i": layout.period * frame.subcarriers,
+            "cells": frame.period_axes,
+            "pilots": len(layout.pilot_carriers),
+        }
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         count = self.frame.layout.rows * self.frame.subcarriers * 2  # compiled code checks no index
         parts, cell = streams["i"].reshape(count), self.cell

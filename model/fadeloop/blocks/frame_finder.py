@@ -63,6 +63,10 @@ class FrameFinder(Block):
         threshold = {"threshold": Register(correlator.sum_bits, least, text)}
         return frame_length(self.frame.layout.periods) | threshold
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": 1, "o": 1, "peaks": 0, "gains": 0}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         synchroniser, beats = self.correlator.synchroniser, streams["i"]
         least, wait = self.registers["threshold"].value, synchroniser.wait

@@ -50,6 +50,10 @@ class FrequencyTracking(Block):
     def registers(self) -> dict[str, Register]:
         return frame_length(self.periods) | kernel_registers(self.graph)
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.tracking.steps, "noise": 0, "o": self.tracking.steps}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         pilots = self.tracking.steps
         steps = streams["i"].reshape(self.periods, pilots, 2).swapaxes(0, 1).reshape(-1, 2)

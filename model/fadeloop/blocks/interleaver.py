@@ -31,6 +31,10 @@ class Permutation(Block):
     def walk(self) -> Walk: ...
 
     @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.walk.taken, "o": self.walk.reads // self.walk.reads_a_beat}
+
+    @property
     def frame_beats(self) -> int:
         return self.walk.taken
 

@@ -183,6 +183,15 @@ class KernelBlock(Block):
         group = flow.decimation * self.lanes
         return group * max(-(-_FEWEST_TEST_BEATS // group), _FEWEST_TEST_OUTPUTS, longest + 1)
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        flow = self.flow
+        given: dict[str, float] = {
+            name: output.beats * self.lanes * (1 if output.decimated else flow.decimation)
+            for name, output in flow.outputs.items()
+        }
+        return dict.fromkeys(self.inputs, flow.decimation * self.lanes) | given
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         if self.program is not None:
             ((name, port),) = self.outputs.items()

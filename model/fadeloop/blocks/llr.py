@@ -83,6 +83,11 @@ class Llr(Block):
     def folded_fraction_bits(self) -> int:
         return self.matched.fraction_bits + WEIGHT.fraction_bits - self.dropped_bits
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        axes = self.per_period
+        return {"cells": axes, "channel": axes, "noise": 1, "o": axes * self.qam.bits_per_axis}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         y, h, shift = streams["cells"].T, streams["channel"].T, self.level_shift
         levels = streams["noise"][:, 0] << max(-shift, 0) >> max(shift, 0)

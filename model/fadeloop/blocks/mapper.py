@@ -93,6 +93,14 @@ class Mapper(Block):
     def registers(self) -> dict[str, Register]:
         return frame_length(self.frame.layout.periods)
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        frame = self.frame
+        return {
+            "i": frame.period_axes,
+            "o": frame.layout.period * frame.subcarriers * frame.axes // 2,
+        }
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         frame, layout, size = self.frame, self.frame.layout, self.frame.subcarriers
         used = np.zeros((layout.rows, layout.used, frame.axes), np.int64)

@@ -50,6 +50,10 @@ class MatrixFilter(ComplexBlock):
     def frame_beats(self) -> int:
         return 8 * self.matrix.shape[1]
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.matrix.shape[1], "o": self.matrix.shape[0]}
+
     def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
         """Columns that make the heaviest row's sum as large as it can be, in each direction."""
         row = self.weights[np.abs(self.weights).sum(axis=(1, 2)).argmax()]

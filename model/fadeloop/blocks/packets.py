@@ -39,6 +39,10 @@ class Packetiser(PacketBlock):
     def frame_beats(self) -> int:
         return self.body_bytes
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.body_bytes, "o": self.bits}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         bits = seal(streams["i"].reshape(-1, self.body_bytes).astype(np.uint8))
         return {"o": bits.reshape(-1, 1).astype(np.int64)}
@@ -59,6 +63,10 @@ class Depacketiser(PacketBlock):
     @property
     def frame_beats(self) -> int:
         return self.bits
+
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.bits, "o": self.body_bytes}
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         bodies, good = unseal(streams["i"].reshape(-1, self.bits).astype(np.uint8))

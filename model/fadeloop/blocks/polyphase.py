@@ -59,6 +59,10 @@ class Polyphase(TimedBlock):
         """The taps for that timing."""
         return delayed_taps(self.taps.reshape(-1), samples).reshape(self.taps.shape)
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.bank.hop, "o": self.bank.subcarriers} | self.timing_beats
+
     def compute(
         self, beats: Integers, saturations: Saturations, timings: Integers | None = None
     ) -> Integers:

@@ -26,6 +26,10 @@ class PrefixInserter(TappedBlock):
         """For even and odd samples. The mapper's order leaves the odd ones negated."""
         return self.tap_format.nearest([self.scale, -self.scale])
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.modem.subcarriers, "o": self.modem.hop}
+
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         size = self.modem.subcarriers
         bins = -np.arange(-self.modem.prefix, size) % size

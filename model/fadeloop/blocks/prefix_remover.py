@@ -31,6 +31,10 @@ class PrefixRemover(TimedBlock):
     def tap(self) -> int:
         return int(self.tap_format.nearest(self.scale))
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.modem.hop, "o": self.modem.subcarriers} | self.timing_beats
+
     def compute(
         self, beats: Integers, saturations: Saturations, timings: Integers | None = None
     ) -> Integers:

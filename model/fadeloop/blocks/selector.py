@@ -25,6 +25,10 @@ class Selector(ComplexBlock):
     def frame_beats(self) -> int:
         return 2 * self.kept.size
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.kept.size, "o": int(self.kept.sum())}
+
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         kept = beats.reshape(-1, self.kept.size, 2).take(np.flatnonzero(self.kept), axis=1)
         return self.output.quantize(kept, self.input.fraction_bits, saturations)

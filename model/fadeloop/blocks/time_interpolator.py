@@ -60,6 +60,10 @@ class TimeInterpolator(ComplexBlock):
     def sum_fraction_bits(self) -> int:
         return self.input.fraction_bits + self.weight.fraction_bits
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.subcarriers, "o": len(self._given)}
+
     def apply(self, evaluation: Evaluation, /, estimates: ArrayLike) -> Complex:
         """(..., periods, subcarriers) to (..., periods * period, subcarriers)."""
         estimates = shaped("estimates", estimates, "periods", self.subcarriers)

@@ -36,6 +36,11 @@ class TimedBlock(TappedBlock):
     def inputs(self) -> dict[str, Port]:
         return super().inputs | ({"timing": timing_port(self.loop)} if self.loop else {})
 
+    @property
+    def timing_beats(self) -> dict[str, float]:
+        """For each row."""
+        return {"timing": 1 / self.loop.rows} if self.loop else {}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         beats = self.compute(streams["i"], saturations, self.timings(streams))
         return {"o": beats.reshape(-1, 2)}
@@ -85,6 +90,10 @@ class TimingDetector(Block):
     @property
     def frame_beats(self) -> int:
         return self.loop.frame.layout.periods * self.loop.window.bins
+
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.loop.window.bins, "o": 1 / INTERVAL}
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         loop = self.loop

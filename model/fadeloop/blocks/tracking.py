@@ -106,6 +106,10 @@ class Tracking(Block):
         counts_steps = not (self.along_frequency or self.restarts)
         return frame_length(self.steps) | tuning if counts_steps else tuning
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return super().port_beats | {"i": self.lanes, "o": self.lanes}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         columns, levels = streams["i"].reshape(-1, self.lanes, 2), streams["noise"][:, 0]
         if not self.along_frequency:

@@ -81,6 +81,10 @@ class ViterbiDecoder(CodeBlock):
     def outputs(self) -> dict[str, Port]:
         return {"o": bit_port(f"Packets of {self.bits} bits.")}
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.coded_bits, "o": self.bits}
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         """Its metrics never wrap, so hardware that agrees with it has not overflowed."""
         llrs = np.rint(streams["i"].reshape(-1, self.coded_bits) / 2**self.dropped_bits)

@@ -68,6 +68,10 @@ class WindowFinder(Block):
     def frame_beats(self) -> int:
         return self.window.layout.periods * self.window.bins
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return {"i": self.window.bins} | dict.fromkeys(self.gives, 1)
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         sizes = size_of(streams["i"]).sum(axis=1).reshape(-1, self.window.bins) + 1
         sums, centres, ends = _follow(sizes, self.window.gap, self.window.caution).T[..., None]

@@ -79,6 +79,8 @@ class Modem(ABC):
     """The user's blocks among the stages of its chains."""
     has_core: ClassVar[bool] = False
     """A radio holds it as a core, and not as a block between the two DMAs."""
+    sample_wires: ClassVar[Mapping[str, float]] = {"samples": 1, "dac": 1, "grid": 2}
+    """The wires that may stand at a chain's radio end, with their beats for each sample."""
 
     @property
     def transmitter(self) -> Chain | None:
@@ -89,6 +91,19 @@ class Modem(ABC):
     def framing(self) -> Framing:
         """Raises `InputError`, with the reason, if there can be no core."""
         raise InputError(_NO_CORE)
+
+    def rates(self, chain: Chain) -> dict[str, float]:
+        """For the receiver or the transmitter, each wire's beats for each sample of the signal.
+
+        They follow from each block's `port_beats`, so a block that stands in for another should
+        have that one's. A processor that a host drives has no steady rates, and gives none.
+        """
+        for wire, beats in self.sample_wires.items():
+            if wire in chain.rates:
+                return {
+                    name: beats * rate / chain.rates[wire] for name, rate in chain.rates.items()
+                }
+        return {}
 
     @abstractmethod
     def stimulus(self, trial: Any) -> Streams:

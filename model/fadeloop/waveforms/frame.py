@@ -23,6 +23,11 @@ class Frame(ABC):
         return self.hop * self.layout.period
 
     @property
+    def period_axes(self) -> int:
+        """The axes of data in a pilot period."""
+        return len(self.layout.data_cells) // self.layout.periods * self.axes
+
+    @property
     def bits(self) -> int:
         return len(self.layout.data_cells) * self.axes * self.qam.bits_per_axis
 

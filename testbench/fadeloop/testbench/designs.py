@@ -7,12 +7,14 @@ from fadeloop.blocks.block import Block
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import Core
 from fadeloop.hdl.header import origin_of
+from fadeloop.hdl.pace import check_pace
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench.cache import cached, recipe_of
 
 
 def whole(modem: Modem) -> Design:
+    check_pace(modem, transmits=False)
     return Design("receiver", modem.receiver, origin=origin_of(modem))
 
 
@@ -35,6 +37,7 @@ def every_module(modem: Modem) -> list[VerilogModule]:
 
 
 def core(modem: Modem) -> Design:
+    check_pace(modem)
     return Design("core", Core(modem), origin=origin_of(modem))
 
 

@@ -60,15 +60,33 @@ class Replaced(Block):
     def feedback(self) -> tuple[str, ...]:  # type: ignore[override]
         return self.block.feedback
 
+    @property
+    def port_beats(self) -> dict[str, float]:
+        return self.block.port_beats
+
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         return self.block(streams, saturations)
 
 
 class _Instance(Component[Replaced]):
+    """It states the original's timing, so that the chain's FIFOs stay as they are."""
+
+    def __init__(self, block: Replaced) -> None:
+        super().__init__(block)
+        self._original = original = component(block.block)
+        self.clocks_per_sample, self.lookahead = original.clocks_per_sample, original.lookahead
+
+    @property
+    def overlaps(self) -> bool:  # type: ignore[override]
+        return self._original.overlaps
+
+    @property
+    def latency(self) -> int | None:
+        return self._original.latency
+
     @property
     def clocks_per_period(self) -> int:
-        """The original's, so that the chain's FIFOs stay as they are."""
-        return component(self.block.block).clocks_per_period
+        return self._original.clocks_per_period
 
     def elaborate(self, platform: Any) -> Module:
         m, block, dut = Module(), self.block, self.block.dut

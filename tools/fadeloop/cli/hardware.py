@@ -115,7 +115,7 @@ def verilog(
     if package:
         (folder / SCRIPT).chmod(0o755)
     if modem := subject.modem:
-        warn_if_slow(modem, max(each.slowest_block for each in designs) / modem.period_samples)
+        warn_if_slow(modem)
     paths = [str(folder / name) for name in files]
     stated = {"stated": subject.own.stated} if subject.own else {}
     if as_json:

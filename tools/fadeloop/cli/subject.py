@@ -78,13 +78,17 @@ def load_subject(
     return Subject(source, modem.link.scenario.run.seed, modem)
 
 
-def warn_if_slow(modem: "Modem", clocks_per_sample: float) -> None:
-    wanted = modem.clocks_per_sample
-    if clocks_per_sample > wanted:
-        console.tell(
-            f"This design needs about {clocks_per_sample:.3g} clocks a sample, and so misses "
-            f"hardware.clocks_per_sample ({wanted:g})."
+def warn_if_slow(modem: "Modem", measured: float = 0) -> None:
+    """Where a design that misses its rate has not been refused."""
+    from fadeloop.hdl.pace import shortfall
+
+    if (reason := shortfall(modem)) is None and measured > modem.clocks_per_sample:
+        reason = (
+            f"This design takes {measured:.3g} clocks a sample in simulation, and so misses "
+            f"hardware.clocks_per_sample ({modem.clocks_per_sample:g})."
         )
+    if reason:
+        console.tell(reason)
 
 
 def load_modem(

@@ -1,5 +1,6 @@
 """The auxiliary symbols that cancel FBMC's intrinsic interference at the pilots."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from fadeloop.hdl.lib.arithmetic import masked
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter, every, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.lib.storage import buffered, memory, table, write
+from fadeloop.hdl.lib.storage import buffered, fifo_latency, memory, table, write
 
 # Clocks between a pass and a round of sums, either way. A word is written 2 clocks after its read.
 # A sum takes 10, but a pass needs 9 or more to reach the last pilot, and the others are 5 ahead.
@@ -29,6 +30,18 @@ class Auxiliary(Component[model.Auxiliary]):
     ago. Before it gives out a symbol with pilots, a round of sums spends a clock on each word
     around each pilot: 5 for each pilot, or 15 at K = 2.
     """
+
+    @property
+    def latency(self) -> int:
+        block, size = self.block, self.block.frame.subcarriers
+        waits_in_a_fifo = self._round_clocks > 3 * size
+        queue = fifo_latency(block.inputs["i"].bits, size) if waits_in_a_fifo else 0
+        return queue + (block.reach // 2 + 1) * size + self._round_clocks + 4
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        passes = self.block.frame.layout.period // 2 * self.block.frame.subcarriers
+        return (passes + self._round_clocks) / passes
 
     @property
     def cost(self) -> Cost:
@@ -54,12 +67,17 @@ class Auxiliary(Component[model.Auxiliary]):
             block.cell,
         )
 
+    @property
+    def _round_clocks(self) -> int:
+        """Of a round of sums."""
+        return len(self.block.pilot_places) * self.block.shares.shape[1] + 2 * _SETTLING
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, size = self.block, self.block.frame.subcarriers
         advance = Signal()
         source: Any = wiring.flipped(self.i)
-        if len(block.pilot_places) * block.shares.shape[1] + 2 * _SETTLING > 3 * size:
+        if self._round_clocks > 3 * size:
             # So that the mapper, which is slower than a pass, works on through such long rounds.
             source = buffered(m, "waiting_codes", source, size)
         plan = _Plan(m, block, self.periods, source, advance)

@@ -21,6 +21,13 @@ class Correlator(Component[model.Correlator]):
     through them, and only then takes input.
     """
 
+    clocks_per_sample = 2
+    lookahead = 1
+
+    @property
+    def latency(self) -> int:
+        return 10 + len(self.block.synchroniser.preamble.delays) + SMOOTHING_STAGES + 3
+
     @property
     def cost(self) -> Cost:
         block = self.block

@@ -14,6 +14,8 @@ class DcBlocker(Component[model.DcBlocker]):
     """A sample a clock, one clock late."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

@@ -1,5 +1,6 @@
 """A shift in delay."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,19 @@ from fadeloop.hdl.lib.storage import table
 class DelayShifter(Component[model.DelayShifter]):
     """Steps its angle up the subcarriers, one a clock, and takes a beat at those that have one."""
 
+    lookahead = 0
+
     @property
     def clocks_per_period(self) -> int:
         return int(self.block.places[-1]) + 1
+
+    @property
+    def latency(self) -> int:
+        return 8
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.clocks_per_period / len(self.block.places)
 
     @property
     def cost(self) -> Cost:

@@ -16,6 +16,8 @@ class Demapper(Component[model.Demapper]):
     """One axis a clock, one clock late. The thresholds are the even integers."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

@@ -22,6 +22,14 @@ class Derotator(Component[model.Derotator]):
     80 clocks.
     """
 
+    clocks_per_sample = 1
+    lookahead = 0
+
+    @property
+    def latency(self) -> int:
+        """Of the samples. A frame's first is not taken until its angle has been found."""
+        return 9
+
     @property
     def cost(self) -> Cost:
         block = self.block

@@ -1,5 +1,6 @@
 """The convolutional encoder."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,10 +43,15 @@ class ConvolutionalEncoder(Component[model.ConvolutionalEncoder]):
     """One coded bit a clock."""
 
     steady = True
+    lookahead = 0
 
     @property
     def latency(self) -> int:
         return 0
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.block.coded_bits / self.block.bits
 
     @property
     def cost(self) -> Cost:

@@ -16,6 +16,8 @@ class Equaliser(Component[model.Equaliser]):
     """One axis a clock, on five multipliers and a table of reciprocals."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

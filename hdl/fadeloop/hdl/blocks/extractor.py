@@ -1,5 +1,6 @@
 """Pilot extraction."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
@@ -17,9 +18,17 @@ from fadeloop.waveforms.layout import PILOT_PRBS_TAPS
 class Extractor(Component[model.Extractor]):
     """Buffers each row of bins, and reads out the used ones at one axis a clock."""
 
+    lookahead = 0
+
     @property
     def latency(self) -> int:
         return self.block.frame.subcarriers + 7
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        frame = self.block.frame
+        size = frame.subcarriers
+        return ColumnBuffer.clocks(size, frame.layout.used * frame.axes, stages=2) / size
 
     @property
     def cost(self) -> Cost:

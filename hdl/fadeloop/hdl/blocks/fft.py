@@ -1,5 +1,6 @@
 """A streaming FFT."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,16 @@ class Fft(Component[model.Fft]):
     """
 
     steady = True
+    clocks_per_sample = 1
 
     @property
     def latency(self) -> int:
         block = self.block
         return block.size + block.size.bit_length() + 7 * len(block.twiddles) + 2
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.size
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """Peak picking, and the gate that lets each frame through."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -14,7 +15,16 @@ from fadeloop.hdl.lib.serial import earlier, size_of
 
 
 class FrameFinder(Component[model.FrameFinder]):
-    """A sample a clock. Samples wait in a delay line for as long as a peak takes to be sure."""
+    """A sample a clock. Samples wait in a delay line for as long as a peak takes to be sure.
+
+    It has no latency to state: nothing leaves until a frame is found.
+    """
+
+    clocks_per_sample = 1
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.correlator.synchroniser.wait
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """A tracker that runs along frequency, with symbols as its lanes."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Module, Mux, Signal, Value
@@ -21,6 +22,8 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
     may be short: the spare lanes then repeat its last symbol.
     """
 
+    overlaps = False
+
     def __init__(self, block: model.FrequencyTracking) -> None:
         super().__init__(block)
         self._tracker = Tracking(block.tracking)
@@ -36,6 +39,23 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
         """On average over a frame."""
         periods = self.block.periods
         return -(-periods // self._lanes) * self.longest_wait // periods
+
+    @property
+    def latency(self) -> int:
+        """At most: a batch comes in, and is tracked up to its last pilot. The two overlap a bit."""
+        tracker, smooths = self._tracker, self.block.graph.smoothed is not None
+        filling = min(self._lanes, self.block.periods) * self._pilots
+        steps = (self._pilots - 1 - smooths) * tracker.clocks_per_period
+        return filling + tracker.latency + steps + self._lanes * (1 + smooths) + 6
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        """With the time that it waits for the blocks around it."""
+        return self.clocks_per_period / self._pilots
+
+    @cached_property
+    def lookahead(self) -> float:
+        return (self._lanes - 1) * self._pilots
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """The interleaver and its inverse."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal
@@ -14,9 +15,16 @@ from fadeloop.hdl.lib.storage import ColumnBuffer
 class Permutation(Component[model.Permutation]):
     """Stores one packet while it reads the one before, a bit or an LLR a clock."""
 
+    lookahead = 0
+
     @property
     def latency(self) -> int:
         return self.block.walk.taken + self.block.walk.reads_a_beat + 1
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        walk = self.block.walk
+        return ColumnBuffer.clocks(walk.taken, walk.reads, stages=0) / walk.taken
 
     @property
     def cost(self) -> Cost:

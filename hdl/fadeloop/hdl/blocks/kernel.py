@@ -17,6 +17,8 @@ from fadeloop.hdl.processor.program import MOST_UNITS
 
 
 class KernelHardware(Component[KernelBlock]):
+    lookahead = 0
+
     def __init__(self, block: KernelBlock) -> None:
         super().__init__(block)
         self._processor = _processor(block)

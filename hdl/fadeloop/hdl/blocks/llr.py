@@ -1,5 +1,6 @@
 """Log-likelihood ratios."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Module, Mux, Signal, Value, signed
@@ -20,10 +21,15 @@ class Llr(Component[model.Llr]):
     """One LLR a clock, on three multipliers for QPSK and seven for the others."""
 
     steady = True
+    lookahead = 0
 
     @property
     def latency(self) -> int:
         return 10 if self.block.qam.bits_per_axis == 1 else 15
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.block.qam.bits_per_axis
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """From labels to the cells of a frame."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, signed
@@ -20,10 +21,20 @@ class Mapper(Component[model.Mapper]):
     """
 
     @property
+    def latency(self) -> int:
+        """In OFDM it is negative: the empty subcarriers below the first label do not wait."""
+        frame = self.block.frame
+        first_label = int((model.subcarrier_roles(frame) == model.DATA).argmax())
+        return self._wait + 1 - frame.axes * first_label
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        frame = self.block.frame
+        return frame.layout.period * frame.subcarriers * frame.axes / frame.period_axes
+
+    @property
     def cost(self) -> Cost:
-        block = self.block
-        wait = block.frame.subcarriers if block.frame.axes == 1 else 1
-        return delay(block.alphabet.bits, wait) + Cost(lut=52)
+        return delay(self.block.alphabet.bits, self._wait) + Cost(lut=52)
 
     @property
     def constants(self) -> tuple[Any, ...]:
@@ -36,6 +47,12 @@ class Mapper(Component[model.Mapper]):
             layout.reserved_rows,
             model.subcarrier_roles(block.frame),
         )
+
+    @property
+    def _wait(self) -> int:
+        """The clocks from a real axis to its imaginary one."""
+        frame = self.block.frame
+        return frame.subcarriers if frame.axes == 1 else 1
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -79,7 +96,7 @@ class Mapper(Component[model.Mapper]):
         label, pilot = self.i.payload.label | alphabet.first_label, negative | alphabet.first_pilot
         code = Signal(alphabet.bits)
         m.d.comb += code.eq(Mux(wants_label, label, Mux(is_pilot, pilot, 0)))
-        second, wait = (axis, 1) if frame.axes == 2 else (row[0], frame.subcarriers)
+        second, wait = axis if frame.axes == 2 else row[0], self._wait
         p = Pipeline(m, advance)
         p.clock(valid=step & second, real=delayed(m, "real_axes", code, wait, step), imag=code)
         p.drive(self.o)
@@ -90,6 +107,8 @@ class Levels(Component[model.Levels]):
     """A cell a clock, from two small tables."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

@@ -1,5 +1,6 @@
 """A constant matrix times each column of pilots."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ class MatrixFilter(Component[model.MatrixFilter]):
     They spend a clock on each group of real or imaginary weights but one of zeros.
     """
 
+    lookahead = 0
+
     def __init__(self, block: model.MatrixFilter) -> None:
         for pairs in range(1, min(_MOST_PAIRS, block.matrix.shape[1]) + 1):
             self._groups = _grouped(block.weights, pairs)
@@ -40,6 +43,11 @@ class MatrixFilter(Component[model.MatrixFilter]):
     @property
     def clocks_per_period(self) -> int:
         return int(self._clocks.sum())
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        inputs = self.block.matrix.shape[1]
+        return ColumnBuffer.clocks(inputs, self.clocks_per_period, stages=2) / inputs
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """A packet's CRC-32 and scrambling."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Module, Mux, Signal, Value
@@ -47,10 +48,15 @@ class Packetiser(Component[model.Packetiser]):
     """One bit a clock."""
 
     steady = True
+    lookahead = 0
 
     @property
     def latency(self) -> int:
         return 1
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.block.bits / self.block.body_bytes
 
     @property
     def cost(self) -> Cost:
@@ -85,6 +91,9 @@ class Packetiser(Component[model.Packetiser]):
 
 class Depacketiser(Component[model.Depacketiser]):
     """One bit a clock. The last byte waits for the CRC."""
+
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

@@ -16,6 +16,8 @@ class PilotDivider(Component[model.PilotDivider]):
     """A pilot a clock, on three multipliers and a table of inverses."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
 
     @property
     def latency(self) -> int:

@@ -1,5 +1,6 @@
 """Polyphase network of the analysis bank."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,16 @@ class Polyphase(Component[model.Polyphase]):
     """
 
     steady = True
+    clocks_per_sample = 2
 
     @property
     def latency(self) -> int:
         block = self.block
         return (2 * block.bank.overlap - 1) * block.bank.hop + block.bank.overlap + 6
+
+    @cached_property
+    def lookahead(self) -> float:
+        return (2 * self.block.bank.overlap - 1) * self.block.bank.hop
 
     @property
     def cost(self) -> Cost:

@@ -16,6 +16,13 @@ class PreambleInserter(Component[model.PreambleInserter]):
     """A sample a clock. The preamble waits for the frame's first sample, so no gap follows it."""
 
     steady = True
+    clocks_per_sample = 1
+    lookahead = 0
+
+    @property
+    def latency(self) -> int:
+        """It is negative, since the preamble leaves before the first sample is taken."""
+        return 2 - len(self.block.table)
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """The back of an OFDM transmitter."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Const, Module, Mux, Signal, signed
@@ -16,10 +17,16 @@ class PrefixInserter(Component[model.PrefixInserter]):
     """Buffers each transform, and reads it out at a sample a clock through two multipliers."""
 
     steady = True
+    lookahead = 0
 
     @property
     def latency(self) -> int:
         return self.block.modem.subcarriers + 6
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        modem = self.block.modem
+        return ColumnBuffer.clocks(modem.subcarriers, modem.hop, stages=1) / modem.subcarriers
 
     @property
     def cost(self) -> Cost:

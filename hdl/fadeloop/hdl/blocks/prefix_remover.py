@@ -1,5 +1,6 @@
 """The front of an OFDM receiver."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Const, Module, Signal, Value, signed
@@ -23,9 +24,15 @@ class PrefixRemover(Component[model.PrefixRemover]):
     FFT, the one a symbol earlier or later stands in.
     """
 
+    clocks_per_sample = 1
+
     @property
     def latency(self) -> int:
         return self.block.modem.prefix + 6
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.loop.reach if self.block.loop else 0
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """A kernel of several routines, run on command."""
 
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -17,6 +18,8 @@ from fadeloop.hdl.processor.sequencer import Sequencer
 class Processor(Component[model.Processor]):
     """The routines lie one after another in a ROM. A command sets where to begin and to end."""
 
+    lookahead = 0
+
     def __init__(self, block: model.Processor) -> None:
         super().__init__(block)
         self.program = Program(block.graph, block.lanes, block.multipliers)
@@ -32,6 +35,11 @@ class Processor(Component[model.Processor]):
     @property
     def clocks_per_period(self) -> int:
         return max(self.clocks.values())
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        """For the longest command. The latency too depends on the command, and is not stated."""
+        return self.clocks_per_period
 
     @property
     def cost(self) -> Cost:

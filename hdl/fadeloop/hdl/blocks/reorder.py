@@ -1,5 +1,6 @@
 """The back of the analysis bank."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Module, Mux, Signal
@@ -20,6 +21,15 @@ class Reorder(Component[model.Reorder]):
     @property
     def latency(self) -> int:
         return self.block.bank.subcarriers + 5
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        size = self.block.bank.subcarriers
+        return ColumnBuffer.clocks(size, size, stages=0) / size
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.bank.subcarriers
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """Some of the resource elements of a grid."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from fadeloop.hdl.lib.pipeline import Pipeline
 class Selector(Component[model.Selector]):
     """Takes an element a clock. A table has a bit for each subcarrier and each kind of row."""
 
+    clocks_per_sample = 1
+
     def __init__(self, block: model.Selector) -> None:
         super().__init__(block)
         self._kinds, self._kind_of_row = np.unique(block.kept, axis=0, return_inverse=True)
@@ -23,6 +26,11 @@ class Selector(Component[model.Selector]):
     @property
     def latency(self) -> int:
         return int(self.block.kept.argmax()) + 4
+
+    @cached_property
+    def lookahead(self) -> float:
+        kept = self.block.kept
+        return int(np.flatnonzero(kept)[-1]) + 1 - kept.size
 
     @property
     def cost(self) -> Cost:

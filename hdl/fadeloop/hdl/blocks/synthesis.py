@@ -1,5 +1,6 @@
 """The polyphase network of the FBMC synthesis bank."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal, signed
@@ -21,10 +22,16 @@ class Synthesis(Component[model.Synthesis]):
     it reads from one bank and writes the other. After a frame's last, K - 1/2 empty symbols follow.
     """
 
+    clocks_per_sample = 2
+
     @property
     def latency(self) -> int:
         block = self.block
         return block.bank.subcarriers + block.bank.overlap + 9
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.bank.subcarriers
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """Interpolation in time."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Array, Cat, Module, Signal, Value
@@ -26,6 +27,14 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         block = self.block
         skipped = (*block.skipped, False).index(False) * bool(block.reserved_rows)
         return block.subcarriers + 7 + block.axes * skipped
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.block.period * self.block.axes
+
+    @cached_property
+    def lookahead(self) -> float:
+        return self.block.subcarriers
 
     @property
     def cost(self) -> Cost:

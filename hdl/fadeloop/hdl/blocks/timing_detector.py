@@ -20,6 +20,14 @@ _INTERVAL_BITS = INTERVAL.bit_length() - 1
 class TimingDetector(Component[model.TimingDetector]):
     """A bin a clock, with no multiplier."""
 
+    clocks_per_sample = 1
+    lookahead = 0
+
+    @property
+    def latency(self) -> int:
+        loop = self.block.loop
+        return min(INTERVAL // 2, loop.frame.layout.periods) * loop.window.bins + 3
+
     @property
     def cost(self) -> Cost:
         return Cost(lut=50 + 4 * self.block.input.bits)

@@ -1,5 +1,6 @@
 """The tracker: a kernel's program on one or more units."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Const, Module, Mux, Signal, Value
@@ -34,6 +35,15 @@ class Tracking(Component[model.Tracking]):
     @property
     def clocks_per_period(self) -> int:
         return self.clocks_on(self.program)
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.clocks_per_period / self.block.lanes
+
+    @cached_property
+    def lookahead(self) -> float:
+        block = self.block
+        return block.lanes if block.graph.smoothed and not block.along_frequency else 0
 
     @property
     def cost(self) -> Cost:

@@ -1,5 +1,6 @@
 """The soft Viterbi decoder."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Shape, Signal, Value
@@ -26,11 +27,18 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     Steps pass through a ring, in which they are begun, written, traced and at last given.
     """
 
+    lookahead = 0
+
     @property
     def latency(self) -> int:
         """Forward over two runs, or a shorter packet, and then back."""
         block = self.block
         return (block.clocks + 1) * min(2 * block.traceback, block.steps) + 9
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        block = self.block
+        return max(block.clocks * block.steps, block.coded_bits) / block.coded_bits
 
     @property
     def cost(self) -> Cost:

@@ -1,6 +1,7 @@
 """The noise level and the delay window."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from amaranth import Cat, Const, Module, Mux, Signal, Value
@@ -62,10 +63,20 @@ class WindowFinder(Component[model.WindowFinder]):
     least. The third goes round the other bins for the first and the last path.
     """
 
+    lookahead = 0
+
     @property
     def clocks_per_period(self) -> int:
         window = self.block.window
         return window.bins * (window.gap + 2) - window.gap + 3 * _DRAIN + 2
+
+    @property
+    def latency(self) -> int:
+        return self.clocks_per_period - 2
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.clocks_per_period / self.block.window.bins
 
     @property
     def cost(self) -> Cost:

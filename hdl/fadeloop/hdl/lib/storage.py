@@ -67,6 +67,11 @@ def fifo_depth(beats: int) -> int:
     return (1 << (beats - 1).bit_length()) + 1
 
 
+def fifo_latency(width: int, beats: int) -> int:
+    """Of a stream that is `buffered`."""
+    return 2 + (width * (fifo_depth(beats) - 1) >= FEWEST_BLOCK_RAM_BITS)
+
+
 class Fifo(wiring.Component):
     """A memory and its read register. Amaranth's own has three binary counters, this has none."""
 
@@ -148,6 +153,11 @@ class ColumnBuffer:
             m.d.sync += filled.eq(filled + 1)
         self.ready = filled != self._addressed
         """A column waits to be read."""
+
+    @staticmethod
+    def clocks(filling: int, reading: int, stages: int) -> float:
+        """For each column. A bank is free so many pipeline `stages` after its last address."""
+        return max(filling, reading, (filling + reading + stages) / 2)
 
     def begin(self, advance: Value, last: Value) -> Pipeline:
         """A pipeline with a valid word on each clock while a column waits, until its `last`."""

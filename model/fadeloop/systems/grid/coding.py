@@ -69,7 +69,7 @@ def encoding(packets: PacketFormat, frame: Frame) -> list[Stage]:
 def llr(frame: Frame, fixed: Fixed, noise_shift: int) -> Llr:
     return Llr(
         qam=frame.qam,
-        per_period=frame.bits // frame.layout.periods // frame.qam.bits_per_axis,
+        per_period=frame.period_axes,
         input=fixed.format("cell"),
         estimate=fixed.format("estimate"),
         noise=fixed.format("noise"),

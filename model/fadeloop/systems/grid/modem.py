@@ -14,7 +14,6 @@ from fadeloop.blocks.derotator import Derotator
 from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.ports import Streams
 from fadeloop.blocks.time_interpolator import TimeInterpolator
-from fadeloop.blocks.tracking import Tracking
 from fadeloop.core.records import MAGIC, PACKET_MAGIC, RecordFormat
 from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.estimators.scattered import ScatteredEstimator
@@ -71,17 +70,17 @@ class GridModem(Modem):
         reference = link.catalogue.reference(estimator, link.disclose(estimator))
         assert isinstance(reference, ScatteredEstimator)
         back = estimation(frame, fixed, reference, budget, estimate_noise=bool(link.synchroniser))
-        tracker, periods = Chain(back).find(Tracking), frame.layout.periods
+        periods = frame.layout.periods
         if packets := link.packets:
             # The window finder gives a mode's noise level, and the caller a pilot's.
             shift = (
                 reference.subspace.noise_shift if reference.subspace and link.synchroniser else 0
             )
-            back += soft_detection(frame, coding.llr(frame, fixed, shift), tracker)
+            back += soft_detection(coding.llr(frame, fixed, shift))
             back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
             self._decisions = periods // packets.periods * packets.body_bytes
         else:
-            back += detection(frame, fixed, tracker)
+            back += detection(frame, fixed)
             self._decisions = len(frame.layout.data_cells) * frame.axes
         roles = Roles(samples="samples", data="decisions", detections="detections")
         self._built_in = Chain([*front, *back], (wire, frame.samples), roles=roles, shared="fft")

@@ -1,7 +1,5 @@
 """The golden receiver: which blocks it has, and how they are wired."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -34,7 +32,7 @@ from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.ofdm import OfdmFrame
 
-_PERIODS_IN_FLIGHT = 8  # from the delay profile to the channel, with time to spare for a restart
+_PERIODS_IN_FLIGHT = 8  # more than the paths need, so that a restart of the tracker stalls nothing
 
 
 def synchronisation(
@@ -211,7 +209,7 @@ def estimation(
     return [*stages, Stage("time_interpolator", in_time, wires, fifos={"i": layout.used})]
 
 
-def detection(frame: Frame, fixed: Fixed, tracker: Tracking) -> list[Stage]:
+def detection(frame: Frame, fixed: Fixed) -> list[Stage]:
     """From `cells` and `channel` to `decisions`."""
     equaliser = Equaliser(
         input=fixed.format("cell"),
@@ -224,16 +222,15 @@ def detection(frame: Frame, fixed: Fixed, tracker: Tracking) -> list[Stage]:
     )
     wires = {"cells": "cells", "channel": "channel", "o": "soft"}
     return [
-        Stage("equaliser", equaliser, wires, fifos={"cells": partial(_waiting, frame, tracker)}),
+        Stage("equaliser", equaliser, wires),
         _through("demapper", Demapper(qam=frame.qam, soft=equaliser.output), "soft", "decisions"),
     ]
 
 
-def soft_detection(frame: Frame, llr: Llr, tracker: Tracking) -> list[Stage]:
+def soft_detection(llr: Llr) -> list[Stage]:
     """From `cells`, `channel` and `noise` to `llrs`."""
     wires = {port: port for port in llr.inputs} | {"o": "llrs"}
-    waiting = partial(_waiting, frame, tracker)
-    return [Stage("llr", llr, wires, fifos={"cells": waiting, "noise": 2 * _PERIODS_IN_FLIGHT})]
+    return [Stage("llr", llr, wires, fifos={"noise": 2 * _PERIODS_IN_FLIGHT})]
 
 
 def _delay_profile(window: DelayWindow, fixed: Fixed, budget: float) -> Stage:
@@ -242,14 +239,6 @@ def _delay_profile(window: DelayWindow, fixed: Fixed, budget: float) -> Stage:
         input=cell, output=cell, matrix=window.transform, weight=weight, clock_budget=budget
     )
     return _through("delay_profile", transform, "pilots", "profile")
-
-
-def _waiting(frame: Frame, tracker: Tracking, clocks: Mapping[str, int]) -> int:
-    """Data waits for the next pilots, the next again if smoothed, and then for the work."""
-    smooths = tracker.graph.smoothed is not None
-    working = sum(min(each / tracker.clock_budget, 1) for each in clocks.values())
-    in_a_period = int(frame.layout.is_data[: frame.layout.period].sum())
-    return frame.axes * (math.ceil(in_a_period * (1 + smooths + working)) + frame.layout.used)
 
 
 def _through(name: str, block: Block, source: str, result: str) -> Stage:

@@ -73,7 +73,7 @@ def build(
     if design.core:
         assert modem
         files |= driver_files(design.registers) | packet_files(design)
-        hardware.warn_if_slow(modem, design.slowest_block / modem.period_samples)
+        hardware.warn_if_slow(modem)
     else:
         misfit = fit.block_misfit(target, trim, design)
     set_aside(folder, retired_files(folder))

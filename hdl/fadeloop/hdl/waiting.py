@@ -1,0 +1,144 @@
+"""How long each stage of a chain works, and so how many beats must wait where two paths meet."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fadeloop.blocks.chain import Composite, Stage
+from fadeloop.hdl.base import Component
+from fadeloop.hdl.measuring import timing_of
+
+ASSUMED_LATENCY = 256
+"""Of a component whose own is neither stated nor measured."""
+
+_FIFO_LATENCY = 3
+
+Parts = Mapping[str, Component[Any]]
+
+
+class _Burst(NamedTuple):
+    """When the beats of one round are on a wire, in beats of the chain's first input."""
+
+    first: float
+    last: float
+    """Each is the latest that it can be, from the time that the round began at the fork."""
+
+
+def loads(chain: Composite, parts: Parts, rates: Mapping[str, float]) -> dict[str, float | None]:
+    """The clocks that each stage needs for a unit of time of those rates, if that is known."""
+    found = {}
+    for stage in chain.stages:
+        clocks = timing_of(parts[stage.name]).clocks_per_sample
+        found[stage.name] = clocks and clocks * rates[stage.wires[_first(stage)]]
+    return found
+
+
+def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
+    """For a stage and an input of it, the beats that a FIFO there must hold.
+
+    That is what the stage asks for, or else what comes while the beats of another input are still
+    on their way from the fork. It holds at the fastest pace of the stages between the two, and so
+    at any pace that the chain can keep.
+    """
+    before = _upstream(chain)
+    depths = {}
+    for stage in chain.stages:
+        wires = _inputs(chain, stage)
+        for port in stage.block.inputs:
+            others = [wire for other, wire in wires.items() if other != port and port in wires]
+            waits = [_wait(chain, parts, before, wires[port], other) for other in others]
+            beats = math.ceil(round(max(waits, default=0) * chain.rates[stage.wires[port]], 6))
+            if beats := max(beats, stage.fifos.get(port, 0)):
+                depths[stage.name, port] = beats
+    return depths
+
+
+def _wait(
+    chain: Composite, parts: Parts, before: dict[str, set[str]], own: str, other: str
+) -> float:
+    """The longest that a beat of one wire waits for its partner on the other."""
+    shared = before[own] & before[other]
+    quick, slow = (
+        [stage for stage in chain.stages if stage.name in before[wire] - shared]
+        for wire in (own, other)
+    )
+    if not shared or not slow:
+        return 0
+    length = _longest_round(chain, slow)
+    pace = max(_clocks(parts[stage.name]) * _rate(chain, stage) for stage in slow)
+    bursts, head_starts = dict[str, _Burst](), dict[str, float]()
+    for stage in slow:
+        taken = [bursts.get(wire, _Burst(0, length)) for wire in _inputs(chain, stage).values()]
+        burst = _Burst(max(each.first for each in taken), max(each.last for each in taken))
+        burst = _through(stage, parts[stage.name], _rate(chain, stage), burst, length, pace)
+        bursts |= {stage.wires[port]: burst for port in stage.block.outputs}
+    for stage in quick:  # which hold back as many beats as they state
+        taken_at = max(head_starts.get(wire, 0) for wire in _inputs(chain, stage).values())
+        given_at = taken_at + (parts[stage.name].lookahead or 0) / _rate(chain, stage)
+        head_starts |= {stage.wires[port]: given_at for port in stage.block.outputs}
+    late = max(bursts[other].first, bursts[other].last - length)
+    late += _FIFO_LATENCY / pace + 1 / chain.rates[own]
+    return max(late - head_starts.get(own, 0), 0)
+
+
+def _through(
+    stage: Stage, part: Component[Any], rate: float, taken: _Burst, length: float, pace: float
+) -> _Burst:
+    """A burst of that `length` after a stage. A unit of time has `pace` clocks."""
+    clocks, latency = _clocks(part), timing_of(part).latency
+    latency = ASSUMED_LATENCY if latency is None else latency
+    beats = stage.block.port_beats[_first(stage)]
+    lookahead = latency if part.lookahead is None else part.lookahead
+    # The latency includes the work on the beats that the first result needs.
+    pipeline = max(latency - clocks * (beats + max(part.lookahead or 0, 0)), 0)
+    work = clocks * length * rate + pipeline
+    if not part.overlaps:  # the source is held meanwhile, so nothing gathers on the other path
+        latency = work = pipeline = 0
+
+    # Beats that it needs from later bursts come no sooner than those do.
+    held = math.ceil(round(lookahead / rate / length, 6)) * length if lookahead > 0 else 0
+    last = taken.last + (held or lookahead / rate)
+    gathers = beats > 1 and (latency >= beats or not part.overlaps)
+    start = held + (taken.last if gathers else taken.first)
+    return _Burst(
+        start + min(latency, work) / pace, max(start + work / pace, last + pipeline / pace)
+    )
+
+
+def _clocks(part: Component[Any]) -> float:
+    return timing_of(part).clocks_per_sample or 1
+
+
+def _rate(chain: Composite, stage: Stage) -> float:
+    return chain.rates[stage.wires[_first(stage)]]
+
+
+def _longest_round(chain: Composite, stages: list[Stage]) -> float:
+    """Any of the stages may get all the beats of so long a time at once."""
+    return max(
+        stage.block.port_beats[port] / chain.rates[wire]
+        for stage in stages
+        for port, wire in _inputs(chain, stage).items()
+    )
+
+
+def _upstream(chain: Composite) -> dict[str, set[str]]:
+    """For each wire, the stages and the chain's inputs that its beats come from."""
+    before = {wire: {f"input {wire}"} for wire in chain.inputs}
+    for stage in chain.stages:
+        wires = _inputs(chain, stage).values()
+        sources = {stage.name}.union(*(before[wire] for wire in wires))
+        before |= {stage.wires[port]: sources for port in stage.block.outputs}
+    return before
+
+
+def _inputs(chain: Composite, stage: Stage) -> dict[str, str]:
+    """The wires of those that are not fed back, and have more than a beat in each frame."""
+    block, wires = stage.block, stage.wires
+    ports = [port for port in block.inputs if port not in block.feedback]
+    return {port: wires[port] for port in ports if chain.rates[wires[port]]}
+
+
+def _first(stage: Stage) -> str:
+    """The input that its component's rate and latency are stated for."""
+    return next(iter(stage.block.inputs))
