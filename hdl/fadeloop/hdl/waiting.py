@@ -100,9 +100,8 @@ def _through(
     last = taken.last + (held or lookahead / rate)
     gathers = beats > 1 and (latency >= beats or not part.overlaps)
     start = held + (taken.last if gathers else taken.first)
-    return _Burst(
-        start + min(latency, work) / pace, max(start + work / pace, last + pipeline / pace)
-    )
+    first = start + min(max(latency - gathers * beats, 0), work) / pace
+    return _Burst(first, max(start + work / pace, last + pipeline / pace))
 
 
 def _clocks(part: Component[Any]) -> float:
