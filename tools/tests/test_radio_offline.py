@@ -16,9 +16,9 @@ from fadeloop.blocks.frame_finder import FrameFinder
 from fadeloop.cli import main
 from fadeloop.radio import library
 from fadeloop.radio.cycle import Cycle
-from fadeloop.radio.guard import guard
 from fadeloop.radio.sounding import align
 from fadeloop.scenario.loading import load_scenario
+from fadeloop.systems.grid.guard import guard
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.registry import link_of
 

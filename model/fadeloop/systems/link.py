@@ -15,6 +15,7 @@ from fadeloop.errors import InputError
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Saturations
 from fadeloop.systems.config import Backend, Scenario
+from fadeloop.systems.radio import AirInterface
 
 SideInformation = Mapping[str, Any]
 """Parts of the truth, under the names that a point lists in `told`, such as "noise variance"."""
@@ -123,6 +124,10 @@ class Link(ABC):
         facts = {**self.facts, **(trial.facts if trial else {})}
         names = (re.split(r", | \(", each)[0] for each in self.side_information(estimator))
         return {name: facts[name] for name in names if name in facts}
+
+    @property
+    def air(self) -> AirInterface:
+        raise InputError("this system has no converters for a radio to stand in for; try fbmc-eva")
 
     def not_in_hardware(self, estimator: str) -> str | None:
         """The setting that keeps an estimator in float, if it is only that, and the way out."""

@@ -161,6 +161,36 @@ class Modem(ABC):
         return self.reception(trial, *self.trace(trial))
 
 
+class CoreModem(Modem):
+    """One that takes a converter's samples and finds its own frames, as a core in a radio does.
+
+    Its chains declare their `roles`, and its link an `air` interface.
+    """
+
+    has_core = True
+
+    @property
+    @abstractmethod
+    def lag_samples(self) -> int:
+        """So many must follow a frame before the receiver has given all of it."""
+
+    @abstractmethod
+    def guard(self, *, outlasts_a_frame: bool) -> Integers:
+        """Samples after which the receiver meets a trial as it does after a reset."""
+
+    @abstractmethod
+    def with_samples(self, trial: Any, samples: Integers) -> Trial:
+        """The trial as if the ADC had given these."""
+
+    @abstractmethod
+    def interpret(self, decisions: Integers) -> Reception:
+        """What one frame's decisions mean."""
+
+    def samples(self, trial: Trial) -> Integers:
+        """The ADC's."""
+        return self.stimulus(trial)[self.receiver.roles.samples]
+
+
 def differences(beats: Integers, expected: Integers) -> int:
     """The beats that are wrong, missing or too many."""
     both = min(len(beats), len(expected))

@@ -10,7 +10,7 @@ from fadeloop.errors import InputError
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.systems.config import Backend, Scenario
 from fadeloop.systems.link import Link
-from fadeloop.systems.modem import Modem
+from fadeloop.systems.modem import CoreModem, Modem
 from fadeloop.systems.quantisation import Quantisation
 
 
@@ -57,6 +57,17 @@ def modem_of(link: Link, estimator: str) -> Modem:
     """The link's hardware with that estimator in it."""
     check_estimator(link, estimator, "fixed")
     return SYSTEMS[system_name(link.scenario)].load("modem")(link, estimator)
+
+
+def has_core(scenario: Scenario) -> bool:
+    system = SYSTEMS[system_name(scenario)]
+    return bool(system.modem) and system.load("modem").has_core
+
+
+def core_modem_of(link: Link, estimator: str) -> CoreModem:
+    if not isinstance(modem := modem_of(link, estimator), CoreModem):
+        raise InputError(f"the {system_name(link.scenario)} system has no core; try fbmc-eva")
+    return modem
 
 
 def quantisation_of(modem: Modem) -> Quantisation:

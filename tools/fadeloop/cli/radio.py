@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -11,7 +11,6 @@ from fadeloop.errors import InputError
 
 if TYPE_CHECKING:
     from fadeloop.systems.config import Scenario
-    from fadeloop.systems.grid.link import GridLink
     from fadeloop.systems.link import Link
 
 URI = typer.Option(metavar="U", help="The radio, such as ip:192.168.2.1 or usb:1.2.5.")
@@ -67,7 +66,7 @@ class Wiring(NamedTuple):
             raise InputError(f"none of {', '.join(run.estimators)} suits the pluto back end")
         connection: AbstractContextManager[Any]
         if modem_of(link, wanted[0]).has_core:
-            connection = backend.connect(cast("GridLink", link), wanted, **self._asdict())
+            connection = backend.connect(link, wanted, **self._asdict())
         elif self.rf_cable or self.raw or self.tx_uri:
             raise InputError(
                 "this system's hardware takes no samples from the converters, so leave out "

@@ -17,10 +17,9 @@ from fadeloop.radio.identity import held_core
 from fadeloop.radio.loop import Loop, check_sender, check_suits, looped
 from fadeloop.radio.rates import sample_rate
 from fadeloop.radio.raw_receiver import RawReceiver
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.modem import GridModem
-from fadeloop.systems.grid.trial import GridTrial
-from fadeloop.systems.link import Reception
+from fadeloop.systems.link import Link, Reception, Trial
+from fadeloop.systems.modem import CoreModem
+from fadeloop.systems.registry import core_modem_of
 
 _CHANCE = 0.4  # of a block's bits wrong
 _TOLERANCE = 0.1  # of the errors that `fixed` makes
@@ -31,22 +30,22 @@ class RadioBackend:
 
     def __init__(
         self,
-        link: GridLink,
+        link: Link,
         estimators: Sequence[str],
         loop: Loop,
-        core: GridModem | None,
+        core: CoreModem | None,
         notes: list[str],
     ) -> None:
         self.estimators = tuple(estimators)
         """Those that it can run: the one that its core holds, or when raw all that were named."""
         self.cable: Cable | None = loop.cable
-        self._model, self._notes = cache(partial(GridModem, link)), notes
+        self._model, self._notes = cache(partial(core_modem_of, link)), notes
         self._receiver = CoreReceiver(loop, core) if core else RawReceiver(loop, link, self._model)
         self._blocks = self._gaps = self._lost = self._garbled = 0
         self._errors: dict[tuple[str, float], Integers] = defaultdict(lambda: np.zeros(2, np.int64))
         """Over a cable: the radio's and the golden model's, by estimator and noise variance."""
 
-    def receive(self, trial: GridTrial, estimator: str) -> Reception:
+    def receive(self, trial: Trial, estimator: str) -> Reception:
         known = self.estimators
         require(estimator in known, "the estimator", estimator, f"one of {', '.join(known)}")
         reception = self._receiver(trial, estimator)
@@ -56,7 +55,9 @@ class RadioBackend:
         self._garbled += (reception.bits != trial.bits).mean() > _CHANCE
         if self.cable:
             both = reception, self._model(estimator)(trial)
-            self._errors[estimator, trial.noise_var] += [(r.bits != trial.bits).sum() for r in both]
+            self._errors[estimator, trial.facts["noise variance"]] += [
+                (r.bits != trial.bits).sum() for r in both
+            ]
         return reception
 
     @property
@@ -101,7 +102,7 @@ class RadioBackend:
 
 @contextmanager
 def connect(
-    link: GridLink,
+    link: Link,
     estimators: Sequence[str],
     uri: str,
     *,
@@ -116,11 +117,11 @@ def connect(
     one at `tx_uri`, which needs no core.
     """
     check_sender(tx_uri, rf_cable=rf_cable)
-    check_suits(link.scenario, finds_frames=rf_cable or not raw)
-    rate_hz = sample_rate(link.scenario, through_core=not raw)
+    check_suits(link.air, finds_frames=rf_cable or not raw)
+    rate_hz = sample_rate(link.air, through_core=not raw)
     with closing(Device(uri)) as device:
         core = None if raw else held_core(device, link, estimators)
-        with looped(device, link, rate_hz, rf_cable=rf_cable, tx_uri=tx_uri) as loop:
+        with looped(device, link.air, rate_hz, rf_cable=rf_cable, tx_uri=tx_uri) as loop:
             notes = [
                 f"The pluto back end ran on {device.description}, at {rate_hz / 1e6:g} MS/s.",
                 _mode(link, loop, raw=raw),
@@ -129,7 +130,7 @@ def connect(
             yield RadioBackend(link, [core.estimator] if core else estimators, loop, core, notes)
 
 
-def _mode(link: GridLink, loop: Loop, *, raw: bool) -> str:
+def _mode(link: Link, loop: Loop, *, raw: bool) -> str:
     decoder = "the golden model decoded those that came back" if raw else "its core decoded them"
     if not loop.cable:
         compared = "with those that were sent" if raw else "with the golden model"
@@ -139,7 +140,7 @@ def _mode(link: GridLink, loop: Loop, *, raw: bool) -> str:
         )
     sender = f" from {loop.sender.uri}" * (loop.sender is not loop.receiver.device)
     return (
-        f"The samples went through an RF cable{sender} at {link.scenario.radio.carrier_hz / 1e6:g} "
+        f"The samples went through an RF cable{sender} at {link.air.radio.carrier_hz / 1e6:g} "
         f"MHz, and {decoder}. The radio adds its own noise, which the SNR leaves out, so no "
         "outputs could be compared."
     )

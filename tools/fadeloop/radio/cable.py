@@ -11,8 +11,7 @@ from fadeloop.radio import attributes as at
 from fadeloop.radio.device import STALE_SAMPLES, Device, RefusedError
 from fadeloop.radio.setup import Setup
 from fadeloop.radio.sounding import Response, Sounding
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.radio import AirInterface
 
 _MOST_STEPS = 6
 _NEAR_ENOUGH_DB, _STEP_WHEN_CLIPPING_DB = 0.6, 15
@@ -62,9 +61,8 @@ class Cable:
         return causes
 
 
-def sounding_for(link: GridLink) -> Sounding:
-    edge = abs(link.frame.layout.carriers).max() / link.frame.subcarriers
-    return Sounding(min(max(edge, _NARROWEST_EDGE), _WIDEST_EDGE), link.scenario.adc.backoff_db)
+def sounding_for(air: AirInterface) -> Sounding:
+    return Sounding(min(max(air.band_edge, _NARROWEST_EDGE), _WIDEST_EDGE), air.backoff_db)
 
 
 def hear(device: Device, sounding: Sounding) -> Response | None:
@@ -72,15 +70,15 @@ def hear(device: Device, sounding: Sounding) -> Response | None:
     return sounding.measure(device.read()[STALE_SAMPLES:])
 
 
-def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
+def calibrate(sender: Device, receiver: Setup, air: AirInterface) -> Cable:
     """Plays the sounding, and adjusts the receiver to it."""
-    radio, device, sounding = link.scenario.radio, receiver.device, sounding_for(link)
+    radio, device, sounding = air.radio, receiver.device, sounding_for(air)
     sender.send(sounding.samples)
     measure = partial(hear, device, sounding)
     if not (found := measure()) and radio.rx_gain_db is None:
         device[at.RX_GAIN] = round(device.limits(at.RX_GAIN)[1])
         found = measure()
-    cable = found and adjust(receiver, link.scenario, found, measure, retunes=sender is not device)
+    cable = found and adjust(receiver, air, found, measure, retunes=sender is not device)
     if not cable:
         who = "it" if sender is device else sender.uri
         raise FadeloopError(
@@ -93,7 +91,7 @@ def calibrate(sender: Device, receiver: Setup, link: GridLink) -> Cable:
 
 def adjust(
     receiver: Setup,
-    scenario: GridScenario,
+    air: AirInterface,
     first: Response,
     measure: Callable[[], Response | None],
     *,
@@ -106,7 +104,7 @@ def adjust(
     device, found = receiver.device, first
     least, most = device.limits(at.RX_GAIN)
     gain_db = round(float(device[at.RX_GAIN]))
-    for _ in range(_MOST_STEPS if scenario.radio.rx_gain_db is None else 0):
+    for _ in range(_MOST_STEPS if air.radio.rx_gain_db is None else 0):
         if (wanted := round(min(max(gain_db + _step_db(found), least), most))) == gain_db:
             break
         device[at.RX_GAIN] = gain_db = wanted
@@ -114,7 +112,7 @@ def adjust(
             return None
         found = again
 
-    offset_hz, carrier_hz = 0.0, scenario.radio.carrier_hz
+    offset_hz, carrier_hz = 0.0, air.radio.carrier_hz
     for retune in (_correct_crystal, _move_carrier) if retunes else ():
         error = found.offset * int(device[at.RATE]) / carrier_hz
         if abs(error) > _MOST_OFFSET_PPM / 1e6:
@@ -124,7 +122,7 @@ def adjust(
                 return None
             found = again
     return Cable(
-        tx_gain_db=scenario.radio.tx_gain_db,
+        tx_gain_db=air.radio.tx_gain_db,
         rx_gain_db=gain_db,
         level_dbfs=found.level_dbfs,
         level_error_db=found.gain_db,
@@ -133,7 +131,7 @@ def adjust(
         evm_percent=found.evm_percent,
         droop_db=found.droop_db,
         offset_hz=offset_hz,
-        faults=_faults(found, scenario),
+        faults=_faults(found, air),
     )
 
 
@@ -158,10 +156,10 @@ def _move_carrier(setup: Setup, error: float) -> None:
     setup.change(at.RX_CARRIER, round(int(setup.device[at.RX_CARRIER]) * (1 + error)))
 
 
-def _faults(found: Response, scenario: GridScenario) -> tuple[str, ...]:
+def _faults(found: Response, air: AirInterface) -> tuple[str, ...]:
     is_loud, faults = found.gain_db > 0, []
     way_out = "leave radio.rx_gain_db out, and it is set for you"
-    if scenario.radio.rx_gain_db is None:
+    if air.radio.rx_gain_db is None:
         way_out = f"{'lower' if is_loud else 'raise'} radio.tx_gain_db"
     if abs(found.gain_db) > _LEVEL_TOLERANCE_DB:
         how = f"{abs(found.gain_db):.0f} dB too {'high' if is_loud else 'low'}"

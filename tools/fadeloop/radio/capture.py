@@ -15,7 +15,7 @@ from fadeloop.radio.rates import sample_rate
 from fadeloop.radio.setup import borrowed
 from fadeloop.radio.sounding import clipped
 from fadeloop.recordings.writer import BLOCK_KEY, GAP_KEY, NAMESPACE, SigmfWriter
-from fadeloop.systems.grid.config import GridScenario
+from fadeloop.systems.radio import AirInterface
 
 MOST_SAMPLES = 1 << 24
 """A Pluto's largest DMA block."""
@@ -55,7 +55,7 @@ def check_length(samples: float) -> None:
 
 
 def capture(
-    scenario: GridScenario,
+    air: AirInterface,
     uri: str,
     samples: int,
     stem: Callable[[], Path],
@@ -63,9 +63,9 @@ def capture(
 ) -> Captured:
     """`stem` is asked where to write only once the radio is ready. Any bitstream will do."""
     check_length(samples)
-    rate_hz = sample_rate(scenario, through_core=False)
+    rate_hz = sample_rate(air, through_core=False)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, at.RX) as setup:
-        setup.receive(scenario.radio)
+        setup.receive(air.radio)
         rate_hz, carrier_hz = int(device[at.RATE]), int(device[at.RX_CARRIER])
         gain_db, bandwidth_hz = float(device[at.RX_GAIN]), int(device[at.RX_BANDWIDTH])
         queue = _fill(device, samples, rate_hz)

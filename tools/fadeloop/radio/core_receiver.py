@@ -17,9 +17,8 @@ from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.device import MOST_QUEUED, padded
 from fadeloop.radio.identity import configured_core
 from fadeloop.radio.loop import Loop
-from fadeloop.systems.grid.modem import GridModem
-from fadeloop.systems.grid.trial import GridTrial
-from fadeloop.systems.link import Reception
+from fadeloop.systems.link import Reception, Trial
+from fadeloop.systems.modem import CoreModem
 
 # The kernel's queue then holds four repeats, so a slow link to the host loses nothing.
 _BUFFERS_A_REPEAT, _BUFFER_SAMPLES = 16, (1024, 32_768)
@@ -29,7 +28,7 @@ _REPEATS_FOR_SILENCE, _MOST_REPEATS = 4, 16
 class CoreReceiver:
     """Its bits are the board's own. Its saturations are the golden model's for the same block."""
 
-    def __init__(self, loop: Loop, modem: GridModem) -> None:
+    def __init__(self, loop: Loop, modem: CoreModem) -> None:
         self._loop, self._device, self._modem = loop, loop.receiver.device, modem
         self._records = modem.framing.records
         self._core = configured_core(loop.receiver, modem)
@@ -37,7 +36,7 @@ class CoreReceiver:
         self._gaps = self._resent = self._tipped = 0
         self._device.mailbox.route(records=True)
 
-    def __call__(self, trial: GridTrial, estimator: str) -> Reception:
+    def __call__(self, trial: Trial, estimator: str) -> Reception:
         _, saturations = self._modem.trace(trial)
         self._gaps = 0
         if self._loop.cable:
@@ -57,14 +56,14 @@ class CoreReceiver:
         }
         return [f"{text}: {count:,}." for text, count in counts.items() if count]
 
-    def _compared(self, trial: GridTrial) -> tuple[Streams, int]:
+    def _compared(self, trial: Trial) -> tuple[Streams, int]:
         """The core's frames, and its words that differ from the model's.
 
         A low threshold gives false frames, and one of those can outlast the short guard. A block
         where that may have happened goes again behind the long guard, and then every frame counts.
         """
         for long_guard in (False, True):
-            cycle = Cycle(self._modem, trial.observation.samples, long_guard=long_guard)
+            cycle = Cycle(self._modem, self._modem.samples(trial), long_guard=long_guard)
             if not cycle.is_guarded:
                 continue
             for frames, repeats in self._gather(cycle.samples):
@@ -82,34 +81,32 @@ class CoreReceiver:
                     )
         raise AssertionError("the long guard always decides")
 
-    def _through_cable(self, trial: GridTrial) -> Streams:
+    def _through_cable(self, trial: Trial) -> Streams:
         """No repeat is quite like another here, and the model cannot know what the core heard."""
+        modem, roles = self._modem, self._modem.receiver.roles
+        samples = modem.samples(trial)
         size = self._records.periods * self._records.per_period
         decisions, arrived = np.zeros((size, 2), np.int64), np.zeros(size, bool)
-        for frames, repeats in self._gather(padded(trial.observation.samples)):
+        for frames, repeats in self._gather(padded(samples)):
             # An earlier frame may have had only part of its preamble, or unsettled DC.
-            frames = [
-                each
-                for each in frames
-                if each.detection["position"] >= len(trial.observation.samples)
-            ]
+            frames = [each for each in frames if each.detection["position"] >= len(samples)]
             for frame in reversed(frames):
                 decisions[frame.arrived] = frame.decisions[frame.arrived]
                 arrived |= frame.arrived
             if arrived.all():
                 _, *rest = frames[0].detection.values()
                 return {
-                    "detections": np.array([[trial.alignment.start, *rest]]),
-                    "decisions": decisions,
+                    roles.detections: np.array([[modem.payload(trial).start, *rest]]),
+                    roles.data: decisions,
                 }
             if not frames and repeats >= _REPEATS_FOR_SILENCE:
                 break
-        return {"detections": np.zeros((0, 3), np.int64), "decisions": decisions[:0]}
+        return {roles.detections: np.zeros((0, 3), np.int64), roles.data: decisions[:0]}
 
     def _gather(self, cycle: Integers) -> Iterator[tuple[list[ReceivedFrame], float]]:
         """Play the cycle. After each buffer, gives all frames so far and the repeats received."""
         device = self._device
-        self._loop.sender.send(cycle, self._modem.link.adc.bits)
+        self._loop.sender.send(cycle, self._modem.link.air.adc.bits)
         self._run = (self._run + 1) % (1 << RUN_BITS)
         self._core["run"] = self._run
         self._core.start(receive=True)

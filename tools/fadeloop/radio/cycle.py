@@ -9,8 +9,7 @@ from fadeloop.arrays import Integers
 from fadeloop.blocks.ports import Streams
 from fadeloop.core import ReceivedFrame
 from fadeloop.radio.device import padded
-from fadeloop.radio.guard import guard
-from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.modem import CoreModem
 
 
 class Verdict(NamedTuple):
@@ -29,20 +28,20 @@ class Cycle:
     rest of a detection and all decisions are compared, in every repeat that arrives.
     """
 
-    def __init__(self, modem: GridModem, block: Integers, *, long_guard: bool) -> None:
-        link, records = modem.link, modem.framing.records
-        assert link.synchroniser
-        before = guard(link, outlasts_a_frame=long_guard)
+    def __init__(self, modem: CoreModem, block: Integers, *, long_guard: bool) -> None:
+        roles = self._roles = modem.receiver.roles
+        records = modem.framing.records
+        before = modem.guard(outlasts_a_frame=long_guard)
         self.samples = padded(np.concatenate([before, block]))
         self._block_starts = len(before)
         # A frame that begins here or later is cut off by the block's end, if the block is all.
-        cut_off = len(before) + len(block) - link.frame.samples - link.synchroniser.wait
+        cut_off = len(before) + len(block) - modem.framing.frame_samples - modem.lag_samples
         self._earliest = len(self.samples) + len(before) if long_guard else 0
 
         # Only what follows the first guard is the same in every repeat.
-        streams = modem.receiver({"samples": np.concatenate([self.samples, before])}, Counter())
-        detections = streams["detections"]
-        decisions = streams["decisions"].reshape(-1, records.periods * records.per_period, 2)
+        streams = modem.receiver({roles.samples: np.concatenate([self.samples, before])}, Counter())
+        detections = streams[roles.detections]
+        decisions = streams[roles.data].reshape(-1, records.periods * records.per_period, 2)
         repeats = detections[: len(decisions), 0] >= len(before)
         self._detections, self._decisions = (
             detections[: len(decisions)][repeats],
@@ -61,7 +60,8 @@ class Cycle:
 
         A reset empties the correlator, which no samples can do. That can tip a marginal peak.
         """
-        return np.array_equal(self._decisions[self._inside].reshape(-1, 2), streams["decisions"])
+        decisions = self._decisions[self._inside].reshape(-1, 2)
+        return np.array_equal(decisions, streams[self._roles.data])
 
     def compare(self, frames: list[ReceivedFrame]) -> Verdict:
         """Each frame with the model's that is most like it. There is seldom more than one."""
@@ -89,5 +89,8 @@ class Cycle:
 
         inside = self._inside
         detections[:, 0] -= self._block_starts
-        streams = {"detections": detections[inside], "decisions": decisions[inside].reshape(-1, 2)}
+        streams = {
+            self._roles.detections: detections[inside],
+            self._roles.data: decisions[inside].reshape(-1, 2),
+        }
         return Verdict(streams if arrived.all() else None, mismatches, strangers)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import cast
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl.ad936x import block_wrapper, mailbox
@@ -10,11 +9,9 @@ from fadeloop.hdl.core import Accessor, Core, registers
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import Setup
 from fadeloop.scenario.loading import built_in_names, load_scenario
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.link import Link
-from fadeloop.systems.registry import modem_of
+from fadeloop.systems.modem import CoreModem
+from fadeloop.systems.registry import core_modem_of, has_core, link_of
 
 _REBUILD = "build one with `fadeloop pluto build` and load it"
 
@@ -53,10 +50,10 @@ def block_configuration(device: Device, build: str) -> int:
     return constants["configuration"]
 
 
-def matching(found: int, link: Link, estimators: Iterable[str]) -> GridModem | None:
+def matching(found: int, link: Link, estimators: Iterable[str]) -> CoreModem | None:
     for estimator in estimators:
         with suppress(InputError):  # these settings do not suit that estimator
-            modem = cast(GridModem, modem_of(link, estimator))
+            modem = core_modem_of(link, estimator)
             if found == Core(modem).configuration:
                 return modem
     return None
@@ -70,7 +67,7 @@ def among_built_ins(found: int) -> tuple[str, str] | None:
     return None
 
 
-def held_core(device: Device, link: GridLink, estimators: Sequence[str]) -> GridModem:
+def held_core(device: Device, link: Link, estimators: Sequence[str]) -> CoreModem:
     """The model of the board's core, which must be this link's, with one of these estimators."""
     found = configuration(device)
     if modem := matching(found, link, estimators):
@@ -97,7 +94,7 @@ def another_scenario(device: Device, found: int, known: tuple[str, str] | None) 
     )
 
 
-def configured_core(setup: Setup, modem: GridModem) -> Accessor:
+def configured_core(setup: Setup, modem: CoreModem) -> Accessor:
     """The core, stopped, with the scenario's frame length, threshold and tuning."""
     box, design = setup.device.mailbox, Core(modem)
     core = Accessor(design.registers, box.read, box.write)
@@ -119,8 +116,8 @@ def _constants(device: Device) -> Accessor:
     return Accessor(registers.RegisterMap({}, 0), device.mailbox.read, device.mailbox.write)
 
 
-def _built_in_links() -> Iterator[tuple[str, GridLink]]:
+def _built_in_links() -> Iterator[tuple[str, Link]]:
     # Backwards, so that a shared core is named after the default, fbmc-eva, and not fbmc-awgn.
     for name in reversed(built_in_names()):
-        if isinstance(scenario := load_scenario(name), GridScenario):
-            yield name, GridLink(scenario)
+        if has_core(scenario := load_scenario(name)):
+            yield name, link_of(scenario)

@@ -21,7 +21,7 @@ from fadeloop.radio.device import MOST_QUEUED, SAMPLE_BYTES
 from fadeloop.radio.packet_ends import PAUSE_BLOCKS, Core
 from fadeloop.radio.setup import Setup
 from fadeloop.radio.sounding import Response
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.radio import AirInterface
 
 MOST_BACKLOG_BYTES = 256 << 20
 
@@ -50,9 +50,9 @@ def sounding_samples(rate_hz: int) -> int:
 class Listener:
     """While it runs, no other thread may use the radio."""
 
-    def __init__(self, setup: Setup, link: GridLink, rate_hz: int, core: Core | None) -> None:
-        self._setup, self._device, self._link, self._core = setup, setup.device, link, core
-        self._sounding, self._sounded = sounding_for(link), sounding_samples(rate_hz)
+    def __init__(self, setup: Setup, air: AirInterface, rate_hz: int, core: Core | None) -> None:
+        self._setup, self._device, self._air, self._core = setup, setup.device, air, core
+        self._sounding, self._sounded = sounding_for(air), sounding_samples(rate_hz)
         self._buffer = self._sounded // _BUFFERS_A_SOUNDING
         most_waiting = max(MOST_BACKLOG_BYTES // (SAMPLE_BYTES * self._buffer), 1)
         self._backlog: Queue[Arrival | BaseException] = Queue(most_waiting)
@@ -107,7 +107,7 @@ class Listener:
     def _follow_records(self, core: Core) -> None:
         """The core hides the samples, so they are looked at whenever it has been silent a while."""
         between_looks = self._sounded // _LOOKS_A_SOUNDING
-        until_packets = self._sounded + (PAUSE_BLOCKS + _SPARE_FRAMES) * self._link.frame.samples
+        until_packets = self._sounded + (PAUSE_BLOCKS + _SPARE_FRAMES) * self._air.frame_samples
         patience = 0
         while not self._ending.is_set():
             if patience <= 0:
@@ -139,7 +139,7 @@ class Listener:
     def _adjust(self, found: Response) -> None:
         self.has_heard_a_sounding = True
         self._backlog.put(Arrival(np.zeros((0, 2), np.int16), time.monotonic(), is_sounding=True))
-        cable = adjust(self._setup, self._link.scenario, found, self._hear, retunes=True)
+        cable = adjust(self._setup, self._air, found, self._hear, retunes=True)
         if cable and (not self.cables or _has_changed(self.cables[-1], cable)):
             self.cables.append(cable)
 

@@ -13,8 +13,7 @@ from fadeloop.radio.cable import Cable, calibrate
 from fadeloop.radio.device import STALE_SAMPLES, Device
 from fadeloop.radio.library import check_uri
 from fadeloop.radio.setup import Setup, borrowed
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.radio import AirInterface
 
 
 class Loop(NamedTuple):
@@ -26,10 +25,10 @@ class Loop(NamedTuple):
     """On what was found in the radios, and what is left there."""
 
 
-def check_suits(scenario: GridScenario, *, finds_frames: bool) -> None:
-    bits, most = scenario.adc.bits, CONVERTER_BITS
+def check_suits(air: AirInterface, *, finds_frames: bool) -> None:
+    bits, most = air.adc.bits, CONVERTER_BITS
     require(bits <= most, "adc.bits", bits, f"at most {most} on an AD936x")
-    has_timing = scenario.receiver.synchronise or not finds_frames
+    has_timing = air.finds_frames or not finds_frames
     require(has_timing, "receiver.synchronise", False, "true, for frames to be found on a radio")
 
 
@@ -42,7 +41,7 @@ def check_sender(tx_uri: str | None, *, rf_cable: bool) -> None:
 
 @contextmanager
 def looped(
-    device: Device, link: GridLink, rate_hz: int, *, rf_cable: bool, tx_uri: str | None = None
+    device: Device, air: AirInterface, rate_hz: int, *, rf_cable: bool, tx_uri: str | None = None
 ) -> Iterator[Loop]:
     """`device` receives, and also sends unless `tx_uri` names another radio."""
     with ExitStack() as stack:
@@ -56,9 +55,9 @@ def looped(
             notes = receiver.notes + sender.notes
         cable = None
         if rf_cable:
-            receiver.receive(link.scenario.radio)
-            sender.transmit(link.scenario.radio)
-            cable = calibrate(sender.device, receiver, link)
+            receiver.receive(air.radio)
+            sender.transmit(air.radio)
+            cable = calibrate(sender.device, receiver, air)
         else:
             receiver.change(LOOPBACK, 1)
         # Open buffers show other programs that the radio is in use. And only while one is open

@@ -22,32 +22,33 @@ from fadeloop.radio.device import STALE_SAMPLES, padded
 from fadeloop.radio.identity import configuration, configured_core, holds_a_block, matching
 from fadeloop.radio.loop import check_suits
 from fadeloop.radio.setup import Setup
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.modem import GridModem
+from fadeloop.systems.link import Link
+from fadeloop.systems.modem import CoreModem
+from fadeloop.systems.registry import core_modem_of
 
 _KERNEL_BLOCKS = 4
 """So many may still wait to be played when a push returns."""
 PAUSE_BLOCKS = _KERNEL_BLOCKS + 1
 
 
-def packets_of(link: GridLink) -> PacketFormat:
-    if link.packets is None:
+def packets_of(link: Link) -> PacketFormat:
+    if link.air.packets is None:
         raise InputError('coding.rate is "none", and a file needs packets; try fbmc-coded')
-    check_suits(link.scenario, finds_frames=True)
-    return link.packets
+    check_suits(link.air, finds_frames=True)
+    return link.air.packets
 
 
 class Core:
     """The link's core in a radio. Switching either half restarts both."""
 
-    def __init__(self, setup: Setup, modem: GridModem) -> None:
+    def __init__(self, setup: Setup, modem: CoreModem) -> None:
         self.modem, self.mailbox = modem, setup.device.mailbox
         self._registers = core = configured_core(setup, modem)
         self.run = core["run"] = (core["run"] + 1) % 256
         self._receiving = self._sending = False
 
     @classmethod
-    def held(cls, setup: Setup, link: GridLink, estimators: Sequence[str]) -> "Core | None":
+    def held(cls, setup: Setup, link: Link, estimators: Sequence[str]) -> "Core | None":
         device = setup.device
         if device.mailbox.version is None:
             return None
@@ -74,15 +75,19 @@ class Core:
 
 
 class Sender:
-    def __init__(self, setup: Setup, link: GridLink, content: bytes, core: Core | None) -> None:
+    def __init__(self, setup: Setup, link: Link, content: bytes, core: Core | None) -> None:
         self._device, self._format = setup.device, packets_of(link)
         self.payloads = to_payloads(content, self._format.payload_bytes)
         if core and not core.mailbox.takes_packets:
             setup.notes.append("This bitstream's transmitter takes no packets; build it again.")
             core = None
-        self._core, self._modem = core, core.modem if core else GridModem(link, "ls")
+        # Every estimator's modem has the same transmitter.
+        self._core, self._modem = (
+            core,
+            core.modem if core else core_modem_of(link, link.estimators("fixed")[0]),
+        )
         self.encoder = "core" if core else "golden model"
-        self._per_frame = link.frame.layout.periods // self._format.periods
+        self._per_frame = self._modem.framing.records.periods
 
     def frames(self, numbers: list[int]) -> Iterator[list[int]]:
         for start in range(0, len(numbers), self._per_frame):
@@ -95,8 +100,9 @@ class Sender:
         if self._core:
             return unpack_samples(Pacing(modem.framing).block(pack_labels(bodies, 8)))
         assert modem.transmitter
-        samples = modem.transmitter({"labels": bodies}, Saturations())["dac"]
-        lanes = samples << LANE_BITS - modem.link.adc.bits
+        roles = modem.transmitter.roles
+        samples = modem.transmitter({roles.data: bodies}, Saturations())[roles.samples]
+        lanes = samples << LANE_BITS - modem.link.air.adc.bits
         return padded(np.pad(lanes, ((STALE_SAMPLES, STALE_SAMPLES), (0, 0))))
 
     def pause(self, blocks: int = PAUSE_BLOCKS) -> None:
@@ -118,16 +124,16 @@ class Sender:
 class Decoder:
     """It never talks to the radio, so it may run beside a thread that does."""
 
-    def __init__(self, link: GridLink, estimator: str, core: Core | None) -> None:
+    def __init__(self, link: Link, estimator: str, core: Core | None) -> None:
         self.assembly, self.name = Assembly(), "core" if core else "golden model"
-        self._core, self._modem = core, core.modem if core else GridModem(link, estimator)
+        self._core, self._modem = core, core.modem if core else core_modem_of(link, estimator)
         self._golden = None if core else self._modem.continuous()
         self._words = np.zeros(0, np.uint32)
 
     def take(self, lanes: Integers) -> bool:
         """One buffer. Says whether it held any packet of a file."""
         if self._golden:
-            frames = self._golden.push(lanes >> CONVERTER_BITS - self._modem.link.adc.bits)
+            frames = self._golden.push(lanes >> CONVERTER_BITS - self._modem.link.air.adc.bits)
             receptions = [frame.reception for frame in frames]
         else:
             assert self._core

@@ -17,7 +17,7 @@ from fadeloop.radio.setup import borrowed
 from fadeloop.recordings.converter import Converter
 from fadeloop.recordings.opening import open_recording
 from fadeloop.recordings.recording import Request
-from fadeloop.systems.grid.radio import Radio
+from fadeloop.systems.radio import Radio
 
 MOST_SAMPLES = 1 << 22
 """The largest DMA block that every board grants. A cyclic transmission is one block."""

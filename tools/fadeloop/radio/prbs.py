@@ -10,7 +10,7 @@ from fadeloop.radio.device import Device
 from fadeloop.radio.identity import configured_core, held_core
 from fadeloop.radio.loop import check_suits, looped
 from fadeloop.radio.rates import sample_rate
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.link import Link
 
 _SPARE_FRAMES = 3  # for the pipelines to fill
 _WORST_CABLE_BER = 0.01
@@ -29,7 +29,7 @@ class Outcome:
 
 
 def run_prbs(
-    link: GridLink,
+    link: Link,
     estimators: Sequence[str],
     uri: str,
     *,
@@ -38,12 +38,12 @@ def run_prbs(
     advance: Callable[[int], None],
 ) -> Outcome:
     """Until at least so many bits have been received. `advance` counts them as they come."""
-    check_suits(link.scenario, finds_frames=True)
-    rate_hz = sample_rate(link.scenario, through_core=True)
-    frame_samples = len(link.scenario.preamble.samples) + link.frame.samples
+    check_suits(link.air, finds_frames=True)
+    rate_hz = sample_rate(link.air, through_core=True)
     with closing(Device(uri)) as device:
         modem = held_core(device, link, estimators)
-        with looped(device, link, rate_hz, rf_cable=rf_cable) as loop:
+        frame_samples = modem.framing.preamble_samples + modem.framing.frame_samples
+        with looped(device, link.air, rate_hz, rf_cable=rf_cable) as loop:
             core = configured_core(loop.receiver, modem)
             device.mailbox.route(transmitter=True)
             core.start(receive=True, transmit=True)

@@ -6,8 +6,7 @@ from functools import partial
 from fadeloop.errors import FadeloopError, require
 from fadeloop.radio.attributes import FIR, RATE
 from fadeloop.radio.device import Device
-from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Radio
+from fadeloop.systems.radio import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, AirInterface, Radio
 
 CORE_CLOCK_HZ = 100e6
 _LOWEST_WITHOUT_FIR_HZ = 2_084_000
@@ -21,20 +20,20 @@ def nearest_rate(radio: Radio, wanted_hz: float, most_hz: float = HIGHEST_RATE_H
     return int(radio.sample_rate_hz or max(min(wanted_hz, most_hz), LOWEST_RATE_HZ))
 
 
-def sample_rate(scenario: GridScenario, *, through_core: bool) -> int:
+def sample_rate(air: AirInterface, *, through_core: bool) -> int:
     most = HIGHEST_RATE_HZ
     if through_core:
-        most = min(most, CORE_CLOCK_HZ / scenario.hardware.clocks_per_sample)
-    rate_hz = nearest_rate(scenario.radio, scenario.waveform.sample_rate_hz, most)
+        most = min(most, CORE_CLOCK_HZ / air.clocks_per_sample)
+    rate_hz = nearest_rate(air.radio, air.sample_rate_hz, most)
     need = f"at most {most:g} for a core with this hardware.clocks_per_sample"
     require(rate_hz <= most, "radio.sample_rate_hz", rate_hz, need)
     return rate_hz
 
 
-def streaming_rate(scenario: GridScenario) -> int:
+def streaming_rate(air: AirInterface) -> int:
     """For a stream with no end between two radios, whose hosts must both choose it unasked."""
-    rate_hz = sample_rate(scenario, through_core=True)
-    return rate_hz if scenario.radio.sample_rate_hz else min(rate_hz, _STREAMING_RATE_HZ)
+    rate_hz = sample_rate(air, through_core=True)
+    return rate_hz if air.radio.sample_rate_hz else min(rate_hz, _STREAMING_RATE_HZ)
 
 
 def runs_at(device: Device, rate_hz: int) -> bool:

@@ -11,10 +11,8 @@ from fadeloop.hdl.ad936x.wrapper import CONVERTER_BITS
 from fadeloop.radio.device import STALE_SAMPLES, padded
 from fadeloop.radio.loop import Loop
 from fadeloop.radio.sounding import LEAST_LIKENESS, align
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.trial import GridTrial
-from fadeloop.systems.link import Reception
-from fadeloop.systems.modem import Modem
+from fadeloop.systems.link import Link, Reception, Trial
+from fadeloop.systems.modem import CoreModem
 
 _TRIES = 8
 
@@ -22,20 +20,20 @@ _TRIES = 8
 class RawReceiver:
     """A whole block comes back in one buffer, within which no sample is ever dropped."""
 
-    def __init__(self, loop: Loop, link: GridLink, model: Callable[[str], Modem]) -> None:
-        self._loop, self._bits, self._model = loop, link.adc.bits, model
-        self._latest: tuple[GridTrial, GridTrial] | None = None
+    def __init__(self, loop: Loop, link: Link, model: Callable[[str], CoreModem]) -> None:
+        self._loop, self._bits, self._model = loop, link.air.adc.bits, model
+        self._latest: tuple[Trial, Trial] | None = None
 
-    def __call__(self, trial: GridTrial, estimator: str) -> Reception:
-        sent = trial.observation.samples
+    def __call__(self, trial: Trial, estimator: str) -> Reception:
+        modem = self._model(estimator)
+        sent = modem.samples(trial)
         if not self._latest or self._latest[0] is not trial:  # estimators share the samples
-            returned = replace(trial.observation, samples=self._round_trip(sent))
-            self._latest = trial, replace(trial, observation=returned)
+            self._latest = trial, modem.with_samples(trial, self._round_trip(sent))
         received = self._latest[1]
-        reception = self._model(estimator)(received)
+        reception = modem(received)
         if self._loop.cable:  # whose gain and phase are no part of the trial's channel
             return replace(reception, channel=None)
-        wrong = (received.observation.samples != sent).any(axis=1)
+        wrong = (modem.samples(received) != sent).any(axis=1)
         return replace(reception, mismatches=int(wrong.sum()))
 
     def _round_trip(self, samples: Integers) -> Integers:

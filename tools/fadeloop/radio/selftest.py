@@ -13,8 +13,8 @@ from fadeloop.radio.device import STALE_SAMPLES, Device, LostError
 from fadeloop.radio.loop import Loop, check_sender, looped
 from fadeloop.radio.rates import sample_rate
 from fadeloop.radio.sounding import FULL_SCALE, align
-from fadeloop.systems.grid.link import GridLink
-from fadeloop.systems.grid.radio import LOWEST_RATE_HZ
+from fadeloop.systems.link import Link
+from fadeloop.systems.radio import LOWEST_RATE_HZ
 
 _SAMPLES = 16_384
 _WORST_EVM_PERCENT = 10.0
@@ -43,17 +43,17 @@ class Health:
     problems: list[str] = field(default_factory=list)
 
 
-def examine(link: GridLink, uri: str, *, rf_cable: bool, tx_uri: str | None) -> Health:
+def examine(link: Link, uri: str, *, rf_cable: bool, tx_uri: str | None) -> Health:
     check_sender(tx_uri, rf_cable=rf_cable)
-    health, rate_hz = Health(uri), sample_rate(link.scenario, through_core=False)
+    health, rate_hz = Health(uri), sample_rate(link.air, through_core=False)
     try:
         with closing(Device(uri)) as device:
             _describe(device, link, health)
-            with looped(device, link, rate_hz, rf_cable=False) as loop:
+            with looped(device, link.air, rate_hz, rf_cable=False) as loop:
                 health.notes += loop.notes
                 _check_loopback(loop, health)
             if rf_cable:
-                with looped(device, link, rate_hz, rf_cable=True, tx_uri=tx_uri) as loop:
+                with looped(device, link.air, rate_hz, rf_cable=True, tx_uri=tx_uri) as loop:
                     health.notes += [note for note in loop.notes if note not in health.notes]
                     _check_cable(loop, health)
     except InputError:
@@ -63,7 +63,7 @@ def examine(link: GridLink, uri: str, *, rf_cable: bool, tx_uri: str | None) -> 
     return health
 
 
-def _describe(device: Device, link: GridLink, health: Health) -> None:
+def _describe(device: Device, link: Link, health: Health) -> None:
     health.model, health.firmware = device.facts.get("hw_model"), device.facts.get("fw_version")
     health.emulator, health.commands = device.is_emulator, list(_ANY_RADIO)
     health.limits = {

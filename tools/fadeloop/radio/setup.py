@@ -10,7 +10,7 @@ from fadeloop.radio import attributes as at
 from fadeloop.radio import leftovers, rates, signals
 from fadeloop.radio.attributes import RX, TX, Attribute
 from fadeloop.radio.device import Device, LostError, RefusedError
-from fadeloop.systems.grid.radio import LEAST_TX_GAIN_DB, USUAL_RX_GAIN_DB, Radio
+from fadeloop.systems.radio import LEAST_TX_GAIN_DB, USUAL_RX_GAIN_DB, Radio
 
 _STAYS_OFF = (
     "The transmitter's oscillator was left off. To transmit again, write 0 to `powerdown` of "

@@ -17,7 +17,7 @@ from fadeloop.radio.listener import Listener, sounding_samples
 from fadeloop.radio.packet_ends import Core, Decoder, Sender, packets_of
 from fadeloop.radio.rates import sample_rate, streaming_rate
 from fadeloop.radio.setup import Setup, borrowed
-from fadeloop.systems.grid.link import GridLink
+from fadeloop.systems.link import Link
 
 _MOST_NAMED = 20
 _LOOPBACK_BUFFER_SAMPLES = 4096, 32_768
@@ -42,7 +42,7 @@ class Transfer(NamedTuple):
 
 
 def send(
-    link: GridLink,
+    link: Link,
     estimators: Sequence[str],
     content: bytes,
     uri: str,
@@ -55,12 +55,12 @@ def send(
     Each repeat begins with a sounding, by which a receiver sets its gain and corrects its crystal.
     """
     packets_of(link)
-    rate_hz = streaming_rate(link.scenario)
+    rate_hz = streaming_rate(link.air)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, TX) as setup:
-        setup.transmit(link.scenario.radio)
+        setup.transmit(link.air.radio)
         core = Core.held(setup, link, estimators)
         sender = Sender(setup, link, content, core)
-        sounding, length = sounding_for(link).samples, len(sender.block([]))
+        sounding, length = sounding_for(link.air).samples, len(sender.block([]))
         for _ in range(repeats):
             for start in range(0, sounding_samples(rate_hz), length):
                 device.push(sounding[(start + np.arange(length)) % len(sounding)], CONVERTER_BITS)
@@ -74,18 +74,21 @@ def send(
 
 
 def receive(
-    link: GridLink, estimators: Sequence[str], uri: str, seconds: float, tell: Callable[[str], None]
+    link: Link, estimators: Sequence[str], uri: str, seconds: float, tell: Callable[[str], None]
 ) -> Transfer:
     """From the receive connector, until a file is whole, or no packet comes for so long."""
     packets_of(link)
-    rate_hz = streaming_rate(link.scenario)
+    rate_hz = streaming_rate(link.air)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, RX) as setup:
-        setup.receive(link.scenario.radio)
+        setup.receive(link.air.radio)
         core = Core.held(setup, link, estimators)
-        decoder, listener = Decoder(link, estimators[0], core), Listener(setup, link, rate_hz, core)
+        decoder, listener = (
+            Decoder(link, estimators[0], core),
+            Listener(setup, link.air, rate_hz, core),
+        )
         deadline = time.monotonic() + seconds
         with suppress(KeyboardInterrupt), listener.running() as arrivals:
-            tuning = f"{link.scenario.radio.carrier_hz / 1e6:g} MHz and {rate_hz / 1e6:g} MS/s"
+            tuning = f"{link.air.radio.carrier_hz / 1e6:g} MHz and {rate_hz / 1e6:g} MS/s"
             tell(f"Listening at {tuning}. Ctrl-C ends it.")
             # By when each buffer arrived, so a decoder that is behind sees all that came in time.
             for arrival in arrivals:
@@ -102,7 +105,7 @@ def receive(
 
 
 def loop_back(
-    link: GridLink,
+    link: Link,
     estimators: Sequence[str],
     content: bytes,
     uri: str,
@@ -112,14 +115,14 @@ def loop_back(
 ) -> Transfer:
     """Through one radio's digital loopback. A repeat has only the packets that are missing."""
     packets_of(link)
-    rate_hz = sample_rate(link.scenario, through_core=True)
+    rate_hz = sample_rate(link.air, through_core=True)
     with closing(Device(uri)) as device, borrowed(device, rate_hz, RX, TX) as setup:
         setup.change(LOOPBACK, 1)
         core = Core.held(setup, link, estimators)
         sender = Sender(setup, link, content, core)
         decoder = Decoder(link, estimators[0], core)
         assembly, count = decoder.assembly, len(sender.payloads)
-        buffer = int(np.clip(link.frame.samples // 8, *_LOOPBACK_BUFFER_SAMPLES))
+        buffer = int(np.clip(link.air.frame_samples // 8, *_LOOPBACK_BUFFER_SAMPLES))
         if core:
             core.receive(True)
         sender.pause(1)  # the first push is slow, and would use up the first frame's patience

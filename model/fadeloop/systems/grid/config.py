@@ -16,7 +16,7 @@ from fadeloop.systems.config import EstimatorName, Scenario
 from fadeloop.systems.grid.coding import Coding
 from fadeloop.systems.grid.estimators import GridEstimator
 from fadeloop.systems.grid.places import require_known
-from fadeloop.systems.grid.radio import Radio
+from fadeloop.systems.radio import Radio
 from fadeloop.systems.stages.config import Stages
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank

@@ -21,6 +21,7 @@ from fadeloop.systems.grid.places import in_float, stage_warnings
 from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
 from fadeloop.systems.link import Link, Reception, SideInformation
 from fadeloop.systems.modem import FoundFrame
+from fadeloop.systems.radio import AirInterface
 
 # OFDM's prefix guards mostly against later paths. FBMC does best when timed among them.
 _LEADS = {"ofdm": 1, "fbmc": 3}
@@ -90,6 +91,21 @@ class GridLink(Link):
     def energy_per_bit(self) -> float:
         preamble = self._preamble
         return (self.frame.energy + float(np.vdot(preamble, preamble).real)) / self._bits
+
+    @property
+    def air(self) -> AirInterface:
+        scenario, frame = self.scenario, self.frame
+        return AirInterface(
+            radio=scenario.radio,
+            sample_rate_hz=scenario.waveform.sample_rate_hz,
+            clocks_per_sample=scenario.hardware.clocks_per_sample,
+            adc=self.adc,
+            backoff_db=scenario.adc.backoff_db,
+            band_edge=abs(frame.layout.carriers).max() / frame.subcarriers,
+            frame_samples=frame.samples,
+            finds_frames=scenario.receiver.synchronise,
+            packets=self.packets,
+        )
 
     def estimators(self, backend: Backend) -> tuple[str, ...]:
         return self.catalogue.names(backend)

@@ -25,6 +25,7 @@ from fadeloop.fixed.probe import Paired, Probe, parts
 from fadeloop.systems.grid import coding
 from fadeloop.systems.grid.continuous import GoldenStream
 from fadeloop.systems.grid.floating import AT_THE_START
+from fadeloop.systems.grid.guard import guard
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.receiver import (
     demodulation,
@@ -37,7 +38,7 @@ from fadeloop.systems.grid.receiver import (
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
-from fadeloop.systems.modem import FoundFrame, Framing, Modem
+from fadeloop.systems.modem import CoreModem, FoundFrame, Framing
 from fadeloop.systems.stages.placement import placed, places, try_out
 from fadeloop.systems.stages.words import require_used, without_words
 
@@ -46,9 +47,8 @@ _TRIED: set[object] = set()
 """The user's blocks that have been seen to give every beat, each with its link's frame."""
 
 
-class GridModem(Modem):
+class GridModem(CoreModem):
     link: GridLink
-    has_core = True
 
     def __init__(self, link: GridLink, estimator: str) -> None:
         self.link, self.estimator = link, estimator
@@ -164,6 +164,16 @@ class GridModem(Modem):
                 self.link.scenario.fixed.format("noise"), level, streams["noise"]
             )
         return signals
+
+    @property
+    def lag_samples(self) -> int:
+        return self.link.synchroniser.wait if self.link.synchroniser else 0
+
+    def guard(self, *, outlasts_a_frame: bool) -> Integers:
+        return guard(self.link, outlasts_a_frame=outlasts_a_frame)
+
+    def with_samples(self, trial: GridTrial, samples: Integers) -> GridTrial:
+        return replace(trial, observation=replace(trial.observation, samples=samples))
 
     def payload(self, trial: GridTrial) -> slice:
         return slice(trial.alignment.start, trial.alignment.start + self.link.frame.samples)

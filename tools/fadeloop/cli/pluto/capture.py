@@ -29,7 +29,7 @@ def capture(
     from fadeloop.report.folder import set_aside
 
     radio.check_length(samples)
-    scenario = options.grid_link(options.load(source, assignments), source).scenario
+    air = options.grid_link(options.load(source, assignments), source).air
     folder = options.output_folder(out, source, "capture")
 
     def free_stem() -> Path:
@@ -37,7 +37,7 @@ def capture(
         return folder / "capture"
 
     with console.progress("Capturing samples", int(samples)) as advance:
-        captured = radio.capture(scenario, uri, int(samples), free_stem, advance)
+        captured = radio.capture(air, uri, int(samples), free_stem, advance)
     for note in captured.notes:
         console.tell(note)
     if as_json:

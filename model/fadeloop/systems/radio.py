@@ -1,7 +1,11 @@
-"""The `[radio]` table of a scenario."""
+"""The `[radio]` table of a scenario, and what else a radio needs to know of a link."""
+
+from dataclasses import dataclass
 
 from pydantic import Field
 
+from fadeloop.fec.packets import PacketFormat
+from fadeloop.fixed.format import Format
 from fadeloop.section import Section
 
 LOWEST_RATE_HZ, HIGHEST_RATE_HZ = 521e3, 61.44e6
@@ -22,3 +26,22 @@ class Radio(Section):
     rx_gain_db: int | None = Field(default=None, ge=-10, le=73)
     """Left out, it is set from a first round trip with --rf-cable, and is 40 in a capture. It is
     then held, since an AGC's steps look like fading."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AirInterface:
+    """A link as a radio sees it, whichever estimator its modem holds."""
+
+    radio: Radio
+    sample_rate_hz: float
+    """The waveform's."""
+    clocks_per_sample: float
+    """What its core may spend."""
+    adc: Format
+    backoff_db: float
+    band_edge: float
+    """Its highest frequency, over the sample rate."""
+    frame_samples: int
+    """Without the preamble."""
+    finds_frames: bool
+    packets: PacketFormat | None
