@@ -105,9 +105,6 @@ class WholeFrames(Tracker):
     inner: Tracker
     reads_ahead: bool = False
 
-    def start(self, lanes, noise_var):
-        raise NotImplementedError
-
     def track(self, observations, noise_var):
         track = self.inner.track(observations, noise_var)
         return Track(*[track.filtered] * 3) if self.reads_ahead else track
@@ -119,6 +116,7 @@ class WholeFrames(Tracker):
         ("fbmc-comb", {}, WholeFrames),
         ("ofdm-jakes", {}, WholeFrames),
         ("ofdm-jakes", {"estimator.feedback": "decisions"}, replace),
+        ("ofdm-jakes", {"estimator.feedback": "decisions"}, WholeFrames),
     ],
 )
 def test_the_users_tracker_runs_as_the_built_in_one_does(rng, name, settings, wrap):
@@ -135,8 +133,7 @@ def test_the_users_tracker_runs_as_the_built_in_one_does(rng, name, settings, wr
     ("name", "settings", "reason"),
     [
         ("ofdm-jakes", {}, "mine reads ahead"),
-        ("ofdm-jakes", {"estimator.feedback": "decisions"}, "mine cannot be stepped"),
-        ("ofdm-jakes", {"estimator.hold_model": True}, "mine cannot be stepped"),
+        ("ofdm-jakes", {"estimator.hold_model": True}, "hold_model cannot reach"),
         ("ofdm-fast", {}, "no place for a tracker such as mine"),
         ("ofdm-prefix", {}, "no place for a tracker such as mine"),
         ("ofdma-uplink", {}, "no place for a tracker such as mine"),

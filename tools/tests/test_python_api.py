@@ -114,7 +114,8 @@ def test_the_channel_arrays_are_those_that_were_scored():
     ("estimators", "named"),
     [
         ([lambda y, v: 1 / 0], r"<lambda> failed .* ZeroDivisionError.*test_python_api.py:\d+"),
-        ([lambda y: y], "takes 1 positional argument"),
+        ([lambda y, v, more: y], "missing 1 required positional argument"),
+        ([lambda pilots: pilots], "gave Pilots"),
         ([lambda y, v: y[..., 1:]], "gave the shape"),
         ([lambda y, v: None], "gave NoneType"),
         ([lambda y, v: np.where(np.arange(y.shape[-1]) == 2, np.nan, y)], "first at step 2"),

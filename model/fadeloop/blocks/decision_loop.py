@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, field
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from fadeloop.blocks.processor import RoutineProcessor
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
 from fadeloop.fixed.kernels import KERNELS
@@ -20,8 +21,6 @@ class LoopFormats(KernelFormats):
     """Two's complement, with the sign among the integer_bits, on a scale where the channel has
     unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
     """
-
-    model_config = ConfigDict(extra="forbid")
 
     ar: KernelWord = floating(18, 8)
     """Tracker: the AR coefficients."""
@@ -67,7 +66,10 @@ class DecisionLoop(RoutineProcessor):
                 return self._detect(k, received, known, predicted)
 
             k.noise_var, k.observer = noise_var, observe
-            KERNELS[type(self.tracker)](self.tracker, k)
+            if isinstance(self.tracker, CustomTracker):
+                self.tracker.step_in_a_loop(k)
+            else:
+                KERNELS[type(self.tracker)](self.tracker, k)
 
     def _detect(self, k: Kernel, received: Value, known: Value, predicted: Value) -> Value:
         """Gives the observation of the channel: what was received, over the symbol."""

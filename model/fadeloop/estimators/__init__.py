@@ -5,6 +5,7 @@ All share one sign convention: h(n) = -sum of a_i h(n - i) + u(n).
 
 from fadeloop.estimators.dual import DualHInfinity, DualKalman
 from fadeloop.estimators.known import HInfinity, Kalman
+from fadeloop.estimators.own import Pilots
 from fadeloop.estimators.serial import SerialHInfinity, SerialKalman
 from fadeloop.estimators.simple import LeastSquares, Lms, Rls
 from fadeloop.estimators.tracker import Track, Tracker
@@ -17,6 +18,7 @@ __all__ = [
     "Kalman",
     "LeastSquares",
     "Lms",
+    "Pilots",
     "Rls",
     "SerialHInfinity",
     "SerialKalman",

@@ -17,9 +17,7 @@ class LeastSquares(Tracker):
         return _Gradient(lanes, step=1.0)
 
     def _track(self, observations: Complex, noise_var: float | Real) -> Track:
-        predicted = np.zeros_like(observations)
-        predicted[..., 1:] = observations[..., :-1]
-        return Track(predicted, observations.copy(), observations.copy())
+        return Track.from_filtered(observations.copy())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -33,6 +33,13 @@ class Track:
     """
     driving_var: Real | None = None
     """The variance of u(n) after each step, (..., steps), from the same trackers."""
+
+    @classmethod
+    def from_filtered(cls, filtered: Complex) -> Self:
+        """Of a tracker with no model, whose prediction is its estimate of the step before."""
+        predicted = np.zeros_like(filtered)
+        predicted[..., 1:] = filtered[..., :-1]
+        return cls(predicted, filtered, filtered.copy())
 
 
 class History(NamedTuple):
@@ -93,12 +100,14 @@ class Recursion(ABC):
         return History(predicted, filtered, None if self.smoothed is None else late)
 
 
-class Tracker(ABC):
-    """A tracker's settings."""
+class Tracker:
+    """A tracker's settings. A subclass of your own needs only `track`."""
 
-    @abstractmethod
     def start(self, lanes: int, noise_var: float) -> Recursion:
         """Begin a run that the caller steps, as decision-directed tracking must."""
+        if type(self).track is Tracker.track:
+            raise InputError(f"{type(self).__name__} needs a `track(observations, noise_var)`")
+        return _Repeated(self, lanes, noise_var)
 
     def track(self, observations: Complex, noise_var: float | Real) -> Track:
         """Track complex (..., steps) observations of a channel, with the pilots divided out.
@@ -128,6 +137,28 @@ class Tracker(ABC):
         smoothed = filtered.copy() if late is None else np.concatenate([late[1:], filtered[-1:]])
         histories: list[Any] = [predicted, filtered, smoothed, *(x for x in model if x is not None)]
         return Track(*(each.swapaxes(0, 1).reshape(shape + each.shape[2:]) for each in histories))
+
+
+class _Repeated(Recursion):
+    """Steps a tracker that takes only whole runs, by giving it all that has come so far."""
+
+    def __init__(self, tracker: Tracker, lanes: int, noise_var: float) -> None:
+        self._tracker, self._noise_var = tracker, noise_var
+        self._observed: Complex = np.zeros((lanes, 0), complex)
+
+    def predict(self) -> Complex:
+        """A zero stands in for the observation that has not come yet."""
+        observed = np.pad(self._observed, ((0, 0), (0, 1)))
+        return self._tracker.track(observed, self._noise_var).predicted[:, -1]
+
+    def update(self, observation: Complex) -> Complex:
+        self._observed = np.column_stack([self._observed, observation])
+        return self._tracker.track(self._observed, self._noise_var).filtered[:, -1]
+
+    def hold_model(self) -> None:
+        raise InputError(
+            "estimator.hold_model cannot reach into an estimator of your own; set it to false"
+        )
 
 
 def require_count(name: str, value: int) -> None:

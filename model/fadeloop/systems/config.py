@@ -74,7 +74,8 @@ class Scenario(Section):
     @property
     def identity(self) -> str:
         """Text that differs between any two scenarios that could give different results."""
-        return self.model_dump_json(context=IDENTITY)
+        kernel = getattr(dict(self).get("estimator"), "_source", None)
+        return f"{self.model_dump_json(context=IDENTITY)} {kernel}"
 
     @property
     def hardware_estimator(self) -> str:

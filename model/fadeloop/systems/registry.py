@@ -87,4 +87,6 @@ def check_estimator(link: Link, estimator: str, backend: Backend) -> None:
         others = f"this scenario runs in float only, with {', '.join(link.estimators('float'))}"
     elif estimator.endswith("custom") and estimator not in link.estimators("float"):
         others = "name its file in estimator.kernel"
+    elif estimator == "own" and link.takes_trackers and backend == "float":
+        others = "name it in estimator.function, like mine.py:wiener"
     raise InputError(f"estimator {estimator!r} does not suit {where}; {others}")

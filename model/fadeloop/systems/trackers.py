@@ -1,11 +1,17 @@
 """The `[estimator]` table of a scenario, and the trackers that estimator names stand for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import difflib
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
+from dataclasses import fields
+from functools import lru_cache
+from itertools import filterfalse
+from pathlib import Path
 from typing import Any
 
-from pydantic import Field
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator
 
+from fadeloop.errors import InputError
 from fadeloop.estimators import (
     DualHInfinity,
     DualKalman,
@@ -21,7 +27,15 @@ from fadeloop.estimators import (
 )
 from fadeloop.estimators.dual import LearningTracker
 from fadeloop.estimators.known import LEAST_BIAS
+from fadeloop.estimators.own import OwnTracker
+from fadeloop.fixed.custom import CustomTracker
+from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.settings import Name
+from fadeloop.own import Own
 from fadeloop.section import Section
+from fadeloop.text import read_text
+
+_LARGEST_KERNEL = 1_000_000
 
 TRACKERS: dict[str, type[Any]] = {
     "ls": LeastSquares,
@@ -39,6 +53,8 @@ TRACKERS: dict[str, type[Any]] = {
 
 def side_information_of(name: str) -> tuple[str, ...]:
     """What that tracker is given beyond its observations and settings."""
+    if name not in TRACKERS:  # the user's own
+        return ("noise variance",)
     kind = TRACKERS[name]
     if issubclass(kind, Kalman | Wiener):
         return ("noise variance", "Doppler")
@@ -77,26 +93,99 @@ class TrackerSettings(Section):
         return kind(**{each.name: known[each.name] for each in fields(kind) if each.name in known})
 
 
-class Estimator(TrackerSettings):
+class Parameters(Section):
+    """Numbers by name."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[Name, float]
+
+
+class OwnSettings(TrackerSettings):
+    """Each tracker takes the settings that it has a use for."""
+
+    kernel: str | None = Field(default=None, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")
+    """Your own Python file, from this file's folder. Its `step` becomes the estimator `custom`, and
+    on the pilot grid `subspace-custom` too. It is run only if one of them is."""
+    parameters: Parameters = Parameters()
+    """Values for that kernel's parameters, in place of its own."""
+    function: Own | None = None
+    """Your own function or `Tracker`, as file.py:name. It becomes the estimator `own`, in float."""
+
+    _source: str | None = PrivateAttr(default=None)
+
+    @field_validator("kernel")
+    @classmethod
+    def _absolute(cls, path: str | None) -> str | None:
+        return path and str(Path(path).absolute())
+
+    def model_post_init(self, context: Any) -> None:
+        """The text goes with the settings, to workers and into the keys of caches."""
+        with suppress(InputError):  # until it is needed
+            self._source = self.kernel_source
+
+    @property
+    def kernel_source(self) -> str | None:
+        if self.kernel is None or self._source is not None:
+            return self._source
+        return read_text(Path(self.kernel), limit_bytes=_LARGEST_KERNEL)
+
+    @property
+    def in_hardware(self) -> tuple[str, ...]:
+        """The trackers that have a kernel."""
+        built_in = (name for name, kind in TRACKERS.items() if kind in KERNELS)
+        return (*built_in, *["custom"] * bool(self.kernel))
+
+    def tracker(self, name: str, *, doppler: float = 0.0) -> Tracker:
+        if name != "custom":
+            return super().tracker(name, doppler=doppler)
+        path, source = str(self.kernel), str(self.kernel_source)
+        return CustomTracker(path=path, source=source, parameters=dict(self.parameters))
+
+
+class Estimator(OwnSettings):
     """Each tracker takes the settings that it has a use for."""
 
     smooth: bool = True
     """Read the AR trackers one pilot late, h(n|n+1), and `wiener` a whole window late."""
 
 
-@dataclass(frozen=True, eq=False)
+def require_a_kernel_for_new_names(
+    table: Any, words: Collection[str], is_other: Callable[[str], bool] = lambda name: False
+) -> Any:
+    """Of a scenario's table, before it is validated.
+
+    `words` are the formats that it has anyway, and `is_other` tells those with another owner.
+    """
+    if not _inside(table, "estimator").get("kernel"):
+        for name in filterfalse(is_other, _inside(table, "fixed", "words").keys() - words):
+            close = difflib.get_close_matches(name, words, n=1)
+            hint = f"did you mean {close[0]}?" if close else "only estimator.kernel adds words"
+            raise ValueError(f"fixed.words.{name} is not a setting; {hint}")
+        if _inside(table, "estimator", "parameters"):
+            raise ValueError("estimator.parameters are for an estimator.kernel; none is named")
+    return table
+
+
+def _inside(table: Any, *keys: str) -> dict[str, Any]:
+    for key in keys:
+        table = table.get(key) if isinstance(table, dict) else None
+    return dict(table) if isinstance(table, dict | Section) else {}
+
+
 class Trackers:
     """The built-in trackers with a scenario's settings, and the user's own."""
 
-    settings: TrackerSettings
-    own: Mapping[str, Tracker]
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return tuple({**TRACKERS, **self.own})
-
-    def side_information(self, name: str) -> tuple[str, ...]:
-        return ("noise variance",) if name in self.own else side_information_of(name)
+    def __init__(self, settings: OwnSettings, given: Mapping[str, Tracker]) -> None:
+        self.settings = settings
+        self.own = {
+            name: each if isinstance(each, OwnTracker) else OwnTracker(name, each)
+            for name, each in given.items()
+        }
+        """Those that run in float only."""
+        if settings.function:
+            self.own["own"] = OwnTracker("own", settings.function)
+        self.names = (*TRACKERS, *["custom"] * bool(settings.kernel), *self.own)
+        self._built = lru_cache(maxsize=16)(settings.tracker)  # so a kernel is traced once
 
     def build(self, name: str, *, doppler: float) -> Tracker:
-        return self.own[name] if name in self.own else self.settings.tracker(name, doppler=doppler)
+        return self.own[name] if name in self.own else self._built(name, doppler=doppler)

@@ -44,7 +44,7 @@ class Form(BaseModel):
 def offer(scenario: Scenario) -> dict[str, Any]:
     """The choices for one scenario, and their starting values."""
     link, run = link_of(scenario), scenario.run
-    estimators = [name for name in link.estimators("float") if not name.endswith("custom")]
+    estimators = [name for name in link.estimators("float") if not name.endswith(("custom", "own"))]
     formats = to_table(scenario).get("fixed", {}).get("words", {})
     return {
         "description": scenario.description,

@@ -46,7 +46,7 @@ def plan(link: Link, run: Run, on_board: Sequence[str] = ()) -> tuple[list[Pair]
     pairs = []
     for estimator in dict.fromkeys(run.estimators):
         check_estimator(link, estimator, "float")
-        float_only = estimator == "perfect" or estimator in link.trackers
+        float_only = estimator in ("perfect", "own", *link.trackers)
         for backend in dict.fromkeys(run.backends or SIMULATED):
             pair = Pair(estimator, backend)
             if estimator in link.estimators(backend):

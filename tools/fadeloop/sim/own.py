@@ -1,60 +1,21 @@
 """A user's own estimators: `Tracker`s, and plain NumPy functions."""
 
-import traceback
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from fadeloop.arrays import Complex, Real
+from fadeloop.arrays import Complex
 from fadeloop.errors import InputError, require
-from fadeloop.estimators.tracker import Recursion, Track, Tracker
+from fadeloop.estimators.own import OwnTracker
+from fadeloop.estimators.tracker import Tracker
 
-Function = Callable[[Complex, float], Complex]
-Estimator = str | Tracker | Function
+Estimator = str | Tracker | Callable[..., Complex]
 Estimators = Estimator | Sequence[Estimator] | Mapping[str, Estimator]
-
-
-@dataclass(frozen=True)
-class FunctionTracker(Tracker):
-    """Its function gives h(n|n). The prediction is that of the step before."""
-
-    name: str
-    function: Function
-
-    def start(self, lanes: int, noise_var: float) -> Recursion:
-        raise InputError(
-            f"estimator {self.name} takes all steps at once, and this scenario tracks step by step "
-            "from its own decisions; write a Tracker with a `start` method"
-        )
-
-    def _track(self, observations: Complex, noise_var: float | Real) -> Track:
-        who, shape = f"estimator {self.name}", observations.shape
-        try:
-            # A copy, since the other estimators get the same observations.
-            output = self.function(observations.copy(), float(np.mean(noise_var)))
-        except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[:2][-1]
-            raise InputError(
-                f"{who} failed on (observations, noise_var), of shapes {shape} and (): "
-                f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
-            ) from error
-        estimate = np.asarray(output)
-        if estimate.dtype.kind not in "iufc":
-            raise InputError(f"{who} gave {type(output).__name__}; it must give a complex array")
-        if estimate.shape != shape:
-            raise InputError(f"{who} gave the shape {estimate.shape}; it must give {shape}")
-        if not np.isfinite(estimate).all():
-            step = np.nonzero(~np.isfinite(estimate))[-1].min()
-            raise InputError(f"{who} gave NaN or infinity, first at step {step}")
-        filtered = estimate.astype(complex)
-        predicted = np.concatenate([np.zeros_like(filtered[..., :1]), filtered[..., :-1]], axis=-1)
-        return Track(predicted, filtered, filtered)
 
 
 class OwnEstimators:
@@ -96,12 +57,11 @@ def sort_out(estimators: Estimators) -> tuple[list[str], dict[str, Tracker]]:
         if isinstance(each, str):
             require(name == _name(each), f"the key of {each!r}", name, "the built-in's own name")
             continue
-        is_usable = isinstance(each, Tracker) or (callable(each) and not isinstance(each, type))
-        require(is_usable, "an estimator", each, "a name, a function or an instance of Tracker")
+        tracker = OwnTracker(name, each)
         require(isinstance(name, str) and name, "an estimator's name", name, "text")
         if name in trackers:
             raise InputError(f"two estimators are named {name}; name them in a dict")
-        trackers[name] = each if isinstance(each, Tracker) else FunctionTracker(name, each)
+        trackers[name] = tracker
     return [name for name, _ in named], trackers
 
 

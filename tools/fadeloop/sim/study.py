@@ -53,8 +53,9 @@ def run(
 ) -> Results:
     """Compare estimators and back ends on the same bits, fading and noise, as `fadeloop run` does.
 
-    An estimator is a name, a `Tracker`, or a function of (observations, noise_var); a dict names
-    your own. `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
+    An estimator is a name, a `Tracker`, or a function of (observations, noise_var) or of (pilots);
+    a dict names your own.
+    `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
     `against` names the estimator with which each of the others is compared, in `losses`.
     `replace` has a block's HDL files, or a dict of `sources` and the other arguments of
     `testbench.verify` that describe them.

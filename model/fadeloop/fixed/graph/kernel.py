@@ -43,7 +43,7 @@ class Kernel(Recorder):
     def observe(self, predicted: Value) -> Value:
         """The observation, for a step that has come as far as h(n|n-1).
 
-        A decision-directed receiver needs that prediction, and gives an `observer` to take it.
+        A decision-directed receiver detects with that prediction, and only then has an observation.
         """
         if self.observer:
             self.observation = self.observer(predicted)

@@ -1,20 +1,20 @@
 """The settings of the `per-carrier` system."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from fadeloop.arrays import Complex, Mask
-from fadeloop.blocks.decision_loop import LoopArithmetic
+from fadeloop.blocks.decision_loop import LoopArithmetic, LoopFormats
 from fadeloop.channels.fading import autoregressive, dent, jakes
 from fadeloop.channels.noise import impulsive
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import LanedHardware
-from fadeloop.systems.trackers import TrackerSettings
+from fadeloop.systems.trackers import OwnSettings, require_a_kernel_for_new_names
 from fadeloop.waveforms.qam import Modulation
 
 _MOST_ELEMENTS = 1 << 20
@@ -118,7 +118,7 @@ class Channel(Section):
         return impulsive(rng, shape, variance, probability=chance, ratio_db=ratio_db)
 
 
-class Estimator(TrackerSettings):
+class Estimator(OwnSettings):
     """One tracker a subcarrier. Each symbol is detected with the prediction h(n|n-1)."""
 
     feedback: Literal["sent", "decisions"] = "sent"
@@ -141,6 +141,11 @@ class CarrierScenario(Scenario):
     fixed: LoopArithmetic = Field(default_factory=LoopArithmetic)
     hardware: LanedHardware = Field(default_factory=LanedHardware)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _new_names_need_a_kernel(cls, table: Any) -> Any:
+        return require_a_kernel_for_new_names(table, LoopFormats.model_fields)
+
     @model_validator(mode="after")
     def _has_data(self) -> Self:
         training, symbols = self.pilots.training_symbols, self.waveform.symbols
@@ -150,7 +155,7 @@ class CarrierScenario(Scenario):
 
     @property
     def hardware_estimator(self) -> str:
-        return self.hardware.estimator or "dual-kalman"
+        return self.hardware.estimator or ("custom" if self.estimator.kernel else "dual-kalman")
 
     def shortened(self, periods: int) -> dict[str, int]:
         return {"pilots.training_symbols": periods, "waveform.symbols": 3 * periods}

@@ -8,12 +8,11 @@ from fadeloop.arrays import Complex
 from fadeloop.channels.theory import rayleigh_ber
 from fadeloop.estimators.dual import LearningTracker
 from fadeloop.estimators.tracker import Tracker
-from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.carrier.config import CarrierScenario
 from fadeloop.systems.carrier.receiver import CarrierReceiver
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
-from fadeloop.systems.trackers import TRACKERS, Trackers
+from fadeloop.systems.trackers import TRACKERS, Trackers, side_information_of
 from fadeloop.waveforms.qam import ORDERS, Qam
 
 
@@ -43,7 +42,7 @@ class CarrierLink(Link):
     def estimators(self, backend: Backend) -> tuple[str, ...]:
         if backend == "float":
             return ("perfect", *self._trackers.names)
-        built = (name for name, kind in TRACKERS.items() if kind in KERNELS)
+        built = self.scenario.estimator.in_hardware
         return tuple(name for name in built if not self.not_in_hardware(name))
 
     def not_in_hardware(self, estimator: str) -> str | None:
@@ -56,8 +55,9 @@ class CarrierLink(Link):
     def side_information(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":
             return ("the true channel",)
-        fed_back = ("past data symbols",) if self.scenario.estimator.feedback == "sent" else ()
-        return self._trackers.side_information(estimator) + fed_back
+        own = self._trackers.own.get(estimator)
+        is_fed = self.scenario.estimator.feedback == "sent" and not (own and own.takes_frames)
+        return side_information_of(estimator) + ("past data symbols",) * is_fed
 
     def theory(self, snr_db: float) -> float | None:
         channel = self.scenario.channel

@@ -6,6 +6,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Mask
 from fadeloop.errors import InputError
+from fadeloop.estimators.own import OwnTracker, Pilots
 from fadeloop.estimators.tracker import Recursion, Tracker
 from fadeloop.systems.carrier.config import Estimator
 from fadeloop.systems.link import Reception, SideInformation, zero_force
@@ -40,20 +41,28 @@ class CarrierReceiver:
         """h(n|n-1) at the data symbols."""
         settings, (noise_var, known) = self.settings, self.known(received, given)
         tracker = self.trackers.build(estimator, doppler=given.get("Doppler", 0.0))
+        if isinstance(tracker, OwnTracker) and tracker.takes_frames:
+            return self._from_pilots(tracker, received, noise_var / self._noise_gain)
         if settings.feedback == "sent" and not settings.hold_model:
             observations = (received / known).T
             predicted = tracker.track(observations, noise_var).predicted
             if estimator in self.trackers.own:
                 _require_causal(estimator, tracker, observations, noise_var, predicted)
             return predicted.T[self.is_data]
-        try:
-            recursion = tracker.start(received.shape[1], noise_var)
-        except (InputError, NotImplementedError):
-            raise InputError(
-                f"{estimator} cannot be stepped a symbol at a time, which estimator.feedback = "
-                "decisions and estimator.hold_model need; make it a Tracker with a start method"
-            ) from None
-        return self._step(recursion, received, known)
+        return self._step(tracker.start(received.shape[1], noise_var), received, known)
+
+    def _from_pilots(self, tracker: OwnTracker, received: Complex, noise_var: float) -> Complex:
+        """This system has no seconds and no hertz, so both count in steps of 1."""
+        times, carriers = (np.arange(float(count)) for count in received.shape)
+        pilots = Pilots(
+            values=received[~self.is_data],
+            noise_var=noise_var,
+            times_s=times[~self.is_data],
+            frequencies_hz=carriers,
+            grid_times_s=times,
+            grid_frequencies_hz=carriers,
+        )
+        return tracker.of_a_frame(pilots, [received.shape])[self.is_data]
 
     def _step(self, recursion: Recursion, received: Complex, known: Complex) -> Complex:
         predicted, first_data = np.empty_like(received), self.is_data.argmax()

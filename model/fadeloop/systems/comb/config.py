@@ -1,7 +1,7 @@
 """The settings of the `pilot-comb` system."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -9,10 +9,10 @@ from fadeloop.errors import require
 from fadeloop.estimators.interpolation import Interpolation
 from fadeloop.section import Section
 from fadeloop.systems.comb.channel import FASTEST_RATE, Channel
-from fadeloop.systems.comb.formats import CombArithmetic
+from fadeloop.systems.comb.formats import CombArithmetic, CombFormats
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import Hardware
-from fadeloop.systems.trackers import Estimator
+from fadeloop.systems.trackers import Estimator, require_a_kernel_for_new_names
 from fadeloop.waveforms.layout import Layout
 from fadeloop.waveforms.preambles import PreambleName, half_symbols_before
 from fadeloop.waveforms.qam import Modulation
@@ -82,6 +82,11 @@ class CombScenario(Scenario):
     fixed: CombArithmetic = Field(default_factory=CombArithmetic)
     hardware: CombHardware = Field(default_factory=CombHardware)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _new_names_need_a_kernel(cls, table: Any) -> Any:
+        return require_a_kernel_for_new_names(table, CombFormats.model_fields)
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         waveform, pilots, channel, layout = self.waveform, self.pilots, self.channel, self.layout
@@ -131,7 +136,7 @@ class CombScenario(Scenario):
 
     @property
     def hardware_estimator(self) -> str:
-        return self.hardware.estimator or "dual-kalman"
+        return self.hardware.estimator or ("custom" if self.estimator.kernel else "dual-kalman")
 
     def shortened(self, periods: int) -> dict[str, int]:
         return {

@@ -1,6 +1,6 @@
 """The `[fixed]` table of the `pilot-comb` system."""
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from fadeloop.fixed.settings import (
     KernelFormats,
@@ -17,8 +17,6 @@ class CombFormats(KernelFormats):
     """Two's complement, with the sign among the integer_bits, on a scale where the channel has
     unit power. With exponent_bits, `bits` is the mantissa and small values keep their precision.
     """
-
-    model_config = ConfigDict(extra="forbid")
 
     ar: KernelWord = floating(18, 8)
     """Tracker: the AR coefficients."""

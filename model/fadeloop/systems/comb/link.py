@@ -6,13 +6,12 @@ import numpy as np
 
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
 from fadeloop.estimators.tracker import Tracker
-from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.comb.config import CombScenario
 from fadeloop.systems.comb.frames import Observation, frame_for
 from fadeloop.systems.comb.receiver import CombReceiver
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
-from fadeloop.systems.trackers import TRACKERS, Trackers
+from fadeloop.systems.trackers import Trackers, side_information_of
 
 _POP = "The host solves POP's equations, from a bank of its own. The FPGA does all the rest."
 
@@ -29,7 +28,7 @@ class CombLink(Link):
         self.partition = _POP if scenario.has_pop else None
         self.facts = {"the longest delay": scenario.rate}
         self._trackers = Trackers(scenario.estimator, self.trackers)
-        self.receiver = CombReceiver(scenario.estimator, self._trackers, self.frame)
+        self.receiver = CombReceiver(scenario, self._trackers, self.frame)
 
     @property
     def bits_per_block(self) -> int:
@@ -42,7 +41,7 @@ class CombLink(Link):
     def estimators(self, backend: Backend) -> tuple[str, ...]:
         if backend == "float":
             return ("perfect", *self._trackers.names)
-        built = (name for name, kind in TRACKERS.items() if kind in KERNELS)
+        built = self.scenario.estimator.in_hardware
         return tuple(name for name in built if not self.not_in_hardware(name))
 
     def not_in_hardware(self, estimator: str) -> str | None:
@@ -56,7 +55,7 @@ class CombLink(Link):
         model = ("idealised cells, free of intrinsic interference",) if idealised else ()
         if estimator == "perfect":
             return (*model, "frame timing", "the true channel")
-        given = self._trackers.side_information(estimator)
+        given = side_information_of(estimator)
         # What a tracker takes for the Doppler is, along frequency, the longest delay.
         given = tuple("the longest delay" if item == "Doppler" else item for item in given)
         return (*model, "frame timing", *given)

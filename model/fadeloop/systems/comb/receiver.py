@@ -5,8 +5,9 @@ import scipy.sparse
 
 from fadeloop.arrays import Complex
 from fadeloop.estimators.interpolation import INTERPOLATIONS, interpolate_in_time
+from fadeloop.estimators.own import OwnTracker, pilots_of
 from fadeloop.estimators.tracker import Tracker
-from fadeloop.systems.comb.config import CombEstimator
+from fadeloop.systems.comb.config import CombScenario
 from fadeloop.systems.comb.frames import Frame
 from fadeloop.systems.link import Reception, SideInformation
 from fadeloop.systems.trackers import Trackers
@@ -17,10 +18,10 @@ _NEGLIGIBLE_WEIGHT = 1e-12  # a spline's weights die away fast, but never reach 
 class CombReceiver:
     """It observes the received grid, (half-symbols, subcarriers)."""
 
-    def __init__(self, settings: CombEstimator, trackers: Trackers, frame: Frame) -> None:
+    def __init__(self, scenario: CombScenario, trackers: Trackers, frame: Frame) -> None:
+        settings, self._spacing_hz = scenario.estimator, scenario.waveform.spacing_hz
         self._smooth, self._trackers, self._frame = settings.smooth, trackers, frame
         layout = frame.layout
-        self._weights = scipy.sparse.identity(layout.used, format="csr")
         if not layout.is_pilot.all():
             weights = INTERPOLATIONS[settings.interpolation](layout.pilot_carriers, layout.carriers)
             self._weights = scipy.sparse.csr_array(weights * (abs(weights) > _NEGLIGIBLE_WEIGHT))
@@ -47,9 +48,17 @@ class CombReceiver:
 
     def _estimate(self, grid: Complex, estimator: str, given: SideInformation) -> Complex:
         frame, layout = self._frame, self._frame.layout
-        noise_var = self.observation_var(given)
-        track = self.tracker(estimator, given).track(frame.observe(grid), noise_var)
-        # All of a symbol's pilots arrive at once, so a Wiener filter has no reason to be causal.
-        at_pilots = track.smoothed if self._smooth or estimator == "wiener" else track.filtered
-        rows = interpolate_in_time((self._weights @ at_pilots.T).T, layout.period)
-        return rows[: len(frame.is_scored)].T
+        noise_var, observations = self.observation_var(given), frame.observe(grid)
+        tracker = self.tracker(estimator, given)
+        if isinstance(tracker, OwnTracker):
+            pilots = pilots_of(frame.fbmc, observations, noise_var, self._spacing_hz)
+            noise_vars = np.full(layout.periods, noise_var)
+            rows = tracker.on_a_grid(pilots, noise_vars, along_frequency=True, smooth=self._smooth)
+        else:
+            track = tracker.track(observations, noise_var)
+            # All of a symbol's pilots arrive at once, so a Wiener filter need not be causal.
+            rows = track.smoothed if self._smooth or estimator == "wiener" else track.filtered
+        # A user's estimator may have interpolated already.
+        if rows.shape[1] < layout.used:
+            rows = (self._weights @ rows.T).T
+        return interpolate_in_time(rows, layout.rows // len(rows))[: len(frame.is_scored)].T

@@ -1,6 +1,5 @@
 """The settings of the `pilot-grid` system."""
 
-import difflib
 import math
 from collections.abc import Iterator
 from typing import Any, Literal, Self
@@ -18,6 +17,7 @@ from fadeloop.systems.grid.estimators import GridEstimator
 from fadeloop.systems.grid.places import require_known
 from fadeloop.systems.radio import Radio
 from fadeloop.systems.stages.config import Stages
+from fadeloop.systems.trackers import require_a_kernel_for_new_names
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
 from fadeloop.waveforms.frame import Frame
@@ -168,16 +168,10 @@ class GridScenario(Scenario):
     @model_validator(mode="before")
     @classmethod
     def _new_names_need_a_kernel(cls, table: Any) -> Any:
-        if not _inside(table, "estimator").get("kernel"):
-            for name in _inside(table, "fixed", "words").keys() - Words.model_fields.keys():
-                if Stages.may_own(table.get("stages"), name):
-                    continue
-                close = difflib.get_close_matches(name, Words.model_fields, n=1)
-                hint = f"did you mean {close[0]}?" if close else "only estimator.kernel adds words"
-                raise ValueError(f"fixed.words.{name} is not a setting; {hint}")
-            if _inside(table, "estimator", "parameters"):
-                raise ValueError("estimator.parameters are for an estimator.kernel; none is named")
-        return table
+        def is_a_stages(name: str) -> bool:
+            return Stages.may_own(table.get("stages"), name)
+
+        return require_a_kernel_for_new_names(table, Words.model_fields, is_a_stages)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -224,10 +218,6 @@ class GridScenario(Scenario):
         if self.coding.rate == "none":
             for name in sorted(Coding.model_fields.keys() - {"rate"}):
                 yield f"coding.{name}", "while coding.rate is none"
-
-    @property
-    def identity(self) -> str:
-        return f"{super().identity} {self.estimator._source}"
 
     @property
     def hardware_estimator(self) -> str:
@@ -283,9 +273,3 @@ class GridScenario(Scenario):
             band=max((waveform.used + 1) / waveform.subcarriers, 0.5),
             power=self.frame.power,
         )
-
-
-def _inside(table: Any, *keys: str) -> dict[str, Any]:
-    for key in keys:
-        table = table.get(key) if isinstance(table, dict) else None
-    return dict(table) if isinstance(table, dict | Section) else {}

@@ -1,19 +1,16 @@
 """What each estimator's name stands for on a grid of scattered pilots."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, Literal
+from functools import lru_cache, partial
+from typing import Literal
 
-from pydantic import ConfigDict, Field, PrivateAttr, field_validator
+from pydantic import Field
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.config import Channel
 from fadeloop.channels.profiles import Profile
-from fadeloop.errors import InputError
 from fadeloop.estimators.delay_window import REACH, DelayWindow
 from fadeloop.estimators.dual import LearningTracker
 from fadeloop.estimators.interpolation import INTERPOLATIONS
@@ -22,14 +19,10 @@ from fadeloop.estimators.modes import ModeTracker
 from fadeloop.estimators.scattered import GridWiener, ScatteredEstimator
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.estimators.tracker import Tracker
-from fadeloop.fixed.custom import CustomTracker
-from fadeloop.fixed.kernels import KERNELS
-from fadeloop.fixed.settings import Name
-from fadeloop.section import Section
 from fadeloop.systems.config import Backend
+from fadeloop.systems.grid.own import OwnEstimator
 from fadeloop.systems.link import SideInformation
-from fadeloop.systems.trackers import TRACKERS, Estimator, side_information_of
-from fadeloop.text import read_text
+from fadeloop.systems.trackers import TRACKERS, Estimator, Trackers, side_information_of
 from fadeloop.waveforms.frame import Frame
 
 _TIMING_MARGIN_US, _LATEST_US = 0.9, 2.8
@@ -44,14 +37,6 @@ _ON_MODES = {
     "subspace-hinf": "dual-hinf",
     "subspace-custom": "custom",
 }
-_LARGEST_KERNEL = 1_000_000
-
-
-class Parameters(Section):
-    """Numbers by name."""
-
-    model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[Name, float]
 
 
 class GridEstimator(Estimator):
@@ -73,29 +58,9 @@ class GridEstimator(Estimator):
     finds its own window. Else this one is -0.9, or 0 if the receiver is given its timing."""
     latest_delay_us: float | None = Field(default=None, ge=1e-3, le=1e6)
     """Where a bound is needed and this one is left out, 2.8, which holds the EVA profile."""
-    kernel: str | None = Field(default=None, min_length=1, max_length=4096, pattern=r"^[^\x00]*$")
-    """Your own Python file, from this file's folder. Its `step` becomes the estimators `custom`
-    and `subspace-custom`, and it is run only if one of them is."""
-    parameters: Parameters = Parameters()
-    """Values for that kernel's parameters, in place of its own."""
-
-    _source: str | None = PrivateAttr(default=None)
-
-    @field_validator("kernel")
-    @classmethod
-    def _absolute(cls, path: str | None) -> str | None:
-        return path and str(Path(path).absolute())
-
-    def model_post_init(self, context: Any) -> None:
-        """The text goes with the settings, to workers and into the keys of caches."""
-        with suppress(InputError):  # until it is needed
-            self._source = self.kernel_source
-
-    @property
-    def kernel_source(self) -> str | None:
-        if self.kernel is None or self._source is not None:
-            return self._source
-        return read_text(Path(self.kernel), limit_bytes=_LARGEST_KERNEL)
+    correct_pilots: bool = True
+    """Take the synchroniser's errors in carrier, timing and level out of the pilots that your own
+    function or `Tracker` gets."""
 
 
 class Estimators:
@@ -110,7 +75,8 @@ class Estimators:
         trackers: Mapping[str, Tracker],
     ) -> None:
         self._settings, self._frame, self._layout = settings, frame, frame.layout
-        self._spacing_hz, self._repeat, self._trackers = spacing_hz, preamble_repeat, trackers
+        self._spacing_hz, self._repeat = spacing_hz, preamble_repeat
+        self._trackers = Trackers(settings, trackers)
         self._synchronises = preamble_repeat is not None
         earliest_us = settings.earliest_delay_us
         if earliest_us is None:
@@ -123,17 +89,15 @@ class Estimators:
         self._built = lru_cache(maxsize=16)(self._build)
 
     def names(self, backend: Backend) -> tuple[str, ...]:
-        own = ("custom", "subspace-custom") if self._settings.kernel else ()
-        on_modes = (name for name, tracker in _ON_MODES.items() if tracker in TRACKERS)
+        trackers = self._trackers.names if backend == "float" else self._settings.in_hardware
+        names = (*trackers, *(name for name, tracker in _ON_MODES.items() if tracker in trackers))
         if backend == "float":
-            return ("perfect", *TRACKERS, *on_modes, *own, *self._trackers)
-        if self._settings.interpolation in _IN_FLOAT_ONLY:
-            return ()
-        return (*(name for name, kind in TRACKERS.items() if kind in KERNELS), *on_modes, *own)
+            return ("perfect", *names)
+        return () if self._settings.interpolation in _IN_FLOAT_ONLY else names
 
     def side_information(self, name: str) -> tuple[str, ...]:
         tracker = _ON_MODES.get(name, name)
-        given = list(side_information_of(tracker)) if tracker in TRACKERS else ["noise variance"]
+        given = list(side_information_of(tracker))
         if self._synchronises and name != "wiener" and "noise variance" in given:
             given.remove("noise variance")
         if self._along_frequency(name) and "Doppler" in given:
@@ -159,6 +123,7 @@ class Estimators:
         return name not in ("perfect", "wiener") and (name in _ON_MODES or in_frequency)
 
     def warnings(self, name: str, channel: Channel) -> Iterator[str]:
+        yield from self._synchronisers_errors(name, channel.effective_doppler_hz)
         if not self.is_bounded(name):
             return
         (earliest, latest), longest = self._bounds, channel.paths.delays(self._spacing_hz).max()
@@ -175,6 +140,43 @@ class Estimators:
                 "frame, or widen estimator.earliest_delay_us and estimator.latest_delay_us."
             )
 
+    def _synchronisers_errors(self, name: str, doppler_hz: float) -> Iterator[str]:
+        """What they mean to a user's estimator. The built-in ones allow for them."""
+        is_kernel = name in ("custom", "subspace-custom")
+        if not (self._repeat and (is_kernel or self._is_users(name))):
+            return
+        if self._corrects(name):
+            yield (
+                f"{name} gets the pilots without the synchroniser's errors in carrier, timing and "
+                "level, as far as a frame's pilots show them; see estimator.correct_pilots."
+            )
+        elif not self._along_frequency(name):
+            seen_hz = self._widened(doppler_hz * self._period_s, self._repeat) / self._period_s
+            yield (
+                f"Warning: {name} sees the synchroniser's error in the carrier, which makes "
+                f"{doppler_hz:.3g} Hz of Doppler look like up to {seen_hz:.0f} Hz. Design it for "
+                "that, or judge it with receiver.synchronise = false."
+            )
+
+    def _corrects(self, name: str) -> bool:
+        return self._synchronises and self._settings.correct_pilots and self._is_users(name)
+
+    def _is_users(self, name: str) -> bool:
+        """A built-in class that is told no Doppler shift runs just as it does by name."""
+        if name not in self._trackers.own:
+            return False
+        estimator = self._trackers.own[name].estimator
+        return type(estimator) not in TRACKERS.values() or hasattr(estimator, "doppler")
+
+    @property
+    def _period_s(self) -> float:
+        return self._frame.period_samples / (self._frame.subcarriers * self._spacing_hz)
+
+    def _widened(self, rate: float, repeat: int) -> float:
+        """In cycles a pilot period: that Doppler shift, and the synchroniser's error with it."""
+        noise = _TURN_ERROR * (self._frame.period_samples / repeat)
+        return math.hypot(_DOPPLER_WIDENING * rate, noise)
+
     def reference(self, name: str, given: SideInformation) -> ScatteredEstimator | GridWiener:
         """The floating-point estimator. Only Wiener interpolation is built for a noise variance."""
         noise_var = given["noise variance"] if self._settings.interpolation in _IN_FLOAT_ONLY else 0
@@ -187,7 +189,7 @@ class Estimators:
     ) -> ScatteredEstimator | GridWiener:
         frame, pilots = self._frame, self._layout.pilot_carriers
         prior = DelayPrior(profile.delays(self._spacing_hz), profile.powers) if profile else None
-        rate = doppler_hz * (frame.period_samples / (frame.subcarriers * self._spacing_hz))
+        rate = doppler_hz * self._period_s
         if name == "wiener":
             assert prior
             return GridWiener(
@@ -200,10 +202,8 @@ class Estimators:
             # There the latest delay does what the Doppler shift does along time.
             rate = self._bounds[1] * self._layout.pilot_spacing
         elif self._repeat:  # the trackers also see the synchroniser's error in the carrier
-            rate = math.hypot(
-                _DOPPLER_WIDENING * rate, _TURN_ERROR * (frame.period_samples / self._repeat)
-            )
-        tracker = self._tracker(_ON_MODES.get(name, name), min(rate, 0.5))
+            rate = self._widened(rate, self._repeat)
+        tracker = self._trackers.build(_ON_MODES.get(name, name), doppler=min(rate, 0.5))
         centres, reach = self.finds_window(name), REACH / self._layout.pilot_spacing
         subspace = weights = None
         if name not in _ON_MODES or self._settings.interpolation != "delay-window":
@@ -219,7 +219,13 @@ class Estimators:
                 tracker = replace(tracker, driving_floor=_MODE_DRIVING_FLOOR)
             # The mean over a period's rows of how far a chord lies from a parabola.
             tracker = ModeTracker(tracker=tracker, bulge=(1 - self._layout.period**-2) / 12)
-        return ScatteredEstimator(
+        kind: Callable[..., ScatteredEstimator] = ScatteredEstimator
+        if name in self._trackers.own:
+            corrects = self._corrects(name)
+            kind = partial(
+                OwnEstimator, frame=frame, spacing_hz=self._spacing_hz, corrects=corrects
+            )
+        return kind(
             tracker=tracker,
             window=DelayWindow(self._layout),
             weights=weights,
@@ -227,18 +233,6 @@ class Estimators:
             along_frequency=along_frequency,
             subspace=subspace,
             centres=centres,
-        )
-
-    def _tracker(self, name: str, doppler: float) -> Tracker:
-        settings = self._settings
-        if name in self._trackers:
-            return self._trackers[name]
-        if name != "custom":
-            return settings.tracker(name, doppler=doppler)
-        return CustomTracker(
-            path=str(settings.kernel),
-            source=str(settings.kernel_source),
-            parameters=dict(settings.parameters),
         )
 
     def _along_frequency(self, name: str) -> bool:

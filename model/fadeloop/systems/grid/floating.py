@@ -98,7 +98,8 @@ class FloatReceiver:
             columns = estimate(observations, None)
             if self.packets:
                 noise_vars = reference.window(observations).noise_vars
-        channel = interpolate_in_time(np.ascontiguousarray(columns), layout.period, continued=True)
+        step = layout.rows // len(columns)  # a user's estimator may give every row
+        channel = interpolate_in_time(np.ascontiguousarray(columns), step, continued=True)
         if stages.has("time_interpolator"):
             at_data = stages("time_interpolator", self._for_each_axis(channel), i=columns)
             channel.put(layout.data_cells, at_data[:, 0])
