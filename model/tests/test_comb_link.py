@@ -116,7 +116,7 @@ def test_the_energy_charged_is_the_energy_sent(rng, frame):
 
     link, meter = comb(frame), Meter()
     bits = rng.integers(0, 2, link.frame.fbmc.bits, np.uint8)
-    link.frame.carry(bits, meter, 1, rng)
+    link.frame.carry(bits, meter, 1, rng, {})
     assert meter.energy / len(bits) == pytest.approx(link.energy_per_bit, rel=0.02)
 
 

@@ -18,7 +18,7 @@ from fadeloop.channels.measured.reading import read_paths
 from fadeloop.channels.multipath import Multipath
 from fadeloop.channels.noise import coloured, complex_gaussian, impulsive
 from fadeloop.channels.profiles import PROFILES, TDL_PROFILES, FixedProfileName, Profile
-from fadeloop.channels.radios import Impairments
+from fadeloop.channels.radios import ResponseChannel
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
 from fadeloop.errors import InputError, require
 from fadeloop.section import Section
@@ -31,7 +31,7 @@ _MOST_STEP_CHANGE = 0.2  # at which a line between two snapshots dips by 0.2 dB
 _LEAST_STEP_S = 1e-9
 
 
-class Channel(Impairments):
+class Channel(ResponseChannel):
     """Fading multipath, and the offsets and impairments of two radios, applied to the samples."""
 
     profile: ProfileName = "eva"
@@ -138,7 +138,12 @@ class Channel(Impairments):
 
     def remarks(self, frame_s: float) -> Iterator[str]:
         """How given responses were understood, and what a record of them is too poor for."""
-        if self.responses:
+        if self.function:
+            yield (
+                f"{self.function.name} is the channel. Estimators that are told the Doppler or the "
+                "power delay profile get them from channel.doppler_hz and channel.profile."
+            )
+        elif self.responses:
             yield f"The channel: {self.summary}"
         if self.times_s and np.ptp(self.times_s) < frame_s:
             yield (
@@ -152,7 +157,7 @@ class Channel(Impairments):
             )
 
     def realise(self, rng: np.random.Generator, sample_rate_hz: float, samples: int) -> Multipath:
-        """One channel, which lasts for so many samples."""
+        """One channel of these paths, which lasts for so many samples."""
         require(0 < sample_rate_hz < math.inf, "sample_rate_hz", sample_rate_hz, "positive")
         require(isinstance(samples, Integral) and samples > 0, "samples", samples, "a count")
         if self.responses:
@@ -169,7 +174,7 @@ class Channel(Impairments):
         return multipath.with_line_of_sight(self.k_factor, RAY_DOPPLER * doppler, rng.random())
 
     def theory(self, qam: Qam, snr_db: float) -> float | None:
-        if self.responses:
+        if self.responses or self.function:
             return None
         if not self.fades:
             return awgn_ber(qam, snr_db)

@@ -1,10 +1,11 @@
 """What two radios with crystals of their own do to a signal."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numba
 import numpy as np
+import scipy.fft
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.multipath import SINC_REACH, windowed_sinc
@@ -27,6 +28,17 @@ class Offsets:
         if self.carrier:
             samples = np.multiply(samples, self.rotation(np.arange(len(samples), dtype=float)))
         return samples
+
+    def apply_to_a_full_band(self, samples: Complex) -> Complex:
+        """The same for a signal with no guard band, whose edges a short filter would bend."""
+        if self.clock:
+            from scipy.signal import czt  # slow to import, and seldom needed
+
+            count, half = len(samples), scipy.fft.next_fast_len(len(samples))
+            spectrum = scipy.fft.fftshift(scipy.fft.fft(samples, 2 * half, norm="forward"))
+            samples = czt(spectrum, count, np.exp(1j * np.pi * (1 + self.clock) / half))
+            samples *= np.exp(-1j * np.pi * (1 + self.clock) * np.arange(count))
+        return replace(self, clock=0).apply(samples)
 
     def rotation(self, times: Real) -> Complex:
         """The carrier's phasor at times in samples."""

@@ -9,7 +9,7 @@ from pydantic import Field
 from fadeloop.arrays import Complex
 from fadeloop.channels.impairments import interferer, iq_imbalance, phase_noise, rapp
 from fadeloop.channels.offsets import Offsets
-from fadeloop.channels.own import called
+from fadeloop.channels.own import OwnChannel, called
 from fadeloop.errors import require
 from fadeloop.own import Own
 from fadeloop.section import Section
@@ -28,8 +28,6 @@ class Impairments(Section):
 
     carrier_offset_hz: float = 0.0
     """The transmitter's carrier, less the receiver's."""
-    clock_offset_ppm: float = Field(default=0.0, ge=-1000, le=1000)
-    """How much faster the transmitter's sample clock runs."""
     phase_noise_deg: float = Field(default=0.0, ge=0, le=180)
     """The RMS phase noise of both radios' oscillators together."""
     phase_noise_bandwidth_hz: float = Field(default=100e3, gt=0)
@@ -78,11 +76,6 @@ class Impairments(Section):
             samples = iq_imbalance(samples, self.iq_gain_db, math.radians(self.iq_phase_deg))
         return called(self.impairment, samples, _apart(rng)) if self.impairment else samples
 
-    def offsets(self, sample_rate_hz: float) -> Offsets:
-        return Offsets(
-            carrier=self.carrier_offset_hz / sample_rate_hz, clock=self.clock_offset_ppm * 1e-6
-        )
-
     def require_within(self, sample_rate_hz: float) -> None:
         """A frequency beyond the band would fold back into it."""
         half, need = sample_rate_hz / 2, f"within half of the sample rate ({sample_rate_hz:g})"
@@ -96,7 +89,7 @@ class Impairments(Section):
     def _sentence(self, *paths: str) -> str:
         """Those words on the paths, and then some on each impairment."""
         parts = [
-            text.format(value) for key, text in _TERMS.items() if (value := getattr(self, key))
+            text.format(value) for key, text in _TERMS.items() if (value := getattr(self, key, 0))
         ]
         if self.amplifier_backoff_db is not None:
             parts.append(f"an amplifier at {self.amplifier_backoff_db:g} dB of back-off")
@@ -117,6 +110,30 @@ class Impairments(Section):
         if self.interferer_db is None:
             for name in "interferer_hz", "interferer_bandwidth_hz":
                 yield name, "without channel.interferer_db"
+
+
+class ResponseChannel(Impairments):
+    """With two more settings, for the systems whose true channel may be any frequency response."""
+
+    clock_offset_ppm: float = Field(default=0.0, ge=-1000, le=1000)
+    """How much faster the transmitter's sample clock runs."""
+    function: Own | None = None
+    """Your own linear channel of unit power: a function(samples, rng), as file.py:name. It takes
+    the place of the paths, whose settings then only say what estimators are told."""
+
+    def offsets(self, sample_rate_hz: float) -> Offsets:
+        return Offsets(
+            carrier=self.carrier_offset_hz / sample_rate_hz, clock=self.clock_offset_ppm * 1e-6
+        )
+
+    def own(self, rng: np.random.Generator, samples: int) -> OwnChannel | None:
+        """One realisation of the user's channel, if there is one."""
+        return OwnChannel(self.function, _apart(rng), samples) if self.function else None
+
+    def _sentence(self, *paths: str) -> str:
+        return super()._sentence(
+            *([f"The channel {self.function.name}"] if self.function else paths)
+        )
 
 
 def _apart(rng: np.random.Generator) -> np.random.Generator:

@@ -9,7 +9,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from fadeloop.channels.radios import Impairments
+from fadeloop.channels.radios import Impairments, ResponseChannel
 from fadeloop.own import Own
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.section import Section, comment
@@ -58,7 +58,8 @@ def _lines(section: Section, prefix: str) -> Iterator[str]:
     tables = []
     fields = type(section).model_fields.items()
     # A channel's paths come before the impairments that it inherits.
-    for name, field in sorted(fields, key=lambda each: each[0] in Impairments.model_fields):
+    inherited = ResponseChannel.model_fields if isinstance(section, Impairments) else {}
+    for name, field in sorted(fields, key=lambda each: each[0] in inherited):
         value, text = getattr(section, name), comment(type(section), name)
         # A section with a comment of its own is small, and is written on one line.
         if isinstance(value, Section) and not text:

@@ -38,6 +38,8 @@ class Trial:
     """On a coded link, the same bits as packets."""
     channel: Complex
     """The truth that estimates are scored against: (steps, lanes), steps in tracking order."""
+    clipped: Saturations = field(default_factory=Counter)
+    """By an ADC whose count no receiver passes on."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -23,9 +23,11 @@ FEWEST_FADES = 100
 
 
 def fades_per_block(scenario: Scenario) -> float | None:
-    """None if the channel does not fade."""
+    """None if the channel does not fade, or is the user's own."""
     settings: Any = scenario
     waveform, channel = settings.waveform, settings.channel
+    if getattr(channel, "function", None):
+        return None
     match system_name(scenario):
         case "pilot-grid" if channel.fades:
             delays, powers = channel.paths.delays(waveform.spacing_hz), channel.paths.fading_powers

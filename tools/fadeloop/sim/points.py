@@ -94,7 +94,7 @@ class Score(NamedTuple):
             errors=int(np.count_nonzero(reception.bits != trial.bits)),
             error_energy=0.0 if estimate is None else _energy(estimate - truth),
             channel_energy=0.0 if estimate is None else _energy(truth),
-            saturations=reception.saturations,
+            saturations=trial.clipped + Counter(reception.saturations),
             lost_frames=reception.lost_frames,
             false_frames=reception.false_frames,
             mismatches=reception.mismatches,

@@ -1,7 +1,7 @@
 """What `sim.run` gives."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from fadeloop.arrays import Complex
 from fadeloop.errors import InputError, require
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.own import is_own
 from fadeloop.report import drawing
 from fadeloop.report.figures import Palette
 from fadeloop.report.folder import prepare, write
 from fadeloop.scenario.loading import from_table
+from fadeloop.scenario.printing import to_table
 from fadeloop.sim import figures, summary
 from fadeloop.sim.backends import Pair, receiver
 from fadeloop.sim.findings import Findings, Variant
@@ -44,6 +46,8 @@ class Results(Findings):
     """The points of a run. Print it for the table and its warnings."""
 
     trackers: Mapping[str, Tracker] = field(default_factory=dict)
+    is_loaded: bool = False
+    """From a file, which may name code that its reader has never seen."""
 
     def rows(self) -> list[dict[str, Any]]:
         """A dict for each point, as in the JSON."""
@@ -80,6 +84,11 @@ class Results(Findings):
         if scenario is None:
             choices = " or ".join(str(each.varied) for each in self.variants)
             raise InputError(f"varied is {varied!r}; it must be {choices}")
+        if self.is_loaded and (code := next(_own_code(to_table(scenario)), None)):
+            raise InputError(
+                f"that would run {code}, which only stored results name. If you trust it, use "
+                "sim.run(results.scenario) first"
+            )
         link = link_of(scenario, {**self.trackers, **own})
         check_estimator(link, name, backend)
         trial = link.transmit(snr_db, trial_rng(scenario.run.seed, snr_db, block))
@@ -142,6 +151,7 @@ def load(path: str | Path) -> Results:
             notes=record["notes"],
             replaced=record.get("replaced", {}),
             replace_options=record.get("replace_options", []),
+            is_loaded=True,
         )
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error
@@ -149,6 +159,14 @@ def load(path: str | Path) -> Results:
     if path.name == "results.json":
         results.snapshots = read_snapshots(path.parent, results)
     return results
+
+
+def _own_code(table: Mapping[str, Any]) -> Iterator[str]:
+    for value in table.values():
+        if isinstance(value, Mapping):
+            yield from _own_code(value)
+        elif is_own(value):
+            yield value
 
 
 def _scenario(table: dict[str, Any]) -> Scenario:

@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from fadeloop.channels.profiles import PROFILES, FixedProfileName, Profile
+from fadeloop.channels.radios import Impairments
 from fadeloop.errors import require
 from fadeloop.estimators.delays import Paths
 from fadeloop.fixed.kernels.factored import FactoredArithmetic, FactoredFormats
@@ -13,6 +14,7 @@ from fadeloop.fixed.settings import Word
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import Hardware
+from fadeloop.systems.radios import Adc
 from fadeloop.waveforms.qam import Modulation
 
 MOST_PATHS = 16
@@ -44,6 +46,10 @@ class Waveform(Section):
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
 
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
+
 
 class Pilots(Section):
     """A comb in every symbol, of pseudo-random QPSK with the energy of a data symbol."""
@@ -54,7 +60,7 @@ class Pilots(Section):
     """Whole known symbols at the start of a frame. The paper has none."""
 
 
-class Channel(Section):
+class Channel(Impairments):
     """Paths whose Jakes gains change from sample to sample, and white Gaussian noise."""
 
     profile: FixedProfileName = "tu6"
@@ -77,11 +83,12 @@ class Channel(Section):
     def summary(self) -> str:
         """One sentence, for a caption."""
         name = f"Paths up to {max(self.delays_ns):g} ns" if self.delays_ns else self.profile.upper()
-        return f"{name} at f_d T = {self.doppler:g}."
+        return self._sentence(f"{name} at f_d T = {self.doppler:g}")
 
     def _unused(self) -> Iterator[tuple[str, str]]:
         if self.delays_ns:
             yield "profile", "beside channel.delays_ns"
+        yield from super()._unused()
 
 
 class Estimator(Section):
@@ -151,11 +158,13 @@ class BemScenario(Scenario):
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
     knowledge: Knowledge = Field(default_factory=Knowledge)
+    adc: Adc = Field(default_factory=Adc)
     fixed: BemArithmetic = Field(default_factory=BemArithmetic)
     hardware: BemHardware = Field(default_factory=BemHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self.channel.require_within(self.waveform.sample_rate_hz)
         waveform, pilots, longest = self.waveform, self.pilots, self.paths.delays.max()
         require(
             waveform.subcarriers % pilots.every_subcarriers == 0 and self.pilot_count >= 2,
@@ -202,8 +211,7 @@ class BemScenario(Scenario):
         channel = self.channel
         own = Profile(channel.delays_ns, channel.powers_db) if channel.delays_ns else None
         profile = own or PROFILES[channel.profile]
-        sample_rate_hz = self.waveform.subcarriers * self.waveform.spacing_hz
-        return Paths(profile.delays(sample_rate_hz), profile.powers)
+        return Paths(profile.delays(self.waveform.sample_rate_hz), profile.powers)
 
     @property
     def pilot_count(self) -> int:

@@ -1,5 +1,6 @@
 """The `basis-expansion` link. Subcarriers run from the lowest frequency to the highest."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators.bem.receiver import paths_apart
 from fadeloop.estimators.delays import DelaySubspace, Paths
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Saturations
 from fadeloop.systems.bem.config import MOST_PATHS, BemScenario
 from fadeloop.systems.bem.receiver import BemReceiver, Observation
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
+from fadeloop.systems.radios import Radios
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import ORDERS, Qam
 
@@ -30,6 +33,7 @@ class Frame(NamedTuple):
     gains: Complex
     """At every sample of a symbol and its prefix, (symbols, samples, paths)."""
     observation: Observation
+    clipped: Saturations
 
 
 class BemLink(Link):
@@ -53,6 +57,9 @@ class BemLink(Link):
         self.is_pilot = np.arange(count) % scenario.pilots.every_subcarriers == 0
         self.leading = scenario.pilots.leading_symbols
         self.facts = {"Doppler": scenario.channel.doppler * (1 + scenario.knowledge.doppler_error)}
+        self.radios = Radios(
+            channel=scenario.channel, adc=scenario.adc, sample_rate_hz=waveform.sample_rate_hz
+        )
         self.receiver = BemReceiver(estimator, self.modem, self.qam, self.is_pilot, self.leading)
         self._steering = self.paths.steering(count)
 
@@ -97,7 +104,7 @@ class BemLink(Link):
     def transmit(self, snr_db: float, rng: np.random.Generator) -> Trial:
         """One frame. Its `channel` is the response at a few instants of each symbol with data."""
         noise_var = 10 ** (-snr_db / 10)
-        bits, sent, gains, observation = self._send(noise_var, rng)
+        bits, sent, gains, observation, clipped = self._send(noise_var, rng)
         # Drawn last, so that the frame is the same whatever the receiver believes.
         believed = self._believe(noise_var, rng)
         if self.scenario.knowledge.paths == "esprit":
@@ -113,6 +120,7 @@ class BemLink(Link):
             },
             bits=bits,
             channel=np.concatenate(gains[self.leading :, self.receiver.instants]) @ self._steering,
+            clipped=clipped,
         )
 
     def demodulate(
@@ -136,6 +144,7 @@ class BemLink(Link):
         doppler = self.scenario.channel.doppler / modem.hop
         fading = jakes(rng, len(self.paths.powers), symbols * modem.hop, doppler)
         gains = (fading.T * np.sqrt(self.paths.powers)).reshape(symbols, modem.hop, -1)
+        gains = gains * self.radios.shift(np.ones((symbols, modem.hop, 1), complex))
         noise = complex_gaussian(rng, (symbols, modem.subcarriers), noise_var)
 
         sent = Qam().map(rng.integers(0, 2, (symbols, 2 * modem.subcarriers), np.uint8))
@@ -145,9 +154,20 @@ class BemLink(Link):
         pilots[self.leading :, ~self.is_pilot] = 0
         sent[self.leading :, ~self.is_pilot] = data
         # Not a filter on the samples: none could delay the subcarriers at the band's very edge.
-        arrivals = paths_apart(sent, self._steering)
+        arrivals = paths_apart(self._amplified(sent, rng), self._steering)
         windows = np.einsum("nql,nlq->nq", gains[:, modem.prefix :], arrivals) + noise
-        return Frame(bits, sent, gains, Observation(windows, pilots))
+        clipped: Saturations = Counter()
+        # No receiver looks at a prefix, so the window's end stands in for it.
+        stream = np.pad(windows, ((0, 0), (modem.prefix, 0)), "wrap")
+        windows = self.radios.receive(rng, stream, clipped)[:, modem.prefix :]
+        return Frame(bits, sent, gains, Observation(windows, pilots), clipped)
+
+    def _amplified(self, grid: Complex, rng: np.random.Generator) -> Complex:
+        """The subcarriers as they leave the transmitter."""
+        samples = self.modem.synthesize(np.fft.ifftshift(grid, axes=1))
+        errors = (self.radios.send(rng, samples) - samples).reshape(len(grid), -1)
+        spectra = np.fft.fft(errors[:, self.modem.prefix :], norm="ortho")
+        return grid + np.fft.fftshift(spectra, axes=1)
 
     def _believe(self, noise_var: float, rng: np.random.Generator) -> Paths:
         knowledge, paths = self.scenario.knowledge, self.paths

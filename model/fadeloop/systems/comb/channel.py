@@ -9,8 +9,9 @@ from pydantic import Field
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.multipath import Multipath
+from fadeloop.channels.own import OwnChannel
 from fadeloop.channels.profiles import PROFILES, FixedProfileName
-from fadeloop.section import Section
+from fadeloop.channels.radios import ResponseChannel
 
 FASTEST_RATE = 0.125
 
@@ -19,7 +20,7 @@ FASTEST_RATE = 0.125
 class Realisation:
     """A multipath channel, seen by a receiver whose timing lies `lead` samples into it."""
 
-    multipath: Multipath
+    multipath: Multipath | OwnChannel
     lead: int
 
     def apply(self, samples: Complex) -> Complex:
@@ -31,7 +32,7 @@ class Realisation:
         return self.multipath.response(times + self.lead, frequencies) * advance
 
 
-class Channel(Section):
+class Channel(ResponseChannel):
     """Rayleigh paths at whole samples, since the band is full, and white Gaussian noise."""
 
     profile: Literal["jakes", "awgn", FixedProfileName] = "jakes"
@@ -47,13 +48,15 @@ class Channel(Section):
         name = self.profile.upper()
         if self.profile == "jakes":
             name = f"Fading of {self.rate:g} cycles a subcarrier"
-        return "AWGN." if self.profile == "awgn" else f"{name} at {self.doppler_hz:g} Hz Doppler."
+        fades = self.profile != "awgn"
+        return self._sentence(f"{name} at {self.doppler_hz:g} Hz Doppler" if fades else name)
 
     def _unused(self) -> Iterator[tuple[str, str]]:
         if self.profile != "jakes":
             yield "rate", "unless channel.profile is jakes"
         if self.profile == "awgn":
             yield "doppler_hz", "on the awgn profile, where no path fades"
+        yield from super()._unused()
 
     def paths(self, subcarriers: int, spacing_hz: float) -> tuple[Real, Real]:
         """Delays in samples from the receiver's timing, and mean powers."""
@@ -76,6 +79,8 @@ class Channel(Section):
     def realise(
         self, rng: np.random.Generator, subcarriers: int, spacing_hz: float, samples: int
     ) -> Realisation:
+        if own := self.own(rng, samples):
+            return Realisation(own, lead=0)
         if self.profile == "awgn":
             return Realisation(Multipath.ideal(samples), lead=0)
         delays, powers = self.paths(subcarriers, spacing_hz)

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from fadeloop.channels.radios import ResponseChannel
 from fadeloop.errors import require
 from fadeloop.estimators.interpolation import Interpolation
 from fadeloop.section import Section
@@ -12,6 +13,7 @@ from fadeloop.systems.comb.channel import FASTEST_RATE, Channel
 from fadeloop.systems.comb.formats import CombArithmetic, CombFormats
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import Hardware
+from fadeloop.systems.radios import Adc
 from fadeloop.systems.trackers import Estimator, require_a_kernel_for_new_names
 from fadeloop.waveforms.layout import Layout
 from fadeloop.waveforms.preambles import PreambleName, half_symbols_before
@@ -33,6 +35,10 @@ class Waveform(Section):
     """Gray-coded."""
     symbols: int = Field(default=48, ge=1, le=256)
     """The symbols scored in a frame. Each frame meets a new channel."""
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
 
 
 class Pilots(Section):
@@ -79,6 +85,7 @@ class CombScenario(Scenario):
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: CombEstimator = Field(default_factory=CombEstimator)
+    adc: Adc = Field(default_factory=Adc)
     fixed: CombArithmetic = Field(default_factory=CombArithmetic)
     hardware: CombHardware = Field(default_factory=CombHardware)
 
@@ -89,6 +96,7 @@ class CombScenario(Scenario):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self.channel.require_within(self.waveform.sample_rate_hz)
         waveform, pilots, channel, layout = self.waveform, self.pilots, self.channel, self.layout
         require(
             2 * waveform.symbols % layout.period == 0,
@@ -121,6 +129,18 @@ class CombScenario(Scenario):
             f"small enough for two pilots among {layout.used} subcarriers, and for more than two "
             f"a cycle of a channel that turns {self.rate:.3g} cycles a subcarrier",
         )
+        return self
+
+    @model_validator(mode="after")
+    def _impairs_only_samples(self) -> Self:
+        if self.waveform.model == "idealised":
+            for table, kind in ("channel", ResponseChannel), ("adc", Adc):
+                for name, field in kind.model_fields.items():
+                    if name != "function" and getattr(getattr(self, table), name) != field.default:
+                        raise ValueError(
+                            f"{table}.{name} acts on samples, and the idealised model has none; "
+                            "set waveform.model to real"
+                        )
         return self
 
     def _unused(self) -> Iterator[tuple[str, str]]:

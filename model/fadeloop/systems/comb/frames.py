@@ -7,8 +7,10 @@ import numpy as np
 
 from fadeloop.arrays import Bits, Complex, Mask, Real
 from fadeloop.channels.noise import complex_gaussian
+from fadeloop.fixed.format import Saturations
 from fadeloop.systems.comb.channel import Realisation
 from fadeloop.systems.comb.config import CombScenario
+from fadeloop.systems.radios import Radios
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.filterbank import FilterBank
 from fadeloop.waveforms.interference import interference_power
@@ -40,6 +42,12 @@ class Frame(ABC):
             qam=self.qam,
             cancel_interference=scenario.has_auxiliary,
         )
+        self.radios = Radios(
+            channel=scenario.channel,
+            adc=scenario.adc,
+            sample_rate_hz=waveform.sample_rate_hz,
+            power=self.fbmc.power,
+        )
         self.is_data: Mask = self.layout.is_data
         self.row_times: Real = self.fbmc.row_times
 
@@ -55,11 +63,17 @@ class Frame(ABC):
 
     def response(self, channel: Realisation) -> Complex:
         """The channel at the centre of each resource element."""
-        return channel.response(self.row_times, self.layout.carriers / self.bank.subcarriers)
+        places = self.row_times, self.layout.carriers / self.bank.subcarriers
+        return self.radios.shifted(channel.response(*places), *places)
 
     @abstractmethod
     def carry(
-        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+        self,
+        bits: Bits,
+        channel: Realisation,
+        noise_var: float,
+        rng: np.random.Generator,
+        clipped: Saturations,
     ) -> Observation:
         """What is received."""
 
@@ -76,6 +90,18 @@ class Frame(ABC):
         """The variance of their errors. A receiver knows what its own waveform adds to noise."""
         return noise_var
 
+    def _over_the_air(
+        self,
+        sent: Complex,
+        channel: Realisation,
+        noise_var: float,
+        rng: np.random.Generator,
+        clipped: Saturations,
+    ) -> Complex:
+        faded = self.radios.shift(channel.apply(self.radios.send(rng, sent)))
+        noisy = faded + complex_gaussian(rng, faded.shape, noise_var)
+        return self.radios.receive(rng, noisy, clipped)
+
     def _interference_var(self) -> float:
         layout = self.layout
         from_a_pilot = self.is_data[: layout.period, layout.is_pilot.argmax() :]
@@ -86,7 +112,12 @@ class IdealisedFrame(Frame):
     """The thesis's (2.31): a resource element feels only the channel, and no neighbour."""
 
     def carry(
-        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+        self,
+        bits: Bits,
+        channel: Realisation,
+        noise_var: float,
+        rng: np.random.Generator,
+        clipped: Saturations,
     ) -> Observation:
         layout = self.layout
         sent = np.zeros(self.is_data.shape)
@@ -100,10 +131,14 @@ class ScatteredFrame(Frame):
     """The real waveform, with plain pilots or with auxiliary symbols."""
 
     def carry(
-        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+        self,
+        bits: Bits,
+        channel: Realisation,
+        noise_var: float,
+        rng: np.random.Generator,
+        clipped: Saturations,
     ) -> Observation:
-        received = channel.apply(self.fbmc.modulate(bits))
-        received = received + complex_gaussian(rng, received.shape, noise_var)
+        received = self._over_the_air(self.fbmc.modulate(bits), channel, noise_var, rng, clipped)
         return Observation(self.fbmc.demodulate(received), received)
 
     def observation_var(self, noise_var: float) -> float:
@@ -124,7 +159,12 @@ class PreambleFrame(Frame):
         self.row_times = self.row_times + self._LEAD * self.bank.hop
 
     def carry(
-        self, bits: Bits, channel: Realisation, noise_var: float, rng: np.random.Generator
+        self,
+        bits: Bits,
+        channel: Realisation,
+        noise_var: float,
+        rng: np.random.Generator,
+        clipped: Saturations,
     ) -> Observation:
         layout = self.layout
         data = np.zeros(self.is_data.shape)
@@ -133,8 +173,8 @@ class PreambleFrame(Frame):
         grid[self._LEAD :, layout.carriers] = data
         for centre in range(self._LEAD, len(grid), layout.period):
             grid[centre - 1 : centre + 2] += self.preamble.grid
-        received = channel.apply(synthesize_complex(self.bank, grid))
-        received += complex_gaussian(rng, received.shape, noise_var)
+        sent = synthesize_complex(self.bank, grid)
+        received = self._over_the_air(sent, channel, noise_var, rng, clipped)
         # A bank that starts two half-symbols late turns every element by j squared.
         samples = -received[self._LEAD * self.bank.hop :]
         return Observation(self.fbmc.demodulate(samples), samples)

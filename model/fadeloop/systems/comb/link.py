@@ -1,11 +1,13 @@
 """The `pilot-comb` link: transmitter and channel."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
 from fadeloop.channels.theory import awgn_ber, rayleigh_ber
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Saturations
 from fadeloop.systems.comb.config import CombScenario
 from fadeloop.systems.comb.frames import Observation, frame_for
 from fadeloop.systems.comb.receiver import CombReceiver
@@ -61,6 +63,8 @@ class CombLink(Link):
         return (*model, "frame timing", *given)
 
     def theory(self, snr_db: float) -> float | None:
+        if self.scenario.channel.function:
+            return None
         fading = self.scenario.channel.profile != "awgn"
         return (rayleigh_ber if fading else awgn_ber)(self.frame.qam, snr_db)
 
@@ -73,11 +77,13 @@ class CombLink(Link):
         bits = rng.integers(0, 2, frame.fbmc.bits, np.uint8)
         noise_var = 10 ** (-snr_db / 10)
         response = frame.response(channel)[: len(frame.is_scored)].T
+        clipped: Saturations = Counter()
         return Trial(
-            observation=frame.carry(bits, channel, noise_var, rng),
+            observation=frame.carry(bits, channel, noise_var, rng, clipped),
             facts={"the true channel": response, "noise variance": noise_var},
             bits=bits[: self.bits_per_block],
             channel=response,
+            clipped=clipped,
         )
 
     def demodulate(

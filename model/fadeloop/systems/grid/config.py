@@ -11,6 +11,7 @@ from fadeloop.channels.config import Channel, Noise, with_file_read
 from fadeloop.errors import require
 from fadeloop.fec.packets import PacketFormat
 from fadeloop.section import Section
+from fadeloop.systems import radios
 from fadeloop.systems.config import EstimatorName, Scenario
 from fadeloop.systems.grid.coding import Coding
 from fadeloop.systems.grid.estimators import GridEstimator
@@ -98,15 +99,11 @@ class Pilots(Section):
     """FBMC: follow each pilot with the auxiliary symbol that cancels its intrinsic interference."""
 
 
-class Adc(Section):
+class Adc(radios.Adc):
     """The converter. Every back end gets its output, float included."""
 
     bits: int = Field(default=12, ge=4, le=16)
     """For each of I and Q."""
-    backoff_db: float = Field(default=18.0, ge=0, le=60)
-    """How far the signal's mean power lies below that of a full-scale tone."""
-    dc_offset: float = Field(default=0.0, ge=-0.5, le=0.5)
-    """On both I and Q, as a part of full scale."""
 
 
 class Receiver(Section):

@@ -149,12 +149,12 @@ class GridLink(Link):
             [np.zeros(before), self.transmitter(bits), np.zeros(after)], dtype=complex
         )
         start = before + len(self._preamble)
-        multipath = scenario.channel.realise(rng, scenario.waveform.sample_rate_hz, len(sent))
+        rate_hz, own = scenario.waveform.sample_rate_hz, scenario.channel.own(rng, len(sent))
+        multipath = own or scenario.channel.realise(rng, rate_hz, len(sent))
         noise_var = 10 ** (-snr_db / 10)
         sent = scenario.channel.distort(rng, sent, frame.power)
         received = self.offsets.apply(multipath.apply(sent))
         received += scenario.noise.draw(rng, len(sent), noise_var)
-        rate_hz = scenario.waveform.sample_rate_hz
         received = scenario.channel.impair(rng, rate_hz, received, frame.power)
         received *= self.gain
         received += self._dc

@@ -5,10 +5,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from fadeloop.blocks.tap_filter import TapArithmetic
+from fadeloop.channels.radios import ResponseChannel
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import Hardware
+from fadeloop.systems.radios import Adc
 from fadeloop.waveforms.qam import Modulation
 
 _MOST_ELEMENTS = 1 << 20
@@ -21,6 +23,8 @@ class Waveform(Section):
     """The FFT size N. All are in use."""
     prefix: int = Field(default=16, ge=2)
     """In samples. They are all that the trackers observe."""
+    spacing_hz: float = Field(default=15e3, ge=1, le=1e7)
+    """From one subcarrier to the next. Only the channel's settings in hertz depend on it."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
     symbols: int = Field(default=200, ge=2, le=4096)
@@ -33,6 +37,10 @@ class Waveform(Section):
         most = _MOST_ELEMENTS // size
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this FFT size")
         return self
+
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
 
 
 class Pilots(Section):
@@ -49,7 +57,7 @@ class Pilots(Section):
         return self
 
 
-class Channel(Section):
+class Channel(ResponseChannel):
     """Rayleigh taps that hold still for a symbol, and white Gaussian noise."""
 
     taps: int = Field(default=4, ge=1, le=64)
@@ -60,7 +68,8 @@ class Channel(Section):
     @property
     def summary(self) -> str:
         """One sentence, for a caption."""
-        return f"{self.taps} Rayleigh tap{'s' * (self.taps > 1)} at f_d T = {self.doppler:g}."
+        taps = f"{self.taps} Rayleigh tap{'s' * (self.taps > 1)}"
+        return self._sentence(f"{taps} at f_d T = {self.doppler:g}")
 
 
 class Estimator(Section):
@@ -95,11 +104,13 @@ class PrefixScenario(Scenario):
     pilots: Pilots = Field(default_factory=Pilots)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
+    adc: Adc = Field(default_factory=Adc)
     fixed: TapArithmetic = Field(default_factory=TapArithmetic)
     hardware: Hardware = Field(default_factory=Hardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self.channel.require_within(self.waveform.sample_rate_hz)
         taps, prefix = self.channel.taps, self.waveform.prefix
         require(taps <= prefix, "channel.taps", taps, f"at most waveform.prefix ({prefix})")
         require(

@@ -1,19 +1,23 @@
 """The `prefix-training` link: transmitter and channel."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
 
+from fadeloop.arrays import Complex
 from fadeloop.blocks.kalman_filter import MOST_STATES
 from fadeloop.channels import blockfading
 from fadeloop.channels.fading import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.channels.theory import rayleigh_ber
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Saturations
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
 from fadeloop.systems.prefix.config import PrefixScenario
 from fadeloop.systems.prefix.receiver import Observation, PrefixReceiver
+from fadeloop.systems.radios import Radios
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import ORDERS, Qam
 
@@ -36,6 +40,9 @@ class PrefixLink(Link):
         self.is_data = ~np.array(scenario.is_known)
         channel = scenario.channel
         self.facts = {"the number of taps": channel.taps, "Doppler": channel.doppler}
+        self.radios = Radios(
+            channel=scenario.channel, adc=scenario.adc, sample_rate_hz=waveform.sample_rate_hz
+        )
         self.receiver = PrefixReceiver(scenario.estimator, self.modem, self.qam, self.is_data)
 
     @property
@@ -71,19 +78,19 @@ class PrefixLink(Link):
         return tuple(given)
 
     def theory(self, snr_db: float) -> float | None:
-        return rayleigh_ber(self.qam, snr_db)
+        return None if self.scenario.channel.function else rayleigh_ber(self.qam, snr_db)
 
     def transmit(self, snr_db: float, rng: np.random.Generator) -> Trial:
         """One frame. Its `channel` is the response on each subcarrier of each data symbol."""
-        modem, channel, symbols = self.modem, self.scenario.channel, len(self.is_data)
+        modem, symbols = self.modem, len(self.is_data)
         bits = rng.integers(0, 2, (symbols, modem.subcarriers * self.qam.bits_per_symbol), np.uint8)
         sent = modem.synthesize(self.qam.map(bits))
-        taps = jakes(rng, channel.taps, symbols, channel.doppler).T / np.sqrt(channel.taps)
-        faded = blockfading.convolve(sent, taps)
+        faded, response = self._fade(self.radios.send(rng, sent), rng)
         noise_var = 10 ** (-snr_db / 10)
-        received = faded + complex_gaussian(rng, faded.shape, noise_var)
+        clipped: Saturations = Counter()
+        noisy = faded + complex_gaussian(rng, faded.shape, noise_var)
+        received = self.radios.receive(rng, noisy, clipped)
         prefixes = sent.reshape(symbols, -1)[:, : modem.prefix]
-        response = blockfading.response(taps[self.is_data], modem.subcarriers)
         return Trial(
             observation=Observation(received, prefixes * ~self.is_data[:, None]),
             facts={
@@ -93,7 +100,21 @@ class PrefixLink(Link):
             },
             bits=bits[self.is_data].ravel(),
             channel=response,
+            clipped=clipped,
         )
+
+    def _fade(self, sent: Complex, rng: np.random.Generator) -> tuple[Complex, Complex]:
+        """The samples by symbol, and the response in the middle of each data symbol."""
+        modem, channel, symbols = self.modem, self.scenario.channel, len(self.is_data)
+        middles = np.flatnonzero(self.is_data) * modem.hop + (modem.prefix + modem.hop - 1) / 2
+        places = middles, np.fft.fftfreq(modem.subcarriers)
+        if own := channel.own(rng, len(sent)):
+            faded, response = own.apply(sent).reshape(symbols, -1), own.response(*places)
+        else:
+            taps = jakes(rng, channel.taps, symbols, channel.doppler).T / np.sqrt(channel.taps)
+            faded = blockfading.convolve(sent, taps)
+            response = blockfading.response(taps[self.is_data], modem.subcarriers)
+        return self.radios.shift(faded), self.radios.shifted(response, *places)
 
     def demodulate(
         self, observation: Observation, estimator: str, given: SideInformation

@@ -5,10 +5,12 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from fadeloop.blocks.offset_filter import OffsetArithmetic
+from fadeloop.channels.radios import Impairments
 from fadeloop.errors import require
 from fadeloop.section import Section
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.hardware import LanedHardware
+from fadeloop.systems.radios import Adc
 from fadeloop.waveforms.qam import Modulation
 
 _MOST_SAMPLES = 1 << 20
@@ -23,6 +25,8 @@ class Waveform(Section):
     """They share the subcarriers equally, and arrive with the same mean power."""
     prefix: int = Field(default=32, ge=1)
     """In samples."""
+    spacing_hz: float = Field(default=15e3, ge=1, le=1e7)
+    """From one subcarrier to the next. Only the channel's settings in hertz depend on it."""
     modulation: Modulation = "qpsk"
     """Gray-coded."""
     symbols: int = Field(default=8, ge=1)
@@ -37,8 +41,12 @@ class Waveform(Section):
         require(self.symbols <= most, "symbols", self.symbols, f"at most {most} at this size")
         return self
 
+    @property
+    def sample_rate_hz(self) -> float:
+        return self.subcarriers * self.spacing_hz
 
-class Channel(Section):
+
+class Channel(Impairments):
     """For each user, Rayleigh taps and a carrier offset; then white Gaussian noise."""
 
     taps: int = Field(default=16, ge=1, le=256)
@@ -53,7 +61,8 @@ class Channel(Section):
         """One sentence, for a caption."""
         spread = "uniform within" if self.offsets == "uniform" else "normal with a deviation of"
         taps = f"{self.taps} Rayleigh tap{'s' * (self.taps > 1)}"
-        return f"{taps} a user, and carrier offsets {spread} {self.offset_spread:g} spacings."
+        offsets = f"carrier offsets {spread} {self.offset_spread:g} spacings"
+        return self._sentence(f"{taps} a user, and {offsets}")
 
 
 class Estimator(Section):
@@ -79,11 +88,13 @@ class UplinkScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
+    adc: Adc = Field(default_factory=Adc)
     fixed: OffsetArithmetic = Field(default_factory=OffsetArithmetic)
     hardware: LanedHardware = Field(default_factory=LanedHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        self.channel.require_within(self.waveform.sample_rate_hz)
         taps, prefix = self.channel.taps, self.waveform.prefix
         require(taps <= prefix, "channel.taps", taps, f"at most waveform.prefix ({prefix})")
         return self

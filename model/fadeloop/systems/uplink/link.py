@@ -1,5 +1,6 @@
 """The `uplink` link: the users' transmitters and channels."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,8 +11,10 @@ from fadeloop.channels.noise import complex_gaussian
 from fadeloop.channels.theory import rayleigh_ber
 from fadeloop.estimators.interleaved import spread
 from fadeloop.estimators.tracker import Tracker
+from fadeloop.fixed.format import Saturations
 from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, SideInformation, Trial
+from fadeloop.systems.radios import Radios
 from fadeloop.systems.uplink.config import UplinkScenario
 from fadeloop.systems.uplink.receiver import UplinkReceiver, at_mid_symbol
 from fadeloop.waveforms.ofdm import Ofdm
@@ -34,6 +37,9 @@ class UplinkLink(Link):
         waveform = scenario.waveform
         self.modem = Ofdm(subcarriers=waveform.subcarriers, prefix=waveform.prefix)
         self.qam = Qam(ORDERS[waveform.modulation])
+        self.radios = Radios(
+            channel=scenario.channel, adc=scenario.adc, sample_rate_hz=waveform.sample_rate_hz
+        )
         self.receiver = UplinkReceiver(scenario.estimator, self.modem, self.qam)
 
     @property
@@ -63,6 +69,7 @@ class UplinkLink(Link):
         shape = waveform.symbols, waveform.users
         bits = rng.integers(0, 2, self.bits_per_block, np.uint8)
         sent = modem.synthesize(spread(self.qam.map(bits).reshape(*shape, -1)).swapaxes(0, 1))
+        sent = np.array([channel.distort(rng, each, 1 / waveform.users) for each in sent])
         taps = complex_gaussian(rng, (*shape, channel.taps), 1 / channel.taps)
         faded = blockfading.convolve(sent, taps.swapaxes(0, 1))
         noise_var = 10 ** (-snr_db / 10)
@@ -70,11 +77,12 @@ class UplinkLink(Link):
         draws = (
             rng.uniform(-1, 1, shape) if channel.offsets == "uniform" else rng.normal(size=shape)
         )
-        offsets = channel.offset_spread * draws
+        offsets = channel.offset_spread * draws + channel.carrier_offset_hz / waveform.spacing_hz
         times = np.arange(-modem.prefix, modem.subcarriers) / modem.subcarriers
         turned = faded * np.exp(2j * np.pi * offsets.T[..., None] * times)
+        clipped: Saturations = Counter()
         return Trial(
-            observation=np.sum(turned, 0) + noise,
+            observation=self.radios.receive(rng, np.sum(turned, 0) + noise, clipped),
             facts={
                 "the true channel": taps,
                 "the true offsets": offsets,
@@ -82,6 +90,7 @@ class UplinkLink(Link):
             },
             bits=bits,
             channel=at_mid_symbol(self.receiver.responses(taps), offsets),
+            clipped=clipped,
         )
 
     def demodulate(self, observation: Complex, estimator: str, given: SideInformation) -> Reception:
