@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 from fadeloop.blocks.auxiliary import Auxiliary
 from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.blocks.encoder import CodeBlock
-from fadeloop.blocks.fft import Fft
 from fadeloop.blocks.frequency_tracking import FrequencyTracking
 from fadeloop.blocks.interleaver import Permutation
 from fadeloop.blocks.llr import Llr
@@ -17,6 +16,7 @@ from fadeloop.blocks.tracking import Tracking
 from fadeloop.blocks.window_finder import WindowFinder
 from fadeloop.errors import InputError
 from fadeloop.hdl.base import component
+from fadeloop.hdl.core.sharing import shared_stages
 from fadeloop.hdl.waiting import ASSUMED_LATENCY, loads
 from fadeloop.systems.modem import Modem
 
@@ -78,14 +78,15 @@ def shortfall(modem: Modem) -> str | None:
 
 
 def _too_slow(modem: Modem, transmits: bool) -> list[tuple[Stage, float]]:
-    """The slowest first. The two chains of a core share one FFT, which does the work of both."""
+    """The slowest first. A stage that the two chains of a core share does the work of both."""
     stages: list[tuple[Stage, float]] = []
     for chain in filter(None, (modem.receiver, modem.transmitter if transmits else None)):
         found = stage_loads(modem, chain)
         stages += [(stage, found.get(stage.name) or 0) for stage in chain.stages]
-    ffts = [(stage, load) for stage, load in stages if isinstance(stage.block, Fft)]
-    if len(ffts) == 2 and ffts[0][0].block is ffts[1][0].block:
-        stages.append((ffts[0][0], ffts[0][1] + ffts[1][1]))
+    if transmits and modem.transmitter:
+        shared = shared_stages(modem.receiver, modem.transmitter)
+        both = sum(load for stage, load in stages if any(stage is each for each in shared))
+        stages += [(stage, both) for stage in shared[:1]]
     late = [(stage, load) for stage, load in stages if round(load, 6) > modem.clocks_per_sample]
     return sorted(late, key=lambda each: -each[1])
 

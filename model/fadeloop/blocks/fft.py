@@ -68,6 +68,8 @@ class Fft(ComplexBlock):
     inner: Format = cast(Format, None)
     """After each multiplier. By default it has a bit more range and precision than the ports."""
     twiddle: Format = FftFormats.default("twiddle")
+    clocks_per_sample: float = 1
+    """What its hardware may spend. With more it is smaller, and gives the same integers."""
 
     takes = "Samples in time order, a whole transform at a time."
     gives = "The bins of each transform, in bit-reversed order."
@@ -75,6 +77,9 @@ class Fft(ComplexBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         require_fft_size("size", self.size)
+        clocks = self.clocks_per_sample
+        fits = isinstance(clocks, int | float | np.number) and clocks >= 1
+        require(fits, "clocks_per_sample", clocks, "a number, 1 or more")
         object.__setattr__(self, "size", int(self.size))
         if self.inner is None:
             integer_bits = max(self.input.integer_bits, self.output.integer_bits) + 1

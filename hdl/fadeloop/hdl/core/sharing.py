@@ -39,7 +39,7 @@ class Shared(wiring.Component):
     """From `rx_i` to `rx_o`, and from `tx_i` to `tx_o`, each as if it had the block to itself.
 
     A batch is admitted only when all of its beats are here and its result has room. So the block
-    never stalls, and neither side can hold up the other for longer than one batch. When both have
+    never waits, and neither side can hold up the other for longer than one batch. When both have
     work the receiver gets two turns in three, as FBMC needs, and no clock is lost.
     """
 
@@ -73,8 +73,9 @@ class Shared(wiring.Component):
         feeding = Signal()
         from_tx = Signal()
         after_tx = Signal()
-        last_sample = every(m, "sample", size, feeding)
-        with m.If(~feeding | last_sample):
+        advance = Signal()
+        last_beat = every(m, "fed", size, advance & feeding)
+        with m.If(advance & (~feeding | last_beat)):
             admits = rx.eligible | tx.eligible
             picks_tx = tx.eligible & ~(rx.eligible & (from_tx | after_tx))
             m.d.sync += [feeding.eq(admits), from_tx.eq(picks_tx), after_tx.eq(from_tx)]
@@ -85,15 +86,14 @@ class Shared(wiring.Component):
                 owners.w_data.eq(picks_tx),
             ]
 
-        p = Pipeline(m, Value.cast(1), valid=feeding, from_tx=from_tx)
-        rx.feed(p, feeding & ~from_tx)
-        tx.feed(p, feeding & from_tx)
+        p = Pipeline(m, advance, valid=feeding, from_tx=from_tx)
+        rx.feed(p, advance & feeding & ~from_tx)
+        tx.feed(p, advance & feeding & from_tx)
         p.clock()
         p.clock(word=Mux(p["from_tx"], p["tx"], p["rx"]))
+        p.drive(part.i, ("word",))
         last_bin = every(m, "bin", size, part.o.valid)
         m.d.comb += [
-            part.i.payload.eq(p["word"]),
-            part.i.valid.eq(p["valid"]),
             part.o.ready.eq(1),
             owners.r_en.eq(part.o.valid & last_bin),
             self.saturated.eq(part.saturated),

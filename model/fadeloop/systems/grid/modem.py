@@ -65,7 +65,7 @@ class GridModem(CoreModem):
         else:
             wire, sample, front = "samples", link.adc, []
         loop = TimingLoop(frame) if link.synchroniser else None
-        front += demodulation(frame, fixed, wire, sample, gain, loop)
+        front += demodulation(frame, fixed, wire, sample, gain, loop, budget)
         front += timing_recovery(loop, fixed, budget) if loop else []
         reference = link.catalogue.reference(estimator, link.disclose(estimator))
         assert isinstance(reference, ScatteredEstimator)

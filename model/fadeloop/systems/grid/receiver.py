@@ -67,7 +67,13 @@ def synchronisation(
 
 
 def demodulation(
-    frame: Frame, fixed: Fixed, wire: str, sample: Format, gain: float, loop: TimingLoop | None
+    frame: Frame,
+    fixed: Fixed,
+    wire: str,
+    sample: Format,
+    gain: float,
+    loop: TimingLoop | None,
+    budget: float,
 ) -> list[Stage]:
     """From a frame's samples on that wire to `cells` and `pilots`. It undoes their `gain`.
 
@@ -101,8 +107,17 @@ def demodulation(
             loop=loop,
         )
         front = Stage("prefix", remover, wires)
-    cell = format("cell")
-    fft = Fft(input=sums, output=cell, size=size, inner=format("fft"), twiddle=format("twiddle"))
+    cell, layout = format("cell"), frame.layout
+    # In a pilot period it serves each of the receiver's rows, and each symbol of the transmitter.
+    transforms = layout.period + layout.period // layout.reserved_rows
+    fft = Fft(
+        input=sums,
+        output=cell,
+        size=size,
+        inner=format("fft"),
+        twiddle=format("twiddle"),
+        clocks_per_sample=max(budget / (transforms * size), 1),
+    )
     wires = {"i": "bins", "cells": "cells", "pilots": "pilots"}
     return [
         front,

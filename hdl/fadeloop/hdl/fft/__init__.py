@@ -1,0 +1,1 @@
+"""The two architectures of the FFT, which give the same integers."""
