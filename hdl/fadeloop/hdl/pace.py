@@ -77,8 +77,21 @@ def shortfall(modem: Modem) -> str | None:
     return None
 
 
+def fastest_pace(modem: Modem) -> float:
+    """The clocks a sample that the slowest stage of either chain needs."""
+    return max((load for _, load in _loads(modem, transmits=True)), default=0)
+
+
 def _too_slow(modem: Modem, transmits: bool) -> list[tuple[Stage, float]]:
-    """The slowest first. A stage that the two chains of a core share does the work of both."""
+    """The slowest first."""
+    late = (
+        each for each in _loads(modem, transmits) if round(each[1], 6) > modem.clocks_per_sample
+    )
+    return sorted(late, key=lambda each: -each[1])
+
+
+def _loads(modem: Modem, transmits: bool) -> list[tuple[Stage, float]]:
+    """A stage that the two chains of a core share does the work of both."""
     stages: list[tuple[Stage, float]] = []
     for chain in filter(None, (modem.receiver, modem.transmitter if transmits else None)):
         found = stage_loads(modem, chain)
@@ -87,8 +100,7 @@ def _too_slow(modem: Modem, transmits: bool) -> list[tuple[Stage, float]]:
         shared = shared_stages(modem.receiver, modem.transmitter)
         both = sum(load for stage, load in stages if any(stage is each for each in shared))
         stages += [(stage, both) for stage in shared[:1]]
-    late = [(stage, load) for stage, load in stages if round(load, 6) > modem.clocks_per_sample]
-    return sorted(late, key=lambda each: -each[1])
+    return stages
 
 
 def _rounded_up(clocks: float) -> float:

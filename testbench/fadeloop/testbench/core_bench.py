@@ -17,6 +17,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.fixed.format import Saturations
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import Core
+from fadeloop.hdl.pace import fastest_pace
 from fadeloop.hdl.verilog import Design, VerilogModule
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.modem import Modem
@@ -63,12 +64,11 @@ def verify_board(
     """The same for the board wrapper, whose two clocks are unrelated."""
     seed, core = modem.link.scenario.run.seed, design.part
     samples = _received(modem, 0)
-    needed = design.slowest_block / modem.period_samples
     plan = board_driver.Plan(
         registers=design.registers,
         case=golden_case("board", core, samples, 1, run=_RUN),
         sample_bits=core.sample_port.fields[0].bits,
-        clocks_per_sample=max(_LEAST_CLOCKS_PER_SAMPLE, 1.25 * needed),
+        clocks_per_sample=max(_LEAST_CLOCKS_PER_SAMPLE, 1.25 * fastest_pace(modem)),
         settling=3 * modem.framing.preamble_samples,
         seed=seed,
         patience=design.longest_silence,
