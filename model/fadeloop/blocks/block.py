@@ -156,6 +156,14 @@ class Block(ABC):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class FoldingBlock(Block):
+    """A block whose products take turns on fewer multipliers, if it is given the time."""
+
+    clocks_per_beat: float = field(default=1, repr=False)
+    """What its hardware may spend on each beat of its first input. No result depends on it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ComplexBlock(Block):
     """A block with one complex stream in, `i`, and one out, `o`. A subclass gives `compute`."""
 

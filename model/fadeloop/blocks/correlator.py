@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import FoldingBlock
 from fadeloop.blocks.ports import Field, Port, Streams
 from fadeloop.estimators.correlation import SMOOTHING_STAGES, Mantissas, correlate, mantissas
 from fadeloop.estimators.synchronisation import Synchroniser
@@ -20,7 +20,7 @@ MANTISSA_BITS = 3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Correlator(Block):
+class Correlator(FoldingBlock):
     """Gives each sample again, with the preamble's correlation up to it, once the next comes."""
 
     synchroniser: Synchroniser

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import FoldingBlock
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.blocks.window_finder import centre_port
 from fadeloop.estimators.delay_window import DelayWindow
@@ -16,7 +16,7 @@ from fadeloop.fixed.products import times_entries
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class DelayShifter(Block):
+class DelayShifter(FoldingBlock):
     """Brings the window's centre to zero delay on the pilots, or `back` on every subcarrier."""
 
     window: DelayWindow

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import FoldingBlock
 from fadeloop.blocks.frame_finder import GAIN, POSITION, FrameFinder
 from fadeloop.blocks.ports import Field, Port, Streams
 from fadeloop.estimators.synchronisation import (
@@ -32,7 +32,7 @@ class DerotatorFormats(Formats):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Derotator(Block):
+class Derotator(FoldingBlock):
     """Finds the angle of each peak, bit by bit, and turns and scales that frame's samples."""
 
     finder: FrameFinder

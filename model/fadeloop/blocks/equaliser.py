@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers
 from fadeloop.blocks.block import (
-    Block,
     Evaluation,
+    FoldingBlock,
     require_fixed_point,
 )
 from fadeloop.blocks.ports import Port, Streams
@@ -38,7 +38,7 @@ class EqualiserFormats(Formats):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Equaliser(Block):
+class Equaliser(FoldingBlock):
     """Gives Re(y h*) / |h|^2, times `scale`: one axis of y / h.
 
     The exponent of |h|^2 shifts the numerator, and its mantissa addresses a table. In a deep fade

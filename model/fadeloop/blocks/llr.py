@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.block import Block, noise
+from fadeloop.blocks.block import FoldingBlock, noise
 from fadeloop.blocks.ports import Port, Streams
 from fadeloop.fec.llr import max_log
 from fadeloop.fixed.format import NARROW_PORT, Format, Saturations, check_exact
@@ -30,7 +30,7 @@ class LlrFormats(Formats):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Llr(Block):
+class Llr(FoldingBlock):
     """Gives the max-log LLRs of each axis. Their weight, |h|^2 / N0, spares the division by h."""
 
     qam: Qam

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from fadeloop.blocks.block import ComplexBlock
+from fadeloop.blocks.block import ComplexBlock, FoldingBlock
 from fadeloop.fixed.format import Format, check_exact
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TappedBlock(ComplexBlock):
+class TappedBlock(FoldingBlock, ComplexBlock):
     """Multiplies its input by constant taps, which are scaled to fill their format."""
 
     scale: float

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers
-from fadeloop.blocks.block import ComplexBlock, Evaluation, require_count, shaped
+from fadeloop.blocks.block import ComplexBlock, Evaluation, FoldingBlock, require_count, shaped
 from fadeloop.blocks.matrix_filter import MatrixFilterFormats
 from fadeloop.blocks.ports import Register, Streams, frame_length
 from fadeloop.estimators.interpolation import interpolate_in_time
@@ -17,7 +17,7 @@ from fadeloop.fixed.probe import Paired, Probe
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TimeInterpolator(ComplexBlock):
+class TimeInterpolator(FoldingBlock, ComplexBlock):
     """Takes the channel on every subcarrier once a pilot period.
 
     Gives it for each row, on the line to the next period. The last line is continued.

@@ -1,5 +1,6 @@
 """The preamble's matched filter and the differential sum over its repeats."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Const, Module, Mux, Signal, signed
@@ -9,24 +10,29 @@ from fadeloop.blocks import correlator as model
 from fadeloop.estimators.correlation import PAIR_SIGNS, SMOOTHING_STAGES
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import leading_one, negated_if, window, wire
-from fadeloop.hdl.lib.cost import Cost, delay, multiplier
+from fadeloop.hdl.lib.cost import Cost, delay
+from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.serial import earlier, part_by_part, size_of
 
 
 class Correlator(Component[model.Correlator]):
-    """Two clocks a sample, on two multipliers.
+    """Two clocks a sample on two multipliers, or four on one.
 
     Its delay lines cannot be reset, so after a reset it first runs a preamble's worth of zeros
     through them, and only then takes input.
     """
 
-    clocks_per_sample = 2
     lookahead = 1
 
     @property
     def latency(self) -> int:
-        return 10 + len(self.block.synchroniser.preamble.delays) + SMOOTHING_STAGES + 3
+        sums = len(self.block.synchroniser.preamble.delays) + 3 + SMOOTHING_STAGES
+        return self._folding.latency(7 + sums + self._folding.stages)
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return 2 * self._folding.clocks
 
     @property
     def cost(self) -> Cost:
@@ -38,18 +44,23 @@ class Correlator(Component[model.Correlator]):
             width += 1
         history = block.product.bits * (len(PAIR_SIGNS) - 1)
         cost += delay(width, 2 * preamble.length) + delay(history, 2 * preamble.length)
-        return cost + 2 * multiplier(width, width)
+        return cost + self._folding.cost(width, width)
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.synchroniser.preamble.delays
+        return 2, self._folding.clocks, self.block.synchroniser.preamble.delays
+
+    @cached_property
+    def _folding(self) -> Folding:
+        return Folding.within(self.block.clocks_per_beat / 2, (2,))
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         p = self._mantissas(m, advance)
         self._match(m, p)
-        self._multiply(m, p)
+        self._multiply(m, p, folded)
         self._sum(m, p)
         # The sums run a part behind the samples, so a word is whole when the next one begins.
         p.add(sum_real=earlier(m, p, "sum_real", p["part"], 1), sum_imag=p["part"])
@@ -57,7 +68,7 @@ class Correlator(Component[model.Correlator]):
         p.add(real=earlier(m, p, "real", p["imag"], 1))
         was_live = earlier(m, p, "was_live", p["live"], 1)
         p.add(valid=p["valid"] & ~p["second"] & p["live"] & was_live)
-        p.drive(self.o, ("real", "imag", "sum_real", "sum_imag"))
+        folded.drive(p, self.o, ("real", "imag", "sum_real", "sum_imag"))
         return m
 
     def _mantissas(self, m: Module, advance: Signal) -> Pipeline:
@@ -87,7 +98,7 @@ class Correlator(Component[model.Correlator]):
             other = earlier(m, p, f"golay_{lag}", p["other"], 2 * lag)
             p.clock(part=p["part"] + other, other=p["part"] - other)
 
-    def _multiply(self, m: Module, p: Pipeline) -> None:
+    def _multiply(self, m: Module, p: Pipeline, folded: Folded) -> None:
         """(a + jb)(c - jd) is ac + bd and then bc - ad, so both products share a form."""
         both = Cat(
             p["part"],
@@ -106,9 +117,7 @@ class Correlator(Component[model.Correlator]):
             c=Mux(second, one_ago[1], two_ago[1]),
             d=negated_if(Mux(second, now[1], one_ago[1]), ~second)[: len(now[1])].as_signed(),
         )
-        p.clock(part=p["u"] * p["c"])
-        p.clock(other=p["v"] * p["d"])
-        p.clock(part=p["other"] + p["part"])
+        folded.multiply(p, part=Sum([("u", "c"), ("v", "d")]))
         p.quantize(self.block.product_shift, self.block.product, ("part",))
 
     def _sum(self, m: Module, p: Pipeline) -> None:

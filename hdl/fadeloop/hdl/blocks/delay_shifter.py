@@ -9,25 +9,26 @@ from amaranth import Module, Mux, Signal
 from fadeloop.blocks import delay_shifter as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias, wire
-from fadeloop.hdl.lib.cost import Cost, rom, rotator
+from fadeloop.hdl.lib.cost import Cost, rom
 from fadeloop.hdl.lib.counters import counter, cycle
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
-from fadeloop.hdl.lib.rotation import rotate
+from fadeloop.hdl.lib.rotation import rotate_folded, rotation_cost, rotation_stages, rotation_within
 from fadeloop.hdl.lib.storage import table
 
 
 class DelayShifter(Component[model.DelayShifter]):
-    """Steps its angle up the subcarriers, one a clock, and takes a beat at those that have one."""
+    """Steps its angle up the subcarriers, and takes a beat at those that have one."""
 
     lookahead = 0
 
     @property
     def clocks_per_period(self) -> int:
-        return int(self.block.places[-1]) + 1
+        return self._folding.clocks * self._places
 
     @property
     def latency(self) -> int:
-        return 8
+        return self._folding.latency(3 + rotation_stages(self._folding))
 
     @cached_property
     def clocks_per_sample(self) -> float:
@@ -36,21 +37,33 @@ class DelayShifter(Component[model.DelayShifter]):
     @property
     def cost(self) -> Cost:
         block = self.block
-        turning = rotator(block.format.bits, block.phasor.bits, block.window.steps)
-        return turning + rom(1, self.clocks_per_period) + Cost(lut=40 + 2 * block.format.bits)
+        turning = rotation_cost(
+            self._folding, block.format.bits, block.phasor.bits, block.window.steps
+        )
+        return turning + rom(1, self._places) + Cost(lut=40 + block.format.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 2, block.places, block.phasors, block.phasor.bits, block.format
+        return 3, self._folding.clocks, block.places, block.phasors, block.phasor.bits, block.format
+
+    @property
+    def _places(self) -> int:
+        return int(self.block.places[-1]) + 1
+
+    @cached_property
+    def _folding(self) -> Folding:
+        block = self.block
+        return rotation_within(block.clocks_per_beat * len(block.places) / self._places)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
         steps = self.block.window.steps
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         step = Signal()
-        present = np.isin(np.arange(self.clocks_per_period), block.places).astype(int).tolist()
+        present = np.isin(np.arange(self._places), block.places).astype(int).tolist()
         place, last = counter(m, "place", len(present), step)
         # Read a step ahead. The first subcarrier's entry is there from reset.
         following = table(m, "present", 1, present[1:] + present[:1]).read_port()
@@ -76,8 +89,8 @@ class DelayShifter(Component[model.DelayShifter]):
         p = Pipeline(m, advance, valid=self.i.valid & self.centres.valid & takes)
         p.clock(angle=angle, **{part: self.i.payload[part] for part in PARTS})
         bias = rounding_bias(block.product_fraction_bits, block.format)
-        rotate(m, p, block.phasors, block.phasor.bits, p["angle"], bias)
+        rotate_folded(folded, p, block.phasors, block.phasor.bits, p["angle"], bias)
         p.quantize(block.product_fraction_bits, block.format, biased=True)
-        p.drive(self.o)
+        folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

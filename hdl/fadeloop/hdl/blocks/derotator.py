@@ -1,5 +1,6 @@
 """Carrier-offset estimation and correction."""
 
+from functools import cached_property
 from typing import Any
 
 from amaranth import Cat, Module, Mux, Signal
@@ -7,39 +8,52 @@ from amaranth import Cat, Module, Mux, Signal
 from fadeloop.blocks import derotator as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias, window
-from fadeloop.hdl.lib.cost import Cost, rotator
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
-from fadeloop.hdl.lib.rotation import rotate
+from fadeloop.hdl.lib.rotation import rotate_folded, rotation_cost, rotation_stages, rotation_within
 
 _GAIN_STEPS = 3
 
 
 class Derotator(Component[model.Derotator]):
-    """A sample a clock, on three multipliers.
+    """A sample a clock on three multipliers, or in three clocks or four on one.
 
     Before each frame the same multipliers find the angle of its peak, a bit at a time: a trial
     angle is kept if the peak, turned back by it, still lies above the real axis. That takes about
-    80 clocks.
+    80 samples' time.
     """
 
-    clocks_per_sample = 1
     lookahead = 0
 
     @property
     def latency(self) -> int:
         """Of the samples. A frame's first is not taken until its angle has been found."""
-        return 9
+        return self._folding.latency(4 + rotation_stages(self._folding))
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self._folding.clocks
 
     @property
     def cost(self) -> Cost:
         block = self.block
-        rotation = rotator(block.operand_bits, block.phasor.bits, 1 << block.angle_bits)
-        return rotation + Cost(lut=82 + 3 * block.output.bits)
+        rotation = rotation_cost(
+            self._folding, block.operand_bits, block.phasor.bits, 1 << block.angle_bits
+        )
+        return rotation + Cost(lut=82 + 2 * block.output.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 2, block.phasor.bits, block.phasors, block.phase_bits, block.output
+        return (
+            3,
+            self._folding.clocks,
+            block.phasor.bits,
+            block.phasors,
+            block.phase_bits,
+            block.output,
+        )
 
     @property
     def _bias(self) -> int:
@@ -47,10 +61,15 @@ class Derotator(Component[model.Derotator]):
         bias = rounding_bias(self.block.product_fraction_bits, self.block.output)
         return bias if bias >= 1 << _GAIN_STEPS else 0
 
+    @cached_property
+    def _folding(self) -> Folding:
+        return rotation_within(self.block.clocks_per_beat)
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         angle = Signal(block.angle_bits)
         trial_bit = Signal(block.angle_bits)
         tries = Signal()
@@ -71,7 +90,7 @@ class Derotator(Component[model.Derotator]):
             **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
         )
         bias = Mux(p["trial_valid"], 0, self._bias >> p["gain"])
-        rotate(m, p, block.phasors, block.phasor.bits, p["angle"], bias)
+        rotate_folded(folded, p, block.phasors, block.phasor.bits, p["angle"], bias)
 
         judged, above = advance & p["trial_valid"], ~p["imag"][-1]
         idle = ~trial_bit.any() & ~solved & ~self.detections.valid
@@ -103,7 +122,7 @@ class Derotator(Component[model.Derotator]):
         ]
 
         self._scale(m, p)
-        p.drive(self.o)
+        folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m
 

@@ -1,33 +1,46 @@
 """The one-tap equaliser."""
 
+from functools import cached_property
 from typing import Any
 
-from amaranth import Cat, Module, Signal, signed
+from amaranth import Cat, Module, signed
 
 from fadeloop.blocks import equaliser as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import any_below, leading_one
 from fadeloop.hdl.lib.cost import Cost, multiplier, rom
+from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import table
 
+POWER = Sum([("h_real", "h_real"), ("h_imag", "h_imag")])
+MATCHED = Sum([("y_real", "h_real"), ("y_imag", "h_imag")])
+"""|h|^2 and Re(y h*)."""
+
 
 class Equaliser(Component[model.Equaliser]):
-    """One axis a clock, on five multipliers and a table of reciprocals."""
+    """A table of reciprocals, and five multipliers for an axis a clock, or two for one in four."""
 
-    steady = True
-    clocks_per_sample = 1
     lookahead = 0
 
     @property
     def latency(self) -> int:
-        return 10 + (2 * self.block.estimate.bits - 1).bit_length() // 2
+        shifting = (2 * self.block.estimate.bits - 1).bit_length() // 2
+        return self._folding.latency(7 + self._folding.stages + shifting)
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self._folding.clocks
+
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return self._folding.clocks == 1
 
     @property
     def cost(self) -> Cost:
         block = self.block
         received, channel, entries = block.input.bits, block.estimate.bits, block.table
-        cost = 2 * (multiplier(received, channel) + multiplier(channel, channel))
+        cost = self._folding.cost(received, channel)
         cost += multiplier(block.matched.bits, entries.entry.bits)
         shifters = 5 * channel + 6 * received + 5 * entries.address_bits
         return cost + rom(entries.entry.bits - 1, len(entries.entries)) + Cost(lut=shifters)
@@ -36,7 +49,8 @@ class Equaliser(Component[model.Equaliser]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2 if self._wraps else 1,
+            3,
+            self._folding.clocks,
             block.matched,
             block.table.entries,
             block.table.entry.bits,
@@ -48,21 +62,25 @@ class Equaliser(Component[model.Equaliser]):
     def _wraps(self) -> bool:
         return "wrap" in (self.block.matched.overflow, self.block.output.overflow)
 
+    @cached_property
+    def _folding(self) -> Folding:
+        return Folding.within(self.block.clocks_per_beat, (2, 2))
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         m.d.comb += [
             self.cells.ready.eq(advance & self.channel.valid),
             self.channel.ready.eq(advance & self.cells.valid),
         ]
         p = Pipeline(m, advance, valid=self.cells.valid & self.channel.valid)
-        p.clock(y=self.cells.payload, h=self.channel.payload)
-        p.clock(power=p["h"].real * p["h"].real)
-        p.clock(other=p["h"].imag * p["h"].imag, numerator=p["y"].real * p["h"].real)
-        power = (p["other"] + p["power"])[: 2 * block.estimate.bits]
-        p.clock(power=power, other=p["y"].imag * p["h"].imag)
-        p.clock(exponent=leading_one(p["power"]), numerator=p["other"] + p["numerator"])
+        y, h = self.cells.payload, self.channel.payload
+        p.clock(y_real=y.real, y_imag=y.imag, h_real=h.real, h_imag=h.imag)
+        folded.multiply(p, power=POWER, numerator=MATCHED)
+        p.add(power=p["power"][: 2 * block.estimate.bits])
+        p.clock(exponent=leading_one(p["power"]))
 
         # Both shifts leave room below: for the table's address, and for two bits to round by.
         address_bits, least = block.table.address_bits, block.least_shift - 2
@@ -81,7 +99,7 @@ class Equaliser(Component[model.Equaliser]):
         p.quantize(block.matched.fraction_bits + 2, block.matched, ("matched",), limiter=True)
         p.clock(soft=p["matched"] * p["inverse"])
         p.quantize(block.product_fraction_bits, block.output, ("soft",), limiter=True)
-        p.drive(self.o, ("soft",))
+        folded.drive(p, self.o, ("soft",))
         if self._wraps:
             m.d.sync += self.saturated.eq(p.saturated)
         return m

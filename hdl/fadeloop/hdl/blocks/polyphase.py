@@ -11,31 +11,36 @@ from fadeloop.blocks import polyphase as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.timing_detector import follow
 from fadeloop.hdl.lib.arithmetic import rounding_bias
-from fadeloop.hdl.lib.cost import Cost, multiplier, ram, rom
+from fadeloop.hdl.lib.cost import Cost, ram, rom
 from fadeloop.hdl.lib.counters import counter, first_and_last
-from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, table, write
 
 
 class Polyphase(Component[model.Polyphase]):
-    """Takes M/2 samples and gives M folded sums, one a clock, on 2K multipliers.
+    """Takes M/2 samples and gives M folded sums, on 2K multipliers if one leaves each clock.
 
     The history holds, at one address, the K samples that make a sum. They are M apart. The second
     half of a row puts in the newest; the first half of the next row replays them, and then moves
     them down to make room. So no multiplexer lies between the memories and the multipliers.
     """
 
-    steady = True
-    clocks_per_sample = 2
-
     @property
     def latency(self) -> int:
-        block = self.block
-        return (2 * block.bank.overlap - 1) * block.bank.hop + block.bank.overlap + 6
+        return self._folding.latency(int(self.lookahead) + 5 + self._folding.stages)
 
     @cached_property
     def lookahead(self) -> float:
         return (2 * self.block.bank.overlap - 1) * self.block.bank.hop
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return 2 * self._folding.clocks
+
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return self._folding.clocks == 1
 
     @property
     def cost(self) -> Cost:
@@ -44,13 +49,15 @@ class Polyphase(Component[model.Polyphase]):
         sample, tap = block.input.bits, block.prototype.bits
         cost = ram(2 * sample, size) + ram(2 * sample * (overlap - 1), size)
         cost += rom(overlap * tap, len(self._taps))
-        return cost + 2 * overlap * multiplier(sample, tap) + Cost(lut=57 + 25 * bool(block.loop))
+        cost += self._folding.cost(sample, tap)
+        return cost + Cost(lut=57 + 25 * bool(block.loop))
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
+            self._folding.clocks,
             block.taps,
             block.tap_format.bits,
             block.product_fraction_bits,
@@ -67,10 +74,15 @@ class Polyphase(Component[model.Polyphase]):
         rows = np.hstack([block.delayed(-2 * hop)[:, :hop], block.delayed(hop)[:, :hop]])
         return np.hstack([block.taps, rows]).T.tolist()
 
+    @cached_property
+    def _folding(self) -> Folding:
+        return Folding.within(self.block.clocks_per_beat / 2, (self.block.bank.overlap,) * 2)
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, overlap = self.block, self.block.bank.overlap
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         fresh = Signal(init=1)
         priming = Signal(init=1)
         bank = Signal()
@@ -118,17 +130,8 @@ class Polyphase(Component[model.Polyphase]):
         write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])
 
         bias = rounding_bias(block.product_fraction_bits, block.output)
-        # A systolic chain, so that each product's adder lies in its own DSP.
-        for i in range(overlap + 1):
-            stage = {}
-            for part in PARTS:
-                if i < overlap:
-                    stage[f"{part}_product"] = p["samples"][i][part] * p["taps"][i]
-                if i:
-                    product = p[f"{part}_product"]
-                    stage[part] = product + (p[part] if i > 1 else bias)
-            p.clock(**stage)
+        filter_parts(folded, p, p["samples"], p["taps"], bias)
         p.quantize(block.product_fraction_bits, block.output, biased=True)
-        p.drive(self.o)
+        folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

@@ -3,43 +3,48 @@
 from functools import cached_property
 from typing import Any
 
-from amaranth import Const, Module, Mux, Signal, signed
+from amaranth import Const, Module, Mux, signed
 
 from fadeloop.blocks import prefix_inserter as model
 from fadeloop.hdl.base import Component
-from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier
+from fadeloop.hdl.lib.arithmetic import rounding_bias
+from fadeloop.hdl.lib.cost import Cost, column_buffer
 from fadeloop.hdl.lib.counters import counter
-from fadeloop.hdl.lib.pipeline import PARTS
+from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
 from fadeloop.hdl.lib.storage import ColumnBuffer
 
 
 class PrefixInserter(Component[model.PrefixInserter]):
-    """Buffers each transform, and reads it out at a sample a clock through two multipliers."""
+    """Buffers each transform, and reads it out through two multipliers, or one."""
 
-    steady = True
     lookahead = 0
 
     @property
     def latency(self) -> int:
-        return self.block.modem.subcarriers + 6
+        return self._folding.latency(5 + self._folding.stages, self.block.modem.subcarriers)
 
     @cached_property
     def clocks_per_sample(self) -> float:
-        modem = self.block.modem
-        return ColumnBuffer.clocks(modem.subcarriers, modem.hop, stages=1) / modem.subcarriers
+        size, reading = self.block.modem.subcarriers, self._folding.clocks * self.block.modem.hop
+        return ColumnBuffer.clocks(size, reading, stages=self._folding.clocks) / size
+
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return self._folding.clocks == 1
 
     @property
     def cost(self) -> Cost:
         block = self.block
         bits = block.input.bits
         buffer = column_buffer(2 * bits, block.modem.subcarriers)
-        return buffer + 2 * multiplier(bits, block.prototype.bits) + Cost(lut=50)
+        return buffer + self._folding.cost(bits, block.prototype.bits) + Cost(lut=50)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            1,
+            2,
+            self._folding.clocks,
             block.modem.subcarriers,
             block.modem.prefix,
             block.taps,
@@ -47,10 +52,16 @@ class PrefixInserter(Component[model.PrefixInserter]):
             block.output,
         )
 
+    @cached_property
+    def _folding(self) -> Folding:
+        modem = self.block.modem
+        return Folding.within(self.block.clocks_per_beat * modem.subcarriers / modem.hop, (1, 1))
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, modem = self.block, self.block.modem
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         buffer = ColumnBuffer(m, self.i, modem.subcarriers)
         sample, last = counter(m, "sample", modem.hop, advance & buffer.ready)
         p = buffer.begin(advance, last)
@@ -59,8 +70,9 @@ class PrefixInserter(Component[model.PrefixInserter]):
         p.clock()
         even, odd = (Const(int(tap), signed(block.tap_format.bits)) for tap in block.taps)
         p.clock(tap=Mux(p["bin"][0], odd, even))
-        p.clock(**{part: p["word"][part] * p["tap"] for part in PARTS})
-        p.quantize(block.product_fraction_bits, block.output)
+        bias = rounding_bias(block.product_fraction_bits, block.output)
+        filter_parts(folded, p, [p["word"]], [p["tap"]], bias)
+        p.quantize(block.product_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)
-        p.drive(self.o)
+        folded.drive(p, self.o)
         return m

@@ -8,44 +8,49 @@ from amaranth import Cat, Const, Module, Signal, Value, signed
 from fadeloop.blocks import prefix_remover as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.timing_detector import follow
-from fadeloop.hdl.lib.arithmetic import masked
-from fadeloop.hdl.lib.cost import Cost, multiplier, ram
+from fadeloop.hdl.lib.arithmetic import masked, rounding_bias
+from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter, first_and_last
-from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
 
 _RING = 4
 
 
 class PrefixRemover(Component[model.PrefixRemover]):
-    """Drops the prefix and scales the rest, a sample a clock, on two multipliers.
+    """Drops the prefix and scales the rest, a sample a clock on two multipliers, or on one.
 
     Samples go round a ring of four symbols. Where the window holds no sample for an input of the
     FFT, the one a symbol earlier or later stands in.
     """
 
-    clocks_per_sample = 1
-
     @property
     def latency(self) -> int:
-        return self.block.modem.prefix + 6
+        return self._folding.latency(4 + self._folding.stages, self.block.modem.prefix + 1)
 
     @cached_property
     def lookahead(self) -> float:
         return self.block.loop.reach if self.block.loop else 0
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        modem = self.block.modem
+        return max(self._folding.clocks * modem.subcarriers / modem.hop, 1)
 
     @property
     def cost(self) -> Cost:
         block = self.block
         bits = block.input.bits
         ring = ram(2 * bits, _RING * block.modem.subcarriers)
-        return ring + 2 * multiplier(bits, block.prototype.bits) + Cost(lut=90 + 2 * bits)
+        return ring + self._folding.cost(bits, block.prototype.bits) + Cost(lut=90 + 2 * bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
+            self._folding.clocks,
             block.loop.rows if block.loop else 0,
             block.modem.subcarriers,
             block.modem.prefix,
@@ -55,11 +60,17 @@ class PrefixRemover(Component[model.PrefixRemover]):
             block.output,
         )
 
+    @cached_property
+    def _folding(self) -> Folding:
+        modem = self.block.modem
+        return Folding.within(self.block.clocks_per_beat * modem.hop / modem.subcarriers, (1, 1))
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, modem = self.block, self.block.modem
         size = modem.subcarriers
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         valid = Signal()
         written = Signal(range(2 * _RING * size))
         start = Signal.like(written, init=modem.prefix)
@@ -85,11 +96,12 @@ class PrefixRemover(Component[model.PrefixRemover]):
         p = Pipeline(m, advance, valid=valid)
         p.read("sample", ring, (start + offset)[: len(written) - 1])
         p.clock()
-        p.clock(**{part: p["sample"][part] for part in PARTS})
+        p.clock(sample=p["sample"])
         tap = Const(block.tap, signed(block.tap_format.bits))
-        p.clock(**{part: p[part] * tap for part in PARTS})
-        p.quantize(block.product_fraction_bits, block.output)
-        p.drive(self.o)
+        bias = rounding_bias(block.product_fraction_bits, block.output)
+        filter_parts(folded, p, [p["sample"]], [tap], bias)
+        p.quantize(block.product_fraction_bits, block.output, biased=True)
+        folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m
 

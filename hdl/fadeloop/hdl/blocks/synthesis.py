@@ -9,29 +9,31 @@ from amaranth.lib import data
 from fadeloop.blocks import synthesis as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
-from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, ram, rom
+from fadeloop.hdl.lib.cost import Cost, column_buffer, ram, rom
 from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.storage import ColumnBuffer, memory, table, write
 
 
 class Synthesis(Component[model.Synthesis]):
-    """A sample every two clocks, on 2(K + 1) multipliers: Z[-u] on one clock, Z[u] on the next.
+    """A sample every two steps, Z[-u] and then Z[u], on 2(K + 1) multipliers if each is a clock.
 
     A word of the history holds one bin of the last K symbols. A symbol reads each word twice, so
     it reads from one bank and writes the other. After a frame's last, K - 1/2 empty symbols follow.
     """
 
-    clocks_per_sample = 2
-
     @property
     def latency(self) -> int:
-        block = self.block
-        return block.bank.subcarriers + block.bank.overlap + 9
+        return self._folding.latency(7 + self._folding.stages, self.block.bank.subcarriers)
 
     @cached_property
     def lookahead(self) -> float:
         return self.block.bank.subcarriers
+
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return 2 * self._folding.clocks
 
     @property
     def cost(self) -> Cost:
@@ -39,14 +41,15 @@ class Synthesis(Component[model.Synthesis]):
         size, overlap = block.bank.subcarriers, block.bank.overlap
         bits, tap = block.input.bits, block.prototype.bits
         cost = column_buffer(2 * bits, size) + ram(2 * bits * overlap, 2 * size)
-        cost += rom((overlap + 1) * tap, 2 * size) + 2 * (overlap + 1) * multiplier(bits, tap)
+        cost += rom((overlap + 1) * tap, 2 * size) + self._folding.cost(bits, tap)
         return cost + Cost(lut=180)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
+            self._folding.clocks,
             block.taps,
             block.tap_format.bits,
             block.product_fraction_bits,
@@ -54,11 +57,16 @@ class Synthesis(Component[model.Synthesis]):
             block.output,
         )
 
+    @cached_property
+    def _folding(self) -> Folding:
+        return Folding.within(self.block.clocks_per_beat / 2, (self.block.bank.overlap + 1,) * 2)
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
         size, overlap = block.bank.subcarriers, block.bank.overlap
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         in_tail = Signal()
         begins = Signal(init=1)
         bank = Signal()
@@ -99,20 +107,11 @@ class Synthesis(Component[model.Synthesis]):
         p.clock(bins=data.ArrayLayout(bin_, overlap + 1)(bins))
         write(m, history, Cat(p["bin"], ~p["bank"]), p["bins"].as_value(), p["valid"])
 
-        # A systolic chain, so that each product's adder lies in its own DSP.
-        for age in range(overlap + 2):
-            products = {}
-            if age <= overlap:
-                tap = p.by_flip_flops("taps")[age]
-                products = {f"{x}_product": p["bins"][age][x] * tap for x in PARTS}
-            sums = {
-                x: p[f"{x}_product"] + p[x] if age > 1 else p[f"{x}_product"] for x in PARTS if age
-            }
-            p.clock(**products, **sums)
+        filter_parts(folded, p, p["bins"], p.by_flip_flops("taps"))
         self._join_halves(p)
         p.quantize(block.sum_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)
-        p.drive(self.o)
+        folded.drive(p, self.o)
         return m
 
     def _join_halves(self, p: Pipeline) -> None:

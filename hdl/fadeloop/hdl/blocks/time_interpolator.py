@@ -3,20 +3,21 @@
 from functools import cached_property
 from typing import Any
 
-from amaranth import Array, Cat, Module, Signal, Value
+from amaranth import Array, Cat, Const, Module, Signal, Value, signed
 
 from fadeloop.blocks import time_interpolator as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
-from fadeloop.hdl.lib.cost import Cost, multiplier, ram
+from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.scan import Scan
 from fadeloop.hdl.lib.storage import memory, write
 
 
 class TimeInterpolator(Component[model.TimeInterpolator]):
-    """One axis a clock, on two multipliers.
+    """One axis a clock on two multipliers, or in two clocks on one.
 
     Two banks take the columns in turn. A period's first row needs only the older column, so the
     next is written to the other bank meanwhile.
@@ -26,28 +27,30 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
     def latency(self) -> int:
         block = self.block
         skipped = (*block.skipped, False).index(False) * bool(block.reserved_rows)
-        return block.subcarriers + 7 + block.axes * skipped
-
-    @cached_property
-    def clocks_per_sample(self) -> float:
-        return self.block.period * self.block.axes
+        steps = block.subcarriers + (block.axes * skipped)
+        return self._folding.latency(steps + 5 + self._folding.stages)
 
     @cached_property
     def lookahead(self) -> float:
         return self.block.subcarriers
 
+    @cached_property
+    def clocks_per_sample(self) -> float:
+        return self.block.period * self.block.axes * self._folding.clocks
+
     @property
     def cost(self) -> Cost:
         block = self.block
         bits = block.input.bits
-        each = ram(2 * bits, block.subcarriers) + multiplier(bits + 1, block.weight.bits)
-        return 2 * each + Cost(lut=68)
+        banks = 2 * ram(2 * bits, block.subcarriers)
+        return banks + self._folding.cost(bits + 1, block.weight.bits) + Cost(lut=68)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
+            self._folding.clocks,
             block.subcarriers,
             block.period,
             block.skipped,
@@ -57,10 +60,16 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
             block.output,
         )
 
+    @cached_property
+    def _folding(self) -> Folding:
+        block = self.block
+        return Folding.within(block.clocks_per_beat / (block.period * block.axes), (1, 1))
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block = self.block
-        advance = Signal()
+        folded = Folded(m, self._folding.clocks)
+        advance = folded.advance
         valid = Signal()
         priming = Signal(init=1)
         older = Signal()
@@ -100,16 +109,16 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         # Of bank 1. In the last period the other bank holds the column before, not the one after.
         cases = Array(each for w in weights for each in (w, one - w, -w, one + w))
         p.clock(
-            weight=Value.cast(cases[p["case"]]),
+            weight=(Value.cast(cases[p["case"]]) | Const(0, signed(1))),
             valid=p["valid"] & ~(p["is_pilot"] & p["reserved"]),
         )
         p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
-        p.clock(**{part: p[part] * p["weight"] for part in PARTS})
         start = p.by_flip_flops("bank_0")
         bias = rounding_bias(block.sum_fraction_bits, block.output) % one  # if there is room for it
         base = {part: start[part].shift_left(block.weight.fraction_bits) | bias for part in PARTS}
-        p.clock(**{part: p[part] + base[part] for part in PARTS})
+        p.add(**{f"{part}_base": base[part] for part in PARTS})
+        folded.multiply(p, **{part: Sum([(part, "weight")], f"{part}_base") for part in PARTS})
         p.quantize(block.sum_fraction_bits, block.output, biased=bool(bias))
-        p.drive(self.o)
+        folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m

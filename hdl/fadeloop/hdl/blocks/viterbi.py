@@ -9,7 +9,7 @@ from fadeloop.blocks import viterbi as model
 from fadeloop.fec.convolutional import BUTTERFLIES, STATES, TAIL_BITS
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.encoder import coded_bit
-from fadeloop.hdl.lib.arithmetic import rounded, wire
+from fadeloop.hdl.lib.arithmetic import one_of, rounded, wire
 from fadeloop.hdl.lib.comparison import below
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter
@@ -130,7 +130,7 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
         for unit in range(units):
             own = _BY_OUTPUTS[unit * clocks : (unit + 1) * clocks]
             even, odd = (
-                wire(m, f"{name}_{unit}", _one_of(phase, [metrics[2 * i + low] for i in own]))
+                wire(m, f"{name}_{unit}", one_of(phase, [metrics[2 * i + low] for i in own]))
                 for low, name in enumerate(("even", "odd"))
             )
             for first, outputs in ((0, _OUTPUTS[own[0]]), (half, _OUTPUTS[own[0]] ^ 3)):
@@ -186,9 +186,3 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
             m.d.sync += state.eq(Mux(ends, 0, Cat(from_odd.bit_select(state, 1), state)))
         with m.If(valid & ends):
             m.d.sync += traced.eq(base)
-
-
-def _one_of(index: Value, choices: list[Any]) -> Value:
-    if len(choices) == 1:
-        return choices[0]
-    return Mux(index[0], _one_of(index[1:], choices[1::2]), _one_of(index[1:], choices[::2]))

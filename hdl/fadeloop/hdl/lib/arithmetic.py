@@ -1,5 +1,7 @@
 """Combinational arithmetic, shaped to map well to six-input LUTs."""
 
+from typing import Any
+
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 from fadeloop.fixed.format import Format, Rounding
@@ -83,6 +85,13 @@ def plus_or_minus(plain: Value, term: Value, subtract: Value) -> Value:
     """
     inverted = term.as_unsigned() ^ (~subtract).replicate(len(term))
     return (Cat(0, plain).as_signed() - Cat(~subtract, inverted).as_signed()).shift_right(1)
+
+
+def one_of(index: Value, choices: list[Any]) -> Any:
+    """The choice of that number. Beyond the last, it is any of them."""
+    if all(each is choices[0] for each in choices):
+        return choices[0]
+    return Mux(index[0], one_of(index[1:], choices[1::2]), one_of(index[1:], choices[::2]))
 
 
 def turned(real: Value, imag: Value, quarters: Value, bias: int = 0) -> dict[str, Value]:

@@ -66,7 +66,7 @@ def encoding(packets: PacketFormat, frame: Frame) -> list[Stage]:
     return series(blocks, ["labels", "tx_sealed", "tx_encoded", "tx_coded"])
 
 
-def llr(frame: Frame, fixed: Fixed, noise_shift: int) -> Llr:
+def llr(frame: Frame, fixed: Fixed, noise_shift: int, clocks_per_axis: float) -> Llr:
     return Llr(
         qam=frame.qam,
         per_period=frame.period_axes,
@@ -76,6 +76,7 @@ def llr(frame: Frame, fixed: Fixed, noise_shift: int) -> Llr:
         noise_shift=noise_shift,
         matched=fixed.format("matched"),
         output=fixed.format("llr"),
+        clocks_per_beat=clocks_per_axis,
     )
 
 

@@ -28,6 +28,7 @@ from fadeloop.systems.grid.floating import AT_THE_START
 from fadeloop.systems.grid.guard import guard
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.receiver import (
+    HEADROOM,
     demodulation,
     detection,
     estimation,
@@ -59,13 +60,15 @@ class GridModem(CoreModem):
         self.period_samples = frame.period_samples
         self.clocks_per_sample = link.scenario.hardware.clocks_per_sample
         budget = self.clocks_per_sample * frame.hop * frame.layout.period
+        self._clocks = clocks = self.clocks_per_sample / HEADROOM
+        clocks_per_axis = clocks * frame.period_samples / frame.period_axes
         if link.synchroniser:
             wire, sample = "aligned", fixed.format("aligned")
-            front = synchronisation(frame, fixed, link.adc, link.synchroniser)
+            front = synchronisation(frame, fixed, link.adc, link.synchroniser, clocks)
         else:
             wire, sample, front = "samples", link.adc, []
         loop = TimingLoop(frame) if link.synchroniser else None
-        front += demodulation(frame, fixed, wire, sample, gain, loop, budget)
+        front += demodulation(frame, fixed, wire, sample, gain, loop, clocks)
         front += timing_recovery(loop, fixed, budget) if loop else []
         reference = link.catalogue.reference(estimator, link.disclose(estimator))
         assert isinstance(reference, ScatteredEstimator)
@@ -76,11 +79,11 @@ class GridModem(CoreModem):
             shift = (
                 reference.subspace.noise_shift if reference.subspace and link.synchroniser else 0
             )
-            back += soft_detection(coding.llr(frame, fixed, shift))
+            back += soft_detection(coding.llr(frame, fixed, shift, clocks_per_axis))
             back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
             self._decisions = periods // packets.periods * packets.body_bytes
         else:
-            back += detection(frame, fixed)
+            back += detection(frame, fixed, clocks_per_axis)
             self._decisions = len(frame.layout.data_cells) * frame.axes
         roles = Roles(samples="samples", data="decisions", detections="detections")
         self._built_in = Chain([*front, *back], (wire, frame.samples), roles=roles, shared="fft")
@@ -99,7 +102,14 @@ class GridModem(CoreModem):
         stages = coding.encoding(link.packets, link.frame) if link.packets else []
         wire = stages[-1].wires["o"] if stages else "labels"
         stages += transmission(
-            link.frame, scenario.fixed, wire, dac, link.receiver_gain, scenario.preamble, fft
+            link.frame,
+            scenario.fixed,
+            wire,
+            dac,
+            link.receiver_gain,
+            scenario.preamble,
+            fft,
+            self._clocks,
         )
         roles = Roles(samples="dac", data="labels")
         built_in = Chain(stages, ("labels", self._decisions), roles=roles, shared="tx_fft")

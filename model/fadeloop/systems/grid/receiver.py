@@ -32,21 +32,28 @@ from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
 from fadeloop.waveforms.ofdm import OfdmFrame
 
+HEADROOM = 1.03
+"""A block that folds stays so much faster than the samples, to catch up after it has waited."""
 _PERIODS_IN_FLIGHT = 8  # more than the paths need, so that a restart of the tracker stalls nothing
 
 
 def synchronisation(
-    frame: Frame, fixed: Fixed, adc: Format, reference: Synchroniser
+    frame: Frame, fixed: Fixed, adc: Format, reference: Synchroniser, clocks: float
 ) -> list[Stage]:
-    """From `samples` to the `aligned` samples of each frame, and its beat of `detections`."""
+    """From `samples` to the `aligned` samples of each frame, and its beat of `detections`.
+
+    Each stage has so many `clocks` for a sample.
+    """
     centred = replace(adc, bits=adc.bits + 1, integer_bits=adc.integer_bits + 1)
-    correlator = Correlator(synchroniser=reference, sample=centred)
+    # After a reset it runs a preamble of zeros, and must then catch up with the samples.
+    correlator = Correlator(synchroniser=reference, sample=centred, clocks_per_beat=clocks / 2)
     finder = FrameFinder(correlator=correlator, frame=frame)
     derotator = Derotator(
         finder=finder,
         angle_bits=fixed.angle_bits,
         phasor=fixed.format("phasor"),
         output=fixed.format("aligned"),
+        clocks_per_beat=clocks,
     )
     between = {"peaks": "peaks", "gains": "gains"}
     return [
@@ -73,7 +80,7 @@ def demodulation(
     sample: Format,
     gain: float,
     loop: TimingLoop | None,
-    budget: float,
+    clocks: float,
 ) -> list[Stage]:
     """From a frame's samples on that wire to `cells` and `pilots`. It undoes their `gain`.
 
@@ -93,8 +100,10 @@ def demodulation(
             scale=scale,
             prototype=prototype,
             loop=loop,
+            clocks_per_beat=clocks,
         )
-        front = Stage("polyphase", network, wires)
+        # It takes no sample for half of each row, and a slow stage before it must not wait so long.
+        front = Stage("polyphase", network, wires, fifos={"i": frame.hop // 2} if loop else {})
     else:
         assert isinstance(frame, OfdmFrame)
         remover = PrefixRemover(
@@ -105,6 +114,7 @@ def demodulation(
             scale=scale / size**0.5,
             prototype=prototype,
             loop=loop,
+            clocks_per_beat=clocks,
         )
         front = Stage("prefix", remover, wires)
     cell, layout = format("cell"), frame.layout
@@ -116,7 +126,7 @@ def demodulation(
         size=size,
         inner=format("fft"),
         twiddle=format("twiddle"),
-        clocks_per_sample=max(budget / (transforms * size), 1),
+        clocks_per_sample=max(clocks * frame.period_samples / (transforms * size), 1),
     )
     wires = {"i": "bins", "cells": "cells", "pilots": "pilots"}
     return [
@@ -150,7 +160,10 @@ def estimation(
     cell, estimate, weight = (fixed.format(name) for name in ("cell", "estimate", "weight"))
     subspace, layout, window = estimator.subspace, frame.layout, estimator.window
     matrix = partial(MatrixFilter, weight=weight, clock_budget=budget)
+    spare = budget / HEADROOM
     shifter = partial(DelayShifter, window=window, phasor=fixed.format("phasor"))
+    centring = partial(shifter, clocks_per_beat=spare / len(layout.pilot_carriers))
+    restoring = partial(shifter, back=True, clocks_per_beat=spare / layout.used)
     noise_shift = subspace.noise_shift if subspace else 0
     restarts = estimator.centres and subspace is not None
     wanted = {"noise": estimate_noise, "centres": estimator.centres, "ends": restarts}
@@ -159,7 +172,7 @@ def estimation(
     # From the pilots to the channel, each stage under its name, with the wire that it drives.
     path: list[tuple[str, Block, str]] = []
     if restarts:
-        path.append(("centring", shifter(format=cell), "centred_pilots"))
+        path.append(("centring", centring(format=cell), "centred_pilots"))
     if subspace:
         projection = matrix(input=cell, output=cell, matrix=subspace.projection)
         path.append(("projection", projection, "modes"))
@@ -180,12 +193,12 @@ def estimation(
         expansion = matrix(input=estimate, output=estimate, matrix=subspace.expansion)
         path.append(("expansion", expansion, "tracked"))
     elif estimator.centres:
-        path.append(("centring", shifter(format=estimate), "centred_pilots"))
+        path.append(("centring", centring(format=estimate), "centred_pilots"))
     if estimator.weights is not None:
         in_frequency = matrix(input=estimate, output=estimate, matrix=estimator.weights)
         path.append(("frequency_interpolator", in_frequency, "interpolated"))
     if estimator.centres:
-        path.append(("restoring", shifter(format=estimate, back=True), "restored"))
+        path.append(("restoring", restoring(format=estimate), "restored"))
     in_time = TimeInterpolator(
         input=estimate,
         output=estimate,
@@ -196,6 +209,7 @@ def estimation(
         skipped=tuple(layout.is_pilot.tolist()),
         reserved_rows=layout.reserved_rows,
         axes=frame.axes,
+        clocks_per_beat=spare / layout.used,
     )
     path[-1] = *path[-1][:2], "columns"
 
@@ -224,7 +238,7 @@ def estimation(
     return [*stages, Stage("time_interpolator", in_time, wires, fifos={"i": layout.used})]
 
 
-def detection(frame: Frame, fixed: Fixed) -> list[Stage]:
+def detection(frame: Frame, fixed: Fixed, clocks_per_axis: float) -> list[Stage]:
     """From `cells` and `channel` to `decisions`."""
     equaliser = Equaliser(
         input=fixed.format("cell"),
@@ -234,6 +248,7 @@ def detection(frame: Frame, fixed: Fixed) -> list[Stage]:
         output=fixed.format("soft"),
         address_bits=fixed.reciprocal_address_bits,
         scale=1 / frame.qam.unit,
+        clocks_per_beat=clocks_per_axis,
     )
     wires = {"cells": "cells", "channel": "channel", "o": "soft"}
     return [

@@ -26,10 +26,12 @@ def transmission(
     gain: float,
     preamble: GolayPreamble,
     fft: Fft,
+    clocks: float = 1,
 ) -> list[Stage]:
     """From symbol indices on that wire to `dac`: the preamble and the frame, times `gain`.
 
-    `fft` is the receiver's forward transform, so that the two can share its hardware.
+    `fft` is the receiver's forward transform, so that the two can share its hardware. Each stage
+    has so many `clocks` for a sample.
     """
     scale, prototype = gain / fft_gain(fft.size), fixed.format("prototype")
     blocks: dict[str, Block] = {"tx_mapper": Mapper(frame=frame)}
@@ -47,12 +49,18 @@ def transmission(
             periods=frame.layout.periods,
             scale=scale,
             prototype=prototype,
+            clocks_per_beat=clocks,
         )
     else:
         assert isinstance(frame, OfdmFrame)
         scale /= fft.size**0.5
         blocks["tx_prefix"] = PrefixInserter(
-            input=fft.output, output=dac, modem=frame.modem, scale=scale, prototype=prototype
+            input=fft.output,
+            output=dac,
+            modem=frame.modem,
+            scale=scale,
+            prototype=prototype,
+            clocks_per_beat=clocks * frame.hop / fft.size,
         )
     blocks["tx_preamble"] = PreambleInserter(
         input=dac, output=dac, frame=frame, waveform=gain * preamble.waveform
