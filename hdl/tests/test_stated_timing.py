@@ -126,6 +126,13 @@ class LateHardware(hdl.Component[Late]):
         return m
 
 
+class Held(Late):
+    """A link's stage must give every beat in the end."""
+
+    def compute(self, beats, saturations):
+        return beats
+
+
 class InVerilog(Late):
     pass
 
@@ -164,41 +171,43 @@ def test_where_two_paths_meet_the_quick_one_never_slows_the_other(slow, rng):
     assert together["o"].words == expected[:120].tolist()
 
 
-def with_a_stage_after(each, name, kind=Late, **options):
-    stages = list(each.receiver.stages)
-    place = next(n for n, stage in enumerate(stages) if stage.name == name)
-    stage = stages[place]
-    port = stage.block.outputs["o"]
-    format = Format("own", port.fields[0].bits, port.fields[0].bits - port.fraction_bits)
-    own = kind(input=format, output=format, **options)
-    stages[place : place + 1] = [
-        stage._replace(wires={**stage.wires, "o": "to_own"}),
-        blocks.Stage("own", own, {"i": "to_own", "o": stage.wires["o"]}),
-    ]
-    each.receiver = blocks.Chain(stages, each.receiver.frame)
-    return each
+def depths(each):
+    return hdl.component(each.receiver)._depths
 
 
 def test_a_late_block_after_the_tracker_deepens_the_fifos_beside_it():
-    def depths(each):
-        return hdl.component(each.receiver)._depths
-
     layout = modem().link.frame.layout
-    late = with_a_stage_after(modem(), "tracker", behind=12 * len(layout.pilot_carriers))
+    late = modem(stages__after__tracker=Held(behind=12 * len(layout.pilot_carriers), **PORTS))
     before, after = depths(modem()), depths(late)
     more = after["equaliser", "cells"] - before["equaliser", "cells"]
     assert 12 <= more / late.link.frame.period_axes < 14
     assert before["restoring", "centres"] < 12 < after["restoring", "centres"]
 
 
+def test_a_slow_block_gets_a_fifo_for_the_trackers_burst_and_a_quick_one_does_not():
+    slow, quick = (modem(stages__after__tracker=Late(clocks=n, **PORTS)) for n in (2, 1))
+    assert depths(slow)["late", "i"] == len(slow.link.frame.layout.pilot_carriers)
+    assert ("late", "i") not in depths(quick)
+
+
+def test_a_block_in_a_stages_place_has_that_stages_rates():
+    @dataclass(frozen=True, eq=False, kw_only=True)
+    class Repeater(blocks.ComplexBlock):
+        def compute(self, beats, saturations):
+            return beats.repeat(3, axis=0)
+
+    built_in, own = modem(), modem(stages__replace__frequency_interpolator=Repeater(**PORTS))
+    assert own.rates(own.receiver)["channel"] == built_in.rates(built_in.receiver)["channel"]
+
+
 def test_a_slow_stage_is_refused_by_name_with_the_rate_that_would_do():
     def slow(**settings):
-        return with_a_stage_after(modem(**settings), "polyphase", clocks=5)
+        return modem(stages__after__polyphase=Late(clocks=5, **PORTS), **settings)
 
     each = slow()
-    assert stage_loads(each, each.receiver)["own"] == 10
+    assert stage_loads(each, each.receiver)["late"] == 10
     for design in designs.whole, designs.core:
-        with pytest.raises(InputError, match=r"own needs 10 clocks.*is 3.25.*_per_sample=10 or"):
+        with pytest.raises(InputError, match=r"late needs 10 clocks.*is 3.25.*_per_sample=10 or"):
             design(each)
     check_pace(slow(hardware__clocks_per_sample=10))
 
@@ -211,5 +220,5 @@ def test_a_small_link_may_miss_the_default_rate_but_not_one_that_was_asked_for()
 
 
 def test_a_stage_in_verilog_that_states_nothing_is_named_in_a_warning(capsys):
-    check_pace(with_a_stage_after(modem(), "dc_blocker", InVerilog))
-    assert "The stage own states no clocks_per_sample" in capsys.readouterr().err
+    check_pace(modem(stages__after__dc_blocker=InVerilog(**PORTS)))
+    assert "The stage in_verilog states no clocks_per_sample" in capsys.readouterr().err

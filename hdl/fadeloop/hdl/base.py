@@ -40,6 +40,9 @@ class Component(wiring.Component, Generic[Kind]):
     overlaps: ClassVar[bool] = True
     """It takes the next round's beats while it works on those of this one."""
 
+    bursts: ClassVar[tuple[str, ...]] = ()
+    """Outputs on which a round's beats come all at once, while its other work waits."""
+
     _MustUse__silence = True  # one is often made only to be asked its cost or its ports
 
     def __init_subclass__(cls) -> None:

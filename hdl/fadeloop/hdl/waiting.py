@@ -36,11 +36,11 @@ def loads(chain: Composite, parts: Parts, rates: Mapping[str, float]) -> dict[st
 def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
     """For a stage and an input of it, the beats that a FIFO there must hold.
 
-    That is what the stage asks for, or else what comes while the beats of another input are still
-    on their way from the fork. It holds at the fastest pace of the stages between the two, and so
-    at any pace that the chain can keep.
+    That is the most of three: what the stage asks for, a burst that it is too slow to take as it
+    comes, and what arrives while another input's beats are still on their way from the fork. The
+    last holds at the fastest pace of the stages between, and so at any that the chain can keep.
     """
-    before = _upstream(chain)
+    before, bursts = _upstream(chain), _bursts(chain, parts)
     depths = {}
     for stage in chain.stages:
         wires = _inputs(chain, stage)
@@ -48,9 +48,35 @@ def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
             others = [wire for other, wire in wires.items() if other != port and port in wires]
             waits = [_wait(chain, parts, before, wires[port], other) for other in others]
             beats = math.ceil(round(max(waits, default=0) * chain.rates[stage.wires[port]], 6))
-            if beats := max(beats, stage.fifos.get(port, 0)):
+            if beats := max(beats, stage.fifos.get(port, 0), bursts.get((stage.name, port), 0)):
                 depths[stage.name, port] = beats
     return depths
+
+
+def _bursts(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
+    """The bursts that reach a slow stage, which would otherwise hold up their source's work."""
+    on_wires, found = dict[str, int](), dict[tuple[str, str], int]()
+    for stage in chain.stages:
+        part, beats = parts[stage.name], stage.block.port_beats
+        taken = {port: on_wires[w] for port, w in _inputs(chain, stage).items() if w in on_wires}
+        if taken and not _gathers(stage, part):
+            if _clocks(part) > 1:
+                found |= {(stage.name, port): count for port, count in taken.items()}
+            else:
+                on_wires |= {stage.wires[port]: max(taken.values()) for port in stage.block.outputs}
+        on_wires |= {stage.wires[port]: int(beats[port]) for port in part.bursts}
+    return found
+
+
+def _gathers(stage: Stage, part: Component[Any]) -> bool:
+    """It takes a whole round before it gives any of it."""
+    beats = stage.block.port_beats[_first(stage)]
+    return beats > 1 and (not part.overlaps or _latency(part) >= beats)
+
+
+def _latency(part: Component[Any]) -> int:
+    latency = timing_of(part).latency
+    return ASSUMED_LATENCY if latency is None else latency
 
 
 def _wait(
@@ -85,8 +111,7 @@ def _through(
     stage: Stage, part: Component[Any], rate: float, taken: _Burst, length: float, pace: float
 ) -> _Burst:
     """A burst of that `length` after a stage. A unit of time has `pace` clocks."""
-    clocks, latency = _clocks(part), timing_of(part).latency
-    latency = ASSUMED_LATENCY if latency is None else latency
+    clocks, latency = _clocks(part), _latency(part)
     beats = stage.block.port_beats[_first(stage)]
     lookahead = latency if part.lookahead is None else part.lookahead
     # The latency includes the work on the beats that the first result needs.
@@ -98,7 +123,7 @@ def _through(
     # Beats that it needs from later bursts come no sooner than those do.
     held = math.ceil(round(lookahead / rate / length, 6)) * length if lookahead > 0 else 0
     last = taken.last + (held or lookahead / rate)
-    gathers = beats > 1 and (latency >= beats or not part.overlaps)
+    gathers = _gathers(stage, part)
     start = held + (taken.last if gathers else taken.first)
     first = start + min(max(latency - gathers * beats, 0), work) / pace
     return _Burst(first, max(start + work / pace, last + pipeline / pace))

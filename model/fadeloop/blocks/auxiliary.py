@@ -45,6 +45,10 @@ class Auxiliary(Block):
         return self.levels.outputs
 
     @property
+    def port_beats(self) -> dict[str, float]:
+        return dict.fromkeys("io", self.frame.period_samples)
+
+    @property
     def registers(self) -> dict[str, Register]:
         return frame_length(self.frame.layout.periods)
 

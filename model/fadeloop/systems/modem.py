@@ -95,8 +95,7 @@ class Modem(ABC):
     def rates(self, chain: Chain) -> dict[str, float]:
         """For the receiver or the transmitter, each wire's beats for each sample of the signal.
 
-        They follow from each block's `port_beats`, so a block that stands in for another should
-        have that one's. A processor that a host drives has no steady rates, and gives none.
+        They follow from each block's `port_beats`. A processor that a host drives has none.
         """
         for wire, beats in self.sample_wires.items():
             if wire in chain.rates:

@@ -81,6 +81,10 @@ class _Instance(Component[Replaced]):
         return self._original.overlaps
 
     @property
+    def bursts(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._original.bursts
+
+    @property
     def latency(self) -> int | None:
         return self._original.latency
 

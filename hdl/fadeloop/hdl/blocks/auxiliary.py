@@ -31,6 +31,8 @@ class Auxiliary(Component[model.Auxiliary]):
     around each pilot: 5 for each pilot, or 15 at K = 2.
     """
 
+    bursts = ("o",)
+
     @property
     def latency(self) -> int:
         block, size = self.block, self.block.frame.subcarriers
@@ -40,7 +42,7 @@ class Auxiliary(Component[model.Auxiliary]):
 
     @cached_property
     def clocks_per_sample(self) -> float:
-        passes = self.block.frame.layout.period // 2 * self.block.frame.subcarriers
+        passes = self.block.frame.period_samples
         return (passes + self._round_clocks) / passes
 
     @property

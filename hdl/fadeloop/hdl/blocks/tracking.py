@@ -17,6 +17,8 @@ from fadeloop.hdl.processor.sequencer import Sequencer
 class Tracking(Component[model.Tracking]):
     """The kernel's step, run over and over on the processor."""
 
+    bursts = ("o",)
+
     def __init__(self, block: model.Tracking) -> None:
         super().__init__(block)
         self.program = Program.within(

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import Block, with_attributes
 from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.blocks.converter import Converter
 from fadeloop.blocks.ports import Port, Streams
@@ -106,8 +106,20 @@ def _replaced(chain: Chain, own: OwnStage, block: Block) -> Chain:
         {wires[name]: (name, port) for name, port in ports.items()}
         for ports in (original.inputs, original.outputs)
     )
+    block = _at_the_rates_of(original, own, block)
     stages[index : index + 1] = _fitted(own, block, inputs, outputs, fifos)
     return replace(chain, stages=stages)
+
+
+def _at_the_rates_of(original: Block, own: OwnStage, block: Block) -> Block:
+    """A block need not state its `port_beats`, since it must give what the original does."""
+    beats: dict[str, float] = {}
+    for side in "inputs", "outputs":
+        ours = list(getattr(original, side))
+        theirs = matched(own, side, ours, list(getattr(block, side)))
+        beats |= {name: original.port_beats[port] for name, port in zip(theirs, ours, strict=True)}
+    ratios = {beats[name] / count if count else 0 for name, count in block.port_beats.items()}
+    return block if len(ratios) == 1 else with_attributes(block, port_beats=beats)
 
 
 def _followed(chain: Chain, own: OwnStage, block: Block, wire: str) -> Chain:
