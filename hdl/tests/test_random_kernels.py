@@ -6,14 +6,18 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from fadeloop import blocks, testbench
+from fadeloop.blocks.processor import Driver, RoutineProcessor
 from fadeloop.blocks.settings import Fixed
 from fadeloop.blocks.tracking import Tracking
-from fadeloop.fixed.format import ROUNDINGS
+from fadeloop.fixed.format import ROUNDINGS, Format
 from fadeloop.fixed.graph.nodes import Op
 from fadeloop.fixed.graph.step import Estimates
 from fadeloop.hdl import component
+from fadeloop.hdl.blocks import processor
 from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.schedule import schedule
+from fadeloop.hdl.processor.wide_program import WideProgram
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench.streaming import Model, build_model
 
@@ -147,3 +151,67 @@ def test_the_tracker_runs_a_random_kernel_as_the_bit_true_model_does(seed, rng):
     model = Model(build_model(Design("tracker", block)), block)
     got = model.stream(inputs, {"o": len(expected)}).outputs["o"]
     np.testing.assert_array_equal(got, expected)
+
+
+def random_processor(chance):
+    """Two routines on the same lanes, each a random kernel, and phasors from two sizes of table."""
+    drawn, port = random_kernel(chance), Format("port", 14, 4)
+
+    class Random(RoutineProcessor):
+        def arithmetic(self):
+            return drawn["fixed"]
+
+        def kernel(self, k):
+            for name, address_bits in ("one", 5), ("other", 9):
+                with k.routine(name):
+                    k.name_parameters(name, {})
+                    k.observation, k.noise_var = k.input(), k.input().real
+                    k.output(drawn["tracker"](k).filtered)
+                    turns = k.observation.imag
+                    k.output(k.phasor("gain", turns, address_bits=address_bits))
+
+    return Random(input=port, output=port, lanes=chance.choice([1, 3, 5]))
+
+
+def widen(monkeypatch, units):
+    def program_for(block):
+        return WideProgram.of(block.graph, block.lanes, units)
+
+    monkeypatch.setattr(processor, "program_for", program_for)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        1,
+        pytest.param(0, marks=pytest.mark.slow),
+        *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.campaign]) for n in range(2, 12)),
+    ],
+)
+def test_a_processor_of_any_width_runs_a_random_kernel_as_the_model_does(seed, rng, monkeypatch):
+    block = random_processor(random.Random(seed))
+    if seed % 6:
+        widen(monkeypatch, 1 + 2 * seed % 7 + seed % 2)
+    driver = Driver(block)
+    for name in rng.choice(["one", "other", "start"], 300, p=[0.45, 0.45, 0.1]):
+        inputs = rng.normal(0, 1, (1, block.lanes, 2, 2)) @ [1, 1j]
+        driver.call(name, None if name == "start" else inputs)
+    streams = driver.streams
+    model = Model(build_model(Design("processor", block)), block)
+    got = model.stream(streams, {"o": len(streams["o"])}).outputs["o"]
+    np.testing.assert_array_equal(got, streams["o"])
+
+
+@pytest.mark.slow
+def test_a_wide_processor_bears_stalls_and_resets(monkeypatch):
+    widen(monkeypatch, 2)
+    assert testbench.verify(blocks.KalmanFilter(states=1, lanes=2, gamma=3)).passed
+
+
+def test_a_phasor_on_the_processor_is_as_good_as_its_table(rng):
+    port, floating = Format("port", 18, 3), Format("floating", 18, 8, exponent_bits=5)
+    block = blocks.from_kernel(
+        lambda k, x: k.phasor(floating, x.real, address_bits=8), input=port, output=port
+    )
+    turns = rng.uniform(-3, 3, 500)
+    assert abs(block.run(turns) - np.exp(2j * np.pi * turns)).max() < 1.02 * np.pi / 256

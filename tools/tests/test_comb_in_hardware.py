@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fadeloop import hdl, sim
+from fadeloop.blocks.compander import Compressor, Expander
 from fadeloop.errors import InfeasibleGammaError, InputError
 from fadeloop.firmware.boards import BOARDS
 from fadeloop.hdl.lib.cost import Cost
@@ -67,6 +68,21 @@ def test_the_full_size_keeps_16_clocks_a_sample_in_an_xc7z020_by_the_cost_model(
     assert part.clocks_per_period <= 16 * fixed.period_samples
     for kind in "lut", "dsp", "bram36":
         assert getattr(part.cost + BOARD_WRAPPER, kind) <= getattr(free, kind)
+
+
+def test_the_real_model_leaves_30_block_rams_of_an_xc7z020_by_the_cost_model():
+    assert (hdl.component(modem("dual-kalman", REAL).receiver).cost + BOARD_WRAPPER).bram36 <= 110
+
+
+def test_a_waiting_cell_keeps_six_bits_below_its_leading_one_or_is_exact(rng):
+    chain = modem("ls", SMALL).receiver
+    cells = rng.integers(-8192, 8192, (5000, 2)) >> rng.integers(0, 13, (5000, 1))
+    packed = chain.find(Compressor)({"i": cells}, {})["o"]
+    errors = abs(chain.find(Expander)({"i": packed}, {})["o"] - cells).max(axis=1)
+    sizes = abs(cells).max(axis=1)
+    assert (packed[:, :2].min(), packed[:, :2].max()) == (-128, 127)
+    assert not errors[sizes < 128].any()
+    assert (errors <= sizes / 64).all()
 
 
 def test_the_short_frames_of_the_vectors_have_the_same_logic():

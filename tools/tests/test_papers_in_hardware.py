@@ -1,16 +1,22 @@
 """The papers' own systems in `fixed` and `rtl`, with the host in the loop."""
 
+import re
+
 import numpy as np
 import pytest
 
-from fadeloop import sim
+from fadeloop import hdl, sim
 from fadeloop.errors import InputError
+from fadeloop.firmware.boards import BOARDS
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.verilog import Design
 from fadeloop.papers.experiment import Experiment
 from fadeloop.papers.fixed_point import beside_float
 from fadeloop.scenario import load_scenario
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.testbench.streaming import Model, build_model
 
 SMALL = {
     "ofdm-jakes": {
@@ -23,6 +29,9 @@ SMALL = {
     "ofdma-uplink": {"waveform.subcarriers": 128, "waveform.symbols": 2, "estimator.iterations": 2},
     "ofdm-fast": {"waveform.symbols": 4, "estimator.iterations": 2, "estimator.order": 1},
 }
+BOARD_WRAPPER = Cost(lut=500, bram36=4)  # by Yosys, with two inputs
+ON_THE_HOST = {"waveform__subcarriers": 48}
+ONE_TAP = {"channel__taps": 1, "estimator__order": 1, "estimator__kalman_variances": "estimated"}
 TRACKERS = "ls lms rls kalman hinf dual-kalman dual-hinf serial-kalman serial-hinf"
 
 
@@ -44,8 +53,11 @@ def case(name, estimator, **more):
         *(case("ofdm-jakes", "dual-kalman", estimator__order=order) for order in (1, 3, 5)),
         case("ofdm-prefix", "cp-kalman"),
         case("ofdm-prefix", "cp-dual-kalman"),
+        case("ofdm-prefix", "cp-kalman", waveform__modulation="16qam", estimator__redetect=False),
+        case("ofdm-prefix", "cp-kalman", estimator__mode="training", **ONE_TAP),
+        case("ofdm-prefix", "cp-dual-kalman", **ON_THE_HOST),
         case("ofdma-uplink", "cfo-hinf"),
-        case("ofdma-uplink", "cfo-ekf"),
+        case("ofdma-uplink", "cfo-ekf", waveform__subcarriers=100),
         case("ofdm-fast", "bem-kalman"),
     ],
 )
@@ -66,7 +78,7 @@ def test_fixed_follows_the_float_receiver(name, estimator, settings):
     [
         case("ofdm-jakes", "dual-hinf", estimator__feedback="decisions", pilots__every_symbols=4),
         case("ofdm-jakes", "serial-kalman", estimator__order=5),
-        case("ofdm-prefix", "cp-dual-kalman"),
+        case("ofdm-prefix", "cp-dual-kalman", hardware__clocks_per_sample=70),
         case("ofdma-uplink", "cfo-hinf"),
         case("ofdm-fast", "bem-kalman"),
     ],
@@ -90,13 +102,88 @@ def test_the_verilog_in_the_loop_gives_what_fixed_does(name, estimator, settings
 
 
 def test_the_decisions_come_from_what_the_hardware_gives():
-    link = link_of(load_scenario("ofdm-prefix", SMALL["ofdm-prefix"]))
+    link = link_of(
+        load_scenario("ofdm-prefix", {"waveform.symbols": 14, "waveform.subcarriers": 48})
+    )
     modem, trial = modem_of(link, "cp-kalman"), link.transmit(30, trial_rng(1, 30, 0))
     golden = modem.block.feed(modem(trial).saturations.copy())
     negated = modem.in_the_loop(trial, lambda streams, due, _: {"o": -golden(streams, due["o"])})
     assert np.mean(modem(trial).bits != trial.bits) < 0.02
     assert np.mean(negated.bits != trial.bits) > 0.2
     assert negated.mismatches > 0
+
+
+def test_the_prefix_receiver_s_inputs_do_not_depend_on_its_outputs():
+    link = link_of(load_scenario("ofdm-prefix", SMALL["ofdm-prefix"]))
+    modem, trial = modem_of(link, "cp-kalman"), link.transmit(30, trial_rng(1, 30, 0))
+    given = []
+
+    def silent(streams, due, spare):
+        given.append(streams["i"])
+        return {"o": np.zeros((due["o"], 2), np.int64)}
+
+    assert np.mean(modem.in_the_loop(trial, silent).bits != trial.bits) > 0.4
+    np.testing.assert_array_equal(*given, modem.stimulus(trial)["i"])
+
+
+def filter_at(name, estimator, clocks_per_sample, settings=()):
+    settings = dict(settings) | {"hardware.clocks_per_sample": clocks_per_sample}
+    modem = modem_of(link_of(load_scenario(name, settings)), estimator)
+    return modem, hdl.component(modem.block)
+
+
+@pytest.mark.parametrize(
+    ("name", "estimator", "clocks"),
+    [
+        ("ofdm-jakes", "dual-hinf", 20),
+        ("ofdm-prefix", "cp-dual-kalman", 50),
+        ("ofdma-uplink", "cfo-hinf", 100),
+    ],
+)
+def test_the_papers_rates_fit_a_pluto_by_the_cost_model(name, estimator, clocks):
+    modem, part = filter_at(name, estimator, clocks)
+    assert modem.block.pace.needed(part.clocks) <= clocks
+    free = BOARDS["pluto"].free(BOARDS["pluto"].base_design(True))
+    for kind in "lut", "dsp", "bram36":
+        assert getattr(part.cost + BOARD_WRAPPER, kind) <= getattr(free, kind)
+
+
+def test_a_rate_out_of_reach_is_refused_with_one_that_is_taken():
+    small = SMALL["ofdm-jakes"] | {"hardware.multipliers": 2}
+    with pytest.raises(InputError, match="the stage filter needs") as refusal:
+        filter_at("ofdm-jakes", "lms", 2, small)
+    best = float(re.search(r"needs ([\d.]+)", str(refusal.value))[1])
+    assert filter_at("ofdm-jakes", "lms", best, small)[1].cost.dsp > 2
+    assert filter_at("ofdm-jakes", "lms", 1000, small)[1].cost.dsp == 2
+    with pytest.raises(InputError, match="the stage filter needs"):
+        filter_at("ofdm-jakes", "lms", best - 0.1, small)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "estimator", "clocks", "settings"),
+    [
+        ("ofdma-uplink", "cfo-ekf", 200, SMALL["ofdma-uplink"]),
+        *(
+            pytest.param(*each, {}, marks=pytest.mark.campaign)
+            for each in (
+                ("ofdm-jakes", "dual-hinf", 20),
+                ("ofdm-prefix", "cp-dual-kalman", 50),
+                ("ofdma-uplink", "cfo-hinf", 100),
+                ("ofdm-fast", "bem-kalman", 250),
+            )
+        ),
+    ],
+)
+def test_the_verilog_keeps_the_rate_that_was_asked_for(name, estimator, clocks, settings):
+    modem, _ = filter_at(name, estimator, clocks, settings)
+    streams = modem.trace(modem.link.transmit(20, trial_rng(1, 20, 0)))[0]
+    model = Model(build_model(Design("filter", modem.block)), modem.block)
+    streamed = model.stream(streams, {"o": len(streams["o"])})
+    np.testing.assert_array_equal(streamed.outputs["o"], streams["o"])
+    waveform = modem.link.scenario.waveform
+    samples = waveform.symbols * (waveform.subcarriers + getattr(waveform, "prefix", 0))
+    assert 0.8 * clocks < streamed.clocks / samples <= clocks
 
 
 def test_a_run_that_names_no_back_end_leaves_out_rtl_and_names_the_partition(ask):

@@ -135,7 +135,7 @@ def test_a_block_gets_a_project_and_no_driver(ask, outcome):
 
 @pytest.mark.slow
 def test_a_design_that_is_too_large_is_said_to_be(outcome):
-    _, error = outcome("pluto", "build", "ofdm-fast", status=1)
+    _, error = outcome("pluto", "build", "ofdm-fast", "--set=estimator.order=3", status=1)
     assert "does not fit the pluto" in error
     assert "not enough BRAM36 left" in error
     assert "--board antsdr" in error

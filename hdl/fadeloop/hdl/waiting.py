@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from fadeloop.blocks.chain import Composite, Stage
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.storage import fifo_depth
 from fadeloop.hdl.measuring import timing_of
 
 ASSUMED_LATENCY = 256
@@ -98,9 +99,10 @@ def _wait(
         burst = _Burst(max(each.first for each in taken), max(each.last for each in taken))
         burst = _through(stage, parts[stage.name], _rate(chain, stage), burst, length, pace)
         bursts |= {stage.wires[port]: burst for port in stage.block.outputs}
-    for stage in quick:  # which hold back as many beats as they state
+    for stage in quick:  # which hold back as many beats as they state, and as their FIFOs hold
         taken_at = max(head_starts.get(wire, 0) for wire in _inputs(chain, stage).values())
-        given_at = taken_at + (parts[stage.name].lookahead or 0) / _rate(chain, stage)
+        queued = fifo_depth(stage.fifos[_first(stage)]) if _first(stage) in stage.fifos else 0
+        given_at = taken_at + (queued + (parts[stage.name].lookahead or 0)) / _rate(chain, stage)
         head_starts |= {stage.wires[port]: given_at for port in stage.block.outputs}
     late = max(bursts[other].first, bursts[other].last - length)
     late += _FIFO_LATENCY / pace + 1 / chain.rates[own]

@@ -9,12 +9,9 @@ from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
-from fadeloop.fixed.kernels import KERNELS
+from fadeloop.fixed.kernels import KERNELS, detection
 from fadeloop.fixed.settings import KernelFormats, KernelWord, TrackerArithmetic, Word, floating
 from fadeloop.waveforms.qam import Qam
-
-_LEAST = 2.0**-36
-_SOFT_LIMIT = 4
 
 
 class LoopFormats(KernelFormats):
@@ -58,7 +55,7 @@ class DecisionLoop(RoutineProcessor):
     def kernel(self, k: Kernel) -> None:
         noise_var = k.state("variance", 1.0)
         with k.routine("noise"):
-            k.update(noise_var, _power(k, k.input().real))
+            k.update(noise_var, detection.power(k, k.input().real))
         with k.routine("symbol"):
             received, known = k.input(), k.input()
 
@@ -73,34 +70,16 @@ class DecisionLoop(RoutineProcessor):
 
     def _detect(self, k: Kernel, received: Value, known: Value, predicted: Value) -> Value:
         """Gives the observation of the channel: what was received, over the symbol."""
-        matched = k.signal("matched", received * predicted.conj())
-        inverse = k.reciprocal("inverse", _power(k, predicted))
-        equalised = k.signal("matched", matched * inverse)
+        equalised = detection.equalised(k, received, predicted)
         is_known = k.signal("variance", -known.power())
         decided, soft, symbol = Value(), Value(), Value()
         for turn, axis, given in (1, equalised.real, known.real), (1j, equalised.imag, known.imag):
-            level = self._nearest(k, axis)
-            limited = k.maximum("matched", k.minimum("matched", axis, _SOFT_LIMIT), -_SOFT_LIMIT)
+            level, limited = detection.nearest(k, "tap", self.qam, axis), detection.limited(k, axis)
             decided, soft = decided + turn * level, soft + turn * limited
             symbol += turn * k.select("tap", is_known, given, level)
         for value in decided, soft, predicted:
             k.output(value)
         if self.qam.levels == 2:  # every symbol has unit power
             return k.signal("tap", received * symbol.conj())
-        over = k.reciprocal("gain", _power(k, symbol))
+        over = k.reciprocal("gain", detection.power(k, symbol))
         return k.signal("tap", received * k.signal("gain", symbol.conj() * over))
-
-    def _nearest(self, k: Kernel, axis: Value) -> Value:
-        levels = [self.qam.unit * odd for odd in range(1 - self.qam.levels, self.qam.levels, 2)]
-        nearest = Value.of(levels[0])
-        for level in levels[1:]:
-            threshold = level - self.qam.unit
-            nearest = k.select(
-                "tap", axis - threshold if abs(threshold) > 1e-9 else axis, nearest, level
-            )
-        return nearest
-
-
-def _power(k: Kernel, value: Value) -> Value:
-    """Never zero, since it may become a divisor."""
-    return k.maximum("variance", k.signal("variance", value.power()), _LEAST)

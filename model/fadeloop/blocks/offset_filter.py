@@ -8,9 +8,11 @@ from pydantic import ConfigDict, Field
 from fadeloop.blocks.processor import RoutineProcessor
 from fadeloop.fixed.graph.kernel import Kernel
 from fadeloop.fixed.graph.values import Value
+from fadeloop.fixed.kernels.sums import total
 from fadeloop.fixed.settings import Arithmetic, Coefficient, Formats, KernelWord, Word, floating
 
-_SQUARINGS = 4
+SAMPLES_AT_ONCE = 8
+_ADDRESS_BITS = 11  # the phasor's error is then 61 dB down, and each of its tables one block RAM
 _LEAST = 2.0**-40
 
 
@@ -28,8 +30,10 @@ class OffsetFormats(Formats):
     """The estimates, in subcarrier spacings."""
     count: KernelWord = KernelWord(bits=14, integer_bits=14)
     """The sample's place in its symbol."""
+    turns: Word = Word(bits=18, integer_bits=3)
+    """The angle by which an offset has turned that sample."""
     phasor: KernelWord = KernelWord(bits=18, integer_bits=2)
-    """The complex exponential, and the series that begins it."""
+    """The entries of the table of complex exponentials."""
     expected: KernelWord = KernelWord(bits=18, integer_bits=6)
     """Each user's sample, turned by its offset, and the innovation."""
     information: KernelWord = floating(25, 40)
@@ -39,7 +43,7 @@ class OffsetFormats(Formats):
     partial_sum: KernelWord = floating(25, 40)
     """A sum of products, between one term and the next."""
     constant: KernelWord = floating(18, 32)
-    """The series' coefficients, the weight and gamma."""
+    """The slope, the weight and gamma."""
     reciprocal: Coefficient = Coefficient(bits=12)
     """The entries of the table of reciprocals."""
 
@@ -56,6 +60,7 @@ class OffsetFilter(RoutineProcessor):
 
     `begin` takes the root of the weight, and each user's starting offset. Each pass is `rewind`,
     then `sample` with what was received and with each user's rebuilt sample, and then `read`.
+    `samples` is eight of `sample` in one, so that each can begin before the last has ended.
     """
 
     users: int
@@ -86,44 +91,45 @@ class OffsetFilter(RoutineProcessor):
             k.update(count, 0)
             if not self.carry_variance:
                 forget(weight)
-        with k.routine("sample"):
-            received, *rebuilt = (k.input() for _ in range(self.users + 1))
-            k.update(count, count + 1)
-            slope = k.signal("step", count * (2 * math.pi / self.subcarriers))
-            expected = [
-                k.signal("expected", each * _phasor(k, offset, slope))
-                for each, offset in zip(rebuilt, offsets, strict=True)
-            ]
-            innovation = k.signal("expected", received - sum(expected, Value()))
-            squared, leak = k.signal("step", slope * slope), weight * self.gamma**-2
-            for offset, information, own, turned in zip(
-                offsets, informations, rebuilt, expected, strict=True
-            ):
-                grown = k.signal(
-                    "information", information + squared * k.signal("step", own.power())
+        for name, samples in ("sample", 1), ("samples", SAMPLES_AT_ONCE):
+            with k.routine(name):
+                leak, latest = (
+                    k.signal("information", weight * self.gamma**-2),
+                    (offsets, informations),
                 )
-                k.update(information, grown - leak)
-                gain = k.signal("step", slope * k.reciprocal("step", grown))
-                k.update(
-                    offset, offset + gain * k.signal("step", (turned.conj() * innovation).imag)
-                )
+                for later in range(samples):
+                    latest = self._step(k, k.signal("count", count + later), leak, *latest)
+                k.update(count, count + samples)
+                k.update(k.array([offsets, informations]), k.array(latest))
         with k.routine("read"):
             for offset in offsets:
                 k.output(offset)
 
+    def _step(
+        self, k: Kernel, count: Value, leak: Value, offsets: list[Value], informations: list[Value]
+    ) -> tuple[list[Value], list[Value]]:
+        """The next offsets and informations.
 
-def _phasor(k: Kernel, offset: Value, slope: Value) -> Value:
-    """exp(j offset slope): Taylor's series for a sixteenth of the angle, and then its 16th power.
-
-    That is good to 2e-4 for an offset of up to one spacing.
-    """
-    angle = k.signal("phasor", offset * k.signal("step", slope * 2.0**-_SQUARINGS))
-    square = k.signal("phasor", angle * angle)
-    cosine = 1 + square * k.signal(
-        "phasor", square * k.signal("phasor", 1 / 24 - square * (1 / 720)) - 1 / 2
-    )
-    series = k.signal("phasor", square * k.signal("phasor", square * (1 / 120) - 1 / 6))
-    phasor = k.signal("phasor", cosine + 1j * (angle + angle * series))
-    for _ in range(_SQUARINGS):
-        phasor = k.signal("phasor", phasor * phasor)
-    return phasor
+        The way from one offset to the next sets the pace, so whatever can be is done beside it.
+        """
+        received, *rebuilt = (k.input() for _ in range(self.users + 1))
+        elapsed = k.signal("step", count * (1 / self.subcarriers))
+        slope = k.signal("step", count * (2 * math.pi / self.subcarriers))
+        squared = k.signal("step", slope * slope)
+        turned = [
+            own
+            * k.phasor("phasor", k.signal("turns", offset * elapsed), address_bits=_ADDRESS_BITS)
+            for own, offset in zip(rebuilt, offsets, strict=True)
+        ]
+        expected = [k.signal("expected", each) for each in turned]
+        excess = total(k, "expected", [-received + turned[0], *expected[1:]], chain=1)
+        next_offsets, next_informations = [], []
+        for offset, information, own, sample in zip(
+            offsets, informations, rebuilt, expected, strict=True
+        ):
+            grown = k.signal("information", information + squared * k.signal("step", own.power()))
+            gain = k.signal("step", slope * k.reciprocal("step", grown))
+            weighted = k.signal("step", gain * sample)
+            next_offsets.append(k.signal("offset", offset - (weighted.conj() * excess).imag))
+            next_informations.append(k.signal("information", grown - leak))
+        return next_offsets, next_informations

@@ -2,10 +2,11 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +28,19 @@ Feed = Callable[[Streams, int], Integers]
 """Takes the next beats of `command` and `i`, and gives so many of `o`: a model or hardware."""
 
 
+class Pace(NamedTuple):
+    """The rate that a processor must keep."""
+
+    clocks_per_sample: float
+    samples: int
+    commands: Mapping[str, float]
+    """How often each routine runs for those samples."""
+
+    def needed(self, clocks: Mapping[str, int]) -> float:
+        """The clocks a sample, if each command takes those."""
+        return sum(count * clocks[name] for name, count in self.commands.items()) / self.samples
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Processor(Block):
     """Each beat of `command` runs one routine on all lanes. Reset does what command 0 does.
@@ -40,6 +54,8 @@ class Processor(Block):
     lanes: int = 1
     multipliers: int = 1
     """The lanes are shared among so many."""
+    pace: Pace | None = None
+    """Given, the hardware gets as many more multipliers as keep to it."""
     graph: Graph = field(init=False, repr=False)
 
     continuous = True

@@ -21,11 +21,10 @@ from fadeloop.systems.modem import Hardware, Modem, differences
 class HostModem(Modem):
     """What the host gives the block may depend on what it has had back."""
 
-    clocks_per_sample = np.inf
-
-    def __init__(self, link: Link, estimator: str, block: Processor, samples: int) -> None:
-        """A trial has so many samples."""
-        self.link, self.estimator, self.block, self.period_samples = link, estimator, block, samples
+    def __init__(self, link: Link, estimator: str, block: Processor) -> None:
+        assert block.pace
+        self.link, self.estimator, self.block = link, estimator, block
+        self.clocks_per_sample, self.period_samples, _ = block.pace
         self.receiver = Chain(
             [Stage("filter", block, {port: port for port in ("command", "i", "o")})]
         )

@@ -13,7 +13,8 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.processor import Processor
 from fadeloop.hdl.datapath.builder import build
 from fadeloop.hdl.lib.cost import Cost
-from fadeloop.hdl.processor.program import MOST_UNITS
+from fadeloop.hdl.processor.operations import MOST_UNITS
+from fadeloop.hdl.processor.program import Program
 
 
 class KernelHardware(Component[KernelBlock]):
@@ -33,6 +34,7 @@ class KernelHardware(Component[KernelBlock]):
         if self._processor is None:
             return self.block.schedule.latency
         program = self._processor.program
+        assert isinstance(program, Program)  # it is given no pace
         return self._processor.clocks[START] + program.clocks(program.compute(STEP)) + 5
 
     @cached_property

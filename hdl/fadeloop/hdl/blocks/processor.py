@@ -11,8 +11,10 @@ from fadeloop.fixed.graph.nodes import START
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.processor.program import Instruction, Kind, Program
+from fadeloop.hdl.processor.choice import program_for
 from fadeloop.hdl.processor.sequencer import Sequencer
+from fadeloop.hdl.processor.wide_program import WideProgram
+from fadeloop.hdl.processor.wide_sequencer import WideSequencer
 
 
 class Processor(Component[model.Processor]):
@@ -22,15 +24,18 @@ class Processor(Component[model.Processor]):
 
     def __init__(self, block: model.Processor) -> None:
         super().__init__(block)
-        self.program = Program(block.graph, block.lanes, block.multipliers)
-        self._routines = _routines(self.program)
-        instructions = [each for routine in self._routines.values() for each in routine]
-        self._sequencer = Sequencer(self.program, instructions, self, block.lanes)
+        self.program = program = program_for(block)
+        self._sequencer: Sequencer | WideSequencer
+        if isinstance(program, WideProgram):
+            self._sequencer = WideSequencer(program, self)
+        else:
+            instructions = [each for routine in program.routines.values() for each in routine]
+            self._sequencer = Sequencer(program, instructions, self, block.lanes)
 
     @property
     def clocks(self) -> dict[str, int]:
         """For each command, when no stream waits."""
-        return {name: self.program.clocks(each) + 1 for name, each in self._routines.items()}
+        return self.program.command_clocks
 
     @property
     def clocks_per_period(self) -> int:
@@ -51,8 +56,9 @@ class Processor(Component[model.Processor]):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        ends = dict(zip(self._routines, accumulate(map(len, self._routines.values())), strict=True))
-        firsts = Array(ends[name] - len(self._routines[name]) for name in self.block.commands)
+        lengths = {name: len(each) for name, each in self.program.routines.items()}
+        ends = dict(zip(lengths, accumulate(lengths.values()), strict=True))
+        firsts = Array(ends[name] - lengths[name] for name in self.block.commands)
         lasts = Array(ends[name] - 1 for name in self.block.commands)
         address = Signal(range(max(ends.values())))
         last = Signal.like(address, init=ends[START] - 1, name="last_address")
@@ -72,16 +78,3 @@ class Processor(Component[model.Processor]):
             m, Pipeline(m, fetch, valid=busy, first=Const(0), last=Const(0)), address
         )
         return m
-
-
-def _routines(program: Program) -> dict[str, list[Instruction]]:
-    # A routine with nothing to do still takes an instruction.
-    return {
-        name: (
-            program.start(program.loaded)
-            if name == START
-            else program.compute(name) + program.transfer(Kind.STORE, name, routine.outputs)
-        )
-        or [{}]
-        for name, routine in program.graph.routines.items()
-    }

@@ -10,7 +10,8 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.counters import first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.processor.program import Instruction, Kind, Program
+from fadeloop.hdl.processor.operations import Instruction, Kind
+from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.sequencer import Sequencer
 
 

@@ -2,11 +2,14 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from graphlib import TopologicalSorter
 
 from fadeloop.fixed.graph.nodes import Node, Op, Routine
+
+Delays = dict[Node, dict[Node, int]]
+"""For each operation, those that must be issued later, and by how many slots at least."""
 
 
 @dataclass
@@ -25,15 +28,12 @@ def schedule(routine: Routine, states: Sequence[Node], gap: int, zero: Node) -> 
 
     The last input arrives in the slot before the first. Every result is ready after the last.
     """
-    plan = _Plan(routine, zero)
-    for state, value in routine.updates.items():
-        if value is not state:
-            plan.assign(state, value)
+    plan = Plan(routine, zero)
     slots = _order(plan, routine, gap)
     return Schedule(slots, _allocate(slots, plan, routine, states), plan.moves)
 
 
-class _Plan:
+class Plan:
     """The operations, with each state's next value written over the last wherever that is safe."""
 
     def __init__(self, routine: Routine, zero: Node) -> None:
@@ -43,21 +43,31 @@ class _Plan:
         self.moves: set[Node] = set()
         self.overwrites: dict[Node, Node] = {}
         self._overwriters: dict[Node, Node] = {}
-        self._readers: dict[Node, list[Node]] = defaultdict(list)
+        self.readers: dict[Node, list[Node]] = defaultdict(list)
         for node in routine.arithmetic:
-            self._append(node)
+            self.append(node)
+        for state, value in routine.updates.items():
+            if value is not state:
+                self._assign(state, value)
 
-    def assign(self, state: Node, value: Node) -> None:
+    def delays(self, gap: int) -> Delays:
+        """A result may first be read `gap` slots after its operation."""
+        return {
+            node: {later: gap if node in later.operands else 1 for later in self.after(node)}
+            for node in self.places
+        }
+
+    def _assign(self, state: Node, value: Node) -> None:
         if value not in self.places or value in self.overwrites:
             value = self._move(value)
-        if self._precedes(value, set(self._readers[state])):
+        if self._precedes(value, set(self.readers[state])):
             value = self._move(value)
         self.overwrites[value], self._overwriters[state] = state, value
 
     def after(self, node: Node) -> list[Node]:
         """What must be issued later: its readers, and whatever overwrites a state that it reads."""
         overwriters = (self._overwriters.get(operand, node) for operand in node.operands)
-        return [*self._readers[node], *(each for each in overwriters if each is not node)]
+        return [*self.readers[node], *(each for each in overwriters if each is not node)]
 
     def _precedes(self, first: Node, others: set[Node]) -> bool:
         found, pending = {first}, [first]
@@ -71,51 +81,71 @@ class _Plan:
 
     def _move(self, value: Node) -> Node:
         move = Node(Op.MULTIPLY_ADD, value.format, (self._zero, self._zero, value))
-        self._append(move)
+        self.append(move)
         self.moves.add(move)
         return move
 
-    def _append(self, node: Node) -> None:
+    def append(self, node: Node) -> None:
         self.places[node] = len(self.places)
         for operand in dict.fromkeys(node.operands):
-            self._readers[operand].append(node)
+            self.readers[operand].append(node)
 
 
-def _order(plan: _Plan, routine: Routine, gap: int) -> list[Node | None]:
-    """List scheduling: of the operations that are ready, take the one with most left to follow."""
-    after = {
-        node: {later: gap if node in later.operands else 1 for later in plan.after(node)}
-        for node in plan.places
-    }
-    height: dict[Node, int] = {}
-    for node in TopologicalSorter(after).static_order():
-        height[node] = max(
-            (height[later] + delay for later, delay in after[node].items()), default=0
-        )
+class Agenda:
+    """List scheduling: of the operations that are ready, offer those with most left to follow."""
 
-    inputs, unmet = set(routine.inputs), Counter(later for each in after.values() for later in each)
-    earliest = {node: gap - 1 if inputs.intersection(node.operands) else 0 for node in after}
-    due: dict[int, list[Node]] = defaultdict(list)
-    for node in after:
-        if not unmet[node]:
-            due[earliest[node]].append(node)
-    ready: list[tuple[int, int, Node]] = []
+    def __init__(self, delays: Delays, earliest: Mapping[Node, int]) -> None:
+        self._delays, self._earliest, self._slot = delays, Counter(earliest), 0
+        heights: dict[Node, int] = {}
+        for node in TopologicalSorter(delays).static_order():
+            heights[node] = max(
+                (heights[later] + delay for later, delay in delays[node].items()), default=0
+            )
+        self._ranks = {node: (-heights[node], place) for place, node in enumerate(delays)}
+        self._unmet = Counter(later for each in delays.values() for later in each)
+        self._ready: list[tuple[tuple[int, int], Node]] = []
+        self._due: dict[int, list[Node]] = defaultdict(list)
+        for node in delays:
+            if not self._unmet[node]:
+                self._due[self._earliest[node]].append(node)
+
+    def __bool__(self) -> bool:
+        return bool(self._ready or self._due)
+
+    def fill(self, takes: Callable[[Node], bool], offers: int) -> list[Node]:
+        """Offer up to so many operations for the next slot. Gives those that it took."""
+        for node in self._due.pop(self._slot, ()):
+            heapq.heappush(self._ready, (self._ranks[node], node))
+        offered = [heapq.heappop(self._ready)[1] for _ in range(min(offers, len(self._ready)))]
+        taken = []
+        for node in offered:
+            if takes(node):
+                taken.append(node)
+                self._release(node)
+            else:
+                heapq.heappush(self._ready, (self._ranks[node], node))
+        self._slot += 1
+        return taken
+
+    def _release(self, node: Node) -> None:
+        for later, delay in self._delays[node].items():
+            self._earliest[later] = max(self._earliest[later], self._slot + delay)
+            self._unmet[later] -= 1
+            if not self._unmet[later]:
+                self._due[self._earliest[later]].append(later)
+
+
+def _order(plan: Plan, routine: Routine, gap: int) -> list[Node | None]:
+    readers = (node for each in routine.inputs for node in plan.readers[each])
+    agenda = Agenda(plan.delays(gap), dict.fromkeys(readers, gap - 1))
     slots: list[Node | None] = []
-    while ready or due:
-        for node in due.pop(len(slots), ()):
-            heapq.heappush(ready, (-height[node], plan.places[node], node))
-        chosen = heapq.heappop(ready)[2] if ready else None
-        for later, delay in (after[chosen] if chosen else {}).items():
-            earliest[later] = max(earliest[later], len(slots) + delay)
-            unmet[later] -= 1
-            if not unmet[later]:
-                due[earliest[later]].append(later)
-        slots.append(chosen)
+    while agenda:
+        slots += agenda.fill(lambda _: True, offers=1) or [None]
     return slots + [None] * (gap - 1)
 
 
 def _allocate(
-    slots: list[Node | None], plan: _Plan, routine: Routine, states: Sequence[Node]
+    slots: list[Node | None], plan: Plan, routine: Routine, states: Sequence[Node]
 ) -> dict[Node, int]:
     """States keep their registers. Any other value holds one until its last reader is issued."""
     registers = {node: i for i, node in enumerate((*states, *routine.inputs))}

@@ -10,7 +10,8 @@ from fadeloop.fixed.graph.nodes import Node
 from fadeloop.hdl.lib.cost import Cost, fifo, rom
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import buffered, memory, table, write
-from fadeloop.hdl.processor.program import Instruction, Kind, Program
+from fadeloop.hdl.processor.operations import Instruction, Kind, Operations
+from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.unit import STAGES, Unit
 
 
@@ -155,23 +156,33 @@ class Sequencer:
         m.d.comb += inputs.ready.eq(p.advance & p["load_valid"] & p["imag"])
         starved = p["load_valid"] & ~inputs.valid
 
-        def word(mantissa: Value, node: Node) -> Value:
-            exponent = Const(node.format.exponents[1], program.word["exponent"].shape)
-            return Cat(mantissa.shift_left(graph.wide - len(mantissa)), exponent)
-
-        port = next(node for routine in graph.routines.values() for node in routine.inputs)
-        loaded = word(Mux(p["imag"], inputs.payload.imag, inputs.payload.real), port)
-        values = [
-            getattr(ports, name) if signed else Cat(getattr(ports, name), 0)
-            for name, _, signed in graph.parameters.values()
-        ]
+        loaded = input_word(program, Mux(p["imag"], inputs.payload.imag, inputs.payload.real))
         if graph.shared:
-            values.insert(0, ports.noise.payload.value)
             m.d.comb += ports.noise.ready.eq(p.advance & p["noise_valid"])
             starved |= p["noise_valid"] & ~ports.noise.valid
-        if values:
-            shared = Array(map(word, values, program.loaded))
-            loaded = Mux(
-                p["load_valid"], loaded, shared[p["target"][: (len(shared) - 1).bit_length()]]
-            )
+        if program.loaded:
+            loaded = Mux(p["load_valid"], loaded, shared_word(program, ports, p["target"]))
         return loaded, starved
+
+
+def input_word(program: Operations, part: Value) -> Value:
+    """The real or the imaginary part of an input, as a register holds it."""
+    routines = program.graph.routines.values()
+    return _word(program, part, next(node for routine in routines for node in routine.inputs))
+
+
+def shared_word(program: Operations, ports: Any, address: Value) -> Value:
+    """The noise level or the parameter that belongs at an address."""
+    values = [
+        getattr(ports, name) if signed else Cat(getattr(ports, name), 0)
+        for name, _, signed in program.graph.parameters.values()
+    ]
+    if program.graph.shared:
+        values.insert(0, ports.noise.payload.value)
+    words = Array(_word(program, *each) for each in zip(values, program.loaded, strict=True))
+    return words[address[: (len(words) - 1).bit_length()]]
+
+
+def _word(program: Operations, mantissa: Value, node: Node) -> Value:
+    exponent = Const(node.format.exponents[1], program.word["exponent"].shape)
+    return Cat(mantissa.shift_left(program.graph.wide - len(mantissa)), exponent)

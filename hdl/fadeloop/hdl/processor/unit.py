@@ -11,7 +11,7 @@ from fadeloop.fixed.format import Format
 from fadeloop.hdl.lib.arithmetic import any_below, leading_one, masked, wire
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import table
-from fadeloop.hdl.processor.program import LATENCY, Kind, Program
+from fadeloop.hdl.processor.operations import LATENCY, Kind, Operations
 
 STAGES = LATENCY - 3
 """From a, b and c to `result`. The register file takes a clock to read and two to write."""
@@ -23,7 +23,7 @@ class Unit(wiring.Component):
     `overflow` comes with a result that was beyond its format's range.
     """
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Operations) -> None:
         self._program, self._graph = program, program.graph
         self._point = self._graph.wide + self._graph.narrow - 2
         super().__init__(
@@ -48,7 +48,7 @@ class Unit(wiring.Component):
         return m
 
     def _choose_operands(self, m: Module, p: Pipeline) -> None:
-        """A reciprocal is its table entry times one. A selection is a times one, or else c."""
+        """A table's entry is multiplied by one. A selection is a times one, or else c."""
         graph, kind = self._graph, p["kind"]
         a, b = p["a"], p["b"]
         selects, inverts = kind == Kind.SELECT, kind == Kind.RECIPROCAL
@@ -56,6 +56,13 @@ class Unit(wiring.Component):
             entries = graph.table.entries.tolist()
             rom = table(m, "reciprocals", signed(graph.table.entry.bits), entries)
             p.read("entry", rom, a.mantissa.shift_left(graph.table.address_bits)[graph.wide - 2 :])
+        for place, node in self._program.tables.items():
+            entries = node.table.nearest(node.entries).tolist()
+            rom = table(m, f"table_{place}", signed(node.format.bits), entries)
+            address_bits, turns = (len(entries) - 1).bit_length(), node.operands[0].format
+            point = graph.wide - turns.integer_bits
+            p.read(f"entry_{place}", rom, a.mantissa.shift_left(address_bits)[point:])
+            p.add(**{f"looks_up_{place}": (kind == Kind.LOOK_UP) & (p["format"] == place)})
         p.clock(
             inverts=inverts,
             moves=kind == Kind.MOVE,
@@ -72,6 +79,10 @@ class Unit(wiring.Component):
             mantissa = Mux(p["inverts"], entry, mantissa)
             too_large = self._by_format(p, lambda format: format.exponents[1] + 2)
             exponent = Mux(p["inverts"] & ~p["normalised"], too_large, exponent)
+        for place, node in self._program.tables.items():
+            entry = p[f"entry_{place}"].shift_left(graph.wide - node.format.bits)
+            mantissa = Mux(p[f"looks_up_{place}"], entry, mantissa)
+            exponent = Mux(p[f"looks_up_{place}"], node.table.exponents[1] + 1, exponent)
         one = Const(1 << graph.narrow - 2, signed(graph.narrow))
         factor = p["b"].mantissa[-graph.narrow :] ^ p["subtract"].replicate(graph.narrow)
         p.clock(

@@ -13,6 +13,7 @@ than 44 bits and every scale is a power of two, so all of it is exact.
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numba
@@ -22,7 +23,7 @@ from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import FLOOR, HALF_EVEN, HALF_UP, ROUNDINGS, Saturations, round_real
-from fadeloop.fixed.graph.nodes import Graph, Node, Op
+from fadeloop.fixed.graph.nodes import PHASOR, Graph, Node, Op
 
 BAD_DIVISOR = "divisor not positive"
 """Counted among the saturations. In an H-infinity kernel it means that gamma is infeasible."""
@@ -31,7 +32,8 @@ _LANES_AT_ONCE = 256  # so that their registers stay in the processor's cache
 _VECTOR = 8  # lanes beyond a multiple of this would be taken one at a time
 _INSTRUCTION = np.dtype(
     [(name, np.int64) for name in ("op", "result", "a", "b", "c", "rounding", "wrap")]
-    + [(name, float) for name in ("sign", "full_scale", "least", "greatest")]
+    + [(name, np.int64) for name in ("first_entry", "entries")]
+    + [(name, float) for name in ("sign", "full_scale", "least", "greatest", "entry_scale")]
 )
 _Table = NDArray[np.void]
 
@@ -120,6 +122,8 @@ class _Program(NamedTuple):
     """For each row, the raw integer that a mantissa of 1 would be."""
     reciprocals: Real
     """The table's entries, as sums."""
+    entries: Real
+    """Of the phasors' tables, one after another."""
     unit: float
     """One count of a product, and so of a sum, whose exponent is zero."""
 
@@ -132,6 +136,11 @@ def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
     """
     row_of = {node: row for row, node in enumerate(graph.nodes)}
 
+    phasors = graph.nodes_of(*PHASOR)
+    tables = [node.table.real(node.table.nearest(node.entries)) for node in phasors]
+    firsts = dict(zip(phasors, accumulate(map(len, tables), initial=0), strict=False))
+    entries = np.concatenate([np.zeros(0), *tables])
+
     def rows(nodes: Iterable[Node]) -> Integers:
         return np.array([row_of[node] for node in nodes], np.int64)
 
@@ -142,9 +151,12 @@ def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
                 *rows([node, *node.operands]),
                 ROUNDINGS.index(node.format.rounding),
                 node.format.overflow == "wrap",
+                firsts.get(node, 0),
+                len(node.entries),
                 -1 if node.subtract else 1,
                 node.format.largest + 1,
                 *(2.0**exponent for exponent in node.format.exponents),
+                2.0 ** node.table.exponents[1] if node.entries else 0,
             )
             for node in nodes
         ]
@@ -163,6 +175,7 @@ def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
             updates=rows(routine.updates.values()),
             full_scales=full_scales,
             reciprocals=graph.table.entries * sum_scale / (graph.table.entry.largest + 1),
+            entries=entries,
             unit=1 / sum_scale,
         )
         for name, routine in graph.routines.items()
@@ -240,6 +253,13 @@ def _execute(
                 units[lane] = (first * scales[a, lane] + (1 - first) * scales[c, lane]) * unit
                 chosen = first * values[a, lane] + (1 - first) * values[c, lane]
                 sums[lane] = chosen * _inverse(units[lane])
+        elif instruction.entries:
+            size, count = instruction.entries, instruction.entry_scale * 2 * unit
+            for lane in range(lanes):
+                entry = instruction.first_entry + (
+                    np.int64(np.floor(values[a, lane] * size)) & size - 1
+                )
+                sums[lane], units[lane] = program.entries[entry] * _inverse(count), count
         else:
             sign = instruction.sign
             for lane in range(lanes):

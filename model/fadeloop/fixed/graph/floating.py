@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
-from fadeloop.fixed.graph.nodes import Graph, Node, Op
+from fadeloop.fixed.graph.nodes import PHASOR, Graph, Node, Op
 
 
 class FloatLanes:
@@ -28,10 +28,17 @@ class FloatLanes:
                 values[node] = 1 / a
             elif node.op is Op.SELECT:
                 values[node] = np.where(b < 0, a, c)
+            elif node.op in PHASOR:
+                values[node] = turned(node.op, a)
             else:
                 values[node] = c - a * b if node.subtract else c + a * b
         self._states = {node: values[update] for node, update in graph.updates.items()}
         return values
+
+
+def turned(op: Op, turns: Real) -> Real:
+    """The cosine or the sine."""
+    return (np.cos if op is Op.COSINE else np.sin)(2 * np.pi * turns)
 
 
 def run_in_float(graph: Graph, observations: Complex, noise: float) -> Iterator[dict[Node, Real]]:

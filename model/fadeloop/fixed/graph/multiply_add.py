@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 from fadeloop.errors import InputError
 from fadeloop.fixed.format import WIDE_PORT, Format, check_product
@@ -20,7 +21,7 @@ from fadeloop.fixed.graph.origins import refusal
 from fadeloop.fixed.graph.recorder import require_room
 from fadeloop.fixed.settings import Arithmetic
 
-_LACKS = {Op.TABLE: "tables", Op.COSINE: "phasor", Op.SINE: "phasor", Op.DECIMATE: "decimation"}
+_LACKS = {Op.TABLE: "tables", Op.DECIMATE: "decimation"}
 
 
 def for_processor(traced: Graph, fixed: Arithmetic, tuned: Mapping[Node, float] = {}) -> Graph:
@@ -116,6 +117,8 @@ class _Chains:
                 made = self._add(Op.SELECT, format, self.constant(-1), test, self.constant(1))
             case Op.RECIPROCAL:
                 made = self._reciprocal(format, self._node_of(sums[0]))
+            case Op.COSINE | Op.SINE:
+                made = self._looked_up(node, sole_node(sums[0]))
             case Op.COPY:
                 zero = self.constant(0)
                 made = self._add(Op.MULTIPLY_ADD, format, zero, zero, self._node_of(sums[0]))
@@ -134,9 +137,9 @@ class _Chains:
             self.nodes.append(self._constants[value])
         return self._constants[value]
 
-    def _add(self, op: Op, format: Format, *operands: Node, subtract: bool = False) -> Node:
+    def _add(self, op: Op, format: Format, *operands: Node, **details: Any) -> Node:
         require_room(self.nodes)
-        self.nodes.append(node := Node(op, format, operands, subtract))
+        self.nodes.append(node := Node(op, format, operands, **details))
         if op in ARITHMETIC:
             self.arithmetic[self._routine].append(node)
         return node
@@ -163,6 +166,15 @@ class _Chains:
             return seed
         correction = self._round(self._partial, (Term(-1.0, (divisor, seed)), Term(2.0, ())))
         return self._round(format, (Term(1.0, (seed, correction)),))
+
+    def _looked_up(self, node: Node, turns: Node | None) -> Node:
+        if turns is None or turns.format.exponent_bits:
+            raise InputError(
+                "on the processor a phasor's turns must be in fixed point; round them first with "
+                "`k.signal(format, turns)`"
+            )
+        operands = turns, self.constant(1), self.constant(0)
+        return self._add(node.op, node.format, *operands, entries=node.entries)
 
     def _node_of(self, terms: Sum) -> Node:
         if not any(term.signals for term in terms):

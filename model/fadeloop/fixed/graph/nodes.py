@@ -1,7 +1,7 @@
 """The dataflow graph of a kernel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
@@ -45,7 +45,8 @@ class Op(IntEnum):
     """A sum, modulo its format's range."""
 
 
-ARITHMETIC = Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT
+PHASOR = Op.COSINE, Op.SINE
+ARITHMETIC = Op.MULTIPLY_ADD, Op.RECIPROCAL, Op.SELECT, *PHASOR
 """What the processor does."""
 
 
@@ -78,6 +79,12 @@ class Node:
     """The kernel's argument, if it is a part of one."""
     part: str = ""
     """Its place in the vector or complex value that the kernel made, such as `_2_imag`."""
+
+    @property
+    def table(self) -> Format:
+        """That in which a phasor's `entries` are held: fixed point, with room for 1."""
+        floats = self.format.exponent_bits
+        return replace(self.format, integer_bits=2, exponent_bits=0) if floats else self.format
 
 
 class Parameter(NamedTuple):
@@ -136,7 +143,7 @@ class Graph:
     @cached_property
     def narrow(self) -> int:
         """The width of the multiplier's b port."""
-        products = self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL)
+        products = self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL, *PHASOR)
         widths = [node.operands[1].format.bits for node in products]
         return min(NARROW_PORT, max(widths, default=self.wide))
 

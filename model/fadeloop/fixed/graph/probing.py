@@ -10,7 +10,8 @@ import numpy as np
 from fadeloop.arrays import Integers, Real
 from fadeloop.fixed.format import Format, Saturations, stored
 from fadeloop.fixed.graph.bit_true import Lanes
-from fadeloop.fixed.graph.nodes import START, Graph, Node, Op, Routine
+from fadeloop.fixed.graph.floating import turned
+from fadeloop.fixed.graph.nodes import PHASOR, START, Graph, Node, Op, Routine
 from fadeloop.fixed.probe import Paired, Probe, parts
 
 _STEPS_AT_ONCE, _ROWS_AT_ONCE = 32, 3000
@@ -60,6 +61,8 @@ def _step(
             paired = 1 / np.where(a == 0, 2.0**-node.format.integer_bits, a)
         elif node.op is Op.SELECT:
             paired = np.where(b < 0, a, c)
+        elif node.op in PHASOR:
+            paired = np.array(turned(node.op, a), float)
         else:
             paired = c - a * b if node.subtract else c + a * b
         exact = paired[0].copy()
@@ -181,5 +184,9 @@ def _evaluate(table: Integers, values: Real, results: Real) -> None:
                 results[result, lane] = 1 / x if x else 2.0**64
             elif op == Op.SELECT:
                 results[result, lane] = x if y < 0 else z
+            elif op == Op.COSINE:
+                results[result, lane] = np.cos(2 * np.pi * x)
+            elif op == Op.SINE:
+                results[result, lane] = np.sin(2 * np.pi * x)
             else:
                 results[result, lane] = z - x * y if subtract else z + x * y

@@ -147,6 +147,8 @@ class BemArithmetic(FactoredArithmetic):
 class BemHardware(Hardware):
     """What the generated HDL is built for."""
 
+    clocks_per_sample: float | None = Field(default=None, ge=1, le=1e6)
+    """The filter gets as few multipliers as keep this pace with two iterations a symbol."""
     paths: int | None = Field(default=None, ge=1, le=MOST_PATHS)
     """The most that the filter follows; it leaves out the weakest. Left out, as many as the
     profile and knowledge.extra_paths make."""

@@ -24,8 +24,9 @@ class CarrierModem(HostModem):
             output=fixed.format("estimate"),
             lanes=lanes,
             multipliers=min(scenario.hardware.multipliers, lanes),
+            pace=scenario.hardware.pace(lanes, symbol=1),
         )
-        super().__init__(link, estimator, block, lanes * scenario.waveform.symbols)
+        super().__init__(link, estimator, block)
 
     def host(self, observation: Complex, given: SideInformation, driver: Driver) -> Reception:
         """It only passes the frame in, and reads the decisions out."""

@@ -55,3 +55,5 @@ class CombArithmetic(TrackerArithmetic):
     """The arithmetic of the fixed and rtl back ends."""
 
     words: CombFormats = Field(default_factory=CombFormats)
+    cell_mantissa_bits: int = Field(default=8, ge=4, le=25)
+    """While a cell waits, each part keeps so many bits, and the two share an exponent of 2 more."""

@@ -8,6 +8,7 @@ import numpy as np
 from fadeloop.arrays import Mask
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.chain import Stage, series
+from fadeloop.blocks.compander import Compressor, Expander
 from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.fft import Fft, fft_gain
@@ -164,12 +165,24 @@ def detection(frame: Frame, fixed: CombArithmetic, lanes: int) -> list[Stage]:
     )
     # Data waits for a batch of periods, and for the pilots that close the last of them.
     waiting = lanes * int(is_data.sum()) + int(is_data[0].sum()) + 1
-    wires = {"cells": "cells", "channel": "data_channel", "o": "soft"}
+    wires, fifos = {"cells": "cells", "channel": "data_channel", "o": "soft"}, {"cells": waiting}
+    companding = []
+    if (bits := fixed.cell_mantissa_bits) + 1 < cell.bits:
+        compressor, expander = (
+            Compressor(format=cell, mantissa_bits=bits),
+            Expander(format=cell, mantissa_bits=bits),
+        )
+        companding = [
+            Stage("compressor", compressor, {"i": "cells", "o": "packed_cells"}),
+            Stage("expander", expander, {"i": "packed_cells", "o": "late_cells"}, {"i": waiting}),
+        ]
+        wires["cells"], fifos = "late_cells", {}
     demapper = Demapper(qam=frame.qam, soft=equaliser.output)
     return [
         *series({"data_selector": data}, ["grid", "cells"]),
+        *companding,
         *series({"channel_selector": at_data}, ["channel", "data_channel"]),
-        Stage("equaliser", equaliser, wires, fifos={"cells": waiting}),
+        Stage("equaliser", equaliser, wires, fifos),
         *series({"demapper": demapper}, ["soft", "decisions"]),
     ]
 

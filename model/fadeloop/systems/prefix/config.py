@@ -131,5 +131,12 @@ class PrefixScenario(Scenario):
     def hardware_estimator(self) -> str:
         return self.hardware.estimator or "cp-dual-kalman"
 
+    @property
+    def detects_in_fpga(self) -> bool:
+        """The whole receiver is one unrolled program, which larger sizes would make too long."""
+        size, taps = self.waveform.subcarriers, self.channel.taps
+        is_small = size <= 256 and self.waveform.prefix <= 64 and taps <= 8
+        return is_small and size.bit_count() == 1 and taps * self.estimator.order <= 16
+
     def shortened(self, periods: int) -> dict[str, int]:
         return {"waveform.symbols": self.pilots.leading_symbols + periods}

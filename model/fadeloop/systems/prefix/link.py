@@ -25,9 +25,6 @@ from fadeloop.waveforms.qam import ORDERS, Qam
 class PrefixLink(Link):
     scenario: PrefixScenario
     takes_trackers = False
-    partition = (
-        "The FPGA holds the filter and all that it learns. The host detects and remodulates."
-    )
     slow_in_rtl = True
 
     def __init__(
@@ -39,6 +36,11 @@ class PrefixLink(Link):
         self.qam = Qam(ORDERS[waveform.modulation])
         self.is_data = ~np.array(scenario.is_known)
         channel = scenario.channel
+        self.partition = (
+            "The FPGA holds the whole receiver, from samples to decisions."
+            if scenario.detects_in_fpga
+            else "The FPGA holds the filter and what it learns. The host detects and remodulates."
+        )
         self.facts = {"the number of taps": channel.taps, "Doppler": channel.doppler}
         self.radios = Radios(
             channel=scenario.channel, adc=scenario.adc, sample_rate_hz=waveform.sample_rate_hz

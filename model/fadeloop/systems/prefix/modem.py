@@ -1,10 +1,16 @@
 """The hardware of the `prefix-training` system."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from fadeloop.arrays import Complex
+from fadeloop.blocks.prefix_loop import PrefixLoop
 from fadeloop.blocks.processor import Driver
-from fadeloop.blocks.tap_filter import Learning, TapFilter
+from fadeloop.blocks.tap_filter import TapFilter
+from fadeloop.channels import blockfading
+from fadeloop.fixed.kernels.taps import Learning
 from fadeloop.systems.host import HostModem
 from fadeloop.systems.link import Reception, SideInformation
 from fadeloop.systems.prefix.link import PrefixLink
@@ -24,20 +30,38 @@ class PrefixModem(HostModem):
             )
         elif settings.kalman_variances == "estimated":
             learning = Learning(settings.driving_forgetting)
-        block = TapFilter(
-            model=link.receiver.model(estimator, link.disclose(estimator)),
-            learning=learning,
-            fixed=fixed,
-            input=fixed.format("input"),
-            output=fixed.format("output"),
-        )
-        super().__init__(link, estimator, block, len(link.is_data) * link.modem.hop)
+        model, ofdm = link.receiver.model(estimator, link.disclose(estimator)), link.modem
+        common: dict[str, Any] = {"model": model, "learning": learning, "fixed": fixed}
+        common |= {port: fixed.format(port) for port in ("input", "output")}
+        pace = partial(link.scenario.hardware.pace, ofdm.hop)
+        block: TapFilter
+        if link.scenario.detects_in_fpga:
+            block = PrefixLoop(
+                ofdm=ofdm, qam=link.qam, redetect=settings.redetect, pace=pace(symbol=1), **common
+            )
+        else:
+            commands = {"shift": model.taps, "predict": 1, "observe": ofdm.prefix, "read": 1}
+            commands |= {"check": ofdm.prefix, "learn": 1} if learning else {}
+            block = TapFilter(pace=pace(**commands), **common)
+        super().__init__(link, estimator, block)
 
     def host(self, observation: Observation, given: SideInformation, driver: Driver) -> Reception:
+        """With the whole receiver in the FPGA, it only passes the frame in."""
+        link, taps = self.link, given["the number of taps"]
         if "noise variance" in given:
             driver.call("noise", [[[given["noise variance"] ** 0.5]]])
-        steps = _Steps(driver, given["the number of taps"])
-        return self.link.receiver(observation, self.estimator, given, steps)
+        if not isinstance(self.block, PrefixLoop):
+            return link.receiver(observation, self.estimator, given, _Steps(driver, taps))
+        is_known = ~link.is_data | ("every transmitted prefix" in given)
+        prefixes = given.get("every transmitted prefix", observation.pilot_prefixes)
+        inputs = np.column_stack([observation.received, is_known, prefixes])
+        outputs = driver.call("symbol", inputs[:, None])[link.is_data, 0]
+        decided, symbols = np.split(outputs[:, taps:], 2, axis=1)
+        return Reception(
+            bits=link.qam.demap(decided.ravel()),
+            symbols=symbols.ravel(),
+            channel=blockfading.response(outputs[:, :taps], link.modem.subcarriers),
+        )
 
 
 class _Steps:

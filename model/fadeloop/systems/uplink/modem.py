@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
-from fadeloop.blocks.offset_filter import OffsetFilter
+from fadeloop.blocks.offset_filter import SAMPLES_AT_ONCE, OffsetFilter
 from fadeloop.blocks.ports import Streams
 from fadeloop.blocks.processor import Driver
 from fadeloop.systems.host import HostModem
@@ -22,6 +22,7 @@ class UplinkModem(HostModem):
     def __init__(self, link: UplinkLink, estimator: str) -> None:
         scenario = link.scenario
         waveform, settings, fixed = scenario.waveform, scenario.estimator, scenario.fixed
+        passes, (eights, ones) = settings.iterations, divmod(waveform.subcarriers, SAMPLES_AT_ONCE)
         block = OffsetFilter(
             users=waveform.users,
             subcarriers=waveform.subcarriers,
@@ -33,14 +34,23 @@ class UplinkModem(HostModem):
             output=fixed.format("offset"),
             lanes=waveform.symbols,
             multipliers=min(scenario.hardware.multipliers, waveform.symbols),
+            pace=scenario.hardware.pace(
+                waveform.symbols * link.modem.hop,
+                start=1,
+                begin=1,
+                rewind=passes,
+                samples=passes * eights,
+                sample=passes * ones,
+                read=passes,
+            ),
         )
-        super().__init__(link, estimator, block, waveform.symbols * link.modem.hop)
+        super().__init__(link, estimator, block)
 
     def host(self, observation: Complex, given: SideInformation, driver: Driver) -> Reception:
         return self.link.receiver(observation, self.estimator, given, partial(_Passes, driver))
 
     def test_stimulus(self, trial: Trial) -> Streams:
-        """A pass reads its offsets only at the end. These stop early, and read at every sample."""
+        """A pass reads its offsets only at the end. These stop early, and read at every command."""
         driver, given = Driver(self.block), self.link.disclose(self.estimator, trial)
         self.link.receiver(trial.observation, self.estimator, given, partial(_ShortPasses, driver))
         return {name: driver.streams[name] for name in self.receiver.inputs}
@@ -60,14 +70,24 @@ class _Passes:
         self._driver.call("rewind")
         inputs = np.concatenate([samples[:, None], rebuilt], axis=1)
         for run in self._runs(np.moveaxis(inputs, 2, 0)):
-            self._driver.call("sample", run)
+            self._take(run)
             self.offsets = self._driver.call("read")[0].real
         return self.offsets[..., None]
 
-    def _runs(self, steps: Complex) -> Complex:
-        return steps[None]
+    def _take(self, steps: Complex) -> None:
+        """(samples, lanes, inputs)."""
+        whole, rest = np.split(steps, [len(steps) - len(steps) % SAMPLES_AT_ONCE])
+        if len(whole):
+            groups = whole.reshape(-1, SAMPLES_AT_ONCE, *whole.shape[1:]).swapaxes(1, 2)
+            self._driver.call("samples", groups.reshape(*groups.shape[:2], -1))
+        if len(rest):
+            self._driver.call("sample", rest)
+
+    def _runs(self, steps: Complex) -> list[Complex]:
+        return [steps]
 
 
 class _ShortPasses(_Passes):
-    def _runs(self, steps: Complex) -> Complex:
-        return steps[:_TEST_SAMPLES, None]
+    def _runs(self, steps: Complex) -> list[Complex]:
+        ones, eights = steps[:_TEST_SAMPLES, None], steps[_TEST_SAMPLES : 2 * _TEST_SAMPLES]
+        return [*ones, *np.split(eights, range(SAMPLES_AT_ONCE, len(eights), SAMPLES_AT_ONCE))]
