@@ -12,6 +12,7 @@ from fadeloop.blocks.kernel import UserKernel
 from fadeloop.errors import InputError
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.printer.words import comment
+from fadeloop.own import is_own
 from fadeloop.systems.modem import Modem
 
 _PROTOCOL = """\
@@ -41,7 +42,8 @@ def origin_of(modem: Modem) -> dict[str, Any]:
             for key, value in given.items():
                 yield from changed(value, (default or {}).get(key), f"{path}.{key}")
         elif given != default:
-            yield path[1:], Path(given).name if path == ".estimator.kernel" else given
+            names_a_file = path == ".estimator.kernel" or is_own(given)
+            yield path[1:], Path(given).name if names_a_file else given
 
     scenario = modem.link.scenario
     tables = (

@@ -41,6 +41,8 @@ class Elaborated:
 
     def __init__(self, part: Any) -> None:
         self.parts: list[Elaborated] = []
+        self.outside: dict[str, str] = {}
+        """The user's own Verilog that it or its parts instantiate, by the name of each file."""
         with _without_collection():
             self.rtlil: str = rtlil.convert(_Flat(part), "top", platform=self, emit_src=False)
         self._ports = [*_CLOCKING, *wires(part)]
@@ -58,12 +60,14 @@ class Elaborated:
     @cached_property
     def digest(self) -> str:
         text = self.rtlil + "".join(part.digest for part in self.parts)
+        text += "".join(self.outside.values())
         return hashlib.sha256(text.encode()).hexdigest()
 
     def verilog(self, name: str) -> str:
         """A signal that has the module's name would hide it, so that one gets another."""
         hides = re.search(rf"\b(?:wire|reg) (?:signed )?(?:\S+ )?{name}\b", self._printed.text)
-        return (self._print(avoid=name) if hides else self._printed).verilog(name)
+        text = (self._print(avoid=name) if hides else self._printed).verilog(name)
+        return text + "".join(map(_once, self.outside.values()))
 
     @cached_property
     def _printed(self) -> Printed:
@@ -80,10 +84,17 @@ def linked(part: Component[Any], platform: Any) -> Any:
     if not isinstance(platform, Elaborated):
         return part
     platform.parts.append(inner := Elaborated.of(part))
+    platform.outside |= inner.outside
     pins = [(way[0], name, signal) for name, (signal, way) in wires(part).items()]
     found = re.findall(r" input \d+ +\\(clk|rst)$", inner.rtlil.partition("\nend\n")[0], re.M)
     pins += [("i", name, _CLOCKING[name]()) for name in found]
     return Instance(f"part.{len(platform.parts) - 1}", *pins)
+
+
+def _once(text: str) -> str:
+    """Behind a guard, since several of the generated files may be compiled together."""
+    guard = f"FADELOOP_OWN_{hashlib.sha256(text.encode()).hexdigest()[:12].upper()}"
+    return f"\n`ifndef {guard}\n`define {guard}\n{text.rstrip()}\n`endif\n"
 
 
 @contextmanager

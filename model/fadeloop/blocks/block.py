@@ -206,11 +206,11 @@ def changed_registers(block: Block, values: Mapping[str, int]) -> dict[str, Regi
     return registers
 
 
-def with_attributes(block: Block, **attributes: object) -> Block:
+def with_attributes(block: Block, /, *bases: type, **attributes: object) -> Block:
     """A copy in which these stand for its own, even where its class computes them."""
     kind = type(block)
     fixed = {name: property(lambda _, value=value: value) for name, value in attributes.items()}  # type: ignore[misc]
-    copy: Block = object.__new__(type(kind.__name__, (kind,), fixed))
+    copy: Block = object.__new__(type(kind.__name__, (*bases, kind), fixed))
     for name, value in vars(block).items():
         if not isinstance(getattr(kind, name, None), cached_property):
             vars(copy)[name] = value

@@ -14,7 +14,7 @@ from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.mailbox import COMMAND
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
-from fadeloop.testbench.cache import cached, source_digest
+from fadeloop.testbench.cache import cached, recipe_of, source_digest
 from fadeloop.testbench.harness import Simulation
 
 _HEADROOM = 1.25
@@ -136,8 +136,5 @@ def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
         }
         (folder / "needs.json").write_text(json.dumps({"clocks_per_sample": clocks, "rest": rest}))
 
-    if isinstance(held, Modem):
-        identity = f"{held.link.scenario.identity} {held.estimator}"
-    else:
-        identity = held.fingerprint
-    return cached("emulator", (identity, source_digest(), verilator.toolchain()), make)
+    recipe = recipe_of(held) if isinstance(held, Modem) else (held.fingerprint, source_digest())
+    return cached("emulator", (*recipe, verilator.toolchain()), make)

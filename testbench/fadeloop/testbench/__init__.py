@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fadeloop.testbench.drivers import StreamSink, StreamSource
+    from fadeloop.testbench.own_verilog import with_verilog
     from fadeloop.testbench.report import Report
     from fadeloop.testbench.scoreboard import Scoreboard
     from fadeloop.testbench.vectors import Vectors, golden_vectors
@@ -18,10 +19,12 @@ __all__ = [
     "Vectors",
     "golden_vectors",
     "verify",
+    "with_verilog",
 ]
 
 _HOMES = {
     "drivers": ("StreamSink", "StreamSource"),
+    "own_verilog": ("with_verilog",),
     "report": ("Report",),
     "scoreboard": ("Scoreboard",),
     "vectors": ("Vectors", "golden_vectors"),

@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cache
 from importlib.metadata import version
@@ -48,7 +48,20 @@ def recipe_of(modem: "Modem") -> tuple[object, ...]:
     """All that its Verilog follows from."""
     scenario = modem.link.scenario
     settings = scenario.model_copy(update={"run": type(scenario.run)(), "description": ""})
-    return modem.estimator, settings.identity, source_digest()
+    return modem.estimator, settings.identity, *_own_logic(modem), source_digest()
+
+
+def _own_logic(modem: "Modem") -> Iterator[object]:
+    """A user's block may come from more files than the scenario names, so it is elaborated."""
+    if not modem.own_stages:
+        return
+    from fadeloop.hdl.verilog import Design
+
+    names = {each.name for each in modem.own_stages}
+    for chain in filter(None, (modem.receiver, modem.transmitter)):
+        for name, block, *_ in chain.stages:
+            if name in names:
+                yield Design(name, block).fingerprint, block.registers
 
 
 def cached(kind: str, ingredients: Iterable[object], build: Callable[[Path], object]) -> Path:

@@ -93,47 +93,52 @@ class _Instance(Component[Replaced]):
         return self._original.clocks_per_period
 
     def elaborate(self, platform: Any) -> Module:
-        m, block, dut = Module(), self.block, self.block.dut
-        ours = {"clk": ClockSignal(), "rst": ResetSignal()}
-        for path, _, value in self.signature.flatten(self):
-            ours["_".join(path).replace("_payload", "_data")] = Value.cast(value)
-        if block.needs:
-            ours |= self._adapted(m, block.needs, ours)
-        for name, beats in block.packets.items():
-            place = Signal(range(beats))
-            with m.If(ours[f"{name}_valid"] & ours[f"{name}_ready"]):
-                m.d.sync += place.eq((place + 1) % beats)
-            marks = {"tlast": place == beats - 1, "sync": place == 0}
-            sidebands = (marks[each.kind] for each in dut.wiring.sidebands[name])
-            ours[f"{name}_data"] = Cat(ours[f"{name}_data"], *sidebands)
-        pins = []
-        for key, (direction, bits, *_) in dut.wires.items():
-            name = f"{dut.design.name}_{key}"
-            if direction == "input":
-                pins.append(("i", name, ours.get(key, Const(0, bits))))
-            else:
-                pins.append(("o", name, pin := Signal(bits, name=name)))
-                m.d.comb += ours[key].eq(pin)
-        m.submodules.own = Instance(block.module, *pins)
-        return m
+        return instantiated(self, self.block)
 
-    def _adapted(self, m: Module, needs: Needs, ours: Mapping[str, Value]) -> dict[str, Value]:
-        """Put an adapter on the block's streams, and give the wires that the core now has."""
-        ((i, taken),), ((o, given),) = self.block.inputs.items(), self.block.outputs.items()
-        m.submodules.adapter = adapter = Adapter(needs, taken.bits, given.bits)
-        wires = {}
-        for end in "data", "valid", "ready":
-            into = getattr(adapter.i, end), ours[f"{i}_{end}"]
-            out_of = ours[f"{o}_{end}"], getattr(adapter.o, end)
-            for sink, source in into, out_of:
-                m.d.comb += source.eq(sink) if end == "ready" else sink.eq(source)
-            wires[f"{i}_{end}"] = getattr(adapter.to_core, end)
-            wires[f"{o}_{end}"] = getattr(adapter.from_core, end)
-        return wires
+
+def instantiated(part: Component[Any], block: Replaced) -> Module:
+    """The user's design on the ports of that component."""
+    m, dut = Module(), block.dut
+    ours = {"clk": ClockSignal(), "rst": ResetSignal()}
+    for path, _, value in part.signature.flatten(part):
+        ours["_".join(path).replace("_payload", "_data")] = Value.cast(value)
+    if block.needs:
+        ours |= _adapted(m, block, block.needs, ours)
+    for name, beats in block.packets.items():
+        place = Signal(range(beats))
+        with m.If(ours[f"{name}_valid"] & ours[f"{name}_ready"]):
+            m.d.sync += place.eq((place + 1) % beats)
+        marks = {"tlast": place == beats - 1, "sync": place == 0}
+        sidebands = (marks[each.kind] for each in dut.wiring.sidebands[name])
+        ours[f"{name}_data"] = Cat(ours[f"{name}_data"], *sidebands)
+    pins = []
+    for key, (direction, bits, *_) in dut.wires.items():
+        name = f"{dut.design.name}_{key}"
+        if direction == "input":
+            pins.append(("i", name, ours.get(key, Const(0, bits))))
+        else:
+            pins.append(("o", name, pin := Signal(bits, name=name)))
+            m.d.comb += ours[key].eq(pin)
+    m.submodules.own = Instance(block.module, *pins)
+    return m
+
+
+def _adapted(m: Module, block: Block, needs: Needs, ours: Mapping[str, Value]) -> dict[str, Value]:
+    """Put an adapter on the block's streams, and give the wires that the core now has."""
+    ((i, taken),), ((o, given),) = block.inputs.items(), block.outputs.items()
+    m.submodules.adapter = adapter = Adapter(needs, taken.bits, given.bits)
+    wires = {}
+    for end in "data", "valid", "ready":
+        into = getattr(adapter.i, end), ours[f"{i}_{end}"]
+        out_of = ours[f"{o}_{end}"], getattr(adapter.o, end)
+        for sink, source in into, out_of:
+            m.d.comb += source.eq(sink) if end == "ready" else sink.eq(source)
+        wires[f"{i}_{end}"] = getattr(adapter.to_core, end)
+        wires[f"{o}_{end}"] = getattr(adapter.from_core, end)
+    return wires
 
 
 def read_replacements(receiver: Chain, projects: Mapping[str, Project]) -> dict[str, Dut]:
-    """With no `ports`, a top has the generated module's, or AXI4-Stream's."""
     blocks = {stage.name: stage.block for stage in receiver.stages} | {"receiver": receiver}
     duts = {}
     for name, project in projects.items():
@@ -141,13 +146,18 @@ def read_replacements(receiver: Chain, projects: Mapping[str, Project]) -> dict[
             raise InputError(
                 f"the receiver has no block named {name!r}; it has {', '.join(blocks)}"
             )
-        design = Design(name, blocks[name])
-        sources = Sources.read(project, design.module)
-        simulator = simulator_for(sources, None)
-        if project.ports is None and "aclk" in sources.elaborated(simulator).wires:
-            project = replace(project, ports="axis")
-        duts[name] = Dut.own(design, project, sources, simulator)
+        duts[name] = own_design(name, blocks[name], project)
     return duts
+
+
+def own_design(name: str, block: Block, project: Project) -> Dut:
+    """With no `ports`, a top has the generated module's, or AXI4-Stream's."""
+    design = Design(name, block)
+    sources = Sources.read(project, design.module)
+    simulator = simulator_for(sources, None)
+    if project.ports is None and "aclk" in sources.elaborated(simulator).wires:
+        project = replace(project, ports="axis")
+    return Dut.own(design, project, sources, simulator)
 
 
 def with_replacements(
@@ -156,7 +166,9 @@ def with_replacements(
     """The design, the files of the modules that it lacks, and the flags for Verilator."""
     receiver, frames = modem.receiver, cache(partial(golden_frames, modem))
     own = {
-        name: replaced(dut, partial(lambda name: Vectors.of(*frames()[name]), name))
+        name: replaced(
+            dut, partial(lambda name: Vectors.of(*frames()[name]), name), f"fadeloop_around_{name}"
+        )
         for name, dut in duts.items()
     }
     stages = [stage._replace(block=own.get(stage.name, stage.block)) for stage in receiver.stages]
@@ -166,7 +178,7 @@ def with_replacements(
     return Design("receiver_with_replacements", block), texts, flags
 
 
-def replaced(dut: Dut, make_vectors: Callable[[], Vectors]) -> Replaced:
+def replaced(dut: Dut, make_vectors: Callable[[], Vectors], module: str) -> Replaced:
     """The vectors give the length of a frame and the latency, for a core that needs them."""
     block, wiring, project = dut.design.block, dut.wiring, dut.project
     assert project
@@ -178,7 +190,6 @@ def replaced(dut: Dut, make_vectors: Callable[[], Vectors]) -> Replaced:
         or project.clocks_per_sample
         or project.order == "natural"
     )
-    module = f"fadeloop_around_{dut.design.name}"
     if is_plain and not marked and not dut.sources.is_vhdl:
         return Replaced(block, dut, module, with_top([dut], module), {}, None)
     plan = Plan(dut, make_vectors(), has_trials=False)
