@@ -56,6 +56,8 @@ class Reception:
     saturations: Saturations = field(default_factory=Counter)
     lost_frames: int = 0
     """From receivers that find their own frames."""
+    loss_cause: str = ""
+    """Why the frame was lost, in words that are the same for all of a kind."""
     false_frames: int = 0
     mismatches: int | None = None
     """From hardware: its output beats that differ from the golden model's."""

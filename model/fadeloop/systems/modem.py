@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fadeloop.systems.link import Link, Reception, Trial
 from fadeloop.systems.stages.config import OwnStage
 
 _NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
+_STOPPED = "the hardware found the preamble, and then stopped giving beats"
 
 SPARE_BEATS = 16
 """Beyond the golden model's, to catch a design that gives too many."""
@@ -77,6 +79,8 @@ class Modem(ABC):
     """What the hardware may spend."""
     own_stages: Sequence[OwnStage] = ()
     """The user's blocks among the stages of its chains."""
+    estimate_wires: ClassVar[tuple[str, ...]] = ()
+    """The receiver's inner wires from which `reception` reads the channel estimate."""
     has_core: ClassVar[bool] = False
     """A radio holds it as a core, and not as a block between the two DMAs."""
     sample_wires: ClassVar[Mapping[str, float]] = {"samples": 1, "dac": 1, "grid": 2}
@@ -134,6 +138,12 @@ class Modem(ABC):
     def reception(self, trial: Any, streams: Streams, saturations: Saturations) -> Reception:
         """What the receiver's outputs mean. Its inner streams, if given, add the estimate."""
 
+    def showing_estimate(self) -> Self:
+        """With those wires among its receiver's outputs, for hardware that is not the model's."""
+        modem = copy(self)
+        modem.receiver = replace(self.receiver, taps=self.estimate_wires)
+        return modem
+
     def replay(self, trial: Trial, hardware: Hardware) -> Reception:
         """With the receiver's outputs from hardware, which gets all of `stimulus` at once.
 
@@ -145,9 +155,16 @@ class Modem(ABC):
         frame = self.receiver.frame
         cut_off = frame and len(expected[frame[0]]) % frame[1]
         made = hardware(self.stimulus(trial), wanted, 0 if cut_off else SPARE_BEATS)
-        mismatches = sum(differences(made[name], expected[name]) for name in wanted)
+        own = [name for name in wanted if name not in self.estimate_wires]
+        mismatches = sum(differences(made[name], expected[name]) for name in own)
         outputs = {name: made[name][:count] for name, count in wanted.items()}
-        return replace(self.reception(trial, outputs, saturations), mismatches=mismatches)
+        stopped = any(len(made[name]) < count for name, count in wanted.items())
+        if stopped:
+            outputs = {name: outputs[name] for name in own}
+        reception = self.reception(trial, outputs, saturations)
+        if stopped and reception.lost_frames and len(made[self.receiver.roles.detections]):
+            reception = replace(reception, loss_cause=_STOPPED)
+        return replace(reception, mismatches=mismatches)
 
     def in_the_loop(self, trial: Trial, hardware: Hardware) -> Reception:
         """The same, but any inputs that depend on earlier outputs follow the hardware's own."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,7 @@ def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
         from fadeloop.testbench.replacement import with_replacements
 
         if own:
-            return build_model(*with_replacements(modem, own))
+            return build_model(*with_replacements(as_replaced(modem, own), own))
         return build_model(whole(modem))
 
     def note(folder: Path) -> None:
@@ -48,6 +48,11 @@ def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
     recipe = *recipe_of(modem), files, toolchain(), cache_folder()
     library = Path((cached("recipe", recipe, note) / "library").read_text())
     return library if mark_used(library.parent) and library.exists() else build()
+
+
+def as_replaced(modem: Modem, blocks: Collection[str]) -> Modem:
+    """With the user's HDL for those blocks, the channel estimate is the hardware's own."""
+    return modem.showing_estimate() if blocks and "receiver" not in blocks else modem
 
 
 class RtlReceiver:

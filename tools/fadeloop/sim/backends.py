@@ -97,8 +97,8 @@ def receiver(
     modem = modem_of(link, pair.estimator)
     if model is None:
         return modem
-    from fadeloop.testbench.rtl import RtlReceiver
+    from fadeloop.testbench.rtl import RtlReceiver, as_replaced
 
     if not model.exists():  # a Dask worker on another machine has a cache of its own
         (model,) = filter(None, build_models(link, [pair], replace))
-    return RtlReceiver(modem, model)
+    return RtlReceiver(as_replaced(modem, replace or ()), model)

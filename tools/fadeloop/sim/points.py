@@ -46,6 +46,7 @@ class Point:
     fades: float | None = None
     varied: dict[str, Any] = field(default_factory=dict)
     block_errors: list[int] = field(default_factory=list)
+    loss_causes: dict[str, int] = field(default_factory=dict)
 
     def row(self) -> dict[str, Any]:
         return asdict(self) | {"told": list(self.told), "infeasible": None}
@@ -82,6 +83,7 @@ class Score(NamedTuple):
     packet_errors: int = 0
     infeasible: str = ""
     """Why the receiver gave nothing."""
+    loss_cause: str = ""
 
     @classmethod
     def refused(cls, reason: str) -> Self:
@@ -96,6 +98,7 @@ class Score(NamedTuple):
             channel_energy=0.0 if estimate is None else _energy(truth),
             saturations=trial.clipped + Counter(reception.saturations),
             lost_frames=reception.lost_frames,
+            loss_cause=reception.loss_cause,
             false_frames=reception.false_frames,
             mismatches=reception.mismatches,
             gaps=reception.gaps,
@@ -120,6 +123,7 @@ class Accumulator:
     block_errors: list[int] = field(default_factory=list)
     infeasible: str = ""
     """From the first block that was."""
+    loss_causes: dict[str, int] = field(default_factory=dict)
 
     def add(self, score: Score) -> None:
         self.count.add(score.errors)
@@ -129,6 +133,8 @@ class Accumulator:
         self.channel_energy += score.channel_energy
         self.saturations.update(score.saturations)
         self.lost_frames += score.lost_frames
+        if cause := score.loss_cause:
+            self.loss_causes[cause] = self.loss_causes.get(cause, 0) + score.lost_frames
         self.false_frames += score.false_frames
         self.gaps += score.gaps
         if score.packets:
@@ -167,6 +173,7 @@ class Accumulator:
             ber_theory=link.theory(snr_db),
             blocks=self.count.blocks,
             lost_frames=self.lost_frames,
+            loss_causes=dict(self.loss_causes),
             false_frames=self.false_frames,
             nmse_db=10 * math.log10(nmse) if 0 < nmse < math.inf else None,
             saturations=self.saturations.total(),

@@ -76,6 +76,6 @@ def _command(findings: Findings) -> str:
 def _to_csv(findings: Findings) -> str:
     rows = [each.row() | each.varied for each in findings.outcomes]
     rows = [row | {"told": "; ".join(row["told"])} for row in rows]
-    left_out = "saturated_words", "varied", "block_errors", "infeasible"
+    left_out = "saturated_words", "varied", "block_errors", "loss_causes", "infeasible"
     columns = [column for column in rows[0] if column not in left_out]
     return to_csv([*columns, "infeasible"], rows)

@@ -39,35 +39,54 @@ def _points_table(findings: Findings) -> Table:
     points, outcomes = findings.points, findings.outcomes
     backends = [name for name in BACKENDS if any(each.backend == name for each in outcomes)]
     per = ["PER"] * any(point.packets for point in points)
+    own = [name for name in backends[1:] if name == _with_own_design(findings)]
     groups: dict[str, list[list[str]]] = defaultdict(list)
     for (estimator, *_), row in _rows(outcomes).items():
         first = next(row[name] for name in backends if name in row)
-        interval = packets = nmse = ""
-        if isinstance(first, Point):
-            interval = f"{first.ber_low:.1e} to {first.ber_high:.1e}" if first.errors else ""
-            packets = (f"{first.per:.2e}" if first.per else "0") if first.packets else ""
-            nmse = "" if first.nmse_db is None else f"{first.nmse_db:.1f}"
         groups[estimator].append(
             [
                 "" if groups[estimator] else estimator,
                 *map(str, first.varied.values()),
                 f"{first.snr_db:g}",
                 *(_ber(row[name]) if name in row else "" for name in backends),
-                *(interval, *[packets] * len(per), nmse),
+                *_details(first, bool(per)),
+                *(cell for name in own for cell in _details(row.get(name), bool(per))),
             ]
         )
     offsets = dict.fromkeys(f"{point.ebn0_db - point.snr_db:+.2f}" for point in points)
     fades = [round(point.fades) for point in points if point.fades]
     rates = (f"{name} BER" for name in backends)
     return Table(
-        ["estimator", *points[0].varied, "SNR", *rates, "95 % interval", *per, "NMSE"],
+        [
+            *("estimator", *points[0].varied, "SNR", *rates, "95 % interval", *per, "NMSE"),
+            *(f"{name} {what}" for name in own for what in ("interval", *per, "NMSE")),
+        ],
         list(groups.values()),
         f"{_span(point.bits for point in points)} bits in "
         f"{_span(point.blocks for point in points)} independent blocks a point"
         + (f", which hold about {_span(fades)} independent fades" if fades else "")
         + f". SNR and NMSE are in dB; Eb/N0 is SNR {' or '.join(offsets)} dB, with all overhead "
-        f"charged. The interval{', PER' * len(per)} and NMSE are those of a row's first back end.",
+        f"charged. The interval{', PER' * len(per)} and NMSE are those of a row's first back end"
+        + (", unless their heading names another." if own else "."),
     )
+
+
+def _with_own_design(findings: Findings) -> str | None:
+    """The first back end in which a design of the user's has its own arithmetic."""
+    if findings.replaced:
+        return "rtl"
+    tables = (dict(each.scenario).get("stages") for each in findings.variants)
+    return "fixed" if any(each and each.own for each in tables) else None
+
+
+def _details(point: Point | Infeasible | None, is_coded: bool) -> list[str]:
+    """Its interval, its PER if the link is coded, and its NMSE."""
+    if not isinstance(point, Point):
+        return [""] * (2 + is_coded)
+    interval = f"{point.ber_low:.1e} to {point.ber_high:.1e}" if point.errors else ""
+    packets = (f"{point.per:.2e}" if point.per else "0") if point.packets else ""
+    nmse = "" if point.nmse_db is None else f"{point.nmse_db:.1f}"
+    return [interval, *[packets] * is_coded, nmse]
 
 
 def _against_table(findings: Findings) -> Table | None:
@@ -219,6 +238,14 @@ def _frames(points: Sequence[Point]) -> list[Verdict]:
         for place, each in worst.items()
     )
     text = f"Frames: {counts}. A lost frame reads as zeros, so half of its bits count as errors."
+    causes: dict[str, list[Point]] = defaultdict(list)
+    for point in points:
+        for cause in point.loss_causes:
+            causes[cause].append(point)
+    for cause, among in causes.items():
+        backends = ", ".join(dict.fromkeys(point.backend for point in among))
+        most = max(point.loss_causes[cause] for point in among)
+        text += f" In {backends}, up to {most} a point were lost because {cause}."
     return [Verdict("bad", text)] if worst else []
 
 

@@ -23,6 +23,7 @@ class CombModem(Modem):
     """It takes `samples`, or in the idealised model the `grid`, and each frame's `noise` level."""
 
     link: CombLink
+    estimate_wires = ("channel",)
 
     def __init__(self, link: CombLink, estimator: str) -> None:
         self.link, self.estimator = link, estimator

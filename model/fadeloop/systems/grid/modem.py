@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeloop.arrays import Integers
+from fadeloop.arrays import Complex, Integers
 from fadeloop.blocks.block import noise
 from fadeloop.blocks.chain import Chain, Roles
 from fadeloop.blocks.demapper import Demapper
@@ -50,6 +50,7 @@ _TRIED: set[object] = set()
 
 class GridModem(CoreModem):
     link: GridLink
+    estimate_wires = "columns", "channel"
 
     def __init__(self, link: GridLink, estimator: str) -> None:
         self.link, self.estimator = link, estimator
@@ -214,17 +215,13 @@ class GridModem(CoreModem):
 
     def frames(self, streams: Streams) -> list[FoundFrame]:
         """The whole frames in the receiver's streams."""
-        detections, in_time = self._detections(streams), self._built_in.find(TimeInterpolator)
-        frame, found = self.link.frame, []
+        detections = self._detections(streams)
+        found = []
         for index, each in enumerate(detections):
             decisions = streams["decisions"][index * self._decisions :][: self._decisions]
             channel = None
             if "columns" in streams:
-                columns = streams["columns"].reshape(len(detections), -1, 2)[index]
-                channel = in_time.output.complex(in_time.on_grid(columns))
-                if any(each.place == "time_interpolator" for each in self.own_stages):
-                    at_data = streams["channel"].reshape(len(detections), -1, frame.axes, 2)[index]
-                    channel.put(frame.layout.data_cells, in_time.output.complex(at_data[:, 0]))
+                channel = self._estimate(streams, index)
             found.append(FoundFrame(each, replace(self.interpret(decisions), channel=channel)))
         return found
 
@@ -244,6 +241,17 @@ class GridModem(CoreModem):
 
     def continuous(self) -> GoldenStream:
         return GoldenStream(self.receiver, self.frames)
+
+    def _estimate(self, streams: Streams, index: int) -> Complex:
+        """At every resource element of that frame. The equaliser is given it only for the data."""
+        frame, in_time = self.link.frame, self._built_in.find(TimeInterpolator)
+        columns = streams["columns"].reshape(-1, in_time.frame_beats, 2)[index]
+        channel = in_time.output.complex(in_time.on_grid(columns))
+        if self.own_stages or self.receiver.taps:
+            data = frame.layout.data_cells
+            at_data = streams["channel"].reshape(-1, len(data), frame.axes, 2)[index, :, 0]
+            channel.put(data, in_time.output.complex(at_data))
+        return channel
 
     def _detections(self, streams: Streams) -> list[Detection]:
         found = [AT_THE_START]

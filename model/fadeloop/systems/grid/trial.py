@@ -67,7 +67,10 @@ class GridTrial(Trial):
         index = self.match([each.detection for each in frames])
         if index is None:
             found = Reception(
-                bits=np.zeros_like(self.bits), symbols=np.zeros(0, complex), lost_frames=1
+                bits=np.zeros_like(self.bits),
+                symbols=np.zeros(0, complex),
+                lost_frames=1,
+                loss_cause=self._loss_cause(frames),
             )
         else:
             detection, found = frames[index]
@@ -76,6 +79,12 @@ class GridTrial(Trial):
         return replace(
             found, saturations=saturations, false_frames=len(frames) - (index is not None)
         )
+
+    def _loss_cause(self, frames: Sequence[FoundFrame]) -> str:
+        if not frames:
+            return "no preamble passed receiver.threshold in time for a whole frame"
+        side = "early" if frames[0].detection.position < self.alignment.start else "late"
+        return f"the preamble was found more than {self.alignment.frame.hop} samples {side}"
 
 
 @numba.njit(cache=True, fastmath={"contract"})
