@@ -117,6 +117,7 @@ def test_the_users_block_takes_its_place_and_may_hang(demapper, rng, capfd, tmp_
     hung = RtlReceiver(modem, compiled(modem, own))(trial)
     assert hung.mismatches == len(modem.trace(trial)[0]["decisions"]) - 10
     assert hung.lost_frames == 1
+    assert "stopped giving beats" in hung.loss_cause
     printed = capfd.readouterr()
     assert "chatter" in printed.err
     assert not printed.out

@@ -22,6 +22,8 @@ from fadeloop.hdl.printer import Printed, printed
 
 _CLOCKING = {"clk": ClockSignal, "rst": ResetSignal}
 
+_NEWER_KEYWORDS = '`begin_keywords "1800-2012"'
+
 _OF_BLOCKS: dict[tuple[int, type], "Elaborated"] = {}
 
 
@@ -67,7 +69,7 @@ class Elaborated:
         """A signal that has the module's name would hide it, so that one gets another."""
         hides = re.search(rf"\b(?:wire|reg) (?:signed )?(?:\S+ )?{name}\b", self._printed.text)
         text = (self._print(avoid=name) if hides else self._printed).verilog(name)
-        return text + "".join(map(_once, self.outside.values()))
+        return text + "".join(_appended(*each) for each in self.outside.items())
 
     @cached_property
     def _printed(self) -> Printed:
@@ -91,8 +93,18 @@ def linked(part: Component[Any], platform: Any) -> Any:
     return Instance(f"part.{len(platform.parts) - 1}", *pins)
 
 
-def _once(text: str) -> str:
+def has_system_verilog(verilog: str) -> bool:
+    """Whether a generated file holds some of the user's, and so must be read as such."""
+    return _NEWER_KEYWORDS in verilog
+
+
+def _appended(name: str, text: str) -> str:
     """Behind a guard, since several of the generated files may be compiled together."""
+    if name.endswith(".sv"):  # Yosys lacks these directives
+        begin, end = (
+            f"`ifndef YOSYS\n{each}\n`endif" for each in (_NEWER_KEYWORDS, "`end_keywords")
+        )
+        text = f"{begin}\n{text}\n{end}"
     guard = f"FADELOOP_OWN_{hashlib.sha256(text.encode()).hexdigest()[:12].upper()}"
     return f"\n`ifndef {guard}\n`define {guard}\n{text.rstrip()}\n`endif\n"
 

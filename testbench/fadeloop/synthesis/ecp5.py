@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError
-from fadeloop.synthesis.netlist import SOURCE
+from fadeloop.synthesis.netlist import SOURCE, reading
 from fadeloop.synthesis.tools import NEXTPNR, YOSYS
 from fadeloop.testbench.cache import cached
 
@@ -22,7 +22,7 @@ class Routed:
 
 def route(verilog: str, top: str) -> Routed:
     """Place and route with one seed and no pins, so paths to and from the ports are not timed."""
-    script = f"read_verilog {SOURCE}; synth_ecp5 -top {top} -json netlist.json"
+    script = f"{reading(verilog)}; synth_ecp5 -top {top} -json netlist.json"
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)

@@ -9,6 +9,7 @@ from itertools import takewhile
 from typing import Any
 
 from fadeloop.errors import FadeloopError
+from fadeloop.hdl.linking import has_system_verilog
 
 SOURCE = "design.v"
 
@@ -156,3 +157,8 @@ def _bits(cell: dict[str, Any], direction: str) -> Iterator[int]:
     for port, bits in cell["connections"].items():
         if cell["port_directions"][port] == direction:
             yield from bits
+
+
+def reading(verilog: str) -> str:
+    """Yosys's command for that text, once it is in the file SOURCE."""
+    return f"read_verilog {'-sv ' * has_system_verilog(verilog)}{SOURCE}"

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError
-from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources
+from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources, reading
 from fadeloop.synthesis.tools import YOSYS
 from fadeloop.testbench.cache import cached
 
 # The cell library is read afresh for the timing. What synthesis leaves of it has no delays for
 # flip-flops, and `sta` would then pass over every path that starts or ends at one.
 _SCRIPT = """
-read_verilog {source}
+{reading}
 synth_xilinx -family xc7 -flatten -abc9 -noiopad -top {top}
 tee -o cells.txt stat -tech xilinx
 write_json netlist.json
@@ -47,7 +47,10 @@ class Estimate:
 
 def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
     """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
-    script, verilog = _SCRIPT.format(source=SOURCE, top=top), _ZEROS.sub(_unless_deep, verilog)
+    script, verilog = (
+        _SCRIPT.format(reading=reading(verilog), top=top),
+        _ZEROS.sub(_unless_deep, verilog),
+    )
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)

@@ -122,12 +122,6 @@ class _Hardware(Component[InVerilog]):
 def _wrapped(dut: Dut, files: int) -> Replaced:
     for warning in dut.warnings:
         print(warning, file=sys.stderr)
-    if newer := [name for name in dut.sources.texts if name.endswith(".sv")]:
-        name = newer[0].partition("-")[2].removesuffix(".as.sv")
-        raise InputError(
-            f"{name} is SystemVerilog, and a link's design is one file of Verilog-2005; convert it "
-            "first, for example with sv2v"
-        )
     return replaced(dut, partial(golden_vectors, dut.design.block), f"fadeloop_around_{files:08x}")
 
 

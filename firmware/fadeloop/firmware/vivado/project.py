@@ -9,6 +9,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fadeloop.firmware.boards import Board
 from fadeloop.firmware.vivado.outcome import ADDED, TRIMMED
+from fadeloop.hdl.linking import has_system_verilog
 from fadeloop.hdl.verilog import VerilogModule
 
 PAGE = "BUILD.md"
@@ -34,6 +35,7 @@ def project_files(board: Board, design: VerilogModule, *, trim: bool) -> dict[st
         "added": ADDED,
         "trimmed": TRIMMED,
         "module": design.module,
+        "system_verilog": has_system_verilog(design.verilog),
         "ports": [(name, way, len(signal)) for name, (signal, way) in design.ports.items()],
         "clocks": {"aclk": "aresetn", "l_clk": "l_rst"},
         "resets": {"aresetn": "ACTIVE_LOW", "l_rst": "ACTIVE_HIGH"},

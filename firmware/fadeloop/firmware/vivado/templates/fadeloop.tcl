@@ -98,6 +98,9 @@ proc rewire {} {
     remove_files -fileset constrs_1 [get_files *$name]
   }
   add_files -norecurse [list $folder/{{ module }}.v $folder/fadeloop_socket.v]
+{% if system_verilog %}
+  set_property file_type SystemVerilog [get_files {{ module }}.v]
+{% endif %}
   update_compile_order -fileset sources_1
   create_bd_cell -type module -reference fadeloop_socket fadeloop_0
   foreach {from to} $wiring {
