@@ -65,6 +65,11 @@ def from_table(table: Table, source: str) -> Scenario:
     if str(system).lower() not in SYSTEMS:
         raise InputError(f"{source}: system is {system!r}; it must be one of {', '.join(SYSTEMS)}")
     kind = SYSTEMS[system.lower()].load("config")
+    if "stages" in table and "stages" not in kind.model_fields:
+        raise InputError(
+            f"{source}: only the pilot grid, such as fbmc-eva or ofdm-eva, takes [stages]; "
+            "this system has no places for blocks of your own"
+        )
     try:
         return kind.model_validate(table)
     except ValidationError as error:

@@ -23,6 +23,7 @@ from fadeloop.cli import (
     reproduce,
     run,
     scenarios,
+    stages,
     sweep,
     synth,
 )
@@ -39,6 +40,7 @@ app.command()(run.run)
 app.command()(gamma.gamma)
 app.command()(explore.explore)
 app.command()(scenarios.scenarios)
+app.command()(stages.stages)
 app.command()(hardware.vectors)
 app.command()(hardware.verilog)
 app.command()(hardware.verify)

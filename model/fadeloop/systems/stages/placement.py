@@ -168,7 +168,7 @@ def _fitted(
             if not (port.is_number and port.kind == layout.kind):
                 raise unlike(own, name, port, layout.kind)
             suffix = f"{own.name}_{name}" if len(ports) > 1 else own.name
-            wires[name], real = f"{own.name}_{name}_converted", port.kind == "real"
+            wires[name], real = f"{own.name}_{name}", port.kind == "real"
             if side == "inputs":
                 converter = _converter(layout.format(wire), _input_format(own, block, name), real)
                 before.append(Stage(f"to_{suffix}", converter, {"i": wire, "o": wires[name]}))
