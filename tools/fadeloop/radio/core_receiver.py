@@ -17,6 +17,7 @@ from fadeloop.radio.cycle import Cycle
 from fadeloop.radio.device import MOST_QUEUED, padded
 from fadeloop.radio.identity import configured_core
 from fadeloop.radio.loop import Loop
+from fadeloop.radio.replayed_cycle import ReplayedCycle
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import CoreModem
 
@@ -33,6 +34,7 @@ class CoreReceiver:
         self._records = modem.framing.records
         self._core = configured_core(loop.receiver, modem)
         self._run = self._core["run"]
+        self._has_own_blocks = any(not each.transmits for each in modem.own_stages)
         self._gaps = self._resent = self._tipped = 0
         self._device.mailbox.route(records=True)
 
@@ -48,11 +50,14 @@ class CoreReceiver:
 
     @property
     def notes(self) -> list[str]:
+        cause = "the guard tipped a marginal peak"
+        if self._has_own_blocks:
+            cause = "your blocks' state was not that of a reset"
         counts = {
             "Blocks sent again behind a longer guard, after a frame that the model does not find, "
             "as a low receiver.threshold can give": self._resent,
-            "Blocks in which the guard tipped a marginal peak, so that `pluto` and `fixed` decode "
-            "different frames although the board agrees with the golden model": self._tipped,
+            f"Blocks in which {cause}, so that `pluto` and `fixed` decide differently although "
+            "the board agrees with the golden model": self._tipped,
         }
         return [f"{text}: {count:,}." for text, count in counts.items() if count]
 
@@ -63,7 +68,7 @@ class CoreReceiver:
         where that may have happened goes again behind the long guard, and then every frame counts.
         """
         for long_guard in (False, True):
-            cycle = Cycle(self._modem, self._modem.samples(trial), long_guard=long_guard)
+            cycle = self._cycle(trial, long_guard)
             if not cycle.is_guarded:
                 continue
             for frames, repeats in self._gather(cycle.samples):
@@ -80,6 +85,12 @@ class CoreReceiver:
                         "finds one; run `fadeloop pluto prbs` to test it alone"
                     )
         raise AssertionError("the long guard always decides")
+
+    def _cycle(self, trial: Trial, long_guard: bool) -> Cycle:
+        modem, samples = self._modem, self._modem.samples(trial)
+        if self._has_own_blocks:
+            return ReplayedCycle(modem, samples, frame_start=modem.payload(trial).start)
+        return Cycle(modem, samples, long_guard=long_guard)
 
     def _through_cable(self, trial: Trial) -> Streams:
         """No repeat is quite like another here, and the model cannot know what the core heard."""

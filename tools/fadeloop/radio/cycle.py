@@ -35,7 +35,7 @@ class Cycle:
         self.samples = padded(np.concatenate([before, block]))
         self._block_starts = len(before)
         # A frame that begins here or later is cut off by the block's end, if the block is all.
-        cut_off = len(before) + len(block) - modem.framing.frame_samples - modem.lag_samples
+        self._cut_off = len(before) + len(block) - modem.framing.frame_samples - modem.lag_samples
         self._earliest = len(self.samples) + len(before) if long_guard else 0
 
         # Only what follows the first guard is the same in every repeat.
@@ -47,7 +47,7 @@ class Cycle:
             detections[: len(decisions)][repeats],
             decisions[repeats],
         )
-        self._inside = self._detections[:, 0] < cut_off
+        self._inside = self._detections[:, 0] < self._cut_off
         self.is_guarded = long_guard or len(self._detections) == len(detections)
         """Whether every frame has ended before the block comes round again."""
 
