@@ -29,6 +29,7 @@ from fadeloop.systems.config import Scenario
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.trial import GridTrial, Observation
 from fadeloop.systems.link import trial_rng
+from fadeloop.systems.stages.config import TRANSMITTER_PREFIX
 
 MOST_BITS, MOST_BLOCKS = 10**9, 100_000
 """The metadata holds them all, and must stay within what the reader takes."""
@@ -102,7 +103,7 @@ def count_blocks(link: GridLink) -> int:
 
 def record(link: GridLink, snr_db: float, stem: Path, advance: Callable[[], None]) -> SigmfWriter:
     scenario, seed = link.scenario, link.scenario.run.seed
-    table = link_settings(scenario)
+    table = _without_folders(link_settings(scenario))
     table["estimator"].pop("kernel", None)
     conditions = _Conditions(snr_db=snr_db, seed=seed, converter_bits=scenario.adc.bits)
     fields = conditions.model_dump(by_alias=True) | {
@@ -147,6 +148,11 @@ def stored_scenario(
         needs_kernel = is_new_word or path[:2] == ("estimator", "parameters")
         needs_kernel |= path == ("hardware", "estimator") and "custom" in str(settings[path])
         names_a_file = path[:2] in (("estimator", "kernel"), ("channel", "file"))
+        if is_own(settings[path]) and _receives(path) and ".".join(path) not in overrides:
+            request.note(
+                f"The recording's link had {'.'.join(path)} = {settings[path][:80]!r}. A recording "
+                "never runs code, so that was left out; give it with --set to use it."
+            )
         if names_a_file or is_own(settings[path]) or (needs_kernel and not own_kernel):
             del settings[path]
     stored = {".".join(path): value for path, value in settings.items()}
@@ -154,6 +160,17 @@ def stored_scenario(
         return load_scenario(_BASE, stored | dict(overrides))
     except InputError as error:
         raise request.error(f"its scenario: {str(error).removeprefix(f'{_BASE}: ')}") from None
+
+
+def _receives(path: tuple[str, ...]) -> bool:
+    """What the transmitter and the channel did is in the samples already."""
+    return path[0] != "channel" and not path[-1].startswith(TRANSMITTER_PREFIX)
+
+
+def _without_folders(setting: Any) -> Any:
+    if isinstance(setting, dict):
+        return {key: _without_folders(each) for key, each in setting.items()}
+    return Path(setting).name if is_own(setting) else setting
 
 
 def _flattened(

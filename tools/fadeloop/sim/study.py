@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fadeloop.errors import InfeasibleGammaError, InputError, require
+from fadeloop.own import is_own
 from fadeloop.report import drawing
 from fadeloop.report.folder import prepare
 from fadeloop.scenario.loading import load_scenario
@@ -118,7 +119,9 @@ class Study:
         self._name = system_name(source) if isinstance(source, Scenario) else str(source)
         names, trackers = (None, {}) if estimators is None else sort_out(estimators)
         self.own = OwnEstimators(trackers) if trackers else None
-        self._replacements = {block: _project(each) for block, each in (replace or {}).items()}
+        self._replacements = {
+            block: _project(block, each) for block, each in (replace or {}).items()
+        }
         settings = _plain(settings) | ({} if names is None else {"run.estimators": names})
         self.variants = []
         for varied in _combinations(vary or {}):
@@ -256,7 +259,12 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, Path) else value
 
 
-def _project(given: Files | Mapping[str, Any]) -> Project:
+def _project(stage: str, given: Files | Mapping[str, Any]) -> Project:
+    if not isinstance(given, Project | Iterable | os.PathLike) or is_own(given):
+        raise InputError(
+            f"`replace` takes HDL files. For a block, give settings={{'stages.replace.{stage}': "
+            f"block}}, or --set stages.replace.{stage}=FILE.py:NAME"
+        )
     project = Project.of(given)
     for path, _ in Listing.of(project).files:
         require(os.path.lexists(path), "a file of --replace", str(path), "one that exists")
