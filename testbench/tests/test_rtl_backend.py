@@ -9,7 +9,7 @@ from fadeloop.blocks.demapper import Demapper
 from fadeloop.cli import main
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl import to_verilog
-from fadeloop.testbench.rtl import RtlReceiver, compiled
+from fadeloop.testbench.rtl import RtlReceiver, as_replaced, compiled
 
 from .cases import DRIFTING_FBMC, DRIFTING_OFDM, SMALL
 
@@ -103,18 +103,19 @@ def test_the_users_block_takes_its_place_and_may_hang(demapper, rng, capfd, tmp_
     trial = modem.link.transmit(20, rng)
     (tmp_path / "mine.f").write_text("\n".join(each.name for each in demapper()))
     own = {"demapper": {"sources": str(tmp_path / "mine.f"), "define": 'CHATTER="chatter"'}}
-    sound = RtlReceiver(modem, compiled(modem, own))(trial)
+    sound = RtlReceiver(as_replaced(modem, own), compiled(modem, own))(trial)
     assert sound.mismatches == 0
+    assert np.array_equal(sound.channel, modem(trial).channel)
     assert np.array_equal(sound.bits, modem(trial).bits)
 
     for ending, said in (1, "$stop"), (2, "$finish"), (3, "too hot"):
         (tmp_path / "ending.hex").write_text(f"{ending}\n")
         with pytest.raises(FadeloopError, match=rf"mine\.v:\d+: .*{re.escape(said)}"):
-            RtlReceiver(modem, compiled(modem, own))(trial)
+            RtlReceiver(as_replaced(modem, own), compiled(modem, own))(trial)
     (tmp_path / "ending.hex").write_text("0\n")
 
     demapper(10)  # only the included file changes
-    hung = RtlReceiver(modem, compiled(modem, own))(trial)
+    hung = RtlReceiver(as_replaced(modem, own), compiled(modem, own))(trial)
     assert hung.mismatches == len(modem.trace(trial)[0]["decisions"]) - 10
     assert hung.lost_frames == 1
     assert "stopped giving beats" in hung.loss_cause

@@ -114,7 +114,7 @@ def test_a_block_from_python_reaches_the_workers_and_the_table():
     wide = Format("wide", 24, 7)
     settings = SMALL | {
         "stages.after.fft": blocks.from_kernel(lambda k, x: 2 * x, input=wide, output=wide),
-        "fixed.words.kernel_output.bits": 8,
+        "fixed.words.kernel_output.bits": 7,
     }
     options = {"estimators": "ls", "backends": ["float", "fixed"], "snr_db": 30, "bits": 3e3}
     results = sim.run(settings=settings, jobs=2, **options)

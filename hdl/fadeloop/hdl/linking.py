@@ -24,7 +24,7 @@ _CLOCKING = {"clk": ClockSignal, "rst": ResetSignal}
 
 _NEWER_KEYWORDS = '`begin_keywords "1800-2012"'
 
-_OF_BLOCKS: dict[tuple[int, type], "Elaborated"] = {}
+_OF_BLOCKS: dict[tuple[int, type, int | None], "Elaborated"] = {}
 
 
 def wires(part: Any) -> dict[str, tuple[Any, str]]:
@@ -51,10 +51,10 @@ class Elaborated:
 
     @classmethod
     def of(cls, part: Any) -> "Elaborated":
-        """A block's is kept for as long as the block is."""
+        """A block's is kept for as long as the block is, and any `files` of its own stay."""
         if not isinstance(part, Component):
             return cls(part)
-        if (key := (id(part.block), type(part))) not in _OF_BLOCKS:
+        if (key := (id(part.block), type(part), getattr(part, "files", None))) not in _OF_BLOCKS:
             _OF_BLOCKS[key] = cls(part)
             weakref.finalize(part.block, _OF_BLOCKS.pop, key)
         return _OF_BLOCKS[key]

@@ -21,7 +21,7 @@ from fadeloop.systems.link import Link, Reception, Trial
 from fadeloop.systems.stages.config import OwnStage
 
 _NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
-_STOPPED = "the hardware found the preamble, and then stopped giving beats"
+_STOPPED = "the hardware stopped giving beats where the golden model gives the whole frame"
 
 SPARE_BEATS = 16
 """Beyond the golden model's, to catch a design that gives too many."""
@@ -162,7 +162,7 @@ class Modem(ABC):
         if stopped:
             outputs = {name: outputs[name] for name in own}
         reception = self.reception(trial, outputs, saturations)
-        if stopped and reception.lost_frames and len(made[self.receiver.roles.detections]):
+        if stopped and reception.lost_frames and not self(trial).lost_frames:
             reception = replace(reception, loss_cause=_STOPPED)
         return replace(reception, mismatches=mismatches)
 

@@ -63,10 +63,10 @@ class _Hardware(Component[InVerilog]):
         project = block.project
         dut = own_design(default_name(block.original), block.original, project)
         # Two blocks may share their files, and differ in the parameters or the ports.
-        self._digest = digest(dut.sources.texts, dut.sources.top, project.options)
-        if self._digest not in block.wrapped:
-            block.wrapped[self._digest] = _wrapped(dut, self._digest)
-        self._own = block.wrapped[self._digest]
+        self.files = digest(dut.sources.texts, dut.sources.top, project.options)
+        if self.files not in block.wrapped:
+            block.wrapped[self.files] = _wrapped(dut, self.files)
+        self._own = block.wrapped[self.files]
 
     @property
     def latency(self) -> int:
@@ -82,7 +82,7 @@ class _Hardware(Component[InVerilog]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self._digest
+        return 1, self.files
 
     @cached_property
     def remarks(self) -> list[str]:
@@ -115,7 +115,7 @@ class _Hardware(Component[InVerilog]):
                 )
             (folder / "timing").write_text(json.dumps([report.latency, report.clocks_per_sample]))
 
-        key = self._digest, block.inputs, block.outputs, block.registers, source_digest()
+        key = self.files, block.inputs, block.outputs, block.registers, source_digest()
         return _Timing(*json.loads((cached("timing", key, measure) / "timing").read_text()))
 
 

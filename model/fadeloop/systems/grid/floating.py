@@ -53,6 +53,7 @@ class FloatReceiver:
             stages = FloatStages(self.own)
             listener = Listener(self.synchroniser, stages) if self.synchroniser else None
             observation.cache["grids"] = self.grids(samples, listener, stages)
+            observation.cache["unfinished"] = listener.gate.unfinished if listener else []
         stages = FloatStages(self.own)
         return [
             self.detect(found, grid, estimator, given, stages)

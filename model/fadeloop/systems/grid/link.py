@@ -196,7 +196,8 @@ class GridLink(Link):
         return self.receiver(observation, estimator, given)
 
     def score(self, trial: GridTrial, output: list[FoundFrame]) -> Reception:
-        return trial.score(output, trial.observation.clipped)
+        observation = trial.observation
+        return trial.score(output, observation.clipped, observation.cache.get("unfinished", ()))
 
     @cached_property
     def _preamble(self) -> Complex:

@@ -211,7 +211,9 @@ class GridModem(CoreModem):
         return trial.match(self._detections(streams))
 
     def reception(self, trial: GridTrial, streams: Streams, saturations: Saturations) -> Reception:
-        return trial.score(self.frames(streams), saturations)
+        frames = self.frames(streams)
+        positions = streams["detections"][:, 0].tolist() if self.link.synchroniser else []
+        return trial.score(frames, saturations, unfinished=positions[len(frames) :])
 
     def frames(self, streams: Streams) -> list[FoundFrame]:
         """The whole frames in the receiver's streams."""

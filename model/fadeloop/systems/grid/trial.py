@@ -62,15 +62,22 @@ class GridTrial(Trial):
             (i for i, each in enumerate(detections) if abs(each.position - start) <= reach), None
         )
 
-    def score(self, frames: Sequence[FoundFrame], saturations: Saturations) -> Reception:
-        """A frame that was not found reads as zeros, so half of its bits are wrong."""
+    def score(
+        self, frames: Sequence[FoundFrame], saturations: Saturations, unfinished: Sequence[int] = ()
+    ) -> Reception:
+        """A frame that was not found reads as zeros, so half of its bits are wrong.
+
+        `unfinished` has the positions of any frames that were found too late to be whole.
+        """
         index = self.match([each.detection for each in frames])
         if index is None:
             found = Reception(
                 bits=np.zeros_like(self.bits),
                 symbols=np.zeros(0, complex),
                 lost_frames=1,
-                loss_cause=self._loss_cause(frames),
+                loss_cause=self._loss_cause(
+                    [*(each.detection.position for each in frames), *unfinished]
+                ),
             )
         else:
             detection, found = frames[index]
@@ -80,10 +87,10 @@ class GridTrial(Trial):
             found, saturations=saturations, false_frames=len(frames) - (index is not None)
         )
 
-    def _loss_cause(self, frames: Sequence[FoundFrame]) -> str:
-        if not frames:
-            return "no preamble passed receiver.threshold in time for a whole frame"
-        side = "early" if frames[0].detection.position < self.alignment.start else "late"
+    def _loss_cause(self, positions: Sequence[int]) -> str:
+        if not positions:
+            return "no preamble passed receiver.threshold"
+        side = "early" if positions[0] < self.alignment.start else "late"
         return f"the preamble was found more than {self.alignment.frame.hop} samples {side}"
 
 

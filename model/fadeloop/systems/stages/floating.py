@@ -55,7 +55,8 @@ class _Running:
         values = dict(zip(names, (each.reshape(-1) for each in inputs.values()), strict=True))
         for name, each in (values | {output: like}).items():
             port = (block.inputs | block.outputs)[name]
-            if port.kind != (kind := "complex" if np.iscomplexobj(each) else "real"):
+            kind = "complex" if np.iscomplexobj(each) else "real"
+            if port.kind != kind and (name, port.kind) != (output, "real"):
                 raise unlike(stage, name, port, kind)
         with stage.own.running():
             made = np.asarray(self._run(values)[output], like.dtype)

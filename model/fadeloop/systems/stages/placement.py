@@ -165,7 +165,8 @@ def _fitted(
                 depths[name] = fifos[original]
             if port == layout:
                 continue
-            if not (port.is_number and port.kind == layout.kind):
+            widens = side == "outputs" and (port.kind, layout.kind) == ("real", "complex")
+            if not (widens or (port.is_number and port.kind == layout.kind)):
                 raise unlike(own, name, port, layout.kind)
             suffix = f"{own.name}_{name}" if len(ports) > 1 else own.name
             wires[name], real = f"{own.name}_{name}", port.kind == "real"
@@ -173,7 +174,9 @@ def _fitted(
                 converter = _converter(layout.format(wire), _input_format(own, block, name), real)
                 before.append(Stage(f"to_{suffix}", converter, {"i": wire, "o": wires[name]}))
             else:
-                converter = _converter(port.format(name), layout.format(f"from_{suffix}"), real)
+                converter = _converter(
+                    port.format(name), layout.format(f"from_{suffix}"), real, widens
+                )
                 after.append(Stage(f"from_{suffix}", converter, {"i": wires[name], "o": wire}))
     return [*before, Stage(own.name, block, wires, depths), *after]  # type: ignore[arg-type]
 
@@ -187,5 +190,5 @@ def _input_format(own: OwnStage, block: Block, name: str) -> Format:
 
 
 @lru_cache(maxsize=64)
-def _converter(input: Format, output: Format, real: bool) -> Converter:
-    return Converter(input=input, output=output, real=real)
+def _converter(input: Format, output: Format, real: bool, widens: bool = False) -> Converter:
+    return Converter(input=input, output=output, real=real, to_complex=widens)
