@@ -121,7 +121,7 @@ def test_a_block_from_python_reaches_the_workers_and_the_table():
     in_float, in_fixed = results.rows()
     assert in_float["nmse_db"] == pytest.approx(0, abs=0.3)  # the estimate is twice the channel
     assert in_fixed["errors"] > 2 * in_float["errors"]
-    heading, _, row = str(results).splitlines()[:3]
+    heading, row = str(results).splitlines()[:2]
     assert heading.split()[-4:] == ["fixed", "interval", "fixed", "NMSE"]
     assert row.split()[-1] == f"{in_fixed['nmse_db']:.1f}"
     results.save("kept")
@@ -149,14 +149,15 @@ def test_neither_a_result_nor_a_recording_runs_the_file(ask):
     own = "--set=stages.after.adc=mine.py:silent"
     ask(*RUN, "--backend=float", own)
     ask("record", *SETS, "--snr=30", "--bits=1", "--out=link", own)
+    (recording,) = Path("link").glob("*.sigmf-meta")
     Path("mine.py").write_text(MINE + "# changed, so that it would run again\n")
     Path("ran").unlink()
     sim.load("out").save("again")
-    decoded = ask("decode", "link.sigmf-meta", "--estimator=ls")
+    decoded = ask("decode", recording, "--estimator=ls")
     assert not Path("ran").exists()
     assert decoded["points"][0]["lost_frames"] == 0
     assert "stages.after.adc = 'mine.py:silent'. A recording never runs" in str(decoded["notes"])
-    assert ask("decode", "link.sigmf-meta", "--estimator=ls", own)["points"][0]["lost_frames"] > 0
+    assert ask("decode", recording, "--estimator=ls", own)["points"][0]["lost_frames"] > 0
 
 
 def test_the_list_has_each_wires_format_order_and_rate(ask):

@@ -200,7 +200,7 @@ def test_the_users_verilog_may_differ_and_gives_its_own_ber(ask):
     assert mine["errors"] == pytest.approx(golden["errors"], rel=0.1)
     assert "with your own fft, differs" in str(results)
     assert 0 < abs(mine["nmse_db"] - golden["nmse_db"]) < 0.1
-    heading, _, row = str(results).splitlines()[:3]
+    heading, row = str(results).splitlines()[:2]
     assert heading.split()[-4:] == ["rtl", "interval", "rtl", "NMSE"]
     assert row.split()[-4::2] == [f"{mine['ber_low']:.1e}", f"{mine['ber_high']:.1e}"]
     command = "--backend fixed,rtl --snr 10 --bits 4e3 --jobs 1 --replace fft=mine/fadeloop_fft.v"
