@@ -21,6 +21,20 @@ def rng():
     return np.random.default_rng(2026)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses
+def pytest_collection_modifyitems(items):
+    """`sample(name=[...])` leaves a test's other cases to `make test-campaigns`."""
+    for item in items:
+        for mark in item.iter_markers("sample"):
+            ((name, kept),) = mark.kwargs.items()
+            cases = [
+                each.args[1] for each in item.iter_markers("parametrize") if each.args[0] == name
+            ]
+            assert set(kept) <= set(*cases), f"{item.nodeid} samples a case that it lacks"
+            if item.callspec.params[name] not in kept:
+                item.add_marker("campaign")
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     """CI installs everything, so there a skip fails. Use `skipif` for what no install can mend."""

@@ -172,6 +172,7 @@ def test_the_default_core_keeps_a_radios_pace(tmp_path):
         "waveform.kind=ofdm waveform.modulation=64qam fixed.words.soft.bits=18",
     ],
 )
+@pytest.mark.sample(settings=["waveform.modulation=16qam"])
 def test_no_output_is_ever_unknown(need, tmp_path, settings):
     need("iverilog")
     modem, design = build(f"{SMALL} {settings}", "lms", periods=2)

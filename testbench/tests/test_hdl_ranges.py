@@ -68,6 +68,7 @@ def test_the_uneven_case_leaves_some_units_a_lane_short():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name not in TOO_LARGE_FOR_ICARUS])
+@pytest.mark.sample(name=["lms-no-prefix", "kalman-short-words", "rls-long-words"])
 def test_no_x_or_wrong_word_leaves_any_block_under_icarus(verify, need, name):
     need("iverilog")
     verify(name, "--simulator=icarus", f"--block={','.join(names(name))}")

@@ -84,6 +84,7 @@ def mismatches(name, verilog, folder):
 
 
 @pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.sample(name=["dc_blocker", "fft", "extractor", "equaliser", "decoder", "tx_synthesis"])
 def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
     need("iverilog")
     design, missed = DESIGNS[name][1], []

@@ -41,6 +41,7 @@ def test_the_table_misses_its_targets_only_where_it_is_known_to_and_says_so():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ROWS)
+@pytest.mark.sample(name=["EVA, 250 Hz", "ETU", "TDL-D, 100 ns", "ETU, ±50 ppm", "EVA, 900 Hz"])
 def test_a_row_has_its_figures_and_its_verdicts(name):
     """To save time, the rows take the two waveforms in turn, unless only one of them misses."""
     row, missing = ROWS[name], [kind for kind in KINDS if (name, kind, 10) in MISSES]

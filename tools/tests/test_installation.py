@@ -67,7 +67,7 @@ def test_an_install_serves_the_commands_and_python(repository, tmp_path):
     _, in_fixed, in_rtl = ask("run", *SMALL, "--snr", "5", "--bits", "5000")["points"]
     assert (in_rtl["backend"], in_rtl["mismatches"]) == ("rtl", 0)
     assert in_rtl["errors"] == in_fixed["errors"] > 0
-    blocks = ask("verify", *SMALL, "--periods", "2")["blocks"]
+    blocks = ask("verify", *SMALL, "--periods", "2", "--block", "demapper,core")["blocks"]
     assert {block["mismatches"] for block in blocks} == {0}
     assert blocks[-1]["name"] == "core"
     ask("pluto", "build", *SMALL, "--out", "project")

@@ -111,6 +111,7 @@ LONG = ["--snr", "0:2:30", "--bits", "3e4"]
 
 @pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.sample(stop=[signal.SIGKILL])
 def test_the_same_command_takes_up_a_stopped_run_and_ends_with_the_same_result(
     tmp_path, points, stop
 ):
@@ -182,6 +183,7 @@ ON_DASK = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("job", ON_DASK)
+@pytest.mark.sample(job=["run"])
 def test_dask_gives_the_same_counts_though_a_worker_is_killed(job, tmp_path, cluster, ask):
     (arguments, key), (address, (_, victim, _)) = ON_DASK[job], cluster
     folder = tmp_path / "dask"

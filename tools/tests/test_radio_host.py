@@ -92,6 +92,7 @@ def test_corrupted_words_are_mismatches_and_fail_the_run(mode, radio, outcome):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["fbmc-eva", "ofdm-eva"])
+@pytest.mark.sample(scenario=["fbmc-eva"])
 def test_a_million_bits_have_no_mismatch(scenario, libiio, emulator, outcome):
     design = scenario, "--estimator", "subspace-kalman"
     backends = "--backend", "float,fixed,pluto", "--uri", emulator(*design).uri
