@@ -10,7 +10,9 @@ from contextlib import ExitStack
 from types import SimpleNamespace
 from typing import NamedTuple
 
+from dataclasses import fields
 import pytest
+from fadeloop.sim.points import Point
 
 from fadeloop.cli import main
 from fadeloop.emulator.board import EmulatedRadio
@@ -80,6 +82,19 @@ def ask(capsys):
         return record
 
     return ask
+
+
+@pytest.fixture
+def point_of():
+    """A point with these errors in its blocks, and any other figures that are given."""
+
+    def point_of(errors, **figures):
+        known = {"errors": int(sum(errors)), "block_errors": list(map(int, errors))}
+        known |= {"blocks": len(errors), "bits": 10_000 * len(errors)}
+        known |= {"lost_frames": 0, "false_frames": 0} | figures
+        return Point(**{each.name: known.get(each.name) for each in fields(Point)})
+
+    return point_of
 
 
 @pytest.fixture

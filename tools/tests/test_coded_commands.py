@@ -76,7 +76,7 @@ def test_a_sweep_finds_that_short_metrics_and_a_shallow_traceback_fail(ask, tmp_
 def test_the_search_has_no_design_that_the_decoder_refuses_or_cannot_use():
     space = Space.of(load_modem("fbmc-coded", ["waveform.subcarriers=32"], "ls"))
     for length in 4, 5, 9, 16:
-        decoder = space.modem(space.uniform(length, space.longest)).receiver.find(ViterbiDecoder)
+        decoder = space.modem(space.uniform(length)).receiver.find(ViterbiDecoder)
         assert decoder.path_metric.bits == max(length, 5)
         assert decoder.input.bits == max(length - 3, 4)
 
@@ -88,7 +88,7 @@ def test_quantize_holds_a_loss_in_coded_ber_on_another_seed(ask, tmp_path):
     found = ask("quantize", *IN_AWGN, *wanted, "--out", tmp_path)
     llr, metric = (found["words"][name]["bits"] for name in ("llr", "path_metric"))
     assert llr <= max(metric - 3, 4) <= 7
-    assert found["total_bits"] <= found["uniform_total_bits"]
+    assert found["cost"]["lut"] <= found["uniform_cost"]["lut"]
     traceback = found["depths"].get("coding.traceback", 128)
     assert load_scenario(found["file"]).coding.traceback == traceback
     again = "--backend=float,fixed", "--seed=987", "--bits=3e5", "--jobs=1", "--out", tmp_path

@@ -169,7 +169,7 @@ def test_the_example_goes_all_the_way_from_its_own_folder(ask, synthesises):
 
     search = ["--snr", 10, "--max-loss-db", 1, "--set", "waveform.symbols=32", "--jobs", 1]
     searched = ask("quantize", *scenario, *search, "--out", "short")
-    assert searched["total_bits"] < searched["uniform_total_bits"]
+    assert searched["cost"]["lut"] < searched["uniform_cost"]["lut"]
     verified = ask("verify", "short/scenario.toml")
     assert verified["estimator"] == "subspace-custom"
     assert {block["mismatches"] for block in verified["blocks"]} == {0}

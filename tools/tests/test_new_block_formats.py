@@ -23,10 +23,11 @@ from fadeloop.systems.link import Link, Reception, Trial
 from fadeloop.systems.modem import Modem
 from fadeloop.waveforms.qam import Qam
 from fadeloop.wordlength import cost
+from fadeloop.wordlength.confirmation import Limits
 from fadeloop.wordlength.formats import Space
 from fadeloop.wordlength.rig import Rig
 from fadeloop.wordlength.search import Search
-from fadeloop.wordlength.sweeps import Study
+from fadeloop.wordlength.sweeps import Sweeps
 
 QAM, SAMPLE = Qam(64), Format("sample", 18, integer_bits=3)
 
@@ -95,11 +96,11 @@ def modem(monkeypatch):
 
 
 def test_its_format_is_swept(modem, tmp_path):
-    study = Study(modem, lengths=[5, 14])
-    assert {kind for kind, _ in study.sweeps} == {"words", "rounding", "overflow"}
+    study = Sweeps(modem, lengths=[5, 14])
+    assert {kind for kind, _ in study.planned} == {"words", "rounding", "overflow"}
     with Workers(1) as workers:
-        study.run(workers, lambda: None, Checkpoint(tmp_path, "sweep"))
-    verdicts = {(each.curve, each.x): each.verdict for at in study.outcomes for each in at.points}
+        study.run(Rig(modem.link.scenario, "none", workers, Checkpoint(tmp_path, "sweep")))
+    verdicts = {(each.curve, each.x): each.verdict for at in study.finished for each in at.rows}
     assert verdicts["level", 5] == verdicts["rounder", 5] == "fails"
     assert verdicts["level", 14] == "holds"
 
@@ -107,11 +108,11 @@ def test_its_format_is_swept(modem, tmp_path):
 def test_its_format_is_searched(modem, tmp_path):
     with Workers(1) as workers:
         checkpoint = Checkpoint(tmp_path, "search")
-        rig = Rig(modem.link.scenario, "none", workers, checkpoint, lambda line: None)
-        winner = Search(rig, Space.of(modem), 0.3).run().winner
+        rig = Rig(modem.link.scenario, "none", workers, checkpoint)
+        winner = Search(rig, Space.of(modem), Limits(0.3, 0.5)).run().winner
     assert list(winner.formats) == ["level"]
     assert 6 <= winner.total_bits <= 10
-    assert winner.worst.db <= 0.3
+    assert winner.worst.loss_db <= 0.3
 
 
 def test_wordlength_imports_no_system_and_no_particular_block():

@@ -1,28 +1,36 @@
 """`fadeloop quantize` on small scenarios, and the parts that it is made of."""
 
+import csv
 import io
 import json
 import math
+from collections import Counter
 from contextlib import redirect_stdout
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from fadeloop.cli import main
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.savings import unbeaten
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.checkpoint import Checkpoint
+from fadeloop.sim.losses import paired_loss
 from fadeloop.sim.workers import Workers
+from fadeloop.systems.conditions import Condition
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.quantisation import varied
 from fadeloop.systems.registry import link_of, modem_of, quantisation_of
-from fadeloop.wordlength.allocation import harm
-from fadeloop.wordlength.confirmation import judge
-from fadeloop.wordlength.formats import Size, Space
-from fadeloop.wordlength.measurements import Measurement, try_variants
+from fadeloop.wordlength import cost
+from fadeloop.wordlength.confirmation import STRICT, Limits, broken_guard, judge
+from fadeloop.wordlength.formats import Space
+from fadeloop.wordlength.harm import harm
+from fadeloop.wordlength.measurements import Measurement
+from fadeloop.wordlength.rig import Job, Rig, Sample
 from fadeloop.wordlength.search import Search
 
+RESOURCES, LIMITS = ("lut", "dsp", "bram36"), Limits(0.1, 0.5)
 SETTINGS = {"waveform.subcarriers": 32, "waveform.symbols": 32}
 SMALL = [f"--set={key}={value}" for key, value in SETTINGS.items()]
 # Few words and a channel with no Doppler to vary keep a search to seconds.
@@ -46,6 +54,12 @@ def loss_on_another_seed(file, folder, *more):
     return max(10 * math.log10(errors[snr, "fixed"] / errors[snr, "float"]) for snr, _ in errors)
 
 
+def measured(scenario, estimator, variants, snr_db, blocks, folder):
+    with Workers(1) as workers:
+        rig = Rig(scenario, estimator, workers, Checkpoint(folder, "test"))
+        return rig.run([Job(Sample(Condition("", snr_db), scenario.run.seed, blocks), variants)])[0]
+
+
 @pytest.fixture(scope="module")
 def found(tmp_path_factory):
     return record_of(*QUICK, "--out", tmp_path_factory.mktemp("quantize"))
@@ -55,7 +69,10 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     scenario, given = load_scenario(found["file"]), load_scenario()
     words = {name: scenario.fixed.format(name) for name in found["words"]}
     assert found["total_bits"] == sum(word.bits + word.exponent_bits for word in words.values())
-    assert found["total_bits"] < found["uniform_total_bits"]
+    assert found["cost"] == cost.estimate(modem_of(link_of(scenario), "ls")).figures
+    for baseline in "uniform_cost", "trimmed_uniform_cost":
+        assert found["cost"]["lut"] <= found[baseline]["lut"]
+    assert min(found["saved"].values()) >= 0
     assert all(words[name] == given.fixed.format(name) for name in KEPT.split(","))
     assert scenario.hardware_estimator == "ls"
     assert 0 < loss_on_another_seed(found["file"], tmp_path, "--bits=1e5") <= 1
@@ -63,15 +80,51 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     checks = found["confirmations"]
     assert found["loss_db"] == max(check["loss_db"] for check in checks) <= 1
     assert all(check["seed"] != found["seed"] for check in checks)
-    assert "long frames" in {check["condition"] for check in checks}
+    confirmed = {check["condition"] for check in checks}
+    assert confirmed == {"as given", "weak signal", "loud signal", "long frames"}
+    assert [each["condition"] for each in found["skipped"]] == ["slow fading", "fast fading"]
+    assert found["uniform_shorter"]["verdict"] == "fails"
     page = Path(found["report"]).read_text()
-    assert "Cost against loss" in page
+    assert "LUTs against loss" in page
+    assert "Not confirmed in slow fading: no path of the channel fades" in page
     assert "Range of each signal" in page
     folder = Path(found["file"]).parent
-    assert {f"{name}.{kind}" for name in ("cost", "bits") for kind in ("svg", "pdf", "csv")} < {
+    assert {f"{name}.{kind}" for name in ("cost", "bits", "pareto") for kind in ("svg", "pdf", "csv")} < {
         path.name for path in folder.iterdir()
     }
     assert f"found,{found['total_bits']}" in (folder / "bits.csv").read_text()
+
+
+def test_the_pareto_front_has_just_the_designs_that_no_other_beats(found):
+    def figures(design):
+        return tuple(design[key] for key in (*RESOURCES, "loss_db"))
+
+    every = set(map(figures, found["curve"]))
+    beaten = {a for a in every for b in every - {a} if np.less_equal(b, a).all()}
+    assert sorted(map(figures, found["pareto"])) == sorted(every - beaten)
+    assert {"uniform", "trimmed uniform", "searched"} == {x["design"] for x in found["curve"]}
+    design = found["pareto"][0]
+    scenario = load_scenario("fbmc-eva", SETTINGS | {"channel.profile": "awgn"} | design["overrides"])
+    assert cost.estimate(modem_of(link_of(scenario), "ls")).lut == design["lut"]
+    assert unbeaten([(2, 2), (1, 3), (2, 3), (3, 1)], tuple) == [(1, 3), (2, 2), (3, 1)]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "estimator", "word", "bits", "told"),
+    [
+        ("ofdm-jakes", "dual-hinf", "estimate", 5, "the NMSE is"),
+        ("fbmc-awgn", "ls", "soft", 5, "the equalised symbols are"),
+    ],
+)
+def test_an_output_that_the_ber_does_not_show_is_guarded(
+    scenario, estimator, word, bits, told, tmp_path
+):
+    scenario = load_scenario(scenario, {"waveform.subcarriers": 32})
+    variants = [{}, {f"fixed.words.{word}.bits": bits}]
+    own, short = measured(scenario, estimator, variants, 12.0, range(2), tmp_path)
+    assert short.point.errors <= 1.02 * own.point.errors + 1
+    assert broken_guard(own, 0.5) is None
+    assert told in broken_guard(short, 0.5)
 
 
 def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monkeypatch):
@@ -98,6 +151,9 @@ def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monke
         (["--keep=cell", "--set=fixed.words.cell.bits=6"], 1, "1 dB cannot be met"),
         (["--max-loss-db=0"], 2, "--max-loss-db is 0.0"),
         (["--max-loss-db=nan"], 2, "--max-loss-db is nan"),
+        (["--max-nmse-loss-db=0"], 2, "--max-nmse-loss-db is 0.0"),
+        (["--only=notch_*"], 2, "--only names 'notch_*'"),
+        (["--only=we*"], 2, "no format is left"),
         (["--keep=tap"], 2, "--keep names 'tap'"),
         (["--estimator=wiener"], 2, "does not suit the fixed back end"),
     ],
@@ -114,7 +170,7 @@ def test_a_scenario_without_hardware_is_refused(tmp_path, capsys):
     assert "the FFT needs a power of two" in capsys.readouterr().err
 
 
-def test_trials_that_share_stages_count_what_separate_receivers_do():
+def test_trials_that_share_stages_count_what_separate_receivers_do(tmp_path):
     scenario = load_scenario("fbmc-eva", SETTINGS)
     variants = [
         {},
@@ -125,35 +181,36 @@ def test_trials_that_share_stages_count_what_separate_receivers_do():
         {"adc.bits": 5},
         {"fixed.rounding": "floor", "fixed.words.weight.bits": 4},
     ]
-    with Workers(1) as workers:
-        rows = try_variants(workers, scenario, "subspace-kalman", variants, [15], [3, 4])
-    assert "DSP48" in rows.pop(2)[0].refusal
+    rows = measured(scenario, "subspace-kalman", variants, 15.0, [3, 4], tmp_path)
+    assert "DSP48" in rows.pop(2).reason
     del variants[2]
-    for variant, (measurement,) in zip(variants, rows, strict=True):
+    for variant, measurement in zip(variants, rows, strict=True):
         link = link_of(varied(scenario, variant))
-        block = link.transmit(15, trial_rng(scenario.run.seed, 15, 4))
-        reception = modem_of(link, "subspace-kalman")(block)
-        assert measurement.errors[1] == np.count_nonzero(reception.bits != block.bits)
-        assert measurement.saturations[1] == reception.saturations
-        assert measurement.float_errors == rows[0][0].float_errors
-        assert Measurement(**json.loads(json.dumps(asdict(measurement)))) == measurement
+        blocks = [link.transmit(15, trial_rng(scenario.run.seed, 15, n)) for n in (3, 4)]
+        receptions = list(map(modem_of(link, "subspace-kalman"), blocks))
+        errors = [np.count_nonzero(x.bits != y.bits) for x, y in zip(receptions, blocks, strict=True)]
+        assert measurement.point.block_errors == errors
+        saturations = sum((each.saturations for each in receptions), Counter())
+        assert measurement.point.saturated_words == saturations
+        assert measurement.reference == rows[0].reference
 
 
-def test_the_interval_of_a_loss_covers_the_truth_95_times_in_100(rng):
+def test_the_interval_of_a_loss_covers_the_truth_95_times_in_100(rng, point_of):
     covered = 0
     for _ in range(1000):
         floats = rng.poisson(rng.gamma(2, 40, 24))
         errors = rng.binomial(floats, 0.9) + rng.poisson(0.15 * floats)
-        loss = Measurement(0, errors=errors.tolist(), float_errors=floats.tolist()).loss
+        loss = paired_loss(point_of(errors), point_of(floats))
         covered += loss.low_db < 10 * math.log10(1.05) < loss.high_db
     assert 920 < covered < 975
 
 
-def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fading(rng):
+def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fading(rng, point_of):
     received = rng.rayleigh(0.5**0.5, 1_000_000) + rng.normal(0, 0.15, 1_000_000)
     wrong, worse = received < 0, received + rng.normal(0, 0.15 * 0.02**0.5, len(received)) < 0
-    measurement = Measurement(0, errors=[worse.sum()], changes=[(wrong != worse).sum()])
-    assert harm(Measurement(0, errors=[wrong.sum()]), measurement) == pytest.approx(0.02, rel=0.15)
+    points = point_of([worse.sum()]), point_of([wrong.sum()])
+    of_limit, *_ = harm(Measurement(*points, changes=(wrong != worse).sum()), LIMITS)
+    assert of_limit * (10**0.01 - 1) == pytest.approx(0.02, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -168,8 +225,14 @@ def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fadin
         ([9, 8, 7, 9], [0] * 4, 100, "fails"),
     ],
 )
-def test_a_verdict(errors, floats, most, verdict):
-    assert judge(Measurement(0, errors=errors, float_errors=floats), most, 0.1, 0.08) == verdict
+def test_a_verdict(errors, floats, most, verdict, point_of):
+    judged = judge(Measurement(point_of(errors), point_of(floats)), 4 / most, LIMITS, STRICT)
+    assert (judged and judged[0]) == verdict
+
+
+def test_frames_that_only_fixed_loses_fail_it(point_of):
+    lossy = Measurement(point_of([5] * 4, lost_frames=4), point_of([5] * 4))
+    assert "4 frames are lost or false" in broken_guard(lossy, 0.5)
 
 
 def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
@@ -178,7 +241,7 @@ def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
     assert {"slope", "loop_gain", "tuning", "fft"} <= words.keys()
     assert not {"ar", "factor_d", "rate", "adc"} & words.keys()
     space = Space.of(modem)
-    shortened = space.modem(space.longest | {"slope": Size(7)})
+    shortened = space.modem(space.longest | {"slope": 7})
     assert quantisation_of(shortened).formats["slope"].bits == 7
 
 
@@ -186,15 +249,39 @@ def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
 def test_a_design_that_fails_on_fresh_seeds_is_repaired(tmp_path, monkeypatch):
     allocate, calls = Search._allocate, []
 
-    def too_short_at_first(search, allocator, samples):
-        calls.append(allocate(search, allocator, samples))
-        return calls[-1] | ({"cell": Size(4)} if len(calls) == 1 else {})
+    def too_short_at_first(search, allocator):
+        calls.append(allocate(search, allocator))
+        return calls[-1] | ({"cell": 4} if len(calls) == 1 else {})
 
     monkeypatch.setattr(Search, "_allocate", too_short_at_first)
     repaired = record_of(*QUICK, "--out", tmp_path)
     (failure,) = repaired["repairs"]
     assert failure["loss_db"] > 1 > repaired["loss_db"]
     assert failure["seed"] not in {check["seed"] for check in repaired["confirmations"]}
+
+
+@pytest.mark.slow
+def test_a_baseline_that_yosys_finds_smaller_is_returned(found, tmp_path, monkeypatch):
+    def synthesised(modem):
+        fixed = modem.link.scenario.fixed
+        is_uniform = fixed.format("soft").bits == found["uniform_length"]
+        return Cost(900 if is_uniform and fixed.format("cell").integer_bits == 6 else 1000, 1, 1)
+
+    monkeypatch.setattr(cost, "synthesised", synthesised)
+    record = record_of(*QUICK, "--synthesise", "--out", tmp_path)
+    assert (record["design"], record["cost"]) == ("uniform", found["uniform_cost"])
+    assert record["yosys"]["found"] == record["yosys"]["uniform"]
+
+
+@pytest.mark.slow
+def test_several_estimators_share_a_figure_and_only_some_formats_move(tmp_path):
+    record = record_of(*QUICK, "--estimator=ls,lms", "--only=fft,poly*", "--out", tmp_path)
+    for each in record["estimators"].values():
+        assert {key.split(".")[2] for key in each["overrides"]} == {"fft", "polyphase"}
+    rows = csv.DictReader((tmp_path / "pareto.csv").read_text().splitlines())
+    kinds = {(row["estimator"], row["design"]) for row in rows}
+    assert kinds >= {(x, y) for x in ("ls", "lms") for y in ("uniform", "trimmed uniform")}
+    assert (tmp_path / "pareto.pdf").read_bytes().startswith(b"%PDF")
 
 
 @pytest.mark.slow
@@ -211,7 +298,7 @@ def test_a_searched_design_verifies_and_costs_what_the_model_says(tmp_path, need
     arguments += ["--estimator=subspace-hinf", "--max-loss-db=0.3", "--jobs=1"]
     found = record_of("quantize", *arguments, "--out", tmp_path / "found")
     file = found["file"]
-    assert found["total_bits"] < 0.85 * found["uniform_total_bits"]
+    assert found["cost"]["lut"] < found["uniform_cost"]["lut"]
     assert loss_on_another_seed(file, tmp_path / "run", "--bits=2e6") <= 0.3
     record_of("verify", file, "--block=tracker,equaliser", "--jobs=1", "--out", tmp_path / "verify")
 

@@ -6,6 +6,7 @@ import math
 import shlex
 from html import unescape
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -15,9 +16,10 @@ from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.registry import link_of, quantisation_of
-from fadeloop.wordlength import sweeps
-from fadeloop.wordlength.measurements import Measurement
-from fadeloop.wordlength.sweeps import Study, judge
+from fadeloop.wordlength import rig
+from fadeloop.wordlength.cost import estimate
+from fadeloop.wordlength.report.rows import of_row
+from fadeloop.wordlength.sweeps import Sweeps, judge
 from fadeloop.wordlength.variations import format_groups
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32, "run.bits": 1, "run.snr_db": [25]}
@@ -33,13 +35,13 @@ def modem(estimator="dual-kalman", scenario="fbmc-eva", **settings):
 
 def measure(receiver, kind, words=(), lengths=(), jobs=1):
     """The points by curve and x."""
-    study = Study(receiver, [kind], words, lengths)
-    checkpoint = Checkpoint(Path(), kind)
+    sweeps, checkpoint = Sweeps(receiver, [kind], words, lengths), Checkpoint(Path(), kind)
     with Workers(jobs) as workers:
-        study.run(workers, lambda: None, checkpoint)
+        sweeps.run(rig.Rig(receiver.link.scenario, receiver.estimator, workers, checkpoint))
     checkpoint.finish()
-    (outcome,) = study.outcomes
-    return {(point.curve, point.x): point for point in (*outcome.own, *outcome.points)}
+    (swept,) = sweeps.finished
+    rows = (*swept.own, *swept.rows)
+    return {(row.curve, row.x): SimpleNamespace(**of_row(kind, row)) for row in rows}
 
 
 def record(capsys, *arguments):
@@ -64,7 +66,10 @@ def test_a_point_is_what_run_gives_with_its_overrides(capsys):
     point = measure(modem(), "rounding", lengths=[9])["floor", 9]
     overrides = [f"--set={key}={value}" for key, value in point.overrides.items()]
     run = ["run", *OPTIONS, *overrides, "--estimator=dual-kalman", "--backend=float,fixed"]
-    in_float, fixed = record(capsys, *run, "--jobs=1")["points"]
+    ran = record(capsys, *run, "--jobs=1")
+    (in_float, fixed), (loss,) = ran["points"], ran["losses"]
+    assert (point.nmse_db, point.ber_high) == (fixed["nmse_db"], fixed["ber_high"])
+    assert (point.loss_low_db, point.loss_high_db) == (loss["low_db"], loss["high_db"])
     assert (point.bits, point.errors) == (fixed["bits"], fixed["errors"])
     assert point.float_errors == in_float["errors"] < point.errors
     assert point.loss_db == pytest.approx(10 * math.log10(fixed["ber"] / in_float["ber"]))
@@ -120,8 +125,10 @@ def test_the_covariance_sweep_shows_the_textbook_update_diverge():
         ([9, 8, 7, 9], [0] * 4, "fails"),
     ],
 )
-def test_a_point_holds_only_if_its_whole_interval_is_within_the_limit(errors, own, verdict):
-    assert judge(Measurement(0, errors=errors), Measurement(0, errors=own))[0] == verdict
+def test_a_point_holds_only_if_its_whole_interval_is_within_the_limit(
+    errors, own, verdict, point_of
+):
+    assert judge(point_of(errors), point_of(own))[0] == verdict
 
 
 def test_the_figures_of_an_earlier_sweep_are_set_aside():
@@ -157,13 +164,13 @@ def test_a_users_own_word_is_swept_and_analysed():
     receiver = modem("custom", **own)
     points = measure(receiver, "words", ["mean"], [6, 16])
     assert [points["mean", bits].holds for bits in (6, 16)] == [False, True]
-    assert Study(receiver).ranges().of("tracker", "mean").sqnr_db > 40
+    assert Sweeps(receiver).ranges().of("tracker", "mean").sqnr_db > 40
 
 
 def test_the_standard_set_leaves_out_what_does_not_apply():
-    assert {kind for kind, _ in Study(modem()).sweeps} == KINDS
-    study = Study(modem("lms"))
-    assert {kind for kind, _ in study.sweeps} == KINDS - {"covariance"}
+    assert {kind for kind, _ in Sweeps(modem()).planned} == KINDS
+    study = Sweeps(modem("lms"))
+    assert {kind for kind, _ in study.planned} == KINDS - {"covariance"}
     assert "lms does not" in study.notes[0]
 
 
@@ -176,6 +183,10 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert saved["format"] == 1
     assert [int(row["errors"]) for row in rows] == [point["errors"] for point in saved["points"]]
     assert len(rows) == 7
+    own, eight = ({key: float(row[key]) for key in ("lut", "dsp", "bram36")} for row in rows[:2])
+    assert own == estimate(modem()).figures
+    assert eight == estimate(modem(**saved["points"][1]["overrides"])).figures
+    assert not rows[-1]["lut"]
     _, short, *_, refused = saved["points"]
     figures = "{ber:.2e} {nmse_db:.2f} {loss_db:.2f} {added_loss_db:.2f} {added_loss_low_db:.2f} to"
     assert f"tap+innovation 8 25 {figures.format_map(short)}" in printed
@@ -202,16 +213,18 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
 @pytest.mark.slow
 def test_an_interrupted_sweep_goes_on_to_the_same_result(capsys, monkeypatch):
     command = [*SWEEP, "--vary=adc,words", "--words=tap", "--lengths=8", "--bits=2e4"]
-    real, calls = sweeps.try_variants, []
+    real, calls = rig.try_block, []
 
-    def counted(*arguments, **options):
-        calls.append(arguments[5])
+    def counted(task):
+        calls.append((task.variants, task.block))
         if len(calls) == stop_at:
             raise KeyboardInterrupt
-        return real(*arguments, **options)
+        return real(task)
 
-    monkeypatch.setattr(sweeps, "try_variants", counted)
-    stop_at = 4
+    monkeypatch.setattr(rig, "try_block", counted)
+    monkeypatch.setattr(rig, "_BLOCKS_A_SAVE", 4)
+    blocks = math.ceil(2e4 / modem().link.bits_per_block)
+    stop_at = blocks + 6
     assert main(command) == 130
     partial = json.loads((RESULTS / "sweep.json").read_text())
     assert {point["sweep"] for point in partial["points"]} == {"adc"}
@@ -219,11 +232,9 @@ def test_an_interrupted_sweep_goes_on_to_the_same_result(capsys, monkeypatch):
     capsys.readouterr()
 
     resumed = record(capsys, *command)
-    assert calls[4:] == [calls[3]]
-    assert calls[3].start > 0
+    assert [block for _, block in calls[stop_at:]] == list(range(4, blocks))
     assert not list(RESULTS.glob("unfinished*"))
     assert resumed == record(capsys, *command)
-    assert len(calls) == 9
 
 
 @pytest.mark.slow

@@ -14,6 +14,8 @@ from fadeloop.fixed.format import Format, Saturations
 Paired = NDArray[Any]
 """One signal twice, along the first axis: in the fixed receiver, and in float64."""
 
+_LEAST_OCTAVE = -1073  # of a double
+
 
 @dataclass
 class Signal:
@@ -44,8 +46,8 @@ class Signal:
         self.saturations += saturations
         self.least = min(self.least, float(exact.min()))
         self.greatest = max(self.greatest, float(exact.max()))
-        octaves, counts = np.unique(np.frexp(exact[exact != 0])[1], return_counts=True)
-        self.octaves.update(dict(zip(octaves.tolist(), counts.tolist(), strict=True)))
+        counts = np.bincount(np.frexp(exact[exact != 0])[1] - _LEAST_OCTAVE)
+        self.octaves.update({int(n) + _LEAST_OCTAVE: int(counts[n]) for n in counts.nonzero()[0]})
         if self.limiter:
             ends = self.format.real(np.array([~self.format.largest, self.format.largest]))
             exact, in_float = np.clip(exact, *ends), np.clip(in_float, *ends)

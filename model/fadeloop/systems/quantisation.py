@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -14,26 +14,16 @@ from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.settings import Arithmetic
+from fadeloop.systems.conditions import FAST, LONG, LOUD, SLOW, WEAK, Change, fading, levels, long_frames
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.stages.words import with_words
 from fadeloop.validation import first_error
+from fadeloop.waveforms.qam import ORDERS, Qam
 
 Variant = Mapping[str, Any]
 """Overrides of a scenario, such as {"fixed.words.tap.bits": 12} or {"adc.bits": 8}."""
 Settings = TypeVar("Settings", bound=Scenario)
-
-
-class Condition(NamedTuple):
-    """Where word lengths must hold."""
-
-    name: str
-    snr_db: float
-    settings: tuple[tuple[str, Any], ...] = ()
-    """Overrides of the scenario, which float is given too."""
-
-    def __str__(self) -> str:
-        return f"{self.name} at {self.snr_db:g} dB"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +46,8 @@ class Quantisation:
 
     groups: Mapping[str, Sequence[str]] = {}
     """Formats that are swept together. Any other goes with the first stage that has it."""
+    watched_frames = 4
+    """So many of each condition show the greatest values that its signals take."""
 
     def __init__(self, modem: Modem) -> None:
         self.modem = modem
@@ -77,19 +69,25 @@ class Quantisation:
     @cached_property
     def stages(self) -> dict[str, str]:
         """For each key of `[fixed.words]` that the receiver uses, the first stage that does."""
-        # The format of a kernel's register has the register's name, and the length of `tuning`.
-        registers = {
+        settable, found = dict(self.fixed.words), dict[str, str]()
+        for stage in self.modem.receiver.stages:
+            for each in leaves(stage.block):
+                if isinstance(each, Format):
+                    found.setdefault(self.key_of(each), stage.name)
+        return {name: stage for name, stage in found.items() if name in settable}
+
+    def key_of(self, format: Format) -> str:
+        """The format of a kernel's register has the register's name, and the length of `tuning`."""
+        return "tuning" if format in self._registers else format.name
+
+    @cached_property
+    def _registers(self) -> set[Format]:
+        return {
             node.format
             for graph in self.kernels.values()
             for node, parameter in graph.parameters.items()
             if not parameter.signed
         }
-        settable, found = dict(self.fixed.words), dict[str, str]()
-        for stage in self.modem.receiver.stages:
-            for each in leaves(stage.block):
-                if isinstance(each, Format):
-                    found.setdefault("tuning" if each in registers else each.name, stage.name)
-        return {name: stage for name, stage in found.items() if name in settable}
 
     @property
     def formats(self) -> dict[str, Format]:
@@ -121,13 +119,25 @@ class Quantisation:
         """Further kinds. Each takes the user's word lengths, and may raise `InputError`."""
         return {}
 
-    def around(self, snr_db: float) -> list[Condition]:
-        """Conditions near the scenario's own, in which a design must hold as well."""
-        return []
+    @property
+    def qam(self) -> Qam | None:
+        """The constellation of a reception's `symbols`."""
+        waveform = dict(self.modem.link.scenario).get("waveform")
+        return waveform and Qam(ORDERS[waveform.modulation])
 
-    def extremes(self, low_db: float, high_db: float) -> list[Condition]:
-        """Those that give the largest and the smallest values, between these SNRs."""
-        return []
+    @property
+    def conditions(self) -> dict[str, Change]:
+        """By name. These suit a `channel.doppler` in cycles a symbol."""
+        tables = dict(self.modem.link.scenario)
+        found: dict[str, Change] = dict.fromkeys((WEAK, LOUD), "the system has no ADC")
+        if "adc" in tables:
+            found = levels(tables["adc"].backoff_db)
+        if (doppler := getattr(tables.get("channel"), "doppler", None)) is None:
+            found |= dict.fromkeys((SLOW, FAST), "the channel has no Doppler shift")
+        else:
+            found |= fading("channel.doppler", doppler, max(doppler, 0.5))
+        has_frames = "waveform" in tables
+        return found | {LONG: long_frames(self.modem.link.scenario) if has_frames else "no frames"}
 
     def conclude(
         self, trial: Any, streams: Streams, saturations: Saturations

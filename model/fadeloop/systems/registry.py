@@ -30,11 +30,13 @@ class System(NamedTuple):
 DEFAULT_SYSTEM = "pilot-grid"
 SYSTEMS = {
     "pilot-grid": System("grid", "GridScenario", "GridLink", "GridModem", "GridQuantisation"),
-    "per-carrier": System("carrier", "CarrierScenario", "CarrierLink", "CarrierModem"),
+    "per-carrier": System(
+        "carrier", "CarrierScenario", "CarrierLink", "CarrierModem", "CarrierQuantisation"
+    ),
     "pilot-comb": System("comb", "CombScenario", "CombLink", "CombModem", "CombQuantisation"),
     "basis-expansion": System("bem", "BemScenario", "BemLink", "BemModem"),
     "prefix-training": System("prefix", "PrefixScenario", "PrefixLink", "PrefixModem"),
-    "uplink": System("uplink", "UplinkScenario", "UplinkLink", "UplinkModem"),
+    "uplink": System("uplink", "UplinkScenario", "UplinkLink", "UplinkModem", "UplinkQuantisation"),
 }
 
 

@@ -75,7 +75,9 @@ def quantize(
     block: str,
     stimulus: Path | None,
     min_sqnr_db: float | None,
-    keep: Sequence[str],
+    keep: str | None,
+    only: str | None,
+    synthesise: bool,
     out: Path | None,
     as_json: bool,
 ) -> None:
@@ -90,10 +92,12 @@ def quantize(
         source, _, variable = block.rpartition(":")
         if Path(source).resolve() == (result := folder / "block.py").resolve():
             raise InputError(f"{source} would be replaced by the result; give another --out")
-        found = search(bench, min_sqnr_db, keep)
+        kept = options.kept_formats(keep, only, {"all": list(bench.block.words)})
+        found = search(bench, min_sqnr_db, kept, synthesise=synthesise)
     findings = of_search(name, bench, found, min_sqnr_db)
     path = Path(os.path.relpath(Path(source).resolve(), folder.resolve())).as_posix()
-    files = findings.files("quantize") | {result.name: as_python(path, variable, found.found)}
+    files = findings.files("quantize")
+    files[result.name] = as_python(path, variable, found.found, bench.given)
     _finish(findings, folder, files, {"file": str(result)}, as_json)
     if not as_json:
         print(f"Give it to any command as --block {result}:{variable}")

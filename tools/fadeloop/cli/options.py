@@ -1,5 +1,7 @@
 """The options that several commands share."""
 
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -62,6 +64,29 @@ def tell_unused(scenario: "Scenario", assignments: list[str] | None) -> None:
 
     for note in unused_notes(scenario, parse_overrides(assignments or ())):
         console.tell(note)
+
+
+def kept_formats(
+    keep: str | None, only: str | None, groups: Mapping[str, Sequence[str]]
+) -> list[str]:
+    """Those of the group `all` that --keep names, or that --only does not."""
+    names = groups["all"]
+    known = {name: [name] for name in names} | {**groups}
+
+    def named(option: str, text: str) -> set[str]:
+        found = set[str]()
+        for part in map(str.strip, text.split(",")):
+            matched = [name for name in names if fnmatchcase(name.lower(), part.lower())]
+            if not (matched := matched or list(known.get(part.lower(), ()))):
+                raise InputError(f"{option} names {part!r}, and there are only {', '.join(known)}")
+            found.update(matched)
+        return found
+
+    kept = named("--keep", keep) if keep else set()
+    kept |= set() if only is None else set(names) - named("--only", only)
+    if kept == set(names):
+        raise InputError("no format is left to search; name fewer in --keep, or more in --only")
+    return sorted(kept)
 
 
 def parse_snr(text: str) -> list[float]:

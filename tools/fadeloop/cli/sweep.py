@@ -14,7 +14,7 @@ from fadeloop.errors import FadeloopError, InputError
 _MOST_ROWS = 60
 
 
-@for_each_estimator
+@for_each_estimator()
 def sweep(
     source: options.Source = options.DEFAULT_SCENARIO,
     estimator: Estimators = None,
@@ -69,7 +69,8 @@ def sweep(
     from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
     from fadeloop.wordlength.report.sweeps import FIGURE_FILES, legend, summary, to_files, to_record
-    from fadeloop.wordlength.sweeps import Study
+    from fadeloop.wordlength.rig import Rig
+    from fadeloop.wordlength.sweeps import Sweeps
 
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
@@ -79,7 +80,7 @@ def sweep(
         raise InputError("--words needs --vary to have words, rounding or overflow")
     if lengths is not None and kinds == ["overflow"]:
         raise InputError("the overflow sweep keeps each word length; leave --lengths out")
-    study = Study(modem, kinds, _names(words), _lengths(lengths))
+    sweeps = Sweeps(modem, kinds, _names(words), _lengths(lengths))
     options.tell_unused(scenario, assignments)
 
     given = {
@@ -97,33 +98,33 @@ def sweep(
     if checkpoint.resumed:
         console.tell("Taking up the unfinished sweep in this folder")
     try:
-        with workers, console.progress("Simulating blocks", study.steps) as advance:
-            study.run(workers, advance, checkpoint)
-            ranges = study.ranges()
+        with workers, console.progress("Simulating blocks", sweeps.steps) as advance:
+            sweeps.run(Rig(scenario, modem.estimator, workers, checkpoint, advance=advance))
+            ranges = sweeps.ranges()
     except (FadeloopError, KeyboardInterrupt):
-        if study.outcomes:
-            study.notes.append("The command stopped early. These are the sweeps it finished.")
-            write(folder, to_files(source, study, None, command), outdated)
+        if sweeps.finished:
+            sweeps.notes.append("The command stopped early. These are the sweeps it finished.")
+            write(folder, to_files(source, sweeps, None, command), outdated)
             console.tell(f"The finished sweeps are in {folder}; the same command goes on")
         raise
     with console.progress("Writing the report"):
-        write(folder, to_files(source, study, ranges, command), outdated)
+        write(folder, to_files(source, sweeps, ranges, command), outdated)
     checkpoint.finish()
 
-    for note in study.notes:
+    for note in sweeps.notes:
         console.tell(note)
     report = folder / "report.html"
     if as_json:
-        console.print_json(to_record(source, study, ranges) | {"report": str(report)})
+        console.print_json(to_record(source, sweeps, ranges) | {"report": str(report)})
         return
-    brief = sum(len(each.points) for each in study.outcomes) > _MOST_ROWS * len(study.snrs_db)
-    for outcome in study.outcomes:
-        table = summary(outcome, brief=brief)
+    brief = sum(len(each.rows) for each in sweeps.finished) > _MOST_ROWS * len(sweeps.snrs_db)
+    for swept in sweeps.finished:
+        table = summary(swept, brief=brief)
         print(table.caption)
         console.print_table(table.headings, table.groups)
         print()
     shortened = " Only the points where a verdict changes are printed." if brief else ""
-    print(textwrap.fill(legend(study) + shortened, 100))
+    print(textwrap.fill(legend(sweeps) + shortened, 100))
     print(f"\nThe report is {report}, with JSON, CSV and the figures beside it.")
 
 

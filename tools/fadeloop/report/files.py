@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from fadeloop.report.figures import Figure, Palette
-from fadeloop.report.plots import draw, draw_tiles, export
+from fadeloop.report.plots import draw, draw_panels, draw_tiles, export
 from fadeloop.report.rows import to_csv
 
 _COLUMNS = "series", "x", "y", "low", "high"
 
 
 def figure_files(figures: Mapping[str, Figure | Sequence[Figure]]) -> dict[str, bytes]:
-    """NAME.svg, NAME.pdf and NAME.csv of each. A list of small squares makes one figure."""
+    """NAME.svg, NAME.pdf and NAME.csv of each. A list of squares or panels makes one figure."""
     files: dict[str, bytes] = {}
     palette = Palette()
     for name, each in figures.items():
-        canvas = draw(each, palette) if isinstance(each, Figure) else draw_tiles(each, palette)
+        if isinstance(each, Figure):
+            canvas = draw(each, palette)
+        else:
+            canvas = (draw_tiles if any(x.square for x in each) else draw_panels)(each, palette)
         files |= {f"{name}.{kind}": export(canvas, kind) for kind in ("svg", "pdf")}
         parts = [each] if isinstance(each, Figure) else each
         rows = (row for figure in parts for row in _rows(figure))

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import Normal
 from matplotlib.text import Text
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fadeloop.report.figures import Figure, Palette, Series, Style
 
@@ -37,6 +37,7 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # In inches. A layout engine would draw everything twice, in every command that reports.
 _PLOT, _TILE, _MARGIN, _LETTER, _LEGEND_ROW = (5.4, 3.6), 1.8, 0.7, 0.07, 0.2
 _TILES_A_ROW = 4
+_PAGE, _PANEL = 7.16, 2.2  # a journal's two columns, and a panel's height
 
 
 class Canvas(matplotlib.figure.Figure):
@@ -72,6 +73,28 @@ def draw_tiles(figures: Sequence[Figure], palette: Palette) -> Canvas:
             axes = canvas.add_axes((left / columns, bottom / rows, side / columns, side / rows))
             axes.set_title(figure.title, fontsize=8, y=1)
             _fill(axes, figure, palette)
+    return canvas
+
+
+def draw_panels(figures: Sequence[Figure], palette: Palette) -> Canvas:
+    """Side by side across a page, with the first one's y axis and legend."""
+    labels = [series.label for series in figures[0].series if np.size(series.x)]
+    columns = max(min(int(_PAGE / (0.7 + _LETTER * max(map(len, labels), default=0))), 5), 1)
+    legend = _LEGEND_ROW * -(-len(labels) // columns) + 0.1
+    height, pitch = _MARGIN + _PANEL + legend, (_PAGE - _MARGIN) / len(figures)
+    with matplotlib.rc_context(_SETTINGS):
+        canvas, first = Canvas(figsize=(_PAGE, height)), None
+        for index, figure in enumerate(figures):
+            left, width = (_MARGIN + index * pitch) / _PAGE, (pitch - 0.2) / _PAGE
+            axes = canvas.add_axes((left, 0.55 / height, width, _PANEL / height), sharey=first)
+            lines = _fill(axes, figure, palette)
+            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+            if first is None:
+                first = axes
+                canvas.legend(lines, labels, frameon=False, loc="upper center", ncols=columns)
+            else:
+                axes.set_ylabel("")
+                axes.tick_params(labelleft=False)
     return canvas
 
 

@@ -51,10 +51,11 @@ def paired_losses(points: Sequence[Point], against: Mapping[Pair, Pair]) -> Iter
     """Of points on the same blocks: against the usual references, and then against these."""
     by_pair = {Pair(point.estimator, point.backend): point for point in points}
     for pair, point in by_pair.items():
-        yield from _paired(point, by_pair.get(pair.reference), None)
+        if loss := paired_loss(point, by_pair.get(pair.reference)):
+            yield loss
     for pair, other in against.items():
-        if pair in by_pair:
-            yield from _paired(by_pair[pair], by_pair.get(other), other.estimator)
+        if pair in by_pair and (loss := paired_loss(by_pair[pair], by_pair.get(other))):
+            yield loss._replace(against=other.estimator)
 
 
 def rivals(pairs: Sequence[Pair], against: str | None) -> dict[Pair, Pair]:
@@ -75,12 +76,14 @@ def rivals(pairs: Sequence[Pair], against: str | None) -> dict[Pair, Pair]:
     }
 
 
-def _paired(point: Point, other: Point | None, against: str | None) -> Iterator[Loss]:
-    if other and other is not point and point.errors and other.errors:
-        products = sum(map(mul, point.block_errors, other.block_errors))
-        loss, margin = paired_ratio_db(_count(point), _count(other), products)
-        place = point.estimator, point.backend, point.varied, point.snr_db
-        yield Loss(*place, loss, loss - margin, loss + margin, against)
+def paired_loss(point: Point, other: Point | None) -> Loss | None:
+    """Of two points on the same blocks. None without two blocks, and errors on both sides."""
+    if not (other and other is not point and point.errors and other.errors and point.blocks > 1):
+        return None
+    products = sum(map(mul, point.block_errors, other.block_errors))
+    loss, margin = paired_ratio_db(_count(point), _count(other), products)
+    place = point.estimator, point.backend, point.varied, point.snr_db
+    return Loss(*place, loss, loss - margin, loss + margin)
 
 
 def _count(point: Point) -> ErrorCount:

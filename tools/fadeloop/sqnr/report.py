@@ -3,9 +3,10 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from typing import Any, NamedTuple
 
+from fadeloop.hdl.lib.savings import RESOURCES, in_words, saved, unbeaten
 from fadeloop.report.figures import Figure, Series
 from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
@@ -13,9 +14,14 @@ from fadeloop.report.rows import to_csv
 from fadeloop.sqnr.search import Bench, Design, Search
 
 RECORD_FORMAT = 1
-_BASIS = "SQNR is from simulation on the stimulus. Sizes are the cost model's; `synth` runs Yosys."
+_BASIS = (
+    "SQNR is from simulation on the stimulus. Sizes are the cost model's, unless Yosys is named."
+)
 _COST = ["SQNR, dB", "overflows", "LUT", "DSP48", "BRAM36"]
 _COLUMNS = "words", "bits", "sqnr_db", "saturations", "lut", "dsp", "bram36"
+_FOLDING = """_registers = {{name: each.value for name, each in _given.registers.items()}}
+_given = dataclasses.replace(_given, clocks_per_sample={clocks}).with_registers(_registers)
+"""
 
 Curves = Mapping[str, Mapping[int, Design | None]]
 
@@ -98,14 +104,27 @@ def of_search(name: str, bench: Bench, search: Search, min_sqnr_db: float) -> Fi
             [[[label, *_cells(each)] for label, each in designs.items()]],
         ),
     ]
-    record = _record(name, bench, min_sqnr_db) | _figures(search.found)
+    found, uniform = search.found, search.uniform
+    record = _record(name, bench, min_sqnr_db) | _figures(found)
+    record["saved"], record["yosys"] = saved(found.size, uniform.size), None
+    if found.synthesised and uniform.synthesised:
+        counts = {"found": found.synthesised.figures, "uniform": uniform.synthesised.figures}
+        rows = [[label, *(f"{n:,g}" for n in each.values())] for label, each in counts.items()]
+        tables.append(Table("By Yosys, for the 7 series.", ["design", *RESOURCES.values()], [rows]))
+        record["yosys"] = counts
+    front = unbeaten(bench.designs, lambda each: (*astuple(each.cost), each.noise))
+    record["pareto"] = [_figures(each) | {"formats": _formats(each)} for each in front]
     record |= {"formats": _formats(search.found), "kept": list(search.kept)}
     record["uniform"] = _figures(search.uniform) | {"formats": _formats(search.uniform)}
+    basis = "Yosys" if found.synthesised else "the cost model"
     verdicts = [
-        *_about(bench, search.found),
+        f"By {basis}, it saves {in_words(found.size, uniform.size)} against the uniform design.",
+        *_about(bench, found),
         f"The design that was found has {_decibels(search.found.sqnr_db)} dB on this stimulus. "
         "A larger signal may overflow it, and a smaller one has less SQNR.",
     ]
+    if (clocks := found.clocks_per_sample) != bench.block.clocks_per_sample:
+        verdicts.append(f"It is smaller at {clocks} clocks a sample, which is faster than given.")
     tried = [each for each in bench.designs if math.isfinite(each.sqnr_db)]
 
     def marks(label: str, own: Sequence[Design], style: Any) -> Series:
@@ -125,11 +144,15 @@ def of_search(name: str, bench: Bench, search: Search, min_sqnr_db: float) -> Fi
     return Findings(record, tables, verdicts, {"designs": figure})
 
 
-def as_python(path: str, name: str, design: Design) -> str:
+def as_python(path: str, name: str, design: Design, given: Design) -> str:
     """A file that every command takes as the block. `path` leads from it to the user's own."""
     formats = "".join(f"    {word!r}: {each!r},\n" for word, each in design.formats.items())
+    folding = ""
+    if (clocks := design.clocks_per_sample) != given.clocks_per_sample:
+        folding = _FOLDING.format(clocks=clocks)
     return f'''"""{name}, with the word lengths that `fadeloop quantize` found."""
 
+import dataclasses
 import runpy
 import sys
 from pathlib import Path
@@ -143,7 +166,8 @@ formats = {{
 _source = Path(__file__).parent / {path!r}
 sys.path.append(str(_source.parent))
 _given = runpy.run_path(str(_source))[{name!r}]
-{name} = (_given if isinstance(_given, Block) else _given()).with_formats(formats)
+_given = _given if isinstance(_given, Block) else _given()
+{folding}{name} = _given.with_formats(formats)
 '''
 
 
@@ -204,6 +228,7 @@ def _figures(design: Design) -> dict[str, Any]:
     return {
         "sqnr_db": design.sqnr_db if math.isfinite(design.sqnr_db) else None,
         "saturations": sum(design.saturations.values()),
+        "clocks_per_sample": design.clocks_per_sample,
         "drifts": design.drifts,
         "architecture": design.architecture,
         **asdict(design.cost),

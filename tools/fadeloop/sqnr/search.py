@@ -3,23 +3,27 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from fadeloop import synthesis
 from fadeloop.blocks.kernel import KernelBlock
 from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.probe import Signal
 from fadeloop.hdl.base import component
 from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.savings import fits_in, saved
 
 _FEWEST_BITS, _MOST_BITS = 2, 62
 _HEAD_START = 2
 """The descent begins so many bits above the shortest uniform design, to have room to trade."""
-_PLUTO = Cost(lut=17_600, dsp=80, bram36=60)
+_MOST_RATES = 6
+_TIE = 0.1  # of a LUT: a step that saves nothing may open the way to one that does
 
 Formats = Mapping[str, Format]
 
@@ -27,6 +31,7 @@ Formats = Mapping[str, Format]
 @dataclass(frozen=True)
 class Design:
     formats: Formats
+    clocks_per_sample: int | None
     sqnr_db: float
     """Of its worst output, against the float reading. It is infinite if they are equal."""
     saturations: Mapping[str, int]
@@ -34,13 +39,13 @@ class Design:
     architecture: str
     drifts: bool
     """Its error in the stimulus's second half is more than twice that in the first."""
+    synthesised: Cost | None = None
+    """By Yosys, if that was asked for."""
 
     @property
-    def size(self) -> tuple[float, int]:
-        """Its shares of a Pluto's LUTs, DSPs and block RAM, summed; and then its bits."""
-        cost = self.cost
-        share = cost.lut / _PLUTO.lut + cost.dsp / _PLUTO.dsp + cost.bram36 / _PLUTO.bram36
-        return share, sum(each.bits for each in self.formats.values())
+    def size(self) -> Cost:
+        """The best count that there is."""
+        return self.synthesised or self.cost
 
     @property
     def noise(self) -> float:
@@ -64,7 +69,7 @@ class Bench:
                     f"on this stimulus the float reading of `{name}` is all zero or not finite, "
                     "so it has no SQNR"
                 )
-        self._designs: dict[tuple[Format, ...], Design | InputError] = {}
+        self._designs: dict[tuple[object, ...], Design | InputError] = {}
         self.given = self.design(block.words)
 
     @cached_property
@@ -75,6 +80,13 @@ class Bench:
     @property
     def designs(self) -> list[Design]:
         return [each for each in self._designs.values() if isinstance(each, Design)]
+
+    def built(self, formats: Formats, clocks_per_sample: int | None = None) -> KernelBlock:
+        block = self.block
+        if clocks_per_sample not in (None, block.clocks_per_sample):
+            registers = {name: each.value for name, each in block.registers.items()}
+            block = replace(block, clocks_per_sample=clocks_per_sample).with_registers(registers)
+        return block.with_formats({name: replace(x, name=name) for name, x in formats.items()})
 
     def design(self, formats: Formats) -> Design:
         """Raises `InputError` if the block cannot be built with them."""
@@ -95,14 +107,8 @@ class Bench:
         except InputError:
             return None
 
-    def named(self, option: str, names: Sequence[str]) -> list[str]:
-        for name in names:
-            require(name in self.block.words, option, name, f"of {', '.join(self.block.words)}")
-        return list(names)
-
     def _measure(self, formats: Formats) -> Design:
-        named = {name: replace(each, name=name) for name, each in formats.items()}
-        block = self.block.with_formats(named)
+        block = self.built(formats)
         evaluation = block.evaluate(**self._values)
         made, ratios, drifts = self._by_stream(evaluation.values), [], False
         for name, ideal in self._ideal.items():
@@ -112,7 +118,8 @@ class Bench:
             early, late = (each.sum() for each in np.array_split(errors, 2))
             drifts |= bool(late > 2 * early)
         saturations, cost = dict(evaluation.saturations), component(block).cost
-        return Design(formats, min(ratios), saturations, cost, block.architecture, drifts)
+        clocks = block.clocks_per_sample
+        return Design(formats, clocks, min(ratios), saturations, cost, block.architecture, drifts)
 
     def _by_stream(self, values: Any) -> dict[str, Any]:
         streams = values if isinstance(values, dict) else dict.fromkeys(self.block.outputs, values)
@@ -125,7 +132,9 @@ def sweep(
     """A curve for each of the words: a format, several joined by +, or `all`."""
     formats, curves = bench.block.words, {}
     for word in words or [*formats, "all"]:
-        names = list(formats) if word == "all" else bench.named("--words", word.split("+"))
+        names = list(formats) if word == "all" else word.split("+")
+        for name in names:
+            require(name in formats, "--words", name, f"of {', '.join(formats)}")
         longest = max(formats[name].bits for name in names)
         curves[word] = {
             bits: bench.with_bits(formats, names, bits)
@@ -143,7 +152,9 @@ class Search:
     """The formats that were left alone, and why."""
 
 
-def search(bench: Bench, min_sqnr_db: float, keep: Sequence[str]) -> Search:
+def search(
+    bench: Bench, min_sqnr_db: float, keep: Sequence[str], *, synthesise: bool = False
+) -> Search:
     """The least hardware that it meets on the way down from a long design, a bit at a time."""
     block = bench.block
     of_registers = {each.format for each in block.flow.parameters.values()}
@@ -152,7 +163,7 @@ def search(bench: Bench, min_sqnr_db: float, keep: Sequence[str]) -> Search:
     sizes = Counter(each.loop for each in block.flow.signals)
     of_sums = {x.format for x in block.flow.signals if x.accumulates and sizes[x.loop] == 1}
     kept |= {name: "an accumulator's" for name, each in block.words.items() if each in of_sums}
-    kept |= dict.fromkeys(bench.named("--keep", keep), "--keep")
+    kept |= dict.fromkeys(keep, "--keep")
     free = [name for name in block.words if name not in kept]
     if not free:
         raise InputError(f"no format is left to search, since {', '.join(kept)} are all kept")
@@ -174,13 +185,32 @@ def search(bench: Bench, min_sqnr_db: float, keep: Sequence[str]) -> Search:
             "takes fraction bits away, so lengthen the format that limits it, as `sweep` shows"
         )
     assert uniform
+    baseline = uniform.cost
     longer = at_most(bits + _HEAD_START)
     for design in uniform, longer:
         while design and holds(design):
             steps = (bench.with_bits(design.formats, [n], design.formats[n].bits - 1) for n in free)
             choices = [each for each in steps if each and holds(each)]
-            design = max(choices, key=lambda each, at=design: _worth(at, each), default=None)  # type: ignore[misc]
-    return Search(min(filter(holds, bench.designs), key=lambda each: each.size), uniform, kept)
+            design = max(choices, key=partial(_worth, baseline, design), default=None)
+    smaller = [each for each in bench.designs if holds(each) and fits_in(each.cost, baseline)]
+    found = max(smaller, key=lambda each: (_saving(each.cost, baseline), each.sqnr_db))
+    found, uniform = (_costed(bench, each, synthesise) for each in (found, uniform))
+    return Search(min(found, uniform, key=lambda each: each.size), uniform, kept)
+
+
+def _costed(bench: Bench, design: Design, synthesise: bool) -> Design:
+    """At a faster rate if that has less of something and no more of anything; and by Yosys."""
+    clocks = design.clocks_per_sample or 1
+    for faster in dict.fromkeys(clocks * n // _MOST_RATES or 1 for n in range(_MOST_RATES, 0, -1)):
+        with suppress(InputError):
+            block = bench.built(design.formats, faster)
+            if (cost := component(block).cost) != design.cost and fits_in(cost, design.cost):
+                folded = replace(design, cost=cost, architecture=block.architecture)
+                design = replace(folded, clocks_per_sample=faster)
+    if not synthesise:
+        return design
+    total = synthesis.estimate(bench.built(design.formats, design.clocks_per_sample)).total
+    return replace(design, synthesised=Cost(total.lut, total.dsp, total.bram36))
 
 
 def _trimmed(bench: Bench, name: str) -> Format:
@@ -200,7 +230,12 @@ def _trimmed(bench: Bench, name: str) -> Format:
     return replace(format, bits=bits, integer_bits=whole)
 
 
-def _worth(before: Design, after: Design) -> float:
-    """The hardware that a step saves, for the noise that it adds. A bit counts as a little."""
-    saved = before.size[0] - after.size[0] + 0.1 / _PLUTO.lut
-    return saved / max(after.noise - before.noise, 1e-3 * before.noise, 1e-30)
+def _saving(cost: Cost, baseline: Cost) -> float:
+    """The parts that it saves of the baseline's LUTs, DSPs and block RAMs, summed."""
+    return sum(n / max(getattr(baseline, key), 1) for key, n in saved(cost, baseline).items())
+
+
+def _worth(baseline: Cost, before: Design, after: Design) -> float:
+    """The hardware that a step saves, for the noise that it adds."""
+    gain = _saving(after.cost, baseline) - _saving(before.cost + Cost(lut=_TIE), baseline)
+    return gain / max(after.noise - before.noise, 1e-3 * before.noise, 1e-30)

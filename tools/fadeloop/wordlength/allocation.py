@@ -1,159 +1,195 @@
-"""Sharing out a loss among the formats.
+"""Sharing out the limits among the formats, where that saves the most hardware.
 
-The difference of two BERs is too noisy to steer by: most decisions that fewer bits change are as
-likely to be mended as broken. Their number is steady, and it measures the format's noise. Noises
-add, so each format is measured alone, and the lengths are then chosen with no more simulation.
+Noises add, and so, nearly, do costs. So each group of formats is measured and costed alone, and
+the lengths are then the solution of a small integer program.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 
-from fadeloop.errors import InputError
-from fadeloop.wordlength import cost
-from fadeloop.wordlength.formats import Lengths, Size, Space, total_bits
-from fadeloop.wordlength.measurements import Measurement
-from fadeloop.wordlength.rig import Rig, Sample
+import numpy as np
+from scipy.optimize import LinearConstraint, milp
 
-Prices = Mapping[str, Mapping[int, float]]
-"""In LUTs, for each format at each length."""
+from fadeloop.arrays import Real
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.wordlength.confirmation import Limits
+from fadeloop.wordlength.formats import Lengths, Space
+from fadeloop.wordlength.harm import harm
+from fadeloop.wordlength.rig import Job, Rig, Sample
 
-_LUTS_A_BIT = 25
-"""The price of a bit in itself. Most of the tracker's formats cost no logic, so without one they
-would all stay long to save a few LUTs elsewhere."""
-_FIRST_BITS, _FIRST_MANTISSA, _PRICED_STEPS, _REFUSED = 11, 6, 2, 1e6
+Plan = Mapping[str, int]
+"""A length for each group."""
 
-
-def harm(reference: Measurement, measurement: Measurement) -> float:
-    """The errors that a variant can be expected to add, as a part of the reference's.
-
-    In Rayleigh fading, noise of r times the power that is there already adds r to the errors, and
-    changes 4 sqrt(r) / pi as many decisions as there are errors. A fault that is no small noise,
-    such as a tracker that sticks, shows in the errors themselves.
-    """
-    if measurement.refusal or reference.refusal:
-        return _REFUSED
-    errors, changes = max(sum(reference.errors), 1), max(sum(measurement.changes), 0.5)
-    surely_added = sum(measurement.errors) - errors - 3 * math.sqrt(changes)
-    return max((math.pi / 4 * changes / errors) ** 2, surely_added / errors)
+_COSTED_STEPS, _WIDTH_MARGIN, _MOST_ROUNDS = 2, 4, 3
+_TIE = 0.01  # of a LUT: of two plans that cost the same, the shorter has fewer flip-flops
+_BINARY = {"integrality": 1, "bounds": (0, 1), "options": {"mip_rel_gap": 1e-6}}
 
 
 class Allocator:
-    """Measures a format at a length only when a plan comes to rest on it."""
+    """It measures and costs a group at a length only when a plan comes to rest there.
 
-    def __init__(self, rig: Rig, space: Space) -> None:
-        self.rig, self.space = rig, space
-        self._harms: dict[Sample, dict[str, dict[Size, float]]] = {}
-        self._prices: Prices = {}
+    A group is one format, or the inner formats of a processor. Those cost nothing until the longest
+    of them is shortened, so they have one length, which bounds the formats on its ports as well.
+    """
 
-    def allocate(self, samples: Sequence[Sample], budget: float) -> Lengths:
-        """The cheapest lengths whose harms sum to the budget at most, on each of these samples."""
-        for sample in samples:
-            self._harms.setdefault(sample, defaultdict(dict))
-        if not self._prices:
-            self._measure(self._first_guess())
-            self._prices = self._prices_near(self._settle(budget))
-        return self._settle(budget)
-
-    def plan(self, budget: float) -> dict[str, Size]:
-        """By what is known so far. Each step takes the cut that saves most for its harm."""
-        lengths = self.space.longest
-        harms = {name: self._curve(name) for name in self.space.free}
-        prices = {name: {size: self._price(name, size) for size in harms[name]} for name in harms}
-        while True:
-            cuts = [
-                (saved / max(added, 1e-12), name, size, added)
-                for name, curve in harms.items()
-                for size in curve
-                if (saved := prices[name][lengths[name]] - prices[name][size]) > 0
-                and (added := curve[size] - curve[lengths[name]]) <= budget
-            ]
-            if not cuts:
-                return lengths
-            _, name, size, added = max(cuts)
-            lengths[name], budget = size, budget - added
-
-    def expected_harm(self, lengths: Lengths) -> float:
-        return sum(self._curve(name).get(lengths[name], 0) for name in self.space.free)
-
-    def _first_guess(self) -> Lengths:
-        longest = self.space.longest
-        fixed, floating = (self.space.uniform(n, longest) for n in (_FIRST_BITS, _FIRST_MANTISSA))
-        return {name: (floating if fixed[name].exponent_bits else fixed)[name] for name in fixed}
-
-    def _settle(self, budget: float) -> Lengths:
-        while self._measure(lengths := self.plan(budget)):
-            pass
-        return lengths
-
-    def _measure(self, lengths: Lengths) -> bool:
-        """Each format alone at its length. Says whether any of that was new."""
-        longest, variant = self.space.longest, self.space.variant
-        shortened = [name for name in self.space.free if lengths[name] != longest[name]]
-        wanted = {
-            sample: names
-            for sample, known in self._harms.items()
-            if (names := [name for name in shortened if lengths[name] not in known[name]])
+    def __init__(self, rig: Rig, space: Space, limits: Limits, start: int, rival: Cost) -> None:
+        """It begins near the length `start`. No plan is to have more of anything than `rival`."""
+        self.rig, self.space, self._limits = rig, space, limits
+        self._groups, self._bounded = _groups(space)
+        self._choices = {
+            group: sorted({length for name in names for length in space.choices(name)})
+            for group, names in self._groups.items()
         }
-        if wanted:
-            self.rig.tell(
-                f"Trying one by one the formats of a design of {total_bits(lengths)} bits"
-            )
+        self._start = {group: self._nearest(group, start) for group in self._groups}
+        self._latest: Plan = self._start
+        self._rival = np.array(astuple(rival))
+        self._harms: dict[Sample, dict[str, dict[int, Real]]] = {}
+        self._prices: dict[str, dict[int, Real | None]] = defaultdict(dict)
+        """What a group at each length adds to the cost at its start. None cannot be built."""
+        (cost,) = rig.costs([space.variant(self._lengths(self._start))], known_part=True)
+        self._start_cost = np.array(astuple(cost or rival))
+
+    def steer_by(self, sample: Sample) -> bool:
+        """Plans will keep to the budget on this sample too. Says whether it is a new one."""
+        is_new = sample not in self._harms
+        self._harms.setdefault(sample, defaultdict(dict))
+        return is_new
+
+    def allocate(self, budget: float) -> Lengths:
+        """The cheapest lengths whose harms sum to that part of each limit, or less."""
+        for _ in range(_MOST_ROUNDS):
+            self._measure(self._latest)
+            before, self._latest = self._latest, self._costed_plan(budget)
+            if self._latest == before:
+                break
+        return self._lengths(self._latest)
+
+    def guess(self, budget: float) -> Lengths:
+        """The same by what is known so far."""
+        return self._lengths(self._plan(budget))
+
+    def _costed_plan(self, budget: float) -> Plan:
+        self._cost(self._start, _COSTED_STEPS)
+        while self._cost(plan := self._plan(budget), 0):
+            pass
+        return plan
+
+    def _plan(self, budget: float) -> Plan:
+        """The greatest sum of the parts that it saves of the rival's LUTs, DSPs and block RAMs."""
+        picks = [(group, n) for group, choices in self._choices.items() for n in choices]
+        picks = [(group, n) for group, n in picks if self._prices[group].get(n, 0) is not None]
+        lengths = np.array([length for _, length in picks])
+        of_group = {
+            group: np.array([g == group for g, _ in picks], float) for group in self._groups
+        }
+        harms = np.array([self._harm(*pick) for pick in picks]).T
+        prices = np.array([self._price(*pick) for pick in picks]).T
+        # A pick that exceeds the budget alone need not strain the solver's tolerances.
+        required = [
+            LinearConstraint(list(of_group.values()), 1, 1),
+            LinearConstraint(np.minimum(harms / budget, 2), ub=1),
+            *(
+                LinearConstraint(lengths * (of_group[other] - of_group[group]), ub=0)
+                for group, others in self._bounded.items()
+                for other in others
+            ),
+        ]
+        wanted = LinearConstraint(prices, ub=self._rival - self._start_cost)
+        in_luts = max(self._rival[0], 1) / np.maximum(self._rival, 1) @ prices + _TIE * lengths
+        for constraints in [*required, wanted], required:
+            solution = milp(in_luts, constraints=constraints, **_BINARY)
+            if solution.success:
+                return dict(pick for pick, x in zip(picks, solution.x, strict=True) if x > 0.5)
+        return self._longest
+
+    @property
+    def _longest(self) -> dict[str, int]:
+        return {group: choices[-1] for group, choices in self._choices.items()}
+
+    def _nearest(self, group: str, length: int) -> int:
+        return min(self._choices[group], key=lambda each: abs(each - length))
+
+    def _lengths(self, plan: Plan) -> dict[str, int]:
+        return self.space.longest | {
+            name: self.space.nearest(name, length)
+            for group, length in plan.items()
+            for name in self._groups[group]
+        }
+
+    def _measure(self, plan: Plan) -> None:
+        """Each group alone at its length."""
+        longest, variant = self._longest, self.space.variant
+        shortened = [pick for pick in plan.items() if pick[1] != longest[pick[0]]]
+        wanted = {
+            sample: [(group, n) for group, n in shortened if n not in known[group]]
+            for sample, known in self._harms.items()
+        }
+        reference = variant(self.space.longest)
         jobs = [
-            (sample, [variant(longest), *(variant(longest | {n: lengths[n]}) for n in names)])
-            for sample, names in wanted.items()
+            Job(sample, [variant(self._lengths(dict([pick]))) for pick in picks], reference)
+            for sample, picks in wanted.items()
         ]
-        for (sample, names), measurements in zip(wanted.items(), self.rig.run(jobs), strict=True):
-            for name, measurement in zip(names, measurements[1:], strict=True):
-                self._harms[sample][name][lengths[name]] = harm(measurements[0], measurement)
-        return bool(wanted)
+        for (sample, picks), measured in zip(wanted.items(), self.rig.run(jobs), strict=True):
+            for (group, length), each in zip(picks, measured, strict=True):
+                self._harms[sample][group][length] = harm(each, self._limits)
 
-    def _curve(self, name: str) -> dict[Size, float]:
-        """A format's harm on its worst sample, at each size that there is a guess for."""
-        measured = [known[name] for known in self._harms.values() if known[name]]
-        curve = {}
-        for size in self.space.choices(name):
-            guesses = [guess for known in measured if (guess := _guess(known, size)) is not None]
-            if guesses or not measured:
-                curve[size] = max(guesses, default=0)
-        return curve | {self.space.longest[name]: 0}
+    def _harm(self, group: str, length: int) -> Real:
+        """On each sample in turn. From the nearest that was measured, a bit less is four times."""
+        harms = np.zeros((len(self._harms), 3))
+        for row, by_group in zip(harms, self._harms.values(), strict=True):
+            if (known := by_group[group]) and length != self._choices[group][-1]:
+                nearest = min(known, key=lambda each: (abs(each - length), each))
+                row[:] = known[nearest] * 4.0 ** (nearest - length)
+        return harms.ravel()
 
-    def _prices_near(self, lengths: Lengths) -> Prices:
-        """What the whole design costs with one format a little shorter or longer."""
-        steps = [
-            (name, size)
-            for name in self.space.free
-            for size in self.space.choices(name)
-            if size.exponent_bits == lengths[name].exponent_bits
-            and abs(size.bits - lengths[name].bits) <= _PRICED_STEPS
+    def _cost(self, plan: Plan, steps: int) -> bool:
+        """Each group alone, within so many bits of its length. Says whether any was new."""
+        picks = [
+            (group, length)
+            for group, planned in plan.items()
+            for length in self._choices[group]
+            if abs(length - planned) <= steps and length not in self._prices[group]
         ]
-        designs = [{**lengths, name: size} for name, size in steps]
-        about = [self.space.variant(lengths), steps]
-        areas = self.rig.map(_area, [(self.space, design) for design in designs], about)
-        prices: dict[str, dict[int, float]] = defaultdict(dict)
-        for (name, size), area in zip(steps, areas, strict=True):
-            prices[name][size.bits] = area
-        return prices
+        plans = [self._alone(group, n) for group, at in picks for n in (at, self._start[group])]
+        variants = [self.space.variant(self._lengths(each)) for each in plans]
+        costs = self.rig.costs(variants, known_part=True)
+        for (group, length), cost, start in zip(picks, costs[::2], costs[1::2], strict=True):
+            price = np.subtract(astuple(cost), astuple(start)) if cost and start else None
+            self._prices[group][length] = price
+        return bool(picks)
 
-    def _price(self, name: str, size: Size) -> float:
-        """Beyond the lengths that were costed, only the bits themselves count."""
-        near = self._prices.get(name)
-        area = near[min(max(size.bits, min(near)), max(near))] if near else 0
-        return area + _LUTS_A_BIT * sum(size)
+    def _alone(self, group: str, length: int) -> Plan:
+        """Where only a processor's own group sets its width."""
+        plan = dict(self._start)
+        for processor, others in self._bounded.items():
+            if group == processor:
+                plan |= dict.fromkeys(others, self._start[group] - _WIDTH_MARGIN)
+            else:
+                plan[processor] += _WIDTH_MARGIN
+        return plan | {group: length}
+
+    def _price(self, group: str, length: int) -> Real:
+        """Beyond the lengths that were costed, the LUTs go on at their mean slope."""
+        known = {n: price for n, price in self._prices[group].items() if price is not None}
+        if not known:
+            return np.zeros(3)
+        nearest, least, most = min(known, key=lambda n: abs(n - length)), min(known), max(known)
+        slope = max(known[most][0] - known[least][0], 0) / max(most - least, 1)
+        return known[nearest] + [slope * (length - nearest), 0, 0]
 
 
-def _guess(known: Mapping[Size, float], size: Size) -> float | None:
-    """A bit less is four times the noise. An exponent bit less is hoped to cost nothing."""
-    for exponent_bits in (size.exponent_bits, size.exponent_bits + 1):
-        if alike := [each for each in known if each.exponent_bits == exponent_bits]:
-            nearest = min(alike, key=lambda each: (abs(each.bits - size.bits), each.bits))
-            return known[nearest] * 4.0 ** (nearest.bits - size.bits)
-    return None
-
-
-def _area(design: tuple[Space, Lengths]) -> float:
-    space, lengths = design
-    try:
-        return cost.area(cost.known_part(space.modem(lengths)))
-    except InputError:
-        return _REFUSED
+def _groups(space: Space) -> tuple[dict[str, Sequence[str]], dict[str, list[str]]]:
+    """Each group's formats, in the chain's order; and the groups that each processor's bounds."""
+    owners = {name: name for name in space.free}
+    for stage, processor in space.processors.items():
+        owners |= dict.fromkeys(processor.inner, f"inside {stage}")
+    if "reciprocal" in owners:  # the table's size follows the longest of these
+        owners |= {name: "reciprocal" for name in owners if name in ("reciprocal", *space.inverses)}
+    groups = {group: [n for n in owners if owners[n] == group] for group in owners.values()}
+    bounded = {
+        group: [each for each in dict.fromkeys(map(owners.get, formats)) if each and each != group]
+        for stage, (formats, _) in space.processors.items()
+        if (group := f"inside {stage}") in groups
+    }
+    return dict(groups), bounded

@@ -1,12 +1,19 @@
-"""The cost of the core in a few milliseconds, where Yosys takes minutes."""
+"""The cost of the hardware: by a model in milliseconds, or by Yosys in minutes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import lru_cache
 
+from fadeloop.errors import InputError
 from fadeloop.firmware.boards import BOARDS
 from fadeloop.hdl.chain import Chain
 from fadeloop.hdl.core import Core
 from fadeloop.hdl.lib.cost import Cost
+from fadeloop.hdl.lib.savings import RESOURCES
+from fadeloop.hdl.verilog import VerilogModule
+from fadeloop.synthesis import xilinx
 from fadeloop.systems.modem import Modem
+from fadeloop.testbench import designs
 
 
 def estimate(modem: Modem) -> Cost:
@@ -19,15 +26,25 @@ def known_part(modem: Modem) -> Cost:
     return _total(each for each in by_block(modem).values() if each.known)
 
 
+@lru_cache(maxsize=32)
 def by_block(modem: Modem) -> dict[str, Cost]:
     """Under the names of the stages."""
     return Core(modem).costs if modem.transmitter else Chain(modem.receiver).costs
 
 
-def area(cost: Cost) -> float:
+def synthesised(modem: Modem) -> Cost:
+    """By Yosys, and like `synth` with the board wrapper where there can be one."""
+    design: VerilogModule = designs.core(modem) if modem.transmitter else designs.whole(modem)
+    with suppress(InputError):
+        design = designs.shipped(modem)
+    total = xilinx.synthesise(design.verilog, design.module).total
+    return Cost(total.lut, total.dsp, total.bram36)
+
+
+def area(figures: Mapping[str, float]) -> float:
     """In LUTs. A DSP or a block RAM is worth the LUTs that a Pluto's XC7Z010 has for each."""
     part = BOARDS["pluto"].capacity
-    return cost.lut + part.lut / part.dsp * cost.dsp + part.lut / part.bram36 * cost.bram36
+    return sum(figures[key] * part.lut / getattr(part, key) for key in RESOURCES)
 
 
 def _total(costs: Iterable[Cost]) -> Cost:

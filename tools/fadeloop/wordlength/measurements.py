@@ -1,232 +1,220 @@
-"""Variants of the arithmetic, each against float on the same bits, fading and noise."""
+"""Variants of the arithmetic, each against a reference on the same bits, fading and noise."""
 
-import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import product
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from fadeloop.arrays import Bits, Complex
 from fadeloop.errors import InputError
-from fadeloop.sim.workers import Workers
-from fadeloop.systems.config import Scenario
+from fadeloop.sim.losses import Loss, paired_loss
+from fadeloop.sim.points import Accumulator, Point, Score
+from fadeloop.systems.config import Backend, Scenario
 from fadeloop.systems.link import Link, Reception, Trial, trial_rng
 from fadeloop.systems.modem import Modem
-from fadeloop.systems.quantisation import Variant, varied
-from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.systems.quantisation import varied
+from fadeloop.systems.registry import link_of, modem_of, quantisation_of
+from fadeloop.systems.statistics import ErrorCount
+from fadeloop.waveforms.qam import Qam
 from fadeloop.wordlength.stages import SharedStages, fingerprints
 
+Overrides = tuple[tuple[str, Any], ...]
+"""A variant that can be a key."""
 
-class Loss(NamedTuple):
-    """10 log10 of fixed's BER over float's, and its 95 % interval."""
-
-    db: float
-    low_db: float
-    high_db: float
+_COMPARED_SYMBOLS = 1000  # of each block
+_KEPT_BITS, _KEPT_CHANNEL_VALUES = 100_000_000, 2_000_000  # in each process
 
 
-@dataclass
+class Refusal(NamedTuple):
+    """In a measurement's place: why the variant cannot be built or run."""
+
+    reason: str
+
+
+class Outcome(NamedTuple):
+    """Of one variant on one block."""
+
+    score: Score
+    reference: Score
+    changes: int
+    """The decisions that differ from the reference's."""
+    symbol_error: float
+    """The median of |symbol - the reference's|^2, which the odd deep fade does not sway."""
+    symbol_noise: float
+    """The median of |the reference's symbol - the nearest of the constellation|^2."""
+
+    @classmethod
+    def from_json(cls, saved: Any) -> "Outcome | Refusal":
+        if len(saved) == 1:
+            return Refusal(*saved)
+        scores = (Score(*each) for each in saved[:2])
+        own, other = (each._replace(saturations=Counter(each.saturations)) for each in scores)
+        return cls(own, other, *saved[2:])
+
+
+@dataclass(frozen=True)
 class Measurement:
-    """One variant at one SNR. Each list has an entry a block. It survives `asdict`."""
+    """One variant and its reference, as the points that a run would give."""
 
-    snr_db: float
-    refusal: str | None = None
-    """Why the variant cannot be built or run. The lists are then empty."""
-    errors: list[int] = field(default_factory=list)
-    float_errors: list[int] = field(default_factory=list)
-    changes: list[int] = field(default_factory=list)
-    """The decisions that differ from those of the first variant that ran."""
-    nmse: list[float | None] = field(default_factory=list)
-    """Of the channel estimate, on a channel of unit power. None in a lost frame, or if unasked."""
-    float_nmse: list[float | None] = field(default_factory=list)
-    saturations: list[dict[str, int]] = field(default_factory=list)
+    point: Point
+    reference: Point
+    changes: int = 0
+    symbol_loss_db: float | None = None
+    """How much the variant adds to the noise on the equalised symbols, if there are any."""
 
-    def extend(self, more: "Measurement") -> None:
-        """Add further blocks. One refusal refuses the whole."""
-        self.refusal = self.refusal or more.refusal
-        for name, column in vars(self).items():
-            if isinstance(column, list):
-                column[:] = () if self.refusal else (*column, *getattr(more, name))
+    @classmethod
+    def of(
+        cls, outcomes: Sequence[Outcome], link: Link, task: "Task", variant: Overrides
+    ) -> "Measurement":
+        def point(scores: Sequence[Score], backend: Backend, overrides: Overrides) -> Point:
+            sums = Accumulator(ErrorCount(link.bits_per_block))
+            for score in scores:
+                sums.add(score)
+            found = sums.point(link, task.estimator, backend, task.snr_db)
+            found.varied.update(overrides)
+            return found
 
-    @property
-    def saturated_formats(self) -> Counter[str]:
-        return sum(map(Counter, self.saturations), Counter())
+        own, others, changes, errors, noises = zip(*outcomes, strict=True)
+        return cls(
+            point(own, "fixed", variant),
+            point(others, "float" if task.reference is None else "fixed", task.reference or ()),
+            sum(changes),
+            float(10 * np.log10(1 + sum(errors) / sum(noises))) if any(noises) else None,
+        )
 
-    @property
-    def nmse_db(self) -> float | None:
-        return _mean_db(self.nmse)
-
-    @property
-    def float_nmse_db(self) -> float | None:
-        return _mean_db(self.float_nmse)
-
-    @property
+    @cached_property
     def loss(self) -> Loss | None:
-        """None without two blocks, and errors on both sides.
+        return paired_loss(self.point, self.reference)
 
-        The interval comes from the spread of the paired blocks, so the fading that they share
-        cancels. It is never narrower than a single error makes it.
-        """
-        errors, floats = np.array(self.errors), np.array(self.float_errors)
-        count = len(errors)
-        if count < 2 or not errors.any() or not floats.any():
-            return None
-        ratio = errors.sum() / floats.sum()
-        variance = max(np.sum((errors - ratio * floats) ** 2) * count / (count - 1), 1)
-        reach = 10 / math.log(10) * stdtrit(count - 1, 0.975) * variance**0.5 / errors.sum()
-        db = 10 * math.log10(ratio)
-        return Loss(db, db - float(reach), db + float(reach))
+    @property
+    def nmse_loss_db(self) -> float | None:
+        own, other = self.point.nmse_db, self.reference.nmse_db
+        return None if own is None or other is None else own - other
 
 
-def try_variants(
-    workers: Workers,
-    scenario: Scenario,
-    estimator: str,
-    variants: Sequence[Variant],
-    snrs_db: Sequence[float],
-    blocks: Iterable[int],
-    *,
-    nmse: bool = True,
-    advance: Callable[[], object] = lambda: None,
-) -> list[list[Measurement]]:
-    """For each variant, a measurement at each SNR, on those blocks of the scenario's seed.
-
-    Float is always the scenario's own, so a variant's ADC counts towards its loss. A variant
-    runs only the stages in which it differs from the first one or from the one before it.
-    `advance` is called after each block of each SNR.
-    """
-    batch = Batch(scenario, estimator, variants, snrs_db, list(blocks), nmse)
-    (measurements,) = try_batches(workers, [batch], advance)
-    return measurements
-
-
-class Batch(NamedTuple):
-    """The arguments of `try_variants`."""
-
+class Task(NamedTuple):
     scenario: Scenario
     estimator: str
-    variants: Sequence[Variant]
-    snrs_db: Sequence[float]
-    blocks: Sequence[int]
-    nmse: bool
-
-
-def try_batches(
-    workers: Workers, batches: Sequence[Batch], advance: Callable[[], object] = lambda: None
-) -> Iterator[list[list[Measurement]]]:
-    """`try_variants` for each batch in turn, with no worker idle between one and the next."""
-    results = workers.map(_try_block, (task for batch in batches for task in _tasks(batch)))
-    for batch in batches:
-        measurements = [
-            [Measurement(float(snr_db)) for snr_db in batch.snrs_db] for _ in batch.variants
-        ]
-        for _, index in product(batch.blocks, range(len(batch.snrs_db))):
-            for row, result in zip(measurements, next(results), strict=True):
-                row[index].extend(result)
-            advance()
-        yield measurements
-
-
-_Frozen = tuple[tuple[tuple[str, Any], ...], ...]
-
-
-class _Task(NamedTuple):
-    scenario: Scenario
-    estimator: str
-    variants: _Frozen
+    reference: Overrides | None
+    """None is float, always with the scenario's own settings: a variant's ADC is its own loss."""
+    variants: tuple[Overrides, ...]
+    seed: int
     snr_db: float
-    block: int
-    nmse: bool
-
-
-def _tasks(batch: Batch) -> Iterator[_Task]:
-    frozen = tuple(tuple(variant.items()) for variant in batch.variants)
-    for block, snr_db in product(batch.blocks, batch.snrs_db):
-        yield _Task(batch.scenario, batch.estimator, frozen, snr_db, block, batch.nmse)
+    block: int = 0
 
 
 class _Receiver(NamedTuple):
     modem: Modem
     prints: list[bytes]
-    front_end: tuple[tuple[str, Any], ...]
+    front_end: Overrides
     """Its overrides outside `[fixed]`, such as the ADC's, which change what it observes."""
+
+
+class _Reference(NamedTuple):
+    score: Score
+    bits: Bits
+    symbols: Complex
+    symbol_noise: float
+
+
+# A search comes back to the same blocks again and again.
+_references: dict[Task, _Reference] = {}
+_trials: dict[Task, Trial] = {}
+
+
+def try_block(task: Task) -> list[Outcome | Refusal]:
+    """A variant runs only the stages in which it differs from the first, or from the one before."""
+    link, receivers = _prepare(task.scenario, task.estimator, (task.reference, *task.variants))
+
+    def transmit(link: Link) -> Trial:
+        return link.transmit(task.snr_db, trial_rng(task.seed, task.snr_db, task.block))
+
+    place = task._replace(reference=None, variants=())
+    sent = _trials.get(place) or transmit(link)
+    _keep(_trials, place, sent, _KEPT_CHANNEL_VALUES // max(sent.channel.size, sent.bits.size // 2))
+    built = [each for each in receivers.values() if isinstance(each, _Receiver)]
+    if not built:
+        return [each for each in map(receivers.get, task.variants) if isinstance(each, Refusal)]
+    shared, front_end = SharedStages(sent, built[0].prints), Overrides()
+
+    @lru_cache(maxsize=1)
+    def receive(variant: Overrides) -> Reception | Refusal:
+        nonlocal shared, front_end
+        if isinstance(receiver := receivers[variant], Refusal):
+            return receiver
+        modem = receiver.modem
+        if receiver.front_end != front_end:
+            shared = SharedStages(transmit(modem.link), built[0].prints)
+            front_end = receiver.front_end
+        try:
+            return modem.reception(shared.trial, *shared.trace(modem, receiver.prints))
+        except InputError as error:
+            return Refusal(str(error))
+
+    key = task._replace(variants=())
+    if key not in _references:
+        in_float = task.reference is None
+        made = link.receive(sent, task.estimator) if in_float else receive(task.reference)
+        if isinstance(made, Refusal):
+            return [made] * len(task.variants)
+        reference = _as_reference(sent, made, quantisation_of(built[0].modem).qam)
+        _keep(_references, key, reference, _KEPT_BITS // max(sent.bits.size, 1 << 15))
+    return [_outcome(sent, receive(variant), _references[key]) for variant in task.variants]
+
+
+@lru_cache(maxsize=48)
+def modem_with(scenario: Scenario, estimator: str, variant: Overrides) -> Modem:
+    """Raises `InputError` if it cannot be built."""
+    return modem_of(link_of(varied(scenario, dict(variant))), estimator)
 
 
 @lru_cache(maxsize=2)
 def _prepare(
-    scenario: Scenario, estimator: str, variants: _Frozen
-) -> tuple[Link, list[_Receiver | str]]:
-    """The float link, and for each variant its receiver or why it has none."""
-    receivers: list[_Receiver | str] = []
-    for variant in variants:
+    scenario: Scenario, estimator: str, variants: tuple[Overrides | None, ...]
+) -> tuple[Link, dict[Overrides, _Receiver | Refusal]]:
+    receivers: dict[Overrides, _Receiver | Refusal] = {}
+    for variant in (each for each in variants if each is not None):
         try:
-            modem = modem_of(link_of(varied(scenario, dict(variant))), estimator)
+            modem = modem_with(scenario, estimator, variant)
         except InputError as error:
-            receivers.append(str(error))
+            receivers[variant] = Refusal(str(error))
             continue
         front_end = tuple(each for each in variant if not each[0].startswith("fixed."))
-        receivers.append(_Receiver(modem, fingerprints(modem.receiver), front_end))
+        receivers[variant] = _Receiver(modem, fingerprints(modem.receiver), front_end)
     return link_of(scenario), receivers
 
 
-def _try_block(task: _Task) -> list[Measurement]:
-    link, receivers = _prepare(task.scenario, task.estimator, task.variants)
-
-    def transmit(link: Link) -> Trial:
-        rng = trial_rng(task.scenario.run.seed, task.snr_db, task.block)
-        return link.transmit(task.snr_db, rng)
-
-    sent = transmit(link)
-    reference = link.receive(sent, task.estimator)
-    shared, front_end = SharedStages(sent), tuple[tuple[str, Any], ...]()
-    first: Bits | None = None
-    measurements = []
-    for receiver in receivers:
-        if isinstance(receiver, str):
-            measurements.append(Measurement(task.snr_db, receiver))
-            continue
-        if receiver.front_end != front_end:
-            shared, front_end = SharedStages(transmit(receiver.modem.link)), receiver.front_end
-        try:
-            reception = _receive(receiver, shared, task.nmse)
-        except InputError as error:
-            measurements.append(Measurement(task.snr_db, str(error)))
-            continue
-        first = reception.bits if first is None else first
-        measurements.append(
-            Measurement(
-                task.snr_db,
-                errors=[int(np.count_nonzero(reception.bits != sent.bits))],
-                float_errors=[int(np.count_nonzero(reference.bits != sent.bits))],
-                changes=[int(np.count_nonzero(reception.bits != first))],
-                nmse=[_nmse(reception.channel, sent.channel)],
-                float_nmse=[_nmse(reference.channel if task.nmse else None, sent.channel)],
-                saturations=[dict(reception.saturations)],
-            )
-        )
-    return measurements
+def _as_reference(trial: Trial, reception: Reception, qam: Qam | None) -> _Reference:
+    symbols, noise = _some(reception.symbols).copy(), 0.0
+    if qam and symbols.size:
+        noise = _median_power(symbols - qam.map(qam.demap(symbols)))
+    return _Reference(Score.of(trial, reception), reception.bits, symbols, noise)
 
 
-def _receive(receiver: _Receiver, shared: SharedStages, estimate: bool) -> Reception:
-    modem = receiver.modem
-    streams, saturations = shared.trace(modem, receiver.prints)
-    if not estimate:
-        streams = {wire: streams[wire] for wire in modem.receiver.outputs}
-    return modem.reception(shared.trial, streams, saturations)
+def _keep(kept: dict[Task, Any], key: Task, value: Any, most: int) -> None:
+    """The oldest make room, but this one stays."""
+    kept.pop(key, None)
+    for oldest in list(kept)[: max(len(kept) - most, 0)]:
+        del kept[oldest]
+    kept[key] = value
 
 
-def _nmse(estimate: Complex | None, truth: Complex) -> float | None:
-    if estimate is None:
-        return None
-    error = estimate - truth
-    return float(np.vdot(error, error).real) / error.size
+def _outcome(trial: Trial, made: Reception | Refusal, reference: _Reference) -> Outcome | Refusal:
+    if isinstance(made, Refusal):
+        return made
+    symbols, error, noise = _some(made.symbols), 0.0, 0.0
+    if symbols.size == reference.symbols.size > 0:  # a lost frame has none
+        error, noise = _median_power(symbols - reference.symbols), reference.symbol_noise
+    changes = int(np.count_nonzero(made.bits != reference.bits))
+    return Outcome(Score.of(trial, made), reference.score, changes, error, noise)
 
 
-def _mean_db(values: list[float | None]) -> float | None:
-    known = [value for value in values if value is not None]
-    return 10 * math.log10(sum(known) / len(known)) if any(known) else None
+def _some(symbols: Complex) -> Complex:
+    return symbols[:: (len(symbols) // _COMPARED_SYMBOLS) | 1]
+
+
+def _median_power(values: Complex) -> float:
+    return float(np.median(values.real**2 + values.imag**2))

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections import Counter
+from collections.abc import Collection
 
 from fadeloop.blocks.chain import Chain, fed_back
 from fadeloop.blocks.ports import Streams
@@ -13,7 +14,12 @@ from fadeloop.systems.registry import quantisation_of
 
 
 def fingerprints(chain: Chain) -> list[bytes]:
-    """For each stage, of itself and of all upstream: equal ones give equal streams."""
+    """For each stage, of itself and of all upstream: equal ones give equal streams.
+
+    A lone stage has nothing to share, and gets none.
+    """
+    if len(chain.stages) == 1:
+        return []
     sources: dict[str, bytes] = {}
     prints = []
     for _, block, wires, _ in chain.stages:
@@ -26,25 +32,27 @@ def fingerprints(chain: Chain) -> list[bytes]:
 
 
 class SharedStages:
-    """One trial, and what the first receiver and the latest one made of it."""
+    """One trial, and what the latest receiver and the first of a batch made of it."""
 
-    def __init__(self, trial: Trial) -> None:
-        self.trial = trial
-        self._first: dict[bytes, tuple[Streams, Saturations]] = {}
-        self._latest = self._first
+    def __init__(self, trial: Trial, first: Collection[bytes]) -> None:
+        """`first` are that receiver's `fingerprints`."""
+        self.trial, self._first = trial, first
+        self._known: dict[bytes, tuple[Streams, Saturations]] = {}
 
     def trace(self, modem: Modem, prints: list[bytes]) -> tuple[Streams, Saturations]:
         """The same as `modem.trace(trial)`, given its receiver's `fingerprints`."""
-        known, self._latest = self._first | self._latest, {}
+        if not prints:
+            return modem.trace(self.trial)
+        known = {key: made for key, made in self._known.items() if key in (*self._first, *prints)}
+        self._known = known
         streams, saturations = modem.stimulus(self.trial), Counter[str]()
         for stage, fingerprint in zip(modem.receiver.stages, prints, strict=True):
             if fingerprint not in known:
                 counts: Saturations = Counter()
                 known[fingerprint] = modem.receiver.step(stage, streams, counts), counts
-            made, counts = self._latest[fingerprint] = known[fingerprint]
+            made, counts = known[fingerprint]
             streams |= made
             saturations += counts
-        self._first = self._first or self._latest
         # Each stage has run once, with zeros for what is fed back. Seldom is that not enough.
         if any(streams[wire].any() for stage in modem.receiver.stages for wire in fed_back(stage)):
             saturations = Counter()

@@ -1,75 +1,57 @@
-"""Running sweeps: every variant against float, on the same bits, fading and noise."""
+"""A sweep: a run of `fixed` that varies a setting, and pairs each point with float."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any, Literal, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
 
 from fadeloop.errors import InputError
-from fadeloop.sim.checkpoint import Checkpoint
-from fadeloop.sim.workers import Workers
-from fadeloop.systems.config import Scenario
+from fadeloop.hdl.lib.cost import Cost
+from fadeloop.sim.losses import Loss, paired_loss
+from fadeloop.sim.points import Point
+from fadeloop.systems.conditions import Condition
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.modem import Modem
-from fadeloop.systems.quantisation import Sweep, Variant, varied
-from fadeloop.systems.registry import link_of, quantisation_of
-from fadeloop.systems.statistics import FEWEST_BLOCKS, ErrorCount
-from fadeloop.wordlength.measurements import Loss, Measurement, try_variants
+from fadeloop.systems.quantisation import Sweep, Variant
+from fadeloop.systems.registry import quantisation_of
+from fadeloop.systems.statistics import FEWEST_BLOCKS
+from fadeloop.wordlength.measurements import Measurement, Refusal
 from fadeloop.wordlength.ranges import Ranges, analyse
+from fadeloop.wordlength.rig import Job, Rig, Sample
 from fadeloop.wordlength.variations import Variations
 
 LOSS_MARGIN_DB, ERROR_MARGIN_DB = 0.1, 0.5
 _MOST_RECEPTIONS = 2_000_000  # each leaves a few numbers in memory, and in the checkpoint
-_TASKS_A_WORKER = 8  # between two saves
 _CHANCE_ERRORS = 3  # against none, so few show no harm
 
 Verdict = Literal["holds", "inconclusive", "fails", "refused"]
 """From the best to the worst."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Point:
-    """One variant at one SNR. A refused one has no figures."""
+class Row(NamedTuple):
+    """One variant at one SNR: where it is in the sweep, what it measured, and the verdict."""
 
-    sweep: str
     curve: str
     x: int | None
     """None for the scenario's own settings."""
     snr_db: float
-    bits: int
-    errors: int
-    float_errors: int
-    loss_db: float | None
-    loss_low_db: float | None
-    loss_high_db: float | None
-    nmse_db: float | None
-    float_nmse_db: float | None
-    lost_frames: int
-    saturations: int
-    holds: bool
-    """Not shown to fail. Only `verdict` tells apart what is shown to hold."""
-    refusal: str | None
-    saturated_words: dict[str, int]
-    overrides: dict[str, Any]
-    ber: float | None
-    ber_low: float | None
-    ber_high: float | None
-    added_loss_db: float | None
-    """Against the scenario's own settings, where `loss_db` is against float."""
-    added_loss_low_db: float | None
-    added_loss_high_db: float | None
+    overrides: Variant
+    cost: Cost | None
+    measurement: Measurement | Refusal
+    added_loss: Loss | None
+    """Against the scenario's own settings, where the measurement's loss is against float."""
     verdict: Verdict
     fails_by: str | None
 
 
-class Outcome(NamedTuple):
+class Swept(NamedTuple):
     kind: str
     sweep: Sweep
-    own: list[Point]
+    own: list[Row]
     """The scenario's own settings, at each SNR."""
-    points: list[Point]
+    rows: list[Row]
 
 
-class Study:
+class Sweeps:
     """Some kinds of sweep of one receiver; with none named, all that suit it."""
 
     def __init__(
@@ -80,26 +62,26 @@ class Study:
         lengths: Sequence[int] = (),
     ) -> None:
         self.modem, run = modem, modem.link.scenario.run
-        self.snrs_db = sorted(set(run.snr_db))
+        self.snrs_db = sorted(map(float, set(run.snr_db)))
         self.blocks = run.blocks(modem.link.bits_per_block)[0]
         self.notes = list(modem.link.warnings(modem.estimator))
         if run.errors or run.interval:
             self.notes.append(
                 "A sweep runs run.bits, and has no use for run.errors or run.interval."
             )
-        self.sweeps: list[tuple[str, Sweep]] = []
+        self.planned: list[tuple[str, Sweep]] = []
         """Each with its kind."""
-        self.outcomes: list[Outcome] = []
+        self.finished: list[Swept] = []
 
         variations = Variations(quantisation_of(modem), chosen, lengths)
         for kind in dict.fromkeys(kinds or variations.kinds):
             try:
-                self.sweeps += [(kind, sweep) for sweep in variations.sweeps(kind)]
+                self.planned += [(kind, sweep) for sweep in variations.sweeps(kind)]
             except InputError as error:
                 if kinds:
                     raise
                 self.notes.append(f"Left out: {error}.")
-        each_block = len(self.snrs_db) * sum(len(_variants(sweep)) for _, sweep in self.sweeps)
+        each_block = len(self.snrs_db) * sum(len(_places(sweep)) for _, sweep in self.planned)
         if each_block * self.blocks > _MOST_RECEPTIONS:
             raise InputError(
                 f"{each_block:,} points of {self.blocks:,} frames each are more than the "
@@ -108,28 +90,24 @@ class Study:
 
     @property
     def steps(self) -> int:
-        """How often `run` advances."""
-        return len(self.sweeps) * len(self.snrs_db) * self.blocks
+        """How often the rig advances."""
+        return len(self.planned) * len(self.snrs_db) * self.blocks
 
-    def run(self, workers: Workers, advance: Callable[[], object], checkpoint: Checkpoint) -> None:
-        """Add each sweep's outcome as it ends. What the checkpoint holds is not run again."""
-        for index, (kind, sweep) in enumerate(self.sweeps):
-            variants = _variants(sweep)
-            measurements = [[Measurement(snr_db) for snr_db in self.snrs_db] for _ in variants]
-            for piece in self._pieces(workers, advance, checkpoint, index):
-                for row, more in zip(measurements, piece, strict=True):
-                    for measurement, fields in zip(row, more, strict=True):
-                        measurement.extend(Measurement(**fields))
-            bits = link_of(self._scenario(sweep)).bits_per_block
-            own, *others = (
-                [
-                    _point(kind, sweep, curve, x, variant, measurement, baseline, bits)
-                    for measurement, baseline in zip(row, measurements[0], strict=True)
-                ]
-                for (curve, x, variant), row in zip(variants, measurements, strict=True)
-            )
-            points = [point for row in others for point in row]
-            self.outcomes.append(Outcome(kind, sweep, own, points))
+    def run(self, rig: Rig) -> None:
+        """Add each sweep to `finished` as it ends."""
+        for kind, sweep in self.planned:
+            rig, places = replace(rig), _places(sweep)  # a new rig holds no earlier sweep's blocks
+            variants = [variant for _, _, variant in places]
+            conditions = (Condition(kind, snr_db, sweep.settings) for snr_db in self.snrs_db)
+            seed, blocks = rig.scenario.run.seed, range(self.blocks)
+            by_snr = rig.run([Job(Sample(each, seed, blocks), variants) for each in conditions])
+            costs = rig.costs([{**dict(sweep.settings), **variant} for variant in variants])
+            rows = [
+                Row(curve, x, snr_db, variant, cost, at[n], *_judged(sweep, at[n], at[0]))
+                for n, ((curve, x, variant), cost) in enumerate(zip(places, costs, strict=True))
+                for snr_db, at in zip(self.snrs_db, by_snr, strict=True)
+            ]
+            self.finished.append(Swept(kind, sweep, rows[: len(by_snr)], rows[len(by_snr) :]))
 
     def ranges(self) -> Ranges:
         """Of the scenario's own formats, on the first frames at the two extreme SNRs."""
@@ -138,113 +116,40 @@ class Study:
         places = ((snr_db, block) for snr_db in ends for block in range(FEWEST_BLOCKS))
         return analyse(self.modem, (link.transmit(at[0], trial_rng(seed, *at)) for at in places))
 
-    def _scenario(self, sweep: Sweep) -> Scenario:
-        return varied(self.modem.link.scenario, dict(sweep.settings))
 
-    def _pieces(
-        self, workers: Workers, advance: Callable[[], object], checkpoint: Checkpoint, index: int
-    ) -> Iterator[list[list[dict[str, Any]]]]:
-        """Of the scenario's own formats, on the first frames at the two extreme SNRs."""
-        sweep, first = self.sweeps[index][1], 0
-        while first < self.blocks:
-            key = f"{index} {first}"
-            if saved := checkpoint.get(key):
-                for _ in range(saved["blocks"] * len(self.snrs_db)):
-                    advance()
-            else:
-                count = -(-_TASKS_A_WORKER * workers.jobs // len(self.snrs_db))
-                blocks = range(first, min(first + count, self.blocks))
-                measurements = try_variants(
-                    workers,
-                    self._scenario(sweep),
-                    self.modem.estimator,
-                    [variant for _, _, variant in _variants(sweep)],
-                    self.snrs_db,
-                    blocks,
-                    advance=advance,
-                )
-                saved = {
-                    "blocks": len(blocks),
-                    "trials": [list(map(asdict, r)) for r in measurements],
-                }
-                checkpoint.put(key, saved)
-            yield saved["trials"]
-            first += saved["blocks"]
+def judge(point: Point, own: Point) -> tuple[Verdict, str | None]:
+    """Against the scenario's own settings: the verdict, and what it fails by."""
+    loss = _added_loss(point, own)
+    if loss.low_db > LOSS_MARGIN_DB if loss else point.errors > _CHANCE_ERRORS:
+        return "fails", "BER"
+    if point.lost_frames > own.lost_frames:
+        return "fails", "lost frames"
+    if point.nmse_db and own.nmse_db and point.nmse_db > own.nmse_db + ERROR_MARGIN_DB:
+        return "fails", "NMSE"
+    return "holds" if loss and loss.high_db <= LOSS_MARGIN_DB else "inconclusive", None
 
 
-def _variants(sweep: Sweep) -> list[tuple[str, int | None, Variant]]:
+def _judged(
+    sweep: Sweep, measured: Measurement | Refusal, own: Measurement | Refusal
+) -> tuple[Loss | None, Verdict, str | None]:
+    if isinstance(measured, Refusal):
+        return None, "refused", None
+    if isinstance(own, Refusal):
+        return None, "inconclusive", None
+    verdict, fails_by = judge(measured.point, own.point)
+    if sweep.overflow_fails and measured.point.saturated_words.keys() - own.point.saturated_words:
+        verdict, fails_by = "fails", fails_by or "overflow"
+    return _added_loss(measured.point, own.point), verdict, fails_by
+
+
+def _added_loss(point: Point, own: Point) -> Loss | None:
+    """By way of a copy, since the scenario's own point is judged against itself as well."""
+    return paired_loss(point, replace(own))
+
+
+def _places(sweep: Sweep) -> list[tuple[str, int | None, Variant]]:
     curves = sweep.curves.items()
     return [
         ("scenario", None, {}),
         *((name, *at) for name, curve in curves for at in curve.items()),
     ]
-
-
-def _point(
-    kind: str,
-    sweep: Sweep,
-    curve: str,
-    x: int | None,
-    variant: Variant,
-    measurement: Measurement,
-    own: Measurement,
-    bits: int,
-) -> Point:
-    loss_db, low_db, high_db = measurement.loss or (None, None, None)
-    added_db, added_low_db, added_high_db = _added_loss(measurement, own) or (None, None, None)
-    count = ErrorCount(bits)
-    for errors in measurement.errors:
-        count.add(errors)
-    ber, ber_low, ber_high = (count.ber, *count.interval()) if count.blocks else (None, None, None)
-    saturated = measurement.saturated_formats
-    verdict, fails_by = judge(measurement, own)
-    if sweep.overflow_fails and saturated.keys() - own.saturated_formats.keys():
-        verdict, fails_by = "fails", fails_by or "overflow"
-    return Point(
-        sweep=kind,
-        curve=curve,
-        x=x,
-        snr_db=measurement.snr_db,
-        bits=bits * len(measurement.errors),
-        errors=sum(measurement.errors),
-        float_errors=sum(measurement.float_errors),
-        loss_db=loss_db,
-        loss_low_db=low_db,
-        loss_high_db=high_db,
-        nmse_db=measurement.nmse_db,
-        float_nmse_db=measurement.float_nmse_db,
-        lost_frames=measurement.nmse.count(None),
-        saturations=saturated.total(),
-        holds=verdict in ("holds", "inconclusive"),
-        refusal=measurement.refusal,
-        saturated_words=dict(sorted(saturated.items())),
-        overrides=dict(variant),
-        ber=ber,
-        ber_low=ber_low,
-        ber_high=ber_high,
-        added_loss_db=added_db,
-        added_loss_low_db=added_low_db,
-        added_loss_high_db=added_high_db,
-        verdict=verdict,
-        fails_by=fails_by,
-    )
-
-
-def judge(measurement: Measurement, own: Measurement) -> tuple[Verdict, str | None]:
-    """Against the scenario's own settings: the verdict, and what it fails by."""
-    if measurement.refusal:
-        return "refused", None
-    if own.refusal:
-        return "inconclusive", None
-    loss = _added_loss(measurement, own)
-    if loss.low_db > LOSS_MARGIN_DB if loss else sum(measurement.errors) > _CHANCE_ERRORS:
-        return "fails", "BER"
-    if measurement.nmse.count(None) > own.nmse.count(None):
-        return "fails", "lost frames"
-    if measurement.nmse_db and own.nmse_db and measurement.nmse_db > own.nmse_db + ERROR_MARGIN_DB:
-        return "fails", "NMSE"
-    return "holds" if loss and loss.high_db <= LOSS_MARGIN_DB else "inconclusive", None
-
-
-def _added_loss(measurement: Measurement, own: Measurement) -> Loss | None:
-    return Measurement(own.snr_db, errors=measurement.errors, float_errors=own.errors).loss

@@ -2,27 +2,29 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from fadeloop.arrays import Integers
+from fadeloop.errors import InputError
 from fadeloop.fixed.format import Saturations
-from fadeloop.fixed.probe import Signal
 from fadeloop.systems.config import Scenario
-from fadeloop.systems.link import trial_rng
+from fadeloop.systems.link import Trial, trial_rng
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.quantisation import varied
-from fadeloop.systems.registry import link_of, modem_of, quantisation_of
+from fadeloop.systems.registry import quantisation_of
+from fadeloop.wordlength.cost import known_part
 from fadeloop.wordlength.formats import Space
+from fadeloop.wordlength.measurements import modem_with
 from fadeloop.wordlength.ranges import Ranges, analyse
 from fadeloop.wordlength.rig import Rig, Sample
 
-# A frame whose preamble met a fade is amplified too much, and about one in 200 passes any peak
-# that was seen. That is harmless in a filter, but a recursion that saturates goes astray.
+# A rare overflow costs a filter a few samples, but a recursion that saturates goes astray.
 _HEADROOM, _KERNEL_HEADROOM = 1.25, 2
-_SMALL_SHARE = 0.01
-"""So many of a floating format's values may lie below its least exponent, and lose precision."""
+_EXPONENT_BITS = 4
+_NEAR, _MOST_ANALYSED = 0.9, 6
 
 
 class Watch(NamedTuple):
@@ -32,35 +34,59 @@ class Watch(NamedTuple):
 
     @property
     def modem(self) -> Modem:
-        return modem_of(link_of(self.scenario), self.estimator)
+        return modem_with(self.scenario, self.estimator, ())
+
+    def trials(self) -> Iterator[Trial]:
+        (_, snr_db, _), seed, blocks = self.sample
+        return (self.modem.link.transmit(snr_db, trial_rng(seed, snr_db, n)) for n in blocks)
 
     def ranges(self) -> Ranges:
-        modem, snr_db = self.modem, self.sample.condition.snr_db
-        rngs = (trial_rng(self.sample.seed, snr_db, block) for block in self.sample.blocks)
-        return analyse(modem, (modem.link.transmit(snr_db, rng) for rng in rngs))
+        return analyse(self.modem, self.trials())
 
 
 def trimmed(rig: Rig, space: Space, samples: Sequence[Sample]) -> Space:
     """With ranges that hold what these samples put in them, and what the transmitter does."""
-    longest = space.variant(space.longest)
-    watches = [Watch(varied(rig.under(s.condition), longest), rig.estimator, s) for s in samples]
-    seen = [span for spans in rig.map(_spans, watches, [longest, samples]) for span in spans]
-    limiters = quantisation_of(space.modem(space.longest)).limiters
+    space = _with_exponents(space)
+    longest, peaks = space.variant(space.longest), dict.fromkeys(space.free, 0.0)
+    watches = []
+    for sample in samples:
+        scenario = varied(rig.link(sample.condition).scenario, longest)
+        for block in sample.blocks:
+            watches.append(Watch(scenario, rig.estimator, sample._replace(blocks=[block])))
+    loudest = _loudest(np.array(rig.map(_wire_peaks, watches, [longest, samples])))
+    for seen in rig.map(_peaks, [watches[n] for n in loudest], [longest, samples]):
+        peaks |= {name: max(peak, peaks[name]) for name, peak in seen.items() if name in peaks}
+    for name, peak in space.given.limiters.items():
+        if name in peaks:
+            peaks[name] = _HEADROOM * peak
+    sizes = {
+        name: {"integer_bits": math.frexp(peak)[1] + 1}
+        for name, peak in peaks.items()
+        if 0 < peak < math.inf and not _is_left_alone(space, name)
+    }
+    return _with_room_to_transmit(space.changed(sizes))
 
-    for name in space.free:
-        format, spans = space.formats[name], [span[1:] for span in seen if span[0] == name]
-        peak = max((peak for peak, _ in spans), default=0)
-        if name in limiters:
-            peak = _HEADROOM * limiters[name] if format.overflow == "saturate" else 0
-        if not 0 < peak < math.inf:
-            continue
-        top = math.frexp(peak)[1]
-        exponent_bits = 0
-        if format.exponent_bits:
-            octaves = top - min(least for _, least in spans) + 1
-            exponent_bits = min(max((octaves - 1).bit_length(), 1), format.exponent_bits)
-        space = space.changed(name, integer_bits=top + 1, exponent_bits=exponent_bits)
-    return _with_room_to_transmit(space)
+
+def _is_left_alone(space: Space, name: str) -> bool:
+    """A floating format's range costs next to nothing. One that wraps is to keep its own."""
+    format, wraps = space.formats[name], space.settings[name].get("overflow") == "wrap"
+    limits_by_wrapping = name in space.given.limiters and format.overflow == "wrap"
+    return bool(format.exponent_bits) or wraps or limits_by_wrapping
+
+
+def _with_exponents(space: Space) -> Space:
+    """A processor computes in floating point anyway. So its inner formats get exponents, which
+    keep their range and let their mantissas be shorter, unless that takes more hardware."""
+    inner = [name for processor in space.processors.values() for name in processor.inner]
+    floating = space.changed(
+        {
+            name: {"exponent_bits": _EXPONENT_BITS}
+            for name in inner
+            if "exponent_bits" in space.settings[name] and not _is_left_alone(space, name)
+        }
+    )
+    before, after = (known_part(each.modem(each.longest)) for each in (space, floating))
+    return floating if after <= before else space
 
 
 def _with_room_to_transmit(space: Space) -> Space:
@@ -68,30 +94,41 @@ def _with_room_to_transmit(space: Space) -> Space:
     while True:
         saturations: Saturations = Counter()
         quantisation_of(space.modem(space.longest)).transmitted(saturations)
-        before = space
-        for name in space.free:
-            if saturations[name]:
-                space = space.changed(name, integer_bits=space.formats[name].integer_bits + 1)
-        if space is before:
-            return space
-
-
-def _spans(watch: Watch) -> list[tuple[str, float, int]]:
-    """Of each signal, its format, its peak with headroom, and the least exponent that it needs."""
-    headrooms = dict.fromkeys(quantisation_of(watch.modem).kernels, _KERNEL_HEADROOM)
-    return [
-        (
-            signal.format.name,
-            headrooms.get(signal.stage, _HEADROOM) * max(signal.greatest, -signal.least),
-            _least_exponent(signal),
+        names = [name for name in space.free if saturations[name]]
+        wider = space.changed(
+            {n: {"integer_bits": space.formats[n].integer_bits + 1} for n in names}
         )
-        for signal in watch.ranges().signals
-        # A table of fixed-point constants scales itself.
-        if signal.octaves and (signal.format.exponent_bits or not signal.table)
-    ]
+        if wider == space:
+            return space
+        space = wider
 
 
-def _least_exponent(signal: Signal) -> int:
-    exponents = sorted(signal.octaves)
-    counts = np.cumsum([signal.octaves[exponent] for exponent in exponents])
-    return exponents[0 if signal.table else np.searchsorted(counts, _SMALL_SHARE * counts[-1])]
+def _wire_peaks(watch: Watch) -> list[int]:
+    """Far quicker than a range analysis, and enough to tell which blocks are worth one."""
+    modem = watch.modem
+    try:
+        streams, _ = modem.trace(next(watch.trials()))
+    except InputError:  # such as an infeasible gamma, which the confirmation will meet
+        streams = {}
+    wires = dict.fromkeys(wire for stage in modem.receiver.stages for wire in stage.wires.values())
+    return [int(np.abs(streams.get(wire, 0)).max(initial=0)) for wire in wires]
+
+
+def _loudest(peaks: Integers) -> list[int]:
+    """A few blocks, of (blocks, wires), among which each wire comes near its greatest value."""
+    near, chosen = peaks >= _NEAR * peaks.max(axis=0), list[int]()
+    while near.any() and len(chosen) < _MOST_ANALYSED:
+        chosen.append(int(near.sum(axis=1).argmax()))
+        near = near[:, ~near[chosen[-1]]]
+    return chosen
+
+
+def _peaks(watch: Watch) -> dict[str, float]:
+    """Of each format, with headroom. A table of constants scales itself."""
+    headrooms = dict.fromkeys(quantisation_of(watch.modem).kernels, _KERNEL_HEADROOM)
+    peaks: dict[str, float] = {}
+    for signal in watch.ranges().signals:
+        if signal.octaves and not signal.table:
+            peak = headrooms.get(signal.stage, _HEADROOM) * max(signal.greatest, -signal.least)
+            peaks[signal.format.name] = max(peak, peaks.get(signal.format.name, 0))
+    return peaks

@@ -1,5 +1,6 @@
 """What each kind of sweep varies, as overrides of a scenario."""
 
+import fnmatch
 import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -120,6 +121,8 @@ class Variations:
     def _resolve(self, text: str) -> tuple[str, ...]:
         known = self._groups | {name: (name,) for name in self._groups["all"]}
         for part in text.split("+"):
+            if part not in known and (matched := fnmatch.filter(self._groups["all"], part)):
+                known[part] = tuple(matched)
             if part not in known:
                 raise InputError(
                     f"this receiver has no format or group {part!r}; it has {', '.join(known)}"

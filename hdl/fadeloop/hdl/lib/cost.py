@@ -16,7 +16,7 @@ _HALF_BLOCK_SHAPES = (16384, 1), (8192, 2), (4096, 4), (2048, 9), (1024, 18), (5
 _BYTE = 9
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Cost:
     lut: float = 0
     dsp: int = 0

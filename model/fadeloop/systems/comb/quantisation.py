@@ -5,7 +5,9 @@ from types import MappingProxyType
 
 from fadeloop.blocks.ports import Streams
 from fadeloop.fixed.format import Saturations
+from fadeloop.systems.comb.channel import FASTEST_RATE
 from fadeloop.systems.comb.modem import CombModem
+from fadeloop.systems.conditions import FAST, LONG, SLOW, Change, fading
 from fadeloop.systems.link import Trial
 from fadeloop.systems.quantisation import Quantisation
 
@@ -29,6 +31,21 @@ class CombQuantisation(Quantisation):
     @property
     def decided(self) -> tuple[str, ...]:
         return ("soft",)
+
+    @property
+    def conditions(self) -> dict[str, Change]:
+        """On the jakes profile the fading that the tracker follows is that along frequency."""
+        scenario, channel = self.modem.link.scenario, self.modem.link.scenario.channel
+        if channel.profile == "awgn":
+            rates: dict[str, Change] = dict.fromkeys((SLOW, FAST), "no path of the channel fades")
+        elif channel.profile == "jakes":
+            fastest = min(FASTEST_RATE, 0.45 / scenario.layout.pilot_spacing)
+            rates = fading("channel.rate", channel.rate, fastest)
+        else:
+            fastest_hz = scenario.waveform.spacing_hz / 10
+            rates = fading("channel.doppler_hz", channel.doppler_hz, fastest_hz)
+        afresh = "the tracker runs along frequency, and starts afresh in each symbol"
+        return super().conditions | rates | {LONG: afresh}
 
     def conclude(
         self, trial: Trial, streams: Streams, saturations: Saturations

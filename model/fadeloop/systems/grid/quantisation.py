@@ -12,14 +12,12 @@ from fadeloop.blocks.ports import Streams
 from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.fixed.format import NARROW_PORT, Saturations
+from fadeloop.systems.conditions import FAST, LOUD, SLOW, Change, fading
 from fadeloop.systems.grid.link import GridLink
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.grid.trial import GridTrial
-from fadeloop.systems.quantisation import Condition, Quantisation, Sweep, Variant, sized, varied
+from fadeloop.systems.quantisation import Quantisation, Sweep, Variant, sized, varied
 
-_SLOWER, _FASTER, _LONGER = 5, 2, 16
-# The synchroniser's gain steps reach so far either way.
-_LOUDER_DB, _WEAKER_DB = 6, 12
 _LONG_FRAME_SYMBOLS = 1024
 _ADC_LENGTHS = (4, 6, 7, 8, 9, 10, 12, 14)
 _TRACEBACKS = (16, 24, 32, 48, 64, 96, 128, 256)
@@ -29,6 +27,8 @@ _COVARIANCE_LENGTHS = (8, 10, 12, 14, 16, 18, 20, 22, 25)
 
 class GridQuantisation(Quantisation):
     modem: GridModem
+    watched_frames = 48
+    """About one frame in 100 meets a fade in its preamble, and is amplified far too much."""
     groups = MappingProxyType(
         {
             "synchroniser": ("phasor", "aligned"),
@@ -75,14 +75,19 @@ class GridQuantisation(Quantisation):
             "covariance": self._covariance,
         } | ({"traceback": self._traceback} if self.modem.link.packets else {})
 
-    def around(self, snr_db: float) -> list[Condition]:
-        """Other levels and Doppler shifts, and a long run."""
-        others = *self._dopplers(snr_db), *self._long_run(snr_db)
-        return [self._weak(snr_db), *others, self._loud(snr_db)]
-
-    def extremes(self, low_db: float, high_db: float) -> list[Condition]:
-        """Noise and level make the largest values, and their absence the smallest variances."""
-        return [self._loud(low_db), self._weak(high_db), *self._dopplers(high_db)]
+    @property
+    def conditions(self) -> dict[str, Change]:
+        """In a loud signal the carrier is off as well, so that every phasor is used."""
+        scenario, channel, found = self._scenario, self._scenario.channel, super().conditions
+        found |= fading("channel.doppler_hz", channel.doppler_hz, scenario.waveform.spacing_hz / 2)
+        if not channel.fades:
+            found |= dict.fromkeys((SLOW, FAST), "no path of the channel fades")
+        can_turn = scenario.receiver.synchronise and not channel.carrier_offset_hz
+        if can_turn and not isinstance(loud := found[LOUD], str):
+            repeat_s = scenario.preamble.length / scenario.waveform.sample_rate_hz
+            offset_hz = round(MOST_TURNS_A_REPEAT / 2 / repeat_s, 3)
+            found[LOUD] = {**loud, "channel.carrier_offset_hz": offset_hz}
+        return found
 
     def conclude(
         self, trial: GridTrial, streams: Streams, saturations: Saturations
@@ -100,39 +105,6 @@ class GridQuantisation(Quantisation):
         wire, beats = transmitter.frame
         data = noise(np.random.default_rng(0), transmitter.inputs[wire], beats)
         return link.adc.complex(transmitter({wire: data}, saturations)["dac"])
-
-    def _weak(self, snr_db: float) -> Condition:
-        backoff_db = min(self._scenario.adc.backoff_db + _WEAKER_DB, 60)
-        return Condition("weak signal", snr_db, (("adc.backoff_db", backoff_db),))
-
-    def _loud(self, snr_db: float) -> Condition:
-        """The carrier is off as well, so that every phasor is used."""
-        scenario = self._scenario
-        settings = [("adc.backoff_db", max(scenario.adc.backoff_db - _LOUDER_DB, 0))]
-        if scenario.receiver.synchronise and not scenario.channel.carrier_offset_hz:
-            repeat_s = scenario.preamble.length / scenario.waveform.sample_rate_hz
-            offset_hz = round(MOST_TURNS_A_REPEAT / 2 / repeat_s, 3)
-            settings.append(("channel.carrier_offset_hz", offset_hz))
-        return Condition("loud signal", snr_db, tuple(settings))
-
-    def _dopplers(self, snr_db: float) -> list[Condition]:
-        channel, spacing_hz = self._scenario.channel, self._scenario.waveform.spacing_hz
-        rates_hz = {
-            "slow fading": channel.doppler_hz / _SLOWER,
-            "fast fading": min(channel.doppler_hz * _FASTER or spacing_hz / 100, spacing_hz / 2),
-        }
-        return [
-            Condition(name, snr_db, (("channel.doppler_hz", rate_hz),))
-            for name, rate_hz in rates_hz.items()
-            if channel.fades and rate_hz != channel.doppler_hz
-        ]
-
-    def _long_run(self, snr_db: float) -> list[Condition]:
-        """Trackers restart with each frame, so only a long frame lets their errors build up."""
-        waveform = self._scenario.waveform
-        symbols = min(_LONGER * waveform.symbols, waveform.most_symbols)
-        longer = Condition("long frames", snr_db, (("waveform.symbols", symbols),))
-        return [longer] if symbols > waveform.symbols else []
 
     def _adc(self, lengths: Sequence[int]) -> Sweep:
         return Sweep(

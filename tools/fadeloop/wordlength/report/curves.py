@@ -5,21 +5,25 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from fadeloop.report.figures import Figure, Series, Style
-from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Outcome, Point
+from fadeloop.wordlength.report.rows import Record, of_row
+from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Swept
 
 _FLOOR_DB = 0.01
 
 
-def figures(outcome: Outcome) -> dict[str, Figure]:
+def figures(swept: Swept) -> dict[str, Figure]:
     """A lone curve is drawn at every SNR, and several at the highest."""
-    sweep, own, points = outcome.sweep, outcome.own[-1], outcome.points
-    lone = len(sweep.curves) == 1 and len(outcome.own) > 1
-    curves: dict[str, list[Point]] = {}
+    sweep, own = swept.sweep, of_row(swept.kind, swept.own[-1])
+    points = [of_row(swept.kind, row) for row in swept.rows]
+    lone = len(sweep.curves) == 1 and len(swept.own) > 1
+    curves: dict[str, list[Record]] = {}
     for point in points:
-        if lone or point.snr_db == own.snr_db:
-            curves.setdefault(f"{point.snr_db:g} dB" if lone else point.curve, []).append(point)
-    at = f" at {own.snr_db:g} dB"
-    xs = sorted({point.x for point in points if point.x is not None})
+        if lone or point["snr_db"] == own["snr_db"]:
+            curves.setdefault(f"{point['snr_db']:g} dB" if lone else point["curve"], []).append(
+                point
+            )
+    at = f" at {own['snr_db']:g} dB"
+    xs = sorted({point["x"] for point in points if point["x"] is not None})
     span = xs[:: max(len(xs) - 1, 1)]
 
     def level(label: str, y: float | None) -> list[Series]:
@@ -37,20 +41,20 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
             log_y=log,
         )
 
-    floats = level("float", own.float_errors / own.bits if own.float_errors else None)
+    floats = level("float", own["float_errors"] / own["bits"] if own["float_errors"] else None)
     found = {}
     if series := list(_series(curves, "ber", "ber_low", "ber_high")):
-        limit = level("limit", own.ber * 10 ** (LOSS_MARGIN_DB / 10) if own.ber else None)
+        limit = level("limit", own["ber"] * 10 ** (LOSS_MARGIN_DB / 10) if own["ber"] else None)
         caption = f"Bars are 95 % intervals. The limit is {LOSS_MARGIN_DB:g} dB above the BER of "
         caption += "the scenario's own formats."
         found["ber"] = figure("BER", "BER", series + floats + limit, caption, log=True)
     if series := list(_series(curves, "nmse_db")):
-        series += level("float", own.float_nmse_db)
-        series += level("limit", own.nmse_db and own.nmse_db + ERROR_MARGIN_DB)
+        series += level("float", own["float_nmse_db"])
+        series += level("limit", own["nmse_db"] and own["nmse_db"] + ERROR_MARGIN_DB)
         caption = f"The limit is {ERROR_MARGIN_DB:g} dB above that of the scenario's own formats."
         found["nmse"] = figure("NMSE", "NMSE in dB", series, caption, log=False)
     if series := list(_series(curves, "loss_db", "loss_low_db", "loss_high_db", floor=_FLOOR_DB)):
-        series += level("limit", max((own.loss_db or 0) + LOSS_MARGIN_DB, _FLOOR_DB))
+        series += level("limit", max((own["loss_db"] or 0) + LOSS_MARGIN_DB, _FLOOR_DB))
         caption = (
             "10 log10 of the BER over float's, with the 95 % interval of the paired frames. What "
             f"is under {_FLOOR_DB:g} dB is drawn there. The limit is {LOSS_MARGIN_DB:g} dB above "
@@ -61,13 +65,13 @@ def figures(outcome: Outcome) -> dict[str, Figure]:
 
 
 def _series(
-    curves: Mapping[str, Sequence[Point]], *keys: str, floor: float = -np.inf
+    curves: Mapping[str, Sequence[Record]], *keys: str, floor: float = -np.inf
 ) -> Iterator[Series]:
     """`keys` name a point's value, and perhaps the two ends of its interval."""
     for label, points in curves.items():
-        if known := [point for point in points if getattr(point, keys[0]) is not None]:
-            y, *ends = np.maximum([[getattr(each, key) for each in known] for key in keys], floor)
+        if known := [point for point in points if point[keys[0]] is not None]:
+            y, *ends = np.maximum([[each[key] for each in known] for key in keys], floor)
             interval = (ends[0], ends[1]) if ends else None
             yield Series(
-                label=label, x=np.array([each.x for each in known]), y=y, interval=interval
+                label=label, x=np.array([each["x"] for each in known]), y=y, interval=interval
             )

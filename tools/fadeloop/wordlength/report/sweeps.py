@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import asdict, fields
 from importlib.metadata import version
 from itertools import groupby, pairwise
 from typing import Any, get_args
@@ -16,12 +15,13 @@ from fadeloop.sim.summary import Table
 from fadeloop.wordlength.ranges import Ranges
 from fadeloop.wordlength.report import curves
 from fadeloop.wordlength.report import ranges as range_report
+from fadeloop.wordlength.report.rows import COLUMNS, Record, of_row
 from fadeloop.wordlength.sweeps import (
     ERROR_MARGIN_DB,
     LOSS_MARGIN_DB,
-    Outcome,
-    Point,
-    Study,
+    Row,
+    Sweeps,
+    Swept,
     Verdict,
 )
 
@@ -29,51 +29,51 @@ SWEEP_FORMAT = 1
 FIGURE_FILES = "sweep-[0-9][0-9]-*"
 
 
-def to_record(name: str, study: Study, ranges: Ranges | None) -> dict[str, Any]:
-    scenario = study.modem.link.scenario
+def to_record(name: str, sweeps: Sweeps, ranges: Ranges | None) -> dict[str, Any]:
+    scenario = sweeps.modem.link.scenario
     return {
         "format": SWEEP_FORMAT,
         "fadeloop": version("fadeloop"),
         "scenario": name,
-        "estimator": study.modem.estimator,
+        "estimator": sweeps.modem.estimator,
         "seed": scenario.run.seed,
-        "notes": study.notes,
-        "points": [asdict(point) for point in _points(study)],
+        "notes": sweeps.notes,
+        "points": _points(sweeps),
         "ranges": ranges and range_report.to_record(ranges),
         "settings": to_table(scenario),
     }
 
 
 def to_files(
-    name: str, study: Study, ranges: Ranges | None, command: str
+    name: str, sweeps: Sweeps, ranges: Ranges | None, command: str
 ) -> dict[str, str | bytes]:
-    """Each result file, by its name. `command` repeats the study on settings.toml."""
-    scenario = study.modem.link.scenario
+    """Each result file, by its name. `command` repeats the sweeps on settings.toml."""
+    scenario = sweeps.modem.link.scenario
     settings = to_toml(scenario)
-    ends = " and ".join(dict.fromkeys(f"{study.snrs_db[i]:g}" for i in (0, -1)))
-    figures = [curves.figures(outcome) for outcome in study.outcomes]
+    ends = " and ".join(dict.fromkeys(f"{sweeps.snrs_db[i]:g}" for i in (0, -1)))
+    figures = [curves.figures(swept) for swept in sweeps.finished]
     page = render(
         "sweeps.html",
-        title=f"{name}, {study.modem.estimator}: sweeps",
+        title=f"{name}, {sweeps.modem.estimator}: sweeps",
         description=caption(scenario),
-        notes=study.notes,
-        legend=legend(study),
-        sections=list(map(_section, study.outcomes, figures)),
+        notes=sweeps.notes,
+        legend=legend(sweeps),
+        sections=list(map(_section, sweeps.finished, figures)),
         ranges=ranges
         and range_report.to_section(ranges, f"The scenario's own formats, at {ends} dB."),
         command=command,
         settings=settings,
     )
     return {
-        "sweep.json": json.dumps(to_record(name, study, ranges), indent=1) + "\n",
-        "sweep.csv": _to_csv(_points(study)),
+        "sweep.json": json.dumps(to_record(name, sweeps, ranges), indent=1) + "\n",
+        "sweep.csv": to_csv(COLUMNS, _points(sweeps)),
         "settings.toml": settings,
         "report.html": page,
         **figure_files(
             {
-                f"sweep-{number:02}-{outcome.kind}-{name}": figure
-                for number, (outcome, each) in enumerate(
-                    zip(study.outcomes, figures, strict=True), 1
+                f"sweep-{number:02}-{swept.kind}-{name}": figure
+                for number, (swept, each) in enumerate(
+                    zip(sweeps.finished, figures, strict=True), 1
                 )
                 for name, figure in each.items()
             }
@@ -81,86 +81,88 @@ def to_files(
     }
 
 
-def summary(outcome: Outcome, *, brief: bool = False) -> Table:
+def summary(swept: Swept, *, brief: bool = False) -> Table:
     """Each point at its worst SNR. A brief one has only those where a curve's verdict changes."""
     groups = []
-    for _, curve in _by(outcome.points, lambda point: point.curve):
-        points = [max(at, key=_badness) for _, at in _by(curve, lambda point: point.x)]
+    for _, curve in _by(_records(swept, swept.rows), lambda point: point["curve"]):
+        points = [max(at, key=_badness) for _, at in _by(curve, lambda point: point["x"])]
         groups.append([_row(point) for point in (_turning(points) if brief else points)])
-    swept = outcome.sweep.x_label.rpartition(", ")[0]
-    return Table(_headings(outcome), groups, f"{outcome.sweep.title}. Swept: the {swept}.")
+    subject = swept.sweep.x_label.rpartition(", ")[0]
+    return Table(_headings(swept), groups, f"{swept.sweep.title}. Swept: the {subject}.")
 
 
-def legend(study: Study) -> str:
-    snrs_db = ", ".join(f"{snr_db:g}" for snr_db in study.snrs_db)
+def legend(sweeps: Sweeps) -> str:
+    snrs_db = ", ".join(f"{snr_db:g}" for snr_db in sweeps.snrs_db)
     return (
-        f"Simulated on {study.blocks} frames at {snrs_db} dB; each row is at its worst SNR. "
+        f"Simulated on {sweeps.blocks} frames at {snrs_db} dB; each row is at its worst SNR. "
         "SNR, NMSE and losses are in dB. The loss is the BER over float's. The added loss is the "
         "BER over that of the scenario's own formats: a point holds if its 95 % interval is below "
         f"{LOSS_MARGIN_DB:g} dB, fails if it is above, and is otherwise inconclusive, so raise "
         f"--bits. It also fails with an NMSE {ERROR_MARGIN_DB:g} dB above theirs, with more lost "
-        "frames, or in the covariance sweep with a further overflow."
+        "frames, or in the covariance sweep with a further overflow. LUTs are the cost model's."
     )
 
 
-def _badness(point: Point) -> tuple[int, float]:
-    return get_args(Verdict).index(point.verdict), point.added_loss_db or 0
+def _badness(point: Record) -> tuple[int, float]:
+    return get_args(Verdict).index(point["verdict"]), point["added_loss_db"] or 0
 
 
-def _turning(points: Sequence[Point]) -> list[Point]:
-    changes = [pair for pair in pairwise(points) if pair[0].verdict != pair[1].verdict]
-    return list({point.x: point for pair in changes for point in pair}.values()) or [points[0]]
+def _turning(points: Sequence[Record]) -> list[Record]:
+    changes = [pair for pair in pairwise(points) if pair[0]["verdict"] != pair[1]["verdict"]]
+    return list({point["x"]: point for pair in changes for point in pair}.values()) or [points[0]]
 
 
 def _by(items: Iterable[Any], key: Callable[[Any], Any]) -> list[tuple[Any, list[Any]]]:
     return [(name, list(run)) for name, run in groupby(items, key)]
 
 
-def _points(study: Study) -> list[Point]:
+def _points(sweeps: Sweeps) -> list[Record]:
     """The scenario's own come once for each kind of sweep, since their frames may differ."""
     points = []
-    for _, outcomes in _by(study.outcomes, lambda outcome: outcome.kind):
-        points += [*outcomes[0].own, *(point for each in outcomes for point in each.points)]
+    for _, several in _by(sweeps.finished, lambda swept: swept.kind):
+        rows = [*several[0].own, *(row for each in several for row in each.rows)]
+        points += _records(several[0], rows)
     return points
 
 
-def _to_csv(points: Sequence[Point]) -> str:
-    columns = [
-        each.name for each in fields(Point) if each.name not in ("saturated_words", "overrides")
-    ]
-    return to_csv(columns, map(asdict, points))
+def _records(swept: Swept, rows: Iterable[Row]) -> list[Record]:
+    return [of_row(swept.kind, row) for row in rows]
 
 
-def _section(outcome: Outcome, figures: dict[str, Figure]) -> dict[str, Any]:
-    rows = _by([*outcome.own, *outcome.points], lambda point: point.curve)
+def _section(swept: Swept, figures: dict[str, Figure]) -> dict[str, Any]:
+    points = _records(swept, [*swept.own, *swept.rows])
+    rows = _by(points, lambda point: point["curve"])
     return {
-        "sweep": outcome.sweep,
+        "sweep": swept.sweep,
         "figures": list(figures.values()),
-        "summary": summary(outcome),
+        "summary": summary(swept),
         "table": Table(
-            [*_headings(outcome), "overflows"],
-            [[[*_row(each), f"{each.saturations:,}"] for each in curve] for _, curve in rows],
+            [*_headings(swept), "overflows"],
+            [[[*_row(each), f"{each['saturations']:,}"] for each in curve] for _, curve in rows],
             "",
         ),
-        "refusals": list(dict.fromkeys(each.refusal for each in outcome.points if each.refusal)),
+        "refusals": list(dict.fromkeys(each["refusal"] for each in points if each["refusal"])),
     }
 
 
-def _headings(outcome: Outcome) -> list[str]:
-    figures = ["SNR", "BER", "NMSE", "loss", "added loss", "95 % interval"]
-    return ["curve", outcome.sweep.x_label.rpartition(", ")[2], *figures, "verdict"]
+def _headings(swept: Swept) -> list[str]:
+    figures = ["SNR", "BER", "NMSE", "loss", "added loss", "95 % interval", "LUT"]
+    return ["curve", swept.sweep.x_label.rpartition(", ")[2], *figures, "verdict"]
 
 
-def _row(point: Point) -> list[str]:
-    ends = point.added_loss_low_db, point.added_loss_high_db
+def _row(point: Record) -> list[str]:
+    ends = point["added_loss_low_db"], point["added_loss_high_db"]
     return [
-        point.curve,
-        "" if point.x is None else str(point.x),
-        f"{point.snr_db:g}",
-        "-" if point.ber is None else f"{point.ber:.2e}",
-        *map(_decibels, (point.nmse_db, point.loss_db, point.added_loss_db)),
+        point["curve"],
+        "" if point["x"] is None else str(point["x"]),
+        f"{point['snr_db']:g}",
+        "-" if point["ber"] is None else f"{point['ber']:.2e}",
+        *map(_decibels, (point["nmse_db"], point["loss_db"], point["added_loss_db"])),
         "-" if None in ends else " to ".join(map(_decibels, ends)),
-        "" if point.x is None else ": ".join(filter(None, (point.verdict, point.fails_by))),
+        "-" if point["lut"] is None else f"{point['lut']:,}",
+        ""
+        if point["x"] is None
+        else ": ".join(filter(None, (point["verdict"], point["fails_by"]))),
     ]
 
 
