@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all test-campaigns test-radio random-kernels kernel-sizes mutation-score bench lint format clean
+.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes mutation-score bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -30,6 +30,10 @@ test-all: test test-slow
 # Too long for CI, which synthesises the largest default core alone.
 test-campaigns: setup
 	$(PYTEST) -m campaign
+
+# Too long for CI, which runs a sample: each system's word lengths, checked on another seed.
+test-designs: setup
+	$(PYTEST) -rP tools/tests/test_designs_hold.py
 
 # Too long for CI, which runs a sample: the radio commands' tests with each firmware, by each time.
 RADIO_TESTS := tools/tests/test_radio_*.py tools/tests/test_file_transfer.py

@@ -7,12 +7,11 @@ import tempfile
 import threading
 import traceback
 from contextlib import ExitStack
+from dataclasses import fields
 from types import SimpleNamespace
 from typing import NamedTuple
 
-from dataclasses import fields
 import pytest
-from fadeloop.sim.points import Point
 
 from fadeloop.cli import main
 from fadeloop.emulator.board import EmulatedRadio
@@ -22,6 +21,7 @@ from fadeloop.emulator.fpga import Fpga
 from fadeloop.emulator.interface import Fabric
 from fadeloop.emulator.real_time import RealTimeRadio
 from fadeloop.emulator.server import Server
+from fadeloop.sim.points import Point
 from fadeloop.systems.grid.modem import GridModem
 
 from .clock import VirtualClock

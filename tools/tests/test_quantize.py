@@ -89,9 +89,9 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     assert "Not confirmed in slow fading: no path of the channel fades" in page
     assert "Range of each signal" in page
     folder = Path(found["file"]).parent
-    assert {f"{name}.{kind}" for name in ("cost", "bits", "pareto") for kind in ("svg", "pdf", "csv")} < {
-        path.name for path in folder.iterdir()
-    }
+    assert {
+        f"{name}.{kind}" for name in ("cost", "bits", "pareto") for kind in ("svg", "pdf", "csv")
+    } < {path.name for path in folder.iterdir()}
     assert f"found,{found['total_bits']}" in (folder / "bits.csv").read_text()
 
 
@@ -104,7 +104,9 @@ def test_the_pareto_front_has_just_the_designs_that_no_other_beats(found):
     assert sorted(map(figures, found["pareto"])) == sorted(every - beaten)
     assert {"uniform", "trimmed uniform", "searched"} == {x["design"] for x in found["curve"]}
     design = found["pareto"][0]
-    scenario = load_scenario("fbmc-eva", SETTINGS | {"channel.profile": "awgn"} | design["overrides"])
+    scenario = load_scenario(
+        "fbmc-eva", SETTINGS | {"channel.profile": "awgn"} | design["overrides"]
+    )
     assert cost.estimate(modem_of(link_of(scenario), "ls")).lut == design["lut"]
     assert unbeaten([(2, 2), (1, 3), (2, 3), (3, 1)], tuple) == [(1, 3), (2, 2), (3, 1)]
 
@@ -188,7 +190,9 @@ def test_trials_that_share_stages_count_what_separate_receivers_do(tmp_path):
         link = link_of(varied(scenario, variant))
         blocks = [link.transmit(15, trial_rng(scenario.run.seed, 15, n)) for n in (3, 4)]
         receptions = list(map(modem_of(link, "subspace-kalman"), blocks))
-        errors = [np.count_nonzero(x.bits != y.bits) for x, y in zip(receptions, blocks, strict=True)]
+        errors = [
+            np.count_nonzero(x.bits != y.bits) for x, y in zip(receptions, blocks, strict=True)
+        ]
         assert measurement.point.block_errors == errors
         saturations = sum((each.saturations for each in receptions), Counter())
         assert measurement.point.saturated_words == saturations

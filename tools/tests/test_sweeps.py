@@ -191,7 +191,7 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     figures = "{ber:.2e} {nmse_db:.2f} {loss_db:.2f} {added_loss_db:.2f} {added_loss_low_db:.2f} to"
     assert f"tap+innovation 8 25 {figures.format_map(short)}" in printed
     assert (short["verdict"], refused["verdict"]) == ("fails", "refused")
-    assert "covariance+ar 20 25 - - - - - refused" in printed
+    assert "covariance+ar 20 25 - - - - - - refused" in printed
     for name, key in ("ber", "ber"), ("nmse", "nmse_db"), ("loss", "loss_db"):
         path = RESULTS / f"sweep-01-words-{name}.csv"
         drawn = list(csv.DictReader(path.read_text().splitlines()))

@@ -14,7 +14,17 @@ from fadeloop.errors import InputError
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.graph.nodes import Graph
 from fadeloop.fixed.settings import Arithmetic
-from fadeloop.systems.conditions import FAST, LONG, LOUD, SLOW, WEAK, Change, fading, levels, long_frames
+from fadeloop.systems.conditions import (
+    FAST,
+    LONG,
+    LOUD,
+    SLOW,
+    WEAK,
+    Change,
+    fading,
+    levels,
+    long_frames,
+)
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.stages.words import with_words
