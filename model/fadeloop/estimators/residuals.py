@@ -5,6 +5,7 @@ the frame after the first path. The one error shifts the Doppler spectrum and th
 profile. Each is found by maximum likelihood, together with the spread of that spectrum or profile.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ _MOST_STEPS = 128  # of one covariance matrix; longer runs are cut into pieces
 _SNR_STEP_DB, _MOST_SNR_DB = 3, 45
 _SHIFTS = 8192
 _USUAL_OFFSET = 0.05  # of a Laplace prior, which decides where a few noisy pilots cannot
-_SPREAD_RATIOS = {"doppler": 1.1, "delay": 1.4}
+_SPREADS = {"doppler": (0.45, 1.1), "delay": (0.45, 1.4)}  # the widest, and the ratio between two
+_FIRST_PATH = 0.5  # its share of the power
 
 
 class Residuals(NamedTuple):
@@ -65,20 +67,26 @@ def _costs(runs: Complex, kind: str, snr_db: int, shifts: Real) -> Real:
     return np.asarray(costs.min(axis=0))
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=8)
 def _models(kind: str, steps: int, snr_db: int) -> tuple[Complex, Real]:
-    """Jakes spectra of many widths, or delay profiles that decay exponentially at many rates."""
-    least, most = 0.03 / steps, 0.45
-    count = int(np.log(most / least) / np.log(_SPREAD_RATIOS[kind]))
+    """Each one's inverse covariance, by lag, and the logarithm of its determinant."""
     inverses, log_determinants = [], []
-    for spread in np.geomspace(least, most, count):
-        angles = 2 * np.pi * spread * np.arange(steps)
-        correlation = scipy.special.j0(angles) if kind == "doppler" else 1 / (1 - 1j * angles)
-        correlation[0] += 10 ** (-snr_db / 10)
-        covariance = scipy.linalg.toeplitz(correlation)
+    for correlation in _correlations(kind, steps):
+        covariance = scipy.linalg.toeplitz(correlation) + 10 ** (-snr_db / 10) * np.eye(steps)
         inverses.append(_by_lag(np.linalg.inv(covariance).T))
         log_determinants.append(np.linalg.slogdet(covariance).logabsdet)
     return np.array(inverses), np.array(log_determinants)
+
+
+def _correlations(kind: str, steps: int) -> Iterator[Real | Complex]:
+    """Of Jakes spectra, or of a first path and an exponential tail, with many spreads."""
+    least, (most, ratio) = 0.03 / steps, _SPREADS[kind]
+    for spread in np.geomspace(least, most, int(np.log(most / least) / np.log(ratio))):
+        angles = 2 * np.pi * spread * np.arange(steps)
+        if kind == "doppler":
+            yield scipy.special.j0(angles)
+        else:
+            yield _FIRST_PATH + (1 - _FIRST_PATH) / (1 - 1j * angles)
 
 
 def _by_lag(matrix: Complex) -> Complex:

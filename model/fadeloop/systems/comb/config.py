@@ -133,14 +133,17 @@ class CombScenario(Scenario):
 
     @model_validator(mode="after")
     def _impairs_only_samples(self) -> Self:
-        if self.waveform.model == "idealised":
-            for table, kind in ("channel", ResponseChannel), ("adc", Adc):
-                for name, field in kind.model_fields.items():
-                    if name != "function" and getattr(getattr(self, table), name) != field.default:
-                        raise ValueError(
-                            f"{table}.{name} acts on samples, and the idealised model has none; "
-                            "set waveform.model to real"
-                        )
+        if self.waveform.model == "real":
+            return self
+        harmless = {"channel.function", *self.unused_settings()}
+        for table, kind in ("channel", ResponseChannel), ("adc", Adc):
+            for name, field in kind.model_fields.items():
+                is_set = getattr(getattr(self, table), name) != field.default
+                if is_set and f"{table}.{name}" not in harmless:
+                    raise ValueError(
+                        f"{table}.{name} acts on samples, and the idealised model has none; "
+                        "set waveform.model to real"
+                    )
         return self
 
     def _unused(self) -> Iterator[tuple[str, str]]:

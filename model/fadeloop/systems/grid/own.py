@@ -15,8 +15,6 @@ from fadeloop.estimators.wires import Through, unchanged
 from fadeloop.systems.stages.floating import FloatStages
 from fadeloop.waveforms.frame import Frame
 
-_MOST_EARLY = 3  # samples before the first path, on whose rising edge the synchroniser may fire
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OwnEstimator(ScatteredEstimator):
@@ -52,9 +50,12 @@ class OwnEstimator(ScatteredEstimator):
         frame, layout = self.frame, self.frame.layout
         found = Residuals(offset=0, delay=0, gain=1)
         if self.corrects:
-            late = np.arange(-_MOST_EARLY, max(frame.subcarriers // 10, 4) + 1)
+            # The synchroniser looks so far for the first path, and may err either way.
+            reach = max(frame.subcarriers // 10, 4)
+            late = np.arange(-reach, reach + 1)
             delays = -late * layout.pilot_spacing / frame.subcarriers
-            found = residuals(observations, float(noise_vars.mean()), delays)
+            unaliased = delays[np.abs(delays) < 0.5]
+            found = residuals(observations, float(noise_vars.mean()), unaliased)
 
         def errors(times: int, frequencies: int) -> Complex:
             carriers = layout.carriers if frequencies == layout.used else layout.pilot_carriers
