@@ -9,7 +9,7 @@ from fadeloop.channels import Channel
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.errors import InputError
 from fadeloop.scenario import load_scenario
-from fadeloop.systems.registry import link_of
+from fadeloop.systems.registry import link_of, modem_of, quantisation_of
 
 
 def grid_samples(**settings):
@@ -119,6 +119,18 @@ def test_the_true_channel_holds_the_offsets_that_no_receiver_undoes(name, settin
     (link, trial), (_, steady) = trial_of(name, settings), trial_of(name, {})
     assert np.mean(link.receive(trial, "perfect").bits != trial.bits) < 0.02
     assert np.linalg.norm(trial.channel - steady.channel) > 0.05 * np.linalg.norm(steady.channel)
+
+
+@pytest.mark.parametrize("name", WITH_ANY_RESPONSE)
+def test_word_lengths_are_not_confirmed_in_conditions_that_change_nothing(name):
+    def applied(settings):
+        link = link_of(load_scenario(name, SYSTEMS[name] | settings))
+        conditions = quantisation_of(modem_of(link, link.estimators("fixed")[0])).conditions
+        return {each for each, change in conditions.items() if not isinstance(change, str)}
+
+    assert ("weak signal" in applied({})) == (name not in PAPERS)
+    assert {"weak signal", "slow fading"} <= applied({"adc.bits": 12})
+    assert not {"slow fading", "fast fading"} & applied({"channel.function": echo})
 
 
 def test_the_idealised_comb_refuses_what_needs_samples():

@@ -136,16 +136,23 @@ class Quantisation:
         return waveform and Qam(ORDERS[waveform.modulation])
 
     @property
+    def of_an_own_channel(self) -> dict[str, Change]:
+        """The conditions that do not apply, since no setting changes how it fades."""
+        is_own = getattr(dict(self.modem.link.scenario).get("channel"), "function", None)
+        return dict.fromkeys((SLOW, FAST), "the channel is channel.function") if is_own else {}
+
+    @property
     def conditions(self) -> dict[str, Change]:
         """By name. These suit a `channel.doppler` in cycles a symbol."""
         tables = dict(self.modem.link.scenario)
         found: dict[str, Change] = dict.fromkeys((WEAK, LOUD), "the system has no ADC")
-        if "adc" in tables:
+        if "adc" in tables and tables["adc"].bits:
             found = levels(tables["adc"].backoff_db)
         if (doppler := getattr(tables.get("channel"), "doppler", None)) is None:
             found |= dict.fromkeys((SLOW, FAST), "the channel has no Doppler shift")
         else:
             found |= fading("channel.doppler", doppler, max(doppler, 0.5))
+        found |= self.of_an_own_channel
         has_frames = "waveform" in tables
         return found | {LONG: long_frames(self.modem.link.scenario) if has_frames else "no frames"}
 

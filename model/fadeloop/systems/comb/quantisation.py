@@ -45,7 +45,7 @@ class CombQuantisation(Quantisation):
             fastest_hz = scenario.waveform.spacing_hz / 10
             rates = fading("channel.doppler_hz", channel.doppler_hz, fastest_hz)
         afresh = "the tracker runs along frequency, and starts afresh in each symbol"
-        return super().conditions | rates | {LONG: afresh}
+        return super().conditions | rates | self.of_an_own_channel | {LONG: afresh}
 
     def conclude(
         self, trial: Trial, streams: Streams, saturations: Saturations

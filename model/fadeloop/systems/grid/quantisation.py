@@ -87,7 +87,7 @@ class GridQuantisation(Quantisation):
             repeat_s = scenario.preamble.length / scenario.waveform.sample_rate_hz
             offset_hz = round(MOST_TURNS_A_REPEAT / 2 / repeat_s, 3)
             found[LOUD] = {**loud, "channel.carrier_offset_hz": offset_hz}
-        return found
+        return found | self.of_an_own_channel
 
     def conclude(
         self, trial: GridTrial, streams: Streams, saturations: Saturations
