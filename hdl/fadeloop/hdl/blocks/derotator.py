@@ -17,7 +17,7 @@ _GAIN_STEPS = 3
 
 
 class Derotator(Component[model.Derotator]):
-    """A sample a clock on three multipliers, or in three clocks or four on one.
+    """A sample a clock on three multipliers, or in three clocks on one.
 
     Before each frame the same multipliers find the angle of its peak, a bit at a time: a trial
     angle is kept if the peak, turned back by it, still lies above the real axis. That takes about
@@ -41,7 +41,7 @@ class Derotator(Component[model.Derotator]):
         rotation = rotation_cost(
             self._folding, block.operand_bits, block.phasor.bits, 1 << block.angle_bits
         )
-        return rotation + Cost(lut=82 + 2 * block.output.bits)
+        return rotation + Cost(lut=82 + 3 * block.output.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:

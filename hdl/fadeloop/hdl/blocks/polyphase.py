@@ -4,18 +4,19 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from amaranth import Cat, Module, Mux, Signal, Value, signed
+from amaranth import Cat, Module, Mux, Signal, Value
 from amaranth.lib import data
 
 from fadeloop.blocks import polyphase as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.timing_detector import follow
 from fadeloop.hdl.lib.arithmetic import rounding_bias
-from fadeloop.hdl.lib.cost import Cost, ram, rom
+from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter, first_and_last
-from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.lib.storage import memory, table, write
+from fadeloop.hdl.lib.storage import memory, write
+from fadeloop.hdl.lib.taps import Taps
 
 
 class Polyphase(Component[model.Polyphase]):
@@ -48,8 +49,7 @@ class Polyphase(Component[model.Polyphase]):
         size, overlap = block.bank.subcarriers, block.bank.overlap
         sample, tap = block.input.bits, block.prototype.bits
         cost = ram(2 * sample, size) + ram(2 * sample * (overlap - 1), size)
-        cost += rom(overlap * tap, len(self._taps))
-        cost += self._folding.cost(sample, tap)
+        cost += Taps.cost(self._folding, sample, tap, len(self._taps))
         return cost + Cost(lut=57 + 25 * bool(block.loop))
 
     @property
@@ -114,8 +114,6 @@ class Polyphase(Component[model.Polyphase]):
         sample = self.i.payload.shape()
         newest = memory(m, "newest", sample, block.bank.subcarriers)
         older = memory(m, "older", data.ArrayLayout(sample, overlap - 1), block.bank.subcarriers)
-        tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap)
-        taps = table(m, "taps", tap_row, self._taps)
 
         p = Pipeline(m, advance, valid=valid & ~priming)
         p.add(address=Cat(place, bank ^ ~fresh))
@@ -124,13 +122,13 @@ class Polyphase(Component[model.Polyphase]):
         p.clock(move_valid=valid & (~fresh | priming & ~primed), tap_address=tap_address)
         p.read("newest", newest, p["address"])
         p.read("older", older, p["address"])
-        p.read("taps", taps, p["tap_address"])
+        taps = Taps(folded, p, np.array(self._taps), block.tap_format.bits, "tap_address")
         p.clock()
         p.clock(samples=data.ArrayLayout(sample, overlap)(Cat(p["older"], p["newest"])))
         write(m, older, p.by_flip_flops("address"), p["samples"][1:], p["move_valid"])
 
         bias = rounding_bias(block.product_fraction_bits, block.output)
-        filter_parts(folded, p, p["samples"], p["taps"], bias)
+        taps.filter(p["samples"], bias)
         p.quantize(block.product_fraction_bits, block.output, biased=True)
         folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)

@@ -10,8 +10,9 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer
 from fadeloop.hdl.lib.counters import counter
-from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.storage import ColumnBuffer
+from fadeloop.hdl.lib.taps import filter_parts
 
 
 class PrefixInserter(Component[model.PrefixInserter]):
@@ -71,7 +72,7 @@ class PrefixInserter(Component[model.PrefixInserter]):
         even, odd = (Const(int(tap), signed(block.tap_format.bits)) for tap in block.taps)
         p.clock(tap=Mux(p["bin"][0], odd, even))
         bias = rounding_bias(block.product_fraction_bits, block.output)
-        filter_parts(folded, p, [p["word"]], [p["tap"]], bias)
+        filter_parts(folded, p, [p["word"]], ["tap"], bias)
         p.quantize(block.product_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)
         folded.drive(p, self.o)

@@ -11,9 +11,10 @@ from fadeloop.hdl.blocks.timing_detector import follow
 from fadeloop.hdl.lib.arithmetic import masked, rounding_bias
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter, first_and_last
-from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
+from fadeloop.hdl.lib.taps import filter_parts
 
 _RING = 4
 
@@ -97,9 +98,9 @@ class PrefixRemover(Component[model.PrefixRemover]):
         p.read("sample", ring, (start + offset)[: len(written) - 1])
         p.clock()
         p.clock(sample=p["sample"])
-        tap = Const(block.tap, signed(block.tap_format.bits))
+        p.add(tap=Const(block.tap, signed(block.tap_format.bits)))
         bias = rounding_bias(block.product_fraction_bits, block.output)
-        filter_parts(folded, p, [p["sample"]], [tap], bias)
+        filter_parts(folded, p, [p["sample"]], ["tap"], bias)
         p.quantize(block.product_fraction_bits, block.output, biased=True)
         folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)

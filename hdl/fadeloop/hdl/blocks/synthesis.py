@@ -3,17 +3,18 @@
 from functools import cached_property
 from typing import Any
 
-from amaranth import Cat, Module, Mux, Signal, signed
+from amaranth import Cat, Module, Mux, Signal
 from amaranth.lib import data
 
 from fadeloop.blocks import synthesis as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
-from fadeloop.hdl.lib.cost import Cost, column_buffer, ram, rom
+from fadeloop.hdl.lib.cost import Cost, column_buffer, ram
 from fadeloop.hdl.lib.counters import counter, first_and_last
-from fadeloop.hdl.lib.folding import Folded, Folding, filter_parts
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
-from fadeloop.hdl.lib.storage import ColumnBuffer, memory, table, write
+from fadeloop.hdl.lib.storage import ColumnBuffer, memory, write
+from fadeloop.hdl.lib.taps import Taps
 
 
 class Synthesis(Component[model.Synthesis]):
@@ -41,7 +42,7 @@ class Synthesis(Component[model.Synthesis]):
         size, overlap = block.bank.subcarriers, block.bank.overlap
         bits, tap = block.input.bits, block.prototype.bits
         cost = column_buffer(2 * bits, size) + ram(2 * bits * overlap, 2 * size)
-        cost += rom((overlap + 1) * tap, 2 * size) + self._folding.cost(bits, tap)
+        cost += Taps.cost(self._folding, bits, tap, 2 * size)
         return cost + Cost(lut=180)
 
     @property
@@ -89,10 +90,7 @@ class Synthesis(Component[model.Synthesis]):
 
         bin_ = self.i.payload.shape()
         history = memory(m, "history", data.ArrayLayout(bin_, overlap), 2 * size)
-        tap_row = data.ArrayLayout(signed(block.tap_format.bits), overlap + 1)
-        taps = table(
-            m, "taps", tap_row, block.taps.transpose(2, 0, 1).reshape(2 * size, -1).tolist()
-        )
+        rows = block.taps.transpose(2, 0, 1).reshape(2 * size, -1)
 
         p = buffer.begin(advance, last_tick & ~in_tail)
         p.add(valid=buffer.ready | in_tail, in_tail=in_tail, begins=begins, bank=bank)
@@ -101,13 +99,13 @@ class Synthesis(Component[model.Synthesis]):
         p.clock(bin=Mux(tick[0], u, -u)[: len(u)], tick=tick)
         buffer.read(p, "newest", p["bin"][::-1])
         p.read("older", history, Cat(p["bin"], p["bank"]))
-        p.read("taps", taps, p["tick"])
+        taps = Taps(folded, p, rows, block.tap_format.bits, "tick")
         p.clock()
         bins = Cat(Mux(p["in_tail"], 0, p["newest"]), Mux(p["begins"], 0, p["older"]))
         p.clock(bins=data.ArrayLayout(bin_, overlap + 1)(bins))
         write(m, history, Cat(p["bin"], ~p["bank"]), p["bins"].as_value(), p["valid"])
 
-        filter_parts(folded, p, p["bins"], p.by_flip_flops("taps"))
+        taps.filter(p["bins"])
         self._join_halves(p)
         p.quantize(block.sum_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)

@@ -28,7 +28,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         block = self.block
         skipped = (*block.skipped, False).index(False) * bool(block.reserved_rows)
         steps = block.subcarriers + (block.axes * skipped)
-        return self._folding.latency(steps + 5 + self._folding.stages)
+        return self._folding.latency(steps + 4 + (self._folding.clocks == 1) + self._folding.stages)
 
     @cached_property
     def lookahead(self) -> float:
@@ -112,12 +112,17 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
             weight=(Value.cast(cases[p["case"]]) | Const(0, signed(1))),
             valid=p["valid"] & ~(p["is_pilot"] & p["reserved"]),
         )
-        p.clock(**{part: p["bank_1"][part] - p["bank_0"][part] for part in PARTS})
+        ends = [[p[f"bank_{i}"][part] for part in PARTS] for i in (1, 0)]
+        if folded.clocks == 1:
+            p.clock(**{part: a - b for part, a, b in zip(PARTS, *ends, strict=True)})
+        else:
+            folded.add_up("rise", *ends, sign=-1)
         start = p.by_flip_flops("bank_0")
         bias = rounding_bias(block.sum_fraction_bits, block.output) % one  # if there is room for it
         base = {part: start[part].shift_left(block.weight.fraction_bits) | bias for part in PARTS}
         p.add(**{f"{part}_base": base[part] for part in PARTS})
-        folded.multiply(p, **{part: Sum([(part, "weight")], f"{part}_base") for part in PARTS})
+        rises = {part: part if folded.clocks == 1 else "rise" for part in PARTS}
+        folded.multiply(p, **{x: Sum([(rises[x], "weight")], f"{x}_base") for x in PARTS})
         p.quantize(block.sum_fraction_bits, block.output, biased=bool(bias))
         folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)

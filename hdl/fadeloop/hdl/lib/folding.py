@@ -8,17 +8,20 @@
 All else in the pipeline stays as it is, and moves on with `advance`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from amaranth import Cat, Const, Module, Mux, Signal, Value
+import numpy as np
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
+from fadeloop.arrays import Integers
 from fadeloop.hdl.lib.arithmetic import one_of
 from fadeloop.hdl.lib.cost import Cost, multiplier
-from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline, named
+from fadeloop.hdl.lib.storage import table
 
 
 class Sum(NamedTuple):
@@ -70,13 +73,13 @@ class Folding:
         """In clocks, of so many stages, whose first beat is there `waiting` clocks after reset."""
         return waiting + (-waiting % self.clocks) + ((stages - 1) * self.clocks) + 1
 
-    def cost(self, left_bits: int, right_bits: int, choices: int = 1) -> Cost:
-        """Each multiplier's operands are chosen among so many, four to a LUT."""
-        count = len(self.turns)
+    def cost(self, left_bits: int, right_bits: int, *, chooses_right: bool = True) -> Cost:
+        """A LUT chooses one bit among four operands."""
+        cost = len(self.turns) * multiplier(left_bits, right_bits)
         if self.clocks == 1:
-            return count * multiplier(left_bits, right_bits)
-        selecting = count * (left_bits + right_bits) * max(choices / 4, 1)
-        return count * multiplier(left_bits, right_bits) + Cost(lut=4 + self.clocks + selecting)
+            return cost
+        chosen = len(self.turns) * (left_bits + (right_bits * chooses_right))
+        return cost + Cost(lut=8 + chosen * -(-self.clocks // 4))
 
 
 class Folded:
@@ -87,6 +90,7 @@ class Folded:
         self.advance = Signal(name="advance")
         """For the pipeline. It is high on a stage's last clock, unless the output is held."""
         self._runs: Value = self.advance
+        self._in_turns: dict[str, Value] = {}
         self._phase: Value = Const(0, 0)
         if clocks > 1:
             self._phase = phase = Signal(range(clocks), name="clock_of_stage", init=clocks - 1)
@@ -110,6 +114,35 @@ class Folded:
             self.advance.eq(self._is_last & ~source.valid),
         ]
 
+    def look_up(self, name: str, entries: Integers, bits: int, address: Value) -> None:
+        """An operand for the next `multiply`, from a table with an entry for each turn in a row.
+
+        The table then does the choosing, which takes no LUTs. This and `add_up` serve multipliers
+        that all start at once.
+        """
+        rows = np.zeros((len(entries), 1 << len(self._phase)), int)
+        rows[:, : entries.shape[1]] = entries
+        port = named(
+            table(self.m, f"{name}s", signed(bits), rows.ravel().tolist()).read_port(), name
+        )
+        self.m.d.comb += [port.addr.eq(Cat(self._phase, address)), port.en.eq(self._runs)]
+        self._in_turns[name] = self._register(name, port.data)
+
+    def add_up(self, name: str, first: list[Any], second: list[Any], sign: int = 1) -> None:
+        """An operand that is a sum or a difference of two values, for a DSP48's pre-adder.
+
+        Each list has a value for each turn, or None for zero, which a register's reset gives.
+        """
+        sides = []
+        for side, values in enumerate((first, second)):
+            some = next(each for each in values if each is not None)
+            chosen = one_of(self._phase, [some if each is None else each for each in values])
+            if zeros := [turn for turn, each in enumerate(values) if each is None]:
+                chosen = Mux(self._at(*zeros), Const(0, some.shape()), chosen)
+            sides.append(self._register(f"{name}_{side}", chosen))
+        total = sides[0] + sides[1] if sign > 0 else sides[0] - sides[1]
+        self._in_turns[name] = self._register(name, total)
+
     def multiply(self, p: Pipeline, **sums: Sum) -> None:
         """Add these sums to the pipeline, which moves on by the `Folding`'s stages.
 
@@ -118,7 +151,7 @@ class Folded:
         """
         folding = Folding(tuple(len(each.products) for each in sums.values()), self.clocks)
         names, totals = list(sums), dict[str, Value]()
-        bounds = _bounds(p, sums)
+        bounds = _bounds(sums, lambda name: len(self._operand(p, name)))
         results: dict[int, dict[str, Value]] = {}
         for stage in range(folding.stages + 1):
             for own in (own for own in folding.turns if own[0][1] // self.clocks == stage):
@@ -145,8 +178,8 @@ class Folded:
         """Its running total, which is no larger than `most`."""
         label = "_".join(dict.fromkeys(name for name, _ in turns)) + f"_{turns[0][1]}"
         pairs = [sums[name].products[term] for name, term in turns]
-        a = self._in_turn(f"{label}_a", [p[name] for name, _ in pairs])
-        b = self._in_turn(f"{label}_b", [p.by_flip_flops(name) for _, name in pairs])
+        a = self._in_turn(f"{label}_a", [name for name, _ in pairs], p.__getitem__)
+        b = self._in_turn(f"{label}_b", [name for _, name in pairs], p.by_flip_flops)
         product = self._register(f"{label}_product", a * b)
         total = Signal(range(-most, most + 1), name=f"{label}_total", reset_less=True)
 
@@ -192,8 +225,16 @@ class Folded:
             start = self._register(f"{label}_addend", start)
         return start, [slot for slot in starts if ages.get(slot) != 1]
 
-    def _in_turn(self, name: str, values: list[Value]) -> Value:
-        return self._register(name, one_of(self._phase, values)) if self.clocks > 1 else values[0]
+    def _operand(self, p: Pipeline, name: str) -> Value:
+        return self._in_turns[name] if name in self._in_turns else p[name]
+
+    def _in_turn(self, label: str, names: list[str], read: Callable[[str], Value]) -> Value:
+        if names[0] in self._in_turns:
+            return self._in_turns[names[0]]
+        chosen: Value = one_of(self._phase, [read(name) for name in names])
+        if self.clocks == 1:
+            return chosen
+        return self._register(label, self._register(f"{label}_chosen", chosen))
 
     def _held(self, name: str, total: Value, phase: int) -> Value:
         """From that clock of its stage to the last."""
@@ -220,27 +261,19 @@ class Folded:
         return register
 
 
-def filter_parts(folded: Folded, p: Pipeline, values: Any, taps: Any, start: int = 0) -> None:
-    """Make "real" and "imag" the sum of these complex values, each times its real tap."""
-    for number, (value, tap) in enumerate(zip(values, taps, strict=True)):
-        p.add(**{f"{part}_{number}": value[part] for part in PARTS}, **{f"tap_{number}": tap})
-    products = {x: [(f"{x}_{n}", f"tap_{n}") for n in range(len(taps))] for x in PARTS}
-    folded.multiply(p, **{part: Sum(products[part], start) for part in PARTS})
-
-
 def _depth(clocks: int) -> int:
-    """The registers from a multiplier's operands to its total. Those that take turns get one."""
-    return 2 + (clocks > 1)
+    """The registers from a multiplier's operands to its total. Taking turns adds two."""
+    return 2 if clocks == 1 else 4
 
 
-def _bounds(p: Pipeline, sums: Mapping[str, Sum]) -> dict[str, list[int]]:
+def _bounds(sums: Mapping[str, Sum], bits: Callable[[str], int]) -> dict[str, list[int]]:
     """On the size of each sum, after each of its products."""
     bounds: dict[str, list[int]] = {}
     for name, (products, start) in sums.items():
         if isinstance(start, int):
             most = abs(start)
         else:
-            most = bounds[start][-1] if start in bounds else 1 << len(p[start])
-        sizes = (1 << (len(p[a]) + len(p[b]) - 2) for a, b in products)
+            most = bounds[start][-1] if start in bounds else 1 << bits(start)
+        sizes = (1 << (bits(a) + bits(b) - 2) for a, b in products)
         bounds[name] = [most + size for size in accumulate(sizes)]
     return bounds

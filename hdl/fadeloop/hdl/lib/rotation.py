@@ -5,7 +5,7 @@ from amaranth import Module, Value, signed
 from amaranth.lib import data
 
 from fadeloop.arrays import Integers
-from fadeloop.hdl.lib.cost import Cost, rom
+from fadeloop.hdl.lib.cost import Cost, multiplier, rom, rotator
 from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.storage import table
@@ -18,8 +18,7 @@ def rotate(
 
     (a + jb)(c + jd) is c(a + b) - b(c + d) + j(c(a + b) + a(d - c)): three multipliers, not four.
     """
-    c, d = factors.T
-    row, rows = data.ArrayLayout(signed(bits), 3), np.stack([c, -c - d, d - c], axis=1).tolist()
+    row, rows = data.ArrayLayout(signed(bits), 3), _three_factors(factors).tolist()
     p.add(bias=bias)
     p.read("factors", table(m, f"factors_{len(factors)}", row, rows), address)
     p.clock()
@@ -31,46 +30,35 @@ def rotate(
 
 
 def rotation_within(clocks: float) -> Folding:
-    """One multiplier makes the three products in turn, or four, which need no adder before it."""
-    return Folding((2, 2), 4) if clocks >= 4 else Folding((1, 1, 1), 3 if clocks >= 3 else 1)
+    """In three clocks, one multiplier makes the three products in turn."""
+    return Folding((1, 1, 1), 3 if clocks >= 3 else 1)
 
 
 def rotation_stages(folding: Folding) -> int:
-    return 5 if folding.clocks == 1 else folding.stages + 2
+    return 5 if folding.clocks == 1 else folding.stages
 
 
 def rotation_cost(folding: Folding, bits: int, factor_bits: int, factors: int) -> Cost:
-    adder = Cost(lut=bits * (len(folding.lengths) == 3))
-    return rom(3 * factor_bits, factors) + folding.cost(bits, factor_bits) + adder
+    if folding.clocks == 1:
+        return rotator(bits, factor_bits, factors)
+    return rom(factor_bits, 4 * factors) + multiplier(bits, factor_bits) + Cost(lut=10)
 
 
 def rotate_folded(
     folded: Folded, p: Pipeline, factors: Integers, bits: int, address: Value, bias: Value | int
 ) -> None:
-    """`rotate`, at the clocks of a `rotation_within`."""
+    """`rotate`, at the clocks of a `rotation_within`. The value and the address are registers."""
     if folded.clocks == 1:
         rotate(folded.m, p, factors, bits, address, bias)
         return
-    c, d = factors.T
-    if folded.clocks == 4:
-        columns = {"c": c, "d": d, "minus_d": -d}
-    else:
-        columns = {"c": c, "minus_c_d": -c - d, "d_minus_c": d - c}
-    row = data.ArrayLayout(signed(bits), 3)
-    rows = np.stack(list(columns.values()), axis=1).tolist()
+    folded.look_up("factor", _three_factors(factors), bits, address)
+    folded.add_up("operand", [p["real"], None, p["real"]], [p["imag"], p["imag"], None])
     p.add(bias=bias)
-    p.read("factors", table(folded.m, f"factors_{len(factors)}", row, rows), address)
-    p.clock()
-    both = {"both": p["real"] + p["imag"]} if folded.clocks == 3 else {}
-    p.clock(**dict(zip(columns, p["factors"], strict=True)), **both)
-    start = bias if isinstance(bias, int) else "bias"
-    if folded.clocks == 4:
-        real = Sum([("real", "c"), ("imag", "minus_d")], start)
-        folded.multiply(p, real=real, imag=Sum([("real", "d"), ("imag", "c")], start))
-    else:
-        folded.multiply(
-            p,
-            shared=Sum([("both", "c")], start),
-            real=Sum([("imag", "minus_c_d")], "shared"),
-            imag=Sum([("real", "d_minus_c")], "shared"),
-        )
+    product = [("operand", "factor")]
+    shared = Sum(product, bias if isinstance(bias, int) else "bias")
+    folded.multiply(p, shared=shared, real=Sum(product, "shared"), imag=Sum(product, "shared"))
+
+
+def _three_factors(factors: Integers) -> Integers:
+    c, d = factors.T
+    return np.stack([c, -c - d, d - c], axis=1)
