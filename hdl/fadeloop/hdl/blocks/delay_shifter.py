@@ -40,7 +40,7 @@ class DelayShifter(Component[model.DelayShifter]):
         turning = rotation_cost(
             self._folding, block.format.bits, block.phasor.bits, block.window.steps
         )
-        return turning + rom(1, self._places) + Cost(lut=40 + 2 * block.format.bits)
+        return turning + rom(1, self._places) + Cost(lut=20 + block.format.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:

@@ -117,15 +117,18 @@ class Folded:
     def look_up(self, name: str, entries: Integers, bits: int, address: Value) -> None:
         """An operand for the next `multiply`, from a table with an entry for each turn in a row.
 
-        The table then does the choosing, which takes no LUTs. This and `add_up` serve multipliers
-        that all start at once.
+        The table then does the choosing, which takes no LUTs. A short row is read again and again.
+        This and `add_up` serve multipliers that all start at once.
         """
-        rows = np.zeros((len(entries), 1 << len(self._phase)), int)
-        rows[:, : entries.shape[1]] = entries
-        port = named(
-            table(self.m, f"{name}s", signed(bits), rows.ravel().tolist()).read_port(), name
-        )
-        self.m.d.comb += [port.addr.eq(Cat(self._phase, address)), port.en.eq(self._runs)]
+        m, (count, length), turn = self.m, entries.shape, self._phase
+        if length < self.clocks:
+            turn = Signal(range(length), name=f"{name}_turn", init=length - 1)
+            with m.If(self._runs):
+                m.d.sync += turn.eq(Mux(turn == length - 1, 0, turn + 1))
+        rows = np.zeros((count, 1 << len(turn)), int)
+        rows[:, :length] = entries
+        port = named(table(m, f"{name}s", signed(bits), rows.ravel().tolist()).read_port(), name)
+        m.d.comb += [port.addr.eq(Cat(turn, address)), port.en.eq(self._runs)]
         self._in_turns[name] = self._register(name, port.data)
 
     def add_up(self, name: str, first: list[Any], second: list[Any], sign: int = 1) -> None:

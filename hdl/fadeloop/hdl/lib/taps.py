@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from amaranth import signed
 from amaranth.lib import data
 
@@ -45,15 +44,14 @@ class Taps:
         terms, clocks = folding.lengths[0], folding.clocks
         if clocks < terms:
             return rom(terms * bits, rows) + folding.cost(value_bits, bits)
-        words = rows << (clocks - 1).bit_length()
+        words = rows << (terms - 1).bit_length()
         return rom(bits, words) + folding.cost(value_bits, bits, chooses_right=False)
 
     def filter(self, values: Any, start: int = 0) -> None:
         """As `filter_parts`."""
         folded, p, terms = self._folded, self._p, self._rows.shape[1]
         if self._in_turn:
-            turns = np.tile(self._rows, folded.clocks // terms)
-            folded.look_up("tap", turns, self._bits, p.by_flip_flops(self._address))
+            folded.look_up("tap", self._rows, self._bits, p.by_flip_flops(self._address))
             names = ["tap"] * terms
         else:
             names = [f"tap_{n}" for n in range(terms)]
