@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes mutation-score bench lint format clean
+.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes core-sizes mutation-score bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -52,6 +52,9 @@ random-kernels: setup
 
 kernel-sizes: setup
 	$(BIN)/python tools/benchmarks/kernel_sizes.py
+
+core-sizes: setup
+	$(BIN)/python tools/benchmarks/core_sizes.py
 
 bench: setup
 	$(BIN)/python tools/benchmarks

@@ -116,7 +116,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         if folded.clocks == 1:
             p.clock(**{part: a - b for part, a, b in zip(PARTS, *ends, strict=True)})
         else:
-            folded.add_up("rise", *ends, sign=-1)
+            folded.add_up("rise", ends[0], ends[1], sign=-1)
         start = p.by_flip_flops("bank_0")
         bias = rounding_bias(block.sum_fraction_bits, block.output) % one  # if there is room for it
         base = {part: start[part].shift_left(block.weight.fraction_bits) | bias for part in PARTS}
