@@ -15,7 +15,8 @@ from fadeloop.fixed.kernels.taps import TapSteps
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import Qam
 
-_LEAST_ENERGY = 2.0**-24
+_LEAST_ENERGY = 2.0**-14
+"""Of a row of the normal equations. The noise over it must fit the format `variance`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
