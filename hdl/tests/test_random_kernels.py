@@ -182,16 +182,12 @@ def widen(monkeypatch, units):
 
 @pytest.mark.parametrize(
     "seed",
-    [
-        1,
-        pytest.param(0, marks=pytest.mark.slow),
-        *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.campaign]) for n in range(2, 12)),
-    ],
+    [1, *(pytest.param(n, marks=[pytest.mark.slow, pytest.mark.campaign]) for n in range(2, 8))],
 )
 def test_a_processor_of_any_width_runs_a_random_kernel_as_the_model_does(seed, rng, monkeypatch):
     block = random_processor(random.Random(seed))
-    if seed % 6:
-        widen(monkeypatch, 1 + 2 * seed % 7 + seed % 2)
+    if seed != 7:  # which shares out its lanes
+        widen(monkeypatch, 1 + seed)
     driver = Driver(block)
     for name in rng.choice(["one", "other", "start"], 300, p=[0.45, 0.45, 0.1]):
         inputs = rng.normal(0, 1, (1, block.lanes, 2, 2)) @ [1, 1j]

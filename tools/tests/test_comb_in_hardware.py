@@ -151,6 +151,6 @@ def test_the_verilog_equals_the_model_frame_after_frame_at_16_clocks_a_sample(es
 @pytest.mark.slow
 def test_its_own_blocks_pass_verify_with_a_short_last_batch(ask):
     settings = options(REAL | {"waveform.subcarriers": 16, "hardware.lanes": 2})
-    blocks = "--block=reorder,data_selector,pilot_divider,tracker"
+    blocks = "--block=reorder,data_selector,pilot_divider,tracker,compressor,expander"
     record = ask("verify", "fbmc-comb", "--estimator=lms", "--periods=5", blocks, *settings)
-    assert [(each["mismatches"], each["words"] > 0) for each in record["blocks"]] == [(0, True)] * 4
+    assert [(each["mismatches"], each["words"] > 0) for each in record["blocks"]] == [(0, True)] * 6

@@ -126,6 +126,13 @@ def test_the_prefix_receiver_s_inputs_do_not_depend_on_its_outputs():
     np.testing.assert_array_equal(*given, modem.stimulus(trial)["i"])
 
 
+def test_a_prefix_whose_normal_equations_are_singular_overflows_nothing():
+    link = link_of(load_scenario("ofdm-prefix", {"waveform.prefix": 4, "waveform.subcarriers": 16}))
+    trial = link.transmit(0, np.random.default_rng(3))
+    assert abs(trial.observation.pilot_prefixes[0, 0]) < 1e-12
+    assert not modem_of(link, "cp-dual-kalman")(trial).saturations
+
+
 def filter_at(name, estimator, clocks_per_sample, settings=()):
     settings = dict(settings) | {"hardware.clocks_per_sample": clocks_per_sample}
     modem = modem_of(link_of(load_scenario(name, settings)), estimator)
@@ -148,6 +155,14 @@ def test_the_papers_rates_fit_a_pluto_by_the_cost_model(name, estimator, clocks)
         assert getattr(part.cost + BOARD_WRAPPER, kind) <= getattr(free, kind)
 
 
+def test_the_short_trials_of_the_vectors_have_the_same_logic():
+    small = {"waveform.subcarriers": 64, "waveform.symbols": 2}
+    modem, part = filter_at("ofdma-uplink", "cfo-hinf", 280, small)
+    short = filter_at("ofdma-uplink", "cfo-hinf", 280, small | modem.link.scenario.shortened(3))[1]
+    assert part.cost.dsp > 1
+    assert short.configuration == part.configuration
+
+
 def test_a_rate_out_of_reach_is_refused_with_one_that_is_taken():
     small = SMALL["ofdm-jakes"] | {"hardware.multipliers": 2}
     with pytest.raises(InputError, match="the stage filter needs") as refusal:
@@ -163,7 +178,7 @@ def test_a_rate_out_of_reach_is_refused_with_one_that_is_taken():
 @pytest.mark.parametrize(
     ("name", "estimator", "clocks", "settings"),
     [
-        ("ofdma-uplink", "cfo-ekf", 200, SMALL["ofdma-uplink"]),
+        ("ofdma-uplink", "cfo-ekf", 145, SMALL["ofdma-uplink"]),
         *(
             pytest.param(*each, {}, marks=pytest.mark.campaign)
             for each in (

@@ -46,6 +46,16 @@ class Processor(Component[model.Processor]):
         """For the longest command. The latency too depends on the command, and is not stated."""
         return self.clocks_per_period
 
+    @cached_property
+    def remarks(self) -> list[str]:
+        if (pace := self.block.pace) is None:
+            return []
+        clocks = ", ".join(f"{name} {count}" for name, count in self.clocks.items())
+        return [
+            f"It takes {pace.needed(self.clocks):.1f} clocks a sample, if no stream waits.",
+            f"The clocks of each command: {clocks}.",
+        ]
+
     @property
     def cost(self) -> Cost:
         return self._sequencer.cost

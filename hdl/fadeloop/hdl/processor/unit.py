@@ -23,8 +23,8 @@ class Unit(wiring.Component):
     `overflow` comes with a result that was beyond its format's range.
     """
 
-    def __init__(self, program: Operations) -> None:
-        self._program, self._graph = program, program.graph
+    def __init__(self, program: Operations, pipeline: type[Pipeline] = Pipeline) -> None:
+        self._program, self._graph, self._pipeline = program, program.graph, pipeline
         self._point = self._graph.wide + self._graph.narrow - 2
         super().__init__(
             {"advance": In(1), "kind": In(Kind), "subtract": In(1)}
@@ -35,7 +35,7 @@ class Unit(wiring.Component):
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
-        p = Pipeline(m, self.advance, format=self.format, subtract=self.subtract)
+        p = self._pipeline(m, self.advance, format=self.format, subtract=self.subtract)
         p.clock(a=self.a, b=self.b, c=self.c, kind=self.kind)
         self._choose_operands(m, p)
         self._multiply_and_add(m, p)

@@ -16,6 +16,12 @@ from fadeloop.hdl.processor.wide_program import WideProgram
 _QUEUED = 2
 
 
+class _FlipFlopPipeline(Pipeline):
+    """The crossbar leaves a wide processor short of LUTs, so no delay takes one."""
+
+    __getitem__ = Pipeline.by_flip_flops
+
+
 class WideSequencer:
     """An instruction a clock. A missing input or a refused output holds all the units up.
 
@@ -29,7 +35,7 @@ class WideSequencer:
     def cost(self) -> Cost:
         program, word = self.program, self.program.word.size
         length = sum(clocks - 1 for clocks in program.command_clocks.values())
-        crossbar = Cost(lut=3 * word * -(-program.units // 4) + 20)
+        crossbar = Cost(lut=3 * word * ((program.units + 1) // 3) + 60)  # a LUT picks one of four
         unit = program.unit_cost(program.depth) + crossbar
         instructions = rom(program.units * program.instruction.size, length)
         queue = fifo(len(self._ports.i.payload.as_value()), _QUEUED)
@@ -75,12 +81,13 @@ class WideSequencer:
         ]
         loaded = [input_word(program, part) for part in (inputs.payload.real, inputs.payload.imag)]
         if program.loaded:
-            shared = shared_word(program, ports, p["result_0"])
+            shared = shared_word(program, ports, p.by_flip_flops("result_0"))
             loaded = [Mux(p["input_valid"], word, shared) for word in loaded]
         overflows = []
         for i, (unit, file) in enumerate(zip(units, files, strict=True)):
             computes, loads = p[f"computes_{i}_valid"], p[f"loads_{i}_valid"]
-            last = Pipeline(m, p.advance, target=p[f"result_{i}"], write_valid=computes | loads)
+            target = p.by_flip_flops(f"result_{i}")
+            last = Pipeline(m, p.advance, target=target, write_valid=computes | loads)
             last.clock(word=Mux(computes, unit.result, loaded[i % 2]))
             write(m, file, last["target"], last["word"], last["write_valid"] & p.advance)
             overflows.append(computes & unit.overflow)
@@ -105,7 +112,7 @@ class WideSequencer:
 
     def _unit(self, m: Module, p: Pipeline, i: int) -> Unit:
         program = self.program
-        m.submodules[f"unit_{i}"] = unit = Unit(program)
+        m.submodules[f"unit_{i}"] = unit = Unit(program, _FlipFlopPipeline)
         m.d.comb += unit.advance.eq(p.advance)
         for name in "kind", "subtract", "format":
             m.d.comb += getattr(unit, name).eq(p[f"{name}_{i}"])

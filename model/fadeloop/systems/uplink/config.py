@@ -84,13 +84,20 @@ class Estimator(Section):
     """How far the noise variance that the blind receivers are given lies above the true one."""
 
 
+class UplinkHardware(LanedHardware):
+    """What the generated HDL is built for."""
+
+    iterations: int | None = Field(default=None, ge=1, le=50)
+    """The passes that the multipliers are chosen for. Left out, estimator.iterations."""
+
+
 class UplinkScenario(Scenario):
     waveform: Waveform = Field(default_factory=Waveform)
     channel: Channel = Field(default_factory=Channel)
     estimator: Estimator = Field(default_factory=Estimator)
     adc: Adc = Field(default_factory=Adc)
     fixed: OffsetArithmetic = Field(default_factory=OffsetArithmetic)
-    hardware: LanedHardware = Field(default_factory=LanedHardware)
+    hardware: UplinkHardware = Field(default_factory=UplinkHardware)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -104,4 +111,11 @@ class UplinkScenario(Scenario):
         return self.hardware.estimator or "cfo-hinf"
 
     def shortened(self, periods: int) -> dict[str, int]:
-        return {"estimator.iterations": min(self.estimator.iterations, max(periods // 3, 1))}
+        return {
+            "hardware.iterations": self.hardware_iterations,
+            "estimator.iterations": min(self.estimator.iterations, max(periods // 3, 1)),
+        }
+
+    @property
+    def hardware_iterations(self) -> int:
+        return self.hardware.iterations or self.estimator.iterations or 1

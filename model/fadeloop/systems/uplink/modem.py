@@ -22,7 +22,8 @@ class UplinkModem(HostModem):
     def __init__(self, link: UplinkLink, estimator: str) -> None:
         scenario = link.scenario
         waveform, settings, fixed = scenario.waveform, scenario.estimator, scenario.fixed
-        passes, (eights, ones) = settings.iterations, divmod(waveform.subcarriers, SAMPLES_AT_ONCE)
+        passes = scenario.hardware_iterations
+        eights, ones = divmod(waveform.subcarriers, SAMPLES_AT_ONCE)
         block = OffsetFilter(
             users=waveform.users,
             subcarriers=waveform.subcarriers,
