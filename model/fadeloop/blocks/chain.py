@@ -183,6 +183,8 @@ class Composite(Block):
     def _framed(self) -> set[str]:
         """The stages that the frames' wire leads to. The others know nothing of frames."""
         wires, names = {self.frame[0]} if self.frame else set(), set()
+        if wires & self.inputs.keys():  # the frames are then made outside, on every input
+            wires = set(self.inputs)
         for stage in self.stages:
             if wires & {stage.wires[port] for port in stage.block.inputs}:
                 names.add(stage.name)
