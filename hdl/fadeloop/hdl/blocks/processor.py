@@ -52,8 +52,8 @@ class Processor(Component[model.Processor]):
             return []
         clocks = ", ".join(f"{name} {count}" for name, count in self.clocks.items())
         return [
-            f"It takes {pace.needed(self.clocks):.1f} clocks a sample, if no stream waits.",
-            f"The clocks of each command: {clocks}.",
+            f"A beat of `command` takes these clocks, of which the most is given above: {clocks}.",
+            f"That comes to {pace.needed(self.clocks):.1f} clocks for each sample of the signal.",
         ]
 
     @property
