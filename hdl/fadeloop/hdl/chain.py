@@ -64,7 +64,7 @@ class Chain(Component[Composite]):
             for _, block, wires, _ in self.block.stages
         ]
         parts = [part.configuration for part in self.parts.values()]
-        return 2, parts, wiring, [fifo_depth(beats) for beats in self._depths.values()]
+        return 3, parts, wiring, [fifo_depth(beats) for beats in self._depths.values()]
 
     def elaborate(self, platform: Any) -> Module:
         m, chain = Module(), self.block

@@ -28,7 +28,7 @@ class Correlator(Component[model.Correlator]):
     @property
     def latency(self) -> int:
         sums = len(self.block.synchroniser.preamble.delays) + 3 + SMOOTHING_STAGES
-        return self._folding.latency(7 + sums + self._folding.stages)
+        return self._folding.latency(7 + sums + self._folding.stages + (self._folding.clocks == 1))
 
     @cached_property
     def clocks_per_sample(self) -> float:
@@ -48,7 +48,7 @@ class Correlator(Component[model.Correlator]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self._folding.clocks, self.block.synchroniser.preamble.delays
+        return 3, self._folding.clocks, self.block.synchroniser.preamble.delays
 
     @cached_property
     def _folding(self) -> Folding:
@@ -68,7 +68,7 @@ class Correlator(Component[model.Correlator]):
         p.add(real=earlier(m, p, "real", p["imag"], 1))
         was_live = earlier(m, p, "was_live", p["live"], 1)
         p.add(valid=p["valid"] & ~p["second"] & p["live"] & was_live)
-        folded.drive(p, self.o, ("real", "imag", "sum_real", "sum_imag"))
+        folded.drive_sparse(p, self.o, ("real", "imag", "sum_real", "sum_imag"))
         return m
 
     def _mantissas(self, m: Module, advance: Signal) -> Pipeline:

@@ -26,7 +26,8 @@ class Synthesis(Component[model.Synthesis]):
 
     @property
     def latency(self) -> int:
-        return self._folding.latency(7 + self._folding.stages, self.block.bank.subcarriers)
+        stages = 7 + self._folding.stages + (self._folding.clocks == 1)
+        return self._folding.latency(stages, self.block.bank.subcarriers)
 
     @cached_property
     def lookahead(self) -> float:
@@ -49,7 +50,7 @@ class Synthesis(Component[model.Synthesis]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.taps,
             block.tap_format.bits,
@@ -109,7 +110,7 @@ class Synthesis(Component[model.Synthesis]):
         self._join_halves(p)
         p.quantize(block.sum_fraction_bits, block.output, biased=True)
         m.d.comb += self.saturated.eq(p.saturated)
-        folded.drive(p, self.o)
+        folded.drive_sparse(p, self.o)
         return m
 
     def _join_halves(self, p: Pipeline) -> None:

@@ -51,7 +51,9 @@ class LabelSource(wiring.Component):
         slot = Signal(range(WORD_BITS // self._bits))
         _, period_ends = counter(m, "label", self._per_period, step)
         _, last_period = first_and_last(m, "period", self.periods, step & period_ends)
-        last = period_ends & last_period
+        was_last_period = Signal()  # a clock late, and a period has two labels or more
+        m.d.sync += was_last_period.eq(last_period)
+        last = period_ends & was_last_period
         m.d.sync += self.frame_ends.eq(step & last)
         with m.If(~active):
             # A streamed frame waits for its first word, so that it can still be called off.

@@ -10,7 +10,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.hdl.base import component, layout
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import counter, every, unordered_counter
+from fadeloop.hdl.lib.counters import counter, unordered_counter
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import memory, write
 from fadeloop.hdl.linking import linked
@@ -70,81 +70,88 @@ class Shared(wiring.Component):
         tx = _Side(m, "tx", self.tx_i, self.tx_o, size)
         m.submodules.owners = owners = fifo.SyncFIFO(width=1, depth=2 * rx.batches)
 
+        advance = Signal()
         feeding = Signal()
         from_tx = Signal()
         after_tx = Signal()
-        advance = Signal()
-        last_beat = every(m, "fed", size, advance & feeding)
-        with m.If(advance & (~feeding | last_beat)):
+        begins = Signal()
+        fed, last_fed = unordered_counter(m, "fed", size, advance & feeding)
+        m.d.sync += begins.eq(0)
+        with m.If(advance & (~feeding | last_fed)):
             admits = rx.eligible | tx.eligible
             picks_tx = tx.eligible & ~(rx.eligible & (from_tx | after_tx))
-            m.d.sync += [feeding.eq(admits), from_tx.eq(picks_tx), after_tx.eq(from_tx)]
-            m.d.comb += [
-                rx.admit.eq(admits & ~picks_tx),
-                tx.admit.eq(picks_tx),
-                owners.w_en.eq(admits),
-                owners.w_data.eq(picks_tx),
-            ]
+            m.d.sync += [feeding.eq(admits), begins.eq(admits)]
+            m.d.sync += [from_tx.eq(picks_tx), after_tx.eq(from_tx)]
+        m.d.comb += [
+            rx.admit.eq(begins & ~from_tx),
+            tx.admit.eq(begins & from_tx),
+            owners.w_en.eq(begins),
+            owners.w_data.eq(from_tx),
+        ]
 
         p = Pipeline(m, advance, valid=feeding, from_tx=from_tx)
-        rx.feed(p, advance & feeding & ~from_tx)
-        tx.feed(p, advance & feeding & from_tx)
-        p.clock()
+        rx.feed(p, fed, advance & last_fed & ~from_tx)
+        tx.feed(p, fed, advance & last_fed & from_tx)
+        p.stage += 2  # a block RAM's word comes too late in its clock to pass a multiplexer
         p.clock(word=Mux(p["from_tx"], p["tx"], p["rx"]))
         p.drive(part.i, ("word",))
-        last_bin = every(m, "bin", size, part.o.valid)
+
+        stored, last_stored = unordered_counter(m, "stored", size, part.o.valid)
+        for_tx = owners.r_data
         m.d.comb += [
             part.o.ready.eq(1),
-            owners.r_en.eq(part.o.valid & last_bin),
+            owners.r_en.eq(part.o.valid & last_stored),
             self.saturated.eq(part.saturated),
         ]
-        rx.deliver(part.o.payload, part.o.valid & ~owners.r_data)
-        tx.deliver(part.o.payload, part.o.valid & owners.r_data)
+        rx.deliver(part.o, ~for_tx, stored, last_stored)
+        tx.deliver(part.o, for_tx, stored, last_stored)
         return m
 
 
 class _Side:
-    """One user's ring of inputs and ring of results. Pointers count to twice a ring's length."""
+    """One user's ring of inputs and ring of results. Batches are counted to twice a ring's."""
 
     def __init__(self, m: Module, name: str, sink: Any, source: Any, size: int) -> None:
-        self._m, self._name, self._sink, self._source = m, name, sink, source
+        self._m, self._name, self._sink, self._source, self._size = m, name, sink, source, size
         self._length = max(2 * size, _SHORTEST_RING)
         self.batches = self._length // size
         """How many a ring holds."""
-        self._size, self._takes = size, Signal(name=f"{name}_takes")
-        self._written = self._pointer("written", sink.valid & sink.ready)
-        self._taken = self._pointer("taken", self._takes)
+        self._takes = Signal(name=f"{name}_takes")
+        self._write_place, self._written = self._pointer("written", sink.valid & sink.ready)
+        self._take_place, self._taken = self._pointer("taken", self._takes)
         self.admit, self.eligible = Signal(name=f"{name}_admit"), Signal(name=f"{name}_eligible")
-        admitted, _ = counter(m, f"{name}_admitted", 2 * self.batches, self.admit)
-        whole = slice(size.bit_length() - 1, None)
-        has_room = admitted ^ self._taken[whole] != self.batches
-        # A clock late, which is harmless: the next choice is a whole batch after an admission.
-        m.d.sync += self.eligible.eq((self._written[whole] != admitted) & has_room)
+        admitted = self._count("admitted", self.admit)
+        has_room = (admitted ^ self._taken) != self.batches
+        # Two clocks late, which is harmless: the next choice is a whole batch after an admission.
+        m.d.sync += self.eligible.eq((self._written != admitted) & has_room)
 
-    def feed(self, p: Pipeline, step: Value) -> None:
-        """Take in samples, and read one into the pipeline, under this side's name, at each step."""
+    def feed(self, p: Pipeline, place: Value, ends: Value) -> None:
+        """Take in beats, and read the one at that place into the pipeline, by this side's name."""
         m, sink, written = self._m, self._sink, self._written
-        ring = memory(m, f"{self._name}_samples", sink.payload.shape(), self._length)
-        fed = self._pointer("fed", step)
-        m.d.comb += sink.ready.eq(written ^ fed != self._length)
-        write(m, ring, written[:-1], sink.payload, sink.valid & sink.ready)
-        p.read(self._name, ring, fed[:-1])
+        ring = memory(m, f"{self._name}_inputs", sink.payload.shape(), self._length)
+        fed = self._count("fed", ends)
+        m.d.comb += sink.ready.eq((written ^ fed) != self.batches)
+        write(m, ring, Cat(self._write_place, written[:-1]), sink.payload, sink.valid & sink.ready)
+        p.read(self._name, ring, Cat(place, fed[:-1]))
 
-    def deliver(self, word: Value, valid: Value) -> None:
+    def deliver(self, results: Any, are_own: Value, place: Value, last: Value) -> None:
         """Keep the block's results, and give them out as they are wanted."""
-        m, taken = self._m, self._taken
-        ring = memory(m, f"{self._name}_bins", self._source.payload.shape(), self._length)
-        stored = self._pointer("stored", valid)
-        write(m, ring, stored[:-1], word, valid)
-        p = Pipeline(m, Signal(name=f"{self._name}_advance"), valid=stored != taken)
-        m.d.comb += self._takes.eq(p.advance & (stored != taken))
-        p.read("word", ring, taken[:-1])
+        m, taken, valid = self._m, self._taken, results.valid & are_own
+        ring = memory(m, f"{self._name}_results", self._source.payload.shape(), self._length)
+        stored = self._count("stored", valid & last)
+        write(m, ring, Cat(place, stored[:-1]), results.payload, valid)
+        holds = (stored != taken) | (are_own & (place != self._take_place))
+        p = Pipeline(m, Signal(name=f"{self._name}_advance"), valid=holds)
+        m.d.comb += self._takes.eq(p.advance & holds)
+        p.read("word", ring, Cat(self._take_place, taken[:-1]))
         p.clock()
         p.clock(word=Cat(p["word"]))
         p.drive(self._source, ("word",))
 
-    def _pointer(self, name: str, step: Value) -> Value:
-        """Only whole batches are counted in order."""
-        m, name = self._m, f"{self._name}_{name}"
-        place, last = unordered_counter(m, name, self._size, step)
-        return Cat(place, counter(m, f"{name}_batches", 2 * self.batches, step & last)[0])
+    def _pointer(self, name: str, step: Value) -> tuple[Value, Value]:
+        """The place in a batch, in no useful order, and the count of whole batches."""
+        place, last = unordered_counter(self._m, f"{self._name}_{name}_place", self._size, step)
+        return place, self._count(name, step & last)
+
+    def _count(self, name: str, step: Value) -> Value:
+        return counter(self._m, f"{self._name}_{name}", 2 * self.batches, step)[0]

@@ -28,10 +28,10 @@ from fadeloop.hdl.core.registers import HELD, RegisterMap
 from fadeloop.hdl.core.sharing import Shared, shared_stages, without
 from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.pipeline import PARTS
-from fadeloop.hdl.lib.storage import buffered
+from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered
 from fadeloop.systems.modem import Modem
 
-_REVISION = 2
+_REVISION = 3
 # The depths of the FIFOs, in bursts. With bursts of 256 samples they fill two block RAMs.
 _SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
 _PORTS = {
@@ -195,7 +195,7 @@ class Core(wiring.Component):
         bank, port, roles = self._bank, self.m_axis_samples, self.transmitter.roles
         labels, made = (getattr(self._transmitter, wire) for wire in (roles.data, roles.samples))
         m.submodules.label_source = source = LabelSource(self.records)
-        wiring.connect(m, source.labels, labels)
+        wiring.connect(m, buffered(m, "labels", source.labels, SHALLOWEST_FIFO), labels)
         m.d.comb += [
             source.words.payload.eq(self.s_axis_bits.tdata),
             source.words.valid.eq(self.s_axis_bits.tvalid),

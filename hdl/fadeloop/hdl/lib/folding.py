@@ -114,6 +114,21 @@ class Folded:
             self.advance.eq(self._is_last & ~source.valid),
         ]
 
+    def drive_sparse(self, p: Pipeline, source: Any, names: tuple[str, ...] = PARTS) -> None:
+        """The same for a pipeline whose every other stage is empty, so that `ready` stops here.
+
+        At a clock a stage that takes a register, and so one more clock of latency, but no LUTs.
+        """
+        if self.clocks > 1:
+            self.drive(p, source, names)
+            return
+        m, word, valid = self.m, Cat(p[name] for name in names), p["valid"]
+        given = Signal(len(word), name="given", reset_less=True)
+        m.d.comb += [source.payload.eq(given), self.advance.eq(~(valid & source.valid))]
+        m.d.sync += source.valid.eq(Mux(source.valid, ~source.ready, valid))
+        with m.If(~source.valid):
+            m.d.sync += given.eq(word)
+
     def look_up(self, name: str, entries: Integers, bits: int, address: Value) -> None:
         """An operand for the next `multiply`, from a table with an entry for each turn in a row.
 

@@ -15,6 +15,8 @@ from fadeloop.hdl.lib.pipeline import Pipeline, named
 FEWEST_BLOCK_RAM_BITS = 1024
 SHORTEST_RAM_DELAY = 32
 LONGEST_FLIP_FLOP_DELAY = 4
+SHALLOWEST_FIFO = 2
+"""It passes a beat on every clock, and serves to cut a long path of `ready`."""
 _DEEP_FIFO, _BLOCK_RAM_ROWS = 1 << 15, 2048
 
 
@@ -60,6 +62,15 @@ def _ring_address(m: Module, name: str, length: int, step: Value) -> Signal:
     return (counter if length & length - 1 else unordered_counter)(m, name, length, step)[0]
 
 
+def _ring_and_next(m: Module, name: str, length: int, step: Value) -> tuple[Signal, Signal]:
+    following = _ring_address(m, f"next_{name}", length, step)
+    last = length - 1 if length & (length - 1) else unordered_counts(length)[-1]
+    address = Signal(len(following), name=name, init=last)
+    with m.If(step):
+        m.d.sync += address.eq(following)
+    return address, following
+
+
 def fifo_depth(beats: int) -> int:
     """A power of two has the cheapest pointers, but in a deep FIFO would waste much block RAM."""
     if beats > _DEEP_FIFO:
@@ -73,7 +84,10 @@ def fifo_latency(width: int, beats: int) -> int:
 
 
 class Fifo(wiring.Component):
-    """A memory and its read register. Amaranth's own has three binary counters, this has none."""
+    """A memory and its read register. Amaranth's own has three binary counters, this has none.
+
+    `i.ready` comes straight from a flip-flop, since it holds up a whole pipeline.
+    """
 
     def __init__(self, shape: Any, words: int) -> None:
         self._words = words
@@ -83,15 +97,15 @@ class Fifo(wiring.Component):
         m = Module()
         enters = Signal()
         leaves = Signal()
-        grew = Signal()
-        head = _ring_address(m, "head", self._words, enters)
-        tail = _ring_address(m, "tail", self._words, leaves)
-        holds = grew | (head != tail)
+        holds = Signal()
+        has_room = Signal(init=1)
+        head, next_head = _ring_and_next(m, "head", self._words, enters)
+        tail, next_tail = _ring_and_next(m, "tail", self._words, leaves)
         ram = memory(m, "words", Shape.cast(self.i.payload.shape()).width, self._words)
         write(m, ram, head, self.i.payload, enters)
         port = named(ram.read_port(), "read")
         m.d.comb += [
-            self.i.ready.eq(~grew | (head != tail)),
+            self.i.ready.eq(has_room),
             enters.eq(self.i.valid & self.i.ready),
             leaves.eq(holds & (self.o.ready | ~self.o.valid)),
             port.addr.eq(tail),
@@ -100,7 +114,8 @@ class Fifo(wiring.Component):
         ]
         m.d.sync += self.o.valid.eq(holds | self.o.valid & ~self.o.ready)
         with m.If(enters != leaves):
-            m.d.sync += grew.eq(enters)
+            m.d.sync += has_room.eq(leaves | (next_head != tail))
+            m.d.sync += holds.eq(enters | (next_tail != head))
         return m
 
 

@@ -65,4 +65,6 @@ def transmission(
     blocks["tx_preamble"] = PreambleInserter(
         input=dac, output=dac, frame=frame, waveform=gain * preamble.waveform
     )
-    return series(blocks, (wire, *_WIRES))
+    mapper, cells, *rest = series(blocks, (wire, *_WIRES))
+    # On so narrow a wire a FIFO is cheap, and it cuts the path of `ready` through both blocks.
+    return [mapper, cells._replace(fifos={"i": 2}), *rest]
