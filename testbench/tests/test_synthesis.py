@@ -69,7 +69,7 @@ def test_a_known_design_is_counted_block_by_block():
 @pytest.mark.slow
 def test_a_known_design_is_routed():
     routed = route(KNOWN, "top")
-    assert 80 < routed.mhz < 250
+    assert 80 < routed.fmax_mhz < 250
     assert routed.path_from.startswith(("group.multiplier", "x"))
 
 

@@ -3,49 +3,70 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from fadeloop.errors import FadeloopError
 from fadeloop.synthesis.netlist import SOURCE, reading
-from fadeloop.synthesis.tools import NEXTPNR, YOSYS
+from fadeloop.synthesis.tools import NEXTPNR, YOSYS, without_long_clearing
 from fadeloop.testbench.cache import cached
 
 PART = "LFE5U-85F, speed grade 6"
-_OPTIONS = "--85k --speed 6 --out-of-context --freq 100 --timing-allow-fail --seed 1"
+# The recipe's last step is left out. It names every cell after its neighbours, which takes minutes.
+_SCRIPT = """
+{reading}
+synth_ecp5 -top {top} -run :check
+blackbox =A:whitebox
+write_json netlist.json
+"""
+# The default placer spreads a whole core over the chip, with twice the length of wire.
+_OPTIONS = (
+    "--85k --speed 6 --out-of-context --placer static --freq 100 --timing-allow-fail --seed 1"
+)
+_MOST_CLEARED_WORDS = 64
 
 
 @dataclass(frozen=True)
 class Routed:
-    mhz: float
+    fmax_mhz: float
     path_from: str
     path_to: str
+    """The two ends of the critical path."""
 
 
 def route(verilog: str, top: str) -> Routed:
     """Place and route with one seed and no pins, so paths to and from the ports are not timed."""
-    script = f"{reading(verilog)}; synth_ecp5 -top {top} -json netlist.json"
+    script = _SCRIPT.format(reading=reading(verilog), top=top)
+    verilog = without_long_clearing(verilog, _MOST_CLEARED_WORDS)
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)
-        YOSYS.run(folder, "-p", script)
+        (folder / "script.ys").write_text(script)
+        YOSYS.run(folder, "script.ys")
         NEXTPNR.run(folder, *_OPTIONS.split(), "--json", "netlist.json", "--report", "report.json")
+        module = json.loads((folder / "netlist.json").read_text())["modules"][top]
+        (folder / "registers.json").write_text(json.dumps(_registers(module)))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
 
     folder = cached("ecp5", (verilog, script, _OPTIONS, YOSYS.version, NEXTPNR.version), build)
-    report = json.loads((folder / "report.json").read_text())
+    report, registers = (
+        json.loads((folder / f"{n}.json").read_text()) for n in ("report", "registers")
+    )
     paths = [each["path"] for each in report["critical_paths"] if each["from"] == each["to"]]
     if not report["fmax"]:
         raise FadeloopError("nextpnr found no path from one register to another")
     longest = max(paths, key=lambda steps: sum(step["delay"] for step in steps))
+    cells = (step["to"]["cell"] for step in (longest[0], longest[-1]))
     return Routed(
-        mhz=round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
-        path_from=_signal(longest[0]["to"]["cell"]),
-        path_to=_signal(longest[-1]["to"]["cell"]),
+        round(min(clock["achieved"] for clock in report["fmax"].values()), 1),
+        *(registers.get(cell) or cell.partition("$")[0] or cell for cell in cells),
     )
 
 
-def _signal(cell: str) -> str:
-    """Yosys names a cell after a signal nearby, and then the cells in between."""
-    for mark in ("$", "_TRELLIS", "_LUT4", "_CCU2C", "_MULT18", "_PFUMX", "_L6MUX"):
-        cell = cell.partition(mark)[0] or cell
-    return cell
+def _registers(module: dict[str, Any]) -> dict[str, str]:
+    """For each flip-flop, the innermost name of the signal that it holds. A memory has its own."""
+    nets = [(name, net) for name, net in module["netnames"].items() if not net["hide_name"]]
+    nets.sort(key=lambda each: (each[0].count("."), -len(each[0])))
+    names = {bit: name for name, net in nets for bit in net["bits"]}
+    outputs = {name: cell["connections"].get("Q") for name, cell in module["cells"].items()}
+    return {cell: names[bits[0]] for cell, bits in outputs.items() if bits and bits[0] in names}

@@ -1,5 +1,6 @@
 """The WebAssembly builds of Yosys and nextpnr, which see only the folder that they run in."""
 
+import re
 import sys
 from dataclasses import dataclass
 from importlib import metadata
@@ -9,6 +10,7 @@ from fadeloop.errors import FadeloopError, MissingToolError
 from fadeloop.testbench import programs
 
 LOG = "tool.log"
+_ZEROS = re.compile(r"^    for \(\w+ = (\d+); \w+ < (\d+); .*\)\n +\w+\[\w+\] = \d+'[bd]0;\n", re.M)
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,13 @@ class Tool:
             complaint = next((line for line in lines if "ERROR" in line), error)
             raise FadeloopError(f"{self.name} failed: {complaint}") from None
         (folder / LOG).unlink()
+
+
+def without_long_clearing(verilog: str, most_words: int = 2048) -> str:
+    """Yosys's time grows with the square of a loop of zeros, and block RAM starts so anyway."""
+    return _ZEROS.sub(
+        lambda loop: "" if int(loop[2]) - int(loop[1]) > most_words else loop[0], verilog
+    )
 
 
 YOSYS, NEXTPNR = Tool("yosys"), Tool("nextpnr-ecp5")

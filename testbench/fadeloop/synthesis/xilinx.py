@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fadeloop.errors import FadeloopError
 from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources, reading
-from fadeloop.synthesis.tools import YOSYS
+from fadeloop.synthesis.tools import YOSYS, without_long_clearing
 from fadeloop.testbench.cache import cached
 
 # The cell library is read afresh for the timing. What synthesis leaves of it has no delays for
@@ -25,9 +25,6 @@ read_verilog -lib -specify +/xilinx/cells_sim.v
 hierarchy -top {top}
 tee -o timing.txt sta
 """
-# Yosys takes a time that grows with the square of such a loop, and block RAM starts at zero anyway.
-_ZEROS = re.compile(r"^    for \(\w+ = (\d+); \w+ < (\d+); .*\)\n +\w+\[\w+\] = \d+'[bd]0;\n", re.M)
-_MOST_ZEROS = 2048
 
 
 @dataclass(frozen=True)
@@ -49,7 +46,7 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
     """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
     script, verilog = (
         _SCRIPT.format(reading=reading(verilog), top=top),
-        _ZEROS.sub(_unless_deep, verilog),
+        without_long_clearing(verilog),
     )
 
     def build(folder: Path) -> None:
@@ -79,10 +76,6 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
         reports=reports,
         route_through_lut=netlist.route_throughs.total(),
     )
-
-
-def _unless_deep(loop: re.Match[str]) -> str:
-    return "" if int(loop[2]) - int(loop[1]) > _MOST_ZEROS else loop[0]
 
 
 def critical_path(report: str) -> tuple[float, list[str]]:

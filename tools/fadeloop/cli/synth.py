@@ -86,7 +86,7 @@ def synth(
     if route:
         with console.progress("Placing and routing on an ECP5"):
             routed = ecp5.route(design.verilog, design.module)
-        record["ecp5"] = {"part": ecp5.PART, **asdict(routed)}
+        record["ecp5"] = {"part": ecp5.PART, **asdict(routed), "mhz": routed.fmax_mhz}
 
     write(folder, estimate.reports | {"synth.json": json.dumps(record, indent=1) + "\n"})
     if as_json:
@@ -168,7 +168,8 @@ def _print(record: dict[str, Any]) -> None:
     where = "from {path_from} to {path_to}".format_map
     print(f"Logic delay: {record['logic_delay_ns']:.2f} ns without routing, {where(record)}")
     if routed := record.get("ecp5"):
-        print(f"Routed on an {routed['part']}: {routed['mhz']} MHz, {where(routed)}")
+        print(f"Routed on an {routed['part']}: {routed['fmax_mhz']} MHz")
+        print(f"Its critical path is {where(routed)}")
     if stated := record.get("stated"):
         print(*blocks.stated_lines(stated), sep="\n")
     if "clocks_per_sample" in record:
