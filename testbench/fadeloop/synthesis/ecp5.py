@@ -18,10 +18,10 @@ synth_ecp5 -top {top} -run :check
 blackbox =A:whitebox
 write_json netlist.json
 """
-# The default placer spreads a whole core over the chip, with twice the length of wire.
-_OPTIONS = (
-    "--85k --speed 6 --out-of-context --placer static --freq 100 --timing-allow-fail --seed 1"
-)
+_OPTIONS = "--85k --speed 6 --out-of-context --freq 100 --timing-allow-fail --seed 1"
+# The default placer gives a whole core twice the length of wire that the static one does. But the
+# static one never converges on a small design.
+_FEWEST_CELLS_FOR_STATIC = 20_000
 _MOST_CLEARED_WORDS = 64
 
 
@@ -42,8 +42,10 @@ def route(verilog: str, top: str) -> Routed:
         (folder / SOURCE).write_text(verilog)
         (folder / "script.ys").write_text(script)
         YOSYS.run(folder, "script.ys")
-        NEXTPNR.run(folder, *_OPTIONS.split(), "--json", "netlist.json", "--report", "report.json")
         module = json.loads((folder / "netlist.json").read_text())["modules"][top]
+        placer = "static" if len(module["cells"]) >= _FEWEST_CELLS_FOR_STATIC else "heap"
+        options = f"{_OPTIONS} --placer {placer} --json netlist.json --report report.json"
+        NEXTPNR.run(folder, *options.split())
         (folder / "registers.json").write_text(json.dumps(_registers(module)))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
