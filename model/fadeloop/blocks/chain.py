@@ -78,6 +78,11 @@ class Composite(Block):
         return {wire: port for wire, port in self._ends("outputs").items() if wire not in taken}
 
     @property
+    def ports(self) -> dict[str, Port]:
+        """Of every wire, the inner ones too."""
+        return self._ends("inputs") | self._ends("outputs")
+
+    @property
     def registers(self) -> dict[str, Register]:
         """Blocks that name the same register share it."""
         return {name: each for stage in self.stages for name, each in stage.block.registers.items()}

@@ -18,6 +18,7 @@ from fadeloop.estimators.synchronisation import Detection, Gate
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.systems.link import Link, Reception, Trial
+from fadeloop.systems.medium import Medium, SoftWire
 from fadeloop.systems.stages.config import OwnStage
 
 _NO_CORE = "only the pilot grid has a core that finds its own frames; take fbmc-eva or ofdm-eva"
@@ -85,6 +86,9 @@ class Modem(ABC):
     """A radio holds it as a core, and not as a block between the two DMAs."""
     sample_wires: ClassVar[Mapping[str, float]] = {"samples": 1, "dac": 1, "grid": 2}
     """The wires that may stand at a chain's radio end, with their beats for each sample."""
+    has_tester: bool = False
+    """Its core is built as a BER tester, with the channel inside."""
+    soft_wire: SoftWire | None = None
 
     @property
     def transmitter(self) -> Chain | None:
@@ -94,6 +98,10 @@ class Modem(ABC):
     @property
     def framing(self) -> Framing:
         """Raises `InputError`, with the reason, if there can be no core."""
+        raise InputError(_NO_CORE)
+
+    @property
+    def medium(self) -> Medium:
         raise InputError(_NO_CORE)
 
     def rates(self, chain: Chain) -> dict[str, float]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from fadeloop.blocks.block import Block
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import Core
+from fadeloop.hdl.core.tester import TesterCore
 from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.pace import check_pace
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
@@ -38,7 +39,8 @@ def every_module(modem: Modem) -> list[VerilogModule]:
 
 def core(modem: Modem) -> Design:
     check_pace(modem)
-    return Design("core", Core(modem), origin=origin_of(modem))
+    kind = TesterCore if modem.has_tester else Core
+    return Design("core", kind(modem), origin=origin_of(modem))
 
 
 def board(modem: Modem) -> BoardDesign:

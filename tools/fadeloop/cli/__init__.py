@@ -14,6 +14,7 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import (
+    bert,
     explore,
     gamma,
     hardware,
@@ -37,6 +38,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(run.run)
+app.command()(bert.bert)
 app.command()(gamma.gamma)
 app.command()(explore.explore)
 app.command()(scenarios.scenarios)

@@ -37,6 +37,14 @@ Snr = Annotated[
 Bits = Annotated[
     float | None, typer.Option(metavar="N", help="At least so many data bits a point.")
 ]
+Errors = Annotated[float | None, typer.Option(metavar="N", help="Stop a point at so many errors.")]
+Interval = Annotated[
+    float | None,
+    typer.Option(metavar="PART", help="Stop a point once its interval is within, say, 0.2."),
+]
+MaxBits = Annotated[
+    float | None, typer.Option(metavar="N", help="Stop a point that meets neither, here.")
+]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="Of the bits, fading and noise.")]
 Jobs = Annotated[
     int | None,

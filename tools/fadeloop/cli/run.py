@@ -32,16 +32,9 @@ def run(
     ] = None,
     snr: options.Snr = None,
     bits: options.Bits = None,
-    errors: Annotated[
-        float | None, typer.Option(metavar="N", help="Stop a point at so many errors.")
-    ] = None,
-    interval: Annotated[
-        float | None,
-        typer.Option(metavar="PART", help="Stop a point once its interval is within, say, 0.2."),
-    ] = None,
-    max_bits: Annotated[
-        float | None, typer.Option(metavar="N", help="Stop a point that meets neither, here.")
-    ] = None,
+    errors: options.Errors = None,
+    interval: options.Interval = None,
+    max_bits: options.MaxBits = None,
     target_ber: Annotated[
         float | None, typer.Option(metavar="BER", help="Quote losses as dB of SNR at this BER.")
     ] = None,
@@ -158,7 +151,7 @@ def run(
     finally:
         with console.progress("Writing the report"):
             results = study.save(folder, draw)
-    _show(results, folder / "report.html", as_json)
+    show(results, folder / "report.html", as_json)
     for point in results.points:
         if point.mismatches and point.backend == "pluto":
             raise FadeloopError(
@@ -169,7 +162,7 @@ def run(
             raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
 
 
-def _show(results: "Results", report: Path, as_json: bool) -> None:
+def show(results: "Results", report: Path, as_json: bool) -> None:
     from fadeloop.sim import summary
     from fadeloop.sim.report import to_record
 

@@ -1,6 +1,7 @@
 """`fadeloop synth`."""
 
 import json
+from contextlib import closing
 from dataclasses import asdict, astuple
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,10 +16,11 @@ from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Boa
 if TYPE_CHECKING:
     from fadeloop.hdl.verilog import Design, VerilogModule
     from fadeloop.synthesis.xilinx import Estimate
+    from fadeloop.systems.modem import Modem
 
 _BASIS = "Open-tool estimates, not Vivado results"
 _WRAPPERS = ("core", "datapath", "block")
-_CHAINS = ("receiver", "transmitter")
+_CHAINS = ("receiver", "transmitter", "channel")
 
 
 def synth(
@@ -48,7 +50,6 @@ def synth(
     from fadeloop.report.folder import write
     from fadeloop.synthesis import ecp5, tools, xilinx
     from fadeloop.testbench import designs
-    from fadeloop.testbench.throughput import clocks_per_sample
 
     target = find_board(board)
     trim = target.trims(trim)
@@ -72,7 +73,7 @@ def synth(
         shipped = designs.shipped(modem)
     elif block is None:
         with console.progress("Measuring the throughput in simulation"):
-            record["clocks_per_sample"] = clocks_per_sample(modem, core)
+            record |= _pace(modem, core)
         hardware.warn_if_slow(modem, record["clocks_per_sample"])
         shipped = _shipped(core)
     with console.progress(f"Synthesising {shipped.module} for the 7 series"):
@@ -98,6 +99,16 @@ def synth(
         raise FadeloopError(
             misfit(target, trim, needed, "the core" if modem.has_core else "the receiver")
         )
+
+
+def _pace(modem: "Modem", core: "Design") -> dict[str, float]:
+    from fadeloop.testbench.tester import SimulatedTester
+    from fadeloop.testbench.throughput import clocks_per_sample
+
+    if not modem.has_tester:
+        return {"clocks_per_sample": clocks_per_sample(modem, core)}
+    with closing(SimulatedTester(core.part)) as simulated:
+        return simulated.pace()._asdict()
 
 
 def _shipped(core: "Design") -> "VerilogModule":
@@ -174,6 +185,11 @@ def _print(record: dict[str, Any]) -> None:
         print(*blocks.stated_lines(stated), sep="\n")
     if "clocks_per_sample" in record:
         print(f"Throughput: {record['clocks_per_sample']:.2f} clocks a sample, in simulation")
+    if rate := record.get("bits_per_second"):
+        print(
+            f"So at 100 MHz it would test {rate / 1e6:.1f} Mb/s, and see 100 errors at a BER of "
+            f"1e-9 in {1e11 / rate / 3600:.1f} hours. That is derived, and not from a board."
+        )
     if record.get("fits"):
         (room,) = (each for each in record["room"] if each["beside"] == record["base_design"])
         print(

@@ -146,6 +146,11 @@ def verify(
     subject = load_subject(block, source, assignments, estimator, periods, seed)
     modules = subject.modules(block)
     designs = block_designs(modules)
+    if subject.modem and subject.modem.has_tester and len(designs) < len(modules):
+        raise InputError(
+            "hardware.bert is true, and a tester's core is checked by `fadeloop bert --backend "
+            "rtl`; leave the setting out here, or name a --block"
+        )
     is_one_block = len(modules) == len(designs) == 1
     if uri is not None:
         if simulator or edited or project:

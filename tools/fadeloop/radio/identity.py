@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl.ad936x import block_wrapper, mailbox
-from fadeloop.hdl.core import Accessor, Core, registers
+from fadeloop.hdl.core import Accessor, Core, registers, tester
 from fadeloop.radio.device import Device
 from fadeloop.radio.setup import Setup
 from fadeloop.scenario.loading import built_in_names, load_scenario
@@ -32,6 +32,11 @@ def configuration(device: Device) -> int:
         )
     if holds_a_block(device):
         raise FadeloopError(f"{device.uri} holds a block between its DMAs, not a core; {_REBUILD}")
+    if _constants(device)["id"] == tester.ID:
+        raise FadeloopError(
+            f"{device.uri} holds a BER tester, which only `fadeloop bert` can use; for an ordinary "
+            f"core, {_REBUILD}"
+        )
     core, ours = _constants(device), (registers.ID, registers.VERSION)
     if version != mailbox.VERSION or (core["id"], core["version"]) != ours:
         raise FadeloopError(f"{device.uri} holds a core of another fadeloop version; {_REBUILD}")
@@ -47,6 +52,16 @@ def block_configuration(device: Device, build: str) -> int:
         raise FadeloopError(f"{device.uri} holds a modem's core, not a block; {way_out}")
     if (constants := _constants(device))["version"] != block_wrapper.VERSION:
         raise FadeloopError(f"{device.uri} holds a block of another fadeloop version; {way_out}")
+    return constants["configuration"]
+
+
+def tester_configuration(device: Device, build: str) -> int:
+    """The same for a board that must hold a BER tester."""
+    way_out = f"build one with {build} and load it"
+    if device.mailbox.version is None or (constants := _constants(device))["id"] != tester.ID:
+        raise FadeloopError(f"{device.uri} holds no BER tester; {way_out}")
+    if (device.mailbox.version, constants["version"]) != (mailbox.VERSION, registers.VERSION):
+        raise FadeloopError(f"{device.uri} holds a tester of another fadeloop version; {way_out}")
     return constants["configuration"]
 
 

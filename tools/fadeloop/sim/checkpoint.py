@@ -28,6 +28,10 @@ class Checkpoint:
                 self._entries = dict(database.execute("SELECT key, value FROM entries"))
         self.resumed = bool(self._entries)
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._entries
+
     def get(self, key: str) -> Any:
         """None, if nothing was put."""
         return json.loads(self._entries.get(key, "null"))

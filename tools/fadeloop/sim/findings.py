@@ -63,6 +63,8 @@ class Findings:
     """Their ports, parameters and the like, as the command line takes them."""
     snapshots: dict[Pair, Snapshot] = field(default_factory=dict)
     """Of the first variant."""
+    stretch_frames: int | None = None
+    """From `fadeloop bert`, whose blocks are stretches of so many frames in all but float."""
 
     @property
     def scenario(self) -> Scenario:

@@ -110,7 +110,8 @@ def snr_losses(points: Sequence[Point], losses: Sequence[Loss], target: float) -
         ]
         for theirs in reference:
             at = theirs.snr_db
-            terms.append((own.weights.get(at, 0) - other.weights.get(at, 0)) * _margin_db(theirs))
+            shared = own.weights.get(at, 0) if at in ratios else 0  # a tester shares no luck
+            terms.append((shared - other.weights.get(at, 0)) * _margin_db(theirs))
         loss, margin = own.snr_db - other.snr_db, math.hypot(*terms)
         ends = loss - margin, loss + margin
         yield SnrLoss(*pair, curve[0].varied, target, own.snr_db, loss, *ends)

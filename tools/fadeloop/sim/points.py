@@ -47,6 +47,7 @@ class Point:
     varied: dict[str, Any] = field(default_factory=dict)
     block_errors: list[int] = field(default_factory=list)
     loss_causes: dict[str, int] = field(default_factory=dict)
+    checksums: list[int] = field(default_factory=list)
 
     def row(self) -> dict[str, Any]:
         return asdict(self) | {"told": list(self.told), "infeasible": None}

@@ -29,6 +29,7 @@ def to_record(findings: Findings) -> dict[str, Any]:
         "snr_losses": [loss._asdict() for loss in findings.snr_losses],
         "replaced": findings.replaced,
         "replace_options": findings.replace_options,
+        "stretch_frames": findings.stretch_frames,
         "settings": to_table(findings.scenario),
         "variants": [{"varied": varied, "settings": to_table(each)} for varied, each in variants],
     }
@@ -64,6 +65,9 @@ def to_files(findings: Findings, draw: Draw) -> dict[str, str | bytes]:
 
 
 def _command(findings: Findings) -> str:
+    if frames := findings.stretch_frames:
+        (estimator,) = findings.scenario.run.estimators
+        return f"fadeloop bert settings.toml --estimator {estimator} --stretch {frames}"
     words = ["fadeloop", "run", "settings.toml"]
     for key, values in findings.vary.items():
         texts = (each if isinstance(each, str) else json.dumps(each) for each in values)
@@ -76,6 +80,6 @@ def _command(findings: Findings) -> str:
 def _to_csv(findings: Findings) -> str:
     rows = [each.row() | each.varied for each in findings.outcomes]
     rows = [row | {"told": "; ".join(row["told"])} for row in rows]
-    left_out = "saturated_words", "varied", "block_errors", "loss_causes", "infeasible"
+    left_out = "saturated_words", "varied", "block_errors", "loss_causes", "checksums", "infeasible"
     columns = [column for column in rows[0] if column not in left_out]
     return to_csv([*columns, "infeasible"], rows)

@@ -111,10 +111,10 @@ class Results(Findings):
         return "\n\n".join([*paragraphs, *(each.text for each in summary.verdicts(self))])
 
 
-def save(results: Results, folder: Path, draw: drawing.Draw) -> None:
+def save(results: Results, folder: Path, draw: drawing.Draw, more: Mapping[str, str] = {}) -> None:
     from fadeloop.sim.report import to_files
 
-    write(folder, to_files(results, draw), outdated=_figure_files(folder))
+    write(folder, {**to_files(results, draw), **more}, outdated=_figure_files(folder))
 
 
 def load(path: str | Path) -> Results:
@@ -152,6 +152,7 @@ def load(path: str | Path) -> Results:
             replaced=record.get("replaced", {}),
             replace_options=record.get("replace_options", []),
             is_loaded=True,
+            stretch_frames=record.get("stretch_frames"),
         )
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         reason = f"it has no {error}" if isinstance(error, KeyError) else error

@@ -38,11 +38,12 @@ def tables(findings: Findings) -> dict[str, Table]:
 def _points_table(findings: Findings) -> Table:
     points, outcomes = findings.points, findings.outcomes
     backends = [name for name in BACKENDS if any(each.backend == name for each in outcomes)]
+    in_order = backends[::-1] if findings.stretch_frames else backends
     per = ["PER"] * any(point.packets for point in points)
     own = [name for name in backends[1:] if name == _with_own_design(findings)]
     groups: dict[str, list[list[str]]] = defaultdict(list)
     for (estimator, *_), row in _rows(outcomes).items():
-        first = next(row[name] for name in backends if name in row)
+        first = next(row[name] for name in in_order if name in row)
         groups[estimator].append(
             [
                 "" if groups[estimator] else estimator,
@@ -66,7 +67,8 @@ def _points_table(findings: Findings) -> Table:
         f"{_span(point.blocks for point in points)} independent blocks a point"
         + (f", which hold about {_span(fades)} independent fades" if fades else "")
         + f". SNR and NMSE are in dB; Eb/N0 is SNR {' or '.join(offsets)} dB, with all overhead "
-        f"charged. The interval{', PER' * len(per)} and NMSE are those of a row's first back end"
+        f"charged. The interval{', PER' * len(per)} and NMSE are those of a row's "
+        f"{'last' if findings.stretch_frames else 'first'} back end"
         + (", unless their heading names another." if own else "."),
     )
 
@@ -142,7 +144,7 @@ def verdicts(findings: Findings) -> list[Verdict]:
     points = findings.points
     found = [*_agreement(findings), *_loss(findings, "fixed"), *_loss(findings, "pluto")]
     found += _loss(findings, "rtl") if findings.replaced else []
-    found += _saturations(points) + _frames(points) + _infeasible(findings.infeasible)
+    found += _saturations(points) + _frames(findings) + _infeasible(findings.infeasible)
     told = defaultdict(list)
     for estimator, what in dict.fromkeys((point.estimator, point.told) for point in points):
         told[what].append(estimator)
@@ -177,7 +179,7 @@ def _ber(point: Point | Infeasible) -> str:
 def _agreement(findings: Findings) -> Iterator[Verdict]:
     for backend, who in _HARDWARE.items():
         checked = [each for each in findings.points if each.backend == backend]
-        if not checked or checked[0].mismatches is None:
+        if not checked or checked[0].mismatches is None or findings.stretch_frames:
             continue
         wrong = sum(point.mismatches or 0 for point in checked)
         count = f"{wrong:,} mismatched words in {sum(point.bits for point in checked):,} bits"
@@ -226,20 +228,23 @@ def _infeasible(marked: Sequence[Infeasible]) -> list[Verdict]:
     return [Verdict("bad", text)]
 
 
-def _frames(points: Sequence[Point]) -> list[Verdict]:
+def _frames(findings: Findings) -> list[Verdict]:
+    def sent(point: Point) -> int:
+        return point.blocks * ((point.backend != "float" and findings.stretch_frames) or 1)
+
     worst: dict[str, Point] = {}
-    for point in points:
+    for point in findings.points:
         other = worst.get(place_of(point))
         most = other.lost_frames + other.false_frames if other else 0
         if point.lost_frames + point.false_frames > most:
             worst[place_of(point)] = point
     counts = "; ".join(
-        f"at {place}, {each.lost_frames} of {each.blocks} lost and {each.false_frames} false"
+        f"at {place}, {each.lost_frames} of {sent(each)} lost and {each.false_frames} false"
         for place, each in worst.items()
     )
     text = f"Frames: {counts}. A lost frame reads as zeros, so half of its bits count as errors."
     causes: dict[str, list[Point]] = defaultdict(list)
-    for point in points:
+    for point in findings.points:
         for cause in point.loss_causes:
             causes[cause].append(point)
     for cause, among in causes.items():

@@ -36,6 +36,7 @@ def project_files(board: Board, design: VerilogModule, *, trim: bool) -> dict[st
         "trimmed": TRIMMED,
         "module": design.module,
         "system_verilog": has_system_verilog(design.verilog),
+        "has_crossings": "_crossing" in design.verilog,
         "ports": [(name, way, len(signal)) for name, (signal, way) in design.ports.items()],
         "clocks": {"aclk": "aresetn", "l_clk": "l_rst"},
         "resets": {"aresetn": "ACTIVE_LOW", "l_rst": "ACTIVE_HIGH"},

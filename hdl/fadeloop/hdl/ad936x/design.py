@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any
 
 from fadeloop.hdl.ad936x.block_wrapper import BlockWrapper
-from fadeloop.hdl.ad936x.wrapper import Socket, Wrapper
+from fadeloop.hdl.ad936x.wrapper import Socket, TesterWrapper, Wrapper
 from fadeloop.hdl.core import Core, RegisterMap
+from fadeloop.hdl.core.tester import TesterCore
 from fadeloop.hdl.verilog import Design, VerilogModule
 
 
@@ -27,6 +28,8 @@ class BoardDesign(VerilogModule):
 
     @cached_property
     def wrapper(self) -> Socket:
+        if isinstance(self.core, TesterCore):
+            return TesterWrapper(self.core)
         return Wrapper(self.core) if self.core else BlockWrapper(self.part)
 
     @property

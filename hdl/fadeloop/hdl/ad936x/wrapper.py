@@ -147,6 +147,23 @@ class Wrapper(Socket):
         ]
 
 
+class TesterWrapper(Socket):
+    """A BER tester's. Only the mailbox reaches it, so it can never drive the DAC."""
+
+    def __init__(self, core: Core) -> None:
+        self._core = core
+        super().__init__(core.registers)
+
+    def elaborate(self, platform: Any) -> Module:
+        m = self._begin(MailboxBridge(), self._core.s_axi)
+        m.submodules.core = self._core
+        m.d.comb += [
+            Cat(self.rx_data_i, self.rx_data_q).eq(Cat(self.adc_data_i, self.adc_data_q)),
+            Cat(self.dac_data_i, self.dac_data_q).eq(self._sent),
+        ]
+        return m
+
+
 def _cross_out(m: Module, name: str, port: Any, strobe: Value) -> Signal:
     """The word for the next strobe. The stream drains whether or not its path is switched."""
     m.submodules[f"{name}_out_crossing"] = fifo = AsyncFIFO(

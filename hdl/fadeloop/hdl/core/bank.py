@@ -14,7 +14,7 @@ _STEP_BITS = 4  # a coded core checks a byte at a time
 
 
 class RegisterBank(wiring.Component):
-    """An output for each setting and command, and an input for what each counter is to add.
+    """An output for each setting and command, and an input for each status and counter's step.
 
     A command is high for one clock. Every response is OKAY, since a Zynq turns any other into a
     bus fault: an address with no register reads as zero and ignores writes.
@@ -27,13 +27,14 @@ class RegisterBank(wiring.Component):
             flags = data.StructLayout(dict.fromkeys(each.masks, 1))
             members[each.name] = Out(flags) if each.flags else Out(each.bits, init=each.value)
         members |= {each.name: In(_STEP_BITS) for each in registers.of_kind("counter")}
+        members |= {each.name: In(each.bits) for each in registers.of_kind("status")}
         super().__init__(members)
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         self._writes(m)
         words = {}
-        for register in self._registers.of_kind("constant", "setting", "counter"):
+        for register in self._registers.of_kind("constant", "setting", "counter", "status"):
             value = self._readable(m, register)
             for i, address in enumerate(register.addresses):
                 words[address // WORD_BYTES] = value[WORD_BITS * i : WORD_BITS * (i + 1)]
@@ -73,7 +74,7 @@ class RegisterBank(wiring.Component):
         if register.kind == "constant":
             return Const(register.value, register.bits)
         port = Value.cast(getattr(self, register.name))
-        if register.kind == "setting":
+        if register.kind != "counter":
             return port
         step = Signal(_STEP_BITS, name=f"{register.name}_step")
         count = Signal(register.bits, name=f"{register.name}_count")

@@ -2,7 +2,13 @@
 
 from fadeloop.hdl.core.registers import HELD, MappedRegister, RegisterMap
 
-_ACCESS = {"constant": "read", "setting": "read, write", "command": "write", "counter": "read"}
+_ACCESS = {
+    "constant": "read",
+    "setting": "read, write",
+    "command": "write",
+    "counter": "read",
+    "status": "read",
+}
 _MARKDOWN = str.maketrans({mark: f"\\{mark}" for mark in "\\|<>[]`*"})
 
 

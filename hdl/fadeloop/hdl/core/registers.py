@@ -1,6 +1,6 @@
 """The core's registers. The HDL, the accessor, the C header and the manual all follow this."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -14,7 +14,7 @@ WORD_BYTES = WORD_BITS // 8
 ID = int.from_bytes(b"FADE")
 VERSION = 1
 
-Kind = Literal["constant", "setting", "command", "counter"]
+Kind = Literal["constant", "setting", "command", "counter", "status"]
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,20 @@ _SLOTS = (
 
 
 class RegisterMap:
-    """The registers of a core with these settings, in order of address."""
+    """The registers of a core with these settings, in order of address.
 
-    def __init__(self, settings: Mapping[str, Register], configuration: int) -> None:
+    `special` ones have their own addresses, before the settings', or replace common ones.
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, Register],
+        configuration: int,
+        special: Iterable[MappedRegister] = (),
+    ) -> None:
         fits = 0 <= configuration < 1 << WORD_BITS
         require(fits, "the configuration hash", configuration, "an unsigned 32-bit number")
-        self._registers = {register.name: register for register in _COMMON}
+        self._registers = {register.name: register for register in (*_COMMON, *special)}
         self._registers["configuration"] = replace(self["configuration"], value=configuration)
         addresses = range(_FIRST_SLOT, 1 << ADDRESS_BITS, WORD_BYTES)
         others, room = sorted(settings.keys() - set(_SLOTS)), len(addresses) - len(_SLOTS)

@@ -33,7 +33,7 @@ from fadeloop.systems.modem import Modem
 
 _REVISION = 3
 # The depths of the FIFOs, in bursts. With bursts of 256 samples they fill two block RAMs.
-_SAMPLES_IN, _RECORDS, _SAMPLES_OUT = 4, 2, 2
+SAMPLES_IN, _RECORDS, SAMPLES_OUT = 4, 2, 2
 _PORTS = {
     "s_axi": In(axi.LITE),
     "s_axis_samples": In(axi.STREAM),
@@ -85,8 +85,8 @@ class Core(wiring.Component):
         """Of each stage and FIFO, and of the interfaces."""
         size, sample = self.framing.burst_samples, self.sample_port.bits
         queues = (
-            fifo(sample, _SAMPLES_IN * size)
-            + fifo(sample, _SAMPLES_OUT * size)
+            fifo(sample, SAMPLES_IN * size)
+            + fifo(sample, SAMPLES_OUT * size)
             + fifo(33, _RECORDS * size)
         )
         tuning = sum(each.bits + 1 for each in self._settings.values() if each.fraction_bits)
@@ -114,7 +114,7 @@ class Core(wiring.Component):
         m.submodules.datapath = DomainRenamer(domain.name)(datapath)
         m.d.comb += [
             domain.clk.eq(ClockSignal()),
-            domain.rst.eq(ResetSignal() | bank.command.reset),
+            domain.rst.eq(ResetSignal() | self._soft_reset(m)),
         ]
 
         held = {name: Signal.like(getattr(bank, name), name=f"held_{name}") for name in HELD}
@@ -134,6 +134,9 @@ class Core(wiring.Component):
         self._receive(datapath, held)
         self._transmit(datapath, held)
         return m
+
+    def _soft_reset(self, m: Module) -> Value:
+        return self._bank.command.reset
 
     def _records(self, held: dict[str, Signal]) -> Value:
         """Of a frame."""
@@ -170,7 +173,7 @@ class Core(wiring.Component):
             port.tready.eq(arriving.ready | ~bank.control.receive),
             bank.overflows.eq(port.tvalid & ~port.tready),
         ]
-        queued = buffered(m, "samples_in", arriving, _SAMPLES_IN * self.framing.burst_samples)
+        queued = buffered(m, "samples_in", arriving, SAMPLES_IN * self.framing.burst_samples)
         wiring.connect(m, queued, samples)
 
         m.submodules.recorder = recorder = Recorder(self.records)
@@ -207,7 +210,7 @@ class Core(wiring.Component):
         ]
 
         # The samples come in bursts, so none leaves until the FIFO has filled. Any frame fills it.
-        samples = buffered(m, "samples_out", made, _SAMPLES_OUT * self.framing.burst_samples)
+        samples = buffered(m, "samples_out", made, SAMPLES_OUT * self.framing.burst_samples)
         primed = Signal()
         started = Signal()
         halves = Signal(layout(SAMPLE))

@@ -135,6 +135,10 @@ class Hardware(Section):
     estimator: EstimatorName | None = None
     """The one in the core, unless --estimator names another. Left out, `subspace-kalman`, or
     `custom` where there is an estimator.kernel."""
+    bert: bool = False
+    """Build the core as a BER tester for `fadeloop bert`, with the channel inside it."""
+    bert_delay_steps: Literal[1, 2, 4, 8] = 2
+    """The tester rounds the paths' delays to so many steps a sample. 1 is the smallest build."""
 
 
 class GridScenario(Scenario):

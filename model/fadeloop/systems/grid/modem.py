@@ -39,6 +39,7 @@ from fadeloop.systems.grid.receiver import (
 from fadeloop.systems.grid.transmitter import transmission
 from fadeloop.systems.grid.trial import GridTrial
 from fadeloop.systems.link import Reception
+from fadeloop.systems.medium import Medium, SoftWire
 from fadeloop.systems.modem import CoreModem, FoundFrame, Framing
 from fadeloop.systems.stages.placement import placed, places, try_out
 from fadeloop.systems.stages.words import require_used, without_words
@@ -60,6 +61,7 @@ class GridModem(CoreModem):
         fixed = without_words(link.scenario.fixed, self.own_stages)
         self.period_samples = frame.period_samples
         self.clocks_per_sample = link.scenario.hardware.clocks_per_sample
+        self.has_tester = link.scenario.hardware.bert
         budget = self.clocks_per_sample * frame.hop * frame.layout.period
         self._clocks = clocks = self.clocks_per_sample / HEADROOM
         clocks_per_axis = clocks * frame.period_samples / frame.period_axes
@@ -83,6 +85,7 @@ class GridModem(CoreModem):
             back += soft_detection(coding.llr(frame, fixed, shift, clocks_per_axis))
             back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
             self._decisions = periods // packets.periods * packets.body_bytes
+            self.soft_wire = SoftWire("llrs", packets.periods * frame.bits // periods)
         else:
             back += detection(frame, fixed, clocks_per_axis)
             self._decisions = len(frame.layout.data_cells) * frame.axes
@@ -150,6 +153,20 @@ class GridModem(CoreModem):
         preamble = len(link.scenario.preamble.waveform)
         return Framing(
             preamble, link.frame.samples, self.period_samples, records, link.frame.subcarriers
+        )
+
+    @property
+    def medium(self) -> Medium:
+        link, scenario = self.link, self.link.scenario
+        return Medium(
+            channel=scenario.channel,
+            noise=scenario.noise,
+            sample_rate_hz=scenario.waveform.sample_rate_hz,
+            band=scenario.waveform.used / scenario.waveform.subcarriers,
+            dac_level=link.receiver_gain,
+            adc_level=link.gain / link.receiver_gain,
+            adc_offset=scenario.adc.dc_offset,
+            delay_steps=scenario.hardware.bert_delay_steps,
         )
 
     def stimulus(self, trial: GridTrial) -> Streams:

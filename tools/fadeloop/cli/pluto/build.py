@@ -50,7 +50,7 @@ def build(
 
     Example: fadeloop pluto build fbmc-eva --estimator subspace-kalman --board pluto
     """
-    from fadeloop.firmware.driver import driver_files, packet_files
+    from fadeloop.firmware.driver import driver_files, packet_files, tester_files
     from fadeloop.firmware.vivado.project import PAGE, SOURCE_LINE, project_files, retired_files
     from fadeloop.report.folder import set_aside, write
     from fadeloop.testbench import designs
@@ -72,7 +72,7 @@ def build(
     files, misfit = project_files(target, design, trim=trim), None
     if design.core:
         assert modem
-        files |= driver_files(design.registers) | packet_files(design)
+        files |= driver_files(design.registers) | packet_files(design) | tester_files(design)
         hardware.warn_if_slow(modem)
     else:
         misfit = fit.block_misfit(target, trim, design)

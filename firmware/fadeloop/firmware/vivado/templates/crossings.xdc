@@ -1,3 +1,4 @@
+{% if has_crossings %}
 # The crossings between the core's clock and the radio's, which are unrelated.
 
 set_property ASYNC_REG TRUE [get_cells -hierarchical -filter {NAME =~ */fadeloop_0/*_crossing/*stage0_reg*}]
@@ -11,3 +12,6 @@ set fadeloop_radio_clock [get_clocks -of_objects [get_pins -hierarchical -filter
 # own exceptions name cells, and so take precedence.
 set_max_delay -datapath_only -from $fadeloop_core_clock -to $fadeloop_radio_clock 8.0
 set_max_delay -datapath_only -from $fadeloop_radio_clock -to $fadeloop_core_clock 8.0
+{% else %}
+# No signal of this design crosses between the core's clock and the radio's.
+{% endif %}
