@@ -105,6 +105,12 @@ def test_with_every_path_switched_and_the_tester_running_the_radio_is_still_wire
     assert np.array_equal(dac, sent)
 
 
+def test_one_bitstream_serves_any_doppler_level_offset_and_frame_length(modem):
+    others = ["channel.doppler_hz=30", "channel.carrier_offset_hz=-90", "waveform.symbols=64"]
+    other = load_modem("fbmc-eva", [*SETTINGS, *others, "adc.backoff_db=20"], None)
+    assert hardware.TesterCore(other).configuration == hardware.TesterCore(modem).configuration
+
+
 def test_the_core_runs_on_without_its_host_which_then_goes_back(simulated, modem):
     setting, host = Setting(6, 1, 1), simulated.host
     with closing(host.stretches(setting, 1000)) as coming:

@@ -56,7 +56,6 @@ def tester_files(design: BoardDesign) -> dict[str, str]:
         "MOST_SNR_DB": high,
         "NOISE_LEVELS": ", ".join(map(str, levels)),
         "SEED_A_DB": f"{SEED_A_DB}u",
-        "MOST_FRAMES": f"{tester.most_frames}u",
         "TAIL_SAMPLES": f"{tester.tail}u",
         "BITS_A_FRAME": f"{tester.frame_bits}u",
         "PACKETS_A_FRAME": f"{tester.frame_packets}u",

@@ -4,7 +4,7 @@
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
 static fadeloop_status configure(const fadeloop_device *device, int snr_db, uint32_t seed,
-                                 uint32_t frames, uint32_t first)
+                                 uint32_t frames, uint32_t slot, uint32_t first)
 {
     static const uint32_t noise_levels[] = {BERT(NOISE_LEVELS)};
     const uint32_t settings[][2] = {
@@ -12,7 +12,7 @@ static fadeloop_status configure(const fadeloop_device *device, int snr_db, uint
         {BERT(NOISE_LEVEL_OFFSET), noise_levels[snr_db - BERT(LEAST_SNR_DB)]},
         {BERT(SEED_OFFSET), seed + (uint32_t)snr_db * BERT(SEED_A_DB)},
         {BERT(FRAMES_OFFSET), frames},
-        {BERT(SAMPLES_OFFSET), frames * BERT(SLOT_DEFAULT) + BERT(TAIL_SAMPLES)},
+        {BERT(SAMPLES_OFFSET), frames * slot + BERT(TAIL_SAMPLES)},
         {BERT(FIRST_OFFSET), first},
     };
     fadeloop_status status = FADELOOP_OK;
@@ -26,13 +26,18 @@ static fadeloop_status configure(const fadeloop_device *device, int snr_db, uint
 fadeloop_status fadeloop_bert_start(const fadeloop_device *device, int snr_db, uint32_t seed,
                                     uint32_t frames, uint32_t first)
 {
+    const uint32_t room = (1u << BERT(SAMPLES_BITS)) - 1u - BERT(TAIL_SAMPLES);
     fadeloop_status status;
+    uint32_t slot;
 
     if (snr_db < BERT(LEAST_SNR_DB) || snr_db > BERT(MOST_SNR_DB))
         return FADELOOP_ERROR_ARGUMENT;
-    if (frames < 1 || frames > BERT(MOST_FRAMES))
+    status = fadeloop_read(device, BERT(SLOT_OFFSET), &slot);
+    if (status != FADELOOP_OK)
+        return status;
+    if (frames < 1 || frames >> BERT(FRAMES_BITS) || slot > room / frames)
         return FADELOOP_ERROR_ARGUMENT;
-    status = configure(device, snr_db, seed, frames, first);
+    status = configure(device, snr_db, seed, frames, slot, first);
     return status == FADELOOP_OK ? fadeloop_start(device, FADELOOP_CONTROL_BERT) : status;
 }
 

@@ -27,7 +27,8 @@ typedef struct {
 } fadeloop_bert_stretch;
 
 /* Runs stretches of so many frames, from the number `first` on, with the totals at zero. They are
- * those of `fadeloop bert` with this --snr, --seed and --stretch. */
+ * those of `fadeloop bert` with this --snr, --seed and --stretch. Other registers stay as they are:
+ * as the scenario had them at the build, unless a host has written them since. */
 fadeloop_status fadeloop_bert_start(const fadeloop_device *device, int snr_db, uint32_t seed,
                                     uint32_t frames, uint32_t first);
 

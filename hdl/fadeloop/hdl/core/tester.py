@@ -25,7 +25,7 @@ from fadeloop.hdl.core.top import SAMPLES_IN, SAMPLES_OUT, Core
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import counter, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline, named
-from fadeloop.hdl.lib.storage import buffered, memory, write
+from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered, memory, write
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.tester.golden import PREFIX, Setting, Tester
 
@@ -138,7 +138,8 @@ class TesterCore(Core):
         """From the PRBS to the channel's output."""
         roles, channel = self.transmitter.roles, self._channel
         m.submodules.label_source = source = LabelSource(self.records)
-        wiring.connect(m, source.labels, getattr(self._transmitter, roles.data))
+        labels = buffered(m, "labels", source.labels, SHALLOWEST_FIFO)
+        wiring.connect(m, labels, getattr(self._transmitter, roles.data))
         m.d.comb += [source.periods.eq(self._records(held)), source.enable.eq(1)]
         made = getattr(self._transmitter, roles.samples)
         bursts = buffered(m, "samples_out", made, SAMPLES_OUT * self.framing.burst_samples)
