@@ -171,6 +171,14 @@ def test_where_two_paths_meet_the_quick_one_never_slows_the_other(slow, rng):
     assert together["o"].words == expected[:120].tolist()
 
 
+def test_a_stage_that_takes_beats_on_certain_clocks_does_not_slow_a_slower_source(rng):
+    matrix = blocks.MatrixFilter(matrix=np.ones((8, 4)), **PORTS)
+    fir = blocks.Fir([0.3, 0.2], clocks_per_sample=3, **PORTS)
+    chain = blocks.Chain(blocks.series({"matrix": matrix, "fir": fir}))
+    clocks = play(chain, {"i": rng.integers(-9, 9, (40, 2))}, {"o": 60})["o"].clocks
+    assert (clocks[58] - clocks[10]) / 48 == 4
+
+
 def depths(each):
     return hdl.component(each.receiver)._depths
 

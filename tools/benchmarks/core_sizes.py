@@ -25,7 +25,7 @@ def synthesised(clocks: float) -> dict[str, Any]:
     """What `fadeloop synth` gives. It takes minutes, unless its cache has that design."""
     with tempfile.TemporaryDirectory() as folder:
         options = f"--set=hardware.clocks_per_sample={clocks}", "--json", f"--out={folder}"
-        command = sys.executable, "-m", "fadeloop", "synth", "fbmc-eva", *options
+        command = str(Path(sys.executable).with_name("fadeloop")), "synth", "fbmc-eva", *options
         record: dict[str, Any] = json.loads(subprocess.check_output(command))
         return record
 

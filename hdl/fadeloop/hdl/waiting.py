@@ -37,11 +37,11 @@ def loads(chain: Composite, parts: Parts, rates: Mapping[str, float]) -> dict[st
 def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
     """For a stage and an input of it, the beats that a FIFO there must hold.
 
-    That is the most of three: what the stage asks for, a burst that it is too slow to take as it
+    That is the most of three: what the stage asks for, what it is too slow to take as it
     comes, and what arrives while another input's beats are still on their way from the fork. The
     last holds at the fastest pace of the stages between, and so at any that the chain can keep.
     """
-    before, bursts = _upstream(chain), _bursts(chain, parts)
+    before, handed = _upstream(chain), _hand_overs(chain, parts)
     depths = {}
     for stage in chain.stages:
         wires = _inputs(chain, stage)
@@ -49,23 +49,32 @@ def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
             others = [wire for other, wire in wires.items() if other != port and port in wires]
             waits = [_wait(chain, parts, before, wires[port], other) for other in others]
             beats = math.ceil(round(max(waits, default=0) * chain.rates[stage.wires[port]], 6))
-            if beats := max(beats, stage.fifos.get(port, 0), bursts.get((stage.name, port), 0)):
+            if beats := max(beats, stage.fifos.get(port, 0), handed.get((stage.name, port), 0)):
                 depths[stage.name, port] = beats
     return depths
 
 
-def _bursts(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
-    """The bursts that reach a slow stage, which would otherwise hold up their source's work."""
-    on_wires, found = dict[str, int](), dict[tuple[str, str], int]()
+def _hand_overs(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
+    """The beats that must wait before a slow stage, so that it does not hold up their source.
+
+    That is a whole burst. It is one beat behind a slower source, since a stage may take beats only
+    on certain clocks, and the source would otherwise lose those in between.
+    """
+    bursts, spacings = dict[str, int](), dict[str, float]()
+    found: dict[tuple[str, str], int] = {}
     for stage in chain.stages:
-        part, beats = parts[stage.name], stage.block.port_beats
-        taken = {port: on_wires[w] for port, w in _inputs(chain, stage).items() if w in on_wires}
-        if taken and not _gathers(stage, part):
-            if _clocks(part) > 1:
-                found |= {(stage.name, port): count for port, count in taken.items()}
-            else:
-                on_wires |= {stage.wires[port]: max(taken.values()) for port in stage.block.outputs}
-        on_wires |= {stage.wires[port]: int(beats[port]) for port in part.bursts}
+        part, beats, wires = parts[stage.name], stage.block.port_beats, _inputs(chain, stage)
+        own = _clocks(part) * beats[_first(stage)]  # the clocks of a round
+        slowest, burst = own, 0
+        for port, wire in () if _gathers(stage, part) else wires.items():
+            arriving = spacings.get(wire, 1) * beats[port]
+            if _clocks(part) == 1:
+                slowest, burst = max(slowest, arriving), max(burst, bursts.get(wire, 0))
+            elif waiting := bursts.get(wire) or int(own < arriving):
+                found[stage.name, port] = waiting
+        for port in filter(beats.get, stage.block.outputs):
+            spacings[stage.wires[port]] = slowest / beats[port]
+            bursts[stage.wires[port]] = int(beats[port]) if port in part.bursts else burst
     return found
 
 

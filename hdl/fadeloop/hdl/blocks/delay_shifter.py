@@ -10,7 +10,7 @@ from fadeloop.blocks import delay_shifter as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias, wire
 from fadeloop.hdl.lib.cost import Cost, rom
-from fadeloop.hdl.lib.counters import counter, cycle
+from fadeloop.hdl.lib.counters import at_unordered_counts, cycle, unordered_counter
 from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.rotation import rotate_folded, rotation_cost, rotation_stages, rotation_within
@@ -45,7 +45,7 @@ class DelayShifter(Component[model.DelayShifter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 3, self._folding.clocks, block.places, block.phasors, block.phasor.bits, block.format
+        return 4, self._folding.clocks, block.places, block.phasors, block.phasor.bits, block.format
 
     @property
     def _places(self) -> int:
@@ -64,9 +64,11 @@ class DelayShifter(Component[model.DelayShifter]):
         advance = folded.advance
         step = Signal()
         present = np.isin(np.arange(self._places), block.places).astype(int).tolist()
-        place, last = counter(m, "place", len(present), step)
+        place, last = unordered_counter(m, "place", len(present), step)
         # Read a step ahead. The first subcarrier's entry is there from reset.
-        following = table(m, "present", 1, present[1:] + present[:1]).read_port()
+        following = table(
+            m, "present", 1, at_unordered_counts(present[1:] + present[:1])
+        ).read_port()
         begun = Signal()
         angle = Signal(range(steps))
         takes = wire(m, "takes", Mux(begun, following.data, present[0]))

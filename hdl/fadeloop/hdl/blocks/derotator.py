@@ -29,7 +29,8 @@ class Derotator(Component[model.Derotator]):
     @property
     def latency(self) -> int:
         """Of the samples. A frame's first is not taken until its angle has been found."""
-        return self._folding.latency(4 + rotation_stages(self._folding))
+        shifting = self._folding.clocks == 1
+        return self._folding.latency(3 + shifting + rotation_stages(self._folding))
 
     @cached_property
     def clocks_per_sample(self) -> float:
@@ -41,13 +42,13 @@ class Derotator(Component[model.Derotator]):
         rotation = rotation_cost(
             self._folding, block.operand_bits, block.phasor.bits, 1 << block.angle_bits
         )
-        return rotation + Cost(lut=82 + 3 * block.output.bits)
+        return rotation + Cost(lut=82 + (3 if self._folding.clocks == 1 else 1) * block.output.bits)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.phasor.bits,
             block.phasors,
@@ -89,8 +90,10 @@ class Derotator(Component[model.Derotator]):
             angle=Mux(tries, angle | trial_bit, phase[-block.angle_bits :]),
             **{part: Mux(tries, peak[f"sum_{part}"], self.i.payload[part]) for part in PARTS},
         )
-        bias = Mux(p["trial_valid"], 0, self._bias >> p["gain"])
-        rotate_folded(folded, p, block.phasors, block.phasor.bits, p["angle"], bias)
+        # One multiplier takes the gain in its factor. Three would each need a shifter for that.
+        shift = p["gain"] if folded.clocks > 1 else None
+        bias = Mux(p["trial_valid"], 0, self._bias >> (p["gain"] if shift is None else 0))
+        rotate_folded(folded, p, block.phasors, block.phasor.bits, p["angle"], bias, shift)
 
         judged, above = advance & p["trial_valid"], ~p["imag"][-1]
         idle = ~trial_bit.any() & ~solved & ~self.detections.valid
@@ -122,6 +125,7 @@ class Derotator(Component[model.Derotator]):
         ]
 
         self._scale(m, p)
+        p.quantize(block.product_fraction_bits, block.output, biased=bool(self._bias))
         folded.drive(p, self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m
@@ -131,7 +135,9 @@ class Derotator(Component[model.Derotator]):
         # Only a peak is wider than a sample, and a turn grows a sample by less than one bit.
         bits = block.finder.correlator.sample.bits + block.phasor.bits - 1
         bits = max(bits, self._bias.bit_length() + 3)
+        if self._folding.clocks > 1:
+            p.add(**{part: p[part][: bits + _GAIN_STEPS].as_signed() for part in PARTS})
+            return
         most = {part: p[part][:bits].as_signed().shift_left(_GAIN_STEPS) for part in PARTS}
         scaled = {x: window(m, most[x], ~p["gain"], len(most[x])).as_signed() for x in PARTS}
         p.clock(**scaled)
-        p.quantize(block.product_fraction_bits, block.output, biased=bool(self._bias))

@@ -10,6 +10,7 @@ from fadeloop.blocks import extractor as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import turned
 from fadeloop.hdl.lib.cost import Cost, column_buffer, rom
+from fadeloop.hdl.lib.counters import at_unordered_counts
 from fadeloop.hdl.lib.scan import Scan
 from fadeloop.hdl.lib.storage import ColumnBuffer, table
 from fadeloop.waveforms.layout import PILOT_PRBS_TAPS
@@ -42,7 +43,7 @@ class Extractor(Component[model.Extractor]):
     def constants(self) -> tuple[Any, ...]:
         block, layout = self.block, self.block.frame.layout
         return (
-            1,
+            2,
             block.frame.subcarriers,
             block.frame.axes,
             layout.period,
@@ -79,7 +80,7 @@ class Extractor(Component[model.Extractor]):
         entries = [dict(zip(("place", "is_pilot", "turns"), row, strict=True)) for row in rows]
 
         p = buffer.begin(advance, scan.last_in_row)
-        p.read("carrier", table(m, "carriers", entry, entries), scan.carrier)
+        p.read("carrier", table(m, "carriers", entry, at_unordered_counts(entries)), scan.carrier)
         p.clock(
             row_in_four=row_in_four,
             axis=scan.axis,

@@ -8,7 +8,12 @@ from amaranth import Cat, Module, Mux, Signal, signed
 from fadeloop.blocks import mapper as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.cost import Cost, delay
-from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.counters import (
+    at_unordered_counts,
+    counter,
+    first_and_last,
+    unordered_counter,
+)
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.storage import delayed, table
 from fadeloop.waveforms.layout import PILOT_PRBS_TAPS
@@ -40,7 +45,7 @@ class Mapper(Component[model.Mapper]):
     def constants(self) -> tuple[Any, ...]:
         block, layout = self.block, self.block.frame.layout
         return (
-            1,
+            2,
             block.frame.subcarriers,
             block.frame.axes,
             layout.period,
@@ -62,14 +67,14 @@ class Mapper(Component[model.Mapper]):
         begun = Signal()
         wants_label = Signal()
         axis, last_axis = counter(m, "axis", frame.axes, step)
-        place, last_place = counter(m, "place", frame.subcarriers, step & last_axis)
+        place, last_place = unordered_counter(m, "place", frame.subcarriers, step & last_axis)
         row_ends = step & last_axis & last_place
         row, last_row = counter(m, "row", frame.layout.period, row_ends)
         _, last_period = first_and_last(m, "period", self.periods, row_ends & last_row)
 
         # The table is read a place ahead. The lowest subcarrier, where reset leaves us, is empty.
         roles = model.subcarrier_roles(frame).tolist()
-        ahead = table(m, "roles", 2, roles[1:] + roles[:1]).read_port()
+        ahead = table(m, "roles", 2, at_unordered_counts(roles[1:] + roles[:1])).read_port()
         m.d.comb += [ahead.addr.eq(place), ahead.en.eq(step & last_axis)]
         fetched = Signal()
         with m.If(ahead.en):

@@ -12,7 +12,7 @@ from fadeloop.blocks import matrix_filter as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, rom
-from fadeloop.hdl.lib.counters import counter, every
+from fadeloop.hdl.lib.counters import at_unordered_counts, counter, every, unordered_counter
 from fadeloop.hdl.lib.pipeline import PARTS
 from fadeloop.hdl.lib.storage import ColumnBuffer, table
 
@@ -61,7 +61,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 3, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
+        return 4, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
 
     @property
     def _clocks(self) -> Integers:
@@ -78,9 +78,13 @@ class MatrixFilter(Component[model.MatrixFilter]):
         term = data.StructLayout({"place": range(groups), "weights": weights, "imag": 1, "last": 1})
 
         buffer = ColumnBuffer(m, self._gathered(m), groups)
-        index, last = counter(m, "index", self.clocks_per_period, advance & buffer.ready)
+        # A counter in no order takes fewer LUTs, but needs a table whose depth is a power of two.
+        entries, padded = _terms(self._groups), at_unordered_counts(_terms(self._groups))
+        is_free = rom(term.size, len(padded)) == rom(term.size, len(entries))
+        count, entries = (unordered_counter, padded) if is_free else (counter, entries)
+        index, last = count(m, "index", self.clocks_per_period, advance & buffer.ready)
         p = buffer.begin(advance, last)
-        p.read("term", table(m, "terms", term, _terms(self._groups)), index)
+        p.read("term", table(m, "terms", term, entries), index)
         p.clock()
         p.clock(term=p["term"])
         buffer.read(p, "words", p["term"].place)

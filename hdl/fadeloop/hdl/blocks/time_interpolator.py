@@ -9,11 +9,11 @@ from fadeloop.blocks import time_interpolator as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import counter
+from fadeloop.hdl.lib.counters import at_unordered_counts, unordered_counter
 from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.scan import Scan
-from fadeloop.hdl.lib.storage import memory, write
+from fadeloop.hdl.lib.storage import memory, table, write
 
 
 class TimeInterpolator(Component[model.TimeInterpolator]):
@@ -85,7 +85,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         )
         loads = (scan.row == 0) & scan.last_axis & ~scan.last_period
         taken = self.i.valid & self.i.ready
-        place, last_place = counter(m, "place", block.subcarriers, taken)
+        place, last_place = unordered_counter(m, "place", block.subcarriers, taken)
         m.d.comb += [
             valid.eq(~priming & (self.i.valid | ~loads)),
             self.i.ready.eq(advance & (priming | loads)),
@@ -97,12 +97,11 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
 
         p = Pipeline(m, advance, valid=valid, reserved=scan.reserved)
         for i in range(2):
-            bank = memory(m, f"bank_{i}", self.i.payload.shape(), block.subcarriers)
+            bank = memory(m, f"bank_{i}", self.i.payload.shape(), 1 << len(place))
             write(m, bank, place, self.i.payload, taken & ((older ^ ~priming) == i))
             p.read(f"bank_{i}", bank, scan.carrier)
-        p.read(
-            "is_pilot", memory(m, "pilot_comb", 1, block.subcarriers, block.skipped), scan.carrier
-        )
+        comb = at_unordered_counts(block.skipped or [False] * block.subcarriers)
+        p.read("is_pilot", table(m, "pilot_comb", 1, comb), scan.carrier)
         p.clock(case=Cat(older, scan.last_period, scan.row))
 
         one, weights = 1 << block.weight.fraction_bits, block.weights.tolist()

@@ -73,7 +73,7 @@ def delay(width: int, clocks: int) -> Cost:
 
 
 def fifo(width: int, beats: int) -> Cost:
-    return ram(width, fifo_depth(beats) - 1) + Cost(lut=12)
+    return Cost(lut=2) if beats == 1 else ram(width, fifo_depth(beats) - 1) + Cost(lut=12)
 
 
 def rotator(bits: int, factor_bits: int, factors: int) -> Cost:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 from amaranth import Cat, Module, Signal, Value
 
@@ -46,6 +47,14 @@ def unordered_counts(length: int) -> Sequence[int]:
         shifted = 2 * counts[-1] % (1 << bits)
         counts.append(shifted + ((counts[-1] & taps).bit_count() + (not shifted)) % 2)
     return counts
+
+
+def at_unordered_counts(entries: Sequence[Any]) -> list[Any]:
+    """A table that an `unordered_counter` reads in this order."""
+    placed = [entries[0]] * (1 << (len(entries) - 1).bit_length())
+    for count, entry in zip(unordered_counts(len(entries)), entries, strict=True):
+        placed[count] = entry
+    return placed
 
 
 def every(m: Module, name: str, length: int, step: Value) -> Value:

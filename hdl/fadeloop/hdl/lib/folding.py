@@ -18,6 +18,7 @@ import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 from fadeloop.arrays import Integers
+from fadeloop.fixed.format import WIDE_PORT
 from fadeloop.hdl.lib.arithmetic import one_of
 from fadeloop.hdl.lib.cost import Cost, multiplier
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline, named
@@ -78,7 +79,7 @@ class Folding:
         cost = len(self.turns) * multiplier(left_bits, right_bits)
         if self.clocks == 1:
             return cost
-        chosen = len(self.turns) * (left_bits + (right_bits * chooses_right))
+        chosen = len(self.turns) * (left_bits * (self.clocks > 2) + right_bits * chooses_right)
         return cost + Cost(lut=8 + chosen * -(-self.clocks // 4))
 
 
@@ -129,11 +130,14 @@ class Folded:
         with m.If(~source.valid):
             m.d.sync += given.eq(word)
 
-    def look_up(self, name: str, entries: Integers, bits: int, address: Value) -> None:
+    def look_up(
+        self, name: str, entries: Integers, bits: int, address: Value, shift: Value | None = None
+    ) -> None:
         """An operand for the next `multiply`, from a table with an entry for each turn in a row.
 
         The table then does the choosing, which takes no LUTs. A short row is read again and again.
-        This and `add_up` serve multipliers that all start at once.
+        Each entry is shifted left by `shift`. This and `add_up` serve multipliers that start
+        together.
         """
         m, (count, length), turn = self.m, entries.shape, self._phase
         if length < self.clocks:
@@ -144,7 +148,8 @@ class Folded:
         rows[:, :length] = entries
         port = named(table(m, f"{name}s", signed(bits), rows.ravel().tolist()).read_port(), name)
         m.d.comb += [port.addr.eq(Cat(turn, address)), port.en.eq(self._runs)]
-        self._in_turns[name] = self._register(name, port.data)
+        entry = port.data if shift is None else port.data << self._register(f"{name}_shift", shift)
+        self._in_turns[name] = self._register(name, entry)
 
     def add_up(self, name: str, first: list[Any], second: list[Any], sign: int = 1) -> None:
         """An operand that is a sum or a difference of two values, for a DSP48's pre-adder.
@@ -196,7 +201,13 @@ class Folded:
         """Its running total, which is no larger than `most`."""
         label = "_".join(dict.fromkeys(name for name, _ in turns)) + f"_{turns[0][1]}"
         pairs = [sums[name].products[term] for name, term in turns]
-        a = self._in_turn(f"{label}_a", [name for name, _ in pairs], p.__getitem__)
+        lefts = [name for name, _ in pairs]
+        if len(two := list(dict.fromkeys(lefts))) == 2 and len(p[two[0]]) < WIDE_PORT:
+            # A pre-adder chooses between two values with no LUTs.
+            sides = [[p[name] if name == each else None for name in lefts] for each in two]
+            self.add_up(f"{label}_a", sides[0], sides[1])
+            lefts = [f"{label}_a"]
+        a = self._in_turn(f"{label}_a", lefts, p.__getitem__)
         b = self._in_turn(f"{label}_b", [name for _, name in pairs], p.by_flip_flops)
         product = self._register(f"{label}_product", a * b)
         total = Signal(range(-most, most + 1), name=f"{label}_total", reset_less=True)

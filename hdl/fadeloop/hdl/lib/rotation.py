@@ -45,13 +45,22 @@ def rotation_cost(folding: Folding, bits: int, factor_bits: int, factors: int) -
 
 
 def rotate_folded(
-    folded: Folded, p: Pipeline, factors: Integers, bits: int, address: Value, bias: Value | int
+    folded: Folded,
+    p: Pipeline,
+    factors: Integers,
+    bits: int,
+    address: Value,
+    bias: Value | int,
+    shift: Value | None = None,
 ) -> None:
-    """`rotate`, at the clocks of a `rotation_within`. The value and the address are registers."""
+    """`rotate`, at the clocks of a `rotation_within`. The value and the address are registers.
+
+    With several clocks, the factor may also be shifted left.
+    """
     if folded.clocks == 1:
         rotate(folded.m, p, factors, bits, address, bias)
         return
-    folded.look_up("factor", _three_factors(factors), bits, address)
+    folded.look_up("factor", _three_factors(factors), bits, address, shift)
     folded.add_up("operand", [p["real"], None, p["real"]], [p["imag"], p["imag"], None])
     p.add(bias=bias)
     product = [("operand", "factor")]

@@ -2,7 +2,7 @@
 
 from amaranth import Module, Value
 
-from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.counters import counter, first_and_last, unordered_counter
 
 
 class Scan:
@@ -20,7 +20,8 @@ class Scan:
         reserved_rows: int,
     ) -> None:
         self.axis, self.last_axis = counter(m, "axis", axes, step)
-        self.carrier, last_carrier = counter(m, "carrier", used, step & self.last_axis)
+        self.carrier, last_carrier = unordered_counter(m, "carrier", used, step & self.last_axis)
+        """It serves tables that are `at_unordered_counts`."""
         self.last_in_row = self.last_axis & last_carrier
         self.row_ends = step & self.last_in_row
         self.row, last_row = counter(m, "row", period, self.row_ends)

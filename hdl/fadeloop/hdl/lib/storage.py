@@ -122,14 +122,20 @@ class Fifo(wiring.Component):
 def buffered(m: Module, name: str, source: Any, beats: int) -> Any:
     """A stream by way of a FIFO that holds at least so many beats."""
     shape, words = source.payload.shape(), max(fifo_depth(beats) - 1, 2)
+    if beats == 1:
+        return _registered(m, name, source)
     m.submodules[name] = queue = Fifo(shape, words)
     wiring.connect(m, source, queue.i)
     if Shape.cast(shape).width * words < FEWEST_BLOCK_RAM_BITS:
         return queue.o
     # A block RAM takes half a clock to give its word, which leaves its user too little.
-    result = stream.Signature(shape).create(path=(name,))
-    p = Pipeline(m, queue.o.ready, valid=queue.o.valid)
-    p.clock(word=Value.cast(queue.o.payload))
+    return _registered(m, name, queue.o)
+
+
+def _registered(m: Module, name: str, source: Any) -> Any:
+    result = stream.Signature(source.payload.shape()).create(path=(name,))
+    p = Pipeline(m, source.ready, valid=source.valid)
+    p.clock(word=Value.cast(source.payload))
     p.drive(result, ("word",))
     return result
 

@@ -130,8 +130,8 @@ class Hardware(Section):
     """What the generated HDL is built for."""
 
     clocks_per_sample: float = Field(default=3.25, ge=2.5, le=1000)
-    """The tracker gets as few multipliers as keep this pace, and `fadeloop verilog` says if
-    none do. 3.25 is 30.72 MS/s at 100 MHz."""
+    """Each block gets as few multipliers as keep this pace, and one that cannot is named.
+    3.25 is 30.72 MS/s at 100 MHz."""
     estimator: EstimatorName | None = None
     """The one in the core, unless --estimator names another. Left out, `subspace-kalman`, or
     `custom` where there is an estimator.kernel."""
