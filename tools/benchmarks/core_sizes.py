@@ -9,7 +9,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-RATES = 3.25, 6.5, 13, 26
+RATES = 3.25, 8.5, 26
 FIGURE = Path(__file__).parents[2] / "docs" / "core-sizes.svg"
 _COLUMNS = {
     "clocks_per_sample": "{:.2f}",

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from amaranth import Cat, Module, Signal, Value
+from amaranth import Cat, Const, Module, Signal, Value
 
 # For each length of shift register, the places whose sum gives it its longest sequence.
 _TAPS = {
@@ -30,8 +30,10 @@ def unordered_counter(m: Module, name: str, length: int, step: Value) -> tuple[S
     count = Signal(range(length), name=name)
     if (bits := len(count)) not in _TAPS:
         return counter(m, name, length, step)
-    # The last term brings the state of all zeros into the sequence.
-    feedback = Cat(*(count[tap - 1] for tap in _TAPS[bits]), ~count[:-1].any()).xor()
+    # With an inverted feedback it starts from zero, and lacks only the state of all ones. To have
+    # every state takes more logic.
+    inverts = ~count[:-1].any() if length == 1 << bits else Const(1)
+    feedback = Cat(*(count[tap - 1] for tap in _TAPS[bits]), inverts).xor()
     last = count == unordered_counts(length)[-1]
     cycle(m, count, Cat(feedback, count), step, last if length & length - 1 else 0)
     return count, last
@@ -45,7 +47,8 @@ def unordered_counts(length: int) -> Sequence[int]:
     counts, taps = [0], sum(1 << tap - 1 for tap in _TAPS[bits])
     while len(counts) < length:
         shifted = 2 * counts[-1] % (1 << bits)
-        counts.append(shifted + ((counts[-1] & taps).bit_count() + (not shifted)) % 2)
+        inverts = not shifted or length < 1 << bits
+        counts.append(shifted + ((counts[-1] & taps).bit_count() + inverts) % 2)
     return counts
 
 
