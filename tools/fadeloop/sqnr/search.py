@@ -161,7 +161,8 @@ def search(
     kept = {name: "a register's" for name, each in block.words.items() if each in of_registers}
     # With no feedback to correct it, an accumulator's error grows for as long as it runs.
     sizes = Counter(each.loop for each in block.flow.signals)
-    of_sums = {x.format for x in block.flow.signals if x.accumulates and sizes[x.loop] == 1}
+    sums = (each for each in block.flow.signals if each.accumulates and sizes[each.loop] == 1)
+    of_sums = {x.format for x in sums if sum(tap.signal is x for tap in x.taps) == 1}
     kept |= {name: "an accumulator's" for name, each in block.words.items() if each in of_sums}
     kept |= dict.fromkeys(keep, "--keep")
     free = [name for name in block.words if name not in kept]

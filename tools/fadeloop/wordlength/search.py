@@ -14,7 +14,6 @@ from fadeloop.errors import FadeloopError, InputError
 from fadeloop.systems.conditions import Condition
 from fadeloop.systems.quantisation import Variant
 from fadeloop.systems.registry import quantisation_of
-from fadeloop.systems.statistics import FEWEST_BLOCKS_TO_STOP
 from fadeloop.wordlength import cost, folding, samples
 from fadeloop.wordlength.allocation import Allocator
 from fadeloop.wordlength.confirmation import (
@@ -35,12 +34,13 @@ from fadeloop.wordlength.trimming import Watch, trimmed
 
 _AIM = 0.6
 """The part of each limit that is spent. The rest is margin for other seeds."""
-_ATTEMPTS, _ATTEMPTS_TRIMMED, _CORRECTIONS = 4, 3, 4
+_ATTEMPTS, _ATTEMPTS_TRIMMED, _CORRECTIONS = 4, 3, 3
 _TOLERANCE = 1.2
 """A design's harm is measured to about this factor."""
 _HOPELESS = 4
 """A length that surely does so many times the harm that is allowed is worth no confirmation."""
-_CURVE_BUDGETS, _CURVE_BLOCKS = (1 / 16, 1 / 4, 4, 16), 3
+_CURVE_BUDGETS = 1 / 16, 1 / 4, 4, 16
+_CURVE_SAMPLES, _FEWEST_CURVE_BLOCKS = 3, 8
 _REPORTED_BLOCKS = range(2)
 
 
@@ -226,7 +226,7 @@ class Search:
             with suppress(InputError):
                 designs.append(Design.of(self._rig, *each))
         designs = list({(each.kind, str(each.variant)): each for each in designs[::-1]}.values())
-        blocks = range(max(_CURVE_BLOCKS * len(sample.blocks), FEWEST_BLOCKS_TO_STOP))
+        blocks = range(max(_CURVE_SAMPLES * len(sample.blocks), _FEWEST_CURVE_BLOCKS))
         job = Job(Sample(sample.condition, self._fresh(0), blocks), [x.variant for x in designs])
         return [
             (design, measured)
