@@ -24,6 +24,21 @@ def moving_sum(k, x):
     return k.update(total, total + x - k.delay(x, 16)) / 16
 
 average = blocks.from_kernel(moving_sum, input=q, output=q)
+def leaky(k, x):
+    mean = k.state(Format("mean", 24, 3), 0j)
+    return k.update(mean, mean + (x - mean) / 64)
+
+smoother = blocks.from_kernel(leaky, input=q, output=q)
+slow = blocks.from_kernel(lambda k, x: x + k.delay(x, 1), input=q, output=q, clocks_per_sample=6)
+
+def section(k, x):
+    (b, a), c, s = signal.butter(2, 0.1), Format("coefficient", 18, 2), Format("state", 24, 3)
+    y1, y2 = k.state(s, 0j), k.state(s, 0j)
+    fed_back = k.constant(c, a[1]) * y1 + k.constant(c, a[2]) * y2
+    k.update(y2, y1)
+    return k.update(y1, k.constant(c, b) @ k.history(x, 3) - fed_back)
+
+biquad = blocks.from_kernel(section, input=q, output=q, clocks_per_sample=12)
 fft = blocks.Fft(size=16, input=q, output=q)
 """
 FIR = "--block", "mine.py:fir", "--stimulus", "x.npy"
@@ -78,6 +93,25 @@ def test_an_exact_accumulator_stays_exact_and_a_drift_is_reported(ask, samples, 
     assert 20 * np.log10(np.linalg.norm(expected) / np.linalg.norm(error)) > 29
     assert not record["drifts"]
     assert ask("quantize", "--block", "mine.py:mixer", *FIR[2:], "--min-sqnr-db", 34)["drifts"]
+
+
+def test_a_leaky_integrator_is_no_accumulator(ask):
+    record = ask("quantize", "--block", "mine.py:smoother", *FIR[2:], "--min-sqnr-db", 30)
+    assert record["formats"]["mean"]["bits"] < 20
+
+
+def test_a_faster_rate_is_taken_if_it_is_smaller(ask):
+    record = ask("quantize", "--block", "mine.py:slow", *FIR[2:], "--min-sqnr-db", 30)
+    found = runpy.run_path(record["file"])["slow"]
+    assert found.clocks_per_sample == record["clocks_per_sample"] < 6
+
+
+@pytest.mark.slow
+def test_by_yosys_a_biquad_has_a_fifth_fewer_luts_than_the_uniform_design(ask):
+    block = "--block", "mine.py:biquad", *FIR[2:]
+    counts = ask("quantize", *block, "--min-sqnr-db", 40, "--synthesise")["yosys"]
+    assert counts["found"]["lut"] <= 0.8 * counts["uniform"]["lut"]
+    assert counts["found"]["dsp"] <= counts["uniform"]["dsp"]
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import os
 from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -22,7 +23,7 @@ from fadeloop.systems.conditions import Condition
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.quantisation import varied
 from fadeloop.systems.registry import link_of, modem_of, quantisation_of
-from fadeloop.wordlength import cost
+from fadeloop.wordlength import allocation, cost
 from fadeloop.wordlength.confirmation import STRICT, Limits, broken_guard, judge
 from fadeloop.wordlength.formats import Space
 from fadeloop.wordlength.harm import harm
@@ -99,7 +100,7 @@ def test_the_pareto_front_has_just_the_designs_that_no_other_beats(found):
     def figures(design):
         return tuple(design[key] for key in (*RESOURCES, "loss_db"))
 
-    every = set(map(figures, found["curve"]))
+    every = {figures(each) for each in found["curve"] if not each["fails_otherwise"]}
     beaten = {a for a in every for b in every - {a} if np.less_equal(b, a).all()}
     assert sorted(map(figures, found["pareto"])) == sorted(every - beaten)
     assert {"uniform", "trimmed uniform", "searched"} == {x["design"] for x in found["curve"]}
@@ -127,6 +128,13 @@ def test_an_output_that_the_ber_does_not_show_is_guarded(
     assert short.point.errors <= 1.02 * own.point.errors + 1
     assert broken_guard(own, 0.5) is None
     assert told in broken_guard(short, 0.5)
+
+
+def test_what_the_solver_prints_stays_out_of_the_json(capfd):
+    with allocation._no_output():
+        os.write(1, b"from C")
+    os.write(1, b"{}")
+    assert capfd.readouterr().out == "{}"
 
 
 def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monkeypatch):

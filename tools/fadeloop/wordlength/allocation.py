@@ -4,9 +4,12 @@ Noises add, and so, nearly, do costs. So each group of formats is measured and c
 the lengths are then the solution of a small integer program.
 """
 
+import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import astuple
+from pathlib import Path
 
 import numpy as np
 from scipy.optimize import LinearConstraint, milp
@@ -23,6 +26,7 @@ Plan = Mapping[str, int]
 
 _COSTED_STEPS, _WIDTH_MARGIN, _MOST_ROUNDS = 2, 4, 3
 _TIE = 0.01  # of a LUT: of two plans that cost the same, the shorter has fewer flip-flops
+_STANDARD_OUTPUT = 1
 _BINARY = {"integrality": 1, "bounds": (0, 1), "options": {"mip_rel_gap": 1e-6}}
 
 
@@ -98,7 +102,8 @@ class Allocator:
         wanted = LinearConstraint(prices, ub=self._rival - self._start_cost)
         in_luts = max(self._rival[0], 1) / np.maximum(self._rival, 1) @ prices + _TIE * lengths
         for constraints in [*required, wanted], required:
-            solution = milp(in_luts, constraints=constraints, **_BINARY)
+            with _no_output():
+                solution = milp(in_luts, constraints=constraints, **_BINARY)
             if solution.success:
                 return dict(pick for pick, x in zip(picks, solution.x, strict=True) if x > 0.5)
         return self._longest
@@ -177,6 +182,19 @@ class Allocator:
         nearest, least, most = min(known, key=lambda n: abs(n - length)), min(known), max(known)
         slope = max(known[most][0] - known[least][0], 0) / max(most - least, 1)
         return known[nearest] + [slope * (length - nearest), 0, 0]
+
+
+@contextmanager
+def _no_output() -> Iterator[None]:
+    """SciPy's HiGHS now and then prints a line from C, which would spoil a command's JSON."""
+    saved = os.dup(_STANDARD_OUTPUT)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), _STANDARD_OUTPUT)
+        yield
+    finally:
+        os.dup2(saved, _STANDARD_OUTPUT)
+        os.close(saved)
 
 
 def _groups(space: Space) -> tuple[dict[str, Sequence[str]], dict[str, list[str]]]:

@@ -60,7 +60,7 @@ def choose(
             around.append(condition)
     # The NMSE is hardest to keep at the highest SNR, even if that has no errors.
     ends = [each for each in dict.fromkeys([given[0], given[-1]]) if each != top.condition]
-    steering += [_few(rig, each, seed) for each in ends]
+    steering += [sample(each) or _few(rig, each, seed) for each in ends]
     blocks = range(quantisation.watched_frames)
     watched = [Sample(each, seed, blocks) for each in _extremes(given, around)]
     return Samples(steering, [given[0], *around, *given[1:]], watched, skipped)

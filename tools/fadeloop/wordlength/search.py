@@ -11,7 +11,7 @@ import numpy as np
 
 from fadeloop.arrays import Real
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.systems.conditions import Condition
+from fadeloop.systems.conditions import LONG, Condition
 from fadeloop.systems.quantisation import Variant
 from fadeloop.systems.registry import quantisation_of
 from fadeloop.wordlength import cost, folding, samples
@@ -206,8 +206,8 @@ class Search:
     def _hardest(self, space: Space, design: Design) -> Sample:
         """For the BER. Long frames are left out, since a curve of them would take too long."""
         harms = self._harms(space, design.variant)[:, 0]
-        several = [len(each.blocks) > 1 or each is self._top for each in self._steering]
-        return self._steering[int(np.where(several, harms, -1).argmax())]
+        is_long = [each.condition.name == LONG for each in self._steering]
+        return self._steering[int(np.where(is_long, -1, harms).argmax())]
 
     def _curve(
         self, allocator: Allocator, sample: Sample, winner: Design, *baselines: Design | None
@@ -247,10 +247,12 @@ class Search:
     def _require_reachable(self, judged: Sequence[Condition], standard: Standard) -> list[Check]:
         checks = self._confirm(self._longest, judged, 0, standard)
         if (last := checks[-1]).verdict == "fails":
-            limit_db = self._limits.loss_db
+            limit_db, measured = self._limits.loss_db, last.measurement
+            loss = measured.loss if isinstance(measured, Measurement) else None
+            doubt = " with confidence" if loss and loss.low_db <= limit_db < loss.high_db else ""
             raise FadeloopError(
-                f"a limit of {limit_db:g} dB cannot be met: even with the longest formats, {last}; "
-                "raise --max-loss-db or --max-nmse-loss-db, or lengthen some with --set"
+                f"a limit of {limit_db:g} dB cannot be met{doubt}: even with the longest formats, "
+                f"{last}; raise --max-loss-db or --max-nmse-loss-db, or lengthen some with --set"
             )
         return checks
 

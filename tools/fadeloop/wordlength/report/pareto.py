@@ -12,7 +12,7 @@ from fadeloop.wordlength.report.rows import Record
 _KINDS = "searched", "trimmed uniform", "uniform"
 _COLUMNS = (
     *("estimator", "design", "uniform_length", "returned", *RESOURCES),
-    *("loss_db", "loss_low_db", "loss_high_db", "nmse_loss_db"),
+    *("loss_db", "loss_low_db", "loss_high_db", "nmse_loss_db", "fails_otherwise"),
 )
 _SHOWN = 12  # times the limit: far greater losses would flatten the part around it
 
@@ -35,6 +35,9 @@ def figure(
     limit_db, several = records[0]["max_loss_db"], len(records) > 1
     series = [each for record in records for each in _series(record, size, several)]
     sizes = [size(row) for record in records for row in _shown(record)]
+    failing = [row for record in records for row in _shown(record) if row["fails_otherwise"]]
+    x, y = list(map(size, failing)), [row["loss_db"] for row in failing]
+    series.append(Series(label="fails another check", x=x, y=y, style="crosses"))
     ends = [min(sizes), max(sizes)] if sizes else []
     where = "; ".join(
         f"{each['estimator']}: " * several + each["curve_condition"] for each in records

@@ -10,7 +10,7 @@ from fadeloop.report.pages import render
 from fadeloop.scenario.printing import caption, to_toml
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.quantisation import varied
-from fadeloop.wordlength.confirmation import Check
+from fadeloop.wordlength.confirmation import Check, broken_guard
 from fadeloop.wordlength.cost import area
 from fadeloop.wordlength.designs import Design, Result
 from fadeloop.wordlength.measurements import Measurement
@@ -23,9 +23,10 @@ SEARCH_FORMAT = 1
 def to_record(name: str, result: Result) -> Record:
     """docs/word-lengths.md explains the fields."""
     winner, uniform, alike = result.winner, result.uniform, result.trimmed_uniform
-    curve = [_on_curve(design, measured, winner) for design, measured in result.curve]
+    curve = [_on_curve(design, measured, result) for design, measured in result.curve]
     # Of two that are alike, the front keeps the first.
-    known = sorted((x for x in curve if x["lut"] is not None), key=lambda x: not x["returned"])
+    known = sorted(curve, key=lambda row: not row["returned"])
+    known = [row for row in known if row["lut"] is not None and not row["fails_otherwise"]]
     designs = {"found": winner, "uniform": uniform, "trimmed_uniform": alike}
     return {
         "format": SEARCH_FORMAT,
@@ -113,10 +114,11 @@ def _to_hand_on(result: Result) -> Scenario:
     )
 
 
-def _on_curve(design: Design, measured: Measurement, winner: Design) -> Record:
+def _on_curve(design: Design, measured: Measurement, result: Result) -> Record:
     return {
         "design": design.kind,
-        "returned": design is winner,
+        "returned": design is result.winner,
+        "fails_otherwise": _hidden_failure(design, measured, result),
         "uniform_length": design.length,
         "total_bits": design.total_bits,
         **design.cost.figures,
@@ -124,6 +126,20 @@ def _on_curve(design: Design, measured: Measurement, winner: Design) -> Record:
         "nmse_loss_db": measured.nmse_loss_db,
         "overrides": dict(design.variant),
     }
+
+
+def _hidden_failure(design: Design, measured: Measurement, result: Result) -> str | None:
+    """Why a design is known to fail, though its loss on the curve is within the limit."""
+    if design.checks or (measured.loss and measured.loss.loss_db > result.limits.loss_db):
+        return None
+    for each in result.uniform, result.trimmed_uniform:
+        if (
+            each
+            and each.shorter
+            and (each.kind, each.length) == (design.kind, (design.length or 0) + 1)
+        ):
+            return str(each.shorter)
+    return broken_guard(measured, result.limits.error_db)
 
 
 def _check(check: Check) -> Record:
