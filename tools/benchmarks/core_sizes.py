@@ -9,7 +9,12 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-RATES = 3.25, 8.5, 26
+from fadeloop.cli.hardware import load_modem
+from fadeloop.hdl.core import Core
+from fadeloop.hdl.lib.cost import Cost
+
+RATES = 3.25, 26
+ESTIMATED_RATES = 3.25, 4.5, 6.5, 9, 13, 18, 26, 52
 FIGURE = Path(__file__).parents[2] / "docs" / "core-sizes.svg"
 _COLUMNS = {
     "clocks_per_sample": "{:.2f}",
@@ -30,19 +35,29 @@ def synthesised(clocks: float) -> dict[str, Any]:
         return record
 
 
-def draw(records: list[dict[str, Any]]) -> None:
-    plt.rcParams |= {"svg.fonttype": "none", "svg.hashsalt": "fadeloop"}
-    figure, panels = plt.subplots(1, 2, figsize=(7.5, 2.8), layout="constrained")
+def estimated(clocks: float) -> dict[str, Any]:
+    """By the cost model, which leaves out the board wrapper."""
+    modem = load_modem("fbmc-eva", [f"hardware.clocks_per_sample={clocks}"], None)
+    return sum(Core(modem).costs.values(), Cost()).figures
+
+
+def draw(records: list[dict[str, Any]], estimates: list[dict[str, Any]]) -> None:
+    plt.rcParams["svg.fonttype"], plt.rcParams["svg.hashsalt"] = "none", "fadeloop"
+    figure, panels = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
     for axes, (key, label) in zip(panels, [("dsp", "DSP48s"), ("lut", "LUTs")], strict=True):
         counts = [record[key] for record in records]
-        axes.plot(RATES, counts, "o-", color="#0072b2")
+        modelled = [estimate[key] for estimate in estimates]
+        axes.plot(ESTIMATED_RATES, modelled, ".-", color="#0072b2", label="cost model, core alone")
+        axes.plot(RATES, counts, "o", color="#d55e00", label="Yosys, with the board wrapper")
         for clocks, count in zip(RATES, counts, strict=True):
-            place = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
-            axes.annotate(f"{count:,}", (clocks, count), **place)
+            axes.annotate(
+                f"{count:,}", (clocks, count), (0, 6), textcoords="offset points", ha="center"
+            )
         axes.set(xscale="log", xlabel="clocks a sample", ylabel=label, ylim=(0, 1.2 * max(counts)))
-        axes.set_xticks(RATES, [f"{clocks:g}" for clocks in RATES])
-        axes.margins(x=0.12)
+        axes.set_xticks(ESTIMATED_RATES[::2], [f"{each:g}" for each in ESTIMATED_RATES[::2]])
+        axes.margins(x=0.1)
         axes.minorticks_off()
+    panels[1].legend(loc="lower left")
     figure.savefig(FIGURE, metadata={"Date": None})
 
 
@@ -51,7 +66,7 @@ def main() -> None:
     for clocks, record in zip(RATES, records, strict=True):
         cells = [form.format(record[key]) for key, form in _COLUMNS.items()]
         print(f"| {clocks:g} | {100 / clocks:.3g} | {' | '.join(cells)} |")
-    draw(records)
+    draw(records, [estimated(clocks) for clocks in ESTIMATED_RATES])
 
 
 if __name__ == "__main__":

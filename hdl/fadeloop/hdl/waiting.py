@@ -57,8 +57,8 @@ def fifo_depths(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
 def _hand_overs(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
     """The beats that must wait before a slow stage, so that it does not hold up their source.
 
-    That is a whole burst. It is one beat behind a slower source, since a stage may take beats only
-    on certain clocks, and the source would otherwise lose those in between.
+    That is a whole burst. It is one beat behind a slower or an uneven source, since a stage may
+    take beats only on certain clocks, and the source would otherwise lose those in between.
     """
     bursts, spacings = dict[str, int](), dict[str, float]()
     found: dict[tuple[str, str], int] = {}
@@ -67,10 +67,11 @@ def _hand_overs(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
         own = _clocks(part) * beats[_first(stage)]  # the clocks of a round
         slowest, burst = own, 0
         for port, wire in () if _gathers(stage, part) else wires.items():
-            arriving = spacings.get(wire, 1) * beats[port]
+            spacing = spacings.get(wire, 1)
+            arriving, has_gaps = spacing * beats[port], round(spacing, 6) % 1 != 0
             if _clocks(part) == 1:
                 slowest, burst = max(slowest, arriving), max(burst, bursts.get(wire, 0))
-            elif waiting := bursts.get(wire) or int(own < arriving):
+            elif waiting := bursts.get(wire) or int(own < arriving or has_gaps):
                 found[stage.name, port] = waiting
         for port in filter(beats.get, stage.block.outputs):
             spacings[stage.wires[port]] = slowest / beats[port]
