@@ -135,7 +135,12 @@ class Search:
             for sample in repairs:
                 allocator.steer_by(sample)
             rig.tell("Sharing out the loss among the formats")
-            variant = self._shallower(space, self._allocate(allocator))
+            lengths = self._allocate(allocator)
+            if alike and alike.length and cost.known_part(space.modem(lengths)) > alike.size:
+                # That baseline holds, so what is longer than it has only been given more margin.
+                most_bits = space.uniform(alike.length)
+                lengths = {name: min(bits, most_bits[name]) for name, bits in lengths.items()}
+            variant = self._shallower(space, lengths)
             rig.tell("Confirming the design on a fresh seed")
             checks = self._confirm(variant, self._judged, attempt, STRICT)
             if (failed := checks[-1]).verdict != "fails":
