@@ -267,9 +267,10 @@ def test_a_design_that_fails_on_fresh_seeds_is_repaired(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Search, "_allocate", too_short_at_first)
     repaired = record_of(*QUICK, "--out", tmp_path)
-    (failure,) = repaired["repairs"]
-    assert failure["loss_db"] > 1 > repaired["loss_db"]
-    assert failure["seed"] not in {check["seed"] for check in repaired["confirmations"]}
+    assert repaired["repairs"][0]["loss_db"] > 1 > repaired["loss_db"]
+    assert repaired["design"] == "searched"
+    seeds = ({check["seed"] for check in repaired[key]} for key in ("repairs", "confirmations"))
+    assert not set.intersection(*seeds)
 
 
 @pytest.mark.slow
