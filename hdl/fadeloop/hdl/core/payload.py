@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from fadeloop.core.records import PERIOD_BITS, RecordFormat
 from fadeloop.core.words import PRBS_TAPS, WORD_BITS, prbs_history
-from fadeloop.hdl.lib.counters import counter, first_and_last
+from fadeloop.hdl.lib.counters import counter, last_of
 
 
 def prbs(m: Module, bits: int, step: Value, restart: Value) -> Value:
@@ -50,10 +50,8 @@ class LabelSource(wiring.Component):
         word = Signal(WORD_BITS)
         slot = Signal(range(WORD_BITS // self._bits))
         _, period_ends = counter(m, "label", self._per_period, step)
-        _, last_period = first_and_last(m, "period", self.periods, step & period_ends)
-        was_last_period = Signal()  # a clock late, and a period has two labels or more
-        m.d.sync += was_last_period.eq(last_period)
-        last = period_ends & was_last_period
+        last_period = last_of(m, "period", self.periods, step & period_ends)
+        last = period_ends & last_period
         m.d.sync += self.frame_ends.eq(step & last)
         with m.If(~active):
             # A streamed frame waits for its first word, so that it can still be called off.

@@ -117,8 +117,10 @@ class _Side:
         self.batches = self._length // size
         """How many a ring holds."""
         self._takes = Signal(name=f"{name}_takes")
-        self._write_place, self._written = self._pointer("written", sink.valid & sink.ready)
-        self._take_place, self._taken = self._pointer("taken", self._takes)
+        self._write_place, self._fills = self._place("written", sink.valid & sink.ready)
+        self._written = self._count("written", self._fills)
+        self._take_place, empties = self._place("taken", self._takes)
+        self._taken = self._count("taken", empties)
         self.admit, self.eligible = Signal(name=f"{name}_admit"), Signal(name=f"{name}_eligible")
         admitted = self._count("admitted", self.admit)
         has_room = (admitted ^ self._taken) != self.batches
@@ -130,7 +132,9 @@ class _Side:
         m, sink, written = self._m, self._sink, self._written
         ring = memory(m, f"{self._name}_inputs", sink.payload.shape(), self._length)
         fed = self._count("fed", ends)
-        m.d.comb += sink.ready.eq((written ^ fed) != self.batches)
+        has_room = Signal(init=1, name=f"{self._name}_has_room")
+        m.d.comb += sink.ready.eq(has_room)
+        m.d.sync += has_room.eq(((written + self._fills)[: len(fed)] ^ fed) != self.batches)
         write(m, ring, Cat(self._write_place, written[:-1]), sink.payload, sink.valid & sink.ready)
         p.read(self._name, ring, Cat(place, fed[:-1]))
 
@@ -148,10 +152,10 @@ class _Side:
         p.clock(word=Cat(p["word"]))
         p.drive(self._source, ("word",))
 
-    def _pointer(self, name: str, step: Value) -> tuple[Value, Value]:
-        """The place in a batch, in no useful order, and the count of whole batches."""
+    def _place(self, name: str, step: Value) -> tuple[Value, Value]:
+        """The place in a batch, in no useful order, and whether this step ends the batch."""
         place, last = unordered_counter(self._m, f"{self._name}_{name}_place", self._size, step)
-        return place, self._count(name, step & last)
+        return place, step & last
 
     def _count(self, name: str, step: Value) -> Value:
         return counter(self._m, f"{self._name}_{name}", 2 * self.batches, step)[0]

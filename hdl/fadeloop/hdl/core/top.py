@@ -28,10 +28,10 @@ from fadeloop.hdl.core.registers import HELD, RegisterMap
 from fadeloop.hdl.core.sharing import Shared, shared_stages, without
 from fadeloop.hdl.lib.cost import Cost, fifo
 from fadeloop.hdl.lib.pipeline import PARTS
-from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered
+from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered, halved
 from fadeloop.systems.modem import Modem
 
-_REVISION = 3
+_REVISION = 4
 # The depths of the FIFOs, in bursts. With bursts of 256 samples they fill two block RAMs.
 SAMPLES_IN, _RECORDS, SAMPLES_OUT = 4, 2, 2
 _PORTS = {
@@ -174,7 +174,7 @@ class Core(wiring.Component):
             bank.overflows.eq(port.tvalid & ~port.tready),
         ]
         queued = buffered(m, "samples_in", arriving, SAMPLES_IN * self.framing.burst_samples)
-        wiring.connect(m, queued, samples)
+        wiring.connect(m, halved(m, "sample_in", queued), samples)
 
         m.submodules.recorder = recorder = Recorder(self.records)
         m.submodules.prbs_checker = checker = PrbsChecker(self.records.label_bits)

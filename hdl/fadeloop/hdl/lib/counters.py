@@ -75,6 +75,15 @@ def first_and_last(m: Module, name: str, length: Value | int, step: Value) -> tu
     return first, last
 
 
+def last_of(m: Module, name: str, length: Value, step: Value) -> Signal:
+    """The same `last`, from a register and so a clock late. Steps must be two clocks apart."""
+    last = Signal(name=f"last_{name}")
+    count = Signal(length.shape(), init=1, name=name)
+    cycle(m, count, count + 1, step, last)
+    m.d.sync += last.eq(count == length)
+    return last
+
+
 def cycle(m: Module, register: Signal, following: Value, step: Value, last: Value | int) -> None:
     """At each step to the following value, or after the last back to the first.
 

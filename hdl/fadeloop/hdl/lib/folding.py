@@ -16,13 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
+from amaranth.lib import stream, wiring
 
 from fadeloop.arrays import Integers
 from fadeloop.fixed.format import WIDE_PORT
 from fadeloop.hdl.lib.arithmetic import one_of
 from fadeloop.hdl.lib.cost import Cost, multiplier
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline, named
-from fadeloop.hdl.lib.storage import table
+from fadeloop.hdl.lib.storage import halved, table
 
 
 class Sum(NamedTuple):
@@ -123,12 +124,9 @@ class Folded:
         if self.clocks > 1:
             self.drive(p, source, names)
             return
-        m, word, valid = self.m, Cat(p[name] for name in names), p["valid"]
-        given = Signal(len(word), name="given", reset_less=True)
-        m.d.comb += [source.payload.eq(given), self.advance.eq(~(valid & source.valid))]
-        m.d.sync += source.valid.eq(Mux(source.valid, ~source.ready, valid))
-        with m.If(~source.valid):
-            m.d.sync += given.eq(word)
+        made = stream.Signature(source.payload.shape()).create(path=("made",))
+        p.drive(made, names)
+        wiring.connect(self.m, halved(self.m, "given", made), wiring.flipped(source))
 
     def look_up(
         self, name: str, entries: Integers, bits: int, address: Value, shift: Value | None = None

@@ -140,6 +140,20 @@ def _registered(m: Module, name: str, source: Any) -> Any:
     return result
 
 
+def halved(m: Module, name: str, source: Any) -> Any:
+    """A stream by way of a register that takes no LUTs, and cuts the path of `ready`.
+
+    It passes a beat on every other clock at most.
+    """
+    result = stream.Signature(source.payload.shape()).create(path=(name,))
+    word = Signal(len(Value.cast(source.payload)), name=f"{name}_word", reset_less=True)
+    m.d.comb += [source.ready.eq(~result.valid), result.payload.eq(word)]
+    m.d.sync += result.valid.eq(Mux(result.valid, ~result.ready, source.valid))
+    with m.If(~result.valid):
+        m.d.sync += word.eq(source.payload)
+    return result
+
+
 def forked(m: Module, name: str, source: Any, count: int) -> list[Any]:
     """So many streams that each get every beat. The source moves on when all have taken it."""
     if count == 1:
@@ -169,7 +183,11 @@ class ColumnBuffer:
         self._place_bits = len(place)
         self._ram = memory(m, "columns", sink.payload.shape(), 2 << len(place))
         write(m, self._ram, Cat(place, filled[0]), sink.payload, taken)
-        m.d.comb += sink.ready.eq(filled ^ self._read != 0b10)
+        self._frees = Signal(name="frees")
+        has_room = Signal(init=1)  # a register, since it holds up the whole of the stage before
+        m.d.comb += sink.ready.eq(has_room)
+        with m.If((taken & last) != self._frees):
+            m.d.sync += has_room.eq(self._frees | (filled == self._read))
         with m.If(taken & last):
             m.d.sync += filled.eq(filled + 1)
         self.ready = filled != self._addressed
@@ -188,6 +206,6 @@ class ColumnBuffer:
 
     def read(self, p: Pipeline, name: str, place: Value) -> None:
         p.read(name, self._ram, Cat(place[: self._place_bits], self._read[0]))
-        frees = p.advance & p["valid"] & p["column_ends"]
-        with self._m.If(frees):
+        self._m.d.comb += self._frees.eq(p.advance & p["valid"] & p["column_ends"])
+        with self._m.If(self._frees):
             self._m.d.sync += self._read.eq(self._read + 1)

@@ -124,14 +124,17 @@ class Sequencer:
             m.d.comb += [getattr(unit, name).eq(p[f"{name}_{i}"]) for name in "abc"]
 
         bits = len(ports.o.payload.real)
-        results = Array(
-            Cat(p[f"{name}_{i}"].mantissa[-bits:] for name in "ab") for i in range(len(units))
-        )
-        output = Pipeline(m, p.advance, valid=p["valid"])
-        output.clock(result=results[p["unit"]])
+        results = {
+            f"result_{i}": Cat(p[f"{name}_{i}"].mantissa[-bits:] for name in "ab")
+            for i in range(len(units))
+        }
+        # The choice comes after the registers, since a block RAM's word is late in its clock.
+        output = Pipeline(m, p.advance, valid=p["valid"], unit=p["unit"])
+        output.clock(**results)
+        result = Array(output[name] for name in results)[output["unit"]]
         # No output is on offer during a wait for input, since a routine's stores follow its loads
         # by a whole pipeline, and those of the one before have left.
-        m.d.comb += [ports.o.payload.eq(output["result"]), ports.o.valid.eq(output["valid"])]
+        m.d.comb += [ports.o.payload.eq(result), ports.o.valid.eq(output["valid"])]
 
         p.stage += STAGES - 1
         p.clock(noise_valid=p["shared_valid"] & (p["target"] == 0))
@@ -153,7 +156,7 @@ class Sequencer:
         """The word that comes from outside at this stage, and whether it is yet to arrive."""
         program, graph, ports = self.program, self.program.graph, self._ports
         inputs = buffered(m, "inputs", wiring.flipped(ports.i), self._queued)
-        m.d.comb += inputs.ready.eq(p.advance & p["load_valid"] & p["imag"])
+        m.d.comb += inputs.ready.eq(p["load_valid"] & p["imag"] & (ports.o.ready | ~ports.o.valid))
         starved = p["load_valid"] & ~inputs.valid
 
         loaded = input_word(program, Mux(p["imag"], inputs.payload.imag, inputs.payload.real))
