@@ -20,6 +20,7 @@ from fadeloop.systems.registry import link_of, modem_of, quantisation_of
 from fadeloop.systems.stages.placement import places
 
 WIDE = Format("wide", bits=24, integer_bits=7)
+CELL = Format("cell", bits=16, integer_bits=6)
 SMALL = {
     "waveform.subcarriers": 64,
     "waveform.symbols": 16,
@@ -312,6 +313,10 @@ class Failing(Identity):
             "a block in a link cannot change the rate",
         ),
         ({"replace.expansion": ECHO[False]}, "a block in a link cannot change the rate"),
+        (
+            {"replace.fft": blocks.Fft(size=32, input=CELL, output=CELL)},
+            "works on 32 beats at a time, and this link on 64",
+        ),
         ({"after.fft": Failing(port=Port.complex(WIDE))}, "Failing: KeyError: 'absent'"),
     ],
 )
@@ -324,6 +329,18 @@ def test_a_mistake_gives_one_line(settings, message, in_fixed):
 
     with pytest.raises(InputError, match=message):
         run()
+
+
+def test_a_model_that_gives_more_than_its_port_holds_is_refused():
+    class Loud(Identity):
+        def __call__(self, streams, saturations):
+            return {"o": streams["i"] * 1024}
+
+    block = Loud(port=Port.complex(CELL))
+    with pytest.raises(InputError, match="the model has 1048576 in `real` of `o`"):
+        block.run([1])
+    with pytest.raises(InputError, match=r"stages\.after\.extractor has -?\d+ in `real` of `o`"):
+        built("ofdm", {"stages.after.extractor": block})
 
 
 def test_a_format_that_the_block_lacks_is_refused():

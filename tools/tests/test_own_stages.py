@@ -22,6 +22,8 @@ COUNTS = "errors", "bits", "lost_frames", "false_frames", "saturations", "block_
 MINE = """
 from pathlib import Path
 
+import numpy as np
+
 from fadeloop import blocks, testbench
 from fadeloop.fixed import Format
 
@@ -31,6 +33,10 @@ wide = Format("wide", 24, 7)
 
 def late(k, x):
     return k.history(x, 41)[40]
+
+
+def echoed(samples, rng):
+    return np.roll(samples, 40)
 
 
 def spinning(k, x):
@@ -128,17 +134,23 @@ def test_a_block_from_python_reaches_the_workers_and_the_table():
     assert sim.load("kept").rows() == results.rows()
 
 
+@pytest.mark.parametrize("place", ["dc_blocker", "tx_preamble"])
+def test_a_filters_delay_costs_nothing(ask, place):
+    command = [*RUN, "ofdm-eva", "--backend=float,fixed", "--snr=60", "--set=channel.profile=awgn"]
+    for point in ask(*command, f"--set=stages.after.{place}=mine.py:delay")["points"]:
+        assert (point["errors"], point["lost_frames"]) == (0, 0)
+        assert point["nmse_db"] < -25
+
+
 @pytest.mark.parametrize(
-    ("block", "cause"),
+    ("setting", "cause"),
     [
-        ("silent", "no preamble passed"),
-        ("delay", "the preamble was found more than 16 samples late"),
+        ("stages.after.adc=mine.py:silent", "no preamble passed"),
+        ("channel.impairment=mine.py:echoed", "the preamble was found more than 16 samples late"),
     ],
 )
-def test_a_lost_frame_has_its_cause(ask, block, cause):
-    record = ask(
-        *RUN, "--backend=float,fixed", f"--set=stages.after.adc=mine.py:{block}", "--snr=30"
-    )
+def test_a_lost_frame_has_its_cause(ask, setting, cause):
+    record = ask(*RUN, "--backend=float,fixed", f"--set={setting}", "--snr=30")
     for point in record["points"]:
         assert sum(point["loss_causes"].values()) == point["lost_frames"] == point["blocks"]
         assert any(each.startswith(cause) for each in point["loss_causes"])
@@ -214,3 +226,8 @@ def test_the_papers_systems_and_the_replace_option_say_where_a_block_goes():
         sim.run("ofdm-jakes", settings={"stages.after.filter": block})
     with pytest.raises(InputError, match=r"settings=\{'stages.replace.dc_blocker': block\}"):
         sim.run(replace={"dc_blocker": block})
+
+
+def test_a_function_that_is_named_and_not_run_gets_a_warning(ask):
+    notes = ask(*RUN, "--backend=float", "--set=estimator.function=mine.py:echoed")["notes"]
+    assert any("estimator.function has no effect" in note for note in notes)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fadeloop.arrays import Integers
-from fadeloop.blocks.ports import Port, Register, Streams
+from fadeloop.blocks.ports import Port, Register, Streams, checked
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.probe import Paired, Probe
@@ -37,7 +37,7 @@ class Evaluation:
         """Pass one frame through the model, with the values in the order of the ports' beats."""
         ports = block.inputs.items()
         taken = {name: port.encode(name, values[name], self.saturations) for name, port in ports}
-        made = block(taken, self.saturations)
+        made = checked("the model", block.outputs, block(taken, self.saturations))
         for kept, new in (self.inputs, taken), (self.outputs, made):
             kept |= {n: np.concatenate([kept[n], new[n]]) if n in kept else new[n] for n in new}
         self.registers = {name: each.value for name, each in block.registers.items()}

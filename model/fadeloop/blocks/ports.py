@@ -1,5 +1,6 @@
 """Streams of beats, their layouts, and the inputs that a block takes at run time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -128,6 +129,27 @@ class Port:
                     f"`{each.name}` of `{name}` takes whole numbers from {least} to {most}"
                 )
         return beats.astype(np.int64)
+
+
+def checked(what: str, ports: Mapping[str, Port], streams: Any) -> Streams:
+    """A value that its port cannot hold would otherwise wrap, and the hardware get the blame."""
+    if not isinstance(streams, dict) or streams.keys() != ports.keys():
+        raise InputError(f"{what} must give a dict of the beats on {', '.join(ports)}")
+    for name, port in ports.items():
+        beats = np.asarray(streams[name])
+        if beats.dtype.kind not in "iu" or beats.shape[1:] != (len(port.fields),):
+            raise InputError(
+                f"{what} has {beats.dtype} of shape {beats.shape} on `{name}`; "
+                f"it must be integers of shape (beats, {len(port.fields)})"
+            )
+        for each, column in zip(port.fields, beats.T, strict=True):
+            least, most = each.limits
+            if len(outside := column[(column < least) | (column > most)]):
+                raise InputError(
+                    f"{what} has {outside[0]} in `{each.name}` of `{name}`; "
+                    f"it must be from {least} to {most}"
+                )
+    return dict(streams)
 
 
 class Register(NamedTuple):

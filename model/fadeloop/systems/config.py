@@ -85,6 +85,13 @@ class Scenario(Section):
     def unused_settings(self) -> dict[str, str]:
         """The keys that have no effect beside the others, each with words that say when."""
         found = dict(self._unused())
+        if (
+            getattr(dict(self).get("estimator"), "function", None)
+            and "own" not in self.run.estimators
+        ):
+            found["estimator.function"] = (
+                "unless `own` is among the estimators; add --estimator own"
+            )
         for table, section in self:
             if isinstance(section, Section):
                 found |= {f"{table}.{name}": reason for name, reason in section._unused()}

@@ -1,16 +1,15 @@
 """The frames that test a block, and its response to them."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block, noise
 from fadeloop.blocks.chain import Chain, Stage
-from fadeloop.blocks.ports import Port, Streams
+from fadeloop.blocks.ports import Port, Streams, checked
 from fadeloop.errors import InputError
 from fadeloop.systems.link import Trial, trial_rng
 from fadeloop.systems.modem import Modem
@@ -35,27 +34,6 @@ def block_frames(block: Block, rng: np.random.Generator) -> Frames:
     for kind, frame in frames.items():
         checked(f"the {kind} frame", block.inputs | block.outputs, frame)
     return frames
-
-
-def checked(what: str, ports: Mapping[str, Port], streams: Any) -> Streams:
-    """A value that its port cannot hold would otherwise wrap, and the hardware get the blame."""
-    if not isinstance(streams, dict) or streams.keys() != ports.keys():
-        raise InputError(f"{what} must give a dict of the beats on {', '.join(ports)}")
-    for name, port in ports.items():
-        beats = np.asarray(streams[name])
-        if beats.dtype.kind not in "iu" or beats.shape[1:] != (len(port.fields),):
-            raise InputError(
-                f"{what} has {beats.dtype} of shape {beats.shape} on `{name}`; "
-                f"it must be integers of shape (beats, {len(port.fields)})"
-            )
-        for field, column in zip(port.fields, beats.T, strict=True):
-            least, most = field.limits
-            if len(outside := column[(column < least) | (column > most)]):
-                raise InputError(
-                    f"{what} has {outside[0]} in `{field.name}` of `{name}`; "
-                    f"it must be from {least} to {most}"
-                )
-    return dict(streams)
 
 
 def golden_frames(modem: Modem) -> dict[str, tuple[Block, Frames]]:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fadeloop.blocks.block import Block
-from fadeloop.blocks.ports import FrameLength, Streams
+from fadeloop.blocks.ports import FrameLength, Streams, checked
 from fadeloop.testbench.criteria import Criterion
-from fadeloop.testbench.frames import checked
 from fadeloop.testbench.vectors import Vectors
 
 REGISTERS = "registers"

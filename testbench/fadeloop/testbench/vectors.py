@@ -14,13 +14,13 @@ import numpy as np
 
 from fadeloop.blocks.block import Block, Evaluation, require_count
 from fadeloop.blocks.chain import Chain
-from fadeloop.blocks.ports import Port, Streams
+from fadeloop.blocks.ports import Port, Streams, checked
 from fadeloop.errors import InputError, require
 from fadeloop.hdl.base import component
 from fadeloop.hdl.verilog import default_name
 from fadeloop.scenario.printing import to_table
 from fadeloop.systems.modem import Modem
-from fadeloop.testbench.frames import Frames, block_frames, checked, golden_frames, kind_of, only
+from fadeloop.testbench.frames import Frames, block_frames, golden_frames, kind_of, only
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"

@@ -14,7 +14,7 @@ from fadeloop.fec.packets import PacketFormat
 from fadeloop.systems.grid.coding import encoding
 from fadeloop.systems.grid.config import GridScenario
 from fadeloop.systems.grid.places import BITS_OUT, in_float
-from fadeloop.systems.stages.floating import FloatStages
+from fadeloop.systems.stages.floating import FloatStages, delay_of
 from fadeloop.systems.stages.placement import absent, placed, try_out
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
@@ -30,11 +30,11 @@ class FloatTransmitter:
     gain: float
     """From the model's scale to the DAC's, on which the user's blocks get their samples."""
 
-    def __call__(self, bits: Bits) -> Complex:
-        """The preamble and the frame, from the information bits."""
+    def __call__(self, bits: Bits, silence: int = 0) -> Complex:
+        """The preamble, the frame, and so many samples after it, into which a filter may ring."""
         own = [each for each in self.scenario.stages.own if each.transmits and in_float(each)]
         if not own:
-            return np.concatenate([self.preamble, self._modulated(bits)])
+            return np.concatenate([self.preamble, self._modulated(bits), np.zeros(silence)])
         for stage in own:
             if stage.place not in self._stages:
                 raise absent(stage, self._stages)
@@ -49,8 +49,19 @@ class FloatTransmitter:
             body = stages(synthesis, body, i=bins)
         else:
             body = self._modulated(bits) * self.gain
-        whole = np.concatenate([self.preamble * self.gain, body])
-        return stages("tx_preamble", whole, i=body) / self.gain
+        last = [each for each in own if each.place == "tx_preamble"]
+        inserter, follower = (
+            FloatStages([each for each in last if each.replaces == replaces])
+            for replaces in (True, False)
+        )
+        whole = inserter("tx_preamble", np.concatenate([self.preamble * self.gain, body]), i=body)
+        return follower("tx_preamble", np.pad(whole, (0, silence))) / self.gain
+
+    @cached_property
+    def delay(self) -> int:
+        """Of the preamble and the frame together, in samples."""
+        following = [each for each in self.scenario.stages.own if not each.replaces]
+        return delay_of(following, ["tx_preamble"])
 
     @cached_property
     def _stages(self) -> list[str]:

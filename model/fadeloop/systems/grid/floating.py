@@ -21,7 +21,7 @@ from fadeloop.systems.grid.trial import Observation
 from fadeloop.systems.link import Reception, SideInformation, zero_force
 from fadeloop.systems.modem import FoundFrame
 from fadeloop.systems.stages.config import OwnStage
-from fadeloop.systems.stages.floating import FloatStages
+from fadeloop.systems.stages.floating import FloatStages, delay_of
 from fadeloop.systems.stages.placement import ADC, absent
 from fadeloop.waveforms.fbmc import FbmcFrame
 from fadeloop.waveforms.frame import Frame
@@ -106,6 +106,11 @@ class FloatReceiver:
             channel.put(layout.data_cells, at_data[:, 0])
         reception = self._equalise(grid, channel, noise_vars, stages)
         return FoundFrame(detection, replace(reception, channel=channel))
+
+    @cached_property
+    def delay(self) -> int:
+        """Of the user's blocks before the synchroniser, in samples."""
+        return delay_of(self.own, [ADC, "dc_blocker"]) if self.synchroniser else 0
 
     def require_places(self, estimator: str, given: SideInformation) -> None:
         """Each of the user's blocks must be at a stage that this estimator's receiver has."""

@@ -17,7 +17,7 @@ from fadeloop.systems.grid.envelope import beyond_the_envelope
 from fadeloop.systems.grid.estimators import Estimators
 from fadeloop.systems.grid.float_transmitter import FloatTransmitter
 from fadeloop.systems.grid.floating import FloatReceiver
-from fadeloop.systems.grid.places import in_float, stage_warnings
+from fadeloop.systems.grid.places import in_float, stage_remarks, stage_warnings
 from fadeloop.systems.grid.trial import Alignment, GridTrial, Observation
 from fadeloop.systems.link import Link, Reception, SideInformation
 from fadeloop.systems.modem import FoundFrame
@@ -130,25 +130,26 @@ class GridLink(Link):
     @property
     def remarks(self) -> tuple[str, ...]:
         frame_s = self.frame.samples / self.scenario.waveform.sample_rate_hz
-        return tuple(self.scenario.channel.remarks(frame_s))
+        return (*self.scenario.channel.remarks(frame_s), *stage_remarks(self.scenario.stages.own))
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
-        is_known = scenario.noise.is_plain and not self.packets
+        changes_signal = any(each.transmits for each in scenario.stages.own)
+        is_known = scenario.noise.is_plain and not (self.packets or changes_signal)
         return scenario.channel.theory(self.frame.qam, snr_db) if is_known else None
 
     def transmit(self, snr_db: float, rng: np.random.Generator) -> GridTrial:
         scenario, frame = self.scenario, self.frame
         bits = random_bits(rng, self._bits)
-        before = after = 0
+        before = after = delay = 0
         if self.synchroniser:
             # Noise alone, for an unknown time before, and after for as long as the receiver lags.
             wait = self.synchroniser.wait
             before, after = int(rng.integers(wait // 2, 2 * wait)), wait + frame.hop
-        sent = np.concatenate(
-            [np.zeros(before), self.transmitter(bits), np.zeros(after)], dtype=complex
-        )
-        start = before + len(self._preamble)
+            delay = self.transmitter.delay
+            after += delay + self.receiver.delay
+        sent = np.concatenate([np.zeros(before), self.transmitter(bits, after)], dtype=complex)
+        start = before + delay + len(self._preamble)
         rate_hz, own = scenario.waveform.sample_rate_hz, scenario.channel.own(rng, len(sent))
         multipath = own or scenario.channel.realise(rng, rate_hz, len(sent))
         noise_var = 10 ** (-snr_db / 10)
@@ -172,7 +173,11 @@ class GridLink(Link):
         """An observation with its truth. The frame begins at the sample `start`."""
         gain = self.gain / self.receiver_gain
         alignment = Alignment(
-            frame=self.frame, start=start, carrier=self.offsets.carrier, gain=gain
+            frame=self.frame,
+            start=start,
+            carrier=self.offsets.carrier,
+            gain=gain,
+            delay=self.receiver.delay,
         )
         return GridTrial(
             observation=observation,

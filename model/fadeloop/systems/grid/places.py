@@ -33,6 +33,8 @@ def require_known(stages: Stages) -> None:
         if stage.place not in PLACES:
             close = difflib.get_close_matches(stage.place, PLACES, n=1)
             hint = f"did you mean {close[0]}?" if close else "`fadeloop stages` lists them"
+            if stage.place == "cells":
+                hint = "that is the first wire of extractor, so name that stage"
             raise ValueError(f"{stage.key}: no stage is named {stage.place}; {hint}")
 
 
@@ -54,3 +56,13 @@ def stage_warnings(stages: Sequence[OwnStage], estimator: str) -> Iterator[str]:
             )
         elif stage.place not in BITS_OUT and not has_float(stage.block):
             yield f"{name} has no `reference` on its beats, so float runs its bit-true model."
+
+
+def stage_remarks(stages: Sequence[OwnStage]) -> Iterator[str]:
+    for stage in stages:
+        if stage.transmits and in_float(stage) and stage.place not in BITS_OUT:
+            yield (
+                f"All back ends receive the same samples, so {stage.own.name} acts by its "
+                "reference in each: its word lengths have no effect here. The SNR is that of the "
+                "signal without it."
+            )

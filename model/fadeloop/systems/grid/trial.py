@@ -34,12 +34,15 @@ class Alignment:
     carrier: float
     gain: float
     """Over the one that the receiver presumes."""
+    delay: int = 0
+    """Of a user's blocks in the receiver, by which it finds the frame later."""
 
     def undo(self, estimate: Complex, detection: Detection) -> Complex:
         """An estimate without the gain, timing and rotation that its receiver saw it through."""
         frame, residue = self.frame, self.carrier - detection.offset
-        in_time = self.carrier * detection.position + residue * frame.row_times
-        in_frequency = (detection.position - self.start) * frame.layout.carriers / frame.subcarriers
+        position = detection.position - self.delay
+        in_time = self.carrier * position + residue * frame.row_times
+        in_frequency = (position - self.start) * frame.layout.carriers / frame.subcarriers
         gain = self.gain * detection.gain
         if gain == 1 and not in_time.any() and not in_frequency.any():
             return estimate
@@ -58,9 +61,8 @@ class GridTrial(Trial):
     def match(self, detections: Sequence[Detection]) -> int | None:
         """Which of a receiver's detections is this frame, if any."""
         start, reach = self.alignment.start, self.alignment.frame.hop
-        return next(
-            (i for i, each in enumerate(detections) if abs(each.position - start) <= reach), None
-        )
+        near = range(start - reach, start + self.alignment.delay + reach + 1)
+        return next((i for i, each in enumerate(detections) if each.position in near), None)
 
     def score(
         self, frames: Sequence[FoundFrame], saturations: Saturations, unfinished: Sequence[int] = ()

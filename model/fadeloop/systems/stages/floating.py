@@ -14,7 +14,9 @@ from fadeloop.errors import InputError
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Probe
 from fadeloop.systems.stages.config import OwnStage
-from fadeloop.systems.stages.placement import matched, require_beats, unlike
+from fadeloop.systems.stages.placement import matched, require_beats, require_size, unlike
+
+_NOISE_SAMPLES, _NOISE_RMS, _LEAST_CORRELATION = 8192, 0.1, 0.2
 
 
 class FloatStages:
@@ -36,6 +38,21 @@ class FloatStages:
         return result
 
 
+def delay_of(stages: Sequence[OwnStage], places: Sequence[str]) -> int:
+    """By how many samples the blocks at those places delay noise, or 0 if that is not clear."""
+    own = [each for each in stages if each.place in places]
+    if not own:
+        return 0
+    sent = np.random.default_rng(0).normal(0, _NOISE_RMS, 2 * _NOISE_SAMPLES).view(complex)
+    running, made = FloatStages(own), sent
+    for place in places:
+        made = running(place, made, i=made)
+    spectra = np.fft.fft([made, sent], 2 * _NOISE_SAMPLES)
+    correlation = abs(np.fft.ifft(spectra[0] * spectra[1].conj())[: _NOISE_SAMPLES // 2])
+    is_clear = correlation.max() > _LEAST_CORRELATION * np.linalg.norm(made) * np.linalg.norm(sent)
+    return int(correlation.argmax()) if is_clear else 0
+
+
 def has_float(block: Block) -> bool:
     """Whether it can be read in floating point with its values in the order of its beats."""
     return _takes_beats(block) or type(block).probe is not Block.probe
@@ -52,6 +69,7 @@ class _Running:
         stage, block = self._stage, self._block
         names = matched(stage, "inputs", list(inputs), list(block.inputs))
         (output,) = matched(stage, "outputs", ["o"], list(block.outputs))
+        require_size(stage, block, like.shape[-1] if stage.replaces else None)
         values = dict(zip(names, (each.reshape(-1) for each in inputs.values()), strict=True))
         for name, each in (values | {output: like}).items():
             port = (block.inputs | block.outputs)[name]

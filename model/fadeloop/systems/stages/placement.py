@@ -76,6 +76,15 @@ def require_beats(stage: OwnStage, made: int, needed: int) -> None:
         )
 
 
+def require_size(stage: OwnStage, block: Block, needed: int | None) -> None:
+    """An FFT of another size would give as many beats, and all of them wrong."""
+    if needed and block.batch_beats not in (None, needed):
+        raise InputError(
+            f"{stage.key}: {stage.own.name} works on {block.batch_beats} beats at a time, and this "
+            f"link on {needed}"
+        )
+
+
 def try_out(chain: Chain, built_in: Chain, own: Sequence[OwnStage], inputs: Streams) -> None:
     """Run the chain as far as the last of those blocks, each of which must give every beat."""
     streams, waiting = dict(inputs), {each.name: each for each in own}
@@ -106,6 +115,7 @@ def _replaced(chain: Chain, own: OwnStage, block: Block) -> Chain:
         {wires[name]: (name, port) for name, port in ports.items()}
         for ports in (original.inputs, original.outputs)
     )
+    require_size(own, block, original.batch_beats)
     block = _at_the_rates_of(original, own, block)
     stages[index : index + 1] = _fitted(own, block, inputs, outputs, fifos)
     return replace(chain, stages=stages)

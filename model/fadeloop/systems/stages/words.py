@@ -6,9 +6,10 @@ from dataclasses import fields, is_dataclass, replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from fadeloop.blocks.block import Block
+from fadeloop.blocks.block import Block, with_attributes
+from fadeloop.blocks.ports import Streams, checked
 from fadeloop.errors import InputError
-from fadeloop.fixed.format import Format
+from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.settings import Arithmetic, StageWord
 from fadeloop.section import Section
 from fadeloop.systems.stages.config import OwnStage
@@ -75,7 +76,21 @@ def _configured(stage: OwnStage, given: tuple[tuple[str, Section], ...]) -> Bloc
         changes = settings[key].model_dump(exclude_none=True) if key in settings else {}
         formats[word] = replace(format, name=key, **changes)
     with stage.own.running():
-        return _with_formats(block, formats) if formats else block
+        block = _with_formats(block, formats) if formats else block
+    is_ours = type(block).__call__.__module__.startswith("fadeloop.blocks.")
+    if is_ours and getattr(type(block), "compute", Block).__module__.startswith("fadeloop.blocks."):
+        return block
+    return with_attributes(block, _Checked, stage_key=stage.key)
+
+
+class _Checked(Block):
+    """Before a model of the user's, which might give values that no wire could carry."""
+
+    stage_key: str
+
+    def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
+        made = super().__call__(streams, saturations)  # type: ignore[safe-super]
+        return checked(f"the model of {self.stage_key}", self.outputs, made)
 
 
 def _with_formats(block: Any, formats: Mapping[str, Format]) -> Block:
