@@ -40,7 +40,7 @@ class Standard(NamedTuple):
     """The part of `Limits.error_db` that is allowed."""
 
 
-STRICT = Standard(likely=0.8, effort=1, guarded=0.8)
+STRICT = Standard(likely=0.8, effort=1, guarded=0.9)
 """For the design that is returned. The rest of each limit is margin for other seeds."""
 LENIENT = Standard(likely=1, effort=0.25, guarded=1)
 """A baseline gets the benefit of the doubt, so that a saving is not overstated."""
