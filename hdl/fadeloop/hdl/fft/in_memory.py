@@ -32,12 +32,12 @@ class InMemory:
 
     @property
     def clocks_per_sample(self) -> float:
-        return self.clocks * self._passes * (self.block.size + self._stages + 1) / self.block.size
+        return self.clocks * self._passes * (self.block.size + self._stages) / self.block.size
 
     @property
     def latency(self) -> int:
         size, clocks = self.block.size, self.clocks
-        return round(self.clocks_per_sample * size) - (clocks - 1) * size
+        return round(self.clocks_per_sample * size) + clocks - ((clocks - 1) * size)
 
     @property
     def cost(self) -> Cost:
@@ -92,12 +92,14 @@ class InMemory:
         written, wrote_all = counter(m, "written", size, leaves)
         write(m, kept, Cat(written, ~bank), Cat(p["real"], p["imag"]), leaves)
 
-        with m.If(advance & ~busy & (samples.ready | ~is_first)):
+        with m.If(advance & ~busy & samples.ready):
             m.d.sync += [busy.eq(1), reading.eq(1)]
         with m.If(advance & read_all):
             m.d.sync += reading.eq(0)
         with m.If(leaves & wrote_all):
             m.d.sync += [busy.eq(0), bank.eq(~bank), passed.eq(Mux(is_last, 0, Cat(1, passed)))]
+            with m.If(samples.ready | ~is_last):
+                m.d.sync += [busy.eq(1), reading.eq(1)]
         return bins, Mux(is_last, bins.saturated, p.saturated)
 
     def _aligned(self, p: Pipeline, part: str) -> list[Value]:
