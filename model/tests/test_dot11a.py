@@ -208,6 +208,16 @@ def test_the_longest_frame_with_the_worst_clock(backend, mbps, ppm, rng):
 
 
 @backends
+@pytest.mark.parametrize("step_db", [-6, -2, 2, 6])
+def test_a_step_in_gain_at_any_sample_is_undone(backend, step_db, rng):
+    for mbps in (24, 48, 54):
+        sent = payload(rng, 600)
+        samples = echo(tx.frame(sent, mbps), {0: 1, 3: 0.4j})
+        samples[rng.integers(600, len(samples) - 400) :] *= 10 ** (step_db / 20)
+        assert good(tx.record(samples / samples.std(), rng, offset_hz=50e3), backend) == [sent]
+
+
+@backends
 @estimators
 def test_trackers_follow_a_channel_that_leaves_the_preamble_behind(backend, estimator, rng):
     """An echo turns by 60 degrees, which moves 16-QAM's outer points past their neighbours."""

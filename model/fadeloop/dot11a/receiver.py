@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from fadeloop.arrays import Complex, Integers
 from fadeloop.dot11a.arithmetic import (
     ESTIMATORS,
@@ -16,14 +18,23 @@ from fadeloop.dot11a.arithmetic import (
 )
 from fadeloop.dot11a.coding import data_field, signal_field
 from fadeloop.dot11a.detection import Preamble, preambles
+from fadeloop.dot11a.gain import GainStep, level_change
 from fadeloop.dot11a.samples import Samples
-from fadeloop.dot11a.standard import BANDWIDTHS_HZ, FCS_BYTES, MODEM, SAMPLE_RATE_HZ, SIGNAL_RATE
+from fadeloop.dot11a.standard import (
+    BANDWIDTHS_HZ,
+    FCS_BYTES,
+    MODEM,
+    SAMPLE_RATE_HZ,
+    SIGNAL_RATE,
+    Rate,
+)
 from fadeloop.dot11a.tracking import Demodulator
 from fadeloop.errors import require
 from fadeloop.fixed.format import Saturations
 
 _DEFAULT_ESTIMATOR = "dual-kalman"
 _CUT_OFF = "cut off by the end"
+_SEARCHED_SYMBOLS = 2  # on either side of where the pilots' level changes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,8 +82,9 @@ class Receiver:
         self.skipped: Counter[str] = Counter()
         """How many preambles gave no frame, by reason."""
         tracker = slow_tracker(estimator)
+        self._floating = FloatingPoint(tracker)
         self._arithmetic: Arithmetic = (
-            FixedPoint(tracker, self.saturations) if backend == "fixed" else FloatingPoint(tracker)
+            FixedPoint(tracker, self.saturations) if backend == "fixed" else self._floating
         )
 
     def frames(self, chunks: Iterable[Integers | Complex]) -> Iterator[Frame]:
@@ -89,9 +101,12 @@ class Receiver:
             else:
                 self.skipped[result] += 1
 
-    def _receive(self, samples: Samples, preamble: Preamble) -> Frame | str:
-        """The frame, or the reason for having none."""
+    def _receive(
+        self, samples: Samples, preamble: Preamble, gain_step: GainStep | None = None
+    ) -> Frame | str:
+        """The frame, or the reason for having none. A bad one is read again if its gain steps."""
         demodulator = Demodulator(self._arithmetic, samples, preamble)
+        demodulator.gain_step = gain_step
         if not samples.reaches(demodulator.position + MODEM.hop):
             return _CUT_OFF
         header = demodulator.read(1, SIGNAL_RATE)
@@ -116,4 +131,25 @@ class Receiver:
             channel=demodulator.channel,
         )
         whole = samples.reaches(demodulator.position - MODEM.prefix)
-        return frame if whole or frame.fcs_ok else _CUT_OFF
+        if frame.fcs_ok or gain_step:
+            return frame
+        if gain_step := self._gain_step(samples, preamble, demodulator.levels, rate):
+            again = self._receive(samples, preamble, gain_step)
+            if isinstance(again, Frame) and again.fcs_ok:
+                return again
+        return frame if whole else _CUT_OFF
+
+    def _gain_step(
+        self, samples: Samples, preamble: Preamble, levels: list[float], rate: Rate
+    ) -> GainStep | None:
+        """`levels` begin with the SIGNAL symbol's."""
+        if (change := level_change(np.array(levels))) is None:
+            return None
+        symbol, ratio = change
+        first = max(symbol - _SEARCHED_SYMBOLS, 1)
+        stop = min(symbol + _SEARCHED_SYMBOLS, len(levels))
+        demodulator = Demodulator(self._floating, samples, preamble)
+        demodulator.read(1, SIGNAL_RATE)
+        if first > 1:
+            demodulator.read(first - 1, rate)
+        return demodulator.locate(ratio, stop - first, rate)

@@ -1,5 +1,6 @@
 """One frame's symbols, equalised by a channel estimate that their own decisions keep up to date."""
 
+from copy import deepcopy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.dot11a.arithmetic import Arithmetic, Step
 from fadeloop.dot11a.detection import Preamble
+from fadeloop.dot11a.gain import GainStep
 from fadeloop.dot11a.phase import PhaseLoop, nearest
 from fadeloop.dot11a.samples import Samples
 from fadeloop.dot11a.standard import (
@@ -57,6 +59,10 @@ class Demodulator:
     """
 
     def __init__(self, arithmetic: Arithmetic, samples: Samples, preamble: Preamble) -> None:
+        self.gain_step: GainStep | None = None
+        """If set, it is undone in the symbols that are read."""
+        self.levels: list[float] = []
+        """Of the pilots of each symbol so far, in any one unit."""
         self._arithmetic, self._samples, self._preamble = arithmetic, samples, preamble
         self._origin = preamble.position + preamble.lag
         self.position = self._origin + SIGNAL_START
@@ -95,12 +101,25 @@ class Demodulator:
             self.position += self._loop.slip()
             elements = self._grid(self.position + MODEM.hop * np.arange(min(_BATCH, count - done)))
             self.position += MODEM.hop * len(elements)
+            self.levels += (np.abs(elements[:, PILOTS]) @ np.abs(self._trained[PILOTS])).tolist()
             parts += [
                 self._step(elements[n : n + _STEP], rate) for n in range(0, len(elements), _STEP)
             ]
         return Equalised(*(np.concatenate(each)[:, DATA] for each in zip(*parts, strict=True)))
 
-    def _grid(self, starts: Integers) -> Complex:
+    def locate(self, ratio: float, count: int, rate: Rate) -> GainStep:
+        """The step within the next symbols whose undoing leaves them nearest the constellation."""
+        starts = self.position + MODEM.hop * np.arange(count)
+
+        def misfit(step: GainStep) -> float:
+            corrected = deepcopy(self._loop).correct(self._grid(starts, step), self._channel, rate)
+            *_, errors = self._decide(*corrected, rate)
+            return float(np.sum((errors * np.abs(self._channel) ** 2)[:, DATA]))
+
+        positions = range(self.position, self.position + count * MODEM.hop)
+        return min((GainStep(position, ratio) for position in positions), key=misfit)
+
+    def _grid(self, starts: Integers, gain_step: GainStep | None = None) -> Complex:
         """The symbols that begin there, less the DC and carrier offsets, and of unit power."""
         preamble, first = self._preamble, int(starts[0])
         values = self._samples.values(first, int(starts[-1]) + MODEM.hop)
@@ -110,19 +129,25 @@ class Demodulator:
             gain * np.exp(-1j * preamble.offset * (starts - self._origin)),
             np.exp(-1j * preamble.offset * within),
         )
+        if gain_step := gain_step or self.gain_step:
+            turns /= gain_step.gains(starts[:, None] + within)
         symbols = values[starts[:, None] - first + within]
         return self._arithmetic.demodulate((symbols - preamble.dc) * turns)
 
     def _step(self, elements: Complex, rate: Rate) -> tuple[Complex, Real, Real]:
         elements, pilots = self._loop.correct(elements, self._channel, rate)
-        soft = self._arithmetic.equalise(elements, self._channel, rate)
-        observation, errors = _observe(elements, soft, pilots, (rate.axes, rate.top, rate.unit))
+        soft, observation, errors = self._decide(elements, pilots, rate)
         powers = np.empty_like(errors)
         powers[:] = np.abs(self._channel) ** 2
         if len(elements) == _STEP:
             departure = (observation - self._trained).view(float).clip(-_LIMIT, _LIMIT)
             self._channel = self._trained + self._track(departure.view(complex))
         return soft, errors, powers
+
+    def _decide(self, elements: Complex, pilots: Real, rate: Rate) -> tuple[Complex, Complex, Real]:
+        soft = self._arithmetic.equalise(elements, self._channel, rate)
+        observation, errors = _observe(elements, soft, pilots, (rate.axes, rate.top, rate.unit))
+        return soft, observation, errors
 
     @cached_property
     def _track(self) -> Step:
