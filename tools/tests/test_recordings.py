@@ -246,6 +246,19 @@ def test_frames_far_below_the_loudest_get_a_gain_of_their_own(ask, rng, backend)
     assert "Quiet frames that were given a gain of their own: 18." in heard["notes"]
 
 
+@pytest.mark.parametrize(("backend", "drift_hz"), [("float", 20e3), ("fixed", -20e3)])
+def test_a_carrier_that_drifts_out_of_reach_is_followed(ask, rng, backend, drift_hz):
+    signal, bits, _ = on_air(40, rng)
+    offsets_hz = np.linspace(0, drift_hz, len(signal))
+    drifting = signal * np.exp(2j * np.pi * np.cumsum(offsets_hz) / RATE_HZ)
+    (drifting + 0.1 * signal.std()).astype(np.complex64).tofile("air.cf32")
+    heard = ask(*RAW, "--backend", backend, "--prbs")
+    assert (heard["bits"], heard["errors"]) == (40 * len(bits), 0)
+    for frame in heard["frames"]:
+        assert frame["offset_hz"] == pytest.approx(700 + offsets_hz[frame["position"]], abs=500)
+    assert any("retuned" in note for note in heard["notes"])
+
+
 def test_a_pilot_grid_with_i_and_q_swapped_is_named(ask, rng):
     (1j * on_air(3, rng)[0].conj()).astype(np.complex64).tofile("air.cf32")
     assert "with --swap-iq." in ask(*RAW)["notes"][-1]

@@ -85,6 +85,11 @@ class Converter:
         for start, chunks in self._stretches():
             yield start, (as_complex((chunk - self._dc) * self.gain) for chunk in chunks)
 
+    @property
+    def dc(self) -> complex:
+        """What is left in the samples that it gives."""
+        return complex(*(self._measured_dc - self._dc)) * self.gain
+
     def place(self, start: int, position: int) -> int:
         """Where in the file the receiver's sample of a stretch is."""
         return start + round(position / self.ratio)

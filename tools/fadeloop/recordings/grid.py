@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
-from itertools import chain
+from itertools import chain, tee
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fadeloop.recordings.converter import Converter
 from fadeloop.recordings.decoding import Advance, Choice, Decoded, Decoding, counted
 from fadeloop.recordings.level import levelled
 from fadeloop.recordings.recording import Recording, Request
+from fadeloop.recordings.retuning import Tuner
 from fadeloop.recordings.simulated import Truth
 from fadeloop.sim import backends
 from fadeloop.sim.fades import fades_per_block
@@ -175,7 +176,7 @@ class StreamDecoding(_GridDecoding):
                 "scenario; take an estimator that the fixed back end has"
             )
         self._prbs, self._lag = prbs, link.synchroniser.wait + 1
-        self._raised = 0
+        self._raised = self._retuned = 0
         self.converter = Converter(
             request,
             recording,
@@ -195,20 +196,29 @@ class StreamDecoding(_GridDecoding):
         sent, cut_off = Trial(observation=None, bits=pattern, channel=np.zeros(0, complex)), 0
         # The receiver lags, so silence must follow to bring out a frame that ends with the file.
         silence = np.zeros((self._lag, 2), np.int64)
-        for start, chunks in self._stretches():
+        for start, chunks, tuner in self._stretches():
             with self._from_reset() as stream:
                 adc = counted(map(self.converter.rounded, chunks), advance)
                 heard = chain.from_iterable(map(stream.push, chain(adc, [silence])))
                 for detection, reception in heard:
+                    # The tuner's idea of a preamble's start may be a little later.
+                    tuned = tuner.offset_at(detection.position + self.link.scenario.preamble.length)
+                    offset_hz = self._acquired_hz + (tuned + detection.offset) * self.rate_hz
                     fields = {
                         "position": self.converter.place(start, detection.position),
                         "found": True,
                         **self._scored(sent, reception),
-                        "offset_hz": round(self._acquired_hz + detection.offset * self.rate_hz, 1),
+                        "offset_hz": round(offset_hz, 1),
                     }
                     fields |= {} if self._prbs else {"errors": None}
                     yield Decoded(fields, np.packbits(reception.bits).tobytes())
                 cut_off += len(stream.gate.unfinished)
+            self._retuned += len(tuner.changes)
+        if self._retuned:
+            self.request.note(
+                "The carrier drifts out of the synchroniser's reach. Times that it was retuned "
+                f"before the receiver: {self._retuned:,}."
+            )
         if self._raised:
             self.request.note(
                 f"Quiet frames that were given a gain of their own: {self._raised:,}."
@@ -223,20 +233,21 @@ class StreamDecoding(_GridDecoding):
     def summary(self) -> dict[str, Any]:
         return self._summary(0, _CONDITIONS if self._prbs else (*_CONDITIONS, *_SCORES))
 
-    def _stretches(self) -> Iterator[tuple[int, Iterator[Complex]]]:
-        """One gain cannot serve near and far transmitters, so a second reader finds the frames."""
+    def _stretches(self) -> Iterator[tuple[int, Iterator[Complex], Tuner]]:
+        """One gain and one tuning cannot serve every frame, so a second reader finds the frames."""
 
         def count() -> None:
             self._raised += 1
 
-        converter = self.converter
-        if not converter.has_quiet_parts:
-            yield from converter.unrounded()
-            return
+        converter, preamble = self.converter, self.link.scenario.preamble
         both = zip(converter.unrounded(), converter.unrounded(), strict=True)
         for (start, chunks), (_, ahead) in both:
-            starts = (at for at, _ in preambles(ahead, self.link.scenario.preamble))
-            yield start, levelled(chunks, starts, self.longest_frame, converter.nominal, count)
+            found, tuner = preambles(ahead, preamble), Tuner(preamble.length, converter.dc)
+            if converter.has_quiet_parts:
+                found, again = tee(found)
+                starts = (at for at, _ in again)
+                chunks = levelled(chunks, starts, self.longest_frame, converter.nominal, count)
+            yield start, tuner.follow(chunks, found), tuner
 
     @contextmanager
     def _from_reset(self) -> Iterator["FloatStream | Continuous | RtlStream"]:
