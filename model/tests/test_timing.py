@@ -37,6 +37,12 @@ def test_the_timing_follows_a_fifth_of_a_symbol_and_no_bit_is_lost(kind, ppm):
         assert np.array_equal(each.bits[late], trial.bits[late])
 
 
+@pytest.mark.parametrize(("ppm", "warns"), [(100, False), (150, True), (-150, True)])
+def test_a_clock_beyond_100_ppm_is_warned_of(ppm, warns):
+    link = link_of(load_scenario("ofdm-eva", {"channel.clock_offset_ppm": ppm}))
+    assert any("100 ppm" in each for each in link.warnings("subspace-kalman")) == warns
+
+
 @pytest.mark.parametrize("kind", ["fbmc", "ofdm"])
 def test_noise_alone_moves_nothing(kind, rng):
     loop = TimingLoop(

@@ -9,6 +9,7 @@ from fadeloop.systems.grid.config import GridScenario
 # In cycles from one pilot to the next: 6.25 us and 937 Hz on the default link.
 _MOST_DELAY, _MOST_DOPPLER = 0.375, 0.125
 _MOST_DRIFT, _MOST_UNFOLLOWED_DRIFT = 0.45, 0.08  # of a symbol
+_MOST_CLOCK_PPM = 100
 
 
 def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
@@ -22,6 +23,11 @@ def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
             f"The clock drifts by {drift:.2g} of a symbol in a frame, which is too "
             f"{'far' if follows else 'fast'} for this receiver's timing. "
             f"Keep waveform.symbols below {int(waveform.symbols * most / drift)}."
+        )
+    elif abs(channel.clock_offset_ppm) > _MOST_CLOCK_PPM:
+        yield (
+            f"channel.clock_offset_ppm is beyond the {_MOST_CLOCK_PPM} ppm that this receiver is "
+            "made for. Expect more errors at a high SNR, or resample the signal first."
         )
     most_hz = MOST_TURNS_A_REPEAT / scenario.preamble.length * waveform.sample_rate_hz
     if scenario.receiver.synchronise and abs(channel.carrier_offset_hz) > most_hz:
