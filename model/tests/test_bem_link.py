@@ -30,6 +30,10 @@ def ber(link, estimator, snr_db, count):
     return np.mean(wrong)
 
 
+def test_the_filter_does_not_diverge_when_the_noise_is_below_its_models_error():
+    assert ber(make({"waveform.symbols": 30}), "bem-kalman", 80, 4) == 0
+
+
 def test_whole_sample_delays_give_a_convolution_of_the_modems_samples(rng):
     link = make({"channel.delays_ns": [0, 1500, 8000], "channel.powers_db": [0, -3, -6], **SHORT})
     trial = link.transmit(300, rng)

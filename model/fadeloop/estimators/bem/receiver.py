@@ -16,6 +16,10 @@ from fadeloop.estimators.delays import Paths
 Make = Callable[[VectorAr, Real], Any]
 """Gives a `CoefficientFilter`, or the hardware in its place."""
 
+# The polynomials and their AR model have errors of their own. A filter that expects less noise than
+# this takes them for the channel, and diverges.
+_LEAST_NOISE_VAR = 1e-4
+
 
 @dataclass(frozen=True, eq=False)
 class Iterates:
@@ -65,7 +69,7 @@ class BemKalman:
         def observe(samples: Complex, grid: Complex) -> tuple[Complex, Complex]:
             """The information and the evidence of (10), had these symbols been sent."""
             columns = (shapes.T[:, None] * paths_apart(grid, steering)).reshape(-1, len(samples))
-            weighted = columns.conj() / noise_var
+            weighted = columns.conj() / max(noise_var, _LEAST_NOISE_VAR)
             return weighted @ columns.T, weighted @ samples
 
         for samples, grid in zip(windows[:leading], sent, strict=False):
