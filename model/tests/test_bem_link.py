@@ -34,6 +34,13 @@ def test_the_filter_does_not_diverge_when_the_noise_is_below_its_models_error():
     assert ber(make({"waveform.symbols": 30}), "bem-kalman", 80, 4) == 0
 
 
+@pytest.mark.parametrize(("terms", "warns"), [(3, True), (4, False)])
+def test_too_few_terms_for_the_doppler_are_warned_of(terms, warns):
+    link = make({"channel.doppler": 0.5, "estimator.terms": terms})
+    assert bool(link.warnings("bem-kalman")) == warns
+    assert not link.warnings("ls")
+
+
 def test_whole_sample_delays_give_a_convolution_of_the_modems_samples(rng):
     link = make({"channel.delays_ns": [0, 1500, 8000], "channel.powers_db": [0, -3, -6], **SHORT})
     trial = link.transmit(300, rng)

@@ -22,6 +22,8 @@ from fadeloop.systems.radios import Radios
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import ORDERS, Qam
 
+_MOST_MODEL_ERROR = 1e-3
+
 
 class Frame(NamedTuple):
     """What was sent and what became of it, leading symbols included."""
@@ -83,6 +85,15 @@ class BemLink(Link):
         return (
             f"it needs {states} states, and the hardware has {MOST_STATES} at most; lower "
             "estimator.order, estimator.terms or hardware.paths"
+        )
+
+    def warnings(self, estimator: str) -> tuple[str, ...]:
+        missed = self.receiver.basis.model_error(self.scenario.channel.doppler)
+        if estimator != "bem-kalman" or missed <= _MOST_MODEL_ERROR:
+            return ()
+        return (
+            f"The polynomials miss {missed:.2g} of the channel's power, so the BER stops falling "
+            "at a high SNR, and may rise. Raise estimator.terms.",
         )
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
