@@ -120,3 +120,18 @@ def test_llrs_that_wrap_are_counted_and_those_that_are_limited_are_not(overflow)
     # At 20 dB a QPSK bit's LLR is about 200, so every one is beyond the range of 8.
     expected = each.frame.bits if overflow == "wrap" else 0
     assert reception.saturations["llr"] == expected
+
+
+@pytest.mark.parametrize("index", [6, 14], ids=["a peak", "a fade"])
+def test_the_manuals_longer_words_keep_the_64qam_packets_that_float_keeps(index):
+    words = {
+        "matched": {"bits": 22, "integer_bits": 8},
+        "llr": {"bits": 10, "integer_bits": 7},
+        "path_metric": {"bits": 13},
+    }
+    dense = link(waveform__modulation="64qam", coding__rate="3/4", fixed__words=words)
+    trial = dense.transmit(50, trial_rng(1, 0, index))
+    fixed = modem_of(dense, "subspace-kalman")(trial)
+    assert not fixed.saturations
+    assert None not in fixed.payloads
+    assert fixed.payloads == dense.receive(trial, "subspace-kalman").payloads
