@@ -37,6 +37,7 @@ VARIED = (
     "derotator",
     "frequency_interpolator",
     "centring",
+    "equaliser",
     *TIMED,
 )
 # This one keeps an overflow of the covariance from pulsing `saturated`, and changes no beat. Other

@@ -27,6 +27,8 @@ from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.reciprocal import ReciprocalTable
 from fadeloop.fixed.settings import Formats, KernelFormats, WideWord, Word
 
+_VARIATIONS = 2
+
 
 class EqualiserFormats(Formats):
     position = 70
@@ -93,6 +95,18 @@ class Equaliser(FoldingBlock):
     def reference(self, received: ArrayLike, channel: ArrayLike) -> Complex:
         y, h = _broadcast(received, channel)
         return np.asarray(self.scale * y * h.conj() / np.maximum(abs(h) ** 2, 1e-30), complex)
+
+    def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
+        """Deep fades, of the data and the channel alike, so that the quotient is not limited."""
+        rng = rng.spawn(1)[0]  # which leaves the other blocks' vectors as they are
+        shape = ordinary["cells"].shape
+        sizes = 1 << rng.integers(
+            1, min(self.input.bits, self.estimate.bits) // 2 + 2, (shape[0], 1)
+        )
+        return [
+            {name: rng.integers(-sizes // 2, sizes // 2, shape) for name in self.inputs}
+            for _ in range(_VARIATIONS)
+        ]
 
     @property
     def least_shift(self) -> int:
