@@ -173,7 +173,7 @@ def beside_run(ask, *options):
         pytest.param("fbmc-coded --snr=2.5,3 --bits=6e6", marks=CAMPAIGN),
     ],
 )
-def test_in_white_noise_it_is_within_a_tenth_of_a_db_of_run(ask, capsys, options):
+def test_in_white_noise_it_is_within_a_tenth_of_a_db_of_run(ask, record_property, options):
     pairs = beside_run(
         ask, *options.split(), "--set=channel.profile=awgn", "--estimator=subspace-kalman"
     )
@@ -182,8 +182,7 @@ def test_in_white_noise_it_is_within_a_tenth_of_a_db_of_run(ask, capsys, options
     for pair in pairs:
         loss_db = math.log(pair[0]["ber"] / pair[1]["ber"]) / slope
         margin_db = math.hypot(*(math.log(each["ber_high"] / each["ber"]) for each in pair)) / slope
-        with capsys.disabled():
-            print(f"\n{options}: {loss_db:+.3f} +- {margin_db:.3f} dB")
+        record_property("loss_db", f"{loss_db:+.3f} +- {margin_db:.3f}")
         assert abs(loss_db) + margin_db < 0.1
 
 
@@ -197,12 +196,9 @@ def test_in_white_noise_it_is_within_a_tenth_of_a_db_of_run(ask, capsys, options
         pytest.param("fbmc-coded --estimator=subspace-kalman --snr=8 --bits=6e6", marks=CAMPAIGN),
     ],
 )
-def test_in_fading_its_interval_meets_that_of_run(ask, capsys, options, profile):
+def test_in_fading_its_interval_meets_that_of_run(ask, record_property, options, profile):
     for pair in beside_run(ask, *options.split(), f"--set=channel.profile={profile}"):
-        with capsys.disabled():
-            print(
-                "\n",
-                profile,
-                *("{ber:.2e} ({ber_low:.2e} to {ber_high:.2e})".format(**p) for p in pair),
-            )
+        record_property(
+            "bers", [[each[key] for key in ("ber", "ber_low", "ber_high")] for each in pair]
+        )
         assert max(each["ber_low"] for each in pair) < min(each["ber_high"] for each in pair)

@@ -13,10 +13,12 @@ from fadeloop import blocks, hdl, testbench
 from fadeloop.cli.subject import load_modem
 from fadeloop.core.stretches import KEPT_STRETCHES, Counts
 from fadeloop.emulator.fpga import Fpga
+from fadeloop.firmware import driver
 from fadeloop.fixed import Format
 from fadeloop.hdl.ad936x import Mailbox
 from fadeloop.hdl.core import tester as hardware
 from fadeloop.hdl.verilog import VerilogModule
+from fadeloop.report import folder
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.systems.tester.golden import Setting
 from fadeloop.testbench import designs
@@ -168,7 +170,8 @@ def test_a_spot_check_catches_a_core_that_goes_wrong_in_mid_run(outcome, monkeyp
     assert not list(Path("out").glob("unfinished*"))
 
 
-def test_a_radio_with_another_design_is_named(outcome, radio, radio_with, stock_server):
+@pytest.mark.campaign
+def test_a_radio_with_another_design_is_named(outcome, radio, stock_server):
     uri = radio().uri
     for arguments, message in (
         ([*BERT, "--uri", stock_server().uri], "holds no BER tester"),
@@ -179,13 +182,17 @@ def test_a_radio_with_another_design_is_named(outcome, radio, radio_with, stock_
     assert "bert --backend rtl" in outcome("verify", *SCENARIO, status=2)[1]
 
 
-def test_the_c_driver_starts_it_and_reads_the_golden_models_counts(ask, need, simulated, modem):
+def test_the_c_driver_starts_it_and_reads_the_golden_models_counts(need, simulated, modem):
     need("cc")
-    ask("pluto", "build", *SCENARIO, "--out=build")
+    board = designs.board(modem)
+    folder.write(
+        folder.prepare(Path("build")),
+        driver.driver_files(board.registers) | driver.tester_files(board),
+    )
     strict = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Wpedantic", "-Wconversion", "-Werror"]
     sources = ["fadeloop.c", "fadeloop_bert.c"]
     run(["cc", *strict, "-shared", "-fPIC", *sources, "-o", "driver.so"], Path("build"))
-    driver, word, box = ctypes.CDLL("build/driver.so"), ctypes.c_uint32, simulated.mailbox
+    library, word, box = ctypes.CDLL("build/driver.so"), ctypes.c_uint32, simulated.mailbox
     read = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, word, ctypes.POINTER(word))(
         lambda _, at, result: result.__setitem__(0, box.read(at)) or 0
     )
@@ -196,21 +203,21 @@ def test_the_c_driver_starts_it_and_reads_the_golden_models_counts(ask, need, si
 
     def stretch(number):
         result = (word * 8)()
-        assert driver.fadeloop_bert_read(device, number, result) == 0
+        assert library.fadeloop_bert_read(device, number, result) == 0
         return ("ready", "not yet", "gone")[result[0]], Counts(*result[1:])
 
-    assert driver.fadeloop_identify(device) == 0
-    assert driver.fadeloop_bert_start(device, 58, 7, 3, 40) == 2
-    assert driver.fadeloop_bert_start(device, -3, 7, 3, 40) == 0
+    assert library.fadeloop_identify(device) == 0
+    assert library.fadeloop_bert_start(device, 58, 7, 3, 40) == 2
+    assert library.fadeloop_bert_start(device, -3, 7, 3, 40) == 0
     assert (stretch(39)[0], stretch(40)[0]) == ("gone", "not yet")
     while stretch(41)[0] == "not yet":
         simulated.tick(300)
-    assert driver.fadeloop_stop(device) == 0
+    assert library.fadeloop_stop(device) == 0
     tester = hardware.TesterCore(modem).tester
     expected = [tester.replay(Setting(-3, 7, 3), number).counts for number in (40, 41)]
     assert [stretch(40), stretch(41)] == [("ready", counts) for counts in expected]
     totals = (ctypes.c_uint64 * 5)()
-    assert driver.fadeloop_read_counters(device, totals, False) == 0
+    assert library.fadeloop_read_counters(device, totals, False) == 0
     assert totals[0] == tester.frame_bits * sum(each.found_frames for each in expected)
     assert totals[1] == sum(each.errors for each in expected) > 0
 
@@ -244,6 +251,15 @@ def test_a_spot_check_catches_verilog_that_was_tampered_with(
     record, error = outcome(*BERT, "--uri", radio.uri, "--snr=40", "--bits=1e6", status=1)
     assert (record["points"][0]["errors"], record["points"][0]["blocks"]) == (0, 1)
     assert "the radio DIFFERS from the golden model in stretch 0 at 40 dB: checksum" in error
+
+
+@pytest.mark.campaign
+def test_verilog_and_build_give_the_tester(ask):
+    built = {Path(each).name for each in ask("pluto", "build", *SCENARIO, "--out=a")["files"]}
+    assert {"fadeloop_bert.c", "fadeloop_bert_format.h"} <= built
+    assert "get_cells" not in Path("a/crossings.xdc").read_text()
+    ask("verilog", *SCENARIO, "--block=core", "--out=b")
+    assert "`bert_doppler`" in Path("b/registers.md").read_text()
 
 
 @pytest.mark.campaign
