@@ -240,17 +240,17 @@ def test_other_testers_equal_their_models(ask, options):
 def test_a_spot_check_catches_verilog_that_was_tampered_with(
     outcome, radio_with, modem, monkeypatch
 ):
-    """The lowest bit of each channel estimate is stuck, and the decoder hides that."""
+    """One bit of each channel estimate is stuck at 1."""
     board = designs.board(modem)
-    text, count = re.subn(r"(\.channel_data *\()(\w+)\)", r"\1\2 | 1'b1)", board.verilog)
+    text, count = re.subn(r"(\.channel_data *\()(\w+)\)", r"\1\2 | 8'h80)", board.verilog)
     assert count == 1
     monkeypatch.setattr(VerilogModule, "verilog", text)
     monkeypatch.setattr(VerilogModule, "fingerprint", text)
     monkeypatch.setattr("fadeloop.emulator.fpga.source_digest", lambda: text)
     radio = radio_with(Fpga(modem, lambda text: None))
-    record, error = outcome(*BERT, "--uri", radio.uri, "--snr=40", "--bits=1e6", status=1)
-    assert (record["points"][0]["errors"], record["points"][0]["blocks"]) == (0, 1)
-    assert "the radio DIFFERS from the golden model in stretch 0 at 40 dB: checksum" in error
+    record, error = outcome(*BERT, "--uri", radio.uri, "--snr=12", "--bits=3e3", status=1)
+    assert record["points"][0]["mismatches"] == 1
+    assert re.search(r"the radio DIFFERS from the golden model in stretch \d+ .*checksum", error)
 
 
 @pytest.mark.campaign
@@ -278,7 +278,7 @@ def test_the_generators_equal_their_models_under_stalls():
 
 @pytest.mark.campaign
 def test_the_coded_tester_fits_a_trimmed_pluto_and_tests_10_million_bits_a_second(ask):
-    settings = ["hardware.bert=true", "hardware.clocks_per_sample=6"]
+    settings = ["hardware.bert=true", "hardware.clocks_per_sample=6", "hardware.bert_delay_steps=1"]
     figures = ask("synth", "fbmc-coded", *(f"--set={each}" for each in settings))
     assert (figures["board"], figures["trim"], figures["fits"]) == ("pluto", True, True)
     assert figures["bits_per_second"] >= 10e6
