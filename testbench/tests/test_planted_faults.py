@@ -43,7 +43,8 @@ VARIED = (
 # This one keeps an overflow of the covariance from pulsing `saturated`, and changes no beat. Other
 # formats overflow in the same frames, and a bench asks only that the flag rise, not how often.
 KNOWN_MISSES = {"tracker": ["4'd3: choice_7 = 6'hc;"]}
-for name, case in TIMED.items():
+# In a few periods the shifter may saturate in no frame in which the bench awaits its flag.
+for name, case in (TIMED | {"centring": DRIFTING_FBMC}).items():
     DESIGNS[name] = case, next(each for each in all_designs(case.modem()) if each.name == name)
 
 
