@@ -20,7 +20,7 @@ class DcBlocker(ComplexBlock):
     continuous = True
 
     takes = "ADC samples in time order."
-    gives = "The same, less their running mean."
+    gives = "Samples in time order, less their running mean."
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         return self.resume(beats, np.zeros(2, np.int64))

@@ -52,7 +52,11 @@ class DelayShifter(FoldingBlock):
 
     @property
     def outputs(self) -> dict[str, Port]:
-        return {"o": Port.complex(self.format, "The same, shifted in delay.")}
+        return {
+            "o": Port.complex(
+                self.format, "For each period, the values that came in, shifted in delay."
+            )
+        }
 
     @property
     def port_beats(self) -> dict[str, float]:

@@ -35,7 +35,7 @@ class MatrixFilter(ComplexBlock):
     """Clocks for each column. The hardware gets the fewest multipliers that keep to it."""
 
     takes = "Column vectors, each from its first element."
-    gives = "The matrix times each, from the first row."
+    gives = "The matrix times each vector in, from the product's first element."
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,7 +26,8 @@ class Llr(Component[model.Llr]):
 
     @property
     def latency(self) -> int:
-        others = 5 if self.block.qam.bits_per_axis == 1 else 8 + self.block.qam.bits_per_axis
+        """Each further bit adds a stage, and is begun a stage before its axis is taken."""
+        others = 5 if self.block.qam.bits_per_axis == 1 else 10
         return self._folding.latency(others + self._folding.stages + self._weighting.stages)
 
     @cached_property

@@ -62,7 +62,7 @@ class Processor(Component[model.Processor]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.program.constants
+        return 2, self.program.constants
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
