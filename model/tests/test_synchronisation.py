@@ -29,7 +29,7 @@ def in_float(link, codes):
 
 def in_integers(link, codes):
     chain = Chain(
-        tuple(synchronisation(link.frame, link.scenario.fixed, link.adc, link.synchroniser))
+        tuple(synchronisation(link.frame, link.scenario.fixed, link.adc, link.synchroniser, 3.25))
     )
     words = chain({"samples": codes}, Counter())["detections"]
     return [chain.find(Derotator).detection(word) for word in words]

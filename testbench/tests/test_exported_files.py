@@ -50,7 +50,7 @@ def test_a_block_has_the_same_text_alone_and_in_the_core(exported):
     alone = re.search(
         r"module fadeloop_fft(.*?endmodule)", (folder / "fadeloop_fft.v").read_text(), re.S
     )
-    assert f"datapath__fft__fft{alone[1]}" in (folder / "fadeloop_core.v").read_text()
+    assert f"datapath__fft__block{alone[1]}" in (folder / "fadeloop_core.v").read_text()
 
 
 @pytest.mark.slow

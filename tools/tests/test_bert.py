@@ -202,3 +202,10 @@ def test_in_fading_its_interval_meets_that_of_run(ask, record_property, options,
             "bers", [[each[key] for key in ("ber", "ber_low", "ber_high")] for each in pair]
         )
         assert max(each["ber_low"] for each in pair) < min(each["ber_high"] for each in pair)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_replay_with_other_settings_than_its_folders_run_says_so(ask, outcome):
+    ask(*BERT, "--snr=5", "--stretch=2", "--bits=1", "--float-bits=0")
+    assert "Warning" not in outcome(*BERT, "--snr=5", "--stretch=2", "--replay=1")[1]
+    assert "this is not the stretch 1" in outcome(*BERT, "--snr=5", "--stretch=3", "--replay=1")[1]

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from fadeloop import blocks, sim
+from fadeloop.cli import main
 from fadeloop.emulator.fpga import Fpga
 from fadeloop.errors import InputError
 from fadeloop.fixed import Format
@@ -231,3 +232,16 @@ def test_the_papers_systems_and_the_replace_option_say_where_a_block_goes():
 def test_a_function_that_is_named_and_not_run_gets_a_warning(ask):
     notes = ask(*RUN, "--backend=float", "--set=estimator.function=mine.py:echoed")["notes"]
     assert any("estimator.function has no effect" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "stages fbmc-eva --set=waveform.subcarriers=32",
+        "stages ofdm-jakes",
+        "sweep ofdm-jakes --estimator=ls --words=estimate --lengths=12 --snr=20 --bits=1 --jobs=1",
+    ],
+)
+def test_a_command_that_builds_nothing_warns_of_a_rate_that_cannot_be_built(command, capsys):
+    assert main([*command.split(), "--set=hardware.clocks_per_sample=2.5"]) == 0
+    assert "Warning: no hardware can be built" in capsys.readouterr().err

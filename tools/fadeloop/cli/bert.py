@@ -1,5 +1,6 @@
 """`fadeloop bert`."""
 
+import csv
 import io
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +14,7 @@ from fadeloop.errors import FadeloopError, InputError, require
 if TYPE_CHECKING:
     from fadeloop.systems.tester.golden import Setting, Tester
 
+_STRETCHES = "stretches.csv"
 _MOST_FLOAT_BITS, _LAST_STRETCH = 1e12, 2**32 - 1
 
 
@@ -117,7 +119,7 @@ def bert(
     finally:
         if (results := measurement.results()).points:
             with console.progress("Writing the report"):
-                save(results, folder, drawing.here, {"stretches.csv": measurement.table()})
+                save(results, folder, drawing.here, {_STRETCHES: measurement.table()})
         measurement.drop_checkpoints()
     run.show(results, folder / "report.html", as_json)
     if measurement.failure:
@@ -142,6 +144,7 @@ def _replay(tester: "Tester", setting: "Setting", number: int, folder: Path, as_
         }
         np.savez(packed, allow_pickle=False, **narrow)
         write(folder, {name: packed.getvalue()})
+    _warn_if_not_the_folders(folder / _STRETCHES, setting.snr_db, number, counts.checksum)
     if as_json:
         place = {"stretch": number, "snr_db": setting.snr_db, "stretch_frames": setting.frames}
         more = {"frame_errors": frame_errors, "saturated_words": dict(saturations)}
@@ -156,3 +159,15 @@ def _replay(tester: "Tester", setting: "Setting", number: int, folder: Path, as_
     ]
     print(f"\nErrors: {', '.join(wrong) or 'none'}.")
     print(f"The integers on each of the receiver's wires are in {folder / name}")
+
+
+def _warn_if_not_the_folders(table: Path, snr_db: float, number: int, checksum: int) -> None:
+    lines = table.read_text(errors="replace").splitlines() if table.is_file() else []
+    for row in csv.DictReader(lines):
+        is_this_one = (row.get("snr_db"), row.get("stretch")) == (str(float(snr_db)), str(number))
+        if is_this_one and row.get("checksum") != str(checksum):
+            console.tell(
+                f"Warning: this is not the stretch {number} of {table}, whose checksum differs. "
+                "Give that run's --stretch, --seed and settings, unless its hardware was at fault."
+            )
+            return

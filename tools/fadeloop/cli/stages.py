@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from fadeloop.cli import console, options
-from fadeloop.cli.subject import Estimator, load_modem
+from fadeloop.cli.subject import Estimator, load_modem, warn_if_not_buildable
 
 if TYPE_CHECKING:
     from fadeloop.blocks.chain import Chain
@@ -36,6 +36,7 @@ def stages(
     Example: fadeloop stages ofdm-eva --estimator ls
     """
     modem = load_modem(source, assignments, estimator)
+    warn_if_not_buildable(modem)
     chains = {"receiver": modem.receiver, "transmitter": modem.transmitter}
     listed = {side: list(_entries(modem, chain)) for side, chain in chains.items() if chain}
     if as_json:

@@ -78,6 +78,20 @@ def load_subject(
     return Subject(source, modem.link.scenario.run.seed, modem)
 
 
+def warn_if_not_buildable(modem: "Modem") -> None:
+    """For a command that needs no hardware, but whose results are read as a design's."""
+    from fadeloop.hdl.pace import check_pace
+    from fadeloop.testbench.designs import whole
+
+    try:
+        check_pace(modem)
+        _ = whole(modem).part.parts
+    except InputError as error:
+        console.tell(f"Warning: no hardware can be built with these settings: {error}.")
+    else:
+        warn_if_slow(modem)
+
+
 def warn_if_slow(modem: "Modem", measured: float = 0) -> None:
     """Where a design that misses its rate has not been refused."""
     from fadeloop.hdl.pace import shortfall

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from fadeloop.cli import console, kernels, options
-from fadeloop.cli.hardware import chosen_modem
 from fadeloop.cli.several import Estimators, for_each_estimator
+from fadeloop.cli.subject import chosen_modem, warn_if_not_buildable
 from fadeloop.errors import FadeloopError, InputError
 
 _MOST_ROWS = 60
@@ -80,6 +80,7 @@ def sweep(
         raise InputError("--words needs --vary to have words, rounding or overflow")
     if lengths is not None and kinds == ["overflow"]:
         raise InputError("the overflow sweep keeps each word length; leave --lengths out")
+    warn_if_not_buildable(modem)
     sweeps = Sweeps(modem, kinds, _names(words), _lengths(lengths))
     options.tell_unused(scenario, assignments)
 

@@ -170,7 +170,8 @@ class Study:
         losses = [loss for each in begun for loss in each.losses]
         notes = self._notes + list(dict.fromkeys(note for each in begun for note in each.notes))
         notes += checks.far_worse_than_float(points, losses) if not so_far else []
-        notes += checks.varied_in_vain(points) if self._finished else []
+        all_ran = self._finished and not any(each.infeasible for each in begun)
+        notes += checks.varied_in_vain(points) if all_ran else []
         if not (self._finished or so_far):
             notes.insert(0, "The run stopped early. These are the points it finished.")
         ran = [Variant(each.varied, each.scenario) for each in begun]
