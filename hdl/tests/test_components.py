@@ -157,6 +157,7 @@ def test_the_verilog_passes_verilators_lint(core, tmp_path):
         assert lint(path, *shares_a_file) == ""
 
 
+@pytest.mark.slow
 def test_every_register_has_its_name_from_the_source(core):
     registers = re.findall(r"^ +([^\s[]+)\S* +<= ", core.verilog, re.M)
     assert len(registers) > 500
@@ -217,6 +218,7 @@ OTHER_LOGIC = [
 ]
 
 
+@pytest.mark.slow
 def test_the_configuration_changes_when_the_logic_does_and_only_then(core):
     def configuration(settings):
         return designs.core(

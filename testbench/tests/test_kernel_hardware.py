@@ -52,6 +52,7 @@ def test_the_model_of_a_random_kernel_equals_exact_fractions(seed, rng):
         np.testing.assert_array_equal(made[name][lane::lanes], beats)
 
 
+@pytest.mark.slow
 def test_random_kernels_equal_their_models_at_their_stated_rates(tmp_path):
     # In the last, a decimated reader's RAM lies beside a delay line that has every beat.
     drawn = {f"seed_{seed}": random_block(seed)[1] for seed in (0, 1, 2, 3, 202)}

@@ -40,6 +40,7 @@ def wait_until(condition):
     pytest.fail("it never happened")
 
 
+@pytest.mark.slow
 def test_a_point_stops_at_the_first_block_that_gives_every_receiver_its_errors(points):
     stopped = points("--snr", "5,15", "--errors", "1500", "--jobs", "1")
     assert stopped[0]["blocks"] < stopped[2]["blocks"]

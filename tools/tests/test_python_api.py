@@ -157,6 +157,7 @@ print(results.rows()[0]["errors"])
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "how",
     [["script.py"], *(pytest.param(h, marks=pytest.mark.slow) for h in (["-c", SCRIPT], ["-"]))],

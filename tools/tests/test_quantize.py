@@ -137,6 +137,7 @@ def test_what_the_solver_prints_stays_out_of_the_json(capfd):
     assert capfd.readouterr().out == "{}"
 
 
+@pytest.mark.slow
 def test_an_interrupted_search_goes_on_to_the_same_result(found, tmp_path, monkeypatch):
     saved, put = [], Checkpoint.put
 

@@ -79,6 +79,7 @@ def test_a_planted_fault_is_caught(own_radio, outcome, name, faults, first):
     assert first in record["blocks"][0]["first"]
 
 
+@pytest.mark.slow
 def test_another_design_is_refused(own_radio, radio, outcome):
     def error(*arguments):
         return outcome(*arguments, status=1)[1]

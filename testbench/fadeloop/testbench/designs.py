@@ -49,7 +49,7 @@ def board(modem: Modem) -> BoardDesign:
 
 def shipped(modem: Modem) -> BoardDesign:
     """What a radio holds for this modem."""
-    return BoardDesign(core(modem) if modem.has_core else whole(modem))
+    return board(modem) if modem.has_core else BoardDesign(whole(modem))
 
 
 def kept_verilog(
