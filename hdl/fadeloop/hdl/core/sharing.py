@@ -90,8 +90,9 @@ class Shared(wiring.Component):
         ]
 
         p = Pipeline(m, advance, valid=feeding, from_tx=from_tx)
-        rx.feed(p, fed, advance & last_fed & ~from_tx)
-        tx.feed(p, fed, advance & last_fed & from_tx)
+        at_full_rate = part.clocks_per_sample == 1
+        rx.feed(p, fed, advance & last_fed & ~from_tx, at_full_rate)
+        tx.feed(p, fed, advance & last_fed & from_tx, at_full_rate)
         p.stage += 2  # a block RAM's word comes too late in its clock to pass a multiplexer
         p.clock(word=Mux(p["from_tx"], p["tx"], p["rx"]))
         p.drive(part.i, ("word",))
@@ -122,19 +123,21 @@ class _Side:
         self._take_place, empties = self._place("taken", self._takes)
         self._taken = self._count("taken", empties)
         self.admit, self.eligible = Signal(name=f"{name}_admit"), Signal(name=f"{name}_eligible")
-        admitted = self._count("admitted", self.admit)
+        self._admitted = admitted = self._count("admitted", self.admit)
         has_room = (admitted ^ self._taken) != self.batches
         # Two clocks late, which is harmless: the next choice is a whole batch after an admission.
         m.d.sync += self.eligible.eq((self._written != admitted) & has_room)
 
-    def feed(self, p: Pipeline, place: Value, ends: Value) -> None:
+    def feed(self, p: Pipeline, place: Value, ends: Value, at_full_rate: bool) -> None:
         """Take in beats, and read the one at that place into the pipeline, by this side's name."""
         m, sink, written = self._m, self._sink, self._written
         ring = memory(m, f"{self._name}_inputs", sink.payload.shape(), self._length)
         fed = self._count("fed", ends)
         has_room = Signal(init=1, name=f"{self._name}_has_room")
         m.d.comb += sink.ready.eq(has_room)
-        m.d.sync += has_room.eq(((written + self._fills)[: len(fed)] ^ fed) != self.batches)
+        # A batch that is read on every clock cannot be overtaken, so its room is free at once.
+        freed = self._admitted if at_full_rate else fed
+        m.d.sync += has_room.eq(((written + self._fills)[: len(fed)] ^ freed) != self.batches)
         write(m, ring, Cat(self._write_place, written[:-1]), sink.payload, sink.valid & sink.ready)
         p.read(self._name, ring, Cat(place, fed[:-1]))
 
