@@ -122,7 +122,7 @@ class _Hardware(Component[InVerilog]):
 def _wrapped(dut: Dut, files: int) -> Replaced:
     for warning in dut.warnings:
         print(warning, file=sys.stderr)
-    return replaced(dut, partial(golden_vectors, dut.design.block), f"fadeloop_around_{files:08x}")
+    return replaced(dut, partial(golden_vectors, dut.design.block), f"_{files:08x}")
 
 
 def _whole_files(texts: Mapping[str, str]) -> dict[str, str]:

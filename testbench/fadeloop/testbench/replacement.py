@@ -73,7 +73,11 @@ class _Instance(Component[Replaced]):
 
     def __init__(self, block: Replaced) -> None:
         super().__init__(block)
-        self._original = original = component(block.block)
+        try:
+            original = component(block.block)
+        except InputError:  # a model with no hardware of its own states nothing
+            original = Component(block.block)
+        self._original = original
         self.clocks_per_sample, self.lookahead = original.clocks_per_sample, original.lookahead
 
     @property
@@ -166,9 +170,7 @@ def with_replacements(
     """The design, the files of the modules that it lacks, and the flags for Verilator."""
     receiver, frames = modem.receiver, cache(partial(golden_frames, modem))
     own = {
-        name: replaced(
-            dut, partial(lambda name: Vectors.of(*frames()[name]), name), f"fadeloop_around_{name}"
-        )
+        name: replaced(dut, partial(lambda name: Vectors.of(*frames()[name]), name))
         for name, dut in duts.items()
     }
     stages = [stage._replace(block=own.get(stage.name, stage.block)) for stage in receiver.stages]
@@ -178,8 +180,11 @@ def with_replacements(
     return Design("receiver_with_replacements", block), texts, flags
 
 
-def replaced(dut: Dut, make_vectors: Callable[[], Vectors], module: str) -> Replaced:
-    """The vectors give the length of a frame and the latency, for a core that needs them."""
+def replaced(dut: Dut, make_vectors: Callable[[], Vectors], suffix: str = "") -> Replaced:
+    """The vectors give the length of a frame and the latency, for a core that needs them.
+
+    The `suffix` tells its module from that of another block of the same name.
+    """
     block, wiring, project = dut.design.block, dut.wiring, dut.project
     assert project
     marked = [name for name in block.inputs if wiring.sidebands[name]]
@@ -190,6 +195,7 @@ def replaced(dut: Dut, make_vectors: Callable[[], Vectors], module: str) -> Repl
         or project.clocks_per_sample
         or project.order == "natural"
     )
+    module = f"fadeloop_around_{dut.design.name}{suffix}"
     if is_plain and not marked and not dut.sources.is_vhdl:
         return Replaced(block, dut, module, with_top([dut], module), {}, None)
     plan = Plan(dut, make_vectors(), has_trials=False)
