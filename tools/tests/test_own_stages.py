@@ -93,7 +93,7 @@ def test_an_identity_changes_no_count_in_simulation(ask):
 @pytest.mark.slow
 @pytest.mark.campaign
 def test_an_identity_changes_no_count_on_the_radio(ask, libiio, emulator):
-    _, uri = emulator(*SETS, "--estimator=ls", *IDENTITIES)[:2]
+    uri = emulator(*SETS, "--estimator=ls", *IDENTITIES).uri
     plain = ask(*RUN, "--backend=fixed")
     ours = ask(*RUN, "--backend=pluto", "--uri", uri, *IDENTITIES)
     assert counts(ours)["pluto"] == counts(plain)["fixed"]
@@ -210,12 +210,14 @@ def test_the_rate_of_the_users_verilog_is_measured_and_an_edit_makes_a_new_build
 @pytest.mark.slow
 @pytest.mark.campaign
 @pytest.mark.parametrize("name", ["in_amaranth", "in_verilog", "in_vhdl"])
-def test_each_kind_of_hardware_is_verified_synthesised_and_handed_over(ask, need, name):
+def test_each_kind_of_hardware_is_verified_synthesised_and_handed_over(ask, capsys, need, name):
     need("ghdl")
     shutil.copytree(SCALER, "scaler")
     options = [*SETS, "--estimator=ls", f"--set=stages.after.pilots=scaler/in_a_link.py:{name}"]
-    assert ask("verify", *options, f"--block={name},receiver")["passed"]
-    assert json.dumps(ask("synth", *options, f"--block={name}")).count('"dsp": 2')
+    verified = ask("verify", *options, f"--block={name},receiver")["blocks"]
+    assert {each["name"]: each["mismatches"] for each in verified} == {name: 0, "receiver": 0}
+    assert main(["synth", *options, f"--block={name}", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["dsp"] == 2
     ask("pluto", "build", *options, "--out=project")
     is_newer = "file_type SystemVerilog" in Path("project/fadeloop.tcl").read_text()
     assert is_newer == (name == "in_verilog")

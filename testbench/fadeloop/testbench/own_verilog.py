@@ -67,6 +67,7 @@ class _Hardware(Component[InVerilog]):
         if self.files not in block.wrapped:
             block.wrapped[self.files] = _wrapped(dut, self.files)
         self._own = block.wrapped[self.files]
+        self.lacks_saturated = "saturated" in dut.wiring.absent
 
     @property
     def latency(self) -> int:

@@ -114,6 +114,8 @@ class Plan:
         unchecked = self.dut.wiring.unchecked | self.registers.untried
         if not (self._lacks("saturated") or any(map(self._must_saturate, self.vectors))):
             unchecked["saturated"] = "nothing overflows, so it need never rise"
+        if self._holds_unflagged:
+            unchecked["saturated"] = "your HDL in it has no such port"
         return unchecked
 
     @property
@@ -191,7 +193,17 @@ class Plan:
         return self.dut.wiring.has_enable and not self.counts_beats
 
     def _lacks(self, wire: str) -> bool:
-        return wire in self.dut.wiring.absent
+        return wire in self.dut.wiring.absent or (wire == "saturated" and self._holds_unflagged)
+
+    @cached_property
+    def _holds_unflagged(self) -> bool:
+        """It is generated, around HDL of the user's that has no `saturated`."""
+
+        def lacks_flag(part: Any) -> bool:
+            inner = getattr(part, "parts", {}).values()
+            return getattr(part, "lacks_saturated", False) or any(map(lacks_flag, inner))
+
+        return self.dut.project is None and lacks_flag(self.dut.design.part)
 
     def _follows(self, name: str) -> bool:
         """It has no handshake of its own, and moves with the first stream on its side."""
