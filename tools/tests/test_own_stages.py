@@ -220,7 +220,7 @@ def test_each_kind_of_hardware_is_verified_synthesised_and_handed_over(ask, caps
     assert json.loads(capsys.readouterr().out)["dsp"] == 2
     ask("pluto", "build", *options, "--out=project")
     is_newer = "file_type SystemVerilog" in Path("project/fadeloop.tcl").read_text()
-    assert is_newer == (name == "in_verilog")
+    assert is_newer == (name != "in_amaranth")  # GHDL writes SystemVerilog
 
 
 def test_the_papers_systems_and_the_replace_option_say_where_a_block_goes():
