@@ -94,6 +94,7 @@ def test_chains_whose_transforms_differ_each_have_their_own(tmp_path):
     assert (report.mismatches, report.first_mismatch) == (0, None)
 
 
+@pytest.mark.slow
 def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path, rng):
     modem, design = small
     count = modem.link.frame.bits

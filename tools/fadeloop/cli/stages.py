@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from fadeloop.cli import console, options
-from fadeloop.cli.subject import Estimator, load_modem, warn_if_not_buildable
+from fadeloop.cli.subject import Estimator, load_modem, warn_if_not_buildable, warn_if_slow
 
 if TYPE_CHECKING:
     from fadeloop.blocks.chain import Chain
@@ -37,6 +37,7 @@ def stages(
     """
     modem = load_modem(source, assignments, estimator)
     warn_if_not_buildable(modem)
+    warn_if_slow(modem)
     chains = {"receiver": modem.receiver, "transmitter": modem.transmitter}
     listed = {side: list(_entries(modem, chain)) for side, chain in chains.items() if chain}
     if as_json:

@@ -88,8 +88,6 @@ def warn_if_not_buildable(modem: "Modem") -> None:
         _ = whole(modem).part.parts
     except InputError as error:
         console.tell(f"Warning: no hardware can be built with these settings: {error}.")
-    else:
-        warn_if_slow(modem)
 
 
 def warn_if_slow(modem: "Modem", measured: float = 0) -> None:
