@@ -5,7 +5,17 @@ from collections.abc import Hashable, Iterator, Sequence
 from fadeloop.hdl.printer.expressions import Expressions, selection
 from fadeloop.hdl.printer.graph import value_of
 from fadeloop.hdl.printer.layout import indented, wrapped
-from fadeloop.hdl.printer.processes import Assign, Body, Case, If, Process, Task, branches, outline
+from fadeloop.hdl.printer.processes import (
+    Assign,
+    Body,
+    Case,
+    If,
+    Process,
+    Statement,
+    Task,
+    branches,
+    outline,
+)
 from fadeloop.hdl.printer.words import literal, quoted
 
 _Bodies = Sequence[tuple[Process, Body]]
@@ -49,7 +59,7 @@ class _Writer:
         self._expressions, self._arrow = expressions, arrow
 
     def body(self, bodies: _Bodies) -> Iterator[str]:
-        processes = [process for process, _ in bodies]
+        processes, has_branched = [process for process, _ in bodies], False
         for statements in zip(*(body for _, body in bodies), strict=True):
             first = statements[0]
             if isinstance(first, If | Case):
@@ -60,14 +70,23 @@ class _Writer:
                 yield from (
                     self._if(first, arms) if isinstance(first, If) else self._case(first, arms)
                 )
-                continue
-            for process, statement in zip(processes, statements, strict=True):
-                self._expressions.stem = _stem(process)
-                if isinstance(statement, Assign):
-                    yield from self._assign(process, statement)
-                elif isinstance(statement, Task):
-                    yield self._task(statement)
-                self._expressions.define_terms()
+                has_branched = True
+            elif has_branched and isinstance(first, Assign):
+                # Those versions drop an assignment to some bits, if a branch before it has all.
+                yield "if (1'b1) begin  // or Yosys 0.67 and 0.69 would misread it"
+                yield from indented(self._plain(processes, statements))
+                yield "end"
+            else:
+                yield from self._plain(processes, statements)
+
+    def _plain(self, processes: list[Process], statements: Sequence[Statement]) -> Iterator[str]:
+        for process, statement in zip(processes, statements, strict=True):
+            self._expressions.stem = _stem(process)
+            if isinstance(statement, Assign):
+                yield from self._assign(process, statement)
+            elif isinstance(statement, Task):
+                yield self._task(statement)
+            self._expressions.define_terms()
 
     def _assign(self, process: Process, assign: Assign) -> list[str]:
         target, bits = _stem(process), assign.value.bits
