@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 threadpool_limits(1)  # the cores belong to pytest's workers
+# Counts differ a little between versions, so a Yosys on the PATH must not change a verdict.
+os.environ.setdefault("FADELOOP_YOSYS", "packaged")
 
 
 @pytest.fixture

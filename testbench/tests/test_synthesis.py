@@ -2,10 +2,10 @@
 
 import pytest
 
-from fadeloop.errors import FadeloopError, MissingToolError
+from fadeloop.errors import FadeloopError
 from fadeloop.synthesis.ecp5 import route
 from fadeloop.synthesis.netlist import Resources, cost
-from fadeloop.synthesis.tools import YOSYS, Tool
+from fadeloop.synthesis.tools import yosys
 from fadeloop.synthesis.xilinx import critical_path, synthesise
 
 # The modules are named and ordered as generated ones are.
@@ -77,7 +77,7 @@ def test_a_known_design_is_routed():
 def test_a_failure_of_yosys_is_quoted(tmp_path):
     (tmp_path / "broken.v").write_text("module broken(;")
     with pytest.raises(FadeloopError, match=r"yosys failed: broken\.v:1: ERROR: syntax error"):
-        YOSYS.run(tmp_path, "broken.v")
+        yosys().run(tmp_path, "broken.v")
 
 
 def test_block_ram_is_counted_in_halves_and_an_unknown_cell_is_refused():
@@ -96,8 +96,3 @@ def test_block_ram_is_counted_in_halves_and_an_unknown_cell_is_refused():
 def test_a_timing_report_with_gaps_is_refused(report, error):
     with pytest.raises(FadeloopError, match=error):
         critical_path(report)
-
-
-def test_a_missing_tool_names_its_package():
-    with pytest.raises(MissingToolError, match="pip install yowasp-absent"):
-        _ = Tool("absent").version

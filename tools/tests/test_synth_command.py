@@ -97,6 +97,7 @@ def test_an_estimate_is_judged_beside_the_base_design_that_build_uses(
 
     _, out, _ = synth(*arguments)
     assert "not Vivado results" in out
+    assert f"By yosys {record['tools']['yosys']} ({record['tool_builds']['yosys']})." in out
     assert "3.50 ns without routing, from fft.a (FDRE) to b (FDRE)" in out
     assert ("It fits" in out) == fits
 

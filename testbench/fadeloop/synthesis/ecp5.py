@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fadeloop.errors import FadeloopError
+from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, reading
-from fadeloop.synthesis.tools import NEXTPNR, YOSYS, without_long_clearing
 from fadeloop.testbench.cache import cached
 
 PART = "LFE5U-85F, speed grade 6"
@@ -36,21 +36,22 @@ class Routed:
 def route(verilog: str, top: str) -> Routed:
     """Place and route with one seed and no pins, so paths to and from the ports are not timed."""
     script = _SCRIPT.format(reading=reading(verilog), top=top)
-    verilog = without_long_clearing(verilog, _MOST_CLEARED_WORDS)
+    verilog = tools.without_long_clearing(verilog, _MOST_CLEARED_WORDS)
+    yosys, nextpnr = tools.yosys(), tools.nextpnr()
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)
         (folder / "script.ys").write_text(script)
-        YOSYS.run(folder, "script.ys")
+        yosys.run(folder, "script.ys")
         module = json.loads((folder / "netlist.json").read_text())["modules"][top]
         placer = "static" if len(module["cells"]) >= _FEWEST_CELLS_FOR_STATIC else "heap"
         options = f"{_OPTIONS} --placer {placer} --json netlist.json --report report.json"
-        NEXTPNR.run(folder, *options.split())
+        nextpnr.run(folder, *options.split())
         (folder / "registers.json").write_text(json.dumps(_registers(module)))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
 
-    folder = cached("ecp5", (verilog, script, _OPTIONS, YOSYS.version, NEXTPNR.version), build)
+    folder = cached("ecp5", (verilog, script, _OPTIONS, yosys.identity, nextpnr.identity), build)
     report, registers = (
         json.loads((folder / f"{n}.json").read_text()) for n in ("report", "registers")
     )

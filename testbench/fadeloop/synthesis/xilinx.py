@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from fadeloop.errors import FadeloopError
+from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources, reading
-from fadeloop.synthesis.tools import YOSYS, without_long_clearing
 from fadeloop.testbench.cache import cached
 
 # The cell library is read afresh for the timing. What synthesis leaves of it has no delays for
@@ -40,30 +40,33 @@ class Estimate:
     """Yosys's own cell counts and critical path, by file name."""
     route_through_lut: int = 0
     """Those of the total's LUTs that only pass a signal to a carry chain."""
+    tool: str = ""
+    """The version and build of Yosys that gave these figures."""
 
 
 def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estimate:
     """One flattened run, which is cached. Instances named in `opened` are listed part by part."""
     script, verilog = (
         _SCRIPT.format(reading=reading(verilog), top=top),
-        without_long_clearing(verilog),
+        tools.without_long_clearing(verilog),
     )
+    yosys = tools.yosys()
 
     def build(folder: Path) -> None:
         (folder / SOURCE).write_text(verilog)
         (folder / "script.ys").write_text(script)
-        YOSYS.run(folder, "script.ys")
+        yosys.run(folder, "script.ys")
         module = json.loads((folder / "netlist.json").read_text())["modules"][top]
         (folder / "netlist.json.gz").write_bytes(gzip.compress(json.dumps(module).encode(), 1))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
 
-    folder = cached("xc7", (verilog, script, YOSYS.version), build)
+    folder = cached("xc7", (verilog, script, yosys.identity), build)
     module = json.loads(gzip.decompress((folder / "netlist.json.gz").read_bytes()))
     netlist = Netlist(module, verilog)
     reports = {name: (folder / name).read_text() for name in ("cells.txt", "timing.txt")}
     if not netlist.cells:  # it is only wires
-        return Estimate(Resources(), {}, 0.0, "input", "output", reports)
+        return Estimate(Resources(), {}, 0.0, "input", "output", reports, tool=str(yosys))
     delay_ns, cells = critical_path(reports["timing.txt"])
     path = [name for name in cells if netlist.cells[name]["type"] != "BUFG"]
     blocks = netlist.blocks(opened)
@@ -75,6 +78,7 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
         path_to=netlist.describe(path[-1]),
         reports=reports,
         route_through_lut=netlist.route_throughs.total(),
+        tool=str(yosys),
     )
 
 

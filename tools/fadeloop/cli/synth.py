@@ -43,6 +43,7 @@ def synth(
 
     The figures are open-tool estimates, not Vivado results. The core is counted with its board
     wrapper. If it does not fit beside the base design of `pluto build`, the exit status is 1.
+    A recent Yosys on the PATH is used. FADELOOP_YOSYS names another: its path, or `packaged`.
 
     Example: fadeloop synth fbmc-eva --estimator subspace-hinf --board pluto
     """
@@ -53,8 +54,13 @@ def synth(
 
     target = find_board(board)
     trim = target.trims(trim)
-    versions = {tool.name: tool.version for tool in [tools.YOSYS, *[tools.NEXTPNR] * route]}
-    record: dict[str, Any] = {"basis": _BASIS, "tools": versions}
+    yosys = tools.yosys()
+    used = [yosys, tools.nextpnr()] if route else [yosys]
+    record: dict[str, Any] = {
+        "basis": _BASIS,
+        "tools": {tool.name: tool.version for tool in used},
+        "tool_builds": {tool.name: tool.build for tool in used},
+    }
     design: VerilogModule | None = blocks.own_design(block)
     if design is None:
         modem = hardware.load_modem(source, assignments, estimator)
@@ -76,7 +82,7 @@ def synth(
             record |= _pace(modem, core)
         hardware.warn_if_slow(modem, record["clocks_per_sample"])
         shipped = _shipped(core)
-    with console.progress(f"Synthesising {shipped.module} for the 7 series"):
+    with console.progress(f"Synthesising {shipped.module} for the 7 series, with {yosys}"):
         estimate = xilinx.synthesise(shipped.verilog, shipped.module, opened=_WRAPPERS + _CHAINS)
     record |= {"top": shipped.module, **_figures(estimate)}
     if block is not None and isinstance(design, Design) and not design.core:
@@ -93,7 +99,7 @@ def synth(
     if as_json:
         console.print_json(record)
     else:
-        _print(record)
+        _print(record, " and ".join(map(str, used)))
         print(f"The figures and Yosys's reports are in {folder}")
     if block is None and not record["fits"]:
         raise FadeloopError(
@@ -163,12 +169,12 @@ def _fit(board: Board, trim: bool, needed: Amounts) -> dict[str, Any]:
     }
 
 
-def _print(record: dict[str, Any]) -> None:
+def _print(record: dict[str, Any], tools: str) -> None:
     def row(name: str, amounts: dict[str, Any]) -> list[str]:
         return [name, *(f"{amounts[key]:,}".removesuffix(".0") for key in HEADINGS)]
 
     estimator = f" with {record['estimator']}" if "estimator" in record else ""
-    print(f"{record['top']}{estimator}. {_BASIS}.\n")
+    print(f"{record['top']}{estimator}. {_BASIS}.\nBy {tools}.\n")
     sections = [
         [row(block["name"], block) for block in record["blocks"]],
         [row("total", record)],
