@@ -16,6 +16,7 @@ from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.cache import cached, recipe_of, source_digest
 from fadeloop.testbench.harness import Simulation
+from fadeloop.writing import naming, write_file
 
 _HEADROOM = 1.25
 _REQUEST_CLOCKS = 100
@@ -121,7 +122,8 @@ def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
     def make(folder: Path) -> None:
         design = designs.shipped(held) if isinstance(held, Modem) else held
         tell("Building the FPGA's model. A new design can take a minute.")
-        shutil.copy(verilator.shared_library(design), folder / "model.so")
+        with naming(target := folder / "model.so"):
+            shutil.copy(verilator.shared_library(design), target)
         # A block has no pace to keep, and nothing of it shows unless it is routed.
         registers, clocks, control, settling = design.registers, math.inf, None, _REQUEST_CLOCKS
         if design.core:
@@ -134,7 +136,7 @@ def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
             "reset": registers["command"].masks["reset"],
             "settling_clocks": settling,
         }
-        (folder / "needs.json").write_text(json.dumps({"clocks_per_sample": clocks, "rest": rest}))
+        write_file(folder / "needs.json", json.dumps({"clocks_per_sample": clocks, "rest": rest}))
 
     recipe = recipe_of(held) if isinstance(held, Modem) else (held.fingerprint, source_digest())
     return cached("emulator", (*recipe, verilator.toolchain()), make)

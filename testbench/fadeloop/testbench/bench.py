@@ -16,6 +16,7 @@ from fadeloop.testbench import pace
 from fadeloop.testbench.drivers import StreamSink, StreamSource
 from fadeloop.testbench.judge import Fields, Judge
 from fadeloop.testbench.scoreboard import place_of
+from fadeloop.writing import write_file
 
 CLOCK_NS = 10
 # The chances that an input is offered and that an output is taken. Each pair holds for a while.
@@ -101,7 +102,7 @@ class Bench:
             "frames": [frame for each in judges for frame in each.frames.items()],
             "warnings": [warning for each in judges for warning in each.warnings],
         }
-        Path("outcome.json").write_text(json.dumps(outcome))
+        write_file(Path("outcome.json"), json.dumps(outcome))
 
     async def _stalls(self, number: int) -> None:
         """The whole of the vectors, and passes that a reset cuts off."""

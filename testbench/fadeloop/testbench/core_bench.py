@@ -28,6 +28,7 @@ from fadeloop.testbench.messages import Messages
 from fadeloop.testbench.outcome import OUTCOME, PLAN, Outcome
 from fadeloop.testbench.simulators import TOP, WAVEFORM, Simulator
 from fadeloop.testbench.verification import Report
+from fadeloop.writing import naming, write_file
 
 _SNR_DB = 25
 _RUN = 0xA5
@@ -175,16 +176,17 @@ class Simulation:
         command = simulators.build(self.simulator, sources, waves=waves)
         with tempfile.TemporaryDirectory(prefix="fadeloop-") as name:
             scratch = Path(name)
-            (scratch / PLAN).write_bytes(pickle.dumps(plan))
+            write_file(scratch / PLAN, pickle.dumps(plan))
             log = simulators.simulate(command, bench.__name__, scratch)
             if errors := Messages.of(log).errors:
                 raise FadeloopError(f"the {design.name} reports {errors[0]}")
             if not (scratch / OUTCOME).exists():
                 kept = self.folder / f"{design.name}.log"
-                kept.write_text(log)
+                write_file(kept, log)
                 raise FadeloopError(f"the bench of the {design.name} did not finish; see {kept}")
             if waves:
-                shutil.move(scratch / WAVEFORM, self.folder / f"{design.name}.vcd")
+                with naming(target := self.folder / f"{design.name}.vcd"):
+                    shutil.move(scratch / WAVEFORM, target)
             return pickle.loads((scratch / OUTCOME).read_bytes())
 
     def _top(self) -> str:

@@ -12,6 +12,7 @@ from fadeloop.hdl.pace import check_pace
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench.cache import cached, recipe_of
+from fadeloop.writing import write_file
 
 
 def whole(modem: Modem) -> Design:
@@ -59,7 +60,7 @@ def kept_verilog(
 
     def write(folder: Path) -> None:
         for module, text in zip(modules, verilog_of(modules, advance), strict=True):
-            (folder / module.name).write_text(text)
+            write_file(folder / module.name, text)
 
     folder = cached("verilog", (*recipe_of(modem), *(each.name for each in modules)), write)
     return [(folder / each.name).read_text() for each in modules]

@@ -9,6 +9,8 @@ from typing import Any
 
 from cocotb.simtime import get_sim_time
 
+from fadeloop.writing import write_file
+
 PLAN, OUTCOME = "plan.pickle", "outcome.pickle"
 
 
@@ -53,4 +55,4 @@ async def play(kind: Callable[[Any, Any], Bench], dut: Any) -> None:
     finally:
         # An X on a handshake ends the test from inside cocotbext-axi.
         if finished or bench.outcome.mismatches:
-            Path(OUTCOME).write_bytes(pickle.dumps(bench.outcome))
+            write_file(Path(OUTCOME), pickle.dumps(bench.outcome))

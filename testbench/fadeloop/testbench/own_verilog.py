@@ -22,6 +22,7 @@ from fadeloop.testbench.replacement import Replaced, instantiated, own_design, r
 from fadeloop.testbench.vectors import golden_vectors
 from fadeloop.testbench.verification import Verification, simulator_for
 from fadeloop.testbench.wrappers import Dut
+from fadeloop.writing import write_file
 
 _ANY_ERROR = 1 << 62
 _ADAPTER_CLOCKS = 4
@@ -114,7 +115,7 @@ class _Hardware(Component[InVerilog]):
                     f"{', '.join(project.sources)} does not give the model's beats: "
                     f"{report.first_mismatch}; `testbench.verify` shows more"
                 )
-            (folder / "timing").write_text(json.dumps([report.latency, report.clocks_per_sample]))
+            write_file(folder / "timing", json.dumps([report.latency, report.clocks_per_sample]))
 
         key = self.files, block.inputs, block.outputs, block.registers, source_digest()
         return _Timing(*json.loads((cached("timing", key, measure) / "timing").read_text()))

@@ -16,6 +16,7 @@ from fadeloop.testbench.cache import cache_folder, cached, mark_used, recipe_of
 from fadeloop.testbench.project import Project
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain
+from fadeloop.writing import write_file
 
 
 def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
@@ -42,7 +43,7 @@ def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
         return build_model(whole(modem))
 
     def note(folder: Path) -> None:
-        (folder / "library").write_text(str(build()))
+        write_file(folder / "library", str(build()))
 
     files = {name: (each.sources, each.project) for name, each in own.items()}
     recipe = *recipe_of(modem), files, toolchain(), cache_folder()

@@ -15,6 +15,7 @@ from cocotb_tools import config
 from fadeloop.errors import InputError, MissingToolError
 from fadeloop.testbench import programs, verilator, vhdl
 from fadeloop.testbench.cache import cached
+from fadeloop.writing import write_file
 
 Simulator = Literal["verilator", "icarus", "ghdl"]
 TOP = "fadeloop_bench"
@@ -175,7 +176,7 @@ def _libpython() -> str:
 
 
 def _icarus(folder: Path, sources: Mapping[str, str], *options: str) -> str:
-    (folder / "commands").write_text("+timescale+1ns/1ps\n")
+    write_file(folder / "commands", "+timescale+1ns/1ps\n")
     standard = "-g2012" if any(name.endswith(".sv") for name in sources) else "-g2005"
     if standard == "-g2012":
         sources = {name: _started_by_an_event(text) for name, text in sources.items()}
@@ -208,7 +209,7 @@ def _analysed(sources: Mapping[str, str], top: str, flags: Sequence[str]) -> Pat
         for library in dict.fromkeys(map(library_of, sources)):
             files = [kept / name for name in sources if library_of(name) == library]
             programs.run([_ghdl(), "-i", *options, f"--work={library}", *files], folder)
-        (folder / "log").write_text(programs.run([_ghdl(), "-m", *options, top], folder))
+        write_file(folder / "log", programs.run([_ghdl(), "-m", *options, top], folder))
 
     stamps = [(kept / name).stat().st_mtime_ns for name in sources]
     return cached("libraries", (version("ghdl"), kept, stamps, top, options), analyse)
@@ -239,7 +240,7 @@ def _entity_ports(run: list[str], folder: Path) -> dict[str, Wire]:
 def _build_verilator(folder: Path, sources: list[Path], flags: Sequence[str], waves: bool) -> None:
     # Only the top's wires are opened to cocotb, which leaves Verilator free to optimise the rest.
     public = folder / "public.vlt"
-    public.write_text(f'`verilator_config\npublic_flat_rw -module "{TOP}" -var "*"\n')
+    write_file(public, f'`verilator_config\npublic_flat_rw -module "{TOP}" -var "*"\n')
     libraries = config.libs_dir
     verilator.build(
         folder,

@@ -17,6 +17,7 @@ from fadeloop.testbench.messages import Messages
 from fadeloop.testbench.project import Parameter, Project
 from fadeloop.testbench.simulators import VERILOG, VHDL, Simulator, Wire
 from fadeloop.text import read_text
+from fadeloop.writing import write_file
 
 LARGEST_FILE = 200_000_000
 _HEADERS = ".vh", ".svh", ".h", ".inc", ".svi"
@@ -95,7 +96,7 @@ class Sources:
                 raise
             except FadeloopError as error:
                 raise InputError(str(error)) from None
-            (folder / "ports.json").write_text(json.dumps(found))
+            write_file(folder / "ports.json", json.dumps(found))
 
         folder = cached("ports", (simulators.version(simulator), source_digest(), self), note)
         found, log = json.loads((folder / "ports.json").read_text())

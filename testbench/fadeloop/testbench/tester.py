@@ -17,6 +17,7 @@ from fadeloop.systems.tester.golden import Setting
 from fadeloop.testbench import verilator
 from fadeloop.testbench.cache import cached, recipe_of
 from fadeloop.testbench.harness import Simulation
+from fadeloop.writing import naming
 
 CLOCK_HZ = 100e6
 """The core's, on every board."""
@@ -152,6 +153,7 @@ def _compiled(core: TesterCore) -> Path:
 
     def make(folder: Path) -> None:
         board = BoardDesign(Design("core", core, origin=origin_of(modem)))
-        shutil.copy(verilator.shared_library(board), folder / "model.so")
+        with naming(target := folder / "model.so"):
+            shutil.copy(verilator.shared_library(board), target)
 
     return cached("tester", (*recipe_of(modem), verilator.toolchain()), make) / "model.so"

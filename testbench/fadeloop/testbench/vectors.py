@@ -21,6 +21,7 @@ from fadeloop.hdl.verilog import default_name
 from fadeloop.scenario.printing import to_table
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench.frames import Frames, block_frames, golden_frames, kind_of, only
+from fadeloop.writing import write_file
 
 VECTORS_FORMAT = 1
 MANIFEST = "vectors.json"
@@ -89,7 +90,7 @@ class Vectors:
         """Write NAME.PORT.hex for `$readmemh`, and give the path of the manifest beside them."""
         Path(folder).mkdir(parents=True, exist_ok=True)
         for file, text in to_files({name or default_name(self.block): self}).items():
-            Path(folder, file).write_text(text)
+            write_file(Path(folder, file), text)
         return Path(folder, MANIFEST)
 
     def hex_files(self, name: str) -> dict[str, str]:

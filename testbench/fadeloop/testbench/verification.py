@@ -31,6 +31,7 @@ from fadeloop.testbench.sources import Sources
 from fadeloop.testbench.vectors import Vectors, golden_vectors, has_hardware
 from fadeloop.testbench.wiring import PIN
 from fadeloop.testbench.wrappers import Dut, direct_model, with_top
+from fadeloop.writing import naming, write_file
 
 _DIRECT, _COCOTB = "fadeloop.testbench.direct", "fadeloop.testbench.cocotb_bench"
 _OUT = "out/verify"
@@ -268,18 +269,19 @@ class Verification:
         with tempfile.TemporaryDirectory(prefix="fadeloop-") as scratch:
             folder = Path(scratch)
             text = json.dumps(told | {"waves": waveform is not None}, default=np.generic.item)
-            (folder / "plan.json").write_text(text)
+            write_file(folder / "plan.json", text)
             log = simulate(folder)
             messages = Messages.of(log)
             # A simulator can exit normally after a failed test, so only the bench's outcome counts.
             if not (folder / "outcome.json").exists():
-                (kept := self._kept(f"{told['name']}.log")).write_text(log)
+                write_file(kept := self._kept(f"{told['name']}.log"), log)
                 cause = messages.ending or "the design may have called $finish or $stop"
                 raise FadeloopError(
                     f"the bench of {told['name']} did not finish: {cause}; see {kept}"
                 )
             if waveform is not None:
-                shutil.move(folder / WAVEFORM, waveform)
+                with naming(waveform):
+                    shutil.move(folder / WAVEFORM, waveform)
             outcome: dict[str, Any] = json.loads((folder / "outcome.json").read_text())
             with suppress(FileNotFoundError):
                 outcome["toggles"] = (folder / coverage.COUNTS).read_text(errors="replace")

@@ -30,6 +30,7 @@ from fadeloop.cli import (
 )
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.processes import collect_less_garbage
+from fadeloop.writing import with_named_errors
 
 app = typer.Typer(
     add_completion=False,
@@ -94,6 +95,7 @@ def script() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a file's name may be in no encoding at all
         sys.stdout.reconfigure(errors="backslashreplace")
+        sys.stdout = with_named_errors(sys.stdout)
     # Simulations keep to one BLAS thread, and starting the others takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     collect_less_garbage()

@@ -16,6 +16,7 @@ from typing import Any
 from fadeloop.recordings.decoding import Advance, Decoded, Decoding, Dot11aDecoding
 from fadeloop.recordings.diagnosis import likely_cause
 from fadeloop.report.folder import set_aside
+from fadeloop.writing import open_binary, open_text
 
 DECODING_FORMAT = 1
 RESULTS, FRAMES, BITS, PACKETS = "decoding.json", "frames.csv", "bits.bin", "frames.pcap"
@@ -95,7 +96,7 @@ def write_decoding(
             **extra,
             "frame_count": count,
         }
-        with (staging / RESULTS).open("w") as results, spool.open() as frames:
+        with open_text(staging / RESULTS) as results, spool.open() as frames:
             head = json.dumps(record, indent=1, allow_nan=False).removesuffix("\n}")
             results.write(f'{head},\n "frames": [')
             shutil.copyfileobj(frames, results)
@@ -118,7 +119,7 @@ def _write_frames(
     """Gives the first few, and how many there were."""
     first: list[dict[str, Any]] = []
     count, rate_hz = 0, decoding.converter.summary()["rate_hz"]
-    with as_json.open("w") as spool, as_csv.open("w", newline="") as text, data.open("wb") as file:
+    with open_text(as_json) as spool, open_text(as_csv) as text, open_binary(data) as file:
         table = csv.writer(text, lineterminator="\n")
         file.write(_PCAP_HEADER if data.name == PACKETS else b"")
         for count, frame in enumerate(decoding.frames(advance), start=1):

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -12,6 +13,7 @@ import sigmf
 from sigmf.sigmffile import get_sigmf_filenames
 
 from fadeloop.arrays import Integers
+from fadeloop.writing import open_binary, open_text
 
 NAMESPACE = "fadeloop"
 EXTENSION_VERSION = "1.0.0"
@@ -65,7 +67,7 @@ class SigmfWriter:
     def __enter__(self) -> Self:
         if self.meta_path.exists():
             raise FileExistsError(0, "File exists", str(self.meta_path))
-        self._file = self.data_path.open("xb")
+        self._file = open_binary(self.data_path, "x")
         return self
 
     def capture(self, fields: Mapping[str, Any] | None = None) -> None:
@@ -88,6 +90,8 @@ class SigmfWriter:
         recording = sigmf.SigMFFile(metadata)
         recording.validate()
         # The package's own writer would copy a long recording's metadata three times over.
-        with self.meta_path.open("x") as file:
+        # On a full disk this fails too, and must not hide the first failure.
+        hushed = suppress(OSError) if any(failure) else nullcontext()
+        with hushed, open_text(self.meta_path, "x") as file:
             json.dump(metadata | {"global": recording.get_global_info()}, file, indent=2)
             file.write("\n")

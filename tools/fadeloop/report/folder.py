@@ -1,12 +1,14 @@
-"""The folder that a command writes to. Nothing that is there already is ever destroyed."""
+"""The folder that a command writes to. No result that is there already is ever destroyed."""
 
 import os
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
 from fadeloop.errors import InputError
+from fadeloop.writing import naming, write_file
 
 
 def prepare(folder: Path) -> Path:
@@ -30,15 +32,35 @@ def write(folder: Path, files: Mapping[str, str | bytes], outdated: Iterable[str
         for name, each in files.items()
     }
     old = [folder / name for name in files if os.path.lexists(folder / name)]
-    if any(not path.is_file() or path.read_bytes() != contents[path.name] for path in old):
-        set_aside(folder, {*old, *(folder / name for name in outdated)})
-    for name, content in contents.items():
-        # So that half of a result, or of a firmware image, is never there to be used.
-        partial = folder / f".{name}.{os.getpid()}"
-        try:
-            partial.write_bytes(content)
-            partial.replace(folder / name)
-        finally:
+    with _staged(folder, contents):
+        if any(not path.is_file() or path.read_bytes() != contents[path.name] for path in old):
+            set_aside(folder, {*old, *(folder / name for name in outdated)})
+
+
+def overwrite(folder: Path, files: Mapping[str, str]) -> None:
+    """For files that are only ever brought up to date. Each is replaced whole, in this order."""
+    with _staged(folder, {name: text.encode(errors="replace") for name, text in files.items()}):
+        pass
+
+
+@contextmanager
+def _staged(folder: Path, contents: Mapping[str, bytes]) -> Iterator[None]:
+    """The files take their names on leaving, once all are written.
+
+    So half of a result or of a firmware image is never there to be used, and a full disk leaves the
+    old files as they were.
+    """
+    partials = {name: folder / f".{name}.{os.getpid()}" for name in contents}
+    try:
+        for name, partial in partials.items():
+            with naming(folder / name):
+                write_file(partial, contents[name])
+        yield
+        for name, partial in partials.items():
+            with naming(folder / name):
+                partial.replace(folder / name)
+    finally:
+        for partial in partials.values():
             partial.unlink(missing_ok=True)
 
 
