@@ -27,7 +27,7 @@ from fadeloop.wordlength.confirmation import Limits
 from fadeloop.wordlength.formats import Space
 from fadeloop.wordlength.rig import Rig
 from fadeloop.wordlength.search import Search
-from fadeloop.wordlength.sweeps import Sweeps
+from fadeloop.wordlength.sweeps import plan
 
 QAM, SAMPLE = Qam(64), Format("sample", 18, integer_bits=3)
 
@@ -95,11 +95,11 @@ def modem(monkeypatch):
     return registry.modem_of(PlainLink(scenario), "none")
 
 
-def test_its_format_is_swept(modem, tmp_path):
-    study = Sweeps(modem, lengths=[5, 14])
-    assert {kind for kind, _ in study.planned} == {"words", "rounding", "overflow"}
+def test_its_format_is_swept(modem):
+    study = plan("plain", modem, lengths=[5, 14])
+    assert {each.kind for each in study.planned} == {"words", "rounding", "overflow"}
     with Workers(1) as workers:
-        study.run(Rig(modem.link.scenario, "none", workers, Checkpoint(tmp_path, "sweep")))
+        study.run(lambda swept: swept.run(workers))
     verdicts = {(each.curve, each.x): each.verdict for at in study.finished for each in at.rows}
     assert verdicts["level", 5] == verdicts["rounder", 5] == "fails"
     assert verdicts["level", 14] == "holds"

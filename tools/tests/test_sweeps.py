@@ -12,14 +12,13 @@ import pytest
 
 from fadeloop.cli import main
 from fadeloop.scenario.loading import load_scenario
-from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.grid.modem import GridModem
 from fadeloop.systems.registry import link_of, quantisation_of
 from fadeloop.wordlength import rig
 from fadeloop.wordlength.cost import estimate
 from fadeloop.wordlength.report.rows import of_row
-from fadeloop.wordlength.sweeps import Sweeps, judge
+from fadeloop.wordlength.sweeps import judge, own_ranges, plan
 from fadeloop.wordlength.variations import format_groups
 
 SMALL = {"waveform.subcarriers": 32, "waveform.symbols": 32, "run.bits": 1, "run.snr_db": [25]}
@@ -35,11 +34,9 @@ def modem(estimator="dual-kalman", scenario="fbmc-eva", **settings):
 
 def measure(receiver, kind, words=(), lengths=(), jobs=1):
     """The points by curve and x."""
-    sweeps, checkpoint = Sweeps(receiver, [kind], words, lengths), Checkpoint(Path(), kind)
+    (swept,) = plan("small", receiver, [kind], words, lengths).planned
     with Workers(jobs) as workers:
-        sweeps.run(rig.Rig(receiver.link.scenario, receiver.estimator, workers, checkpoint))
-    checkpoint.finish()
-    (swept,) = sweeps.finished
+        swept.run(workers)
     rows = (*swept.own, *swept.rows)
     return {(row.curve, row.x): SimpleNamespace(**of_row(kind, row)) for row in rows}
 
@@ -164,14 +161,14 @@ def test_a_users_own_word_is_swept_and_analysed():
     receiver = modem("custom", **own)
     points = measure(receiver, "words", ["mean"], [6, 16])
     assert [points["mean", bits].holds for bits in (6, 16)] == [False, True]
-    assert Sweeps(receiver).ranges().of("tracker", "mean").sqnr_db > 40
+    assert own_ranges(receiver).of("tracker", "mean").sqnr_db > 40
 
 
 def test_the_standard_set_leaves_out_what_does_not_apply():
-    assert {kind for kind, _ in Sweeps(modem()).planned} == KINDS
-    study = Sweeps(modem("lms"))
-    assert {kind for kind, _ in study.planned} == KINDS - {"covariance"}
-    assert "lms does not" in study.notes[0]
+    assert {each.kind for each in plan("small", modem()).planned} == KINDS
+    study = plan("small", modem("lms"))
+    assert {each.kind for each in study.planned} == KINDS - {"covariance"}
+    assert "lms does not" in study.notes()[0]
 
 
 def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):

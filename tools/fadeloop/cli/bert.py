@@ -71,7 +71,7 @@ def bert(
     from fadeloop.report import drawing
     from fadeloop.scenario.loading import load_scenario, parse_overrides
     from fadeloop.sim.results import save
-    from fadeloop.sim.study import run_settings
+    from fadeloop.sim.runs import run_settings
     from fadeloop.sim.workers import Workers, keep_freed_memory
     from fadeloop.systems.tester.golden import Tester
 

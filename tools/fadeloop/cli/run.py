@@ -1,6 +1,8 @@
 """`fadeloop run`."""
 
 import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -83,15 +85,16 @@ def run(
 
     draw = context.with_resource(on_spare_core())
 
+    from fadeloop.cli.studies import carry_out
     from fadeloop.scenario.loading import parse_overrides, parse_variations
-    from fadeloop.sim.findings import describe
-    from fadeloop.sim.study import Study, run_settings
+    from fadeloop.sim import runs
+    from fadeloop.sim.results import save
     from fadeloop.sim.workers import Workers, keep_freed_memory
 
     keep_freed_memory()
     if uri is not None and backend is None:
         backend = "float,fixed,pluto"
-    settings = parse_overrides(assignments or ()) | run_settings(
+    settings = parse_overrides(assignments or ()) | runs.run_settings(
         against=against,
         backends=None if backend is None else backend.split(","),
         snr_db=None if snr is None else options.parse_snr(snr),
@@ -102,7 +105,7 @@ def run(
         target_ber=target_ber,
         seed=seed,
     )
-    study = Study(
+    study = runs.plan(
         source,
         settings,
         estimators=None if estimator is None else estimator.split(","),
@@ -123,35 +126,30 @@ def run(
     )
     workers = Workers(jobs, scheduler)
     wiring = radio.Wiring(uri, rf_cable, raw, tx_uri)
-    folder = Path()
+    folder = partial(options.output_folder, out, source, "run")
 
-    def simulate(comparison: "Comparison") -> None:
-        nonlocal folder
-        folder = options.output_folder(out, source, "run")
-        if any(pair.backend == "rtl" for pair in comparison.pairs):
-            with console.progress("Generating the Verilog and compiling it"):
-                comparison.build()
-        checkpoint = study.checkpoint(folder, comparison, str(wiring))
-        if checkpoint and checkpoint.resumed:
-            console.tell("Taking up the unfinished run in this folder")
-        job = f"Simulating blocks {describe(comparison.varied)}".strip()
-        with console.progress(job, comparison.blocks[1] * len(comparison.snrs_db)) as advance:
-            comparison.run(workers, advance, checkpoint)
+    @contextmanager
+    def made_ready(planned: "Comparison") -> Iterator["Comparison"]:
+        connect = partial(wiring.connected, any_estimator=estimator is None)
+        with runs.connected(planned, connect) as comparison:
+            if comparison.has_rtl:
+                folder()  # one that cannot be made is found before the compiler's minutes
+                with console.progress("Generating the Verilog and compiling it"):
+                    comparison.build()
+            yield comparison
 
-    try:
-        # The radio is given back, and so silent, before any report is drawn.
-        with workers:
-            study.run(simulate, partial(wiring.connected, any_estimator=estimator is None))
-    except (FadeloopError, KeyboardInterrupt) as error:
-        if study.results().points:
-            # At once, since the report takes seconds and a radio may need its power cut.
-            console.tell(f"Stopped: {str(error) or 'interrupted'}")
-            console.tell(f"The finished points go to {folder}; the same command goes on")
-        raise
-    finally:
-        with console.progress("Writing the report"):
-            results = study.save(folder, draw)
-    show(results, folder / "report.html", as_json)
+    carry_out(
+        study,
+        workers,
+        folder,
+        has_points=lambda: any(each.points for each in study.begun),
+        write=lambda path: save(runs.results(study), path, draw),
+        connect=made_ready,
+        depends_on=str(wiring),
+    )
+    results = runs.results(study)
+    runs.require_points(results)
+    show(results, folder() / "report.html", as_json)
     for point in results.points:
         if point.mismatches and point.backend == "pluto":
             raise FadeloopError(

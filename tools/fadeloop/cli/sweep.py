@@ -2,6 +2,8 @@
 
 import shlex
 import textwrap
+from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +11,7 @@ import typer
 from fadeloop.cli import console, kernels, options
 from fadeloop.cli.several import Estimators, for_each_estimator
 from fadeloop.cli.subject import chosen_modem, warn_if_not_buildable
-from fadeloop.errors import FadeloopError, InputError
+from fadeloop.errors import InputError
 
 _MOST_ROWS = 60
 
@@ -65,12 +67,11 @@ def sweep(
         curves = _names(words), _lengths(lengths)
         kernels.sweep(str(block), stimulus, min_sqnr_db, *curves, out, as_json)
         return
+    from fadeloop.cli.studies import carry_out
     from fadeloop.report.folder import write
-    from fadeloop.sim.checkpoint import Checkpoint
     from fadeloop.sim.workers import Workers
+    from fadeloop.wordlength import sweeps
     from fadeloop.wordlength.report.sweeps import FIGURE_FILES, legend, summary, to_files, to_record
-    from fadeloop.wordlength.rig import Rig
-    from fadeloop.wordlength.sweeps import Sweeps
 
     snrs_db = None if snr is None else options.parse_snr(snr)
     scenario = options.load(source, assignments, snr_db=snrs_db, bits=bits, seed=seed)
@@ -81,7 +82,7 @@ def sweep(
     if lengths is not None and kinds == ["overflow"]:
         raise InputError("the overflow sweep keeps each word length; leave --lengths out")
     warn_if_not_buildable(modem)
-    sweeps = Sweeps(modem, kinds, _names(words), _lengths(lengths))
+    study = sweeps.plan(source, modem, kinds, _names(words), _lengths(lengths))
     options.tell_unused(scenario, assignments)
 
     given = {
@@ -92,40 +93,33 @@ def sweep(
     }
     choices = [part for pair in given.items() if pair[1] is not None for part in map(str, pair)]
     command = shlex.join(["fadeloop", "sweep", "settings.toml", *choices])
-    workers = Workers(jobs, scheduler)
-    folder = options.output_folder(out, source, "sweep")
-    outdated = [path.name for path in folder.glob(FIGURE_FILES)]
-    checkpoint = Checkpoint(folder, f"{scenario.identity} {command}")
-    if checkpoint.resumed:
-        console.tell("Taking up the unfinished sweep in this folder")
-    try:
-        with workers, console.progress("Simulating blocks", sweeps.steps) as advance:
-            sweeps.run(Rig(scenario, modem.estimator, workers, checkpoint, advance=advance))
-            ranges = sweeps.ranges()
-    except (FadeloopError, KeyboardInterrupt):
-        if sweeps.finished:
-            sweeps.notes.append("The command stopped early. These are the sweeps it finished.")
-            write(folder, to_files(source, sweeps, None, command), outdated)
-            console.tell(f"The finished sweeps are in {folder}; the same command goes on")
-        raise
-    with console.progress("Writing the report"):
-        write(folder, to_files(source, sweeps, ranges, command), outdated)
-    checkpoint.finish()
+    folder, ranges = partial(options.output_folder, out, source, "sweep"), None
 
-    for note in sweeps.notes:
+    def write_report(path: Path) -> None:
+        nonlocal ranges
+        outdated = [each.name for each in path.glob(FIGURE_FILES)]
+        try:
+            ranges = sweeps.own_ranges(modem) if study.is_finished else None
+        finally:
+            write(path, to_files(study, ranges, command), outdated)
+
+    workers = Workers(jobs, scheduler)
+    carry_out(study, workers, folder, has_points=lambda: bool(study.finished), write=write_report)
+
+    for note in study.notes():
         console.tell(note)
-    report = folder / "report.html"
+    report = folder() / "report.html"
     if as_json:
-        console.print_json(to_record(source, sweeps, ranges) | {"report": str(report)})
+        console.print_json(to_record(study, ranges) | {"report": str(report)})
         return
-    brief = sum(len(each.rows) for each in sweeps.finished) > _MOST_ROWS * len(sweeps.snrs_db)
-    for swept in sweeps.finished:
+    brief = sum(len(each.rows) / len(each.snrs_db) for each in study.finished) > _MOST_ROWS
+    for swept in study.finished:
         table = summary(swept, brief=brief)
         print(table.caption)
         console.print_table(table.headings, table.groups)
         print()
     shortened = " Only the points where a verdict changes are printed." if brief else ""
-    print(textwrap.fill(legend(sweeps) + shortened, 100))
+    print(textwrap.fill(legend(study.planned[0]) + shortened, 100))
     print(f"\nThe report is {report}, with JSON, CSV and the figures beside it.")
 
 

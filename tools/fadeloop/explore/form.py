@@ -12,8 +12,10 @@ from fadeloop.errors import InputError, require
 from fadeloop.scenario.loading import parse_snr, parse_value
 from fadeloop.scenario.printing import to_table
 from fadeloop.section import comment
+from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.findings import describe
-from fadeloop.sim.study import Study, run_settings
+from fadeloop.sim.runs import plan, run_settings
+from fadeloop.sim.study import Study
 from fadeloop.systems.config import SIMULATED, Scenario
 from fadeloop.systems.registry import link_of
 
@@ -100,8 +102,8 @@ class Request:
         title = ", ".join(filter(None, (form.scenario, describe(changed))))
         return cls(form.scenario, form.estimators, run, settings, title)
 
-    def study(self) -> Study:
-        return Study(self.scenario, self.settings | run_settings(**self.run), self.estimators)
+    def study(self) -> Study[Comparison]:
+        return plan(self.scenario, self.settings | run_settings(**self.run), self.estimators)
 
     @property
     def command(self) -> str:

@@ -10,7 +10,7 @@ from fadeloop.explore.form import Form, Request, field_at_fault
 from fadeloop.report.figures import Palette
 from fadeloop.report.pages import to_chart
 from fadeloop.scenario.printing import caption
-from fadeloop.sim import figures, summary
+from fadeloop.sim import figures, runs, summary
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.results import Results
 from fadeloop.sim.workers import Workers
@@ -34,8 +34,8 @@ class Run:
     def __init__(self, number: int, form: Form, request: Request, workers: Workers) -> None:
         self.number, self._form, self._request, self._workers = number, form, request, workers
         self._study = request.study()
-        self.caption = caption(self._study.variants[0].scenario)
-        self.progress = _Progress(self._study.results())
+        self.caption = caption(self._study.planned[0].scenario)
+        self.progress = _Progress(runs.results(self._study))
         self.stopping = threading.Event()
         self.thread = threading.Thread(target=self._work, daemon=True)
 
@@ -69,8 +69,8 @@ class Run:
 
     def _work(self) -> None:
         try:
-            self._study.run(self._simulate)
-            results = self._study.results()
+            self._study.run(self._simulate, runs.connected)
+            results = runs.results(self._study)
             if results.infeasible:  # the other points stay, and the form shows what to change
                 self.progress = _Progress(results, part=1.0)
                 raise InfeasibleGammaError(results.infeasible[0].reason)
@@ -86,16 +86,16 @@ class Run:
                 raise
 
     def _simulate(self, comparison: Comparison) -> None:
-        total, done = comparison.blocks[1] * len(comparison.snrs_db), 0
+        total, done = comparison.steps, 0
 
         def advance(blocks: int) -> None:
             nonlocal done
             done += blocks
-            self.progress = _Progress(self._study.results(so_far=True), part=done / total)
+            self.progress = _Progress(runs.results(self._study, so_far=True), part=done / total)
             if self.stopping.is_set():
                 raise _Stopped
 
-        if any(pair.backend == "rtl" for pair in comparison.pairs):
+        if comparison.has_rtl:
             self.progress = replace(self.progress, state="compiling")
         comparison.run(self._workers, advance)
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from fadeloop.sim.results import Results, load
-    from fadeloop.sim.study import run
+    from fadeloop.sim.runs import run
 
 __all__ = ["Results", "load", "run"]
 
@@ -14,7 +14,7 @@ def __getattr__(name: str) -> Any:
     """Imported on first use, since workers and other commands need only a part of this package."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{'study' if name == 'run' else 'results'}"), name)
+    return getattr(import_module(f"{__name__}.{'runs' if name == 'run' else 'results'}"), name)
 
 
 def __dir__() -> list[str]:

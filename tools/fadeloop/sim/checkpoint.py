@@ -19,11 +19,12 @@ class Checkpoint:
     of the code, has a file of its own, so no job meets or destroys another's work.
     """
 
-    def __init__(self, folder: Path, identity: str) -> None:
+    def __init__(self, folder: Path | None, identity: str = "") -> None:
+        """With no folder, it keeps its values in memory alone."""
         digest = hashlib.sha256(f"{identity} {source_digest()}".encode()).hexdigest()
-        self._path = folder / f"unfinished-{digest[:16]}.sqlite"
+        self._path = folder and folder / f"unfinished-{digest[:16]}.sqlite"
         self._entries: dict[str, str] = {}
-        if self._path.exists():
+        if self._path and self._path.exists():
             with self._transaction() as database:
                 self._entries = dict(database.execute("SELECT key, value FROM entries"))
         self.resumed = bool(self._entries)
@@ -38,15 +39,18 @@ class Checkpoint:
 
     def put(self, key: str, value: Any) -> None:
         self._entries[key] = text = json.dumps(value)
-        with self._transaction() as database:
-            database.execute("REPLACE INTO entries VALUES (?, ?)", (key, text))
+        if self._path:
+            with self._transaction() as database:
+                database.execute("REPLACE INTO entries VALUES (?, ?)", (key, text))
 
     def finish(self) -> None:
         """Call it once the results are safely written."""
-        self._path.unlink(missing_ok=True)
+        if self._path:
+            self._path.unlink(missing_ok=True)
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
+        assert self._path
         try:
             database = sqlite3.connect(self._path)
             try:

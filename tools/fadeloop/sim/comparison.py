@@ -21,7 +21,7 @@ from fadeloop.sim.backends import (
 )
 from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.fades import fades_per_block
-from fadeloop.sim.findings import Snapshot, snapshot_snr_db
+from fadeloop.sim.findings import Snapshot, describe, snapshot_snr_db
 from fadeloop.sim.losses import Loss, paired_losses, rivals
 from fadeloop.sim.own import OwnEstimators
 from fadeloop.sim.points import Accumulator, Infeasible, Point, Score
@@ -55,7 +55,7 @@ class Comparison:
         varied: Mapping[str, Any] | None = None,
     ) -> None:
         self.scenario, self._board, self.varied = scenario, board, dict(varied or {})
-        self._own, self._replacements = own, replacements or {}
+        self.own, self.replacements = own, replacements or {}
         self.link = link_of(scenario, own.trackers if own else None)
         self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
         warnings = (text for pair in self.pairs for text in self.link.warnings(pair.estimator))
@@ -73,6 +73,27 @@ class Comparison:
         self._unfinished: dict[float, dict[Pair, Accumulator]] = {}
         self._fades_per_block = fades_per_block(scenario)
 
+    @property
+    def title(self) -> str:
+        return describe(self.varied)
+
+    @property
+    def identity(self) -> str | None:
+        """None with a user's estimator, since nothing shows whether it has changed since."""
+        if self.own:
+            return None
+        # A build's path changes with the user's Verilog.
+        builds = self.build() if self.replacements else ""
+        return f"{self.scenario.identity} {self.pairs} {builds}"
+
+    @property
+    def steps(self) -> int:
+        return self.blocks[1] * len(self.snrs_db)
+
+    @property
+    def has_rtl(self) -> bool:
+        return any(pair.backend == "rtl" for pair in self.pairs)
+
     def unfinished_points(self) -> list[Point]:
         """As they stand. One block has no spread, and so no interval."""
         rows = ((snr_db, row) for snr_db, row in self._unfinished.items() if _blocks(row) > 1)
@@ -82,9 +103,9 @@ class Comparison:
         """Compile whatever hardware the run needs. `run` does so too, if this has not."""
         if self._receivers is None:
             pairs = [pair for pair in self.pairs if pair.backend != "pluto"]
-            models = build_models(self.link, pairs, self._replacements)
-            files = tuple(self._replacements.items())
-            parts = tuple(zip(pairs, models, strict=True)), self._own, files
+            models = build_models(self.link, pairs, self.replacements)
+            files = tuple(self.replacements.items())
+            parts = tuple(zip(pairs, models, strict=True)), self.own, files
             self._receivers = _Receivers(self.scenario.identity, *parts, self.scenario)
         return [model for _, model in self._receivers.models if model]
 
@@ -102,8 +123,7 @@ class Comparison:
         accumulators = {snr_db: self._restore(checkpoint, snr_db) for snr_db in self.snrs_db}
         self._unfinished = dict(accumulators)
         tasks = self._tasks(accumulators, workers.jobs)
-        quick = all(pair.backend != "rtl" for pair in self.pairs)
-        results = chain.from_iterable(workers.map(_simulate, tasks, quick=quick))
+        results = chain.from_iterable(workers.map(_simulate, tasks, quick=not self.has_rtl))
         for snr_db, row in accumulators.items():
             advance(_blocks(row))
             saved = time.monotonic()

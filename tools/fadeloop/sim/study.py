@@ -1,272 +1,79 @@
-"""`sim.run`: a comparison for each combination of the varied settings."""
+"""The course of a run or a sweep: its comparisons in turn, each with a checkpoint."""
 
-import math
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Generic, Protocol, TypeVar
 
-import numpy as np
-
-from fadeloop.errors import InfeasibleGammaError, InputError, require
-from fadeloop.own import is_own
-from fadeloop.report import drawing
-from fadeloop.report.folder import prepare
-from fadeloop.scenario.loading import load_scenario
-from fadeloop.scenario.unused import unused_notes
-from fadeloop.sim import checks, fades
 from fadeloop.sim.checkpoint import Checkpoint
-from fadeloop.sim.comparison import Comparison
-from fadeloop.sim.findings import Variant
-from fadeloop.sim.own import Estimators, OwnEstimators, sort_out
-from fadeloop.sim.results import Results, save
 from fadeloop.sim.workers import Workers
-from fadeloop.systems.config import MOST_POINTS, Scenario
-from fadeloop.systems.registry import link_of, system_name
-from fadeloop.testbench.file_lists import Listing
-from fadeloop.testbench.project import Files, Project
-
-Connect = Callable[[Scenario], AbstractContextManager[tuple[Scenario, Any]]]
-"""Gives the scenario as it will run, and the radio if it needs one."""
 
 
-def run(
-    scenario: str | Path | Scenario = "fbmc-eva",
-    *,
-    estimators: Estimators | None = None,
-    against: str | None = None,
-    backends: str | Sequence[str] | None = None,
-    snr_db: float | Iterable[float] | None = None,
-    bits: float | None = None,
-    errors: float | None = None,
-    interval: float | None = None,
-    max_bits: float | None = None,
-    target_ber: float | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-    vary: Mapping[str, Iterable[Any]] | None = None,
-    replace: Mapping[str, Files | Mapping[str, Any]] | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    out: str | Path | None = None,
-) -> Results:
-    """Compare estimators and back ends on the same bits, fading and noise, as `fadeloop run` does.
+class Comparing(Protocol):
+    """Receivers on the same bits, fading and noise: a run's at one setting, or a sweep's."""
 
-    An estimator is a name, a `Tracker`, or a function of (observations, noise_var) or of (pilots);
-    a dict names your own.
-    `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
-    `against` names the estimator with which each of the others is compared, in `losses`.
-    `replace` has a block's HDL files, or a dict of `sources` and the other arguments of
-    `testbench.verify` that describe them.
-    What is left out comes from the scenario's [run] table. With `out`, the results are saved there,
-    and a run of built-in estimators that was cut off is taken up.
-    """
-    given = run_settings(
-        against=against,
-        backends=backends,
-        snr_db=snr_db,
-        bits=bits,
-        errors=errors,
-        interval=interval,
-        max_bits=max_bits,
-        target_ber=target_ber,
-        seed=seed,
-    )
-    study = Study(scenario, {**(settings or {}), **given}, estimators, vary, replace)
-    workers = Workers(jobs, scheduler)
-    if study.own and (workers.jobs > 1 or scheduler):
-        _ = study.own.pickled  # a failure is clearer here than from inside the pool
-    folder = None if out is None else prepare(Path(out))
+    notes: list[str]
 
-    def simulate(comparison: Comparison) -> None:
-        comparison.run(workers, checkpoint=study.checkpoint(folder, comparison) if folder else None)
+    @property
+    def title(self) -> str:
+        """What sets it apart from the study's others."""
 
-    try:
-        with workers:
-            study.run(simulate)
-    finally:
-        results = study.save(folder) if folder else study.results()
-    return results
+    @property
+    def identity(self) -> str | None:
+        """All that its points depend on, or None if that is not known."""
+
+    @property
+    def steps(self) -> int:
+        """The blocks that `run` counts."""
+
+    def run(
+        self, workers: Workers, advance: Callable[[int], object], checkpoint: Checkpoint | None
+    ) -> object: ...
 
 
-def run_settings(**options: Any) -> dict[str, Any]:
-    """Overrides of the [run] table. A target to stop at frees a point of the scenario's bits."""
-    given = {key: value for key, value in options.items() if value is not None}
-    if given.keys() & {"errors", "interval"}:
-        given.setdefault("bits", 1)
-    return {f"run.{key}": value for key, value in given.items()}
+Part = TypeVar("Part", bound=Comparing)
 
 
-def _no_radio(scenario: Scenario) -> AbstractContextManager[tuple[Scenario, None]]:
-    if "pluto" in (scenario.run.backends or ()):
-        raise InputError("the pluto back end needs a radio; use `fadeloop run --uri`")
-    return nullcontext((scenario, None))
+class Study(Generic[Part]):
+    """What it has finished can be read at any time, and so can be saved if it stops early."""
 
-
-class Study:
-    """Making it checks every variant, so that a bad value is found before any work."""
-
-    def __init__(
-        self,
-        source: str | Path | Scenario,
-        settings: Mapping[str, Any],
-        estimators: Estimators | None = None,
-        vary: Mapping[str, Iterable[Any]] | None = None,
-        replace: Mapping[str, Files | Mapping[str, Any]] | None = None,
-    ) -> None:
-        self._name = system_name(source) if isinstance(source, Scenario) else str(source)
-        names, trackers = (None, {}) if estimators is None else sort_out(estimators)
-        self.own = OwnEstimators(trackers) if trackers else None
-        self._replacements = {
-            block: _project(block, each) for block, each in (replace or {}).items()
-        }
-        settings = _plain(settings) | ({} if names is None else {"run.estimators": names})
-        self.variants = []
-        for varied in _combinations(vary or {}):
-            others = {key: value for key, value in settings.items() if key not in varied}
-            scenario = load_scenario(source, others | varied)
-            self.variants.append(Variant(varied, self._with_estimators(scenario, names)))
-        for varied, scenario in self.variants:
-            backends = {pair.backend for pair in self._compare(varied, scenario, None).pairs}
-            if replace and "rtl" not in backends:
-                raise InputError("--replace is for the rtl back end; add `--backend rtl`")
-        self._notes = _unused(self.variants, settings)
-        self.comparisons: list[Comparison] = []
-        """Those that have begun."""
+    def __init__(self, name: str, planned: Sequence[Part], notes: Sequence[str] = ()) -> None:
+        self.name, self.planned, self._notes = name, planned, notes
+        self.begun: list[Part] = []
+        self.finished: list[Part] = []
         self._checkpoints: list[Checkpoint] = []
-        self._finished = False
 
-    def run(self, simulate: Callable[[Comparison], object], connect: Connect = _no_radio) -> None:
-        for varied, asked in self.variants:
-            board = None
-            try:
-                with connect(asked) as (scenario, board):
-                    self.comparisons.append(comparison := self._compare(varied, scenario, board))
-                    simulate(comparison)
-            finally:
-                if board and self.comparisons:  # some of its notes come as it is given back
-                    self.comparisons[-1].notes += board.notes
-        self._finished = True
-        if not any(each.points for each in self.comparisons):
-            raise InfeasibleGammaError(self.comparisons[0].infeasible[0].reason)
+    @property
+    def is_finished(self) -> bool:
+        return len(self.finished) == len(self.planned)
 
-    def checkpoint(self, folder: Path, comparison: Comparison, more: str = "") -> Checkpoint | None:
-        """None with a user's estimator, since nothing shows whether it has changed since."""
-        if self.own:
+    def run(
+        self,
+        simulate: Callable[[Part], object],
+        connect: Callable[[Part], AbstractContextManager[Part]] = nullcontext,
+    ) -> None:
+        """`connect` gives a comparison as it will run, which on a radio is not quite as planned."""
+        for planned in self.planned:
+            with connect(planned) as part:
+                self.begun.append(part)
+                simulate(part)
+            self.finished.append(part)
+
+    def checkpoint(self, folder: Path, part: Part, more: str = "") -> Checkpoint | None:
+        """`more` is whatever else the points depend on."""
+        if part.identity is None:
             return None
-        # A build's path changes with the user's Verilog.
-        builds = comparison.build() if self._replacements else ""
-        identity = f"{comparison.scenario.identity} {comparison.pairs} {builds} {more}"
-        self._checkpoints.append(Checkpoint(folder, identity))
+        self._checkpoints.append(Checkpoint(folder, f"{part.identity} {more}"))
         return self._checkpoints[-1]
 
-    def results(self, *, so_far: bool = False) -> Results:
-        """The points that are finished, or with `so_far` also those of a run that goes on."""
-        begun = self.comparisons
-        points = [point for each in begun for point in each.points]
-        points += begun[-1].unfinished_points() if so_far else []
-        losses = [loss for each in begun for loss in each.losses]
-        notes = self._notes + list(dict.fromkeys(note for each in begun for note in each.notes))
-        notes += checks.far_worse_than_float(points, losses) if not so_far else []
-        all_ran = self._finished and not any(each.infeasible for each in begun)
-        notes += checks.varied_in_vain(points) if all_ran else []
-        if not (self._finished or so_far):
-            notes.insert(0, "The run stopped early. These are the points it finished.")
-        ran = [Variant(each.varied, each.scenario) for each in begun]
-        return Results(
-            name=self._name,
-            variants=ran + self.variants[len(ran) :],
-            points=points,
-            infeasible=[row for each in begun for row in each.infeasible],
-            losses=losses,
-            notes=[*notes, *fades.warnings(points)],
-            replaced={block: list(each.sources) for block, each in self._replacements.items()},
-            replace_options=[
-                *dict.fromkeys(
-                    word for each in self._replacements.values() for word in each.options
-                )
-            ],
-            snapshots=dict(begun[0].snapshots) if begun else {},
-            trackers=self.own.trackers if self.own else {},
-        )
+    def notes(self, *, so_far: bool = False) -> list[str]:
+        """`so_far` is for a study that still goes on."""
+        notes = [*self._notes, *dict.fromkeys(note for each in self.begun for note in each.notes)]
+        if self.is_finished or so_far or not self.begun:
+            return notes
+        return ["The run stopped early. These are the points it finished.", *notes]
 
-    def save(self, folder: Path, draw: drawing.Draw = drawing.here) -> Results:
-        """Write the points, if there are any. Once all are there, the checkpoints go."""
-        if (results := self.results()).points:
-            save(results, prepare(folder), draw)
-        if self._finished:
-            for checkpoint in self._checkpoints:
-                checkpoint.finish()
-        return results
-
-    def _compare(self, varied: dict[str, Any], scenario: Scenario, board: Any) -> Comparison:
-        return Comparison(
-            scenario, board, own=self.own, replacements=self._replacements, varied=varied
-        )
-
-    def _with_estimators(self, scenario: Scenario, names: list[str] | None) -> Scenario:
-        run = scenario.run
-        if self.own and names:
-            if taken := self.own.trackers.keys() & link_of(scenario).estimators("float"):
-                raise InputError(f"{min(taken)} is a built-in estimator; give yours another name")
-        elif names is None and "float" not in (run.backends or ["float"]):
-            # The scenario's own list may hold some that only float has.
-            suited = link_of(scenario).estimators("fixed")
-            names = [name for name in run.estimators if name in suited]
-        else:
-            return scenario
-        # Not validated again, which would put a user's names in lower case.
-        run = run.model_copy(update={"estimators": tuple(names or run.estimators)})
-        return scenario.model_copy(update={"run": run})
-
-
-def _unused(variants: Sequence[Variant], given: Mapping[str, Any]) -> list[str]:
-    """Notes on the settings that have no effect. To vary one that never has any is refused."""
-    unused = [scenario.unused_settings() for _, scenario in variants]
-    notes = []
-    for key in variants[0].varied:
-        reasons = [each[key] for each in unused if key in each]
-        if len(reasons) == len(variants):
-            raise InputError(f"{key} is varied, but it has no effect {reasons[0]}")
-        notes += [f"Warning: {key} has no effect {reason}." for reason in dict.fromkeys(reasons)]
-    # A setting that serves some of the variants is not given in vain.
-    idle = set.intersection(*map(set, unused))
-    return notes + unused_notes(variants[0].scenario, given, among=idle)
-
-
-def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    choices: dict[str, list[Any]] = {}
-    for key, values in _plain(vary).items():
-        require(
-            isinstance(values, list) and values, f"the varied {key}", values, "a list of values"
-        )
-        known = choices.setdefault(key.strip().lower(), [])
-        known.extend(value for value in values if value not in known)
-    count = math.prod(map(len, choices.values()))
-    require(count <= MOST_POINTS, "the number of varied settings", count, f"at most {MOST_POINTS}")
-    return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's values, ranges and paths as TOML would give them."""
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
-    if isinstance(value, Iterable) and not isinstance(value, str | bytes):
-        return [_plain(each) for each in value]
-    return os.fspath(value) if isinstance(value, Path) else value
-
-
-def _project(stage: str, given: Files | Mapping[str, Any]) -> Project:
-    if not isinstance(given, Project | Iterable | os.PathLike) or is_own(given):
-        raise InputError(
-            f"`replace` takes HDL files. For a block, give settings={{'stages.replace.{stage}': "
-            f"block}}, or --set stages.replace.{stage}=FILE.py:NAME"
-        )
-    project = Project.of(given)
-    for path, _ in Listing.of(project).files:
-        require(os.path.lexists(path), "a file of --replace", str(path), "one that exists")
-    return project
+    def saved(self) -> None:
+        """Say that the results are safely written. If all are there, the checkpoints go."""
+        for checkpoint in self._checkpoints if self.is_finished else ():
+            checkpoint.finish()

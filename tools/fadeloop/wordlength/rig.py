@@ -53,8 +53,8 @@ class Rig:
     checkpoint: Checkpoint
     tell: Callable[[str], object] = lambda line: None
     """Is given a line of progress now and then."""
-    advance: Callable[[], object] = lambda: None
-    """Is called for each block of each job."""
+    advance: Callable[[int], object] = lambda blocks: None
+    """Counts the blocks of each job."""
     _links: dict[Overrides, Link] = field(default_factory=dict, init=False)
     _costs: dict[tuple[Overrides, bool], Cost | None] = field(default_factory=dict, init=False)
     _outcomes: dict[Task, dict[Overrides, dict[int, Outcome | Refusal]]] = field(
@@ -83,7 +83,7 @@ class Rig:
                 known = self._outcomes[task._replace(variants=(), block=0)]
                 for variant, saved in zip(task.variants, row, strict=True):
                     known[variant][task.block] = Outcome.from_json(saved)
-                self.advance()
+                self.advance(1)
         return [[self._measurement(job, _frozen(each)) for each in job.variants] for job in jobs]
 
     def measure(

@@ -1,13 +1,16 @@
 """A sweep: a run of `fixed` that varies a setting, and pairs each point with float."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from fadeloop.errors import InputError
 from fadeloop.hdl.lib.cost import Cost
+from fadeloop.sim.checkpoint import Checkpoint
 from fadeloop.sim.losses import Loss, paired_loss
 from fadeloop.sim.points import Point
+from fadeloop.sim.study import Study
+from fadeloop.sim.workers import Workers
 from fadeloop.systems.conditions import Condition
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.modem import Modem
@@ -43,78 +46,91 @@ class Row(NamedTuple):
     fails_by: str | None
 
 
-class Swept(NamedTuple):
-    kind: str
-    sweep: Sweep
-    own: list[Row]
-    """The scenario's own settings, at each SNR."""
-    rows: list[Row]
+class Swept:
+    """One sweep's comparison: each variant against float, and against the scenario's own."""
 
-
-class Sweeps:
-    """Some kinds of sweep of one receiver; with none named, all that suit it."""
-
-    def __init__(
-        self,
-        modem: Modem,
-        kinds: Sequence[str] = (),
-        chosen: Sequence[str] = (),
-        lengths: Sequence[int] = (),
-    ) -> None:
-        self.modem, run = modem, modem.link.scenario.run
+    def __init__(self, modem: Modem, kind: str, sweep: Sweep) -> None:
+        self.modem, self.kind, self.sweep = modem, kind, sweep
+        run = modem.link.scenario.run
         self.snrs_db = sorted(map(float, set(run.snr_db)))
         self.blocks = run.blocks(modem.link.bits_per_block)[0]
-        self.notes = list(modem.link.warnings(modem.estimator))
-        if run.errors or run.interval:
-            self.notes.append(
-                "A sweep runs run.bits, and has no use for run.errors or run.interval."
-            )
-        self.planned: list[tuple[str, Sweep]] = []
-        """Each with its kind."""
-        self.finished: list[Swept] = []
+        self.places: list[tuple[str, int | None, Variant]] = [("scenario", None, {})]
+        """Each variant, after its curve and its place on it."""
+        self.places += [(name, *at) for name, curve in sweep.curves.items() for at in curve.items()]
+        self.notes: list[str] = []
+        self.own: list[Row] = []
+        """The scenario's own settings, at each SNR."""
+        self.rows: list[Row] = []
 
-        variations = Variations(quantisation_of(modem), chosen, lengths)
-        for kind in dict.fromkeys(kinds or variations.kinds):
-            try:
-                self.planned += [(kind, sweep) for sweep in variations.sweeps(kind)]
-            except InputError as error:
-                if kinds:
-                    raise
-                self.notes.append(f"Left out: {error}.")
-        each_block = len(self.snrs_db) * sum(len(_places(sweep)) for _, sweep in self.planned)
-        if each_block * self.blocks > _MOST_RECEPTIONS:
-            raise InputError(
-                f"{each_block:,} points of {self.blocks:,} frames each are more than the "
-                f"{_MOST_RECEPTIONS:,} frames that a sweep may take; lower --bits, or vary less"
-            )
+    @property
+    def title(self) -> str:
+        return f"({self.sweep.title})"
+
+    @property
+    def identity(self) -> str:
+        scenario, settings = self.modem.link.scenario, self.sweep.settings
+        return f"{scenario.identity} {self.modem.estimator} {settings} {self.places}"
 
     @property
     def steps(self) -> int:
-        """How often the rig advances."""
-        return len(self.planned) * len(self.snrs_db) * self.blocks
+        return len(self.snrs_db) * self.blocks
 
-    def run(self, rig: Rig) -> None:
-        """Add each sweep to `finished` as it ends."""
-        for kind, sweep in self.planned:
-            rig, places = replace(rig), _places(sweep)  # a new rig holds no earlier sweep's blocks
-            variants = [variant for _, _, variant in places]
-            conditions = (Condition(kind, snr_db, sweep.settings) for snr_db in self.snrs_db)
-            seed, blocks = rig.scenario.run.seed, range(self.blocks)
-            by_snr = rig.run([Job(Sample(each, seed, blocks), variants) for each in conditions])
-            costs = rig.costs([{**dict(sweep.settings), **variant} for variant in variants])
-            rows = [
-                Row(curve, x, snr_db, variant, cost, at[n], *_judged(sweep, at[n], at[0]))
-                for n, ((curve, x, variant), cost) in enumerate(zip(places, costs, strict=True))
-                for snr_db, at in zip(self.snrs_db, by_snr, strict=True)
-            ]
-            self.finished.append(Swept(kind, sweep, rows[: len(by_snr)], rows[len(by_snr) :]))
+    def run(
+        self,
+        workers: Workers,
+        advance: Callable[[int], object] = lambda blocks: None,
+        checkpoint: Checkpoint | None = None,
+    ) -> None:
+        scenario, sweep = self.modem.link.scenario, self.sweep
+        checkpoint = checkpoint or Checkpoint(None)
+        rig = Rig(scenario, self.modem.estimator, workers, checkpoint, advance=advance)
+        variants = [variant for _, _, variant in self.places]
+        conditions = (Condition(self.kind, snr_db, sweep.settings) for snr_db in self.snrs_db)
+        seed, blocks = scenario.run.seed, range(self.blocks)
+        by_snr = rig.run([Job(Sample(each, seed, blocks), variants) for each in conditions])
+        costs = rig.costs([{**dict(sweep.settings), **variant} for variant in variants])
+        rows = [
+            Row(curve, x, snr_db, variant, cost, at[n], *_judged(sweep, at[n], at[0]))
+            for n, ((curve, x, variant), cost) in enumerate(zip(self.places, costs, strict=True))
+            for snr_db, at in zip(self.snrs_db, by_snr, strict=True)
+        ]
+        self.own, self.rows = rows[: len(by_snr)], rows[len(by_snr) :]
 
-    def ranges(self) -> Ranges:
-        """Of the scenario's own formats, on the first frames at the two extreme SNRs."""
-        link, seed = self.modem.link, self.modem.link.scenario.run.seed
-        ends = dict.fromkeys((self.snrs_db[0], self.snrs_db[-1]))
-        places = ((snr_db, block) for snr_db in ends for block in range(FEWEST_BLOCKS))
-        return analyse(self.modem, (link.transmit(at[0], trial_rng(seed, *at)) for at in places))
+
+def plan(
+    name: str,
+    modem: Modem,
+    kinds: Sequence[str] = (),
+    chosen: Sequence[str] = (),
+    lengths: Sequence[int] = (),
+) -> Study[Swept]:
+    """Some kinds of sweep of one receiver; with none named, all that suit it."""
+    run, notes = modem.link.scenario.run, list(modem.link.warnings(modem.estimator))
+    if run.errors or run.interval:
+        notes.append("A sweep runs run.bits, and has no use for run.errors or run.interval.")
+    variations, planned = Variations(quantisation_of(modem), chosen, lengths), []
+    for kind in dict.fromkeys(kinds or variations.kinds):
+        try:
+            planned += [Swept(modem, kind, sweep) for sweep in variations.sweeps(kind)]
+        except InputError as error:
+            if kinds:
+                raise
+            notes.append(f"Left out: {error}.")
+    points = sum(len(each.snrs_db) * len(each.places) for each in planned)
+    if points * planned[0].blocks > _MOST_RECEPTIONS:
+        raise InputError(
+            f"{points:,} points of {planned[0].blocks:,} frames each are more than the "
+            f"{_MOST_RECEPTIONS:,} frames that a sweep may take; lower --bits, or vary less"
+        )
+    return Study(name, planned, notes)
+
+
+def own_ranges(modem: Modem) -> Ranges:
+    """Of the scenario's own formats, on the first frames at the two extreme SNRs."""
+    link, run = modem.link, modem.link.scenario.run
+    ends = dict.fromkeys(map(float, (min(run.snr_db), max(run.snr_db))))
+    places = ((snr_db, block) for snr_db in ends for block in range(FEWEST_BLOCKS))
+    return analyse(modem, (link.transmit(at[0], trial_rng(run.seed, *at)) for at in places))
 
 
 def judge(point: Point, own: Point) -> tuple[Verdict, str | None]:
@@ -145,11 +161,3 @@ def _judged(
 def _added_loss(point: Point, own: Point) -> Loss | None:
     """By way of a copy, since the scenario's own point is judged against itself as well."""
     return paired_loss(point, replace(own))
-
-
-def _places(sweep: Sweep) -> list[tuple[str, int | None, Variant]]:
-    curves = sweep.curves.items()
-    return [
-        ("scenario", None, {}),
-        *((name, *at) for name, curve in curves for at in curve.items()),
-    ]

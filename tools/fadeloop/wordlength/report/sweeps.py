@@ -11,70 +11,62 @@ from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
 from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import caption, to_table, to_toml
+from fadeloop.sim.study import Study
 from fadeloop.sim.summary import Table
 from fadeloop.wordlength.ranges import Ranges
 from fadeloop.wordlength.report import curves
 from fadeloop.wordlength.report import ranges as range_report
 from fadeloop.wordlength.report.rows import COLUMNS, Record, of_row
-from fadeloop.wordlength.sweeps import (
-    ERROR_MARGIN_DB,
-    LOSS_MARGIN_DB,
-    Row,
-    Sweeps,
-    Swept,
-    Verdict,
-)
+from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Row, Swept, Verdict
 
 SWEEP_FORMAT = 1
 FIGURE_FILES = "sweep-[0-9][0-9]-*"
 
 
-def to_record(name: str, sweeps: Sweeps, ranges: Ranges | None) -> dict[str, Any]:
-    scenario = sweeps.modem.link.scenario
+def to_record(study: Study[Swept], ranges: Ranges | None) -> dict[str, Any]:
+    modem = study.planned[0].modem
+    scenario = modem.link.scenario
     return {
         "format": SWEEP_FORMAT,
         "fadeloop": version("fadeloop"),
-        "scenario": name,
-        "estimator": sweeps.modem.estimator,
+        "scenario": study.name,
+        "estimator": modem.estimator,
         "seed": scenario.run.seed,
-        "notes": sweeps.notes,
-        "points": _points(sweeps),
+        "notes": study.notes(),
+        "points": _points(study),
         "ranges": ranges and range_report.to_record(ranges),
         "settings": to_table(scenario),
     }
 
 
-def to_files(
-    name: str, sweeps: Sweeps, ranges: Ranges | None, command: str
-) -> dict[str, str | bytes]:
+def to_files(study: Study[Swept], ranges: Ranges | None, command: str) -> dict[str, str | bytes]:
     """Each result file, by its name. `command` repeats the sweeps on settings.toml."""
-    scenario = sweeps.modem.link.scenario
+    first = study.planned[0]
+    scenario = first.modem.link.scenario
     settings = to_toml(scenario)
-    ends = " and ".join(dict.fromkeys(f"{sweeps.snrs_db[i]:g}" for i in (0, -1)))
-    figures = [curves.figures(swept) for swept in sweeps.finished]
+    ends = " and ".join(dict.fromkeys(f"{first.snrs_db[i]:g}" for i in (0, -1)))
+    figures = [curves.figures(swept) for swept in study.finished]
     page = render(
         "sweeps.html",
-        title=f"{name}, {sweeps.modem.estimator}: sweeps",
+        title=f"{study.name}, {first.modem.estimator}: sweeps",
         description=caption(scenario),
-        notes=sweeps.notes,
-        legend=legend(sweeps),
-        sections=list(map(_section, sweeps.finished, figures)),
+        notes=study.notes(),
+        legend=legend(first),
+        sections=list(map(_section, study.finished, figures)),
         ranges=ranges
         and range_report.to_section(ranges, f"The scenario's own formats, at {ends} dB."),
         command=command,
         settings=settings,
     )
     return {
-        "sweep.json": json.dumps(to_record(name, sweeps, ranges), indent=1) + "\n",
-        "sweep.csv": to_csv(COLUMNS, _points(sweeps)),
+        "sweep.json": json.dumps(to_record(study, ranges), indent=1) + "\n",
+        "sweep.csv": to_csv(COLUMNS, _points(study)),
         "settings.toml": settings,
         "report.html": page,
         **figure_files(
             {
                 f"sweep-{number:02}-{swept.kind}-{name}": figure
-                for number, (swept, each) in enumerate(
-                    zip(sweeps.finished, figures, strict=True), 1
-                )
+                for number, (swept, each) in enumerate(zip(study.finished, figures, strict=True), 1)
                 for name, figure in each.items()
             }
         ),
@@ -91,10 +83,10 @@ def summary(swept: Swept, *, brief: bool = False) -> Table:
     return Table(_headings(swept), groups, f"{swept.sweep.title}. Swept: the {subject}.")
 
 
-def legend(sweeps: Sweeps) -> str:
-    snrs_db = ", ".join(f"{snr_db:g}" for snr_db in sweeps.snrs_db)
+def legend(swept: Swept) -> str:
+    snrs_db = ", ".join(f"{snr_db:g}" for snr_db in swept.snrs_db)
     return (
-        f"Simulated on {sweeps.blocks} frames at {snrs_db} dB; each row is at its worst SNR. "
+        f"Simulated on {swept.blocks} frames at {snrs_db} dB; each row is at its worst SNR. "
         "SNR, NMSE and losses are in dB. The loss is the BER over float's. The added loss is the "
         "BER over that of the scenario's own formats: a point holds if its 95 % interval is below "
         f"{LOSS_MARGIN_DB:g} dB, fails if it is above, and is otherwise inconclusive, so raise "
@@ -116,10 +108,10 @@ def _by(items: Iterable[Any], key: Callable[[Any], Any]) -> list[tuple[Any, list
     return [(name, list(run)) for name, run in groupby(items, key)]
 
 
-def _points(sweeps: Sweeps) -> list[Record]:
+def _points(study: Study[Swept]) -> list[Record]:
     """The scenario's own come once for each kind of sweep, since their frames may differ."""
     points = []
-    for _, several in _by(sweeps.finished, lambda swept: swept.kind):
+    for _, several in _by(study.finished, lambda swept: swept.kind):
         rows = [*several[0].own, *(row for each in several for row in each.rows)]
         points += _records(several[0], rows)
     return points
