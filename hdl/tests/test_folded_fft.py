@@ -10,6 +10,7 @@ from fadeloop.errors import InputError
 from fadeloop.fixed import Format
 from fadeloop.hdl.fft.in_memory import InMemory
 from fadeloop.hdl.fft.streaming import Streaming
+from fadeloop.hdl.lib.rotation import rotation_within
 from fadeloop.hdl.measuring import latency_in, play
 
 FORMATS = {
@@ -20,8 +21,8 @@ FORMATS = {
 
 
 def built_as(monkeypatch, kind, clocks, size):
-    block = blocks.Fft(size=size, **FORMATS)
-    monkeypatch.setattr(type(hdl.component(block)), "architecture", kind(block, clocks))
+    block, folding = blocks.Fft(size=size, **FORMATS), rotation_within(clocks)
+    monkeypatch.setattr(type(hdl.component(block)), "architecture", kind(block, folding))
     return block
 
 
@@ -30,10 +31,10 @@ def built_as(monkeypatch, kind, clocks, size):
     [
         (Streaming, 1, 8),
         (Streaming, 2, 16),
-        (Streaming, 4, 8),
+        (Streaming, 3, 32),
         (InMemory, 1, 8),
         (InMemory, 2, 32),
-        (InMemory, 4, 16),
+        (InMemory, 3, 16),
     ],
 )
 def test_each_gives_the_models_bins_when_it_says(monkeypatch, kind, clocks, size, rng):

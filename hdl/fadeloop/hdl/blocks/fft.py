@@ -10,7 +10,7 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.fft.in_memory import InMemory
 from fadeloop.hdl.fft.streaming import Streaming
 from fadeloop.hdl.lib.cost import Cost
-from fadeloop.hdl.lib.folded_rotation import Rotator
+from fadeloop.hdl.lib.rotation import ROTATIONS
 
 
 class Fft(Component[model.Fft]):
@@ -20,7 +20,7 @@ class Fft(Component[model.Fft]):
     def architecture(self) -> Streaming | InMemory:
         """Of those that are fast enough, the one with the fewest DSPs, and then LUTs."""
         block = self.block
-        every = [kind(block, clocks) for kind in (Streaming, InMemory) for clocks in Rotator.CLOCKS]
+        every = [kind(block, folding) for kind in (Streaming, InMemory) for folding in ROTATIONS]
         fast = [each for each in every if each.clocks_per_sample <= block.clocks_per_sample]
         return min(fast, key=lambda each: (each.cost.dsp, each.cost.lut))
 
@@ -51,7 +51,7 @@ class Fft(Component[model.Fft]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 3, block.size, block.twiddle.bits, block.inner, block.output, self.clocks_per_sample
+        return 4, block.size, block.twiddle.bits, block.inner, block.output, self.clocks_per_sample
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

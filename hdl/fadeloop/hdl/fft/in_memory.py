@@ -12,8 +12,9 @@ from fadeloop.hdl.fft.butterflies import butterflies, butterflies_cost, correcte
 from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, ram
 from fadeloop.hdl.lib.counters import counter
-from fadeloop.hdl.lib.folded_rotation import Rotator
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
+from fadeloop.hdl.lib.rotation import rotate_folded, rotation_cost, rotation_stages
 from fadeloop.hdl.lib.storage import ColumnBuffer, memory, write
 
 
@@ -27,17 +28,17 @@ class InMemory:
     """
 
     block: Fft
-    clocks: int
-    """For each step of the pipeline."""
+    folding: Folding
+    """Of a rotation. Each step of the pipeline takes its clocks."""
 
     @property
     def clocks_per_sample(self) -> float:
-        return self.clocks * self._passes * (self.block.size + self._stages) / self.block.size
+        return self.folding.clocks * self._steps / self.block.size
 
     @property
     def latency(self) -> int:
-        size, clocks = self.block.size, self.clocks
-        return round(self.clocks_per_sample * size) + clocks - ((clocks - 1) * size)
+        size = self.block.size
+        return self.folding.latency(self._steps - size + 1, waiting=size)
 
     @property
     def cost(self) -> Cost:
@@ -45,14 +46,14 @@ class InMemory:
         memories = column_buffer(2 * block.input.bits, block.size)
         memories += ram(2 * block.inner.bits, 2 * block.size)
         arithmetic = butterflies_cost(bits + 1, 4) + butterflies_cost(bits + 2, 2)
-        arithmetic += Rotator.cost(self.clocks, bits + 2, block.twiddle.bits, block.size)
+        arithmetic += rotation_cost(self.folding, bits + 2, block.twiddle.bits, block.size)
         return memories + arithmetic + Cost(lut=2 * bits + 4 * block.size.bit_length())
 
     def build(self, m: Module, sink: Any, has_room: Value) -> tuple[Pipeline, Value]:
         """The pipeline that ends in the bins, and whether a value saturates."""
-        block, rotator = self.block, Rotator(m, self.clocks)
-        advance, size = rotator.advance, block.size
-        m.d.comb += advance.eq(rotator.is_due & has_room)
+        block, folded = self.block, Folded(m, self.folding.clocks)
+        advance, size = folded.advance, block.size
+        m.d.comb += advance.eq(folded.is_due & has_room)
         samples = ColumnBuffer(m, sink, size)
         kept = memory(m, "kept", layout(Port.complex(block.inner)), 2 * size)
 
@@ -83,7 +84,7 @@ class InMemory:
         bias = Mux(
             is_last, rounding_bias(last_point, block.output), rounding_bias(point, block.inner)
         )
-        rotator.rotate(p, corrected(block.twiddles[size]), block.twiddle.bits, twiddle, bias)
+        rotate_folded(folded, p, corrected(block.twiddles[size]), block.twiddle.bits, twiddle, bias)
 
         bins = Pipeline(m, advance, valid=p["valid"] & is_last, real=p["real"], imag=p["imag"])
         bins.quantize(last_point, block.output, biased=True)
@@ -119,9 +120,12 @@ class InMemory:
         return 4**self._passes == self.block.size
 
     @property
-    def _stages(self) -> int:
-        """Two to read, five in the butterflies, the rotator's, and two to round."""
-        return 9 + Rotator.stages(self.clocks)
+    def _steps(self) -> int:
+        """Of a transform. Beyond its values, each pass has those of the pipeline's stages.
+
+        They are two to read, five in the butterflies, the rotation's, and two to round.
+        """
+        return self._passes * (self.block.size + 9 + rotation_stages(self.folding))
 
     @property
     def _fraction_bits(self) -> int:

@@ -11,8 +11,9 @@ from fadeloop.hdl.fft.butterflies import CORRECTIONS, butterflies, butterflies_c
 from fadeloop.hdl.lib.arithmetic import rounding_bias, turned
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.counters import counter
-from fadeloop.hdl.lib.folded_rotation import Rotator
+from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import Pipeline
+from fadeloop.hdl.lib.rotation import rotate_folded, rotation_cost, rotation_stages
 
 
 @dataclass(frozen=True)
@@ -23,18 +24,18 @@ class Streaming:
     """
 
     block: Fft
-    clocks: int
-    """For each step of the pipeline."""
+    folding: Folding
+    """Of a rotation. Each step of the pipeline takes its clocks."""
 
     @property
     def clocks_per_sample(self) -> float:
-        return self.clocks
+        return self.folding.clocks
 
     @property
     def latency(self) -> int:
-        block, twiddle_stages = self.block, Rotator.stages(self.clocks) + 2
+        block, twiddle_stages = self.block, rotation_stages(self.folding) + 2
         steps = block.size + block.size.bit_length() + twiddle_stages * len(block.twiddles) + 1
-        return self.clocks * steps + 1
+        return self.folding.clocks * steps + 1
 
     @property
     def cost(self) -> Cost:
@@ -44,17 +45,17 @@ class Streaming:
             span, width = block.size >> stage, width + 1
             cost += butterflies_cost(width, span)
             if stage % 2 and span > 2:
-                cost += Rotator.cost(self.clocks, width, block.twiddle.bits, 2 * span)
+                cost += rotation_cost(self.folding, width, block.twiddle.bits, 2 * span)
                 width = block.inner.bits
         return cost
 
     def build(self, m: Module, sink: Any, has_room: Value) -> tuple[Pipeline, Value]:
         """The pipeline that ends in the bins, and whether a value saturates."""
-        block, rotator = self.block, Rotator(m, self.clocks)
+        block, folded = self.block, Folded(m, self.folding.clocks)
         place, _ = counter(m, "place", block.size, sink.valid & sink.ready)
-        m.d.comb += sink.ready.eq(rotator.is_due & has_room)
-        m.d.comb += rotator.advance.eq(sink.ready & (sink.valid | (place == 0)))
-        p = Pipeline(m, rotator.advance, valid=sink.valid, place=place)
+        m.d.comb += sink.ready.eq(folded.is_due & has_room)
+        m.d.comb += folded.advance.eq(sink.ready & (sink.valid | (place == 0)))
+        p = Pipeline(m, folded.advance, valid=sink.valid, place=place)
         p.clock(real=sink.payload.real, imag=sink.payload.imag)
 
         point, span = block.input.fraction_bits, block.size
@@ -65,7 +66,7 @@ class Streaming:
             if span > 4:
                 point += block.twiddle_format.fraction_bits
                 factors, bias = corrected(block.twiddles[span]), rounding_bias(point, block.inner)
-                rotator.rotate(p, factors, block.twiddle.bits, p["place"], bias)
+                rotate_folded(folded, p, factors, block.twiddle.bits, p["place"], bias)
                 p.quantize(point, block.inner, biased=True)
                 point = block.inner.fraction_bits
             span //= 4

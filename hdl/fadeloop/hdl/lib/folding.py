@@ -91,17 +91,19 @@ class Folded:
         self.m, self.clocks, self._depth = m, clocks, _depth(clocks)
         self.advance = Signal(name="advance")
         """For the pipeline. It is high on a stage's last clock, unless the output is held."""
+        self.is_due: Value = Const(1)
+        """This is a stage's last clock. An owner that drives `advance` itself must wait for it."""
         self._runs: Value = self.advance
         self._in_turns: dict[str, Value] = {}
         self._phase: Value = Const(0, 0)
         if clocks > 1:
             self._phase = phase = Signal(range(clocks), name="clock_of_stage", init=clocks - 1)
-            self._is_last = Signal(name="ends_stage", init=1)
+            self.is_due = Signal(name="ends_stage", init=1)
             self._runs = Signal(name="runs")
-            m.d.comb += self._runs.eq(self.advance | ~self._is_last)
+            m.d.comb += self._runs.eq(self.advance | ~self.is_due)
             with m.If(self._runs):
-                m.d.sync += phase.eq(Mux(self._is_last, 0, phase + 1))
-                m.d.sync += self._is_last.eq(phase == clocks - 2)
+                m.d.sync += phase.eq(Mux(self.is_due, 0, phase + 1))
+                m.d.sync += self.is_due.eq(phase == clocks - 2)
 
     def drive(self, p: Pipeline, source: Any, names: tuple[str, ...] = PARTS) -> None:
         """As `Pipeline.drive`. A beat has all but the last clock of its stage to be taken in."""
@@ -113,7 +115,7 @@ class Folded:
         m.d.comb += [
             source.payload.eq(Cat(p[name] for name in names)),
             source.valid.eq(p["valid"] & ~given),
-            self.advance.eq(self._is_last & ~source.valid),
+            self.advance.eq(self.is_due & ~source.valid),
         ]
 
     def drive_sparse(self, p: Pipeline, source: Any, names: tuple[str, ...] = PARTS) -> None:
@@ -144,7 +146,8 @@ class Folded:
                 m.d.sync += turn.eq(Mux(turn == length - 1, 0, turn + 1))
         rows = np.zeros((count, 1 << len(turn)), int)
         rows[:, :length] = entries
-        port = named(table(m, f"{name}s", signed(bits), rows.ravel().tolist()).read_port(), name)
+        words = rows.ravel().tolist()
+        port = named(table(m, f"{name}_table", signed(bits), words).read_port(), name)
         m.d.comb += [port.addr.eq(Cat(turn, address)), port.en.eq(self._runs)]
         entry = port.data if shift is None else port.data << self._register(f"{name}_shift", shift)
         self._in_turns[name] = self._register(name, entry)

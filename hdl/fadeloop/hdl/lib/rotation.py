@@ -10,6 +10,9 @@ from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.storage import table
 
+ROTATIONS = Folding((1, 1, 1), 1), Folding((2, 2), 2), Folding((1, 1, 1), 3)
+"""Three products at once, four in two clocks on two multipliers, or three in turn on one."""
+
 
 def rotate(
     m: Module, p: Pipeline, factors: Integers, bits: int, address: Value, bias: Value | int = 0
@@ -30,8 +33,7 @@ def rotate(
 
 
 def rotation_within(clocks: float) -> Folding:
-    """In three clocks, one multiplier makes the three products in turn."""
-    return Folding((1, 1, 1), 3 if clocks >= 3 else 1)
+    return [each for each in ROTATIONS if each.clocks <= max(clocks, 1)][-1]
 
 
 def rotation_stages(folding: Folding) -> int:
@@ -41,7 +43,9 @@ def rotation_stages(folding: Folding) -> int:
 def rotation_cost(folding: Folding, bits: int, factor_bits: int, factors: int) -> Cost:
     if folding.clocks == 1:
         return rotator(bits, factor_bits, factors)
-    return rom(factor_bits, 4 * factors) + multiplier(bits, factor_bits) + Cost(lut=10)
+    count = len(folding.turns)
+    each = rom(factor_bits, 4 * factors // count) + multiplier(bits, factor_bits)
+    return count * each + Cost(lut=10)
 
 
 def rotate_folded(
@@ -60,11 +64,19 @@ def rotate_folded(
     if folded.clocks == 1:
         rotate(folded.m, p, factors, bits, address, bias)
         return
-    folded.look_up("factor", _three_factors(factors), bits, address, shift)
-    folded.add_up("operand", [p["real"], None, p["real"]], [p["imag"], p["imag"], None])
     p.add(bias=bias)
-    product = [("operand", "factor")]
-    shared = Sum(product, bias if isinstance(bias, int) else "bias")
+    start, factor = bias if isinstance(bias, int) else "bias", f"factor_{len(factors)}"
+    if folded.clocks == 2:  # ac - bd + j(bc + ad)
+        conjugate = f"conjugate_{len(factors)}"
+        folded.look_up(conjugate, factors * [1, -1], bits, address, shift)
+        folded.look_up(factor, factors, bits, address, shift)
+        real = Sum([("real", conjugate), ("imag", conjugate)], start)
+        folded.multiply(p, real=real, imag=Sum([("imag", factor), ("real", factor)], start))
+        return
+    folded.look_up(factor, _three_factors(factors), bits, address, shift)
+    folded.add_up("operand", [p["real"], None, p["real"]], [p["imag"], p["imag"], None])
+    product = [("operand", factor)]
+    shared = Sum(product, start)
     folded.multiply(p, shared=shared, real=Sum(product, "shared"), imag=Sum(product, "shared"))
 
 
