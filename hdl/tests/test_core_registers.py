@@ -1,9 +1,11 @@
 """The register description, and the accessor, header and table that are made from it."""
 
 import subprocess
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
+from amaranth import Const, Module, Signal
 from amaranth.sim import Simulator
 
 from fadeloop.blocks.ports import Register, frame_length
@@ -11,6 +13,7 @@ from fadeloop.cli.hardware import load_modem
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl.core import Accessor, RegisterMap, c_header, markdown_table
 from fadeloop.hdl.core.bank import RegisterBank
+from fadeloop.hdl.core.counting import Counter, Counters
 from fadeloop.testbench.programs import compiler
 
 ESTIMATORS = ("ls", "lms", "rls", "subspace-kalman", "subspace-hinf")
@@ -83,11 +86,13 @@ def test_a_wide_counter_is_read_from_a_snapshot(core, words):
 
 
 def test_no_event_is_lost_between_a_snapshot_and_a_clear(rng):
-    bank, steps = RegisterBank(REGISTERS), rng.integers(0, 4, 300).tolist()
-    bus, readings = bank.bus, []
+    bank, steps = RegisterBank(REGISTERS), rng.integers(0, 16, 600).tolist()
+    bus, readings, commands = bank.bus, [], [0]
 
     async def events(ctx):
-        for step in [*steps, 0]:
+        for clock, step in enumerate([*steps, *[0] * 500]):
+            if ctx.get(bank.command.snapshot):
+                commands.append(clock)
             ctx.set(bank.saturations, step)
             await ctx.tick()
 
@@ -102,7 +107,8 @@ def test_no_event_is_lost_between_a_snapshot_and_a_clear(rng):
     async def host(ctx):
         write = (bus.awaddr, 0x14), (bus.wdata, 0b110), (bus.wstrb, 1), (bus.bready, 1)
         read = (bus.araddr, REGISTERS["saturations"].address), (bus.rready, 1)
-        for _ in range(60):
+        for _ in range(14):
+            await ctx.tick().repeat(int(rng.integers(30, 60)))
             await access(ctx, write, [bus.awvalid, bus.wvalid], bus.awready, bus.bvalid)
             readings.extend(await access(ctx, read, [bus.arvalid], bus.arready, bus.rvalid))
 
@@ -112,7 +118,50 @@ def test_no_event_is_lost_between_a_snapshot_and_a_clear(rng):
     simulator.add_testbench(host)
     simulator.run()
     assert sum(readings) == sum(steps)
-    assert max(readings) < 20
+    assert readings == [sum(steps[start:end]) for start, end in pairwise(commands)]
+
+
+def test_counters_carry_from_word_to_word_and_wrap(rng):
+    """With words of 10 bits, so that the highest bits are reached."""
+    m, snapshot, chosen = Module(), Signal(), Signal(6)
+    sizes = {7: 10, 9: 12, 11: 11}
+    steps = {place: Signal(4) for place in sizes}
+    described = [Counter(f"at_{n}", steps[n], bits, n) for n, bits in sizes.items()]
+    counters = Counters(
+        m, described, snapshot=snapshot, clear=Const(0), chosen=chosen, word_bits=10
+    )
+    totals, read, expected = dict.fromkeys(sizes, 0), [], []
+
+    async def bench(ctx):
+        async def tick():
+            for place, step in steps.items():
+                ctx.set(step, count := int(rng.integers(16)))
+                totals[place] += count
+            await ctx.tick()
+
+        for _ in range(40):
+            while not ctx.get(counters.may_command):
+                await tick()
+            for is_commanded in 0, 0, 1:
+                ctx.set(snapshot, is_commanded)
+                await tick()
+            ctx.set(snapshot, 0)
+            wrapped = {place: totals[place] % (1 << bits) for place, bits in sizes.items()}
+            expected.extend([wrapped[7], wrapped[9] % 1024, wrapped[9] >> 10])
+            expected.extend([wrapped[11] % 1024, wrapped[11] >> 10])
+            while not ctx.get(counters.settled):
+                await tick()
+            for place, word in counters.words.items():
+                ctx.set(chosen, place)
+                await tick()
+                read.append(ctx.get(word))
+
+    simulator = Simulator(m)
+    simulator.add_clock(1e-8)
+    simulator.add_testbench(bench)
+    simulator.run()
+    assert read == expected
+    assert min(totals.values()) > 1 << 12
 
 
 @pytest.mark.parametrize(

@@ -119,7 +119,7 @@ class SimulatedTester:
         self._simulation.evaluate()
         self.tick(1)
         self._simulation["aresetn"] = 1
-        self.mailbox = mailbox.Mailbox(lambda offset: self._simulation[_WIRES[offset]], self._write)
+        self.mailbox = mailbox.Mailbox(self._read, self._write)
         self.host = TesterHost(core, self.mailbox, lambda: self.tick(_IDLE_CLOCKS))
 
     def pace(self) -> Pace:
@@ -137,6 +137,10 @@ class SimulatedTester:
 
     def close(self) -> None:
         self._simulation.close()
+
+    def _read(self, offset: int) -> int:
+        self.tick(1)
+        return self._simulation[_WIRES[offset]]
 
     def _write(self, offset: int, word: int) -> None:
         self._simulation[_WIRES[offset]] = word

@@ -31,7 +31,7 @@ from fadeloop.hdl.lib.pipeline import PARTS
 from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered, halved
 from fadeloop.systems.modem import Modem
 
-_REVISION = 5
+_REVISION = 6
 # The depths of the FIFOs, in bursts. With bursts of 256 samples they fill two block RAMs.
 SAMPLES_IN, _RECORDS, SAMPLES_OUT = 4, 2, 2
 _PORTS = {
