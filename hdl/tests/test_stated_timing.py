@@ -16,6 +16,8 @@ from fadeloop.scenario import load_scenario
 from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.testbench import designs
 
+from .ready_paths import passes_ready
+
 Q = Format("sample", bits=12, integer_bits=3)
 PORTS = {"input": Q, "output": Q}
 SMALL = {"waveform.subcarriers": 16, "waveform.symbols": 16, "receiver.preamble_repeat": 32}
@@ -84,6 +86,17 @@ def test_every_stage_of_a_modem_has_the_latency_and_the_rate_that_it_states(name
     if "frame_finder" in found:  # whose latency is the time to the first frame
         found["frame_finder"] = None, found["frame_finder"][1]
     assert found == stated
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODEMS)
+@pytest.mark.sample(name=["fbmc"])
+def test_every_stage_of_a_modem_says_whether_it_passes_ready(name):
+    each, names = modem(name), MODEMS[name][2].split()
+    stages = (*each.receiver.stages, *each.transmitter.stages)
+    parts = {x.name: hdl.component(x.block) for x in stages if x.name in names or not names}
+    stated = {stage: part.passes_ready for stage, part in parts.items()}
+    assert stated == {stage: passes_ready(part) for stage, part in parts.items()}
 
 
 @pytest.mark.parametrize("name", ["fbmc", "ofdm", "dense", "coded"])

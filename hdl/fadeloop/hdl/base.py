@@ -98,6 +98,14 @@ class Component(wiring.Component, Generic[Kind]):
         return None
 
     @cached_property
+    def passes_ready(self) -> bool:
+        """Whether an output's `ready` may reach an input's with no register on the way.
+
+        A chain puts a skid buffer between two components that both do.
+        """
+        return True
+
+    @cached_property
     def remarks(self) -> list[str]:
         """Further lines for the comment at the top of its Verilog."""
         return []

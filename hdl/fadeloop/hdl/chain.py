@@ -10,7 +10,7 @@ from amaranth.lib import wiring
 from fadeloop.blocks.chain import Composite
 from fadeloop.hdl.base import Component, component
 from fadeloop.hdl.lib.cost import Cost, fifo
-from fadeloop.hdl.lib.storage import buffered, fifo_depth, forked
+from fadeloop.hdl.lib.storage import SHALLOWEST_FIFO, buffered, fifo_depth, forked, skidded
 from fadeloop.hdl.linking import linked
 from fadeloop.hdl.waiting import fifo_depths, loads
 
@@ -43,14 +43,19 @@ class Chain(Component[Composite]):
         each = loads(self.block, self.parts, self.block.rates).values()
         return None if None in each else max(load or 0 for load in each)
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return any(part.passes_ready for part in self.parts.values())
+
     @property
     def costs(self) -> dict[str, Cost]:
-        """Of each stage, and of each FIFO."""
-        blocks = {stage.name: stage.block for stage in self.block.stages}
-        return {name: part.cost for name, part in self.parts.items()} | {
-            f"{name}_{port}_fifo": fifo(blocks[name].inputs[port].bits, beats)
-            for (name, port), beats in self._depths.items()
-        }
+        """Of each stage, and of each FIFO and skid buffer."""
+        costs = {name: part.cost for name, part in self.parts.items()}
+        for (name, port), beats in self._depths.items():
+            costs[f"{name}_{port}_fifo"] = fifo(self.parts[name].block.inputs[port].bits, beats)
+        for name, port in self._skids:
+            costs[f"{name}_{port}_skid"] = Cost(lut=self.parts[name].block.inputs[port].bits + 2)
+        return costs
 
     @property
     def cost(self) -> Cost:
@@ -64,7 +69,7 @@ class Chain(Component[Composite]):
             for _, block, wires, _ in self.block.stages
         ]
         parts = [part.configuration for part in self.parts.values()]
-        return 3, parts, wiring, [fifo_depth(beats) for beats in self._depths.values()]
+        return 4, parts, wiring, [fifo_depth(beats) for beats in self._depths.values()]
 
     def elaborate(self, platform: Any) -> Module:
         m, chain = Module(), self.block
@@ -86,6 +91,8 @@ class Chain(Component[Composite]):
             m.d.comb += [getattr(part, each).eq(getattr(self, each)) for each in block.registers]
             for port in block.inputs:
                 source = sources[wires[port]].pop()
+                if (name, port) in self._skids:
+                    source = skidded(m, f"{name}_{port}_skid", source)
                 if (name, port) in self._depths:
                     source = buffered(m, f"{name}_{port}_fifo", source, self._depths[name, port])
                 wiring.connect(m, source, getattr(part, port))
@@ -97,3 +104,15 @@ class Chain(Component[Composite]):
     @cached_property
     def _depths(self) -> dict[tuple[str, str], int]:
         return fifo_depths(self.block, self.parts)
+
+    @cached_property
+    def _skids(self) -> list[tuple[str, str]]:
+        """The inputs at which a `ready` that has crossed one block would go on through another."""
+        stages = [stage for stage in self.block.stages if self.parts[stage.name].passes_ready]
+        made = {stage.wires[port] for stage in stages for port in stage.block.outputs}
+        return [
+            (name, port)
+            for name, block, wires, _ in stages
+            for port in block.inputs
+            if wires[port] in made and self._depths.get((name, port), 0) < SHALLOWEST_FIFO
+        ]

@@ -36,14 +36,17 @@ class Auxiliary(Component[model.Auxiliary]):
     @property
     def latency(self) -> int:
         block, size = self.block, self.block.frame.subcarriers
-        waits_in_a_fifo = self._round_clocks > 3 * size
-        queue = fifo_latency(block.inputs["i"].bits, size) if waits_in_a_fifo else 0
+        queue = fifo_latency(block.inputs["i"].bits, size) if self._has_fifo else 0
         return queue + (block.reach // 2 + 1) * size + self._round_clocks + 4
 
     @cached_property
     def clocks_per_sample(self) -> float:
         passes = self.block.frame.period_samples
         return (passes + self._round_clocks) / passes
+
+    @cached_property
+    def passes_ready(self) -> bool:
+        return not self._has_fifo
 
     @property
     def cost(self) -> Cost:
@@ -74,13 +77,17 @@ class Auxiliary(Component[model.Auxiliary]):
         """Of a round of sums."""
         return len(self.block.pilot_places) * self.block.shares.shape[1] + 2 * _SETTLING
 
+    @property
+    def _has_fifo(self) -> bool:
+        """So that the mapper, which is slower than a pass, works on through a long round."""
+        return self._round_clocks > 3 * self.block.frame.subcarriers
+
     def elaborate(self, platform: Any) -> Module:
         m = Module()
         block, size = self.block, self.block.frame.subcarriers
         advance = Signal()
         source: Any = wiring.flipped(self.i)
-        if self._round_clocks > 3 * size:
-            # So that the mapper, which is slower than a pass, works on through such long rounds.
+        if self._has_fifo:
             source = buffered(m, "waiting_codes", source, size)
         plan = _Plan(m, block, self.periods, source, advance)
 

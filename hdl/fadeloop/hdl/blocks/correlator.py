@@ -23,6 +23,7 @@ class Correlator(Component[model.Correlator]):
     through them, and only then takes input.
     """
 
+    passes_ready = False
     lookahead = 1
 
     @property

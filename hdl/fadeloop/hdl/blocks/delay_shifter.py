@@ -34,6 +34,10 @@ class DelayShifter(Component[model.DelayShifter]):
     def clocks_per_sample(self) -> float:
         return self.clocks_per_period / len(self.block.places)
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return self._folding.clocks == 1
+
     @property
     def cost(self) -> Cost:
         block = self.block

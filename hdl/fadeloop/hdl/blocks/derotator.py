@@ -36,6 +36,10 @@ class Derotator(Component[model.Derotator]):
     def clocks_per_sample(self) -> float:
         return self._folding.clocks
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return self._folding.clocks == 1
+
     @property
     def cost(self) -> Cost:
         block = self.block
@@ -48,7 +52,7 @@ class Derotator(Component[model.Derotator]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            4,
+            5,
             self._folding.clocks,
             block.phasor.bits,
             block.phasors,
@@ -75,6 +79,7 @@ class Derotator(Component[model.Derotator]):
         trial_bit = Signal(block.angle_bits)
         tries = Signal()
         solved = Signal()
+        done = Signal()
         gain = Signal(2)
         phase = Signal(block.phase_bits)
         offset = Cat(1, angle).as_signed()
@@ -96,7 +101,7 @@ class Derotator(Component[model.Derotator]):
         rotate_folded(folded, p, block.phasors, block.phasor.bits, p["angle"], bias, shift)
 
         judged, above = advance & p["trial_valid"], ~p["imag"][-1]
-        idle = ~trial_bit.any() & ~solved & ~self.detections.valid
+        idle = ~trial_bit.any() & ~solved & ~self.detections.valid & ~done
         waits = self.i.valid & self.i.payload.first & self.peaks.valid & self.gains.valid
         with m.If(advance):
             m.d.sync += tries.eq(0)
@@ -115,8 +120,9 @@ class Derotator(Component[model.Derotator]):
                 m.d.sync += [solved.eq(1), self.detections.valid.eq(1)]
 
         # The detection is the peak's own words, which are held until it has been taken.
-        done = self.detections.valid & self.detections.ready
-        with m.If(done):
+        taken = self.detections.valid & self.detections.ready
+        m.d.sync += done.eq(taken)
+        with m.If(taken):
             m.d.sync += self.detections.valid.eq(0)
         m.d.comb += [
             self.detections.payload.eq(Cat(peak.position, offset, gain)),

@@ -36,6 +36,10 @@ class Equaliser(Component[model.Equaliser]):
     def steady(self) -> bool:  # type: ignore[override]
         return self._folding.clocks == 1
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return self._folding.clocks == 1
+
     @property
     def cost(self) -> Cost:
         block = self.block

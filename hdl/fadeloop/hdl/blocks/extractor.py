@@ -19,6 +19,7 @@ from fadeloop.waveforms.layout import PILOT_PRBS_TAPS
 class Extractor(Component[model.Extractor]):
     """Buffers each row of bins, and reads out the used ones at one axis a clock."""
 
+    passes_ready = False
     bursts = ("pilots",)
     lookahead = 0
 

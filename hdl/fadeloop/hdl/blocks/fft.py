@@ -44,6 +44,10 @@ class Fft(Component[model.Fft]):
     def longest_wait(self) -> int:
         return self.latency
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return isinstance(self.architecture, Streaming)
+
     @property
     def cost(self) -> Cost:
         return self.architecture.cost

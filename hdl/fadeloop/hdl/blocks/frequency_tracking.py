@@ -22,6 +22,8 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
     may be short: the spare lanes then repeat its last symbol.
     """
 
+    passes_ready = False
+
     overlaps = False
 
     def __init__(self, block: model.FrequencyTracking) -> None:

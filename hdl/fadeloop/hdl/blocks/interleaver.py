@@ -15,6 +15,7 @@ from fadeloop.hdl.lib.storage import ColumnBuffer
 class Permutation(Component[model.Permutation]):
     """Stores one packet while it reads the one before, a bit or an LLR a clock."""
 
+    passes_ready = False
     lookahead = 0
 
     @property

@@ -50,6 +50,10 @@ class KernelHardware(Component[KernelBlock]):
         return self._processor.longest_wait
 
     @cached_property
+    def passes_ready(self) -> bool:
+        return self._processor is None
+
+    @cached_property
     def cost(self) -> Cost:
         if self._processor is not None:
             return self._processor.cost

@@ -38,6 +38,10 @@ class Llr(Component[model.Llr]):
     def steady(self) -> bool:  # type: ignore[override]
         return self._folding.clocks == 1
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return self._folding.clocks == 1
+
     @property
     def cost(self) -> Cost:
         block, folds = self.block, self.block.qam.bits_per_axis - 1

@@ -25,6 +25,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     They spend a clock on each group of real or imaginary weights but one of zeros.
     """
 
+    passes_ready = False
     lookahead = 0
 
     def __init__(self, block: model.MatrixFilter) -> None:

@@ -18,6 +18,7 @@ from fadeloop.hdl.lib.taps import filter_parts
 class PrefixInserter(Component[model.PrefixInserter]):
     """Buffers each transform, and reads it out through two multipliers, or one."""
 
+    passes_ready = False
     lookahead = 0
 
     @property

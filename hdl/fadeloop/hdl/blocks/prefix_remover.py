@@ -26,6 +26,8 @@ class PrefixRemover(Component[model.PrefixRemover]):
     FFT, the one a symbol earlier or later stands in.
     """
 
+    passes_ready = False
+
     @property
     def latency(self) -> int:
         return self._folding.latency(4 + self._folding.stages, self.block.modem.prefix + 1)

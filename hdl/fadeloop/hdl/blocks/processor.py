@@ -20,6 +20,7 @@ from fadeloop.hdl.processor.wide_sequencer import WideSequencer
 class Processor(Component[model.Processor]):
     """The routines lie one after another in a ROM. A command sets where to begin and to end."""
 
+    passes_ready = False
     lookahead = 0
 
     def __init__(self, block: model.Processor) -> None:
@@ -62,7 +63,7 @@ class Processor(Component[model.Processor]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self.program.constants
+        return 3, self.program.constants
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

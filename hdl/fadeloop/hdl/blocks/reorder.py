@@ -16,6 +16,7 @@ from fadeloop.hdl.lib.storage import ColumnBuffer
 class Reorder(Component[model.Reorder]):
     """Buffers each half-symbol, and reads it out at a bin a clock."""
 
+    passes_ready = False
     steady = True
 
     @property

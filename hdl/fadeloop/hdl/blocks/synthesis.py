@@ -24,6 +24,8 @@ class Synthesis(Component[model.Synthesis]):
     it reads from one bank and writes the other. After a frame's last, K - 1/2 empty symbols follow.
     """
 
+    passes_ready = False
+
     @property
     def latency(self) -> int:
         stages = 7 + self._folding.stages + (self._folding.clocks == 1)

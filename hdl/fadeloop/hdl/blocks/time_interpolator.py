@@ -38,6 +38,10 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
     def clocks_per_sample(self) -> float:
         return self.block.period * self.block.axes * self._folding.clocks
 
+    @cached_property
+    def passes_ready(self) -> bool:
+        return self._folding.clocks == 1
+
     @property
     def cost(self) -> Cost:
         block = self.block

@@ -20,6 +20,7 @@ _INTERVAL_BITS = INTERVAL.bit_length() - 1
 class TimingDetector(Component[model.TimingDetector]):
     """A bin a clock, with no multiplier."""
 
+    passes_ready = False
     clocks_per_sample = 1
     lookahead = 0
 

@@ -18,6 +18,7 @@ from fadeloop.hdl.processor.sequencer import Sequencer
 class Tracking(Component[model.Tracking]):
     """The kernel's step, run over and over on the processor."""
 
+    passes_ready = False
     bursts = ("o",)
 
     def __init__(self, block: model.Tracking) -> None:
@@ -54,7 +55,7 @@ class Tracking(Component[model.Tracking]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self.program.constants, self.block.lanes, self.block.along_frequency
+        return 3, self.program.constants, self.block.lanes, self.block.along_frequency
 
     def clocks_on(self, program: Program) -> int:
         """For a column, not counting the prologue of a frame."""

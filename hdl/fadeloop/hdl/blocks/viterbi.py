@@ -27,6 +27,7 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     Steps pass through a ring, in which they are begun, written, traced and at last given.
     """
 
+    passes_ready = False
     lookahead = 0
 
     @property

@@ -63,6 +63,7 @@ class WindowFinder(Component[model.WindowFinder]):
     least. The third goes round the other bins for the first and the last path.
     """
 
+    passes_ready = False
     lookahead = 0
 
     @property

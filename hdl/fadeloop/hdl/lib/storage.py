@@ -154,6 +154,23 @@ def halved(m: Module, name: str, source: Any) -> Any:
     return result
 
 
+def skidded(m: Module, name: str, source: Any) -> Any:
+    """A stream by way of a skid buffer, which cuts the path of `ready` and delays no beat.
+
+    A beat that is refused waits in its register. Choosing between the two takes a LUT for each bit.
+    """
+    result = stream.Signature(source.payload.shape()).create(path=(name,))
+    word = Signal(len(Value.cast(source.payload)), name=f"{name}_word", reset_less=True)
+    is_empty = Signal(init=1, name=f"{name}_is_empty")
+    m.d.comb += [
+        source.ready.eq(is_empty),
+        result.valid.eq(source.valid | ~is_empty),
+        result.payload.eq(Mux(is_empty, Value.cast(source.payload).as_unsigned(), word)),
+    ]
+    m.d.sync += [is_empty.eq(result.ready | ~result.valid), word.eq(result.payload)]
+    return result
+
+
 def forked(m: Module, name: str, source: Any, count: int) -> list[Any]:
     """So many streams that each get every beat. The source moves on when all have taken it."""
     if count == 1:

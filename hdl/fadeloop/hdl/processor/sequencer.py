@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from amaranth import Array, Cat, Const, Module, Mux, Signal, Value
-from amaranth.lib import wiring
+from amaranth.lib import stream, wiring
 
 from fadeloop.fixed.graph.nodes import Node
 from fadeloop.hdl.lib.cost import Cost, fifo, rom
 from fadeloop.hdl.lib.pipeline import Pipeline
-from fadeloop.hdl.lib.storage import buffered, memory, table, write
+from fadeloop.hdl.lib.storage import buffered, memory, skidded, table, write
 from fadeloop.hdl.processor.operations import Instruction, Kind, Operations
 from fadeloop.hdl.processor.program import Program
 from fadeloop.hdl.processor.unit import STAGES, Unit
@@ -20,6 +20,7 @@ class Sequencer:
 
     Arithmetic runs in all units at once. Loads and stores take the lanes one by one. A load
     takes its value only as it reaches the register file, and holds everything up until it comes.
+    That hold reaches every register of every unit, so it is decided a clock ahead.
 
     `ports` is the component: its streams `i` and `o`, its registers and `saturated`, and the stream
     `noise` if the graph has a shared input. The FIFO on `i` holds `queued` beats.
@@ -34,10 +35,11 @@ class Sequencer:
     @property
     def cost(self) -> Cost:
         program, queue = self.program, fifo(len(self._ports.i.payload.as_value()), self._queued)
+        skid = len(self._ports.o.payload.as_value()) * (program.units == 1)  # or it shares LUTs
         return (
             program.cost
             + rom(program.instruction.size, len(self._instructions))
-            + Cost(lut=147)
+            + Cost(lut=150 + skid)
             + queue
         )
 
@@ -47,7 +49,7 @@ class Sequencer:
         The address may move on when `p` advances.
         """
         self._decode(m, p, address)
-        self._execute(m, self._issue(m, Signal(name="advance"), p))
+        self._execute(m, self._issue(m, Signal(name="advance", init=1), p))
 
     def _decode(self, m: Module, p: Pipeline, address: Value) -> None:
         program, instructions = self.program, self._instructions
@@ -134,12 +136,13 @@ class Sequencer:
         result = Array(output[name] for name in results)[output["unit"]]
         # No output is on offer during a wait for input, since a routine's stores follow its loads
         # by a whole pipeline, and those of the one before have left.
-        m.d.comb += [ports.o.payload.eq(result), ports.o.valid.eq(output["valid"])]
+        made = stream.Signature(ports.o.payload.shape()).create()
+        m.d.comb += [made.payload.eq(result), made.valid.eq(output["valid"])]
+        wiring.connect(m, skidded(m, "output", made), wiring.flipped(ports.o))
 
         p.stage += STAGES - 1
-        p.clock(noise_valid=p["shared_valid"] & (p["target"] == 0))
-        loaded, starved = self._load(m, p)
-        m.d.comb += p.advance.eq(~starved & (ports.o.ready | ~ports.o.valid))
+        loaded, will_starve = self._load(m, p)
+        m.d.sync += p.advance.eq(~will_starve & (ports.o.ready | ~ports.o.valid))
         for i, (unit, file) in enumerate(zip(units, files, strict=True)):
             writes = p["arithmetic_valid"] | p["shared_valid"] | p["load_valid"] & (p["unit"] == i)
             last = Pipeline(m, p.advance, target=p["target"], write_valid=writes)
@@ -153,19 +156,29 @@ class Sequencer:
         m.d.sync += ports.saturated.eq(p.advance & p["arithmetic_valid"] & counted)
 
     def _load(self, m: Module, p: Pipeline) -> tuple[Value, Value]:
-        """The word that comes from outside at this stage, and whether it is yet to arrive."""
-        program, graph, ports = self.program, self.program.graph, self._ports
-        inputs = buffered(m, "inputs", wiring.flipped(ports.i), self._queued)
-        m.d.comb += inputs.ready.eq(p["load_valid"] & p["imag"] & (ports.o.ready | ~ports.o.valid))
-        starved = p["load_valid"] & ~inputs.valid
+        """One more stage. Gives its word from outside, and whether the next clock will lack that.
 
-        loaded = input_word(program, Mux(p["imag"], inputs.payload.imag, inputs.payload.real))
-        if graph.shared:
-            m.d.comb += ports.noise.ready.eq(p.advance & p["noise_valid"])
-            starved |= p["noise_valid"] & ~ports.noise.valid
+        No stream is read on two clocks in a row, so a beat that is there now will be there then.
+        """
+        program, ports = self.program, self._ports
+        inputs = buffered(m, "inputs", wiring.flipped(ports.i), self._queued)
+        streams = {"input_valid": inputs}
+        coming = {"input_valid": p["load_valid"] & ~p["imag"]}
+        if program.graph.shared:
+            streams["noise_valid"] = ports.noise
+            coming["noise_valid"] = p["shared_valid"] & (p["target"] == 0)
+        p.clock(**coming)
+        lacking = []
+        for name, source in streams.items():
+            m.d.comb += source.ready.eq(p.advance & p[name])
+            lacking.append(Mux(p.advance, coming[name], p[name]) & ~source.valid)
+
+        kept = Pipeline(m, p.advance)
+        kept.clock(taken_imag=inputs.payload.imag)
+        loaded = input_word(program, Mux(p["imag"], kept["taken_imag"], inputs.payload.real))
         if program.loaded:
             loaded = Mux(p["load_valid"], loaded, shared_word(program, ports, p["target"]))
-        return loaded, starved
+        return loaded, Cat(lacking).any()
 
 
 def input_word(program: Operations, part: Value) -> Value:
