@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import FoldingBlock
 from fadeloop.blocks.ports import Field, Port, Streams
+from fadeloop.compiling import compiled
 from fadeloop.estimators.correlation import SMOOTHING_STAGES, Mantissas, correlate, mantissas
 from fadeloop.estimators.synchronisation import Synchroniser
 from fadeloop.fixed.format import Format, Saturations, bit_length
@@ -91,7 +91,7 @@ def size_of(beats: Integers) -> Integers:
     return beats ^ beats >> 63
 
 
-@numba.njit(cache=True)
+@compiled
 def _mantissas(parts: Integers) -> Mantissas:
     coarse = np.empty((2, len(parts) // 2), np.int16)
     for n in range(len(parts) // 2):
@@ -102,7 +102,7 @@ def _mantissas(parts: Integers) -> Mantissas:
     return coarse
 
 
-@numba.njit(cache=True)
+@compiled
 def _side_by_side(samples: Integers, sums: Integers) -> Integers:
     """NumPy joins such narrow columns ten times more slowly."""
     beats = np.empty((len(samples), 4), np.int64)

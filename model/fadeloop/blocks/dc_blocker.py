@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import ComplexBlock
 from fadeloop.blocks.ports import Streams
+from fadeloop.compiling import compiled
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
 
@@ -37,7 +37,7 @@ class DcBlocker(ComplexBlock):
         return {"o": probe.rounded(replace(self.output, name="centred"), centred, raw["o"])}
 
 
-@numba.njit(cache=True)
+@compiled
 def _centred(beats: Integers, shift: int, totals: Integers) -> Integers:
     centred, real, imag = np.empty(beats.shape, np.int64), totals[0], totals[1]
     for n in range(len(beats)):

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Bits, Integers
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Field, Port, Streams
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.waveforms.qam import Qam
@@ -54,7 +54,7 @@ class Demapper(Block):
         return np.stack([gray >> shift & 1 for shift in shifts], axis=1).reshape(-1)
 
 
-@numba.njit(cache=True)
+@compiled
 def _decide(soft: Integers, shift: int, levels: int) -> Integers:
     fields = np.empty(2 * len(soft), np.int64)
     for n in range(len(soft)):

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import FoldingBlock
 from fadeloop.blocks.frame_finder import GAIN, POSITION, FrameFinder
 from fadeloop.blocks.ports import Field, Port, Streams
+from fadeloop.compiling import compiled
 from fadeloop.estimators.synchronisation import (
     GAINS,
     Detection,
@@ -126,7 +126,7 @@ class Derotator(FoldingBlock):
         return {"o": probe.rounded(self.output, signals["i"] * rotation * gains, raw["o"])}
 
 
-@numba.njit(cache=True)
+@compiled
 def _turn(
     beats: Integers, phasors: Integers, offsets: Integers, gains: Integers, shift: int
 ) -> Integers:

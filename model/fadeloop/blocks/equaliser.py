@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,6 +13,7 @@ from fadeloop.blocks.block import (
     require_fixed_point,
 )
 from fadeloop.blocks.ports import Port, Streams
+from fadeloop.compiling import compiled
 from fadeloop.errors import InputError, require
 from fadeloop.fixed.format import (
     Format,
@@ -148,7 +148,7 @@ def _broadcast(received: ArrayLike, channel: ArrayLike) -> tuple[Complex, ...]:
         ) from None
 
 
-@numba.njit(cache=True)
+@compiled
 def _equalise(
     y: Integers, h: Integers, table: Integers, matched: Quantizer
 ) -> tuple[Integers, int]:

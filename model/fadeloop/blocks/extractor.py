@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.fft import bit_reversed
 from fadeloop.blocks.ports import Port, Register, Streams, frame_length, turned
+from fadeloop.compiling import compiled
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Formats, Word
@@ -110,7 +110,7 @@ def _routes(frame: Frame) -> dict[str, Integers]:
     return {"cells": cells.ravel().astype(np.int32), "pilots": pilots.ravel().astype(np.int32)}
 
 
-@numba.njit(cache=True)
+@compiled
 def _pick(parts: Integers, route: Integers) -> Integers:
     picked = np.empty(len(route), np.int64)
     for n in range(len(route)):

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,6 +15,7 @@ from fadeloop.blocks.block import (
     shaped,
 )
 from fadeloop.blocks.ports import Streams
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 from fadeloop.fixed.format import WIDE_PORT, Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
@@ -165,7 +165,7 @@ def _butterflies(values: Paired, span: int, *, turn_odd_runs: bool = False) -> P
     return np.stack([first + second, first - second], axis=2)
 
 
-@numba.njit(cache=True)
+@compiled
 def _butterfly_pair(beats: Integers, factors: Integers) -> Integers:
     """Two stages of butterflies on each run of len(factors) beats, and then the exact products."""
     quarter = len(factors) // 4

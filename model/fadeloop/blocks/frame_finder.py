@@ -3,13 +3,13 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.correlator import Correlator, size_of
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
+from fadeloop.compiling import compiled
 from fadeloop.estimators.synchronisation import Gate
 from fadeloop.fixed.format import Saturations
 from fadeloop.fixed.probe import Paired, Probe
@@ -107,7 +107,7 @@ class FrameFinder(Block):
         return {"o": signals["i"][:, places[: len(raw["o"])]]}
 
 
-@numba.njit(cache=True)
+@compiled
 def _magnitudes(sums: Integers) -> Integers:
     """Roughly: the greater part and half of the lesser."""
     metric = np.empty(len(sums), np.int64)
@@ -117,7 +117,7 @@ def _magnitudes(sums: Integers) -> Integers:
     return metric
 
 
-@numba.njit(cache=True)
+@compiled
 def _levels(samples: Integers, shift: int, totals: Integers) -> Integers:
     levels, total = np.empty((len(samples), 1), np.int64), totals[0]
     for n in range(len(samples)):
@@ -127,7 +127,7 @@ def _levels(samples: Integers, shift: int, totals: Integers) -> Integers:
     return levels
 
 
-@numba.njit(cache=True)
+@compiled
 def _frames(beats: Integers, starts: Integers, length: int) -> Integers:
     """The samples of each frame, as far as there are any, with its first one marked."""
     framed, count = np.empty((len(starts) * length, 3), np.int64), 0

@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
@@ -13,6 +12,7 @@ from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.block import ComplexBlock
 from fadeloop.blocks.ports import Register
 from fadeloop.blocks.uniform import seed_registers, uniform_words
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 from fadeloop.fixed.format import Format, Saturations, bit_length
 
@@ -118,7 +118,7 @@ def _quantile(octave: Integers, within: Integers) -> Real:
     return -ndtri(mantissa * 2.0 ** (octave - OCTAVES) / 2)
 
 
-@numba.njit(cache=True)
+@compiled
 def _gaussians(words: Integers, lines: Integers) -> Integers:
     values = np.empty(len(words), np.int64)
     for n, word in enumerate(words):

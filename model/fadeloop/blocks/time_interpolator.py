@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +10,7 @@ from fadeloop.arrays import Complex, Integers
 from fadeloop.blocks.block import ComplexBlock, Evaluation, FoldingBlock, require_count, shaped
 from fadeloop.blocks.matrix_filter import MatrixFilterFormats
 from fadeloop.blocks.ports import Register, Streams, frame_length
+from fadeloop.compiling import compiled
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.fixed.format import Format, Quantizer, Saturations, check_exact, quantized
 from fadeloop.fixed.probe import Paired, Probe
@@ -104,7 +104,7 @@ class TimeInterpolator(FoldingBlock, ComplexBlock):
         return np.repeat(np.flatnonzero(given), self.axes)
 
 
-@numba.njit(cache=True)
+@compiled
 def _lines(
     columns: Integers, weights: Integers, point: int, quantizer: Quantizer
 ) -> tuple[Integers, int]:

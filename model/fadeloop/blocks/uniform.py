@@ -1,11 +1,11 @@
 """Vigna's xorshift128+, from which the channel's blocks draw their random numbers."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.ports import Register
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 
 WORD_BITS = 64
@@ -39,7 +39,7 @@ def uniform_words(block: Block, salt: int, count: int, bits: int = WORD_BITS) ->
     return _words(state, count, np.uint64(WORD_BITS - bits)) & np.uint64((1 << bits) - 1)
 
 
-@numba.njit(cache=True)
+@compiled
 def _words(state: NDArray[np.uint64], count: int, dropped: np.uint64) -> NDArray[np.uint64]:
     older, newer, seed = state[0], state[1], state[2]
     left, right, other = np.uint64(SHIFTS[0]), np.uint64(SHIFTS[1]), np.uint64(SHIFTS[2])

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
@@ -10,6 +9,7 @@ from fadeloop.blocks.block import Block
 from fadeloop.blocks.correlator import size_of
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
 from fadeloop.blocks.tracking import ENDS
+from fadeloop.compiling import compiled
 from fadeloop.estimators.delay_window import (
     EDGE,
     HOLD_SHIFT,
@@ -103,7 +103,7 @@ class WindowFinder(Block):
         return made
 
 
-@numba.njit(cache=True)
+@compiled
 def _follow(sizes: Integers, gap: int, caution: int) -> Integers:
     """For each period: the least sum over `gap` bins, the centre, and whether a run ends."""
     periods, bins = sizes.shape

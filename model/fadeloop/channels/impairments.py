@@ -3,12 +3,12 @@
 import cmath
 import math
 
-import numba
 import numpy as np
 import scipy.fft
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.noise import complex_gaussian
+from fadeloop.compiling import compiled
 
 _POWERS = np.linspace(0, 30, 3001)  # of a sample, over the mean
 
@@ -55,7 +55,7 @@ def iq_imbalance(samples: Complex, gain_db: float, phase: float) -> Complex:
     return samples + (1 - mismatch) / (1 + mismatch.conjugate()) * samples.conj()
 
 
-@numba.njit(cache=True)
+@compiled
 def _first_order(white: Real, pole: float) -> Real:
     """Of unit variance from the first sample on."""
     result, drive = white.copy(), math.sqrt(1 - pole**2)

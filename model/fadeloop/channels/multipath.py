@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.fading import jakes
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 
 # A path is a Kaiser-windowed sinc of this many taps either side of its delay: within 0.1 % of a
@@ -110,7 +110,7 @@ def windowed_sinc(distance: Real) -> Real:
     return np.sinc(distance) * window * (inside > 0)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _filter(parts: Real, count: int, taps: Complex, segment: int) -> Complex:
     """Correlate (2, samples) parts with taps that move in a straight line from knot to knot."""
     result = np.empty(count, np.complex128)

@@ -1,10 +1,10 @@
 """Additive noise. `variance` is always the mean power of the complex value."""
 
-import numba
 import numpy as np
 import scipy.fft
 
 from fadeloop.arrays import Bits, Complex, Real
+from fadeloop.compiling import compiled
 
 _FEW = 4096  # for fewer, handing the generator to compiled code takes longer than it saves
 
@@ -25,7 +25,7 @@ def complex_gaussian(rng: np.random.Generator, shape: tuple[int, ...], variance:
     return parts.view(complex)[..., 0]
 
 
-@numba.njit(cache=True)
+@compiled
 def _fill_with_normals(values: Real, rng: np.random.Generator, deviation: float) -> None:
     """The very numbers that `rng.standard_normal` gives, in a third of the time."""
     for i in range(len(values)):

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
-import numba
 import numpy as np
 import scipy.fft
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.multipath import SINC_REACH, windowed_sinc
+from fadeloop.compiling import compiled
 
 _PHASES = 512  # with straight lines between them, right to -100 dB
 
@@ -55,7 +55,7 @@ def _pulses() -> Real:
     return windowed_sinc(lags - np.linspace(0, 1, _PHASES + 1)[:, None])
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _resample(padded: Complex, step: float, count: int, pulses: Real) -> Complex:
     result = np.empty(count, np.complex128)
     for n in range(count):

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
 from fadeloop.blocks.ports import Field, Port
+from fadeloop.compiling import compiled
 from fadeloop.core.words import WORD_BITS
 
 SAMPLE_BITS, FRAME_BITS = 22, 10
@@ -61,7 +61,7 @@ def checksum(port: Port, beats: Integers) -> int:
     return _signature((words ^ (words >> np.uint64(WORD_BITS))).astype(np.uint32))
 
 
-@numba.njit(cache=True)
+@compiled
 def _signature(words: Integers) -> int:
     state = np.int64(0)
     for word in words:

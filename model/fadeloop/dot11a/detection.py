@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from operator import itemgetter
 
-import numba
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.dot11a.samples import Samples
 from fadeloop.dot11a.standard import CARRIERS, LONG_START, LONG_TRAINING, MODEM, SHORT_PERIOD
 
@@ -103,7 +103,7 @@ def _falls(repetition: Real, least: float, start: int) -> Iterator[tuple[int, in
                 yield block, start + stop
 
 
-@numba.njit(cache=True, fastmath=True)
+@compiled(fastmath=True)
 def _repetition(flat: Real, lag: int, pairs: int) -> tuple[Complex, Real]:
     """The correlation at a lag, over the window that ends with each block, and its size from 0
     to 1. Takes I and Q in turn, and counts in blocks of one short symbol. Each block loses its

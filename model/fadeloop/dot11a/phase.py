@@ -1,9 +1,9 @@
 """The phase that all carriers share, and the slope across them that a clock offset builds up."""
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.dot11a.standard import CARRIERS, DATA, MODEM, PILOT_VALUES, PILOTS, Rate
 
 _SLOPE = 2 * np.pi / MODEM.subcarriers  # radians a carrier, for each sample that a window is late
@@ -50,7 +50,7 @@ class PhaseLoop:
         return _follow(elements, channel, pilots, constellation, self._noise_var, loop), pilots
 
 
-@numba.njit(cache=True)
+@compiled
 def nearest(soft: complex, axes: int, top: int) -> complex:
     """The point with odd levels up to `top`, on one axis or two."""
     real = min(max(2 * np.floor(soft.real / 2) + 1, -top), top)
@@ -58,7 +58,7 @@ def nearest(soft: complex, axes: int, top: int) -> complex:
     return complex(real, imag if axes == 2 else 0.0)
 
 
-@numba.njit(cache=True)
+@compiled
 def _follow(
     elements: Complex,
     channel: Complex,

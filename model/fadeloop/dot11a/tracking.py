@@ -4,10 +4,10 @@ from copy import deepcopy
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.dot11a.arithmetic import Arithmetic, Step
 from fadeloop.dot11a.detection import Preamble
 from fadeloop.dot11a.gain import GainStep
@@ -157,7 +157,7 @@ class Demodulator:
         return step
 
 
-@numba.njit(cache=True)
+@compiled
 def _observe(
     elements: Complex, soft: Complex, pilots: Real, constellation: tuple[int, int, float]
 ) -> tuple[Complex, Real]:

@@ -2,11 +2,11 @@
 
 import math
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers
+from fadeloop.compiling import compiled
 from fadeloop.waveforms.golay import REPEAT_SIGNS
 
 PAIR_SIGNS = tuple(int(a * b) for a, b in zip(REPEAT_SIGNS[1:], REPEAT_SIGNS, strict=False))[::-1]
@@ -19,7 +19,7 @@ Mantissas = NDArray[np.int16]
 """(2, samples), I and Q. Sixteen bits hold the matched filter's sum of the longest repeat."""
 
 
-@numba.njit(cache=True)
+@compiled
 def mantissas(samples: Complex) -> Mantissas:
     """Each sample scaled by its own power of two, and cut to odd integers within +-7.
 
@@ -36,7 +36,7 @@ def mantissas(samples: Complex) -> Mantissas:
     return coarse
 
 
-@numba.njit(cache=True)
+@compiled
 def correlate(coarse: Mantissas, length: int, shift: int, largest: int) -> Integers:
     """(samples, 2): the smoothed, signed sum of the matched filter's products a repeat apart.
 
@@ -68,7 +68,7 @@ def correlate(coarse: Mantissas, length: int, shift: int, largest: int) -> Integ
     return sums
 
 
-@numba.njit(cache=True)
+@compiled
 def _matched(values: Mantissas, length: int) -> Mantissas:
     """The Golay stages' output, after `length` zeros."""
     matched = np.zeros(length + len(values), np.int16)

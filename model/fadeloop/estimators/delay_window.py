@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Mask, Real
+from fadeloop.compiling import compiled
 from fadeloop.waveforms.layout import Layout
 
 SPAN = 0.36
@@ -110,7 +110,7 @@ def _chebyshev(length: int) -> Real:
     return np.cos(2 * np.pi * np.outer(places - order / 2, places) / length) @ response
 
 
-@numba.njit(cache=True)
+@compiled
 def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
     periods, bins = sizes.shape
     levels, centres = np.empty(periods), np.empty(periods, np.int64)
@@ -138,7 +138,7 @@ def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
     return levels, centres, ends
 
 
-@numba.njit(cache=True)
+@compiled
 def _ramps(phasors: Complex, slopes: Integers, places: Integers) -> Complex:
     rows = np.empty((len(slopes), len(places)), np.complex128)
     for n in range(len(slopes)):

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.errors import require
 from fadeloop.estimators.filters import (
     ParameterFilter,
@@ -188,7 +188,7 @@ class _Learning(NamedTuple):
     """One entry: how many there have been."""
 
 
-@numba.njit(cache=True)
+@compiled
 def _update(
     channel: StateFilter,
     model: ParameterFilter,
@@ -229,7 +229,7 @@ def _update(
             past[lane, 0] = observation[lane]
 
 
-@numba.njit(cache=True)
+@compiled
 def _run(
     channel: StateFilter,
     model: ParameterFilter,

@@ -6,14 +6,14 @@ Arrays have the lanes first, and the compiled steps change them in place.
 
 from typing import NamedTuple, Self
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.errors import InfeasibleGammaError
 
 _RUNAWAY = 1e3  # an estimate so many times the largest observation has diverged
-_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract"})
+_compiled = compiled(error_model="numpy", fastmath={"contract"})
 
 
 class StateFilter(NamedTuple):
@@ -146,12 +146,12 @@ def update_parameters(
             model.coefficients[lane, i] -= column[i] * (residual[lane] * (1 / before))
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _weigh(
     prior_var: float, noise_var: float, gamma: float, of_parameters: bool
 ) -> tuple[float, float]:

@@ -6,10 +6,10 @@ In frequency each method is a real matrix, made from two or more pilots' rising 
 from collections.abc import Callable
 from typing import Literal
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.compiling import compiled
 
 Interpolation = Literal["linear", "spline", "low-pass"]
 
@@ -79,7 +79,7 @@ def interpolate_in_time(estimates: Complex, period: int, *, continued: bool = Fa
     return _lines(knots.view(float), period).view(complex)
 
 
-@numba.njit(cache=True)
+@compiled
 def _lines(knots: Real, period: int) -> Real:
     rows = np.empty(((len(knots) - 1) * period, knots.shape[1]))
     for n in range(len(rows)):

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.estimators.tracker import History, Recursion, Tracker
 
 POWER_MEMORY, NOISE_MEMORY = 31 / 32, 0.96
@@ -69,7 +69,7 @@ class _Shrunk(Recursion):
         return history._replace(filtered=weights * filtered, late=late)
 
 
-@numba.njit(cache=True)
+@compiled
 def _noise_shares(powers: Real, noise_vars: Real, sums: Real) -> Real:
     """Goes on from each lane's leaky sums of power and of noise, and updates them."""
     shares = np.empty_like(powers)

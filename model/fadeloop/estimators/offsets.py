@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.errors import InfeasibleGammaError
 
 
@@ -51,7 +51,7 @@ class OffsetFilter:
         return path
 
 
-@numba.njit(cache=True)
+@compiled
 def _follow(samples: Complex, rebuilt: Complex, slopes: Real, gains: Real, offsets: Real) -> Real:
     """Steps 3 and 4. Once the others are cancelled, every user has the same innovation."""
     symbols, users, count = rebuilt.shape

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.estimators.correlation import (
     PAIR_SIGNS,
     SMOOTHING,
@@ -177,7 +177,7 @@ class Gate:
         return frames
 
 
-@numba.njit(cache=True)
+@compiled
 def _search(
     metric: Real, least: float, sizes: tuple[int, int, int, int], first: int, state: _Search
 ) -> tuple[Integers, _Search]:
@@ -200,7 +200,7 @@ def _search(
     return peaks[:found], (best, start, peak, free_from)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _centre(
     earlier: Complex, samples: Complex, rates: tuple[float, float], means: tuple[complex, float]
 ) -> tuple[Complex, Real, tuple[complex, float]]:
@@ -219,7 +219,7 @@ def _centre(
     return recent, levels, (dc, level)
 
 
-@numba.njit(cache=True)
+@compiled
 def _magnitudes(sums: Integers) -> Real:
     """Roughly: the greater part and half of the lesser."""
     metric, parts = np.empty(len(sums)), sums.reshape(-1)

@@ -2,10 +2,10 @@
 
 from typing import Literal
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Bits, Mask, Real
+from fadeloop.compiling import compiled
 
 Rate = Literal["1/2", "2/3", "3/4"]
 PUNCTURING: dict[Rate, tuple[int, ...]] = {
@@ -56,7 +56,7 @@ def decode(llrs: Real, puncturing: tuple[int, ...], bits: int, traceback: int = 
     return np.array(paths, np.uint8).reshape(pairs.shape[:-1])[..., :bits]
 
 
-@numba.njit(cache=True)
+@compiled
 def _viterbi(llrs: Real, traceback: int) -> Bits:
     """A tie goes to the even state."""
     steps, half = len(llrs), STATES // 2

@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.errors import InputError, require
 
 Rounding = Literal["floor", "half-up", "half-even", "toward-zero", "ceiling", "half-away"]
@@ -196,7 +197,7 @@ def bit_length(context: Any, value: Any) -> Any:
     return numba.int64(numba.int64), lower
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def shift_and_round(code: int, shift: int, rounding: int) -> int:
     """code / 2^shift, rounded, for a shift up to 62. A negative shift is exact, modulo 2^64."""
     # With no branch on the code in it, a loop around this becomes vector instructions.
@@ -214,7 +215,7 @@ def shift_and_round(code: int, shift: int, rounding: int) -> int:
     return (whole + carry) << min(max(-shift, 0), 63)
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def quantized(raw: int, quantizer: Quantizer) -> tuple[int, bool]:
     """The word, and whether it overflowed."""
     shift, bits, rounding, wrap = quantizer
@@ -228,7 +229,7 @@ def quantized(raw: int, quantizer: Quantizer) -> tuple[int, bool]:
     return (full_scale - 1 if above else -full_scale if below else word), above | below
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def round_real(value: float, rounding: int) -> float:
     """A whole number. Adding a half first would itself round."""
     if rounding == FLOOR:
@@ -245,7 +246,7 @@ def round_real(value: float, rounding: int) -> float:
     return whole + (1.0 if rest >= 0.5 else -1.0 if goes_down else 0.0)
 
 
-@numba.njit(cache=True)
+@compiled
 def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
     result, overflows = np.empty_like(raw), 0
     shift, bits, rounding, wrap = quantizer
@@ -265,7 +266,7 @@ def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
     return result, overflows
 
 
-@numba.njit(cache=True)
+@compiled
 def _encode(
     values: Real, scale: float, bits: int, rounding: int, wrap: bool
 ) -> tuple[Integers, int, int]:

@@ -1,12 +1,12 @@
 """Exact products of raw complex integers."""
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.compiling import compiled
 
 
-@numba.njit(cache=True)
+@compiled
 def times_entries(beats: Integers, table: Integers, addresses: Integers) -> Integers:
     """Each beat's first two fields, as real and imaginary part, times its entry of a table."""
     products = np.empty((len(beats), 2), np.int64)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numba
 import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Complex, Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.errors import InputError, require
 
 # The PHYDYAS prototype's frequency samples H1, H2, ... for each overlap. H0 is 1.
@@ -138,7 +138,7 @@ class CustomBank(FilterBank):
             raise InputError("the prototype's taps must be finite, and not all zero")
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
     """The polyphase sums, in floats or in integers: (bursts, half_symbols, 2, M).
 
@@ -160,7 +160,7 @@ def fold(hops: NDArray[Any], taps: NDArray[Any]) -> NDArray[Any]:
     return sums.reshape(bursts, -1, 2, width)
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, first: int) -> None:
     """Put those bins of the spectra, turned, into the grids' rows from the `first` on."""
     for burst, n in np.ndindex(spectra.shape[:2]):
@@ -169,7 +169,7 @@ def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, fi
             row[i] = spectrum[bins[i]] * turn[i]
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _overlap_add(spectra: Complex, taps: Real) -> Real:
     """The transpose of `fold`, from the half spectra of real rows.
 

@@ -2,11 +2,11 @@
 
 from functools import cache, lru_cache
 
-import numba
 import numpy as np
 import scipy.linalg
 
 from fadeloop.arrays import Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.waveforms.filterbank import FilterBank
 
 # For each overlap, how many subcarriers away an element is still felt above the bank's own leakage.
@@ -75,7 +75,7 @@ def interference_power(bank: FilterBank, tile: Real) -> float:
     return float(np.sum(weights**2 * tile[np.ix_(rows, columns)]))
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _picked_up(grid: Real, weights: Real, period: int, columns: Integers) -> Real:
     """The interference at each pilot. `columns` are its neighbours', (shifts, pilots)."""
     rows, height, (width, count) = len(grid), len(weights), columns.shape
@@ -95,7 +95,7 @@ def _picked_up(grid: Real, weights: Real, period: int, columns: Integers) -> Rea
     return picked_up
 
 
-@numba.njit(cache=True)
+@compiled
 def _solve(factors: Real, pivots: Integers, below: int, rows: Real) -> Real:
     """In place, and a row at a time. LAPACK goes by columns, and takes ten times as long."""
     diagonal, (count, width) = len(factors) - 1 - below, rows.shape

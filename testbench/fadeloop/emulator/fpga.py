@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fadeloop.cache import cached
 from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.interface import SYSTEM_CLOCK_HZ, Fabric
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.mailbox import COMMAND
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
-from fadeloop.testbench.cache import cached, recipe_of, source_digest
+from fadeloop.testbench.cache import recipe_of, source_digest
 from fadeloop.testbench.harness import Simulation
 from fadeloop.writing import naming, write_file
 

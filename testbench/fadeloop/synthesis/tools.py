@@ -16,9 +16,9 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from fadeloop.cache import cache_folder
 from fadeloop.errors import FadeloopError, InputError, MissingToolError
 from fadeloop.testbench import programs
-from fadeloop.testbench.cache import cache_folder
 
 LOG = "tool.log"
 OLDEST_YOSYS = 0, 62

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from fadeloop.blocks.block import Block
+from fadeloop.cache import cached
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.core import Core
 from fadeloop.hdl.core.tester import TesterCore
@@ -11,7 +12,7 @@ from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.pace import check_pace
 from fadeloop.hdl.verilog import Design, VerilogModule, verilog_of
 from fadeloop.systems.modem import Modem
-from fadeloop.testbench.cache import cached, recipe_of
+from fadeloop.testbench.cache import recipe_of
 from fadeloop.writing import write_file
 
 

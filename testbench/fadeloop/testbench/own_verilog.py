@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fadeloop.blocks.block import Block, with_attributes
+from fadeloop.cache import cached
 from fadeloop.errors import InputError, require
 from fadeloop.hdl.base import Component, digest
 from fadeloop.hdl.linking import Elaborated
 from fadeloop.hdl.verilog import default_name
-from fadeloop.testbench.cache import cached, source_digest
+from fadeloop.testbench.cache import source_digest
 from fadeloop.testbench.criteria import Criterion
 from fadeloop.testbench.project import Files, Project
 from fadeloop.testbench.replacement import Replaced, instantiated, own_design, replaced

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from fadeloop.arrays import Integers
+from fadeloop.cache import cache_folder, cached, mark_used
 from fadeloop.errors import FadeloopError
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import SPARE_BEATS, FoundFrame, Modem, differences
-from fadeloop.testbench.cache import cache_folder, cached, mark_used, recipe_of
+from fadeloop.testbench.cache import recipe_of
 from fadeloop.testbench.project import Project
 from fadeloop.testbench.streaming import Feed, Model, build_model
 from fadeloop.testbench.verilator import toolchain

@@ -12,9 +12,9 @@ import cocotb
 import find_libpython
 from cocotb_tools import config
 
+from fadeloop.cache import cached
 from fadeloop.errors import InputError, MissingToolError
 from fadeloop.testbench import programs, verilator, vhdl
-from fadeloop.testbench.cache import cached
 from fadeloop.writing import write_file
 
 Simulator = Literal["verilator", "icarus", "ghdl"]

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+from fadeloop.cache import cached
 from fadeloop.errors import FadeloopError, InputError, MissingToolError, require
 from fadeloop.testbench import simulators, vhdl
-from fadeloop.testbench.cache import cached, source_digest
+from fadeloop.testbench.cache import source_digest
 from fadeloop.testbench.file_lists import File, Listing
 from fadeloop.testbench.messages import Messages
 from fadeloop.testbench.project import Parameter, Project

@@ -6,6 +6,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import NamedTuple
 
+from fadeloop.cache import cached
 from fadeloop.core.stretches import KEPT_STRETCHES, Counts
 from fadeloop.errors import FadeloopError
 from fadeloop.hdl.ad936x import BoardDesign, mailbox
@@ -15,7 +16,7 @@ from fadeloop.hdl.header import origin_of
 from fadeloop.hdl.verilog import Design
 from fadeloop.systems.tester.golden import Setting
 from fadeloop.testbench import verilator
-from fadeloop.testbench.cache import cached, recipe_of
+from fadeloop.testbench.cache import recipe_of
 from fadeloop.testbench.harness import Simulation
 from fadeloop.writing import naming
 

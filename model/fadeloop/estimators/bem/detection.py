@@ -1,11 +1,11 @@
 """Detection of one OFDM symbol whose subcarriers interfere, by QR decomposition."""
 
-import numba
 import numpy as np
 import scipy.fft
 from scipy.linalg import blas, lapack
 
 from fadeloop.arrays import Complex, Mask
+from fadeloop.compiling import compiled
 from fadeloop.waveforms.qam import Qam
 
 # Far below any noise, yet enough to factor the matrix of a channel with a null, or of none at all.
@@ -50,7 +50,7 @@ class QrDetector:
         return _substitute(triangle.T, rotated, self.qam.unit, self.qam.levels)
 
 
-@numba.njit(cache=True)
+@compiled
 def _substitute(
     columns: Complex, rotated: Complex, unit: float, levels: int
 ) -> tuple[Complex, Complex]:
@@ -65,7 +65,7 @@ def _substitute(
     return soft, decided
 
 
-@numba.njit(cache=True)
+@compiled
 def _nearest(value: float, unit: float, levels: int) -> float:
     odd = 2 * np.floor(value / (2 * unit)) + 1
     return min(max(odd, 1 - levels), levels - 1) * unit

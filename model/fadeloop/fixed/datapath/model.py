@@ -9,11 +9,11 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.fixed.datapath.division import Division
 from fadeloop.fixed.datapath.flow import Flow, Signal, Sum, Tap, Term, odd_part, raw
 from fadeloop.fixed.datapath.tables import index_bits, raw_entries
@@ -214,20 +214,20 @@ def _bits(terms: Sum, point: int) -> int:
     return largest.bit_length() + 1
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _counts(program: _Program, beat: int) -> tuple[tuple[int, int], bool]:
     """The beat's number among all and among those that are kept, and whether it is kept."""
     frame, place = divmod(beat, program.lanes * program.decimation)
     return (beat, frame * program.lanes + place), place < program.lanes
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _place(ring: Any, counts: tuple[int, int]) -> Any:
     count = counts[1] if ring.decimated else counts[0]
     return np.uint64(ring.start + ((count - ring.back) & ring.mask))
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _sum(program: _Program, memory: Any, counts: tuple[int, int], first: int, end: int) -> Any:
     total = memory[0] - memory[0]
     for term in range(first, end):
@@ -236,7 +236,7 @@ def _sum(program: _Program, memory: Any, counts: tuple[int, int], first: int, en
     return total
 
 
-@numba.njit(cache=True)
+@compiled
 def _run(
     program: _Program,
     memory: Integers,
@@ -275,7 +275,7 @@ def _run(
             watched[row, column] = memory[_place(program.watched[column], counts)]
 
 
-@numba.njit(cache=True)
+@compiled
 def _inverse(entries: Integers, step: Any, divisor: int) -> int:
     """As `Division` describes it."""
     exponent, bits = bit_length(divisor) - 1, bit_length(step.entries) - 1 + step.between
@@ -287,7 +287,7 @@ def _inverse(entries: Integers, step: Any, divisor: int) -> int:
     return inverse << shift if shift > 0 else inverse >> min(-shift, 63)
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _run_in_float(
     program: _Program, memory: Real, first_beat: int, inputs: Real, watched: Real
 ) -> None:

@@ -22,6 +22,7 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from fadeloop.arrays import Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.fixed.format import FLOOR, HALF_EVEN, HALF_UP, ROUNDINGS, Saturations, round_real
 from fadeloop.fixed.graph.nodes import PHASOR, Graph, Node, Op
 
@@ -186,7 +187,7 @@ def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
     return programs, row_of, np.array([values, 2**exponents])
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _run(
     program: _Program,
     registers: Real,
@@ -226,7 +227,7 @@ def _run(
     return bad_divisors
 
 
-@numba.njit(cache=True, error_model="numpy", fastmath={"nnan", "nsz"})
+@compiled(error_model="numpy", fastmath={"nnan", "nsz"})
 def _execute(
     table: _Table, program: _Program, registers: Real, live: int, overflows: Integers
 ) -> int:
@@ -294,7 +295,7 @@ def _execute(
     return bad_divisors
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _round(
     total: float, unit: float, word: tuple[float, float, float], bias: float, mode: int, wrap: bool
 ) -> tuple[float, float, bool]:
@@ -313,7 +314,7 @@ def _round(
     return limited * scale * _inverse(full_scale), scale, overflow
 
 
-@numba.njit(cache=True, inline="always")
+@compiled(inline="always")
 def _inverse(power_of_two: float) -> float:
     return np.int64((2046 << 52) - np.float64(power_of_two).view(np.int64)).view(np.float64)
 

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Integers, Real
+from fadeloop.compiling import compiled
 from fadeloop.fixed.format import Format, Saturations, stored
 from fadeloop.fixed.graph.bit_true import Lanes
 from fadeloop.fixed.graph.floating import turned
@@ -175,7 +175,7 @@ class ProbedLanes:
         )
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _evaluate(table: Integers, values: Real, results: Real) -> None:
     for op, subtract, result, a, b, c in table:
         for lane in range(values.shape[1]):

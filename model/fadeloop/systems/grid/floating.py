@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.fft import bit_reversed, fft_gain, require_fft_size
+from fadeloop.compiling import compiled
 from fadeloop.estimators.interpolation import interpolate_in_time
 from fadeloop.estimators.scattered import ScatteredEstimator
 from fadeloop.estimators.synchronisation import Detection, Listener, Synchroniser
@@ -193,7 +193,7 @@ class FloatReceiver:
         )
 
 
-@numba.njit(cache=True, error_model="numpy")
+@compiled(error_model="numpy")
 def _zero_force(received: Complex, channel: Complex, places: Integers) -> Complex:
     equalised = np.empty(len(places), np.complex128)
     for i in range(len(places)):

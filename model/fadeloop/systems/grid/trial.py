@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numba
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers
+from fadeloop.compiling import compiled
 from fadeloop.estimators.synchronisation import Detection
 from fadeloop.fixed.format import Saturations
 from fadeloop.systems.link import Reception, Trial
@@ -96,7 +96,7 @@ class GridTrial(Trial):
         return f"the preamble was found more than {self.alignment.frame.hop} samples {side}"
 
 
-@numba.njit(cache=True, fastmath={"contract"})
+@compiled(fastmath={"contract"})
 def _scaled(grid: Complex, rows: Complex, columns: Complex) -> Complex:
     result = np.empty(grid.shape, np.complex128)
     for n in range(len(rows)):

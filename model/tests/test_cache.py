@@ -6,8 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from fadeloop.cache import cached
 from fadeloop.errors import InputError
-from fadeloop.testbench.cache import cached
 
 
 @pytest.fixture(autouse=True)
