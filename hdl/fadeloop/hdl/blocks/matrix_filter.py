@@ -14,7 +14,7 @@ from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, multiplier, rom
 from fadeloop.hdl.lib.counters import at_unordered_counts, counter, every, unordered_counter
 from fadeloop.hdl.lib.pipeline import PARTS
-from fadeloop.hdl.lib.storage import ColumnBuffer, table
+from fadeloop.hdl.lib.storage import ColumnBuffer, drive_halved, table
 
 _MOST_PAIRS = 8
 
@@ -39,7 +39,9 @@ class MatrixFilter(Component[model.MatrixFilter]):
     @property
     def latency(self) -> int:
         filling = self.block.matrix.shape[1] + (self._pairs > 1)
-        return filling + int(self._clocks[0]) + self._pairs + 6 + (self._pairs > 1)
+        return (
+            filling + int(self._clocks[0]) + self._pairs + 7 + (self._pairs > 1) + self._is_sparse
+        )
 
     @property
     def clocks_per_period(self) -> int:
@@ -54,7 +56,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     def cost(self) -> Cost:
         block, pairs, groups = self.block, self._pairs, self._groups.shape[1]
         bits, weight = block.input.bits, block.weight.bits
-        terms = rom((groups - 1).bit_length() + pairs * weight + 2, self.clocks_per_period)
+        terms = rom(self._term.size, self._table_depth)
         sums = 2 * (bits + weight) * (pairs > 1 or bool(block.weights[..., 1].any()))
         products = 2 * pairs * multiplier(bits, weight)
         return column_buffer(2 * bits * pairs, groups) + terms + products + Cost(42 + sums)
@@ -62,12 +64,31 @@ class MatrixFilter(Component[model.MatrixFilter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 4, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
+        return 5, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
 
     @property
     def _clocks(self) -> Integers:
         """For each row."""
         return np.maximum(self._groups.any(axis=3).sum(axis=(1, 2)), 1)
+
+    @property
+    def _is_sparse(self) -> bool:
+        """No two results leave on neighbouring clocks, so a register can keep `ready` out."""
+        return bool(self._clocks.min() > 1)
+
+    @property
+    def _term(self) -> data.StructLayout:
+        weights = data.ArrayLayout(signed(self.block.weight.bits), self._pairs)
+        places = range(self._groups.shape[1])
+        return data.StructLayout({"place": places, "weights": weights, "imag": 1, "last": 1})
+
+    @property
+    def _table_depth(self) -> int:
+        """A power of two saves the LUTs of a binary counter, and of a choice among block RAMs."""
+        terms, bits = self.clocks_per_period, self._term.size
+        padded = 1 << (terms - 1).bit_length()
+        dear, cheap = rom(bits, padded), rom(bits, terms)
+        return padded if dear.lut == cheap.lut and dear.bram36 <= cheap.bram36 + 0.5 else terms
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -75,17 +96,14 @@ class MatrixFilter(Component[model.MatrixFilter]):
         advance = Signal()
         pairs = self._pairs
         groups = self._groups.shape[1]
-        weights = data.ArrayLayout(signed(block.weight.bits), pairs)
-        term = data.StructLayout({"place": range(groups), "weights": weights, "imag": 1, "last": 1})
 
         buffer = ColumnBuffer(m, self._gathered(m), groups)
-        # A counter in no order takes fewer LUTs, but needs a table whose depth is a power of two.
         entries, padded = _terms(self._groups), at_unordered_counts(_terms(self._groups))
-        is_free = rom(term.size, len(padded)) == rom(term.size, len(entries))
-        count, entries = (unordered_counter, padded) if is_free else (counter, entries)
+        is_padded = self._table_depth == len(padded)
+        count, entries = (unordered_counter, padded) if is_padded else (counter, entries)
         index, last = count(m, "index", self.clocks_per_period, advance & buffer.ready)
         p = buffer.begin(advance, last)
-        p.read("term", table(m, "terms", term, entries), index)
+        p.read("term", table(m, "terms", self._term, entries), index)
         p.clock()
         p.clock(term=p["term"])
         buffer.read(p, "words", p["term"].place)
@@ -95,6 +113,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
         p.add(last=term.last, imaginary=term.imag)
         p.add(**{f"weight_{i}": weight for i, weight in enumerate(term.weights)})
         p.clock(**{f"{part}_{i}": word[part] for i, word in enumerate(words) for part in PARTS})
+        p.clock()  # so that one register can lie by the memory, and another by the multiplier
 
         # A systolic chain, so that each product's adder lies in its own DSP.
         for i in range(pairs + (pairs > 1)):
@@ -118,7 +137,10 @@ class MatrixFilter(Component[model.MatrixFilter]):
         sums = {part: p.accumulate(part, largest, bias, continues, *terms[part]) for part in PARTS}
         p.clock(valid=p["valid"] & p["last"], **sums)
         p.quantize(block.sum_fraction_bits, block.output, biased=True)
-        p.drive(self.o)
+        if self._is_sparse:
+            drive_halved(m, p, self.o)
+        else:
+            p.drive(self.o)
         m.d.sync += self.saturated.eq(p.saturated)
         return m
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from amaranth import Cat, Const, Module, Signal, Value
+from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
 
 # For each length of shift register, the places whose sum gives it its longest sequence.
 _TAPS = {
@@ -66,21 +66,26 @@ def every(m: Module, name: str, length: int, step: Value) -> Value:
 
 
 def first_and_last(m: Module, name: str, length: Value | int, step: Value) -> tuple[Value, Value]:
-    """Whether this is the first, and the last, of a run whose length may be set at run time."""
-    count = Signal(Value.cast(length).shape(), init=1, name=name)
-    first, last = Signal(init=1, name=f"first_{name}"), count == length
-    cycle(m, count, count + 1, step, last)
+    """Whether this is the first, and the last, of a run whose length may be set at run time.
+
+    The first step reads the length, of which 0 stands for one more than the greatest. From there
+    the count is negative until the last step, so it needs no comparator.
+    """
+    length = Value.cast(length)
+    count = Signal(signed(len(length) + 1), name=name, reset_less=True)
+    first = Signal(init=1, name=f"first_{name}")
+    last = Mux(first, length == 1, ~count[-1])
+    # Either 2 - length or count + 1. As one difference, the choice shares the adder's LUTs.
+    following = Cat(0, first) - Mux(first, Cat(length, length == 0), ~count[:-1])
     with m.If(step):
-        m.d.sync += first.eq(last)
+        m.d.sync += [count.eq(following), first.eq(last)]
     return first, last
 
 
 def last_of(m: Module, name: str, length: Value, step: Value) -> Signal:
     """The same `last`, from a register and so a clock late. Steps must be two clocks apart."""
     last = Signal(name=f"last_{name}")
-    count = Signal(length.shape(), init=1, name=name)
-    cycle(m, count, count + 1, step, last)
-    m.d.sync += last.eq(count == length)
+    m.d.sync += last.eq(first_and_last(m, name, length, step)[1])
     return last
 
 

@@ -16,14 +16,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from amaranth import Cat, Const, Module, Mux, Signal, Value, signed
-from amaranth.lib import stream, wiring
 
 from fadeloop.arrays import Integers
 from fadeloop.fixed.format import WIDE_PORT
 from fadeloop.hdl.lib.arithmetic import one_of
 from fadeloop.hdl.lib.cost import Cost, multiplier
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline, named
-from fadeloop.hdl.lib.storage import halved, table
+from fadeloop.hdl.lib.storage import drive_halved, table
 
 
 class Sum(NamedTuple):
@@ -112,10 +111,14 @@ class Folded:
             return
         m, given = self.m, Signal(name="given")
         m.d.sync += given.eq(~self.advance & (given | source.ready))
+        # It is decided a clock ahead, since it is also the `ready` of the block before.
+        advances = Signal(init=1, name="advances")
+        will_be_due = Mux(self.is_due, ~advances, self._phase == self.clocks - 2)
+        m.d.sync += advances.eq(will_be_due & (source.ready | ~source.valid))
         m.d.comb += [
             source.payload.eq(Cat(p[name] for name in names)),
             source.valid.eq(p["valid"] & ~given),
-            self.advance.eq(self.is_due & ~source.valid),
+            self.advance.eq(advances),
         ]
 
     def drive_sparse(self, p: Pipeline, source: Any, names: tuple[str, ...] = PARTS) -> None:
@@ -125,10 +128,8 @@ class Folded:
         """
         if self.clocks > 1:
             self.drive(p, source, names)
-            return
-        made = stream.Signature(source.payload.shape()).create(path=("made",))
-        p.drive(made, names)
-        wiring.connect(self.m, halved(self.m, "given", made), wiring.flipped(source))
+        else:
+            drive_halved(self.m, p, source, names)
 
     def look_up(
         self, name: str, entries: Integers, bits: int, address: Value, shift: Value | None = None

@@ -9,7 +9,7 @@ from amaranth.lib.memory import Memory
 from amaranth.lib.wiring import In, Out
 
 from fadeloop.hdl.lib.counters import counter, unordered_counter, unordered_counts
-from fadeloop.hdl.lib.pipeline import Pipeline, named
+from fadeloop.hdl.lib.pipeline import PARTS, Pipeline, named
 
 # LUTs are scarcer than block RAM in the target, so all but the smallest memories go to the latter.
 FEWEST_BLOCK_RAM_BITS = 1024
@@ -152,6 +152,13 @@ def halved(m: Module, name: str, source: Any) -> Any:
     with m.If(~result.valid):
         m.d.sync += word.eq(source.payload)
     return result
+
+
+def drive_halved(m: Module, p: Pipeline, source: Any, names: tuple[str, ...] = PARTS) -> None:
+    """As `Pipeline.drive`, but through such a register."""
+    made = stream.Signature(source.payload.shape()).create(path=("made",))
+    p.drive(made, names)
+    wiring.connect(m, halved(m, "given", made), wiring.flipped(source))
 
 
 def skidded(m: Module, name: str, source: Any) -> Any:
