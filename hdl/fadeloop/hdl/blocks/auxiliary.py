@@ -62,7 +62,7 @@ class Auxiliary(Component[model.Auxiliary]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
             block.frame.subcarriers,
             block.frame.layout.period,
             block.pilot_places,

@@ -49,7 +49,7 @@ class Correlator(Component[model.Correlator]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 3, self._folding.clocks, self.block.synchroniser.preamble.delays
+        return 4, self._folding.clocks, self.block.synchroniser.preamble.delays
 
     @cached_property
     def _folding(self) -> Folding:

@@ -49,7 +49,7 @@ class DelayShifter(Component[model.DelayShifter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 4, self._folding.clocks, block.places, block.phasors, block.phasor.bits, block.format
+        return 5, self._folding.clocks, block.places, block.phasors, block.phasor.bits, block.format
 
     @property
     def _places(self) -> int:

@@ -52,7 +52,7 @@ class Derotator(Component[model.Derotator]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            5,
+            6,
             self._folding.clocks,
             block.phasor.bits,
             block.phasors,

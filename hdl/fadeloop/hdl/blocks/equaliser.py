@@ -53,7 +53,7 @@ class Equaliser(Component[model.Equaliser]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.matched,
             block.table.entries,

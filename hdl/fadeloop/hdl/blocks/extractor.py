@@ -44,7 +44,7 @@ class Extractor(Component[model.Extractor]):
     def constants(self) -> tuple[Any, ...]:
         block, layout = self.block, self.block.frame.layout
         return (
-            2,
+            3,
             block.frame.subcarriers,
             block.frame.axes,
             layout.period,

@@ -61,7 +61,7 @@ class Fading(Component[model.Fading]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.sinusoids, self.block.hold, self.block.output
+        return 2, self.block.sinusoids, self.block.hold, self.block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

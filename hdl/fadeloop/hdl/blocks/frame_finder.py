@@ -43,7 +43,7 @@ class FrameFinder(Component[model.FrameFinder]):
         )
         ramp = frame.samples - frame.period_samples * frame.layout.periods
         return (
-            3,
+            4,
             synchroniser.wait,
             synchroniser.look_back,
             synchroniser.lead,

@@ -66,7 +66,7 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self._tracker.configuration, self._pilots
+        return 3, self._tracker.configuration, self._pilots
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -56,7 +56,7 @@ class Llr(Component[model.Llr]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         formats = block.matched, block.output
-        return 4, self._folding.clocks, block.per_period, block.weights, block.level_shift, *formats
+        return 5, self._folding.clocks, block.per_period, block.weights, block.level_shift, *formats
 
     @cached_property
     def _folding(self) -> Folding:

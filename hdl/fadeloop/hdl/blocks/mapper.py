@@ -45,7 +45,7 @@ class Mapper(Component[model.Mapper]):
     def constants(self) -> tuple[Any, ...]:
         block, layout = self.block, self.block.frame.layout
         return (
-            3,
+            4,
             block.frame.subcarriers,
             block.frame.axes,
             layout.period,

@@ -32,7 +32,7 @@ class PilotDivider(Component[model.PilotDivider]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 1, block.inverses, block.inverse_format, block.pilots, block.output
+        return 2, block.inverses, block.inverse_format, block.pilots, block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

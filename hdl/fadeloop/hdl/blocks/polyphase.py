@@ -60,7 +60,7 @@ class Polyphase(Component[model.Polyphase]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.taps,
             block.tap_format.bits,

@@ -33,7 +33,7 @@ class PreambleInserter(Component[model.PreambleInserter]):
     def constants(self) -> tuple[Any, ...]:
         frame = self.block.frame
         ramp = frame.samples - frame.period_samples * frame.layout.periods
-        return 1, self.block.table, frame.period_samples, ramp
+        return 2, self.block.table, frame.period_samples, ramp
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -45,7 +45,7 @@ class PrefixInserter(Component[model.PrefixInserter]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            2,
+            3,
             self._folding.clocks,
             block.modem.subcarriers,
             block.modem.prefix,

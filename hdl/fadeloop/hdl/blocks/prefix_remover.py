@@ -52,7 +52,7 @@ class PrefixRemover(Component[model.PrefixRemover]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.loop.rows if block.loop else 0,
             block.modem.subcarriers,

@@ -43,7 +43,7 @@ class Reorder(Component[model.Reorder]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         bank = block.bank
-        return 2, bank.subcarriers, bank.overlap % 2, block.period, block.centred, block.output
+        return 3, bank.subcarriers, bank.overlap % 2, block.period, block.centred, block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -52,7 +52,7 @@ class Synthesis(Component[model.Synthesis]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            5,
+            6,
             self._folding.clocks,
             block.taps,
             block.tap_format.bits,

@@ -53,7 +53,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return (
-            3,
+            4,
             self._folding.clocks,
             block.subcarriers,
             block.period,

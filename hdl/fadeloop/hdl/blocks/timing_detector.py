@@ -36,7 +36,7 @@ class TimingDetector(Component[model.TimingDetector]):
     @property
     def constants(self) -> tuple[Any, ...]:
         loop = self.block.loop
-        return 2, loop.gates, loop.step, loop.reach, loop.bins_a_symbol, loop.held
+        return 3, loop.gates, loop.step, loop.reach, loop.bins_a_symbol, loop.held
 
     def elaborate(self, platform: Any) -> Module:
         m, loop = Module(), self.block.loop

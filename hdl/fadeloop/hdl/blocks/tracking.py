@@ -55,7 +55,7 @@ class Tracking(Component[model.Tracking]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 3, self.program.constants, self.block.lanes, self.block.along_frequency
+        return 4, self.program.constants, self.block.lanes, self.block.along_frequency
 
     def clocks_on(self, program: Program) -> int:
         """For a column, not counting the prologue of a frame."""

@@ -86,7 +86,7 @@ class WindowFinder(Component[model.WindowFinder]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block, window = self.block, self.block.window
-        return 1, window.bins, window.gap, window.steps, block.sum_fraction_bits, block.noise
+        return 2, window.bins, window.gap, window.steps, block.sum_fraction_bits, block.noise
 
     @property
     def _bits(self) -> int:
