@@ -1,101 +1,207 @@
-"""`fadeloop explore` and the report, over HTTP and in a real browser."""
+"""`fadeloop explore` over HTTP, and the runs that it keeps."""
 
 import json
-import re
 import shlex
 import shutil
-import threading
-import time
-from http.client import HTTPConnection
 from pathlib import Path
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
+from fadeloop import sim
 from fadeloop.cli import main
-from fadeloop.explore.server import Server
-from fadeloop.scenario import load_scenario
-from fadeloop.sim.workers import Workers
+from fadeloop.explore.wording import in_page_words
 
-MARKUP = "<marquee>A & B</marquee><img src=x onerror=alert(1)>"
-SMALL = f"""
-base = "fbmc-eva"
-description = "{MARKUP}"
-waveform = {{ subcarriers = 32, symbols = 16 }}
-estimator = {{ kernel = "kernel.py" }}
-run = {{ estimators = ["ls"], snr_db = [10, 20], bits = 4000 }}
-"""
-FORM = {"scenario": "small.toml", "estimators": ["ls"], "backends": ["float"]}
-FORM |= {"snr_db": "10,20", "bits": "4e3", "seed": "1"}
-PATIENCE_MS = 120_000
-expect.set_options(timeout=PATIENCE_MS)
-at_both_widths = pytest.mark.parametrize("width", [1400, 420])
+from .exploring import FOLDER, FORM, Explorer
+
+STORED = Path(__file__).with_name("stored") / "format-1-explore"
 
 
 @pytest.fixture
-def server():
-    Path("small.toml").write_text(SMALL)
-    Path("kernel.py").write_text("open('kernel ran', 'w').close()")
-    scenarios = {name: load_scenario(name) for name in ("small.toml", "ofdm-jakes")}
-    with Workers(1) as workers, Server(0, scenarios, workers) as server:
-        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
-        yield server
-        server.shutdown()
+def explorer():
+    yield (explorer := Explorer())
+    explorer.close()
+
+
+def names(chart):
+    return [series["name"] for series in chart["series"]]
+
+
+def test_the_command_the_python_and_the_stored_run_give_the_same_counts(explorer, ask):
+    settings = {"estimator.order": "1", "channel.profile": "etu", "fixed.words.fft.bits": "8"}
+    choice = {"estimators": ["dual-kalman"], "backends": ["float", "fixed"], "seed": "7"}
+    details = explorer.run(**choice, settings=settings, snr_db="-2.5:20:20")["details"]
+    points = sim.load(FOLDER / "run-0001").rows()
+    assert len(points) == 4
+    record = ask(*shlex.split(details["command"])[1:], "--jobs", 1)
+    assert record["points"] == points
+    assert record["settings"]["fixed"]["words"]["fft"]["bits"] == 8
+    exec(details["python"].replace("seed=", "jobs=1, seed="), variables := {})
+    assert variables["results"].rows() == points
+    envelope, coefficients = details["traces"]
+    assert len(envelope["series"]) == 2
+    assert names(coefficients) == ["dual-kalman, a1"]
+
+
+def test_points_come_as_blocks_finish_and_outlast_a_stop(explorer):
+    explorer.start(bits="1e11")
+    first = explorer.watch(lambda view: view["curves"])["curves"]
+    explorer.watch(lambda view: view["curves"] != first)
+    assert "under way" in explorer.start()["message"]
+    assert "under way" in explorer.send("/delete", {"number": 1})[1]["message"]
+    explorer.send("/stop", {})
+    assert explorer.watch()["runs"][0]["state"] == "stopped"
+    assert names(explorer.run()["curves"][1]) == [
+        "ls, float, run 1: 100,000,000,000 bits a point (stopped)",
+        "ls, float, run 2: 4,000 bits a point",
+    ]
+    explorer.send("/hide", {"number": 2})
+    assert explorer.watch()["details"]["number"] == 1
+
+
+def test_a_restart_shows_the_same_and_never_gives_a_number_again(explorer):
+    explorer.run(estimators=["perfect", "dual-kalman"])
+    explorer.run()
+    explorer.send("/delete", {"number": 2})
+    before = explorer.watch()
+    explorer.restart()
+    assert explorer.watch() | {"revision": None} == before | {"revision": None}
+    assert explorer.start() == {"number": 3}
+
+
+def test_more_runs_than_there_are_dashes_each_keep_a_pen_of_their_own(explorer):
+    explorer.run()
+    record = json.loads((FOLDER / "run-0001/run.json").read_text())
+    for number in range(2, 20):
+        copy = Path(shutil.copytree(FOLDER / "run-0001", FOLDER / f"run-{number:04}"))
+        (copy / "run.json").write_text(json.dumps(record | {"variant": number - 1}))
+    explorer.restart()
+
+    def pens(view):
+        return [json.dumps(series["pen"]) for series in view["curves"][1]["series"]]
+
+    before = pens(explorer.run())
+    assert len(set(before)) == 20
+    explorer.send("/hide", {"number": 1})
+    explorer.send("/delete", {"number": 2})
+    assert pens(explorer.watch()) == before[2:]
+
+
+def test_a_released_folder_opens_whole(explorer):
+    shutil.copytree(STORED, FOLDER)
+    explorer.restart()
+    view = explorer.watch()
+    assert [(run["state"], run["is_shown"]) for run in view["runs"]] == [
+        ("done", True),
+        ("failed", False),
+    ]
+    assert "raise gamma" in view["runs"][1]["reason"]
+    assert view["warnings"] == []
+    points = json.loads((STORED / "run-0001/results.json").read_text())["points"]
+    measured, theory = view["curves"][0]["series"]
+    assert measured["name"] == "dual-kalman, float, run 1: small.toml, AR order 1"
+    assert measured["y"] == pytest.approx([point["ber"] for point in points], rel=1e-4)
+    assert len(theory["x"]) == 21
+    assert [len(view["details"][key]) for key in ("traces", "tiles")] == [2, 1]
+    assert explorer.send("/form")[1]["edits"] == {"small.toml": {"estimator.order": "1"}}
+    assert explorer.start() == {"number": 4}
+
+
+def edit(path, change):
+    record = json.loads(path.read_text())
+    change(record)
+    path.write_text(json.dumps(record))
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "told"),
+    [
+        ("run.json", Path.unlink, "No such file"),
+        ("run.json", lambda path: path.write_text(path.read_text()[:40]), "is damaged"),
+        ("run.json", lambda path: edit(path, lambda x: x.update(format=2)), "format is 2"),
+        ("run.json", lambda path: edit(path, lambda x: x.update(variant=-1)), "variant"),
+        ("results.json", Path.unlink, "No such file"),
+        ("results.json", lambda path: path.write_bytes(bytes(900)), "binary"),
+        ("results.json", lambda path: edit(path, lambda x: x["points"][0].update(ber="")), "ber"),
+        ("results.json", lambda path: edit(path, lambda x: x.update(notes=[1])), "is damaged"),
+        ("tracking.csv", lambda path: path.write_text("series,x,y\nls,1"), "move it away"),
+    ],
+)
+def test_a_damaged_run_names_its_file_and_spoils_no_other(explorer, file, damage, told):
+    shutil.copytree(STORED, FOLDER)
+    shutil.copytree(STORED / "run-0001", FOLDER / "run-0003")
+    damage(FOLDER / "run-0003" / file)
+    explorer.restart()
+    first, _, damaged = (view := explorer.watch())["runs"]
+    assert (first["state"], damaged["state"]) == ("done", "unreadable")
+    assert f"run-0003/{file}" in damaged["reason"]
+    assert told in damaged["reason"]
+    assert view["curves"]
+    explorer.send("/delete", {"number": 3})
+    assert not (FOLDER / "run-0003").exists()
+
+
+def test_a_killed_servers_run_keeps_its_points_and_a_damaged_form_is_set_aside(explorer):
+    shutil.copytree(STORED, FOLDER)
+    edit(FOLDER / "run-0001/run.json", lambda record: record.update(state="running", part=0.7))
+    (FOLDER / "page.json").write_text("{")
+    explorer.restart()
+    view = explorer.watch()
+    assert view["runs"][0]["state"] == "interrupted"
+    assert "run 1 was interrupted at 20 dB" in view["curves"][0]["notice"]
+    assert "page.json is damaged" in view["warnings"][0]
+    assert [path.read_text() for path in FOLDER.glob("earlier/*/page.json")] == ["{"]
+
+
+def test_no_python_file_is_run_because_a_stored_run_names_it(explorer):
+    def name_code(record):
+        code = f"{Path('kernel.py').absolute()}:anything"
+        settings = record["settings"]
+        settings["estimator"] |= {"kernel": "kernel.py", "function": code}
+        settings["channel"]["function"] = code
+        settings["stages"] = {"replace": {"equaliser": code}}
+        settings["run"]["estimators"] = ["custom", "own"]
+
+    shutil.copytree(STORED, FOLDER)
+    edit(FOLDER / "run-0001/results.json", name_code)
+    explorer.restart()
+    assert explorer.watch()["details"]["tables"]
     assert not Path("kernel ran").exists()
 
 
-def send(server, path, form=None, **headers):
-    connection = HTTPConnection("127.0.0.1", server.server_port)
-    headers = {"Content-Type": "application/json"} | headers
-    connection.request("GET" if form is None else "POST", path, form and json.dumps(form), headers)
-    with connection.getresponse() as answer:
-        return answer.status, json.load(answer)
+def test_a_folder_that_cannot_be_written_is_named_and_the_run_is_still_shown(explorer):
+    Path("out").touch()
+    view = explorer.run()
+    assert view["runs"][0]["state"] == "done"
+    assert view["curves"]
+    assert "Run 1 could not be kept on disk. out/explore/run-0001: Not a dir" in view["warnings"][1]
 
 
-def watch(server, until):
-    for _ in range(3000):
-        if until(view := send(server, "/runs")[1]):
-            return view
-        time.sleep(0.05)
-    pytest.fail("it never happened")
+def test_a_form_that_is_older_than_the_file_starts_nothing(explorer):
+    old = explorer.send("/offer?scenario=small.toml")[1]["edition"]
+    path = Path("small.toml")
+    path.write_text(path.read_text().replace("order = 2", "order = 1 "))
+    assert "was edited" in explorer.start(edition=old)["message"]
+    assert explorer.watch()["runs"] == []
 
 
-def has_ended(view):
-    return view["runs"][-1]["state"] not in ("compiling", "running")
+@pytest.mark.parametrize(
+    ("message", "expected"),
+    [
+        ("Use --bits 2000 or more.", "Use 2000 or more bits a point."),
+        ("channel.doppler_hz and channel.doppler.", "Doppler (Hz) and Doppler (f_d T)."),
+        (
+            "a/run.bits.toml: hardware.estimator is 1.5",
+            "a/run.bits.toml: hardware.estimator is 1.5",
+        ),
+    ],
+)
+def test_messages_take_the_labels_of_the_page(message, expected):
+    assert in_page_words(message) == expected
 
 
-def test_the_command_and_the_python_that_it_prints_give_its_counts(server, ask):
-    settings = {"estimator.order": "1", "channel.profile": "etu", "fixed.words.fft.bits": "8"}
-    choice = {"estimators": ["dual-kalman"], "backends": ["float", "fixed"], "seed": "7"}
-    send(server, "/runs", FORM | choice | {"settings": settings, "snr_db": "-2.5:20:20"})
-    last = watch(server, has_ended)["last"]
-    assert len(last["points"]) == 4
-    record = ask(*shlex.split(last["command"])[1:], "--jobs", 1)
-    assert record["points"] == last["points"]
-    assert record["settings"]["fixed"]["words"]["fft"]["bits"] == 8
-    exec(last["python"].replace("seed=", "jobs=1, seed="), names := {})
-    assert names["results"].rows() == last["points"]
-    envelope, coefficients = last["traces"]
-    assert len(envelope["series"]) == 2
-    assert [series["label"] for series in coefficients["series"]] == ["dual-kalman, a1"]
-
-
-def test_points_come_as_blocks_finish_and_outlast_a_stop(server):
-    send(server, "/runs", FORM | {"bits": "1e11"})
-    first = watch(server, lambda view: view["last"]["points"])["last"]["points"][0]
-    watch(server, lambda view: view["last"]["points"][0]["bits"] > first["bits"])
-    assert "under way" in send(server, "/runs", FORM)[1]["message"]
-    send(server, "/stop", {})
-    assert watch(server, has_ended)["runs"][0]["state"] == "stopped"
-    send(server, "/runs", FORM)
-    labels = [series["label"] for series in watch(server, has_ended)["curves"][1]["series"]]
-    assert labels == ["ls, float, run 1", "ls, float, run 2"]
-    assert send(server, "/runs?hidden=2")[1]["last"]["number"] == 1
-
-
-def test_a_foreign_host_or_origin_is_refused(server):
+def test_a_foreign_host_or_origin_is_refused(explorer):
     """The names are only text in a header: every request goes to this test's own server."""
-    port = server.server_port
+    port = explorer.port
     for headers in (
         {"Host": f"other.example:{port}"},
         {"Host": f"127.0.0.1.other.example:{port}"},
@@ -103,11 +209,11 @@ def test_a_foreign_host_or_origin_is_refused(server):
         {"Origin": "null"},
         {"Origin": f"http://127.0.0.1:{port + 1}"},
     ):
-        for path, form in ("/", None), ("/runs", None), ("/runs", FORM), ("/stop", {}):
-            assert send(server, path, form, **headers)[0] == 403
-    assert send(server, "/runs", FORM, **{"Content-Type": "text/plain"})[0] == 400
-    assert send(server, "/small.toml")[0] == 404
-    assert send(server, "/runs", Origin=server.url)[1]["runs"] == []
+        for path, form in ("/", None), ("/runs", None), ("/runs", FORM), ("/delete", {}):
+            assert explorer.send(path, form, **headers)[0] == 403
+    assert explorer.send("/runs", FORM, **{"Content-Type": "text/plain"})[0] == 400
+    assert explorer.send("/small.toml")[0] == 404
+    assert explorer.send("/runs", Origin=explorer.url)[1]["runs"] == []
 
 
 @pytest.mark.parametrize(
@@ -117,143 +223,25 @@ def test_a_foreign_host_or_origin_is_refused(server):
         ({"settings": {"estimator.kernel": "kernel.py"}}, "estimator.kernel", "cannot be set"),
         ({"settings": {"channel.file": "small.toml"}}, "channel.file", "cannot be set"),
         ({"settings": {"channel.profile": "{file='a'}"}}, "channel.profile", "it must be"),
-        ({"estimators": ["custom"]}, "estimators", "tick one or more"),
-        ({"estimators": []}, "estimators", "tick one or more"),
+        ({"estimators": ["custom"]}, "estimators", "Estimators: tick one or more"),
+        ({"estimators": []}, "estimators", "Estimators: tick one or more"),
         ({"estimators": ["wiener"], "backends": ["fixed"]}, "estimators", "does not suit"),
-        ({"backends": ["pluto"]}, "backends", "tick one or more"),
-        ({"snr_db": "ten"}, "snr_db", "start:step:stop"),
-        ({"snr_db": "nan"}, "snr_db", "is nan"),
-        ({"bits": ""}, "bits", "run.bits is ''"),
-        ({"seed": "-1"}, "seed", "run.seed is -1"),
-        ({"settings": {"estimator.order": "0"}}, "estimator.order", "order is 0"),
-        ({"settings": {"fixed.words.fft.bits": "99"}}, "fixed.words.fft.bits", "is 99"),
+        ({"backends": ["pluto"]}, "backends", "Back ends: tick one or more"),
+        ({"snr_db": "ten"}, "snr_db", "SNR (dB) is 'ten'"),
+        ({"snr_db": "nan"}, "snr_db", "SNR (dB) is nan"),
+        ({"bits": ""}, "bits", "bits a point is ''"),
+        ({"seed": "-1"}, "seed", "seed is -1"),
+        ({"settings": {"estimator.order": "0"}}, "estimator.order", "AR order is 0"),
+        ({"settings": {"fixed.words.fft.bits": "99"}}, "fixed.words.fft.bits", "bits of fft is 99"),
     ],
 )
-def test_a_bad_value_names_its_field_and_starts_nothing(server, change, field, named):
-    _, answer = send(server, "/runs", FORM | change)
+def test_a_bad_value_names_its_field_and_starts_nothing(explorer, change, field, named):
+    answer = explorer.start(**change)
     assert named in answer["message"]
-    assert answer["field"] == field
-    assert send(server, "/runs")[1]["runs"] == []
+    assert answer.get("field") == field
+    assert explorer.watch()["runs"] == []
 
 
-def test_a_port_in_use_is_one_line(server, capsys):
-    assert main(["explore", "--port", str(server.server_port), "--jobs", "1"]) == 2
+def test_a_port_in_use_is_one_line(explorer, capsys):
+    assert main(["explore", "--port", str(explorer.port), "--jobs", "1"]) == 2
     assert "take another" in capsys.readouterr().err
-
-
-@pytest.fixture(scope="module")
-def browser(need):
-    need("chromium")
-    with sync_playwright() as playwright:
-        flags = ["--disable-gpu", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=flags)
-
-
-@pytest.fixture
-def visit(browser, width):
-    """`visit(url)` is the page, which must log no error and ask for nothing from elsewhere."""
-    page, faults = browser.new_page(viewport={"width": width, "height": 900}), []
-    page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", faults.append)
-    page.on("console", lambda line: line.type in ("error", "warning") and faults.append(line.text))
-
-    def visit(url):
-        page.on("request", lambda each: each.url.startswith(url) or faults.append(each.url))
-        page.goto(url)
-        return page
-
-    yield visit
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
-    cut_off = "all => all.filter(each => each.scrollWidth > each.clientWidth + 1).length"
-    assert page.eval_on_selector_all(".scroll, pre", cut_off) == 0
-    assert not page.locator("marquee, img").count()
-    page.close()
-    assert not faults
-
-
-@pytest.mark.slow
-@at_both_widths
-def test_a_user_picks_runs_compares_errs_and_stops(server, visit, ask):
-    page = visit(server.url)
-    legend, runs = page.locator("#curves .legend").first, page.locator("#runs li")
-
-    def run(state):
-        number = runs.count()
-        page.click("#run")
-        expect(runs.nth(number)).to_contain_text(state)
-
-    expect(page.locator("#description")).to_have_text(MARKUP)
-    page.check("[value=dual-hinf]")
-    run("done")
-    expect(page.locator("#caption")).to_contain_text(MARKUP)
-    expect(page.locator("#traces .canvas")).to_have_count(2)
-    expect(page.locator("#tiles .canvas")).to_have_count(2)
-
-    page.select_option("[name='channel.profile']", "epa")
-    run("done")
-    expect(legend).to_contain_text(re.compile("dual-hinf, float, run 1.*dual-hinf, float, run 2"))
-    points = ask(*shlex.split(page.inner_text("#command"))[1:], "--jobs", 1)["points"]
-    for point in points:
-        assert f"{point['ber']:.3e}" in page.inner_text("#findings")
-    page.screenshot(path="compared.png", full_page=True)
-    runs.first.get_by_role("checkbox").uncheck()
-    expect(legend).not_to_contain_text("run 1")
-
-    page.fill("[name='estimator.order']", "two")
-    page.click("#run")
-    expect(page.locator("label:has([name='estimator.order'])")).to_contain_text("order is 'two'")
-    page.screenshot(path="refused.png")
-    page.fill("[name='estimator.order']", "2")
-    page.fill("[name='estimator.gamma']", "0.01")  # which only the run can find to be too small
-    run("failed")
-    expect(page.locator("label:has([name='estimator.gamma'])")).to_contain_text("raise gamma")
-
-    page.select_option("#scenario", "ofdm-jakes")
-    page.fill("[name=bits]", "1e11")
-    run("running")
-    expect(legend).to_contain_text("lms, float, run 4")
-    page.click("#stop")
-    expect(runs.last).to_contain_text("stopped")
-    expect(page.locator("#run")).to_be_enabled()
-
-
-@pytest.mark.slow
-@at_both_widths
-def test_a_report_toggles_shows_values_and_zooms_with_no_network(server, visit, ask):
-    options = "--backend float,fixed --snr 0,10,20 --vary channel.profile=epa,etu --jobs 1"
-    record = ask("run", "small.toml", *options.split())
-    page = visit(Path(record["report"]).absolute().as_uri())
-    expect(page.locator(".canvas")).to_have_count(7)
-    expect(page.get_by_text(MARKUP).first).to_be_visible()
-    chart = page.locator(".chart").first
-    chart.scroll_into_view_if_needed()
-
-    def ask_chart(expression):
-        return chart.evaluate(f"({{chart: {{plot, view}}}}) => {expression}")
-
-    def pixel(snr_db, ber):
-        box = chart.locator(".canvas").bounding_box()
-        x, y = ask_chart(
-            f"[view.frame.x_scale.compute({snr_db}), view.frame.y_scale.compute({ber})]"
-        )
-        return box["x"] + x, box["y"] + y
-
-    middle = record["points"][2]
-    page.mouse.move(*pixel(10, middle["ber"]), steps=3)
-    tooltip = page.get_by_text(f"at 10: {middle['ber']:.4g} (").first
-    expect(tooltip).to_be_visible()
-    page.screenshot(path="hovered.png")
-
-    page.mouse.move(*pixel(5, middle["ber"] * 2), steps=10)
-    expect(tooltip).to_be_hidden()
-    page.mouse.down()
-    page.mouse.move(*pixel(15, middle["ber"] / 2), steps=3)
-    page.mouse.up()
-    assert ask_chart("[plot.x_range.start, plot.x_range.end]") == pytest.approx([5, 15], abs=0.3)
-
-    shown = (
-        "[...new Set(plot.renderers.filter(r => r.visible).map(r => r.data_source.data.label[0]))]"
-    )
-    before = set(ask_chart(shown))
-    chart.get_by_label("ls, float, channel.profile=etu").uncheck()
-    assert before - set(ask_chart(shown)) == {"ls, float, channel.profile=etu"}

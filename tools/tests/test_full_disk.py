@@ -1,5 +1,6 @@
 """A write that fails names its file. A limit on a file's size fails just as a full disk does."""
 
+import re
 import resource
 import subprocess
 import sys
@@ -9,9 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import fadeloop
 from fadeloop.cli import main
+from fadeloop.errors import FadeloopError
 from fadeloop.recordings.writer import SigmfWriter
 from fadeloop.report import folder
+from fadeloop.sim.checkpoint import Checkpoint
 
 TINY = ["--set", "waveform.subcarriers=32", "--set", "waveform.symbols=16"]
 
@@ -46,6 +50,24 @@ def test_a_recording_is_named_whether_a_write_or_the_last_flush_fails(samples, k
         writer.write(np.zeros((samples, 2), int))
 
 
+def test_a_checkpoint_is_named_and_is_not_to_be_deleted():
+    checkpoint = Checkpoint(Path(), "a job")
+    checkpoint.put("done", 1)
+    with files_of_at_most(20_000), pytest.raises(FadeloopError, match=r"sqlite: .* make room"):
+        checkpoint.put("more", "x" * 50_000)
+    assert Checkpoint(Path(), "a job").get("done") == 1
+
+
+def test_no_source_writes_a_file_but_through_the_module_that_names_it():
+    bare = re.compile(r"""\.write_(text|bytes)\(|\bopen\(([^()]*, )?"[wxa]b?\+?"[,)]""")
+    sources = (path for each in fadeloop.__path__ for path in Path(each).rglob("*.py"))
+    lines = ((path.name, line) for path in sources for line in path.read_text().splitlines())
+    writers = {name for name, line in lines if bare.search(line) and "devnull" not in line}
+    # A compiled loop that cannot be cached is no failure, and so has no message.
+    assert writers - {"compiling.py"} == {"writing.py"}
+
+
+@pytest.mark.slow
 def test_a_command_names_the_file_in_one_line(capsys):
     assert main(["record", *TINY, "--out", "air"]) == 0
     recording = str(next(Path("air").glob("*.sigmf-meta")))

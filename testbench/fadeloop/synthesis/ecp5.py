@@ -9,6 +9,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, reading
 from fadeloop.testbench.cache import cached
+from fadeloop.writing import write_file
 
 PART = "LFE5U-85F, speed grade 6"
 # The recipe's last step is left out. It names every cell after its neighbours, which takes minutes.
@@ -40,14 +41,14 @@ def route(verilog: str, top: str) -> Routed:
     yosys, nextpnr = tools.yosys(), tools.nextpnr()
 
     def build(folder: Path) -> None:
-        (folder / SOURCE).write_text(verilog)
-        (folder / "script.ys").write_text(script)
+        write_file(folder / SOURCE, verilog)
+        write_file(folder / "script.ys", script)
         yosys.run(folder, "script.ys")
         module = json.loads((folder / "netlist.json").read_text())["modules"][top]
         placer = "static" if len(module["cells"]) >= _FEWEST_CELLS_FOR_STATIC else "heap"
         options = f"{_OPTIONS} --placer {placer} --json netlist.json --report report.json"
         nextpnr.run(folder, *options.split())
-        (folder / "registers.json").write_text(json.dumps(_registers(module)))
+        write_file(folder / "registers.json", json.dumps(_registers(module)))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
 

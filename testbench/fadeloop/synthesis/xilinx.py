@@ -11,6 +11,7 @@ from fadeloop.errors import FadeloopError
 from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources, reading
 from fadeloop.testbench.cache import cached
+from fadeloop.writing import write_file
 
 # The cell library is read afresh for the timing. What synthesis leaves of it has no delays for
 # flip-flops, and `sta` would then pass over every path that starts or ends at one.
@@ -53,11 +54,11 @@ def synthesise(verilog: str, top: str, *, opened: Collection[str] = ()) -> Estim
     yosys = tools.yosys()
 
     def build(folder: Path) -> None:
-        (folder / SOURCE).write_text(verilog)
-        (folder / "script.ys").write_text(script)
+        write_file(folder / SOURCE, verilog)
+        write_file(folder / "script.ys", script)
         yosys.run(folder, "script.ys")
         module = json.loads((folder / "netlist.json").read_text())["modules"][top]
-        (folder / "netlist.json.gz").write_bytes(gzip.compress(json.dumps(module).encode(), 1))
+        write_file(folder / "netlist.json.gz", gzip.compress(json.dumps(module).encode(), 1))
         for name in (SOURCE, "netlist.json"):
             (folder / name).unlink()
 

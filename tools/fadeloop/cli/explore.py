@@ -1,6 +1,7 @@
 """`fadeloop explore`."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +15,9 @@ def explore(
         int, typer.Option(metavar="N", min=0, max=65535, help="On 127.0.0.1; 0 takes a free one.")
     ] = 8350,
     jobs: options.Jobs = None,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where the runs and the form are kept.")
+    ] = Path("out", "explore"),
 ) -> None:
     """Serve a page on which to compare estimators, until Ctrl-C.
 
@@ -23,11 +27,11 @@ def explore(
     """
     from fadeloop.explore.server import Server
     from fadeloop.scenario.loading import built_in_names
-    from fadeloop.sim.workers import Workers
+    from fadeloop.sim.workers import keep_freed_memory
 
-    scenarios = {name: options.load(name, None) for name in [source, *built_in_names()]}
-    with Workers(jobs) as workers, Server(port, scenarios, workers) as server:
-        console.tell("Open this page; Ctrl-C ends it")
+    keep_freed_memory()
+    with Server(port, [source, *built_in_names()], out, jobs) as server:
+        console.tell(f"Runs are kept in {out}. Open this page; Ctrl-C ends it")
         print(server.url, flush=True)
         with suppress(KeyboardInterrupt):
             server.serve_forever()

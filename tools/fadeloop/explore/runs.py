@@ -1,144 +1,128 @@
-"""The page's runs: one at a time in a thread, and the figures of those that are compared."""
+"""The page's runs: one at a time in a thread, and each kept on disk as it goes."""
 
 import threading
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from fadeloop.errors import FadeloopError, InfeasibleGammaError, InputError
-from fadeloop.explore.form import Form, Request, field_at_fault
-from fadeloop.report.figures import Palette
-from fadeloop.report.pages import to_chart
-from fadeloop.scenario.printing import caption
-from fadeloop.sim import figures, runs, summary
-from fadeloop.sim.comparison import Comparison
-from fadeloop.sim.results import Results
-from fadeloop.sim.workers import Workers
+from fadeloop.errors import InputError
+from fadeloop.explore.form import Form, Request
+from fadeloop.explore.simulation import Simulation, explain
+from fadeloop.explore.stored import Folder, Page, Run
+from fadeloop.report.pens import Palette, first_free
 
-
-class _Stopped(Exception):
-    pass
+_SECONDS_BETWEEN_SAVES, _SECONDS_TO_STOP = 10, 5
 
 
-@dataclass
-class _Progress:
-    """Replaced whole by the run's thread, so that a reader never sees half of a block."""
+class Moment(NamedTuple):
+    """All that the page shows, as it stood at one time."""
 
-    results: Results
-    state: Literal["compiling", "running", "done", "stopped", "failed"] = "running"
-    part: float = 0.0
-    error: dict[str, str | None] = field(default_factory=dict)
-
-
-class Run:
-    def __init__(self, number: int, form: Form, request: Request, workers: Workers) -> None:
-        self.number, self._form, self._request, self._workers = number, form, request, workers
-        self._study = request.study()
-        self.caption = caption(self._study.planned[0].scenario)
-        self.progress = _Progress(runs.results(self._study))
-        self.stopping = threading.Event()
-        self.thread = threading.Thread(target=self._work, daemon=True)
-
-    def to_json(self) -> dict[str, Any]:
-        progress = self.progress
-        return {
-            "number": self.number,
-            "name": self._request.name,
-            "state": progress.state,
-            "part": progress.part,
-            "error": progress.error,
-        }
-
-    def details(self, palette: Palette) -> dict[str, Any]:
-        results = self.progress.results
-        tables = summary.tables(results).values() if results.points else ()
-        traces = figures.tracking(results.snapshots), figures.coefficients(results.snapshots)
-        return {
-            "number": self.number,
-            "caption": self.caption,
-            "command": self._request.command,
-            "python": self._request.python,
-            "points": results.rows(),
-            "tables": [table._asdict() for table in tables],
-            "verdicts": summary.verdicts(results) if results.points else [],
-            "traces": [to_chart(each, palette) for each in traces if each.series],
-            "tiles": [
-                to_chart(each, palette) for each in figures.constellations(results.snapshots)
-            ],
-        }
-
-    def _work(self) -> None:
-        try:
-            self._study.run(self._simulate, runs.connected)
-            results = runs.results(self._study)
-            if results.infeasible:  # the other points stay, and the form shows what to change
-                self.progress = _Progress(results, part=1.0)
-                raise InfeasibleGammaError(results.infeasible[0].reason)
-            self.progress = _Progress(results, "done", 1.0)
-        except _Stopped:
-            self.progress.results.notes.append("Stopped. The last SNR may have fewer bits.")
-            self.progress = replace(self.progress, state="stopped")
-        except Exception as error:  # the page must not wait for ever
-            message = str(error) or type(error).__name__
-            fault = {"field": field_at_fault(message, self._form), "message": message}
-            self.progress = replace(self.progress, state="failed", error=fault)
-            if not isinstance(error, FadeloopError):
-                raise
-
-    def _simulate(self, comparison: Comparison) -> None:
-        total, done = comparison.steps, 0
-
-        def advance(blocks: int) -> None:
-            nonlocal done
-            done += blocks
-            self.progress = _Progress(runs.results(self._study, so_far=True), part=done / total)
-            if self.stopping.is_set():
-                raise _Stopped
-
-        if comparison.has_rtl:
-            self.progress = replace(self.progress, state="compiling")
-        comparison.run(self._workers, advance)
+    revision: str
+    runs: list[Run]
+    page: Page
+    warnings: list[str]
+    is_stopping: bool
 
 
 class Runs:
-    def __init__(self, workers: Workers) -> None:
-        self._workers, self._lock = workers, threading.Lock()
-        self._runs: list[Run] = []
-        self._palette = Palette()  # kept, so that a curve's colour stays as others come and go
+    """A disk that cannot be written stops nothing. The page then warns, and names the file."""
+
+    def __init__(self, folder: Path, jobs: int | None) -> None:
+        self.folder, self._jobs, self._lock = Folder(folder), jobs, threading.RLock()
+        self._warnings: dict[str, str] = {}
+        self._page, self._runs = Page(), dict[int, Run]()
+        with self._keeping("The form"):
+            self._runs = {run.number: run for run in self.folder.read_runs()}
+            self._page, self._warnings["page.json"] = self.folder.read_page()
+        self._revision, self._saved = uuid.uuid4().hex, 0.0
+        self._working: tuple[Simulation, threading.Thread] | None = None
+
+    def now(self) -> Moment:
+        with self._lock:
+            warnings = [text for text in self._warnings.values() if text]
+            is_stopping = bool(self._working and self._working[0].stopping.is_set())
+            runs = list(self._runs.values())
+            return Moment(self._revision, runs, self._page, warnings, is_stopping)
 
     def start(self, form: Form, request: Request) -> int:
+        simulation = Simulation(form, request, self._jobs)
         with self._lock:
-            if self._runs and self._runs[-1].progress.state in ("compiling", "running"):
+            if self._working:
                 raise InputError("a run is under way; stop it first")
-            self._runs.append(run := Run(len(self._runs) + 1, form, request, self._workers))
-            run.thread.start()
-            return run.number
+            number = max([self._page.last_number, *self._runs]) + 1
+            with self._keeping("The form"):
+                number = self.folder.take_number(number)
+            self.change(last_number=number, chosen=None)
+            # Its look is settled now and stored, so that no other run can ever change it.
+            others = [run.record for run in self._runs.values() if run.record.colours]
+            palette = Palette(pair for other in others for pair in other.colours.items())
+            look = {
+                "variant": first_free(other.variant for other in others),
+                "colours": {name: palette.number(name) for name in request.estimators},
+            }
+            run = Run(number, simulation.record.model_copy(update=look))
+            thread = threading.Thread(target=simulation.run, args=(run, self._publish), daemon=True)
+            self._working, self._saved = (simulation, thread), -_SECONDS_BETWEEN_SAVES
+            self._publish(run)
+            thread.start()
+            return number
 
     def stop(self) -> None:
-        for run in self._runs[-1:]:
-            run.stopping.set()
-
-    def view(self, hidden: Collection[int]) -> dict[str, Any]:
-        """Every run, the curves of those that are not hidden, and more on the last of those."""
         with self._lock:
-            # The states first: a run that is listed as done then has all of its points here.
-            listed = [run.to_json() for run in self._runs]
-            shown = [run for run in self._runs if run.number not in hidden]
-            marks = [{"run": run.number} for run in shown]
-            points, variants = [], []
-            for run, mark in zip(shown, marks, strict=True):
-                results = run.progress.results
-                points += [replace(point, varied=mark) for point in results.points]
-                variants.append(results.variants[0]._replace(varied=mark))
-            curves = figures.against_snr(
-                points,
-                lambda point: f"run {point.varied['run']}" if len(shown) > 1 else "",
-                figures.theory_series(variants, points),
-            )
-            return {
-                "runs": listed,
-                "curves": [
-                    to_chart(each, self._palette) for each in curves.values() if each.series
-                ],
-                "last": shown[-1].details(self._palette) if shown else None,
-            }
+            if self._working:
+                self._working[0].stopping.set()
+            self._revision = uuid.uuid4().hex
+
+    def close(self) -> None:
+        """Give a run that is under way a moment to stop, and so to be kept with all its blocks."""
+        working = self._working
+        self.stop()
+        if working:
+            working[1].join(_SECONDS_TO_STOP)
+
+    def change(self, **settings: Any) -> None:
+        """Of page.json."""
+        with self._lock:
+            self._page = self._page.model_copy(update=settings)
+            with self._keeping("The form"):
+                self.folder.write_page(self._page)
+
+    def show(self, number: int, is_shown: bool) -> None:
+        with self._lock:
+            hidden = self._page.hidden
+            self.change(hidden=hidden - {number} if is_shown else hidden | {number})
+
+    def delete(self, number: int) -> None:
+        with self._lock:
+            if number not in self._runs:
+                return
+            if self._runs[number].record.is_busy:
+                raise InputError(f"run {number} is under way; stop it first")
+            self.folder.delete(number)
+            del self._runs[number]
+            self._warnings.pop(f"Run {number}", None)
+            last_number = max(self._page.last_number, number)
+            self.change(hidden=self._page.hidden - {number}, last_number=last_number)
+
+    def _publish(self, run: Run) -> None:
+        with self._lock:
+            self._runs[run.number], self._revision = run, uuid.uuid4().hex
+            if not run.record.is_busy:
+                self._working = None
+            elif time.monotonic() - self._saved < _SECONDS_BETWEEN_SAVES:
+                return
+            with self._keeping(f"Run {run.number}"):
+                self.folder.write_run(run)
+            self._saved = time.monotonic()
+
+    @contextmanager
+    def _keeping(self, what: str) -> Iterator[None]:
+        self._revision = uuid.uuid4().hex
+        try:
+            yield
+            self._warnings.pop(what, None)
+        except OSError as error:
+            self._warnings[what] = f"{what} could not be kept on disk. {explain(error)}."

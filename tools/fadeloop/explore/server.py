@@ -2,27 +2,33 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qsl
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.explore.form import Form, Request, field_at_fault, offer
+from fadeloop.explore.form import Form, Request
+from fadeloop.explore.offers import Offers
 from fadeloop.explore.runs import Runs
+from fadeloop.explore.simulation import explain
+from fadeloop.explore.stored import Typed
+from fadeloop.explore.view import View, Wanted
+from fadeloop.explore.wording import field_at_fault, in_page_words
 from fadeloop.report.pages import script
-from fadeloop.sim.workers import Workers
-from fadeloop.systems.config import Scenario
 
 _LARGEST_REQUEST = 1 << 16
 _HERE, _REPORT = files(__package__), files("fadeloop.report")
 _FILES: dict[str, tuple[str, Callable[[], str]]] = {
     "/": ("text/html", lambda: (_HERE / "page.html").read_text("utf-8")),
     "/page.js": ("text/javascript", lambda: (_HERE / "page.js").read_text("utf-8")),
+    "/form.js": ("text/javascript", lambda: (_HERE / "form.js").read_text("utf-8")),
     "/page.css": ("text/css", lambda: (_HERE / "page.css").read_text("utf-8")),
     "/report.css": ("text/css", lambda: (_REPORT / "templates" / "page.css").read_text("utf-8")),
     "/charts.js": ("text/javascript", script),
@@ -35,14 +41,22 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
+_TYPES = {"svg": "image/svg+xml", "png": "image/png", "csv": "text/csv; charset=utf-8"}
+
+
+class _Choice(BaseModel):
+    """One of the runs."""
+
+    number: int
 
 
 class Server(ThreadingHTTPServer):
     """`scenarios` are by the name or path that `fadeloop run` takes. The first is picked."""
 
-    def __init__(self, port: int, scenarios: Mapping[str, Scenario], workers: Workers) -> None:
-        self.offers = {name: offer(scenario) for name, scenario in scenarios.items()}
-        self.runs = Runs(workers)
+    def __init__(self, port: int, scenarios: Sequence[str], folder: Path, jobs: int | None) -> None:
+        self.offers = Offers(scenarios)
+        self.offers.get(scenarios[0])  # a bad file is refused before there is a page
+        self.runs = Runs(folder, jobs)
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -52,7 +66,7 @@ class Server(ThreadingHTTPServer):
         self.hosts = f"127.0.0.1{suffix}", f"localhost{suffix}"
 
     def server_close(self) -> None:
-        self.runs.stop()
+        self.runs.close()
         super().server_close()
 
 
@@ -71,14 +85,22 @@ class _Handler(BaseHTTPRequestHandler):
         return False
 
     def do_GET(self) -> None:
-        path, _, query = self.path.partition("?")
+        path, _, rest = self.path.partition("?")
+        query, offers = dict(parse_qsl(rest)), self.server.offers
         if path in _FILES:
             kind, read = _FILES[path]
-            self._send(HTTPStatus.OK, kind, read())
-        elif path == "/scenarios":
-            self._answer(self.server.offers)
+            self._send(HTTPStatus.OK, f"{kind}; charset=utf-8", read().encode())
+        elif path == "/form":
+            form, folder = self.server.runs.now().page.form, self.server.runs.folder.path.absolute()
+            self._answer({"scenarios": offers.names, "folder": str(folder), **form.model_dump()})
+        elif path == "/offer":
+            try:
+                self._answer(offers.get(query.get("scenario", "")))
+            except FadeloopError as error:  # of the file, and so with the file's own keys
+                self._answer({"message": str(error)})
         elif path == "/runs":
-            self._answer(self.server.runs.view(set(map(int, re.findall(r"\d{1,9}", query)))))
+            moment = self.server.runs.now()
+            self._answer({} if query.get("seen") == moment.revision else View(moment).to_json())
         else:
             self._answer({"message": "no such page"}, HTTPStatus.NOT_FOUND)
 
@@ -89,37 +111,55 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer({"message": "send a short JSON object"}, HTTPStatus.BAD_REQUEST)
             return
         body = self.rfile.read(int(length))
-        if self.path == "/stop":
-            self.server.runs.stop()
-            self._answer({})
-        elif self.path == "/runs":
-            self._start(body)
-        else:
-            self._answer({"message": "no such page"}, HTTPStatus.NOT_FOUND)
+        try:
+            self._act(body)
+        except ValidationError as error:
+            self._answer({"message": error.errors()[0]["msg"]}, HTTPStatus.BAD_REQUEST)
+        except (FadeloopError, OSError) as error:
+            # A refusal is an ordinary answer: a browser logs any other status as an error.
+            self._answer({"message": explain(error)})
 
     def log_message(self, format: str, *arguments: Any) -> None:
         """The page asks several times a second."""
 
-    def _start(self, body: bytes) -> None:
+    def _act(self, body: bytes) -> None:
+        runs = self.server.runs
+        match self.path:
+            case "/runs":
+                return self._start(Form.model_validate_json(body))
+            case "/figure":
+                wanted = Wanted.model_validate_json(body)
+                content = View(runs.now()).to_file(wanted)
+                return self._send(HTTPStatus.OK, _TYPES[wanted.kind], content)
+            case "/stop":
+                runs.stop()
+            case "/form":
+                runs.change(form=Typed.model_validate_json(body))
+            case "/show" | "/hide":
+                runs.show(_Choice.model_validate_json(body).number, self.path == "/show")
+            case "/choose":
+                runs.change(chosen=_Choice.model_validate_json(body).number)
+            case "/delete":
+                runs.delete(_Choice.model_validate_json(body).number)
+            case _:
+                return self._answer({"message": "no such page"}, HTTPStatus.NOT_FOUND)
+        return self._answer({})
+
+    def _start(self, form: Form) -> None:
+        offer = self.server.offers.get(form.scenario)
         try:
-            form = Form.model_validate_json(body)
-        except ValidationError as error:
-            self._answer({"message": error.errors()[0]["msg"]}, HTTPStatus.BAD_REQUEST)
-            return
-        try:
-            number = self.server.runs.start(form, Request.read(form, self.server.offers))
-            self._answer({"number": number})
+            self._answer({"number": self.server.runs.start(form, Request.read(form, offer))})
         except FadeloopError as error:
-            # A mistyped value is an ordinary answer: a browser logs any other status as an error.
             message = str(error).removeprefix(f"{form.scenario}: ")
-            self._answer({"field": field_at_fault(message, form), "message": message})
+            is_current = form.edition == offer["edition"]
+            field = field_at_fault(message, form.settings) if is_current else None
+            self._answer({"field": field, "message": in_page_words(message)})
 
     def _answer(self, record: object, status: HTTPStatus = HTTPStatus.OK) -> None:
-        self._send(status, "application/json", json.dumps(record, allow_nan=False))
+        self._send(status, "application/json", json.dumps(record, allow_nan=False).encode())
 
-    def _send(self, status: HTTPStatus, kind: str, text: str) -> None:
-        body = text.encode()
-        about = {"Content-Type": f"{kind}; charset=utf-8", "Content-Length": str(len(body))}
+    def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
+        about = {"Content-Type": kind, "Content-Length": str(len(body))}
         with suppress(ConnectionError):  # the page was closed
             self.send_response(status)
             for name, value in (_HEADERS | about).items():

@@ -1,15 +1,11 @@
 """Figures as files for a paper: SVG, PDF, and their numbers as CSV."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from fadeloop.report.figures import Figure, Palette
+from fadeloop.report.figures import Figure
+from fadeloop.report.pens import Palette
 from fadeloop.report.plots import draw, draw_panels, draw_tiles, export
-from fadeloop.report.rows import to_csv
-
-_COLUMNS = "series", "x", "y", "low", "high"
+from fadeloop.report.rows import figures_to_csv
 
 
 def figure_files(figures: Mapping[str, Figure | Sequence[Figure]]) -> dict[str, bytes]:
@@ -18,19 +14,10 @@ def figure_files(figures: Mapping[str, Figure | Sequence[Figure]]) -> dict[str, 
     palette = Palette()
     for name, each in figures.items():
         if isinstance(each, Figure):
-            canvas = draw(each, palette)
+            canvas = draw(each, palette.pens(each.series))
         else:
             canvas = (draw_tiles if any(x.square for x in each) else draw_panels)(each, palette)
         files |= {f"{name}.{kind}": export(canvas, kind) for kind in ("svg", "pdf")}
         parts = [each] if isinstance(each, Figure) else each
-        rows = (row for figure in parts for row in _rows(figure))
-        files[f"{name}.csv"] = to_csv(_COLUMNS, rows).encode(errors="replace")
+        files[f"{name}.csv"] = figures_to_csv(parts).encode(errors="replace")
     return files
-
-
-def _rows(figure: Figure) -> Iterator[dict[str, Any]]:
-    for series in figure.series:
-        columns = (series.x, series.y, *(series.interval or ()))
-        for x, *rest in zip(*(np.asarray(each, float).tolist() for each in columns), strict=True):
-            place = figure.x_names[round(x)] if figure.x_names else x
-            yield dict(zip(_COLUMNS, (series.label, place, *rest), strict=False))

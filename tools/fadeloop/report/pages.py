@@ -13,7 +13,8 @@ import numpy as np
 from markupsafe import Markup
 from numpy.typing import ArrayLike
 
-from fadeloop.report.figures import Figure, Palette
+from fadeloop.report.figures import Figure
+from fadeloop.report.pens import Palette
 
 
 def render(template: str, **values: Any) -> str:
@@ -43,18 +44,20 @@ def script() -> str:
 def to_chart(figure: Figure, palette: Palette) -> dict[str, Any]:
     """The figure as `charts.js` takes it."""
     lines = []
-    for series in figure.series:
-        colour, width = palette.pen(series)
+    for series, pen in zip(figure.series, palette.pens(figure.series), strict=True):
         low, high = series.interval or ((), ())
         numbers = {"x": series.x, "y": series.y, "low": low, "high": high}
+        # A value that can be read out has digits to spare, so that it is not rounded twice.
+        digits = 4 if series.style == "cloud" else 9
         lines.append(
-            {"label": series.label, "style": series.style, "dashes": series.dashes}
-            | {"colour": colour, "width": width}
-            | {name: _rounded(values) for name, values in numbers.items()}
+            {"label": series.label, "group": series.group, "name": series.name}
+            | {"style": series.style, "pen": pen._asdict()}
+            | {"cut": [] if series.cut_at is None else _rounded([series.cut_at], digits)}
+            | {name: _rounded(values, digits) for name, values in numbers.items()}
         )
     return vars(figure) | {"series": [line for line in lines if line["x"]]}
 
 
-def _rounded(values: ArrayLike) -> list[float | None]:
+def _rounded(values: ArrayLike, digits: int) -> list[float | None]:
     numbers = np.asarray(values, float).tolist()
-    return [float(f"{each:.5g}") if math.isfinite(each) else None for each in numbers]
+    return [float(f"{each:.{digits}g}") if math.isfinite(each) else None for each in numbers]

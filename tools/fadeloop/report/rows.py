@@ -5,6 +5,11 @@ import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
+from fadeloop.report.figures import Figure
+
+_FIGURE_COLUMNS = "series", "x", "y", "low", "high"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -15,6 +20,26 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
     writer.writerow(map(_as_text, columns))
     writer.writerows([_as_text(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
+
+
+def figures_to_csv(figures: Iterable[Figure]) -> str:
+    """Their numbers, with a row for each point that is drawn."""
+    return to_csv(_FIGURE_COLUMNS, (row for figure in figures for row in _points(figure)))
+
+
+def _points(figure: Figure) -> Iterator[dict[str, Any]]:
+    def is_within(value: float, ends: tuple[float, float] | None) -> bool:
+        return ends is None or ends[0] <= value <= ends[1]
+
+    for series in figure.series:
+        columns = (series.x, series.y, *(series.interval or ()))
+        for x, y, *ends in zip(
+            *(np.asarray(each, float).tolist() for each in columns), strict=True
+        ):
+            height = ends[1] if ends and figure.log_y and y <= 0 else y  # drawn as an upper bound
+            if is_within(x, figure.x_range) and is_within(height, figure.y_range):
+                place = figure.x_names[round(x)] if figure.x_names else x
+                yield dict(zip(_FIGURE_COLUMNS, (series.name, place, y, *ends), strict=False))
 
 
 def from_csv(text: str) -> Iterator[dict[str, str]]:

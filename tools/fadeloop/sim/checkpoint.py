@@ -11,6 +11,8 @@ from typing import Any
 from fadeloop.errors import FadeloopError
 from fadeloop.testbench.cache import source_digest
 
+_DISK_ERRORS = "SQLITE_FULL", "SQLITE_IOERR"
+
 
 class Checkpoint:
     """JSON values by key. A `put` is atomic, and survives a kill.
@@ -60,6 +62,9 @@ class Checkpoint:
             finally:
                 database.close()
         except sqlite3.Error as error:
+            # On a full disk, what the file holds is still good.
+            is_disk = getattr(error, "sqlite_errorname", "").startswith(_DISK_ERRORS)
+            advice = "make room, and run it again" if is_disk else "delete it to start afresh"
             raise FadeloopError(
-                f"{self._path}: cannot keep the progress here: {error}; delete it to start afresh"
+                f"{self._path}: cannot keep the progress here: {error}; {advice}"
             ) from None

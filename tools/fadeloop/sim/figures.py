@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,15 +16,18 @@ from fadeloop.systems.config import Backend
 from fadeloop.systems.registry import link_of
 
 TRUE_CHANNEL = "true channel"
-_MARKS: dict[Backend, Style] = {"fixed": "rings", "rtl": "crosses", "pluto": "squares"}
+MARKS: dict[Backend, Style] = {"fixed": "rings", "rtl": "crosses", "pluto": "squares"}
 _WIDEST_LINEAR_RATIO = 20
+
+Curve = tuple[dict[str, Any], list[Point]]
+"""The fields of its `Series` other than the numbers, and its points."""
 
 
 def curves(findings: Findings) -> dict[str, Figure]:
     """By the name of their files."""
     points, varying = findings.points, findings.vary
     theory = theory_series(findings.variants, points)
-    found = against_snr(points, lambda point: describe(point.varied), theory)
+    found = against_snr(_curves(points, lambda point: describe(point.varied)), theory)
     for key, values in varying.items():
         if len(values) > 1:
             against = _against(key, values, points)
@@ -37,11 +40,9 @@ def name_against(quantity: str, key: str) -> str:
     return f"{quantity}-" + re.sub(r"[^\w.]", "-", key)
 
 
-def against_snr(
-    points: Sequence[Point], setting: Callable[[Point], str], theory: Sequence[Series]
-) -> dict[str, Figure]:
-    """BER, PER and NMSE, with a curve for each receiver and `setting`."""
-    found = _error_figures(points, "SNR, dB", lambda point: point.snr_db, setting)
+def against_snr(curves: Iterable[Curve], theory: Sequence[Series]) -> dict[str, Figure]:
+    """BER, PER and NMSE."""
+    found = _error_figures(curves, "SNR, dB", lambda point: point.snr_db)
     return found | {"ber": replace(found["ber"], series=[*found["ber"].series, *theory])}
 
 
@@ -138,18 +139,16 @@ def _against(key: str, values: list[Any], points: Sequence[Point]) -> dict[str, 
             log_x=numeric and 0 < _WIDEST_LINEAR_RATIO * min(values) < max(values),
             x_names=() if numeric else [str(value) for value in values],
         )
-        for name, figure in _error_figures(points, key, place, setting).items()
+        for name, figure in _error_figures(_curves(points, setting), key, place).items()
     }
 
 
 def _error_figures(
-    points: Sequence[Point],
-    x_label: str,
-    place: Callable[[Point], float],
-    setting: Callable[[Point], str],
+    curves: Iterable[Curve], x_label: str, place: Callable[[Point], float]
 ) -> dict[str, Figure]:
     ber, per, nmse = [], [], []
-    for pen, curve in _curves(points, place, setting):
+    for pen, points in curves:
+        curve = sorted(points, key=place)
         interval = [point.ber_low for point in curve], [point.ber_high for point in curve]
         x, y = list(map(place, curve)), [point.ber for point in curve]
         ber.append(Series(x=x, y=y, interval=interval, **pen))
@@ -166,7 +165,7 @@ def _error_figures(
             y_label="BER",
             series=ber,
             log_y=True,
-            caption="Bars are 95 % intervals over independent blocks. A triangle is the upper "
+            caption="Bars are 95 % intervals over independent blocks. The sign ▽ is the upper "
             "bound of a point with no errors. Theory has no self-interference.",
         ),
         "per": Figure(
@@ -176,7 +175,7 @@ def _error_figures(
             series=per,
             log_y=True,
             caption="A packet is in error unless its CRC holds and its payload is right. Bars and "
-            "triangles are as for the BER.",
+            "the sign ▽ are as for the BER.",
         ),
         "nmse": Figure(
             title="Estimation error",
@@ -188,30 +187,29 @@ def _error_figures(
     }
 
 
-def _curves(
-    points: Sequence[Point], place: Callable[[Point], float], setting: Callable[[Point], str]
-) -> Iterator[tuple[dict[str, Any], list[Point]]]:
+def _curves(points: Sequence[Point], setting: Callable[[Point], str]) -> Iterator[Curve]:
     """An estimator has a colour and a setting has dashes. Its later back ends are marks on it."""
-    settings = list(dict.fromkeys(map(setting, points)))
-    grouped: dict[Pair, dict[str, list[Point]]] = {
-        Pair(point.estimator, point.backend): defaultdict(list) for point in points
-    }
-    for point in sorted(points, key=place):
+    grouped: dict[Pair, dict[str, list[Point]]] = defaultdict(lambda: defaultdict(list))
+    for point in points:
         grouped[Pair(point.estimator, point.backend)][setting(point)].append(point)
+    for pair, curves in grouped.items():
+        first, *rest = ([replace(each, varied={}) for each in curve] for curve in curves.values())
+        if rest and all(curve == first for curve in rest):  # as the AR order leaves LMS
+            grouped[pair] = {"": next(iter(curves.values()))}
+    # Such a curve stands for all the settings, and so has dashes of its own.
+    has_common = any("" in curves for curves in grouped.values())
+    settings = list(dict.fromkeys([*[""] * has_common, *map(setting, points)]))
     alone = len({pair.estimator for pair in grouped}) == 1  # then each setting can have a colour
     drawn = set()
     for (estimator, backend), curves in grouped.items():
-        first, *rest = ([replace(each, varied={}) for each in curve] for curve in curves.values())
-        if rest and all(curve == first for curve in rest):  # as the AR order leaves LMS
-            curves = {"": next(iter(curves.values()))}
         for name, curve in curves.items():
             marked = (estimator, name) in drawn
             drawn.add((estimator, name))
             pen = {
                 "label": ", ".join(filter(None, (estimator, backend, name))),
-                "style": _MARKS.get(backend, "curve") if marked else "curve",
+                "style": MARKS.get(backend, "curve") if marked else "curve",
                 "family": f"{estimator} {name}".strip() if alone else estimator,
-                "variant": settings.index(name) if name and not alone else 0,
+                "variant": 0 if alone else settings.index(name),
             }
             yield pen, curve
 

@@ -41,7 +41,7 @@ class SnrLoss(NamedTuple):
     high_db: float
 
 
-class _Crossing(NamedTuple):
+class Crossing(NamedTuple):
     snr_db: float
     weights: dict[float, float]
     """How many dB it moves for each dB of BER, at each of the two SNRs around it."""
@@ -98,7 +98,7 @@ def snr_losses(points: Sequence[Point], losses: Sequence[Loss], target: float) -
         curves[Pair(point.estimator, point.backend)].append(point)
     for pair, curve in curves.items():
         reference = curves.get(pair.reference, curve)
-        own, other = _crossing(curve, target), _crossing(reference, target)
+        own, other = crossing(curve, target), crossing(reference, target)
         if reference is curve or not (own and other):
             continue
         # At each SNR the curve is the reference times a paired ratio. The reference's own luck
@@ -121,7 +121,7 @@ def _margin_db(point: Point) -> float:
     return 10 * math.log10(point.ber_high / point.ber) if point.errors else 0.0
 
 
-def _crossing(curve: Sequence[Point], target: float) -> _Crossing | None:
+def crossing(curve: Sequence[Point], target: float) -> Crossing | None:
     """The last one, with log BER taken as straight between two points."""
     for high, low in pairwise(sorted(curve, key=lambda point: -point.snr_db)):
         if 0 < high.ber <= target < low.ber:
@@ -129,5 +129,5 @@ def _crossing(curve: Sequence[Point], target: float) -> _Crossing | None:
             span = high.snr_db - low.snr_db
             slope = 10 * math.log10(low.ber / high.ber) / span
             weights = {low.snr_db: (1 - part) / slope, high.snr_db: part / slope}
-            return _Crossing(low.snr_db + part * span, weights)
+            return Crossing(low.snr_db + part * span, weights)
     return None

@@ -11,6 +11,7 @@ from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import caption, to_table, to_toml
 from fadeloop.sim import figures, summary
 from fadeloop.sim.findings import Findings, describe
+from fadeloop.sim.lead import lead
 from fadeloop.systems.registry import link_of
 
 RESULTS_FORMAT = 1
@@ -46,6 +47,7 @@ def to_files(findings: Findings, draw: Draw) -> dict[str, str | bytes]:
         "comparison.html",
         title=findings.name,
         captions=dict.fromkeys(caption(each.scenario) for each in findings.variants),
+        lead=lead(findings),
         verdicts=summary.verdicts(findings),
         curves=curves.values(),
         constellations=tiles,

@@ -12,8 +12,8 @@ from fadeloop.errors import InputError, require
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.own import is_own
 from fadeloop.report import drawing
-from fadeloop.report.figures import Palette
 from fadeloop.report.folder import prepare, write
+from fadeloop.report.pens import Palette
 from fadeloop.scenario.loading import from_table
 from fadeloop.scenario.printing import to_table
 from fadeloop.sim import figures, summary
@@ -60,7 +60,9 @@ class Results(Findings):
         curves, tiles = figures.curves(self), list(figures.constellations(self.snapshots))
         names = [*curves, *["constellations"] * bool(tiles)]
         require(name in names, "the figure's name", name, f"one of {', '.join(names)}")
-        return draw(curves[name], Palette()) if name in curves else draw_tiles(tiles, Palette())
+        if name in curves:
+            return draw(curves[name], Palette().pens(curves[name].series))
+        return draw_tiles(tiles, Palette())
 
     def channel(
         self,

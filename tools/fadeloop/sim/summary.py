@@ -149,7 +149,8 @@ def verdicts(findings: Findings) -> list[Verdict]:
     for estimator, what in dict.fromkeys((point.estimator, point.told) for point in points):
         told[what].append(estimator)
     given = (
-        f"Told {', '.join(what) or 'nothing but their samples and settings'}: {', '.join(names)}."
+        f"{_listed(names)} {'is' if len(names) == 1 else 'are'} given "
+        f"{_listed(what) or 'nothing but the samples and the settings'}."
         for what, names in told.items()
     )
     found.append(Verdict("note", " ".join(given)))
@@ -163,6 +164,10 @@ def _rows(points: Sequence[_Outcome]) -> dict[tuple[str, str, float], dict[str, 
     for point in points:
         rows[point.estimator, describe(point.varied), point.snr_db][point.backend] = point
     return rows
+
+
+def _listed(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(words[:-1]), *words[-1:])))
 
 
 def _span(counts: Iterable[int]) -> str:
@@ -205,13 +210,14 @@ def _loss(findings: Findings, backend: str) -> list[Verdict]:
     if not losses:
         return []
     worst = max(losses, key=lambda each: each.loss_db)
-    who = "RTL" if backend == "rtl" else backend.capitalize()
+    who = {"fixed": "Fixed point", "rtl": "The Verilog", "pluto": "The board"}[backend]
+    worse = sum(each.low_db > 0 for each in losses)
     text = (
-        f"{who} against float, as a ratio of BERs, is at worst "
-        f"{worst.loss_db:+.3f} dB, with a paired 95 % interval from {worst.low_db:+.3f} to "
-        f"{worst.high_db:+.3f} ({worst.estimator} at {place_of(worst)}). Of {len(losses)} points "
-        f"with {_ERRORS_FOR_A_RATIO} errors or more, the interval lies above zero at "
-        f"{sum(each.low_db > 0 for each in losses) or 'none'}; chance alone does that to one in 40."
+        f"{who} is {'' if worse else 'not '}measurably worse than float at {worse or 'any'} of the "
+        f"{len(losses)} points with {_ERRORS_FOR_A_RATIO} errors or more."
+        f"{' Chance alone makes one point in 40 look so.' if worse else ''} Its BER over float's "
+        f"is at worst {worst.loss_db:+.3f} dB, for {worst.estimator} at {place_of(worst)}, with a "
+        f"95 % interval from {worst.low_db:+.3f} to {worst.high_db:+.3f}."
     )
     return [Verdict("note", text)]
 

@@ -1,0 +1,84 @@
+"""What a report says first: the SNR that each receiver needs, and how much of it is a loss."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from fadeloop.sim.findings import Findings, describe
+from fadeloop.sim.losses import SnrLoss, crossing
+from fadeloop.sim.points import Point
+from fadeloop.systems.config import Backend
+
+_WHERE = {
+    "float": "in float",
+    "fixed": "in fixed point",
+    "rtl": "in Verilog",
+    "pluto": "on the board",
+}
+_MOST_ITEMS = 12
+
+
+class Lead(NamedTuple):
+    opening: str
+    receivers: list[str]
+    """A few sentences for each estimator and setting."""
+    closing: str
+
+
+def lead(findings: Findings) -> Lead:
+    """A receiver that never reaches the target is named too, since it loses the most."""
+    targets = {describe(varied): each.run.target_ber for varied, each in findings.variants}
+    has_one_target = len(set(targets.values())) == 1
+    losses = {
+        (each.estimator, describe(each.varied), each.backend): each for each in findings.snr_losses
+    }
+    curves: dict[tuple[str, str], dict[Backend, list[Point]]] = defaultdict(dict)
+    for point in findings.points:
+        curves[point.estimator, describe(point.varied)].setdefault(point.backend, []).append(point)
+
+    items = []
+    for (estimator, setting), backends in curves.items():
+        places = defaultdict(list)  # back ends of which the same can be said share a sentence
+        for backend, curve in backends.items():
+            loss = losses.get((estimator, setting, backend))
+            places[_loss(loss) if loss else _need(curve, targets[setting])].append(_WHERE[backend])
+        (first, where), *others = ((said, " and ".join(each)) for said, each in places.items())
+        sentences = [f"{estimator}{setting and f' with {setting}'} {where} {first}."]
+        sentences += [f"{where[0].upper()}{where[1:]} it {said}." for said, where in others]
+        items.append(" ".join(sentences))
+
+    closing = []
+    if len(items) > _MOST_ITEMS:
+        closing.append(f"The tables have the other {len(items) - _MOST_ITEMS}.")
+    if any(each.low_db > 0 or each.high_db < 0 for each in losses.values()):
+        closing.append("Brackets hold 95 % intervals.")
+    if not any(crossing(each, targets[key[1]]) for key in curves for each in curves[key].values()):
+        closing.append("No curve crosses the target (--target-ber), so no loss in SNR is given.")
+    elif all(estimator != "perfect" for estimator, _ in curves):
+        closing.append("To see the loss against a known channel, add the estimator perfect.")
+    target = f"a BER of {findings.scenario.run.target_ber:g}" if has_one_target else "its target"
+    return Lead(f"The SNR needed for {target}:", items[:_MOST_ITEMS], " ".join(closing))
+
+
+def _loss(loss: SnrLoss) -> str:
+    other = "with a known channel" if loss.backend == "float" else "in float"
+    needs = f"needs {loss.snr_db:.1f} dB"
+    if loss.low_db <= 0 <= loss.high_db:
+        margin = max(-loss.low_db, loss.high_db, 0.01)
+        return f"{needs}, the same as {other} to within {margin:.2f} dB"
+    low, high = sorted(map(abs, (loss.low_db, loss.high_db)))
+    amount = f"{abs(loss.loss_db):.2f} dB {'more' if loss.loss_db > 0 else 'less'}"
+    return f"{needs}, which is {amount} than {other} ({low:.2f} to {high:.2f})"
+
+
+def _need(curve: Sequence[Point], target: float) -> str:
+    """Of a curve that has nothing to be compared with, or that does not cross the target."""
+    if found := crossing(curve, target):
+        return f"needs {found.snr_db:.1f} dB"
+    best = min(curve, key=lambda point: (point.ber, point.snr_db))
+    if best.ber > target:
+        return f"never gets there (its best is {best.ber:.3g}, at {best.snr_db:g} dB)"
+    first = min(point.snr_db for point in curve if point.ber <= target)
+    if below := [point.snr_db for point in curve if point.snr_db < first]:
+        return f"gets there between {max(below):g} and {first:g} dB, where no errors were counted"
+    return f"is there already at {first:g} dB, the lowest SNR that ran"
