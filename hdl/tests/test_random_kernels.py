@@ -39,7 +39,8 @@ def random_arithmetic(chance):
     }
     words["partial_sum"] = {"bits": chance.randint(10, 18)}
     words["covariance"] = {"bits": chance.randint(10, 25)}
-    return Fixed(words=words, reciprocal_address_bits=chance.randint(4, 10))
+    guard_bits = chance.choice([1, 2, 5, 17, 17])
+    return Fixed(words=words, reciprocal_address_bits=chance.randint(4, 10), guard_bits=guard_bits)
 
 
 def random_kernel(chance):

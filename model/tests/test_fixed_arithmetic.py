@@ -238,6 +238,33 @@ def test_floating_multiply_add_equals_exact_fractions(rounding, overflow):
     assert values.tolist() == [nearest_floating(value, word) for value in exact]
 
 
+@pytest.mark.parametrize("guard_bits", [1, 2, 4])
+def test_a_short_sum_floors_its_product_to_the_guard_bits(rng, guard_bits):
+    """The longest format has 25 bits, and a product of two ports spans +-1024."""
+    pairs = rng.integers(-(2**13), 2**13, (500, 2))
+    word = {"bits": 25, "integer_bits": 4}
+    values, _ = evaluate(
+        lambda k, x, y: k.signal("estimate", x * y),
+        pairs,
+        Format("port", 18, 6),
+        words={"partial_sum": word | {"exponent_bits": 0}, "estimate": word},
+        guard_bits=guard_bits,
+    )
+    step = Fraction(1024, 2 ** (24 + guard_bits))
+    assert values.tolist() == [Fraction(int(x * y), 2**24) // step * step for x, y in pairs]
+
+
+def test_a_short_sum_keeps_the_square_of_a_small_input():
+    codes = np.arange(1, 64)
+    values, _ = evaluate(
+        lambda k, x, y: k.signal("variance", x * x) * 2**20,
+        np.stack([codes, codes], axis=1),
+        Format("port", 18, 3),
+        guard_bits=1,
+    )
+    np.testing.assert_array_equal(values, (codes / 2**15) ** 2 * 2**20)
+
+
 @every_mode
 def test_select_equals_apytypes(rounding, overflow):
     modes = {"rounding": rounding, "overflow": overflow}

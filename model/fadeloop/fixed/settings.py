@@ -14,12 +14,14 @@ from pydantic import (
 )
 
 from fadeloop.errors import InputError
-from fadeloop.fixed.format import LONGEST_WORD, WIDE_PORT, Format, Overflow, Rounding
+from fadeloop.fixed.format import LONGEST_WORD, NARROW_PORT, WIDE_PORT, Format, Overflow, Rounding
 from fadeloop.section import Section
 
 NAME = "[a-z][a-z0-9_]{0,31}"
 """Of a user's formats and parameters, which reach TOML, Verilog and C."""
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME}$")]
+MOST_GUARD_BITS = NARROW_PORT - 1
+"""With so many, a processor's sum holds the whole of any product."""
 
 
 class Word(Section):
@@ -92,7 +94,8 @@ class Formats(Section):
     def _complete(cls, value: Any, info: ValidationInfo) -> Any:
         """Keep the default of each part of a format that the user leaves out."""
         field = cls.model_fields.get(str(info.field_name))
-        return field.default.model_dump() | value if field and isinstance(value, dict) else value
+        default = field and field.default
+        return default.model_dump() | value if default and isinstance(value, dict) else value
 
 
 class KernelFormats(Formats):
@@ -155,6 +158,8 @@ class Arithmetic(Section):
     """For every format without its own. Overflows are counted either way."""
     reciprocal_address_bits: int = Field(default=10, ge=4, le=12)
     """The reciprocal tables have 2 to this power of entries."""
+    guard_bits: int = Field(default=MOST_GUARD_BITS, ge=1, le=MOST_GUARD_BITS)
+    """A processor adds with so many bits beyond its longest format. Fewer make it smaller."""
     words: Formats
 
     def format(self, name: str) -> Format:

@@ -95,7 +95,7 @@ class Operations:
     def unit_cost(self, depth: int) -> Cost:
         """With a register file of that depth. Every value is held in the width of the widest."""
         graph, word = self.graph, self.word.size
-        aligner = 7.3 * (graph.wide + graph.narrow)
+        aligner = 7.3 * (graph.sum_fraction_bits + 2)
         unit = Cost(lut=aligner + 9 * graph.wide + 17 * (word - graph.wide) + word)
         unit += multiplier(graph.wide, graph.narrow) + 3 * ram(word, depth)
         if graph.inverts:
@@ -122,7 +122,8 @@ class Operations:
         ]
         reciprocals = graph.table.entries if graph.inverts else ()
         sizes = [len(node.entries) for node in graph.nodes_of(*PHASOR)]
-        return nodes, values, ends, *arrangement, graph.wide, reciprocals, *sizes
+        cut = [("sum", graph.sum_fraction_bits)] if graph.dropped_bits else []
+        return nodes, values, ends, *arrangement, graph.wide, reciprocals, *sizes, *cut
 
     @cached_property
     def _results(self) -> dict[Any, Node]:

@@ -25,7 +25,7 @@ class Unit(wiring.Component):
 
     def __init__(self, program: Operations, pipeline: type[Pipeline] = Pipeline) -> None:
         self._program, self._graph, self._pipeline = program, program.graph, pipeline
-        self._point = self._graph.wide + self._graph.narrow - 2
+        self._point = self._graph.sum_fraction_bits
         super().__init__(
             {"advance": In(1), "kind": In(Kind), "subtract": In(1)}
             | {"format": In(range(len(program.formats))), "result": Out(program.word)}
@@ -95,7 +95,7 @@ class Unit(wiring.Component):
 
     def _multiply_and_add(self, m: Module, p: Pipeline) -> None:
         """-a b is a ~b + a, which a DSP's own adder can finish."""
-        width = self._point + 2
+        graph, width = self._graph, self._point + 2
         p.clock(
             product=p["a"] * p["b"],
             carry=Mux(p["subtract"], p["a"], Const(0, signed(1))),
@@ -104,12 +104,12 @@ class Unit(wiring.Component):
         addend_leads, lead = p["lead"][-1], abs(p["lead"])
         farthest = (1 << width.bit_length()) - 1
         p.clock(
-            product=(p["product"] + p["carry"])[:width].as_signed(),
+            product=(p["product"] + p["carry"])[graph.dropped_bits :][:width].as_signed(),
             addend_leads=addend_leads,
             distance=Mux(lead > farthest, farthest, lead)[: width.bit_length()],
             top=_within(Mux(addend_leads, p["addend_exponent"], p["product_exponent"]), self._tops),
         )
-        addend = p["c"].shift_left(self._graph.narrow - 1)
+        addend = p["c"].shift_left(self._point + 1 - graph.wide)
         p.clock(
             leading=Mux(p["addend_leads"], addend, p["product"]),
             trailing=Mux(p["addend_leads"], p["product"], addend),

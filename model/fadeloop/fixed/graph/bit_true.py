@@ -3,7 +3,7 @@
 Every value is a mantissa and an exponent; a fixed-point format is one whose exponent never moves.
 An operation forms the full product, aligns it and the addend to whichever has the greater exponent,
 floors the other to the product's width as an accumulator would, adds, and rounds once to the
-result's format.
+result's format. With few guard bits that width is less, and the product too is floored to it.
 
 The graph becomes a table that one compiled loop interprets, so a new kernel or word length needs
 no compilation. The innermost loops run over lanes and have no branch, so they become vector code.
@@ -165,7 +165,7 @@ def _compile(graph: Graph) -> tuple[dict[str, _Program], dict[Node, int], Real]:
 
     first_step = table(graph.states)
     full_scales = np.array([node.format.largest + 1 for node in graph.nodes], float)
-    sum_scale = 2.0 ** (graph.wide + graph.narrow - 2)
+    sum_scale = 2.0**graph.sum_fraction_bits
     programs = {
         name: _Program(
             first_step=first_step,

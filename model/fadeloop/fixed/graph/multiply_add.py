@@ -1,7 +1,7 @@
 """A traced graph as the processor runs it: each sum a chain of real multiply-adds."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,11 +15,12 @@ from fadeloop.fixed.graph.nodes import (
     Routine,
     Sum,
     Term,
+    alone,
     sole_node,
 )
 from fadeloop.fixed.graph.origins import refusal
 from fadeloop.fixed.graph.recorder import require_room
-from fadeloop.fixed.settings import Arithmetic
+from fadeloop.fixed.settings import MOST_GUARD_BITS, Arithmetic
 
 _LACKS = {Op.TABLE: "tables", Op.DECIMATE: "decimation"}
 
@@ -29,7 +30,7 @@ def for_processor(traced: Graph, fixed: Arithmetic, tuned: Mapping[Node, float] 
 
     Between one term and the next, a sum is held in the format `partial_sum`.
     """
-    chains = _Chains(fixed)
+    chains = _Chains(fixed, traced.parameters)
     routine_of = {node: name for name, each in traced.routines.items() for node in each.arithmetic}
     for node in traced.nodes:
         try:
@@ -54,6 +55,7 @@ def for_processor(traced: Graph, fixed: Arithmetic, tuned: Mapping[Node, float] 
         parameters={made[a]: each for a, each in traced.parameters.items() if made[a] in needed},
         table=traced.table,
         shared=shared,
+        guard_bits=fixed.guard_bits,
     )
 
 
@@ -78,7 +80,7 @@ def _pruned(routine: Routine, needed: set[Node]) -> Routine:
 
 
 class _Chains:
-    def __init__(self, fixed: Arithmetic) -> None:
+    def __init__(self, fixed: Arithmetic, parameters: Collection[Node]) -> None:
         self.nodes: list[Node] = []
         self.made: dict[Node, Node] = {}
         """For each traced node, the one that holds its value."""
@@ -88,6 +90,8 @@ class _Chains:
         self._fixed, self._partial = fixed, fixed.format("partial_sum")
         self._constants: dict[float, Node] = {}
         self._earlier: dict[Node, Node] = {}
+        self._parameters, self._inputs = parameters, set[Node]()
+        self._floating: dict[tuple[str, Node], Node] = {}
         self._routine = ""
 
     def lower(self, node: Node, routine: str, value: float) -> None:
@@ -127,6 +131,8 @@ class _Chains:
             case _:
                 made = Node(node.op, format, value=value)
                 self.nodes.append(made)
+                if node.op is Op.PORT and node not in self._parameters:
+                    self._inputs.add(made)
         self.made[node] = made
 
     def constant(self, value: float) -> Node:
@@ -194,7 +200,8 @@ class _Chains:
             total = free.signals[0] if free.signals else self.constant(free.scale)
         rest = rest or [Term(0.0, ())]
         for index, (scale, signals) in enumerate(rest, start=1):
-            factors = list(signals)
+            is_scaled = len(signals) > 1 or abs(scale) != 1
+            factors = [self._as_factor(each) if is_scaled else each for each in signals]
             if len(factors) < 2:
                 factors += [self.constant(abs(scale)), self.constant(1)]
             a, b = sorted(factors[:2], key=lambda node: -node.format.bits)
@@ -202,6 +209,16 @@ class _Chains:
             result = format if index == len(rest) else self._partial
             total = self._add(Op.MULTIPLY_ADD, result, a, b, total, subtract=scale < 0)
         return total
+
+    def _as_factor(self, node: Node) -> Node:
+        """A small input's product lies in the bits that a short sum drops, unless it floats."""
+        is_short = self._fixed.guard_bits < MOST_GUARD_BITS and self._partial.exponent_bits
+        if not is_short or node.format.exponent_bits or node not in self._inputs:
+            return node
+        if (key := (self._routine, node)) not in self._floating:
+            format = replace(self._partial, bits=min(self._partial.bits, node.format.bits))
+            self._floating[key] = self._round(format, alone(node))
+        return self._floating[key]
 
     def _of_two_factors(self, term: Term) -> Term:
         """The processor has no shift, so a power of two is a factor like any other."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from fadeloop.fixed.format import NARROW_PORT, Format
 from fadeloop.fixed.graph.origins import Origin
 from fadeloop.fixed.reciprocal import ReciprocalTable
+from fadeloop.fixed.settings import MOST_GUARD_BITS
 
 START = "start"
 """The routine that a kernel of several has first. It gives the states their starting values."""
@@ -119,6 +120,8 @@ class Graph:
     table: ReciprocalTable
     shared: tuple[Node, ...] = ()
     """Inputs that are the same for all lanes."""
+    guard_bits: int = MOST_GUARD_BITS
+    """The most that a sum keeps below the lowest bit of an addend."""
 
     @cached_property
     def states(self) -> list[Node]:
@@ -146,6 +149,16 @@ class Graph:
         products = self.nodes_of(Op.MULTIPLY_ADD, Op.RECIPROCAL, *PHASOR)
         widths = [node.operands[1].format.bits for node in products]
         return min(NARROW_PORT, max(widths, default=self.wide))
+
+    @cached_property
+    def dropped_bits(self) -> int:
+        """The lowest bits of a product, which are beyond the guard bits and reach no sum."""
+        return max(self.narrow - 1 - self.guard_bits, 0)
+
+    @cached_property
+    def sum_fraction_bits(self) -> int:
+        """Of a sum whose exponent is zero. It has two integer bits."""
+        return self.wide + self.narrow - 2 - self.dropped_bits
 
     @cached_property
     def least_exponent(self) -> int:
