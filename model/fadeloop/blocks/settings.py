@@ -7,7 +7,11 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from fadeloop.fixed.settings import Formats, TrackerArithmetic
+from fadeloop.fixed.format import Format
+from fadeloop.fixed.settings import Formats, TrackerArithmetic, Word
+
+PARTS_OF_CELL = "profile", "projected"
+"""Formats that are `cell` unless a scenario gives them their own."""
 
 
 def _declared() -> list[Any]:
@@ -25,6 +29,11 @@ class Words(*_declared()):  # type: ignore[misc]
 
     model_config = ConfigDict(extra="allow")
 
+    profile: Word | None = None
+    """The pilots' delay profile. Left out, it has the format `cell`."""
+    projected: Word | None = None
+    """The pilots as modes of the delay subspace, which the tracker takes. Left out, `cell`."""
+
 
 class Fixed(TrackerArithmetic):
     """The arithmetic of the fixed and rtl back ends."""
@@ -32,3 +41,7 @@ class Fixed(TrackerArithmetic):
     words: Words = Field(default_factory=Words)
     angle_bits: int = Field(default=10, ge=6, le=12)
     """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
+
+    def format(self, name: str) -> Format:
+        is_left_out = name in PARTS_OF_CELL and getattr(self.words, name) is None
+        return super().format("cell" if is_left_out else name)

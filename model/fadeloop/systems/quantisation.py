@@ -115,6 +115,11 @@ class Quantisation:
         return ()
 
     @property
+    def parts(self) -> dict[str, str]:
+        """Formats that the scenario has left out, and the one that stands in for each."""
+        return {}
+
+    @property
     def useful_bits(self) -> dict[str, tuple[str, int]]:
         """Formats that gain nothing from being more than so many bits longer than another."""
         return {}
@@ -175,7 +180,8 @@ def varied(scenario: Settings, variant: Variant) -> Settings:
         *parents, key = path.split(".")
         section = table
         for parent in parents:
-            section = section.setdefault(parent, {})
+            section[parent] = section.get(parent) or {}
+            section = section[parent]
         section[key] = value
     try:
         return type(scenario).model_validate(table)

@@ -9,6 +9,7 @@ import numpy as np
 from fadeloop.arrays import Complex
 from fadeloop.blocks.block import noise
 from fadeloop.blocks.ports import Streams
+from fadeloop.blocks.settings import PARTS_OF_CELL
 from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.fixed.format import NARROW_PORT, Saturations
@@ -33,7 +34,7 @@ class GridQuantisation(Quantisation):
         {
             "synchroniser": ("phasor", "aligned"),
             "bank": ("prototype", "polyphase", "twiddle", "fft", "cell"),
-            "tracker": ("noise",),
+            "tracker": ("noise", "projected"),
             "interpolation": ("estimate", "weight"),
             "equaliser": ("reciprocal", "matched", "soft"),
             "decoder": ("llr", "path_metric"),
@@ -54,6 +55,10 @@ class GridQuantisation(Quantisation):
     @property
     def decided(self) -> tuple[str, ...]:
         return () if self.modem.link.packets else ("soft",)
+
+    @property
+    def parts(self) -> dict[str, str]:
+        return {name: "cell" for name in PARTS_OF_CELL if getattr(self.fixed.words, name) is None}
 
     @property
     def useful_bits(self) -> dict[str, tuple[str, int]]:

@@ -138,7 +138,7 @@ def demodulation(
 
 def timing_recovery(loop: TimingLoop, fixed: Fixed, budget: float) -> list[Stage]:
     """From `pilots` to their `profile`, and to the `timing` that follows the clock's drift."""
-    detector = TimingDetector(loop=loop, input=fixed.format("cell"))
+    detector = TimingDetector(loop=loop, input=fixed.format("profile"))
     return [
         _delay_profile(loop.window, fixed, budget),
         _through("timing_detector", detector, "profile", "timing"),
@@ -173,14 +173,15 @@ def estimation(
     path: list[tuple[str, Block, str]] = []
     if restarts:
         path.append(("centring", centring(format=cell), "centred_pilots"))
+    observed = fixed.format("projected") if subspace else cell
     if subspace:
-        projection = matrix(input=cell, output=cell, matrix=subspace.projection)
+        projection = matrix(input=cell, output=observed, matrix=subspace.projection)
         path.append(("projection", projection, "modes"))
     tracker = Tracking(
         estimator.tracker,
         lanes=subspace.rank if subspace else len(layout.pilot_carriers),
         steps=layout.periods,
-        input=cell,
+        input=observed,
         fixed=fixed,
         smooth=estimator.smooth,
         along_frequency=estimator.along_frequency,
@@ -217,7 +218,7 @@ def estimation(
     if found:
         finder = WindowFinder(
             window=window,
-            input=cell,
+            input=fixed.format("profile"),
             noise=fixed.format("noise"),
             noise_shift=noise_shift,
             gives=found,
@@ -264,9 +265,9 @@ def soft_detection(llr: Llr) -> list[Stage]:
 
 
 def _delay_profile(window: DelayWindow, fixed: Fixed, budget: float) -> Stage:
-    cell, weight = fixed.format("cell"), fixed.format("weight")
+    cell, profile, weight = (fixed.format(name) for name in ("cell", "profile", "weight"))
     transform = MatrixFilter(
-        input=cell, output=cell, matrix=window.transform, weight=weight, clock_budget=budget
+        input=cell, output=profile, matrix=window.transform, weight=weight, clock_budget=budget
     )
     return _through("delay_profile", transform, "pilots", "profile")
 
