@@ -89,6 +89,7 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     assert "LUTs against loss" in page
     assert "Not confirmed in slow fading: no path of the channel fades" in page
     assert "Range of each signal" in page
+    assert ("It keeps a margin" if found["has_margin"] else "It keeps no margin") in page
     folder = Path(found["file"]).parent
     assert {
         f"{name}.{kind}" for name in ("cost", "bits", "pareto") for kind in ("svg", "pdf", "csv")
@@ -96,13 +97,15 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     assert f"found,{found['total_bits']}" in (folder / "bits.csv").read_text()
 
 
-def test_the_pareto_front_has_just_the_designs_that_no_other_beats(found):
+def test_the_pareto_front_has_the_design_returned_and_those_that_no_other_beats(found):
     def figures(design):
         return tuple(design[key] for key in (*RESOURCES, "loss_db"))
 
     every = {figures(each) for each in found["curve"] if not each["fails_otherwise"]}
     beaten = {a for a in every for b in every - {a} if np.less_equal(b, a).all()}
-    assert sorted(map(figures, found["pareto"])) == sorted(every - beaten)
+    (returned,) = (each for each in found["pareto"] if each["returned"])
+    assert returned["overrides"] == found["overrides"]
+    assert sorted(map(figures, found["pareto"])) == sorted(every - beaten | {figures(returned)})
     assert {"uniform", "trimmed uniform", "searched"} == {x["design"] for x in found["curve"]}
     design = found["pareto"][0]
     scenario = load_scenario(
@@ -248,6 +251,19 @@ def test_frames_that_only_fixed_loses_fail_it(point_of):
     assert "4 frames are lost or false" in broken_guard(lossy, 0.5)
 
 
+def test_the_parts_of_cell_are_searched_apart_and_begin_with_its_integers():
+    scenario = load_scenario("fbmc-eva", SETTINGS | {"fixed.words.cell.bits": 13})
+    modem = modem_of(link_of(scenario), "subspace-kalman")
+    space = Space.of(modem)
+    assert {"profile", "projected"} <= set(space.free) - set(Space.of(modem, ["cell"]).free)
+    modems = modem, space.given.modem
+    whole, apart = (x.trace(x.link.transmit(20, trial_rng(1, 20, 0)))[0] for x in modems)
+    assert all(np.array_equal(whole[wire], apart[wire]) for wire in whole)
+    stages = space.modem(space.longest | {"profile": 9, "projected": 11}).receiver.stages
+    widths = {x.name: x.block.inputs["i"].fields[0].bits for x in stages if "i" in x.block.inputs}
+    assert (widths["window_finder"], widths["tracker"], widths["projection"]) == (9, 11, 18)
+
+
 def test_a_kernels_own_words_are_searched_and_unused_ones_are_not():
     modem = modem_of(link_of(load_scenario(EXAMPLE, SETTINGS)), "subspace-custom")
     words = quantisation_of(modem).formats
@@ -292,6 +308,7 @@ def test_several_estimators_share_a_figure_and_only_some_formats_move(tmp_path):
     record = record_of(*QUICK, "--estimator=ls,lms", "--only=fft,poly*", "--out", tmp_path)
     for each in record["estimators"].values():
         assert {key.split(".")[2] for key in each["overrides"]} == {"fft", "polyphase"}
+        assert f"The other {len(each['words']) - 2} stay" in Path(each["report"]).read_text()
     rows = csv.DictReader((tmp_path / "pareto.csv").read_text().splitlines())
     kinds = {(row["estimator"], row["design"]) for row in rows}
     assert kinds >= {(x, y) for x in ("ls", "lms") for y in ("uniform", "trimmed uniform")}

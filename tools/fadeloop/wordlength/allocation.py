@@ -10,12 +10,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint, milp
 
 from fadeloop.arrays import Real
 from fadeloop.hdl.lib.cost import Cost
+from fadeloop.systems.quantisation import Variant
 from fadeloop.wordlength.confirmation import Limits
 from fadeloop.wordlength.formats import Lengths, Space
 from fadeloop.wordlength.harm import harm
@@ -37,9 +39,14 @@ class Allocator:
     of them is shortened, so they have one length, which bounds the formats on its ports as well.
     """
 
-    def __init__(self, rig: Rig, space: Space, limits: Limits, start: int, rival: Cost) -> None:
-        """It begins near the length `start`. No plan is to have more of anything than `rival`."""
-        self.rig, self.space, self._limits = rig, space, limits
+    def __init__(
+        self, rig: Rig, space: Space, limits: Limits, start: int, rival: Cost, settings: Variant
+    ) -> None:
+        """It begins near the length `start`. No plan is to have more of anything than `rival`.
+
+        Every plan has the `settings`, which change its cost and do no harm of note.
+        """
+        self.rig, self.space, self._limits, self._settings = rig, space, limits, settings
         self._groups, self._bounded = _groups(space)
         self._choices = {
             group: sorted({length for name in names for length in space.choices(name)})
@@ -51,8 +58,11 @@ class Allocator:
         self._harms: dict[Sample, dict[str, dict[int, Real]]] = {}
         self._prices: dict[str, dict[int, Real | None]] = defaultdict(dict)
         """What a group at each length adds to the cost at its start. None cannot be built."""
-        (cost,) = rig.costs([space.variant(self._lengths(self._start))], known_part=True)
+        (cost,) = rig.costs([self.variant(self._lengths(self._start))], known_part=True)
         self._start_cost = np.array(astuple(cost or rival))
+
+    def variant(self, lengths: Lengths) -> dict[str, Any]:
+        return {**self.space.variant(lengths), **self._settings}
 
     def steer_by(self, sample: Sample) -> bool:
         """Plans will keep to the budget on this sample too. Says whether it is a new one."""
@@ -157,7 +167,7 @@ class Allocator:
             if abs(length - planned) <= steps and length not in self._prices[group]
         ]
         plans = [self._alone(group, n) for group, at in picks for n in (at, self._start[group])]
-        variants = [self.space.variant(self._lengths(each)) for each in plans]
+        variants = [self.variant(self._lengths(each)) for each in plans]
         costs = self.rig.costs(variants, known_part=True)
         for (group, length), cost, start in zip(picks, costs[::2], costs[1::2], strict=True):
             price = np.subtract(astuple(cost), astuple(start)) if cost and start else None

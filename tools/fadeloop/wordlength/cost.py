@@ -1,10 +1,8 @@
 """The cost of the hardware: by a model in milliseconds, or by Yosys in minutes."""
 
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from functools import lru_cache
 
-from fadeloop.errors import InputError
 from fadeloop.firmware.boards import BOARDS
 from fadeloop.hdl.chain import Chain
 from fadeloop.hdl.core import Core
@@ -33,10 +31,8 @@ def by_block(modem: Modem) -> dict[str, Cost]:
 
 
 def synthesised(modem: Modem) -> Cost:
-    """By Yosys, and like `synth` with the board wrapper where there can be one."""
+    """By Yosys. The board wrapper is left out, since a long `soft` leaves some designs none."""
     design: VerilogModule = designs.core(modem) if modem.transmitter else designs.whole(modem)
-    with suppress(InputError):
-        design = designs.shipped(modem)
     total = xilinx.synthesise(design.verilog, design.module).total
     return Cost(total.lut, total.dsp, total.bram36)
 

@@ -31,6 +31,8 @@ class Design:
     length: int | None = None
     """Of a uniform design."""
     checks: Sequence[Check] = ()
+    has_margin: bool = False
+    """Its checks left a part of each limit for other seeds."""
     shorter: Check | None = None
     """Of a baseline: the check that one bit less fails."""
     synthesised: Cost | None = None
@@ -114,6 +116,8 @@ class Result:
     """Of the ranges: the highest at which there are errors to count."""
     ranges: Ranges
     transmitter_error_db: float | None
+    searched: list[str]
+    """The formats that were free to change."""
     depths: dict[str, int] = field(default_factory=dict)
     """The settings other than formats that the winner has lowered."""
 

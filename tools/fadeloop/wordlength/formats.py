@@ -10,11 +10,13 @@ from fadeloop.fixed.format import Format
 from fadeloop.fixed.graph.nodes import Op
 from fadeloop.fixed.settings import Arithmetic
 from fadeloop.systems.modem import Modem
-from fadeloop.systems.quantisation import Quantisation
+from fadeloop.systems.quantisation import Quantisation, Variant, sized
 from fadeloop.systems.registry import quantisation_of
 from fadeloop.wordlength.measurements import modem_with
 
 FEWEST_BITS = 4
+GUARD_BITS = "fixed.guard_bits"
+_FEWER_GUARD_BITS = 1, 2, 4, 8
 _LONG_SIGNAL, _LONG_TABLE = 18, 16
 
 Lengths = Mapping[str, int]
@@ -43,7 +45,7 @@ class Space:
     @classmethod
     def of(cls, modem: Modem, kept: Collection[str] = ()) -> Self:
         """Short formats are lengthened, so that the longest design has next to no noise."""
-        given = quantisation_of(modem)
+        given = _with_parts(quantisation_of(modem), kept)
         space, longer = cls(given, given.formats, kept), {}
         for name in space.free:
             bits = _LONG_SIGNAL if "integer_bits" in space.settings[name] else _LONG_TABLE
@@ -77,6 +79,13 @@ class Space:
             inner = [n for n in formats if n not in ports and self.given.stages[n] == stage]
             found[stage] = Processor(formats, inner)
         return found
+
+    @property
+    def short_sums(self) -> list[Variant]:
+        """Fewer guard bits, the fewest first, if a processor's formats are searched."""
+        if not any(each.inner for each in self.processors.values()):
+            return []
+        return [{GUARD_BITS: n} for n in _FEWER_GUARD_BITS if n < self.given.fixed.guard_bits]
 
     @property
     def free(self) -> list[str]:
@@ -141,6 +150,19 @@ class Space:
         """The bits that the scenario lets it have."""
         bounds = type(getattr(self.given.fixed.words, name)).model_fields["bits"].metadata
         return max([FEWEST_BITS, *(getattr(each, "ge", 0) for each in bounds)])
+
+
+def _with_parts(given: Quantisation, kept: Collection[str]) -> Quantisation:
+    """Signals that share a free format get their own, where a scenario can give them one."""
+    words, variant = given.fixed.model_dump(exclude_none=True)["words"], {}
+    for name, shared in given.parts.items():
+        # A design sets only sizes, so a format with its own rounding or overflow stays whole.
+        if shared not in kept and words[shared].keys() == {"bits", "integer_bits"}:
+            variant |= sized([name], **words[shared])
+    if not variant:
+        return given
+    scenario, estimator = given.modem.link.scenario, given.modem.estimator
+    return quantisation_of(modem_with(scenario, estimator, tuple(variant.items())))
 
 
 def _table_bits(fixed: Arithmetic) -> int:

@@ -6,11 +6,13 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Real
 from fadeloop.errors import FadeloopError, InputError
+from fadeloop.hdl.lib.savings import fits_in
 from fadeloop.systems.conditions import LONG, Condition
 from fadeloop.systems.quantisation import Variant
 from fadeloop.systems.registry import quantisation_of
@@ -26,13 +28,13 @@ from fadeloop.wordlength.confirmation import (
     confirm,
 )
 from fadeloop.wordlength.designs import Design, Kind, Result, smallest
-from fadeloop.wordlength.formats import FEWEST_BITS, Lengths, Space
+from fadeloop.wordlength.formats import FEWEST_BITS, GUARD_BITS, Lengths, Space
 from fadeloop.wordlength.harm import harm
 from fadeloop.wordlength.measurements import Measurement, Refusal
 from fadeloop.wordlength.rig import Job, Rig, Sample
 from fadeloop.wordlength.trimming import Watch, trimmed
 
-_AIM = 0.6
+AIM = 0.6
 """The part of each limit that is spent. The rest is margin for other seeds."""
 _ATTEMPTS, _ATTEMPTS_TRIMMED, _CORRECTIONS = 4, 3, 3
 _TOLERANCE = 1.2
@@ -49,7 +51,7 @@ class Search:
 
     def __init__(self, rig: Rig, space: Space, limits: Limits) -> None:
         self._rig, self._space, self._limits = rig, space, limits
-        self._budget = self._planned = _AIM
+        self._budget = self._planned = AIM
         self._failures: list[Check] = []
         self._longest = space.variant(space.longest)
         rig.tell("Finding where errors can be counted, and what the longest formats lose")
@@ -76,6 +78,7 @@ class Search:
         rig.tell("Measuring cost against loss")
         hardest = self._hardest(allocator.space, winner)
         at_top = Watch(winner.scenario, rig.estimator, self._top._replace(blocks=_REPORTED_BLOCKS))
+        lowered = [*self._space.given.depths, GUARD_BITS]
         return Result(
             estimator=rig.estimator,
             limits=self._limits,
@@ -91,7 +94,8 @@ class Search:
             snr_db=self._top.condition.snr_db,
             ranges=at_top.ranges(),
             transmitter_error_db=self._transmitter_error_db(winner),
-            depths={k: n for k, n in winner.variant.items() if k in self._space.given.depths},
+            depths={key: n for key, n in winner.variant.items() if key in lowered},
+            searched=self._space.free,
         )
 
     def _shortest_uniform(self, kind: Kind, space: Space, most: int = 0) -> Design | None:
@@ -131,44 +135,62 @@ class Search:
                 if trims:
                     most = plain.length + 1 if plain and plain.length else 0
                     alike = self._shortest_uniform("trimmed uniform", space, most)
-                allocator = self._allocator(space, smallest(plain, alike))
+                allocator = self._allocator(space, smallest(plain, alike), trims)
             for sample in repairs:
                 allocator.steer_by(sample)
             rig.tell("Sharing out the loss among the formats")
             lengths = self._allocate(allocator)
-            if alike and alike.length and cost.known_part(space.modem(lengths)) > alike.size:
+            size = Design.of(rig, "searched", allocator.variant(lengths)).size
+            if alike and alike.length and size > alike.size:
                 # That baseline holds, so what is longer than it has only been given more margin.
                 most_bits = space.uniform(alike.length)
                 lengths = {name: min(bits, most_bits[name]) for name, bits in lengths.items()}
-            variant = self._shallower(space, lengths)
+            variant = self._shallower(space, allocator.variant(lengths))
             rig.tell("Confirming the design on a fresh seed")
             checks = self._confirm(variant, self._judged, attempt, STRICT)
             if (failed := checks[-1]).verdict != "fails":
-                return allocator, alike, replace(Design.of(rig, "searched", variant), checks=checks)
+                found = Design.of(rig, "searched", variant)
+                return allocator, alike, replace(found, checks=checks, has_margin=True)
             rig.tell(f"It fails: {failed}")
             self._failures.append(failed)
             self._require_reachable([failed.sample.condition], LENIENT)
             repairs.append(_worst_blocks(failed))
-            self._budget *= _AIM
+            self._budget *= AIM
         assert allocator
         checks = self._require_reachable(self._judged, LENIENT)
         return allocator, alike, replace(Design.of(rig, "searched", self._longest), checks=checks)
 
-    def _allocator(self, space: Space, baseline: Design | None) -> Allocator:
+    def _allocator(self, space: Space, baseline: Design | None, trims: bool) -> Allocator:
         """It steers by the sample that is hardest near the baseline, until another is exceeded."""
-        rival = baseline.modem if baseline else space.modem(space.longest)
+        rival = cost.known_part(baseline.modem if baseline else space.modem(space.longest))
         start = ((baseline and baseline.length) or min(space.longest[n] for n in space.free)) - 1
-        allocator = Allocator(self._rig, space, self._limits, start, cost.known_part(rival))
-        harms = self._harms(space, space.variant(space.uniform(start)))
-        allocator.steer_by(self._steering[int(harms.max(axis=1).argmax())])
+        variant = space.variant(space.uniform(start))
+        hardest = self._steering[int(self._harms(space, variant).max(axis=1).argmax())]
+        sums = self._shortest_sums(space, variant, hardest) if trims else {}
+        allocator = Allocator(self._rig, space, self._limits, start, rival, sums)
+        allocator.steer_by(hardest)
         return allocator
+
+    def _shortest_sums(self, space: Space, variant: Variant, sample: Sample) -> Variant:
+        """The fewest guard bits that make that design smaller, and not measurably worse."""
+
+        def harm_with(sums: Variant) -> float:
+            measured = self._rig.measure(sample, {**variant, **sums}, space.variant(space.longest))
+            return float(harm(measured, self._limits).max())
+
+        for sums in space.short_sums:
+            whole, short = self._rig.costs([variant, {**variant, **sums}], known_part=True)
+            is_smaller = whole and short and short != whole and fits_in(short, whole)
+            if is_smaller and harm_with(sums) <= _TOLERANCE * max(harm_with({}), AIM / 4):
+                return sums
+        return {}
 
     def _allocate(self, allocator: Allocator) -> Lengths:
         """The harms add only roughly, so the whole is measured and the budget corrected."""
         space, budget, within = allocator.space, self._budget, dict[float, Lengths]()
         for _ in range(_CORRECTIONS):
             lengths = allocator.allocate(budget)
-            harms = self._harms(space, space.variant(lengths)).max(axis=1)
+            harms = self._harms(space, allocator.variant(lengths)).max(axis=1)
             used, worst = harms.max() / self._budget, self._steering[int(harms.argmax())]
             if used <= _TOLERANCE:
                 within[budget] = lengths
@@ -180,9 +202,8 @@ class Search:
         self._planned = max(within, default=budget)
         return within.get(self._planned) or allocator.allocate(budget)
 
-    def _shallower(self, space: Space, lengths: Lengths) -> Variant:
+    def _shallower(self, space: Space, variant: dict[str, Any]) -> Variant:
         """Spend on depths, such as a decoder's traceback, what the formats have left."""
-        variant = space.variant(lengths)
         for key, values in space.given.depths.items():
             for value in values:
                 if self._harms(space, variant | {key: value}).max() > self._budget:
@@ -204,7 +225,7 @@ class Search:
             return winner
         checks = self._confirm(rival.variant, self._judged, 0, STRICT)
         if checks[-1].verdict != "fails":
-            return replace(rival, checks=checks)
+            return replace(rival, checks=checks, has_margin=True)
         # A baseline has met the limits, though without the margin.
         return rival if rival.checks else winner
 
@@ -220,7 +241,7 @@ class Search:
         """The winner, the plans for other budgets, and the lengths around each baseline's."""
         space, designs = allocator.space, [winner, *filter(None, baselines)]
         wanted: list[tuple[Kind, Variant, int | None]] = [
-            ("searched", space.variant(allocator.guess(self._planned * factor)), None)
+            ("searched", allocator.variant(allocator.guess(self._planned * factor)), None)
             for factor in _CURVE_BUDGETS
         ]
         for baseline, ranges in zip(baselines, (self._space, space), strict=True):

@@ -27,6 +27,9 @@ def to_record(name: str, result: Result) -> Record:
     # Of two that are alike, the front keeps the first.
     known = sorted(curve, key=lambda row: not row["returned"])
     known = [row for row in known if row["lut"] is not None and not row["fails_otherwise"]]
+    front = unbeaten(known, itemgetter(*RESOURCES, "loss_db"))
+    # What beats the design returned was not confirmed, so a reader needs both.
+    front += [row for row in known if row["returned"] and row not in front]
     designs = {"found": winner, "uniform": uniform, "trimmed_uniform": alike}
     return {
         "format": SEARCH_FORMAT,
@@ -37,6 +40,7 @@ def to_record(name: str, result: Result) -> Record:
         "max_loss_db": result.limits.loss_db,
         "max_nmse_loss_db": result.limits.error_db,
         "design": winner.kind,
+        "has_margin": winner.has_margin,
         "saved": result.baseline and saved(winner.size, result.baseline.size),
         **of_loss(winner.worst),
         "nmse_loss_db": winner.worst_nmse_loss_db,
@@ -67,7 +71,7 @@ def to_record(name: str, result: Result) -> Record:
         "repairs": [_check(check) for check in result.failures],
         "curve_condition": str(result.hardest),
         "curve": curve,
-        "pareto": unbeaten(known, itemgetter(*RESOURCES, "loss_db")),
+        "pareto": sorted(front, key=itemgetter(*RESOURCES, "loss_db")),
         "foldings": [
             {"clocks_per_sample": each.modem.clocks_per_sample} | each.cost.figures
             for each in result.foldings

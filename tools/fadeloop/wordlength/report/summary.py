@@ -4,15 +4,17 @@ from fadeloop.fixed.format import Format
 from fadeloop.hdl.lib.cost import Cost
 from fadeloop.hdl.lib.savings import RESOURCES, in_words
 from fadeloop.sim.summary import Table, Verdict
-from fadeloop.wordlength.confirmation import Check
+from fadeloop.wordlength.confirmation import STRICT, Check
 from fadeloop.wordlength.designs import Design, Result
 from fadeloop.wordlength.measurements import Measurement
+from fadeloop.wordlength.search import AIM
 
 
 def verdicts(result: Result) -> list[Verdict]:
     """The hardware that it saves comes first."""
     winner = result.winner
     found = [Verdict("good", _saving(result)), Verdict("good", _loss(result))]
+    found.append(Verdict("note", _margin(result)))
     if counts := winner.saturated_words:
         listed = ", ".join(f"{count:,} in {name}" for name, count in counts.items())
         found.append(Verdict("note", f"Values saturated in the confirmation: {listed}."))
@@ -35,7 +37,12 @@ def tables(result: Result) -> dict[str, Table]:
     others = filter(None, (result.given, result.uniform, result.trimmed_uniform))
     named: dict[str, Design] = {each.kind: each for each in others}
     named["found"] = winner
-    formats = [[n, *(_sizes(x.formats.get(n)) for x in named.values())] for n in winner.formats]
+    formats = [[n, *(_sizes(x.formats.get(n)) for x in named.values())] for n in result.searched]
+    about_formats = (
+        'Each is bits, "+ 5e" for five exponent bits, and then the integer bits in brackets.'
+    )
+    if kept := len(winner.formats) - len(formats):
+        about_formats += f" The other {kept} stay as the scenario has them."
     slower = {f"found, at {x.modem.clocks_per_sample:g} clocks": x for x in result.foldings}
     costs = [
         [[name, *_counts(each.cost)] for name, each in named.items()],
@@ -45,19 +52,14 @@ def tables(result: Result) -> dict[str, Table]:
     whole = "core" if winner.modem.transmitter else "receiver"
     about_costs = (
         f"Of the whole {whole}, by a model of Yosys's counts that leaves out the LUTs which only "
-        "feed carry chains. --synthesise adds Yosys's own counts, with those LUTs and the board "
-        "wrapper."
+        "feed carry chains. --synthesise adds Yosys's own counts, with those LUTs."
     )
     if slower:
         about_costs += " The last rows are for a greater hardware.clocks_per_sample."
     headings = ["condition", "bits", "float errors", "loss", "95 % interval", "NMSE", "symbols"]
     return {
         "Hardware": Table(["design", *RESOURCES.values()], list(filter(None, costs)), about_costs),
-        "Formats": Table(
-            ["format", *named],
-            [formats],
-            'Each is bits, "+ 5e" for five exponent bits, and then the integer bits in brackets.',
-        ),
+        "Formats": Table(["format", *named], [formats], about_formats),
         "Confirmation": Table(
             [*headings, "saturations", "verdict"],
             [list(map(_row, winner.checks, winner.measurements))],
@@ -98,6 +100,18 @@ def _loss(result: Result) -> str:
     if (clocks := winner.modem.clocks_per_sample) != result.given.modem.clocks_per_sample:
         text += f" It is smaller at {clocks:g} clocks a sample, which is faster than was asked."
     return text
+
+
+def _margin(result: Result) -> str:
+    if not result.winner.has_margin:
+        return (
+            "It keeps no margin for other seeds: it was allowed the whole of each limit. For a "
+            "margin, give a tighter limit."
+        )
+    return (
+        f"It keeps a margin for other seeds. The search plans to use {AIM:.0%} of each limit, and "
+        f"accepts an NMSE within {STRICT.guarded:.0%} of its limit. A baseline may use all."
+    )
 
 
 def _counts(cost: Cost) -> list[str]:
