@@ -110,7 +110,7 @@ def test_a_sweep_takes_several_estimators_and_goes_on_past_an_infeasible_one(ask
 
 @pytest.mark.slow
 def test_the_manuals_study_has_its_error_rates():
-    page = (Path(__file__).parents[2] / "docs" / "h-infinity.md").read_text()
+    page = (Path(__file__).parents[2] / "docs" / "findings.md").read_text()
     rows = [line.split("|")[2:-2] for line in page.splitlines() if "e-02" in line]
     assert len(rows) == 5
     for settings, gamma, kalman, against, _, hinf in rows:

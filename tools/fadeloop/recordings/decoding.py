@@ -17,7 +17,7 @@ _DOT11A_BITS = 12
 
 class Decoded(NamedTuple):
     fields: dict[str, Any]
-    """As in the JSON. docs/recordings.md explains them."""
+    """As in the JSON. docs/files.md explains them."""
     data: bytes
 
 

@@ -17,7 +17,7 @@ from fadeloop.systems.statistics import ErrorCount
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
-    """One estimator in one back end at one SNR. docs/results.md explains the fields."""
+    """One estimator in one back end at one SNR. docs/files.md explains the fields."""
 
     estimator: str
     backend: Backend

@@ -1,4 +1,4 @@
-"""Measurements as they are stored. docs/word-lengths.md explains the keys."""
+"""Measurements as they are stored. docs/files.md explains the keys."""
 
 from typing import Any
 
