@@ -64,6 +64,15 @@ def test_a_clash_does_not_take_the_pen_of_a_third_series():
     assert Palette().pens([first, second, third])[::2] == Palette().pens([first, third])
 
 
+def test_a_long_report_keeps_each_familys_colour_and_does_not_run_out_of_plain_ones():
+    palette = Palette()
+    figures = [[one("ls"), *(one(f"{i}.{j}") for j in range(5))] for i in range(20)]
+    pens = list(map(palette.pens, figures))
+    assert all(len({pen.colour for pen in each}) == 6 for each in pens)
+    assert {pen.dashes for each in pens for pen in each} == {()}
+    assert len({each[0] for each in pens}) == 1
+
+
 def test_panels_agree_with_their_one_legend_though_the_first_lacks_a_series():
     limit, theory = one("limit", "reference"), one("theory", "reference")
     canvas = draw_panels([figure_of([theory]), figure_of([limit, theory])], Palette())

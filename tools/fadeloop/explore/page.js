@@ -66,7 +66,7 @@ function actOn(path, number) {
 async function refresh() {
   if (!form) {
     const typed = await ask("form");
-    byId("folder").textContent = typed.folder;
+    Object.assign(byId("folder"), { textContent: typed.folder.given, title: typed.folder.whole });
     form = new Form(typed, keepForm);
   }
   const { scenario } = form;

@@ -12,7 +12,7 @@ from fadeloop.errors import InputError
 from fadeloop.explore.form import Form, Request
 from fadeloop.explore.simulation import Simulation, explain
 from fadeloop.explore.stored import Folder, Page, Run
-from fadeloop.report.pens import Palette, first_free
+from fadeloop.report.pens import first_free
 
 _SECONDS_BETWEEN_SAVES, _SECONDS_TO_STOP = 10, 5
 
@@ -58,10 +58,12 @@ class Runs:
             self.change(last_number=number, chosen=None)
             # Its look is settled now and stored, so that no other run can ever change it.
             others = [run.record for run in self._runs.values() if run.record.colours]
-            palette = Palette(pair for other in others for pair in other.colours.items())
+            colours = dict(pair for other in others for pair in other.colours.items())
+            for name in request.estimators:
+                colours.setdefault(name, first_free(colours.values()))
             look = {
                 "variant": first_free(other.variant for other in others),
-                "colours": {name: palette.number(name) for name in request.estimators},
+                "colours": {name: colours[name] for name in request.estimators},
             }
             run = Run(number, simulation.record.model_copy(update=look))
             thread = threading.Thread(target=simulation.run, args=(run, self._publish), daemon=True)

@@ -91,8 +91,9 @@ class _Handler(BaseHTTPRequestHandler):
             kind, read = _FILES[path]
             self._send(HTTPStatus.OK, f"{kind}; charset=utf-8", read().encode())
         elif path == "/form":
-            form, folder = self.server.runs.now().page.form, self.server.runs.folder.path.absolute()
-            self._answer({"scenarios": offers.names, "folder": str(folder), **form.model_dump()})
+            form, folder = self.server.runs.now().page.form, self.server.runs.folder.path
+            where = {"given": str(folder), "whole": str(folder.absolute())}
+            self._answer({"scenarios": offers.names, "folder": where, **form.model_dump()})
         elif path == "/offer":
             try:
                 self._answer(offers.get(query.get("scenario", "")))

@@ -48,7 +48,7 @@ def with_value(key: str, value: object) -> str:
     """Such as "AR order 5"."""
     text = f"{value:g}" if isinstance(value, float) else str(value)
     if key == "run.bits":
-        return f"{value:,} {label_of(key)}"
+        return f"{value:,} bit{'s' * (value != 1)} a point"
     if is_own(text):
         text = PurePath(text).name
     return f"{label_of(key)} {text}" if len(text) <= _LONGEST_VALUE else f"its own {label_of(key)}"

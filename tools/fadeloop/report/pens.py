@@ -45,6 +45,7 @@ class Palette:
 
     def pens(self, figure: Sequence[Series]) -> list[Pen]:
         """Of two series that ask for the same pen, the later takes a variant that none asks for."""
+        self._meet([each.family or each.label for each in figure if each.style != "reference"])
         asked = [self._pen(series, series.variant) for series in figure]
         reserved, given, pens = {pen.look for pen in asked}, set(), []
         for series, pen in zip(figure, asked, strict=True):
@@ -56,16 +57,19 @@ class Palette:
             pens.append(pen)
         return pens
 
-    def number(self, family: str) -> int:
-        """Of its colour."""
-        if family not in self._families:
-            self._families[family] = first_free(self._families.values())
-        return self._families[family]
+    def _meet(self, families: Sequence[str]) -> None:
+        """A new family gets the least used colour that is free in its figure."""
+        for family in families:
+            if family not in self._families:
+                taken = {self._families[each] for each in families if each in self._families}
+                free = [number for number in range(len(_COLOURS)) if number not in taken]
+                uses = list(self._families.values()).count
+                self._families[family] = min(free, key=uses, default=first_free(taken))
 
     def _pen(self, series: Series, variant: int) -> Pen:
         if series.style == "reference":  # the first is dashed, and so begins at the second variant
             return pen_of("line", _INK, 1.2, variant + 1)
-        number = self.number(series.family or series.label)
+        number = self._families[series.family or series.label]
         lap, place = divmod(number, len(_COLOURS))
         # Neighbouring families often coincide, so every other one is wide, and lies beneath.
         width = 2.8 if number % 2 else 1.2

@@ -70,7 +70,7 @@ def _series(record: Record, size: Callable[[Record], float], several: bool) -> I
             interval=(low, high),
             style="rings" if kind == "found" else "curve",
             family=record["estimator"] if several else kind.replace("found", "searched"),
-            variant=number,
+            variant=0 if kind == "found" else number,
         )
 
 
