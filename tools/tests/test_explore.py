@@ -166,6 +166,8 @@ def test_no_python_file_is_run_because_a_stored_run_names_it(explorer):
     explorer.restart()
     assert explorer.watch()["details"]["tables"]
     assert not Path("kernel ran").exists()
+    sim.load(FOLDER / "run-0001").save("report")
+    assert not Path("kernel ran").exists()
 
 
 def test_a_folder_that_cannot_be_written_is_named_and_the_run_is_still_shown(explorer):

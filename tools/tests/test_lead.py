@@ -44,7 +44,7 @@ def test_twice_the_errors_on_a_slope_of_a_decade_in_10_db_is_a_loss_of_3_db(said
 @pytest.mark.parametrize(
     ("bers", "expected"),
     [
-        ((0.2, 0.1, 0.11), "never gets there (its best is 0.1, at 20 dB)"),
+        ((0.2, 0.1, 0.11), "does not get there (its best is 0.1, at 20 dB)"),
         ((0.005, 0.001, 0), "is there already at 10 dB, the lowest SNR that ran"),
         ((0.2, 0.1, 0), "gets there between 20 and 30 dB, where no errors were counted"),
     ],

@@ -29,7 +29,6 @@ _WORD_LENGTH = re.compile(r"fixed\.words\.(\w+)\.bits")
 _KEY_OR_OPTION = re.compile(r"(?<![\w./-])(--[a-z-]+|[a-z_]+(?:\.\w+)+)")
 _PHRASES = {
     r"--bits (\d+) or more": r"\1 or more bits a point",
-    r"(--backend|--estimator) (\w+)": r"the box \2",
     r"\(--target-ber\)": "(run.target_ber in a scenario's file)",
     r"try --jobs 1": "run it again, or start `fadeloop explore --jobs 1`",
     r"^order is": "AR order is",

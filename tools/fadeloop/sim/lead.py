@@ -26,7 +26,7 @@ class Lead(NamedTuple):
 
 
 def lead(findings: Findings) -> Lead:
-    """A receiver that never reaches the target is named too, since it loses the most."""
+    """A receiver that does not reach the target is named too: it loses the most."""
     targets = {describe(varied): each.run.target_ber for varied, each in findings.variants}
     has_one_target = len(set(targets.values())) == 1
     losses = {
@@ -77,7 +77,7 @@ def _need(curve: Sequence[Point], target: float) -> str:
         return f"needs {found.snr_db:.1f} dB"
     best = min(curve, key=lambda point: (point.ber, point.snr_db))
     if best.ber > target:
-        return f"never gets there (its best is {best.ber:.3g}, at {best.snr_db:g} dB)"
+        return f"does not get there (its best is {best.ber:.3g}, at {best.snr_db:g} dB)"
     first = min(point.snr_db for point in curve if point.ber <= target)
     if below := [point.snr_db for point in curve if point.snr_db < first]:
         return f"gets there between {max(below):g} and {first:g} dB, where no errors were counted"
