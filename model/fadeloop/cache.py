@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 import platformdirs
@@ -26,6 +27,12 @@ def cache_folder() -> Path:
     ).absolute()
 
 
+def folder_for(kind: str, ingredients: Iterable[object]) -> Path:
+    """Where `cached` keeps that build, if it has been made."""
+    digest = hashlib.sha256("\0".join(map(str, ingredients)).encode()).hexdigest()
+    return cache_folder() / f"{kind}-{digest[:20]}"
+
+
 def cached(
     kind: str,
     ingredients: Iterable[object],
@@ -37,8 +44,7 @@ def cached(
 
     Looking for builds to evict reads the whole cache, which a small build need not do.
     """
-    digest = hashlib.sha256("\0".join(map(str, ingredients)).encode()).hexdigest()
-    folder = cache_folder() / f"{kind}-{digest[:20]}"
+    folder = folder_for(kind, ingredients)
     if mark_used(folder):
         return folder
     limit = _limit() if evicts else None
@@ -72,7 +78,8 @@ def _limit() -> int:
 def _evict(limit: int) -> None:
     """Delete the builds that have gone unused for longest, until the rest fit."""
     builds = []
-    for folder in cache_folder().glob("*-" + "[0-9a-f]" * 20):
+    abandoned = cache_folder().glob("building-*")  # by a run that was killed, unless it is recent
+    for folder in chain(cache_folder().glob("*-" + "[0-9a-f]" * 20), abandoned):
         with suppress(OSError):  # another run may be evicting too
             size = sum(path.stat().st_size for path in folder.rglob("*"))
             builds.append((folder.stat().st_mtime, size, folder))

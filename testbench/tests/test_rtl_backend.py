@@ -5,10 +5,18 @@ import re
 import numpy as np
 import pytest
 
+import fadeloop
 from fadeloop.blocks.demapper import Demapper
+from fadeloop.cache import folder_for
 from fadeloop.cli import main
 from fadeloop.errors import FadeloopError, InputError
-from fadeloop.hdl import to_verilog
+from fadeloop.hdl import component, to_verilog
+from fadeloop.hdl.linking import Elaborated, share_equal_stages
+from fadeloop.hdl.verilog import Design
+from fadeloop.scenario import load_scenario
+from fadeloop.systems.registry import link_of, modem_of
+from fadeloop.testbench import verilator
+from fadeloop.testbench.cache import source_digest
 from fadeloop.testbench.rtl import RtlReceiver, as_replaced, compiled
 
 from .cases import DRIFTING_FBMC, DRIFTING_OFDM, SMALL
@@ -136,3 +144,30 @@ def test_a_wrong_replacement_is_refused(demapper, tmp_path):
     ):
         with pytest.raises(InputError, match=reason):
             compiled(modem, replace)
+
+
+def test_a_model_is_built_again_when_the_printer_changes(tmp_path, monkeypatch):
+    """Its key is the logic before it is printed, so the printer's source must be there too."""
+    (printer := tmp_path / "hdl" / "printer").mkdir(parents=True)
+    design, keys = Design("demapper", SMALL.modem().receiver.stages[-1].block), set()
+    monkeypatch.setattr(fadeloop, "__path__", [*fadeloop.__path__, str(tmp_path)])
+    monkeypatch.setattr(verilator, "source_digest", source_digest.__wrapped__)
+    monkeypatch.setattr(verilator, "cached", lambda *request: folder_for(*request[:2]))
+    for text in ("one = 1", "one = 2", "one = 1"):
+        (printer / "further.py").write_text(text)
+        keys.add(verilator.shared_library(design))
+    assert len(keys) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scenario", ["fbmc-eva", "ofdm-eva"])
+def test_receivers_that_share_their_equal_stages_have_the_same_logic(scenario):
+    def receivers():
+        link = link_of(load_scenario(scenario, {"waveform.subcarriers": 32}))
+        return [modem_of(link, name).receiver for name in ("ls", "subspace-kalman")]
+
+    together = receivers()
+    share_equal_stages(together)
+    first, second = (Elaborated.of(component(each)) for each in together)
+    assert 5 < len({*first.parts} & {*second.parts}) < len(second.parts)
+    assert second.digest == Elaborated.of(component(receivers()[1])).digest

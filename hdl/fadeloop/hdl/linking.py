@@ -7,8 +7,9 @@ text is the same in each, ports included.
 import gc
 import hashlib
 import re
+import threading
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -17,14 +18,21 @@ from amaranth import ClockSignal, Elaboratable, Instance, ResetSignal, Value
 from amaranth.back import rtlil
 from amaranth.lib import wiring
 
+from fadeloop.blocks.block import Block
+from fadeloop.blocks.chain import Composite
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.printer import Printed, printed
+from fadeloop.systems.quantisation import leaves
 
 _CLOCKING = {"clk": ClockSignal, "rst": ResetSignal}
 
 _NEWER_KEYWORDS = '`begin_keywords "1800-2012"'
 
 _OF_BLOCKS: dict[tuple[int, type, int | None], "Elaborated"] = {}
+_STAND_INS: dict[int, Block] = {}
+"""By a block's identity, an equal one whose logic serves for it too."""
+_ONE_AT_A_TIME = threading.RLock()
+"""Two threads would gain nothing in Python, and would both elaborate what they share."""
 
 
 def wires(part: Any) -> dict[str, tuple[Any, str]]:
@@ -54,9 +62,12 @@ class Elaborated:
         """A block's is kept for as long as the block is, and any `files` of its own stay."""
         if not isinstance(part, Component):
             return cls(part)
-        if (key := (id(part.block), type(part), getattr(part, "files", None))) not in _OF_BLOCKS:
-            _OF_BLOCKS[key] = cls(part)
-            weakref.finalize(part.block, _OF_BLOCKS.pop, key)
+        block = _STAND_INS.get(id(part.block), part.block)
+        key = id(block), type(part), getattr(part, "files", None)
+        with _ONE_AT_A_TIME:
+            if key not in _OF_BLOCKS:
+                _OF_BLOCKS[key] = cls(part)
+                weakref.finalize(block, _OF_BLOCKS.pop, key)
         return _OF_BLOCKS[key]
 
     @cached_property
@@ -67,8 +78,10 @@ class Elaborated:
 
     def verilog(self, name: str) -> str:
         """A signal that has the module's name would hide it, so that one gets another."""
-        hides = re.search(rf"\b(?:wire|reg) (?:signed )?(?:\S+ )?{name}\b", self._printed.text)
-        text = (self._print(avoid=name) if hides else self._printed).verilog(name)
+        with _ONE_AT_A_TIME:
+            usual = self._printed
+        hides = re.search(rf"\b(?:wire|reg) (?:signed )?(?:\S+ )?{name}\b", usual.text)
+        text = (self._print(avoid=name) if hides else usual).verilog(name)
         return text + "".join(_appended(*each) for each in self.outside.items())
 
     @cached_property
@@ -79,6 +92,18 @@ class Elaborated:
         parts = {f"part.{number}": part._printed for number, part in enumerate(self.parts)}
         with _without_collection():
             return printed(self.rtlil, self._ports, parts, avoid)
+
+
+def share_equal_stages(chains: Sequence[Composite]) -> None:
+    """Let one link's receivers, which differ only around the estimator, share the rest's logic."""
+    first: dict[tuple[str, type, str], Block] = {}
+    with _ONE_AT_A_TIME:
+        for name, block, *_ in (stage for chain in chains for stage in chain.stages):
+            equal = first.setdefault((name, type(block), repr([*leaves(block)])), block)
+            is_ours = type(block).__module__.startswith("fadeloop.")  # whose fields say it all
+            if is_ours and equal is not block and id(block) not in _STAND_INS:
+                _STAND_INS[id(block)] = equal
+                weakref.finalize(block, _STAND_INS.pop, id(block))
 
 
 def linked(part: Component[Any], platform: Any) -> Any:

@@ -15,13 +15,20 @@ if TYPE_CHECKING:
 
 
 @cache
-def source_digest() -> str:
-    """Of all the code that a build can depend on, so that an edit to it is never missed."""
-    digest = hashlib.sha256()
-    for folder in sorted(set(fadeloop.__path__)):
-        for path in sorted(Path(folder).rglob("*")):
-            if path.suffix in (".py", ".cpp", ".h"):
-                digest.update(path.read_bytes())
+def source_digest(*parts: str) -> str:
+    """Of all the code that a build can depend on, so that an edit to it is never missed.
+
+    `parts` narrow it to some of the package's files and folders.
+    """
+    found = {
+        path.relative_to(folder): path
+        for folder in set(fadeloop.__path__)
+        for top in (Path(folder, part) for part in parts or [""])
+        for path in (top, *top.rglob("*"))
+        if path.suffix in (".py", ".cpp", ".h") and path.exists()
+    }
+    assert all(any(name.is_relative_to(part) for name in found) for part in parts)
+    digest = hashlib.sha256(b"".join(found[name].read_bytes() for name in sorted(found)))
     return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
 
 

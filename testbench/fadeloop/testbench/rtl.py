@@ -2,14 +2,14 @@
 
 import dataclasses
 import sys
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fadeloop.arrays import Integers
-from fadeloop.cache import cache_folder, cached, mark_used
+from fadeloop.cache import cache_folder, cached, folder_for, mark_used
 from fadeloop.errors import FadeloopError
 from fadeloop.systems.link import Reception, Trial
 from fadeloop.systems.modem import SPARE_BEATS, FoundFrame, Modem, differences
@@ -20,11 +20,12 @@ from fadeloop.testbench.verilator import toolchain
 from fadeloop.writing import write_file
 
 
-def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
+def compiled(modem: Modem, replace: Mapping[str, Any] = {}, beside: Sequence[Modem] = ()) -> Path:
     """The receiver's shared library, with the user's own HDL for the blocks in `replace`.
 
     Builds are kept by their logic, which takes seconds to elaborate. So the cache also notes which
     build these settings and this code led to, and then not even Amaranth is imported.
+    The modems `beside` it are of the same link, and will also be compiled.
     """
     own = {}
     if replace:
@@ -36,20 +37,30 @@ def compiled(modem: Modem, replace: Mapping[str, Any] = {}) -> Path:
             print(warning, file=sys.stderr)
 
     def build() -> Path:
+        from fadeloop.hdl.linking import share_equal_stages
         from fadeloop.testbench.designs import whole
         from fadeloop.testbench.replacement import with_replacements
 
         if own:
             return build_model(*with_replacements(as_replaced(modem, own), own))
+        share_equal_stages([each.receiver for each in beside])
         return build_model(whole(modem))
 
     def note(folder: Path) -> None:
         write_file(folder / "library", str(build()))
 
     files = {name: (each.sources, each.project) for name, each in own.items()}
-    recipe = *recipe_of(modem), files, toolchain(), cache_folder()
-    library = Path((cached("recipe", recipe, note) / "library").read_text())
+    library = Path((cached("recipe", _recipe(modem, files), note) / "library").read_text())
     return library if mark_used(library.parent) and library.exists() else build()
+
+
+def is_compiled(modem: Modem) -> bool:
+    """Whether these settings and this code have been through `compiled`."""
+    return folder_for("recipe", _recipe(modem, {})).exists()
+
+
+def _recipe(modem: Modem, own_files: Mapping[str, object]) -> tuple[object, ...]:
+    return *recipe_of(modem), own_files, toolchain(), cache_folder()
 
 
 def as_replaced(modem: Modem, blocks: Collection[str]) -> Modem:

@@ -250,6 +250,6 @@ def _build_verilator(folder: Path, sources: list[Path], flags: Sequence[str], wa
         output=TOP,
         options=["--vpi", *(["--trace"] if waves else []), *flags],
         runtime=[*VPI_RUNTIME, *(["verilated_vcd_c"] if waves else [])],
-        compile_flags=[f"-DVM_TRACE={waves:d}", f"-DVM_TRACE_VCD={waves:d}"],
+        compile_flags=["-DVM_TRACE=1", "-DVM_TRACE_VCD=1"] if waves else [],
         link_flags=[f"-Wl,-rpath,{libraries}", f"-L{libraries}", "-lcocotbvpi_verilator"],
     )
