@@ -8,7 +8,7 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from enum import EnumMeta
 from functools import cache, partial
 from importlib.metadata import version
@@ -18,7 +18,7 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import serialize, sigutils
+from numba.core import event, serialize, sigutils
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
@@ -37,6 +37,14 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
     # Unless it is stated, fastmath comes from whichever caller happens to be compiled first.
     usual = {"nopython": True, "fastmath": False, "no_cfunc_wrapper": True}
     return _Loop(function, targetoptions=usual | options)
+
+
+@contextmanager
+def timing_the_compiler() -> Iterator[list[float]]:
+    """Afterwards, the list holds the seconds that went on compiling loops or on loading them."""
+    seconds: list[float] = []
+    with event.install_timer("numba:compiler_lock", seconds.append):
+        yield seconds
 
 
 class _Loop(CPUDispatcher):

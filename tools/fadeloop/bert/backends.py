@@ -83,7 +83,7 @@ class _Golden:
 
     def stretches(self, setting: Setting, first: int) -> Generator[Counts, None, None]:
         counts = partial(_counts, self._recipe, setting)
-        yield from self._workers.map(counts, count(first), quick=True)
+        yield from self._workers.map(counts, count(first), fewest=1)
 
 
 @dataclass(frozen=True)

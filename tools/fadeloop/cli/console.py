@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 _SECONDS_OF_SILENCE, _SECONDS_BETWEEN_LINES = 2.0, 10.0
 
@@ -16,7 +16,11 @@ def print_json(record: dict[str, Any]) -> None:
 
 
 def print_table(
-    headings: Sequence[str], groups: Iterable[Iterable[Sequence[str]]], *, prose: bool = False
+    headings: Sequence[str],
+    groups: Iterable[Iterable[Sequence[str]]],
+    *,
+    prose: bool = False,
+    file: TextIO | None = None,
 ) -> None:
     """Groups of rows. Columns after the first are figures, set to the right, unless `prose`."""
     from rich import box
@@ -31,7 +35,8 @@ def print_table(
             table.add_row(*row)
         table.add_section()
     # Into a pipe or a file there is no reason to squeeze the columns.
-    Console(markup=False, emoji=False, width=None if sys.stdout.isatty() else 200).print(table)
+    width = None if (file or sys.stdout).isatty() else 200
+    Console(file=file, markup=False, emoji=False, width=width).print(table)
 
 
 def tell(message: str) -> None:

@@ -1,5 +1,6 @@
 """`fadeloop run`."""
 
+import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -88,6 +89,7 @@ def run(
     from fadeloop.cli.studies import carry_out
     from fadeloop.scenario.loading import parse_overrides, parse_variations
     from fadeloop.sim import runs
+    from fadeloop.sim.previews import previews
     from fadeloop.sim.results import save
     from fadeloop.sim.workers import Workers, keep_freed_memory
 
@@ -135,6 +137,8 @@ def run(
             if comparison.has_rtl:
                 folder()  # one that cannot be made is found before the compiler's minutes
                 with console.progress("Generating the Verilog and compiling it"):
+                    for early in previews(comparison) if workers.jobs > 1 else ():
+                        _show_early(early)
                     comparison.build()
             yield comparison
 
@@ -158,6 +162,16 @@ def run(
             )
         if point.mismatches and not replace:
             raise FadeloopError("the Verilog differs from the golden model; run `fadeloop verify`")
+
+
+def _show_early(results: "Results") -> None:
+    """With the progress, so that standard output is the same on a first run as on a later one."""
+    from fadeloop.sim import summary
+
+    table = summary.tables(results)["Points"]
+    console.tell("\nSo far, while the Verilog compiles:\n")
+    console.print_table(table.headings, table.groups, file=sys.stderr)
+    console.tell("")
 
 
 def show(results: "Results", report: Path, as_json: bool) -> None:

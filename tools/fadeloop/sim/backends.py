@@ -84,9 +84,18 @@ def build_models(
 
         modems = [modem_of(link, pair.estimator) for pair in in_rtl]
         with ThreadPoolExecutor(2) as pool:
-            build = partial(compiled, replace=replace) if replace else compiled
+            build = partial(compiled, replace=replace or {}, beside=modems)
             models = dict(zip(in_rtl, pool.map(build, modems), strict=True))
     return tuple(models.get(pair) for pair in pairs)
+
+
+def needs_building(link: Link, pairs: Sequence[Pair]) -> bool:
+    """Whether `build_models` has more to do than to look in the cache."""
+    if not (in_rtl := [pair for pair in pairs if pair.backend == "rtl"]):
+        return False
+    from fadeloop.testbench.rtl import is_compiled
+
+    return not all(is_compiled(modem_of(link, pair.estimator)) for pair in in_rtl)
 
 
 def receiver(

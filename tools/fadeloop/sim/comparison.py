@@ -1,7 +1,7 @@
 """The BER comparison: every estimator and back end on the same bits, fading and noise."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import chain
@@ -26,7 +26,7 @@ from fadeloop.sim.losses import Loss, paired_losses, rivals
 from fadeloop.sim.own import OwnEstimators
 from fadeloop.sim.points import Accumulator, Infeasible, Point, Score
 from fadeloop.sim.workers import Workers
-from fadeloop.systems.config import Scenario
+from fadeloop.systems.config import Backend, Scenario
 from fadeloop.systems.link import Link, trial_rng
 from fadeloop.systems.registry import link_of
 from fadeloop.systems.statistics import ErrorCount
@@ -42,7 +42,7 @@ class Comparison:
 
     The `pluto` back end needs a `board`, which this process drives while the workers do the rest.
     Where gamma is infeasible, a receiver joins `infeasible` instead.
-    `varied` only marks the points.
+    `varied` only marks the points. The back ends in `without` are left out.
     """
 
     def __init__(
@@ -53,11 +53,13 @@ class Comparison:
         own: OwnEstimators | None = None,
         replacements: Replacements | None = None,
         varied: Mapping[str, Any] | None = None,
+        without: Collection[Backend] = (),
     ) -> None:
         self.scenario, self._board, self.varied = scenario, board, dict(varied or {})
         self.own, self.replacements = own, replacements or {}
         self.link = link_of(scenario, own.trackers if own else None)
         self.pairs, self.notes = plan(self.link, scenario.run, board.estimators if board else ())
+        self.pairs = [pair for pair in self.pairs if pair.backend not in without]
         warnings = (text for pair in self.pairs for text in self.link.warnings(pair.estimator))
         self.notes += [*self.link.remarks, *dict.fromkeys(warnings)]
         self.snrs_db = list(dict.fromkeys(scenario.run.snr_db))
@@ -122,8 +124,10 @@ class Comparison:
         self.build()
         accumulators = {snr_db: self._restore(checkpoint, snr_db) for snr_db in self.snrs_db}
         self._unfinished = dict(accumulators)
-        tasks = self._tasks(accumulators, workers.jobs)
-        results = chain.from_iterable(workers.map(_simulate, tasks, quick=not self.has_rtl))
+        size = self._blocks_a_task(workers.jobs)
+        due = sum(max(self.blocks[0] - _blocks(row), 0) for row in accumulators.values())
+        tasks = self._tasks(accumulators, size)
+        results = chain.from_iterable(workers.map(_simulate, tasks, fewest=due // size))
         for snr_db, row in accumulators.items():
             advance(_blocks(row))
             saved = time.monotonic()
@@ -182,12 +186,14 @@ class Comparison:
             return True
         return _blocks(row) >= fewest and all(map(self.scenario.run.is_met_by, counts))
 
+    def _blocks_a_task(self, jobs: int) -> int:
+        size = self.blocks[0] * len(self.snrs_db) // (jobs * _FEWEST_TASKS_A_WORKER)
+        return min(max(size, 1), _MOST_BLOCKS_A_TASK) if jobs > 1 else 1
+
     def _tasks(
-        self, accumulators: dict[float, dict[Pair, Accumulator]], jobs: int
+        self, accumulators: dict[float, dict[Pair, Accumulator]], size: int
     ) -> Iterator["_Task"]:
-        fewest, most = self.blocks
-        size = fewest * len(accumulators) // (jobs * _FEWEST_TASKS_A_WORKER) if jobs > 1 else 1
-        size = min(max(size, 1), _MOST_BLOCKS_A_TASK)
+        _, most = self.blocks
         for snr_db, row in accumulators.items():
             for first in range(_blocks(row), most, size):
                 if self._is_finished(row):

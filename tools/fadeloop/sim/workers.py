@@ -10,6 +10,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401 - loads its own BLAS and NumPy's, so that both can be limited
 from threadpoolctl import threadpool_limits
 
+from fadeloop.compiling import timing_the_compiler
 from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.processes import Processes, available_cores
 from fadeloop.sim.cluster import Cluster
@@ -17,7 +18,8 @@ from fadeloop.sim.cluster import Cluster
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_SECONDS_TO_START = 1.0  # about what a new process spends on imports
+_SECONDS_TO_START = 1.5  # about what a new process spends before its first result
+_SECONDS_TO_PREPARE = 0.5  # which a first task may spend on imports and tables
 
 
 class Workers:
@@ -33,7 +35,8 @@ class Workers:
             raise InputError("--scheduler brings its own workers; leave --jobs out")
         self.jobs, self._scheduler = jobs or available_cores(), scheduler
         self._pool: Processes | Cluster | None = None
-        self._seconds_alone = _SECONDS_TO_START if jobs is None and scheduler is None else 0.0
+        self._may_wait = jobs is None and scheduler is None
+        self._seconds_alone = 0.0
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
@@ -51,18 +54,20 @@ class Workers:
             self._pool.close()
 
     def map(
-        self, function: Callable[[Task], Result], tasks: Iterable[Task], *, quick: bool = False
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        *,
+        fewest: int | None = None,
     ) -> Iterator[Result]:
         """Results in the order of the tasks, of which only a few are in flight at a time.
 
-        Unless a number of jobs was asked for, the first second's `quick` tasks are done here. A
-        short run is then over before any process could have started.
+        `fewest` is the number of tasks whose results are sure to be wanted. If it is given, and no
+        number of jobs was asked for, tasks are done here until processes would repay their start.
         """
         tasks = iter(tasks)
-        while quick and self._seconds_alone > 0 and (task := next(tasks, None)) is not None:
-            began, result = time.monotonic(), function(task)
-            self._seconds_alone -= time.monotonic() - began
-            yield result
+        if fewest is not None and self._may_wait:
+            yield from self._alone(function, tasks, fewest)
         if self._pool is None:
             yield from map(function, tasks)
             return
@@ -80,6 +85,23 @@ class Workers:
             if isinstance(self._pool, Processes):  # Dask drops a future that nothing holds
                 for future in pending:
                     future.cancel()
+
+    def _alone(
+        self, function: Callable[[Task], Result], tasks: Iterator[Task], fewest: int
+    ) -> Iterator[Result]:
+        for done, task in enumerate(tasks, 1):
+            began = time.monotonic()
+            with timing_the_compiler() as compiling:
+                result = function(task)
+            only_once = sum(compiling) + (_SECONDS_TO_PREPARE if done == 1 else 0)
+            seconds = max(time.monotonic() - began - only_once, 0)
+            self._seconds_alone += seconds
+            # Work of unknown length is taken to last as long again as it has so far.
+            seconds_left = max((fewest - done) * seconds, self._seconds_alone)
+            self._may_wait = seconds_left * (1 - 1 / self.jobs) <= _SECONDS_TO_START
+            yield result
+            if not self._may_wait:
+                return
 
 
 def keep_freed_memory() -> None:

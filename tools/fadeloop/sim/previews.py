@@ -1,0 +1,74 @@
+"""The software back ends' points, while another process compiles the Verilog."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+from fadeloop.processes import Processes
+from fadeloop.sim import runs
+from fadeloop.sim.backends import Pair, build_models, needs_building
+from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.results import Results
+from fadeloop.sim.study import Study
+from fadeloop.sim.workers import Workers
+from fadeloop.systems.config import Backend, Scenario
+from fadeloop.systems.registry import link_of
+
+_LEFT_OUT: tuple[tuple[Backend, ...], ...] = ("fixed", "rtl", "pluto"), ("rtl", "pluto")
+"""Float comes first by itself, since the golden model's loops may have to be compiled too."""
+_NICENESS = 10
+
+
+class _OvertakenError(Exception):
+    """The Verilog is ready, so the run itself can begin."""
+
+
+def previews(comparison: Comparison) -> Iterator[Results]:
+    """Gives the points in float, and then in float and fixed. It ends when the build does.
+
+    It only fills the cache. The comparison's own `build` finds the models there, or else meets the
+    same error. Nothing comes if they are there already, or if the run has the user's own HDL,
+    whose warnings would come twice.
+    """
+    if comparison.replacements:
+        return
+    parts = _parts(comparison)
+    if not parts or not needs_building(comparison.link, comparison.pairs):
+        return
+    builder = Processes(1, _give_way)
+    try:
+        building = builder.submit(_build, comparison.scenario, comparison.pairs)
+
+        def advance(blocks: int) -> None:
+            if building.done():
+                raise _OvertakenError
+
+        with suppress(_OvertakenError), Workers(1) as workers:
+            for part in parts:
+                study = Study(part.title, [part])
+                study.run(lambda each: each.run(workers, advance))
+                if part.points:
+                    yield runs.results(study)
+        building.exception()
+    finally:
+        builder.kill()
+
+
+def _parts(comparison: Comparison) -> list[Comparison]:
+    parts = (
+        Comparison(
+            comparison.scenario, own=comparison.own, varied=comparison.varied, without=backends
+        )
+        for backends in _LEFT_OUT
+    )
+    return list({tuple(part.pairs): part for part in parts if part.pairs}.values())
+
+
+def _give_way() -> None:
+    """Its compilers would otherwise take the core of the process whose table is awaited."""
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
+
+
+def _build(scenario: Scenario, pairs: Sequence[Pair]) -> None:
+    build_models(link_of(scenario), pairs)
