@@ -17,10 +17,26 @@ import typer
 from fadeloop.cli import app
 from fadeloop.scenario import load_scenario
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).resolve().parents[2]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
 BIN = Path(sys.executable).parent
-each_page = pytest.mark.parametrize("page", sorted(PAGES), ids=lambda page: page.stem)
+
+
+def name_of(page):
+    return page.relative_to(ROOT).with_suffix("").as_posix()
+
+
+def links(page):
+    """Each file that the page links to, with the anchor in it if there is one."""
+    found = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text())
+    return [((page.parent / path).resolve() if path else page, anchor) for path, anchor in found]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings. A comment in an example is no heading."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def blocks(page):
@@ -58,25 +74,37 @@ def test_help_loads_none_of_the_numerics():
     assert not loaded & {"numpy", "pydantic", "amaranth", "matplotlib", "adi"}
 
 
-@each_page
+@pytest.mark.parametrize("page", sorted(PAGES), ids=name_of)
 def test_a_pages_links_lead_somewhere_and_its_commands_exist(page):
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    for target, anchor in links(page):
+        assert target.exists(), target
+        assert not anchor or anchors(target).count(anchor) == 1, f"{target.name}#{anchor}"
     for kind, text in blocks(page):
         for line in text.replace("\\\n", " ").splitlines():
             if kind in ("sh", "text") and line.startswith("fadeloop "):
                 parse(line)
+    for line in re.findall(r"`(fadeloop [^`]* --[^`]*)`", page.read_text()):
+        parse(line)
+
+
+def test_the_index_links_to_every_page():
+    index = ROOT / "docs" / "README.md"
+    assert set(ROOT.glob("docs/**/*.md")) - {target for target, _ in links(index)} == {index}
+
+
+def test_the_pages_that_the_source_names_exist():
+    sources = [ROOT / "Makefile", *ROOT.glob("[!.]*/**/*.py")]
+    text = "\n".join(path.read_text() for path in sources)
+    named = set(re.findall(r"docs/[\w/-]+\.md", text))
+    assert len(named) > 3
+    assert [name for name in named if not (ROOT / name).exists()] == []
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     sorted(page for page in PAGES if {"sh", "python", "toml"} & dict(blocks(page)).keys()),
-    ids=lambda page: page.stem,
+    ids=name_of,
 )
 def test_a_pages_examples_run(page, tmp_path, need, request):
     for word, program in (("icarus", "iverilog"), (".vhd", "ghdl")):
