@@ -85,7 +85,9 @@ class Format:
         if excess > 0:  # of bits so far below the point, it only matters whether any is set
             kept = flat >> min(excess, 63)
             flat = kept | (flat != (kept << min(excess, 63)))
-        result = self.counted(_quantize(flat, self.quantizer(fraction_bits)), saturations)
+        shift, _, rounding, wrap = quantizer = self.quantizer(fraction_bits)
+        loop = _round_and_limit if rounding <= HALF_EVEN and shift > 0 and not wrap else _quantize
+        result = self.counted(loop(flat, quantizer), saturations)
         return result.reshape(np.shape(raw))
 
     def quantizer(self, fraction_bits: int) -> Quantizer:
@@ -125,9 +127,11 @@ class Format:
             values = np.ascontiguousarray(values, complex).view(float).reshape(*values.shape, 2)
         parts = np.ascontiguousarray(values, float).reshape(-1)
         scale, wrap = 2.0**self.fraction_bits, overflow == "wrap"
-        raw, overflows, undefined = _encode(
-            parts, scale, int(self.bits), ROUNDINGS.index(rounding), wrap
-        )
+        bits, mode = int(self.bits), ROUNDINGS.index(rounding)
+        if mode == HALF_EVEN and not wrap and bits <= 53:
+            raw, overflows, undefined = _encode_nearest(parts, scale, bits)
+        else:
+            raw, overflows, undefined = _encode(parts, scale, bits, mode, wrap)
         if undefined:
             what = "NaN" if np.isnan(parts).any() else "infinity, since it wraps"
             raise InputError(f"the format `{self.name}` has no word for {what}; give it numbers")
@@ -247,23 +251,42 @@ def round_real(value: float, rounding: int) -> float:
 
 
 @compiled
+def _round_and_limit(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
+    """The usual cases of `_quantize`, in fewer instructions."""
+    result, overflows = np.empty(len(raw), np.int64), 0
+    shift, bits, rounding, _ = quantizer
+    shift, largest = min(shift, _LONGEST_SHIFT), (1 << (bits - 1)) - 1
+    dropped, even = (1 << shift) - 1, int(rounding == HALF_EVEN)
+    bias = 0 if rounding == FLOOR else (1 << (shift - 1)) - even
+    for i in range(len(raw)):
+        whole = raw[i] >> shift
+        code = whole + (((raw[i] & dropped) + bias + (whole & even)) >> shift)
+        result[i] = limited = min(max(code, -largest - 1), largest)
+        overflows += limited != code
+    return result, overflows
+
+
+@compiled
 def _quantize(raw: Integers, quantizer: Quantizer) -> tuple[Integers, int]:
-    result, overflows = np.empty_like(raw), 0
-    shift, bits, rounding, wrap = quantizer
-    if rounding <= HALF_EVEN and shift > 0 and not wrap:  # the usual cases, in fewer instructions
-        shift, largest = min(shift, _LONGEST_SHIFT), (1 << (bits - 1)) - 1
-        dropped, even = (1 << shift) - 1, int(rounding == HALF_EVEN)
-        bias = 0 if rounding == FLOOR else (1 << (shift - 1)) - even
-        for i in range(len(raw)):
-            whole = raw[i] >> shift
-            code = whole + (((raw[i] & dropped) + bias + (whole & even)) >> shift)
-            result[i] = limited = min(max(code, -largest - 1), largest)
-            overflows += limited != code
-        return result, overflows
+    result, overflows = np.empty(len(raw), np.int64), 0
     for i in range(len(raw)):
         result[i], overflow = quantized(raw[i], quantizer)
         overflows += overflow
     return result, overflows
+
+
+@compiled
+def _encode_nearest(values: Real, scale: float, bits: int) -> tuple[Integers, int, int]:
+    """An ADC's case of `_encode`, as vector instructions."""
+    raw, overflows, undefined = np.empty(len(values), np.int64), 0, 0
+    full_scale = float(1 << (bits - 1))
+    for i in range(len(values)):
+        whole = np.rint(values[i] * scale)
+        limited = min(max(whole, -full_scale), full_scale - 1)
+        overflows += limited != whole
+        undefined += np.isnan(whole)
+        raw[i] = limited
+    return raw, overflows, undefined
 
 
 @compiled
@@ -273,14 +296,6 @@ def _encode(
     """The words, how many overflowed, and how many values have no word."""
     raw, overflows, undefined = np.empty(len(values), np.int64), 0, 0
     full_scale, largest = 2.0 ** (bits - 1), (1 << (bits - 1)) - 1
-    if rounding == HALF_EVEN and not wrap and bits <= 53:  # an ADC's loop, as vector instructions
-        for i in range(len(values)):
-            whole = np.rint(values[i] * scale)
-            limited = min(max(whole, -full_scale), full_scale - 1)
-            overflows += limited != whole
-            undefined += np.isnan(whole)
-            raw[i] = limited
-        return raw, overflows, undefined
     for i in range(len(values)):
         scaled = values[i] * scale
         # A value that underflows here must keep its sign, for floor and ceiling.
