@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
+# Without its bytecode, each process that a test starts would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes core-sizes mutation-score bench lint format clean
 

@@ -1,5 +1,7 @@
 """When workers are started, and what is shown while the Verilog compiles."""
 
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import Future
@@ -10,6 +12,7 @@ from fadeloop.cli import main
 from fadeloop.scenario import load_scenario
 from fadeloop.sim import previews, workers
 from fadeloop.sim.comparison import Comparison
+from fadeloop.systems.registry import SYSTEMS
 
 SMALL = {"waveform.subcarriers": 16, "waveform.symbols": 8, "receiver.synchronise": False}
 RUN = {"run.estimators": ["perfect", "lms"], "run.snr_db": [5], "run.bits": 2000}
@@ -122,3 +125,16 @@ def test_a_first_run_shows_early_tables_and_the_same_output(capsys):
     assert "So far" not in second.err
     assert "rtl BER" in first.out
     assert first.out == second.out
+
+
+@pytest.mark.slow
+def test_a_short_run_imports_only_what_it_needs():
+    script = (
+        "import sys; from fadeloop import sim; "
+        "sim.run(estimators='ls', backends='float', snr_db=20, bits=1e4); print(*sys.modules)"
+    )
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    others = {f"fadeloop.systems.{each.folder}" for each in SYSTEMS.values()} & loaded
+    assert others == {"fadeloop.systems.grid"}
+    slow = {f"scipy.{name}" for name in ("interpolate", "optimize", "signal", "sparse", "stats")}
+    assert not loaded & {*slow, "amaranth", "cocotb", "matplotlib"}

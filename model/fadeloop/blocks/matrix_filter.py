@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy  # which loads `sparse` only if it is used
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
 
 from fadeloop.arrays import Complex, Integers, Real
 from fadeloop.blocks.block import ComplexBlock, Evaluation, shaped
@@ -84,7 +84,7 @@ class MatrixFilter(ComplexBlock):
         return self.input.fraction_bits + self.weight_format.fraction_bits
 
     @cached_property
-    def _real_matrix(self) -> Real | csr_array:
+    def _real_matrix(self) -> "Real | scipy.sparse.csr_array":
         """The same map on interleaved real and imaginary parts.
 
         BLAS is quickest, unless most weights are zero or a double could not hold a sum exactly.
@@ -93,7 +93,7 @@ class MatrixFilter(ComplexBlock):
         matrix = np.kron(real, [[1, 0], [0, 1]]) + np.kron(imag, [[0, -1], [1, 0]])
         is_exact = int(np.abs(matrix).sum(axis=1).max()) << self.input.bits <= 2**53
         is_dense = np.count_nonzero(matrix) > matrix.size / 16
-        return matrix.astype(float) if is_exact and is_dense else csr_array(matrix)
+        return matrix.astype(float) if is_exact and is_dense else scipy.sparse.csr_array(matrix)
 
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
         sums = beats.reshape(-1, 2 * self.matrix.shape[1]) @ self._real_matrix.T

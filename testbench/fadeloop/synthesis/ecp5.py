@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fadeloop.cache import cached
 from fadeloop.errors import FadeloopError
 from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, reading
-from fadeloop.testbench.cache import cached
 from fadeloop.writing import write_file
 
 PART = "LFE5U-85F, speed grade 6"

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
+from fadeloop.cache import cached
 from fadeloop.errors import FadeloopError
 from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, Netlist, Resources, reading
-from fadeloop.testbench.cache import cached
 from fadeloop.writing import write_file
 
 # The cell library is read afresh for the timing. What synthesis leaves of it has no delays for

@@ -1,6 +1,7 @@
 """What a cached build of a modem follows from."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
@@ -8,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import fadeloop
-from fadeloop.cache import cached  # noqa: F401
 
 if TYPE_CHECKING:
     from fadeloop.systems.modem import Modem
@@ -20,16 +20,23 @@ def source_digest(*parts: str) -> str:
 
     `parts` narrow it to some of the package's files and folders.
     """
-    found = {
-        path.relative_to(folder): path
-        for folder in set(fadeloop.__path__)
-        for top in (Path(folder, part) for part in parts or [""])
-        for path in (top, *top.rglob("*"))
-        if path.suffix in (".py", ".cpp", ".h") and path.exists()
-    }
-    assert all(any(name.is_relative_to(part) for name in found) for part in parts)
-    digest = hashlib.sha256(b"".join(found[name].read_bytes() for name in sorted(found)))
+    sources, digest = _sources(), hashlib.sha256()
+    assert all(any(name.startswith(part) for name in sources) for part in parts)
+    for name in sorted(sources):
+        if name.startswith(parts or ""):
+            digest.update(sources[name].read_bytes())
     return f"{digest.hexdigest()} {version('amaranth')} {version('numpy')}"
+
+
+def _sources() -> dict[str, Path]:
+    """By their paths within the package. `Path.rglob` would take a twentieth of a short run."""
+    return {
+        f"{folder[len(top) :]}/{name}".replace(os.sep, "/").lstrip("/"): Path(folder, name)
+        for top in fadeloop.__path__
+        for folder, _, names in os.walk(top)
+        for name in names
+        if name.endswith((".py", ".cpp", ".h"))
+    }
 
 
 def recipe_of(modem: "Modem") -> tuple[object, ...]:

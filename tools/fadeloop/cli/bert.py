@@ -121,7 +121,9 @@ def bert(
             with console.progress("Writing the report"):
                 save(results, folder, drawing.here, {_STRETCHES: measurement.table()})
         measurement.drop_checkpoints()
-    run.show(results, folder / "report.html", as_json)
+    if not as_json:
+        run.show_tables(results)
+    run.conclude(results, folder / "report.html", as_json)
     if measurement.failure:
         raise FadeloopError(
             f"{measurement.failure}; run `fadeloop verify`, and for a board check Vivado's timing "

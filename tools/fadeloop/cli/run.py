@@ -150,10 +150,11 @@ def run(
         write=lambda path: save(runs.results(study), path, draw),
         connect=made_ready,
         depends_on=str(wiring),
+        show=lambda: None if as_json else show_tables(runs.results(study)),
     )
     results = runs.results(study)
     runs.require_points(results)
-    show(results, folder() / "report.html", as_json)
+    conclude(results, folder() / "report.html", as_json)
     for point in results.points:
         if point.mismatches and point.backend == "pluto":
             raise FadeloopError(
@@ -174,18 +175,23 @@ def _show_early(results: "Results") -> None:
     console.tell("")
 
 
-def show(results: "Results", report: Path, as_json: bool) -> None:
+def show_tables(results: "Results") -> None:
     from fadeloop.sim import summary
+
+    for table in summary.tables(results).values():
+        console.print_table(table.headings, table.groups)
+        print(f"\n{_fill(table.caption)}\n")
+    for verdict in summary.verdicts(results):
+        print(f"{_fill(verdict.text)}\n")
+
+
+def conclude(results: "Results", report: Path, as_json: bool) -> None:
+    """Once the report is written."""
     from fadeloop.sim.report import to_record
 
     if as_json:
         for note in results.notes:
             console.tell(note)
         console.print_json(to_record(results) | {"report": str(report)})
-        return
-    for table in summary.tables(results).values():
-        console.print_table(table.headings, table.groups)
-        print(f"\n{_fill(table.caption)}\n")
-    for verdict in summary.verdicts(results):
-        print(f"{_fill(verdict.text)}\n")
-    print(f"The report is {report}, with JSON, CSV and the figures beside it.")
+    else:
+        print(f"The report is {report}, with JSON, CSV and the figures beside it.")

@@ -19,10 +19,12 @@ def carry_out(
     write: Callable[[Path], object],
     connect: Callable[[Part], AbstractContextManager[Part]] = nullcontext,
     depends_on: str = "",
+    show: Callable[[], object] = lambda: None,
 ) -> None:
     """Simulate, and `write` the points that there are, even after an error or Ctrl-C.
 
     `folder` makes the results' folder, so it is not called until something can run.
+    `show` is called as soon as all the points are there, since the report takes a while.
     """
     is_resumed = False
 
@@ -39,6 +41,8 @@ def carry_out(
         # A radio is given back, and so silent, before any report is drawn.
         with workers:
             study.run(simulate, connect)
+        if has_points():
+            show()
     except (FadeloopError, KeyboardInterrupt) as error:
         if has_points():
             # At once, since the report takes seconds and a radio may need its power cut.

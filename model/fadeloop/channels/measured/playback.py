@@ -4,7 +4,6 @@ import math
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.channels.multipath import Multipath
@@ -33,6 +32,8 @@ class Playback:
         times += rng.random() * max(duration - times[-1], 0)
         # A record that is shorter than the frame runs back and forth, so that it never jumps.
         times = duration - np.abs(times % (2 * duration) - duration)
+        from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
         lines = make_interp_spline(self._times_s - self._times_s[0], self.gains, k=1)
         return Multipath(delays, lines(times) / level, segment)
 
