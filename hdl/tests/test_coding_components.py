@@ -21,7 +21,13 @@ def llr(order, estimate=Format("h", 12, 4), noise=Format("n", 14, 3)):  # noqa: 
     formats = {"input": Format("y", 13, 4), "matched": Format("m", 12, 3)}
     output = Format("llr", 7, 5)
     return Llr(
-        qam=Qam(order), per_period=20, estimate=estimate, noise=noise, output=output, **formats
+        qam=Qam(order),
+        rate="3/4",
+        per_period=20,
+        estimate=estimate,
+        noise=noise,
+        output=output,
+        **formats,
     )
 
 

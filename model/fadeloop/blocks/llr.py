@@ -5,20 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from fadeloop.arrays import Integers
+from fadeloop.arrays import Integers, Real
 from fadeloop.blocks.block import FoldingBlock, noise
 from fadeloop.blocks.ports import Port, Streams
+from fadeloop.fec.convolutional import Rate
 from fadeloop.fec.llr import max_log
 from fadeloop.fixed.format import NARROW_PORT, Format, Saturations, check_exact
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.fixed.settings import Formats, Word
 from fadeloop.waveforms.qam import Qam
 
-WEIGHT = Format("llr_weight", NARROW_PORT, 13)
-UNIT = Format("qam_unit", NARROW_PORT, 1)
+WEIGHT = Format("llr_weight", NARROW_PORT, 11)
 LEVELS = 512
 """Of the noise's RMS in the table of weights, from 0 to 2."""
-_LEAST_RMS = 1 / 32  # above 30 dB the LLRs grow no more, and fades keep their low weights
+_GREATEST_WEIGHT = 1000
+# For LLRs within +-8. A stronger code still works in deeper fades, and so needs finer steps there.
+_KNEES: dict[Rate, float] = {"1/2": 12, "2/3": 6, "3/4": 3}
 _GUARD_BITS = 3
 
 
@@ -31,9 +33,14 @@ class LlrFormats(Formats):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Llr(FoldingBlock):
-    """Gives the max-log LLRs of each axis. Their weight, |h|^2 / N0, spares the division by h."""
+    """Gives the max-log LLRs of each axis. Their weight, |h|^2 / N0, spares the division by h.
+
+    At a high SNR nearly all true LLRs would be at their limit, and the decoder would get hard
+    decisions. It needs only their ratios, so above a knee they grow as the root of the SNR.
+    """
 
     qam: Qam
+    rate: Rate
     per_period: int
     """Axes for each noise level."""
     input: Format
@@ -62,11 +69,13 @@ class Llr(FoldingBlock):
 
     @cached_property
     def weights(self) -> Integers:
-        return WEIGHT.nearest(self._weight((np.arange(LEVELS) + 0.5) * 2 / LEVELS))
+        """For each noise level, the weight of Re(y h*) and that of |h|^2.
 
-    @property
-    def unit(self) -> int:
-        return int(UNIT.nearest(self.qam.unit))
+        Their ratio places the thresholds, so the greater is made from the rounded lesser.
+        """
+        rms, unit = (np.arange(LEVELS) + 0.5) * 2 / LEVELS, self.qam.unit
+        of_power = WEIGHT.nearest(self._weight(rms) * unit)
+        return np.stack([WEIGHT.nearest(WEIGHT.real(of_power) / unit), of_power], axis=1)
 
     @property
     def level_shift(self) -> int:
@@ -91,14 +100,14 @@ class Llr(FoldingBlock):
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
         y, h, shift = streams["cells"].T, streams["channel"].T, self.level_shift
         levels = streams["noise"][:, 0] << max(-shift, 0) >> max(shift, 0)
-        weights = self.weights[levels.clip(0, LEVELS - 1)].repeat(self.per_period)
+        weights = self.weights[levels.clip(0, LEVELS - 1)].repeat(self.per_period, axis=0).T
         points = self.input.fraction_bits, self.estimate.fraction_bits
         matched = self.matched.quantize(y[0] * h[0] + y[1] * h[1], sum(points), saturations)
         step = matched * 0
         if self.qam.bits_per_axis > 1:
             power = self.matched.quantize(h[0] ** 2 + h[1] ** 2, 2 * points[1], saturations)
-            step = (power * self.unit >> UNIT.fraction_bits) * weights >> self.dropped_bits
-        llrs = max_log(matched * weights >> self.dropped_bits, step, self.qam.bits_per_axis)
+            step = (power * weights[1]) >> self.dropped_bits
+        llrs = max_log((matched * weights[0]) >> self.dropped_bits, step, self.qam.bits_per_axis)
         # An LLR that is limited keeps its sign, which is no fault. One that wraps does not.
         counts = saturations if self.output.overflow == "wrap" else None
         return {"o": self.output.quantize(llrs.reshape(-1, 1), self.folded_fraction_bits, counts)}
@@ -118,12 +127,19 @@ class Llr(FoldingBlock):
         rms = signals["noise"].reshape(2, -1) * 2.0**self.noise_shift
         weights = self._weight(rms).repeat(self.per_period, axis=1)
         matched = probe.rounded(self.matched, (y * h.conj()).real)
-        step = self.qam.unit * (h.real**2 + h.imag**2) * weights
+        power = h.real**2 + h.imag**2
+        if self.qam.bits_per_axis > 1:
+            power = probe.rounded(self.matched, power)
+        step = self.qam.unit * power * weights
         llrs = max_log(matched * weights, step, self.qam.bits_per_axis).reshape(2, -1)
         return {"o": probe.rounded(self.output, llrs, raw["o"], limiter=True)}
 
-    def _weight(self, rms: Paired) -> Paired:
-        return 4 * self.qam.unit / np.maximum(rms, _LEAST_RMS) ** 2
+    def _weight(self, rms: Real) -> Real:
+        """`size` is the LLR of a level beside a threshold, on a channel of unit power."""
+        size = 4 * self.qam.unit**2 / np.maximum(rms, 1 / LEVELS) ** 2
+        knee = _KNEES[self.rate] * 4.0 ** (self.output.integer_bits - 4)
+        size = np.minimum(size, np.sqrt(knee * size))
+        return np.minimum(size / self.qam.unit, _GREATEST_WEIGHT)
 
     def _faint(self, rng: np.random.Generator, axes: int) -> Streams:
         """So weak beside the noise that few LLRs are limited."""

@@ -4,13 +4,15 @@ from functools import cached_property
 from typing import Any
 
 from amaranth import Module, Mux, Value, signed
+from amaranth.lib.data import ArrayLayout
 
+from fadeloop.arrays import Integers
 from fadeloop.blocks import llr as model
-from fadeloop.blocks.llr import LEVELS, UNIT, WEIGHT
+from fadeloop.blocks.llr import LEVELS, WEIGHT
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.equaliser import MATCHED, POWER
 from fadeloop.hdl.lib.arithmetic import negated_if
-from fadeloop.hdl.lib.cost import Cost, multiplier, rom
+from fadeloop.hdl.lib.cost import Cost, rom
 from fadeloop.hdl.lib.counters import counter
 from fadeloop.hdl.lib.folding import Folded, Folding, Sum
 from fadeloop.hdl.lib.pipeline import Pipeline
@@ -20,14 +22,14 @@ _LEVEL_BITS = LEVELS.bit_length() - 1
 
 
 class Llr(Component[model.Llr]):
-    """One LLR a clock, on three multipliers for QPSK and seven for the others, or fewer."""
+    """One LLR a clock, on three multipliers for QPSK and six for the others, or fewer."""
 
     lookahead = 0
 
     @property
     def latency(self) -> int:
         """Each further bit adds a stage, and is begun a stage before its axis is taken."""
-        others = 5 if self.block.qam.bits_per_axis == 1 else 10
+        others = 5 if self.block.qam.bits_per_axis == 1 else 9
         return self._folding.latency(others + self._folding.stages + self._weighting.stages)
 
     @cached_property
@@ -45,18 +47,22 @@ class Llr(Component[model.Llr]):
     @property
     def cost(self) -> Cost:
         block, folds = self.block, self.block.qam.bits_per_axis - 1
-        channel, matched = block.estimate.bits, block.matched.bits
-        cost = self._folding.cost(block.input.bits, channel) + rom(WEIGHT.bits, LEVELS)
+        matched = block.matched.bits
+        cost = self._folding.cost(block.input.bits, block.estimate.bits)
+        cost += rom(self._weights.shape[1] * WEIGHT.bits, LEVELS)
         cost += self._weighting.cost(matched, WEIGHT.bits)
-        if folds:
-            cost += multiplier(matched, UNIT.bits)
-        return cost + Cost(lut=40 + matched + block.output.bits + 14 * folds * matched)
+        return cost + Cost(lut=10 + matched + block.output.bits + 12 * folds * matched)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         formats = block.matched, block.output
-        return 5, self._folding.clocks, block.per_period, block.weights, block.level_shift, *formats
+        return 6, self._folding.clocks, block.per_period, self._weights, block.level_shift, *formats
+
+    @property
+    def _weights(self) -> Integers:
+        """A column for each product. QPSK has no thresholds, and so no use for |h|^2."""
+        return self.block.weights[:, : len(self._folding.lengths)]
 
     @cached_property
     def _folding(self) -> Folding:
@@ -93,15 +99,14 @@ class Llr(Component[model.Llr]):
             extra = points[0] - points[1]
             p.add(matched=p["matched"].shift_left(max(-extra, 0)))
             p.add(power=p["power"].shift_left(max(extra, 0)))
-        weights = table(m, "weights", signed(WEIGHT.bits), block.weights.tolist())
-        p.read("weight", weights, p.by_flip_flops("level"))
+        row = ArrayLayout(signed(WEIGHT.bits), len(products))
+        weights = table(m, "weights", row, self._weights.tolist())
+        p.read("weights", weights, p.by_flip_flops("level"))
         point = max(points) + points[1] if folds else sum(points)
         p.quantize(point, block.matched, tuple(products))
 
-        if folds:
-            p.clock(power=(p["power"] * block.unit).shift_right(UNIT.fraction_bits))
-            p.add(power=p["power"][: block.matched.bits].as_signed())
-        folded.multiply(p, **{name: Sum([(name, "weight")]) for name in products})
+        p.add(**{f"{name}_weight": p["weights"][i] for i, name in enumerate(products)})
+        folded.multiply(p, **{name: Sum([(name, f"{name}_weight")]) for name in products})
         p.add(**{name: p[name].shift_right(block.dropped_bits) for name in products})
         p.add(llr=self._folded(p) if folds else p["matched"])
         p.quantize(block.folded_fraction_bits, block.output, ("llr",), limiter=True)

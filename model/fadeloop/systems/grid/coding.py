@@ -18,6 +18,7 @@ from fadeloop.blocks.viterbi import (
     ViterbiDecoder,
 )
 from fadeloop.errors import require
+from fadeloop.fec.convolutional import Rate
 from fadeloop.fec.packets import LONGEST_PAYLOAD, PacketFormat
 from fadeloop.section import Section
 from fadeloop.waveforms.frame import Frame
@@ -66,9 +67,10 @@ def encoding(packets: PacketFormat, frame: Frame) -> list[Stage]:
     return series(blocks, ["labels", "tx_sealed", "tx_encoded", "tx_coded"])
 
 
-def llr(frame: Frame, fixed: Fixed, noise_shift: int, clocks_per_axis: float) -> Llr:
+def llr(frame: Frame, rate: Rate, fixed: Fixed, noise_shift: int, clocks_per_axis: float) -> Llr:
     return Llr(
         qam=frame.qam,
+        rate=rate,
         per_period=frame.period_axes,
         input=fixed.format("cell"),
         estimate=fixed.format("estimate"),

@@ -82,7 +82,7 @@ class GridModem(CoreModem):
             shift = (
                 reference.subspace.noise_shift if reference.subspace and link.synchroniser else 0
             )
-            back += soft_detection(coding.llr(frame, fixed, shift, clocks_per_axis))
+            back += soft_detection(coding.llr(frame, packets.rate, fixed, shift, clocks_per_axis))
             back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
             self._decisions = periods // packets.periods * packets.body_bytes
             self.soft_wire = SoftWire("llrs", packets.periods * frame.bits // periods)
