@@ -1,5 +1,7 @@
 """The failures that a user can act on. The command line prints each as one line."""
 
+__all__ = ["FadeloopError", "InfeasibleGammaError", "InputError", "MissingToolError"]
+
 
 class FadeloopError(Exception):
     """A check, a tool or the hardware failed."""

@@ -120,7 +120,10 @@ def test_a_pages_examples_run(page, tmp_path, need, request):
         path.write_text(text)
         if kind == "toml":
             load_scenario(path)
-        script += {"sh": [text], "python": [f"python {path.name}"]}.get(kind, [])
+        elif kind == "sh":
+            script.append(text)
+        elif kind == "python":  # saved again, since the page may have moved to another folder
+            script.append(f"cat > {path.name} <<'END'\n{text}END\npython {path.name}")
     with (
         (tmp_path / "log").open("w") as log,
         subprocess.Popen(

@@ -28,10 +28,11 @@ def layout(port: Port) -> data.StructLayout:
 
 
 class Component(wiring.Component, Generic[Kind]):
-    """`class Mixer(Component[MyBlock])` is from then on the hardware of `MyBlock`.
+    """The base class of a block's Amaranth hardware. A subclass gives `elaborate`.
 
-    It has a valid-ready stream for each of the block's ports, and an input for each register.
-    `saturated` is high for a clock now and then while values are overflowing.
+    Declare `class Mixer(Component[MyBlock])`, and it is from then on the hardware of `MyBlock`. It
+    has a valid-ready stream for each port of the `block`, and an input for each register. Its
+    output `saturated` is high for a clock now and then while values are overflowing.
     """
 
     steady: ClassVar[bool] = False
@@ -71,6 +72,7 @@ class Component(wiring.Component, Generic[Kind]):
 
     @property
     def block(self) -> Kind:
+        """The block whose hardware it is."""
         return self._block
 
     @property
@@ -122,10 +124,10 @@ class Component(wiring.Component, Generic[Kind]):
 
     @property
     def cost(self) -> Cost:
-        """A quick estimate, for the word-length search. It reads `unknown` if it is not stated.
+        """A quick estimate of its `lut`, `dsp` and `bram36`. It reads `unknown` if not stated.
 
-        Multipliers and memories are counted. Other logic is a line in the word lengths, whose slope
-        is about the LUTs that a bit passes through, and whose height is set by Yosys's count.
+        Multipliers and memories are counted. Other logic is taken to grow linearly with the word
+        lengths, and is fitted to Yosys's count.
         """
         return UNKNOWN
 
@@ -161,7 +163,7 @@ class Component(wiring.Component, Generic[Kind]):
 
 
 def component(block: Block) -> Component[Any]:
-    """A new Amaranth component for the block."""
+    """Make a new Amaranth component for the `block`."""
     require(
         isinstance(block, Block), "the block", block, "an instance of a `fadeloop.blocks.Block`"
     )

@@ -156,7 +156,10 @@ def verilog_of(
 
 
 def to_verilog(block: Block, *, name: str | None = None) -> str:
-    """The block as one Verilog file, whose header states its ports, order, gain and latency."""
+    """The `block` as the text of one Verilog file, with a top module of that `name`.
+
+    A comment at its top states the ports, the order of their beats, the gain and the latency.
+    """
     if name is None:
         return Design(default_name(block), block).verilog
     require(re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII), "name", name, "a Verilog identifier")

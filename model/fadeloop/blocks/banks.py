@@ -31,15 +31,21 @@ from fadeloop.waveforms.filterbank import CustomBank, FilterBank
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Bank(Composite):
     subcarriers: int
+    """The number of subcarriers, M. It is a power of two."""
     overlap: int = 4
+    """The prototype's length in symbols, K."""
     input: Format
+    """The format of the input stream."""
     output: Format
+    """The format of the output stream."""
     prototype: ArrayLike | None = field(default=None, repr=False)
     """KM or KM - 1 real taps in place of PHYDYAS. They are scaled to unit energy."""
     half_symbols: int = 16
-    """In a burst, for the vectors. `run` takes any number, and so does the hardware."""
+    """The length of a burst in the test vectors. `run` and the hardware take any length."""
     tap: Format = PolyphaseFormats.default("prototype")
+    """The format of the prototype's taps."""
     twiddle: Format = FftFormats.default("twiddle")
+    """The format of the FFT's twiddle factors."""
     bank: FilterBank = field(init=False, repr=False)
     stages: Sequence[Stage] = field(init=False, repr=False)
 
@@ -68,7 +74,7 @@ class _Bank(Composite):
 
 
 class AnalysisBank(_Bank):
-    """`FilterBank.analyze`: a polyphase network, an FFT, and a buffer to sort the bins."""
+    """`FilterBank.analyze` in fixed point: a polyphase filter, an FFT and a sorting buffer."""
 
     @property
     def registers(self) -> dict[str, Register]:
@@ -85,6 +91,7 @@ class AnalysisBank(_Bank):
         return np.reshape(grids, (*samples.shape[:-1], count, -1))
 
     def reference(self, samples: ArrayLike) -> Complex:
+        """Turn `samples` into complex (..., half_symbols, subcarriers)."""
         return self.bank.analyze(np.asarray(samples, complex))
 
     def _blocks(self) -> dict[str, Block]:
@@ -111,7 +118,7 @@ class AnalysisBank(_Bank):
 
 
 class SynthesisBank(_Bank):
-    """`FilterBank.synthesize`: one FFT for each two half-symbols, and a polyphase network."""
+    """`FilterBank.synthesize` in fixed point: an FFT and a polyphase filter."""
 
     @property
     def inputs(self) -> dict[str, Port]:
@@ -134,6 +141,7 @@ class SynthesisBank(_Bank):
         return np.reshape(bursts, (*batch, -1))[..., : self.bank.samples(count)]
 
     def reference(self, grid: ArrayLike) -> Complex:
+        """Turn a real `grid` of shape (..., half_symbols, subcarriers) into samples."""
         return self.bank.synthesize(np.asarray(grid))
 
     def stimulus(self, rng: np.random.Generator) -> Streams:

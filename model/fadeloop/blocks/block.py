@@ -26,12 +26,13 @@ class Evaluation:
     values: Any = None
     """What `run` gives."""
     inputs: Streams = field(default_factory=dict)
+    """The raw integers on each input, in the order that the hardware takes them."""
     outputs: Streams = field(default_factory=dict)
-    """Raw integers, in the order that the hardware's ports carry them."""
+    """The raw integers on each output, in the order that the hardware gives them."""
     registers: dict[str, int] = field(default_factory=dict)
-    """What the hardware's run-time inputs must hold to do the same."""
+    """What the hardware's registers must hold to do the same."""
     saturations: Saturations = field(default_factory=Counter)
-    """Overflows by format, and under a port's name the values that did not fit that input."""
+    """Overflows by format. Values that did not fit an input count under that port's name."""
 
     def stream(self, block: "Block", /, **values: ArrayLike) -> dict[str, NDArray[Any]]:
         """Pass one frame through the model, with the values in the order of the ports' beats."""
@@ -45,31 +46,39 @@ class Evaluation:
 
 
 class Block(ABC):
-    """One streaming step. A subclass is a frozen dataclass, and gives its ports and `__call__`."""
+    """The base class of all blocks. Each is one step of streaming processing in fixed point.
+
+    A subclass is a frozen dataclass. It gives `inputs`, `outputs` and `__call__`, and may override
+    the other members.
+    """
 
     continuous: ClassVar[bool] = False
-    """It knows nothing of frames, and is called once with all that it is to see after reset."""
+    """Set it if the block keeps state between frames. The model then gets every beat since reset in
+    one call."""
     feedback: ClassVar[tuple[str, ...]] = ()
     """Inputs that may come from later in a chain, since their beats act only after a fixed delay.
     The model takes one that is missing for zeros."""
 
     @property
     @abstractmethod
-    def inputs(self) -> dict[str, Port]: ...
+    def inputs(self) -> dict[str, Port]:
+        """The `Port` of each input stream, by name."""
 
     @property
     @abstractmethod
-    def outputs(self) -> dict[str, Port]: ...
+    def outputs(self) -> dict[str, Port]:
+        """The `Port` of each output stream, by name."""
 
     @property
     def registers(self) -> dict[str, Register]:
+        """Each `Register`, by name."""
         return {}
 
     def with_registers(self, values: Mapping[str, int]) -> "Block":
-        """The same logic with other raw integers in some of its registers.
+        """The same logic with other raw `values` in some of its registers, given by name.
 
-        This serves a model that reads `self.registers`, or a field that holds a register's value.
-        Any other overrides it, and raises `InputError` for a value that it does not define.
+        This works for a model that reads `self.registers`, or a field that holds a register's
+        value. Any other overrides it, and raises `InputError` for a value that it does not define.
         """
         wanted, block = changed_registers(self, values), self
         for name in values:
@@ -85,7 +94,7 @@ class Block(ABC):
 
     @property
     def gain(self) -> float:
-        """Its output over that of the textbook operation."""
+        """The factor by which its output differs from that of the textbook operation."""
         return 1.0
 
     @property
@@ -107,20 +116,27 @@ class Block(ABC):
 
     @abstractmethod
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        """The bit-true model: the beats that leave each output, given one frame on each input."""
+        """The bit-true model on raw integers: it returns the beats of each output.
+
+        `streams` has one frame of shape (beats, fields) for each input. Overflows are added to the
+        counter `saturations`.
+        """
 
     def run(self, *values: Any, **named: Any) -> Any:
-        """The bit-true model on ordinary NumPy values, which are first rounded to the ports."""
+        """Run the bit-true model on NumPy arrays, which are first rounded to the ports' formats.
+
+        Give the inputs in order as `values`, or by name as `named`.
+        """
         return self.evaluate(*values, **named).values
 
     def evaluate(self, *values: Any, **named: Any) -> Evaluation:
-        """`run`, with the raw integers and the saturation counts."""
+        """Do as `run` does with `values` and `named`, and return an `Evaluation`."""
         evaluation = Evaluation()
         evaluation.values = self.apply(evaluation, *values, **named)
         return evaluation
 
     def reference(self, *values: Any, **named: Any) -> Any:
-        """What `run` would give in floating point."""
+        """What `run` would give for these `values` or `named` values in floating point."""
         raise InputError(f"{type(self).__name__} has no `reference`")
 
     def apply(self, evaluation: Evaluation, /, *values: Any, **named: Any) -> Any:
@@ -135,12 +151,12 @@ class Block(ABC):
         return made if len(made) > 1 else made.popitem()[1]
 
     def stimulus(self, rng: np.random.Generator) -> Streams:
-        """One ordinary frame for the vectors: by default, noise 18 dB below full scale."""
+        """One frame for the test vectors, drawn from `rng`. By default, noise at -18 dBFS."""
         return {name: noise(rng, port, self.frame_beats) for name, port in self.inputs.items()}
 
     @property
     def frame_beats(self) -> int:
-        """Of each input, in the default `stimulus`."""
+        """The number of beats on each input in the default `stimulus`."""
         return _TEST_BEATS
 
     def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
@@ -168,11 +184,14 @@ class ComplexBlock(Block):
     """A block with one complex stream in, `i`, and one out, `o`. A subclass gives `compute`."""
 
     input: Format
+    """The format of the input stream."""
     output: Format
+    """The format of the output stream."""
 
     takes: ClassVar[str] = ""
+    """The description of the input, for the Verilog's header."""
     gives: ClassVar[str] = ""
-    """The descriptions of the two ports."""
+    """The description of the output."""
 
     def __post_init__(self) -> None:
         require_fixed_point(input=self.input, output=self.output)
@@ -190,7 +209,10 @@ class ComplexBlock(Block):
 
     @abstractmethod
     def compute(self, beats: Integers, saturations: Saturations) -> Integers:
-        """From (beats, 2) raw integers to those of the output."""
+        """The output's raw integers for the input's `beats`, both of shape (beats, 2).
+
+        Overflows are added to the counter `saturations`.
+        """
 
 
 def changed_registers(block: Block, values: Mapping[str, int]) -> dict[str, Register]:

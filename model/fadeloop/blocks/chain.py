@@ -20,12 +20,16 @@ Kind = TypeVar("Kind", bound=Block)
 
 
 class Stage(NamedTuple):
+    """One block in a `Chain`."""
+
     name: str
+    """Its name in the chain and in the Verilog."""
     block: Block
+    """The block."""
     wires: Mapping[str, str]
-    """For each of the block's ports, the chain's name for the stream on it."""
+    """For each of the block's ports, the name of the wire that it is on."""
     fifos: Mapping[str, int] = {}
-    """The least depth of an input's FIFO. One that waits for a slower path gets what it needs."""
+    """The least depth of the FIFO on some inputs. The chain adds any others that it needs."""
 
 
 class Roles(NamedTuple):
@@ -45,7 +49,13 @@ def fed_back(stage: Stage) -> set[str]:
 
 
 def series(blocks: Mapping[str, Block], wires: Sequence[str] = ()) -> list[Stage]:
-    """Each block's `o` feeds the next one's `i`. By default the two ends keep those names."""
+    """The stages of a straight line, in which each block's `o` feeds the next one's `i`.
+
+    Args:
+        blocks: The blocks in order, by the names of their stages.
+        wires: Names for all the wires, from the first input on. By default the ends are `i` and
+            `o`.
+    """
     wires = wires or ["i", *(f"from_{name}" for name in list(blocks)[:-1]), "o"]
     return [
         Stage(name, block, {"i": source, "o": result})
@@ -213,11 +223,18 @@ class Composite(Block):
 
 @dataclass(frozen=True, eq=False)
 class Chain(Composite):
-    """Stages in any order, with no cycle but through an input that a block lists as `feedback`."""
+    """A block that is made of other blocks, joined by named wires.
+
+    A wire that no stage drives is an input, and one that no stage reads is an output. The stages
+    may not form a cycle, except in the built-in receiver.
+    """
 
     stages: Sequence[Stage]
+    """The `Stage`s, in any order."""
     frame: tuple[str, int] | None = None
+    """A wire and its number of beats in a frame, if one call may hold several frames."""
     taps: Sequence[str] = ()
+    """Wires that are outputs although a stage reads them."""
     roles: Roles = Roles("i", "o")
     shared: str | None = None
     """The stage whose hardware a core may also use for its other chain."""

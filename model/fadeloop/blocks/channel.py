@@ -32,10 +32,11 @@ class TappedDelayLine(KernelBlock):
     """
 
     delays: Sequence[float]
-    """In samples, from 0 to 128."""
+    """Each path's delay in samples, from 0 to 128."""
     gains: Format = field(default=Format("gain", 16, 4), kw_only=True)
+    """The format of the streams of gains."""
     band: float = field(default=0.8, kw_only=True)
-    """The part of the sample rate that the signal fills, for which those filters are designed."""
+    """The part of the sample rate that the signal fills, for which the filters are designed."""
 
     def __post_init__(self) -> None:
         delays = np.asarray(self.delays)

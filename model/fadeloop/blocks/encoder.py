@@ -22,8 +22,9 @@ class CodeBlock(Block):
     """What the encoder and its decoder must agree on."""
 
     bits: int
-    """Of a packet, without the tail of six zeros."""
+    """The number of bits in a packet, without the tail of six zeros."""
     rate: Rate = "1/2"
+    """The code rate: "1/2", "2/3" or "3/4"."""
 
     def __post_init__(self) -> None:
         require_count("bits", self.bits)
@@ -73,4 +74,5 @@ class ConvolutionalEncoder(CodeBlock):
         return evaluation.stream(self, i=bits)["o"].reshape(*bits.shape[:-1], -1)
 
     def reference(self, bits: ArrayLike) -> Bits:
+        """The coded bits of packets whose `bits` lie along the last axis."""
         return encode(shaped("the bits", bits, self.bits).astype(np.uint8), self.puncturing)

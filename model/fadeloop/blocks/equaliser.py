@@ -49,13 +49,19 @@ class Equaliser(FoldingBlock):
     """
 
     input: Format
+    """The format of y, on the stream `cells`."""
     estimate: Format = KernelFormats.default("estimate")
+    """The format of h, on the stream `channel`."""
     matched: Format = EqualiserFormats.default("matched")
+    """The format of Re(y h*) and of |h|^2."""
     reciprocal: Format = KernelFormats.default("reciprocal")
+    """The format of the table of reciprocals."""
     output: Format
+    """The format of the result."""
     address_bits: int = 10
-    """Of the table of reciprocals."""
+    """The table of reciprocals has 2 to this power of entries."""
     scale: float = 1.0
+    """A factor on the result."""
 
     def __post_init__(self) -> None:
         require_fixed_point(input=self.input, estimate=self.estimate, output=self.output)
@@ -93,6 +99,7 @@ class Equaliser(FoldingBlock):
         return (axes[0::2] + 1j * axes[1::2]).reshape(y.shape)
 
     def reference(self, received: ArrayLike, channel: ArrayLike) -> Complex:
+        """The values `received` divided by the `channel`, times `scale`."""
         y, h = _broadcast(received, channel)
         return np.asarray(self.scale * y * h.conj() / np.maximum(abs(h) ** 2, 1e-30), complex)
 

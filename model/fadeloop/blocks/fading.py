@@ -53,20 +53,23 @@ class Fading(Block):
     """
 
     input: Format
-    """Of the samples, which are only counted."""
+    """The format of the samples, which are only counted."""
     output: Format
+    """The format of the gains."""
     doppler: float
-    """The greatest shift, in cycles a sample."""
+    """The maximum Doppler shift, in cycles a sample."""
     span: int
     """Samples from one independent draw to the next. It is rounded up to a multiple of `hold`."""
     powers: Sequence[float] = (1.0,)
     """The mean power of each tap's fading, at most 1."""
     ray_power: float = 0.0
-    """That of a steady ray on the first tap, at 0.7 of the Doppler shift."""
+    """The power of a steady ray on the first tap, at 0.7 of the Doppler shift."""
     oscillators: int = 8
-    """In each part. The autocorrelation is J0 for about half as many Doppler cycles."""
+    """The sinusoids in each part. The autocorrelation is J0 for half as many Doppler cycles."""
     clocks_per_sample: float = 4
+    """The clocks that the hardware has for each sample. With more, the gains change more often."""
     seed: int = 1
+    """The seed of its random numbers."""
 
     continuous = True
 

@@ -58,18 +58,19 @@ class FftFormats(Formats):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fft(ComplexBlock):
-    """Takes samples in order and gives bins in bit-reversed order, times `gain`.
+    """An FFT, scaled by `gain`. Its hardware gives the bins in bit-reversed order.
 
     Butterflies are exact. The only roundings are after each twiddle multiplier and at the output.
     """
 
     size: int
-    """A power of two, from 8 to 65536."""
+    """The number of points: a power of two, from 8 to 65536."""
     inner: Format = cast(Format, None)
-    """After each multiplier. By default it has a bit more range and precision than the ports."""
+    """The format after each multiplier. By default it is a little wider than the ports."""
     twiddle: Format = FftFormats.default("twiddle")
+    """The format of the twiddle factors."""
     clocks_per_sample: float = 1
-    """What its hardware may spend. With more it is smaller, and gives the same integers."""
+    """The hardware's clocks for each sample. More make it smaller, and change no result."""
 
     takes = "Samples in time order, a whole transform at a time."
     gives = "The bins of each transform, in bit-reversed order."
@@ -108,6 +109,7 @@ class Fft(ComplexBlock):
         return bins[..., bit_reversed(self.size)]
 
     def reference(self, samples: ArrayLike) -> Complex:
+        """The FFT along the last axis of `samples`, in natural order, times `gain`."""
         return np.fft.fft(shaped("samples", samples, self.size)) * self.gain
 
     @cached_property

@@ -13,11 +13,14 @@ from fadeloop.estimators.interpolation import INTERPOLATIONS, Interpolation
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FrequencyInterpolator(MatrixFilter):
-    """From the channel at the pilots to the channel at each of `subcarriers`. Both are indices."""
+    """Interpolates the channel from the pilots to other subcarriers."""
 
     pilots: Sequence[int] | Integers
+    """The index of each pilot's subcarrier."""
     subcarriers: Sequence[int] | Integers
+    """The index of each subcarrier to estimate."""
     method: Interpolation = "linear"
+    """"linear", "spline" or "low-pass"."""
     matrix: Real = field(init=False, repr=False)
 
     takes = "For each symbol, the channel at the pilots."

@@ -35,8 +35,9 @@ class GaussianNoise(ComplexBlock):
     """
 
     variance: float
-    """Of the complex noise: 0, or within `variances`."""
+    """The variance of the complex noise. It is 0, or else must suit the output's format."""
     seed: int = 1
+    """The seed of its random numbers."""
 
     continuous = True
     takes = "Samples."

@@ -37,15 +37,19 @@ class KalmanFilter(RoutineProcessor):
     """
 
     states: int
+    """The number of complex states, up to 64."""
     gamma: float | None = None
-    """Given, it is the H-infinity filter of that level for row . x."""
+    """If given, it is the H-infinity filter of that level for row . x."""
     initial_var: float = 1.0
+    """The variance of each state after a reset."""
     observed: int | None = None
     """`observe` and `read` cover only so many of the first states. By default, all."""
     routines: tuple[str, ...] = ROUTINES[:4]
-    """Those that the hardware has, numbered from 1. `save` and `restore` keep a second estimate."""
+    """The hardware's routines, numbered from 1. `save` and `restore` keep a second estimate."""
     input: Format = FactoredFormats.default("input")
+    """The format of the routines' inputs."""
     output: Format = FactoredFormats.default("output")
+    """The format of the states that `read` gives."""
     fixed: FactoredArithmetic | Mapping[str, Any] = field(default_factory=dict, compare=False)
     """Like a scenario's `[fixed]` table: {"words": {"factor_u": {"bits": 20}}}."""
 
@@ -108,9 +112,14 @@ class KalmanFilter(RoutineProcessor):
         transition: ArrayLike | None = None,
         process_noise: ArrayLike | None = None,
     ) -> Complex:
-        """x after each observation, shaped as the regressors: (steps, states), after any lanes.
+        """The states x after each observation, in the shape of `regressors`.
 
-        Between one and the next, x becomes transition @ x plus noise of that covariance.
+        Args:
+            regressors: The row of each observation, of shape (steps, states) after any lanes.
+            observations: y at each step.
+            noise_var: The variance of the noise on y.
+            transition: A number or a matrix by which x is multiplied between two observations.
+            process_noise: The variance or the covariance of the noise that is then added to x.
         """
         problem = _Problem(self, regressors, observations, noise_var, transition, process_noise)
         f, size = problem.transition, self.states

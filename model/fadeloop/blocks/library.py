@@ -24,12 +24,13 @@ class Fir(KernelBlock):
     """
 
     taps: ArrayLike
-    """Real or complex."""
+    """The taps, real or complex."""
     decimation: int = field(default=1, kw_only=True)
+    """The number of samples in for each sample out."""
     loadable: bool = field(default=False, kw_only=True)
     """Each tap is a register, such as `tap_3`, and starts at the value that is given."""
     coefficient: Format | None = field(default=None, kw_only=True)
-    """By default 18 bits, which the largest tap just fills."""
+    """The taps' format. By default it has 18 bits, which the largest tap just fills."""
 
     def __post_init__(self) -> None:
         taps = np.asarray(self.taps)
@@ -59,9 +60,11 @@ class Mixer(KernelBlock):
     frequency: float = 0.0
     """In cycles a sample, from -0.5 to 0.5."""
     phase_bits: int = field(default=28, kw_only=True)
+    """The width of the oscillator's phase accumulator."""
     address_bits: int = field(default=12, kw_only=True)
-    """Of the oscillator's table. Each gives 6 dB of SQNR, and doubles its size."""
+    """The address bits of the oscillator's table. Each gives 6 dB of SQNR, and doubles its size."""
     phasor: Format = field(default=Format("phasor", NARROW_PORT, 2), kw_only=True)
+    """The format of that table's entries."""
 
     def __post_init__(self) -> None:
         fits = isinstance(self.frequency, int | float) and abs(self.frequency) <= 0.5
@@ -87,9 +90,11 @@ class Cic(KernelBlock):
     """
 
     decimation: int = 8
+    """The number of samples in for each sample out."""
     stages: int = 3
+    """The number of integrators, and of combs."""
     delay: int = field(default=1, kw_only=True)
-    """Of each comb, in samples at the lower rate."""
+    """The delay of each comb, in samples at the lower rate."""
 
     def __post_init__(self) -> None:
         for name in "decimation", "stages", "delay":
@@ -134,7 +139,9 @@ class Cordic(KernelBlock):
     """
 
     mode: Literal["vectoring", "rotation"] = "vectoring"
+    """"vectoring" or "rotation"."""
     angle: Format = field(default=Format("angle", 16, 1), kw_only=True)
+    """The format of the stream `angle`."""
     iterations: int | None = field(default=None, kw_only=True)
     """Each gives a bit of accuracy. By default, as many as the output has bits."""
 

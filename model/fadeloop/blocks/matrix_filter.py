@@ -26,13 +26,14 @@ class MatrixFilterFormats(Formats):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MatrixFilter(ComplexBlock):
-    """Interpolates in frequency, or moves to or from the delay subspace. Each sum is exact."""
+    """Multiplies each vector by a constant matrix. Each sum is exact until the output."""
 
     matrix: Real | Complex
-    """(outputs, inputs)."""
+    """The real or complex matrix, of shape (outputs, inputs)."""
     weight: Format = MatrixFilterFormats.default("weight")
+    """The format of the matrix's entries."""
     clock_budget: float = math.inf
-    """Clocks for each column. The hardware gets the fewest multipliers that keep to it."""
+    """The clocks for each vector. The hardware gets the fewest multipliers that keep to it."""
 
     takes = "Column vectors, each from its first element."
     gives = "The matrix times each vector in, from the product's first element."
@@ -68,6 +69,7 @@ class MatrixFilter(ComplexBlock):
         return evaluation.stream(self, i=values)["o"].reshape(*values.shape[:-1], -1)
 
     def reference(self, values: ArrayLike) -> Complex:
+        """The matrix times each vector along the last axis of `values`."""
         return shaped("values", values, self.matrix.shape[1]) @ self.matrix.T
 
     @cached_property

@@ -16,9 +16,14 @@ Streams = dict[str, Integers]
 
 
 class Field(NamedTuple):
+    """One integer within a beat."""
+
     name: str
+    """Its name, such as "real"."""
     bits: int
+    """Its width."""
     signed: bool = True
+    """Whether it is in two's complement."""
 
     @property
     def limits(self) -> tuple[int, int]:
@@ -31,8 +36,9 @@ class Port:
     """The layout of a stream's beats. The first field takes the lowest bits."""
 
     fields: tuple[Field, ...]
+    """The `Field`s of one beat."""
     fraction_bits: int = 0
-    """Of the signed fields. Two ports connect only if their binary points agree too."""
+    """The fraction bits of the signed fields. Two ports connect only if these agree too."""
     description: str = field(default="", compare=False)
     """What the beats are and their order, for the Verilog's header and the vectors' manifest."""
     markers: tuple[str, ...] = field(default=(), compare=False)
@@ -40,11 +46,13 @@ class Port:
 
     @classmethod
     def complex(cls, format: Format, description: str = "") -> "Port":
+        """A port of complex values in that `format`, with that `description`."""
         fields = Field("real", format.bits), Field("imag", format.bits)
         return cls(fields, format.fraction_bits, description)
 
     @classmethod
     def real(cls, format: Format, description: str = "") -> "Port":
+        """A port of real values in that `format`, with that `description`."""
         return cls((Field("value", format.bits),), format.fraction_bits, description)
 
     @property
@@ -156,9 +164,13 @@ class Register(NamedTuple):
     """An unsigned input that the hardware takes at run time, and the value that the model uses."""
 
     bits: int
+    """Its width."""
     value: int
+    """The raw integer that the model uses."""
     description: str
+    """What it sets, for the Verilog's header."""
     fraction_bits: int = 0
+    """How many of its bits lie after the binary point."""
 
     @property
     def number(self) -> float:

@@ -52,8 +52,9 @@ class Processor(Block):
     input: Format
     output: Format
     lanes: int = 1
+    """The number of independent filters that run side by side."""
     multipliers: int = 1
-    """The lanes are shared among so many."""
+    """The number of multipliers that the lanes share."""
     pace: Pace | None = None
     """Given, the hardware gets as many more multipliers as keep to it."""
     graph: Graph = field(init=False, repr=False)
@@ -166,9 +167,15 @@ class RoutineProcessor(Processor):
 
 
 class Driver:
-    """A host's side of a processor: it calls routines with values, and keeps every beat.
+    """Calls the routines of a `KalmanFilter` one by one, as a host would.
 
-    Calls wait until one has outputs, so hardware gets them in as few transfers as can be.
+    Calls wait until one has outputs, so that hardware gets them in as few transfers as possible.
+
+    Args:
+        block: The filter.
+        feed: A function that takes the input beats and returns the output beats. By default it is
+            the bit-true model.
+        saturations: A counter to which overflows are added.
     """
 
     def __init__(
@@ -181,7 +188,10 @@ class Driver:
         self.call(START)
 
     def call(self, routine: str, inputs: ArrayLike | None = None) -> Complex:
-        """Run it once for each step of (steps, lanes, inputs). Gives (steps, lanes, outputs)."""
+        """Run the `routine` of that name once for each step of `inputs`, (steps, lanes, values).
+
+        Returns its outputs, also of shape (steps, lanes, values).
+        """
         require(
             routine in self.block.commands,
             "the routine",
@@ -205,7 +215,7 @@ class Driver:
 
     @property
     def streams(self) -> Streams:
-        """All that has passed each port."""
+        """The raw integers that have passed each port so far."""
         if self._sent < len(self._beats["command"]) or not self._beats["o"]:
             self._flush(0)
         return {name: np.concatenate(beats) for name, beats in self._beats.items()}

@@ -18,19 +18,24 @@ from fadeloop.fixed.probe import Paired, Probe
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TimeInterpolator(FoldingBlock, ComplexBlock):
-    """Takes the channel on every subcarrier once a pilot period.
+    """Interpolates the channel linearly in time, from one estimate in each pilot period.
 
-    Gives it for each row, on the line to the next period. The last line is continued.
+    It gives the channel for each row, which is a symbol or a half-symbol. The last period is
+    extrapolated.
     """
 
     subcarriers: int
+    """The number of values in each row."""
     period: int
     """Rows from one estimate to the next."""
     periods: int = 8
+    """The pilot periods in a frame. The hardware takes that from a register."""
     weight: Format = MatrixFilterFormats.default("weight")
+    """The format of the interpolation's weights."""
     skipped: tuple[bool, ...] = ()
     """In a receiver, the pilots' subcarriers, which are left out of a period's first rows."""
     reserved_rows: int = 0
+    """The number of those first rows."""
     axes: int = 1
     """In a receiver, each estimate is given once for each axis of the data."""
 
@@ -73,6 +78,7 @@ class TimeInterpolator(FoldingBlock, ComplexBlock):
         return rows.reshape(*estimates.shape[:-2], -1, self.subcarriers)
 
     def reference(self, estimates: ArrayLike) -> Complex:
+        """Turn `estimates`, (periods, subcarriers), into (periods * period, subcarriers)."""
         estimates = shaped("estimates", estimates, "periods", self.subcarriers).astype(complex)
         frames = np.ascontiguousarray(estimates).reshape(-1, *estimates.shape[-2:])
         rows = np.array([interpolate_in_time(each, self.period, continued=True) for each in frames])

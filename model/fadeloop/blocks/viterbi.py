@@ -44,12 +44,13 @@ class ViterbiDecoder(CodeBlock):
     """
 
     input: Format = LlrFormats.default("llr")
+    """The format of the LLRs, which are positive for a one."""
     path_metric: Format = ViterbiFormats.default("path_metric")
     """Only its `bits` count. Unless it has 4 more than `input`, the LLRs are cut down to suit."""
     traceback: int = TRACEBACK
     """The fewest steps that follow a bit before it is decided, unless its packet ends sooner."""
     clocks: int = 4
-    """For each bit: 2, 4 or 8. The hardware has 64 / clocks add-compare-select units."""
+    """The clocks for each bit: 2, 4 or 8. The hardware has 64 / clocks add-compare-select units."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,7 +99,7 @@ class ViterbiDecoder(CodeBlock):
         return evaluation.stream(self, i=llrs)["o"].reshape(*llrs.shape[:-1], -1)
 
     def reference(self, llrs: ArrayLike) -> Bits:
-        """The likeliest bits: no rounding, and a traceback over the whole packet."""
+        """The likeliest bits for `llrs`, with no rounding and a traceback over the whole packet."""
         return decode(shaped("the LLRs", llrs, self.coded_bits), self.puncturing, self.bits)
 
     def stimulus(self, rng: np.random.Generator) -> Streams:

@@ -157,7 +157,7 @@ class Channel(ResponseChannel):
             )
 
     def realise(self, rng: np.random.Generator, sample_rate_hz: float, samples: int) -> Multipath:
-        """One channel of these paths, which lasts for so many samples."""
+        """Draw from `rng` a `Multipath` that lasts so many `samples` at `sample_rate_hz`."""
         require(0 < sample_rate_hz < math.inf, "sample_rate_hz", sample_rate_hz, "positive")
         require(isinstance(samples, Integral) and samples > 0, "samples", samples, "a count")
         if self.responses:

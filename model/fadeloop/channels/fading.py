@@ -41,11 +41,17 @@ def _phasors(frequencies: Real, steps: int) -> Complex:
 
 
 def jakes(rng: np.random.Generator, processes: int, steps: int, doppler: float) -> Complex:
-    """Independent unit-power processes with the Jakes spectrum, (processes, steps).
+    """Independent Rayleigh processes of unit power with the Jakes spectrum, (processes, steps).
 
-    `doppler` is the maximum shift in cycles a step. Each process is a sum of sinusoids with
-    Gaussian weights, so it is exactly Gaussian at any length. Their arrival angles are evenly
-    spread, and more than the record can resolve, so its autocorrelation is J0(2 pi doppler lag).
+    Each is a sum of sinusoids with Gaussian weights, so it is exactly Gaussian at any length. Their
+    arrival angles are evenly spread, and more than the record can resolve, so its autocorrelation
+    is J0(2 pi doppler lag).
+
+    Args:
+        rng: The NumPy generator to draw from.
+        processes: How many to make.
+        steps: The length of each.
+        doppler: The maximum Doppler shift, in cycles a step.
     """
     for name, value in ("processes", processes), ("steps", steps):
         require(isinstance(value, int | np.integer) and value > 0, name, value, "a count")

@@ -23,14 +23,18 @@ _VECTOR = 8  # samples beyond a multiple of this would be filtered one at a time
 
 @dataclass(frozen=True, eq=False)
 class Multipath:
-    """One realisation. A delay of zero leaves the signal in place, so some taps are non-causal."""
+    """One realisation of a channel: paths with fixed delays, and gains that change with time.
+
+    A delay of zero leaves the signal in place, so a fractional delay also reaches a few samples
+    back in time.
+    """
 
     delays: Real
-    """(paths,), in samples."""
+    """Each path's delay in samples, of shape (paths,)."""
     gains: Complex
-    """(knots, paths)."""
+    """The paths' gains at evenly spaced times, of shape (times, paths). They are interpolated."""
     segment: int
-    """Samples from one knot to the next."""
+    """The number of samples from one of those times to the next."""
 
     @classmethod
     def rayleigh(
@@ -60,7 +64,7 @@ class Multipath:
         return Multipath(self.delays, gains / np.sqrt(1 + k_factor), self.segment)
 
     def apply(self, samples: Complex) -> Complex:
-        """The received samples, as many as were sent."""
+        """Pass a row of `samples` through the channel, and return as many as were sent."""
         samples, most = np.asarray(samples), (len(self.gains) - 1) * self.segment
         fits = samples.ndim == 1 and len(samples) <= most
         require(fits, "the samples' shape", samples.shape, f"one row of at most {most}")
@@ -78,7 +82,10 @@ class Multipath:
         return before + (places - knots)[:, None] * (after - before)
 
     def response(self, times: Real, frequencies: Real) -> Complex:
-        """(times, frequencies), with frequencies in cycles a sample."""
+        """The frequency response, of shape (times, frequencies).
+
+        `times` are in samples, and `frequencies` in cycles a sample.
+        """
         paths = _path_responses(tuple(self.delays), tuple(np.asarray(frequencies).tolist()))
         return self.gains_at(times) @ paths
 

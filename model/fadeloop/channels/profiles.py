@@ -11,10 +11,14 @@ from fadeloop.errors import require
 
 @dataclass(frozen=True)
 class Profile:
+    """A power delay profile."""
+
     delays_ns: tuple[float, ...]
+    """Each path's delay."""
     powers_db: tuple[float, ...]
+    """Each path's mean power. Only their ratios matter."""
     ray_db: float | None = None
-    """A steady ray with the first path's delay, on the scale of `powers_db`."""
+    """The power of a steady ray at the first path's delay, on the scale of `powers_db`."""
 
     def __post_init__(self) -> None:
         delays, powers = np.asarray(self.delays_ns), np.asarray(self.powers_db)
@@ -76,6 +80,7 @@ PROFILES = {
     # GSM's six-path typical urban model
     "tu6": Profile((0, 200, 500, 1600, 2300, 5000), (-3, 0, -2, -6, -8, -10)),
 }
+"""The `Profile` of each name that has fixed delays, such as "eva"."""
 FixedProfileName = Literal[*PROFILES]  # type: ignore[valid-type]
 
 # fmt: off
@@ -112,5 +117,5 @@ TDL_PROFILES = {
         ray_db=-0.03,
     ),
 }
-"""3GPP TR 38.901, Tables 7.7.2-1 to 7.7.2-5, for an RMS delay spread of 1 ns."""
+"""The profiles of 3GPP TR 38.901, Tables 7.7.2-1 to 7.7.2-5, for an RMS delay spread of 1 ns."""
 # fmt: on

@@ -21,7 +21,7 @@ from fadeloop.fixed.kernels import KERNELS
 from fadeloop.systems.trackers import TRACKERS, TrackerSettings
 
 ESTIMATORS = tuple(name for name, kind in TRACKERS.items() if kind in KERNELS)
-"""The trackers that have a kernel, and so run in both back ends."""
+"""The names of the trackers that `Receiver` takes."""
 
 # A frame is over in milliseconds, so its channel barely moves. A quick tracker would gain nothing,
 # and would follow wrong decisions.

@@ -39,21 +39,25 @@ _SEARCHED_SYMBOLS = 2  # on either side of where the pilots' level changes
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
+    """An 802.11 frame that was received, whether or not its FCS is right."""
+
     position: int
-    """The index of its first sample: negative if the recording begins inside its preamble."""
+    """The index of its first sample, by the strongest path. It is negative if the recording begins
+    inside the preamble."""
     rate_mbps: float
-    """An int, but for rates like 4.5 in a narrow channel."""
+    """The rate in its SIGNAL field. It is an int, except for rates like 4.5 in a narrow channel."""
     payload: bytes
     """All its bytes: the MAC header, the body and the FCS."""
     evm_db: float
-    """Of the equalised data subcarriers, against the nearest points of the constellation."""
+    """The EVM of its data against the nearest points, which flatters a frame with many errors."""
     offset_hz: float
-    """Of the carrier."""
+    """Its carrier offset."""
     channel: Complex
-    """The last estimate for carriers -26 to 26 but 0, on a scale where the preamble has power 1."""
+    """The last estimate for carriers -26 to 26 without 0, for a preamble of unit power."""
 
     @property
     def length(self) -> int:
+        """The number of bytes in `payload`."""
         return len(self.payload)
 
     @property
@@ -63,15 +67,23 @@ class Frame:
 
     @property
     def fcs_ok(self) -> bool:
+        """Whether those bytes are the right CRC-32."""
         sent = int.from_bytes(self.payload[-FCS_BYTES:], "little")
         return zlib.crc32(self.payload[:-FCS_BYTES]) == sent
 
 
 class Receiver:
+    """A receiver of 802.11a/g/p frames.
+
+    Args:
+        backend: "float" or "fixed".
+        estimator: One of `ESTIMATORS`. The default is "dual-kalman".
+        bandwidth_hz: 20e6, 10e6 for 802.11p, or 5e6. It is also the sample rate.
+    """
+
     def __init__(
         self, backend: str, estimator: str | None = None, *, bandwidth_hz: float = SAMPLE_RATE_HZ
     ) -> None:
-        """`bandwidth_hz` is 10e6 for 802.11p. It is also the sample rate."""
         require(bandwidth_hz in BANDWIDTHS_HZ, "the bandwidth", bandwidth_hz, "20e6, 10e6 or 5e6")
         estimator = _DEFAULT_ESTIMATOR if estimator is None else estimator
         require(backend in ("float", "fixed"), "the back end", backend, "float or fixed for dot11a")
@@ -79,6 +91,7 @@ class Receiver:
         require(estimator in ESTIMATORS, "the estimator", estimator, names)
         self.estimator, self.bandwidth_hz = estimator, bandwidth_hz
         self.saturations: Saturations = Counter()
+        """The overflows in "fixed", by the name of the format."""
         self.skipped: Counter[str] = Counter()
         """How many preambles gave no frame, by reason."""
         tracker = slow_tracker(estimator)
@@ -88,10 +101,10 @@ class Receiver:
         )
 
     def frames(self, chunks: Iterable[Integers | Complex]) -> Iterator[Frame]:
-        """The frames, good and bad, in (n, 2) arrays of 12-bit integers or in complex ones.
+        """Yield the frames, good and bad, in order and in bounded memory.
 
-        The search goes on from each preamble and not from its frame's end, so that a wrong length
-        hides nothing.
+        `chunks` is any iterable of arrays. They are complex at any level, or 12-bit integers of
+        shape (n, 2).
         """
         samples = Samples(chunks)
         for preamble in preambles(samples):

@@ -9,6 +9,7 @@ from fadeloop.arrays import Bits
 from fadeloop.waveforms.ofdm import Ofdm
 
 SAMPLE_RATE_HZ = 20e6
+"""The sample rate of a 20 MHz channel."""
 BANDWIDTHS_HZ = 20e6, 10e6, 5e6
 """A narrower channel has the same samples, at a rate equal to its bandwidth."""
 MODEM = Ofdm(subcarriers=64, prefix=16)

@@ -45,18 +45,20 @@ class LearningTracker(Tracker):
     order: int = 2
     """The AR order, p."""
     parameter_forgetting: float = 0.99
-    """Of the coefficients' covariance. The paper has none, which is 1."""
+    """The forgetting factor of the coefficients' covariance. The paper has none, which is 1."""
     driving_forgetting: float = 0.97
-    """Of the driving variance: lambda in (4.43)."""
+    """The forgetting factor of the driving variance: lambda in (4.43)."""
     initial_pole: float = 0.0
-    """The model starts with two poles here (AR(1): one). Near 1 it presumes a slow channel."""
+    """The model starts with two poles here, or one at order 1. Near 1 means a slow channel."""
     initial_parameter_var: float = 1.0
-    """How unsure the starting coefficients are, and the most that forgetting may return to."""
+    """The starting coefficients' variance. Forgetting never raises their variance above it."""
     initial_driving_var: float = 0.1
+    """The driving variance at the start."""
     running_mean: bool = False
     """Take lambda in (4.43) as (n - 1) / n, the paper's example, in place of a constant."""
     driving_floor: float | None = None
-    """The least driving variance, over the noise variance. Left out, that of `safeguards`."""
+    """The least driving variance, over the noise variance. By default 1e-3, unless nothing is
+    forgotten."""
 
     def __post_init__(self) -> None:
         require_count("order", self.order)

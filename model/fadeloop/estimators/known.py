@@ -20,11 +20,11 @@ class Kalman(Tracker):
     """The Kalman filter of Abdo's section 4.3, for a unit-power channel with the Jakes spectrum."""
 
     doppler: float
-    """The maximum shift, in cycles a step."""
+    """The maximum Doppler shift, in cycles a step."""
     order: int = 2
     """The AR order, p."""
     bias: float = 1e-4
-    """Added to the Yule-Walker diagonal. A low order needs it too, or trusts its model too far."""
+    """It is added to the Yule-Walker diagonal. Without it the filter trusts its model too much."""
 
     def __post_init__(self) -> None:
         require_doppler(self.doppler)
@@ -42,7 +42,10 @@ class Kalman(Tracker):
 
 @dataclass(frozen=True, kw_only=True)
 class HInfinity(Kalman):
-    """The H-infinity filter of section 4.4. Raises `InfeasibleGammaError` where none exists."""
+    """The H-infinity filter of Abdo's section 4.4.
+
+    Raises `InfeasibleGammaError` where no such filter exists.
+    """
 
     gamma: float = 10.0
     """The attenuation level. As it grows this becomes the Kalman filter."""

@@ -29,13 +29,15 @@ class Pilots:
     values: Complex
     """(times, frequencies): the channel plus noise, with the known values divided out."""
     noise_var: float
-    """Of that complex noise, on a scale where the channel has unit power."""
+    """The variance of that complex noise, on a scale where the channel has unit power."""
     times_s: Real
+    """The time of each row of `values`."""
     frequencies_hz: Real
-    """Of the rows and the columns of `values`. Frequencies count from the carrier."""
+    """The frequency of each column of `values`, counted from the carrier."""
     grid_times_s: Real
+    """The time of each row of the estimate."""
     grid_frequencies_hz: Real
-    """Of the rows and the columns of the estimate."""
+    """The frequency of each column of the estimate."""
 
 
 def pilots_of(frame: Frame, values: Complex, noise_var: float, spacing_hz: float) -> Pilots:

@@ -21,7 +21,7 @@ class SerialKalman(LearningTracker):
 
 @dataclass(frozen=True, kw_only=True)
 class SerialHInfinity(SerialKalman):
-    """The same with H-infinity filters. Raises `InfeasibleGammaError` where none exists."""
+    """`SerialKalman` with H-infinity filters. Raises `InfeasibleGammaError` where none exists."""
 
     gamma: float = 10.0
     """The attenuation level of both filters."""

@@ -22,9 +22,10 @@ class LeastSquares(Tracker):
 
 @dataclass(frozen=True, kw_only=True)
 class Lms(Tracker):
-    """Moves a fixed part of the way to each observation: mu in Abdo's (4.3)."""
+    """Moves its estimate a fixed part of the way to each observation."""
 
     step: float = 0.9
+    """That part: mu in Abdo's (4.3)."""
 
     def __post_init__(self) -> None:
         require(0 < self.step < 2, "step", self.step, "between 0 and 2")
@@ -41,6 +42,7 @@ class Rls(Tracker):
     """
 
     forgetting: float = 0.1
+    """The factor by which an observation's weight falls at each step."""
 
     def __post_init__(self) -> None:
         require(0 < self.forgetting <= 1, "forgetting", self.forgetting, "above 0 and at most 1")

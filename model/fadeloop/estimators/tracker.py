@@ -20,7 +20,7 @@ class Track:
     predicted: Complex
     """h(n|n-1): the one to detect symbol n with, since it has not seen that symbol."""
     filtered: Complex
-    """h(n|n)."""
+    """h(n|n): the estimate from the observations up to and including step n."""
     smoothed: Complex
     """h(n|n+1), read one step late. It is h(n|n) at the last step, and without a channel model.
 
@@ -101,7 +101,7 @@ class Recursion(ABC):
 
 
 class Tracker:
-    """A tracker's settings. A subclass of your own needs only `track`."""
+    """The base class of the trackers. A subclass of your own needs only `track`."""
 
     def start(self, lanes: int, noise_var: float) -> Recursion:
         """Begin a run that the caller steps, as decision-directed tracking must."""
@@ -110,10 +110,11 @@ class Tracker:
         return _Repeated(self, lanes, noise_var)
 
     def track(self, observations: Complex, noise_var: float | Real) -> Track:
-        """Track complex (..., steps) observations of a channel, with the pilots divided out.
+        """Follow a channel through complex `observations` of shape (..., steps).
 
-        `noise_var` is the variance of the complex noise on each: a number, or an array that
-        broadcasts to them. The default starting values suit a channel of about unit power.
+        An observation is a received pilot divided by the one that was sent. `noise_var` is the
+        variance of its complex noise: a number, or an array that broadcasts to the observations.
+        The default starting values suit a channel of about unit power. Returns a `Track`.
         """
         observations = np.asarray(observations, complex)
         shape = observations.shape

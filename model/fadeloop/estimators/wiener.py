@@ -23,8 +23,9 @@ class Wiener(Tracker):
     """
 
     doppler: float
-    """The maximum shift, in cycles a step."""
+    """The maximum Doppler shift, in cycles a step."""
     window: int = 32
+    """The number of observations that it looks back over."""
 
     def __post_init__(self) -> None:
         require_doppler(self.doppler)

@@ -35,18 +35,21 @@ _EXACT_BITS = 63
 
 @dataclass(frozen=True)
 class Format:
-    """Two's complement, with a range of +-2^(integer_bits - 1). Overflows count under its name.
-
-    With `exponent_bits` it floats: a small value moves the binary point down by as many as
-    2^exponent_bits - 1 places, so as to keep its `bits` significant. Only kernels take those.
-    """
+    """How a real number, or each part of a complex one, is held in two's complement."""
 
     name: str
+    """The name under which its overflows are counted."""
     bits: int
+    """The word length."""
     integer_bits: int
+    """The bits before the binary point, with the sign. The range is +-2^(integer_bits - 1)."""
     exponent_bits: int = 0
+    """With these the format floats: for a small value, the binary point moves by up to
+    2^exponent_bits - 1 places. Only kernels take such a format."""
     rounding: Rounding = "half-up"
+    """"floor", "ceiling", "toward-zero", "half-up", "half-even" or "half-away"."""
     overflow: Overflow = "saturate"
+    """"saturate" or "wrap"."""
 
     def __post_init__(self) -> None:
         for key, least, most in (
@@ -64,6 +67,7 @@ class Format:
 
     @property
     def fraction_bits(self) -> int:
+        """The bits after the binary point."""
         return self.bits - self.integer_bits
 
     @property
@@ -79,7 +83,10 @@ class Format:
     def quantize(
         self, raw: Integers, fraction_bits: int, saturations: Saturations | None = None
     ) -> Integers:
-        """Bring integers with so many fraction bits into this format."""
+        """Round and limit `raw` integers that have so many `fraction_bits` into this format.
+
+        Overflows are added to the counter `saturations`.
+        """
         flat = np.ascontiguousarray(raw, np.int64).reshape(-1)
         excess = fraction_bits - self.fraction_bits - _LONGEST_SHIFT
         if excess > 0:  # of bits so far below the point, it only matters whether any is set
@@ -102,14 +109,18 @@ class Format:
         return outcome[0]
 
     def encode(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
-        """Real or complex values as raw integers, by this format's rounding and overflow.
+        """Real or complex `values` as raw integers, by this format's rounding and overflow.
 
-        A complex value becomes two, along a new last axis.
+        A complex value becomes two, along a new last axis. NaN is refused. Overflows are added to
+        the counter `saturations`.
         """
         return self._encoded(values, self.rounding, self.overflow, saturations)
 
     def nearest(self, values: ArrayLike, saturations: Saturations | None = None) -> Integers:
-        """`encode` as for a table or an ADC: ties go to even, and what is too large saturates."""
+        """Encode `values` as a table or an ADC does: to the nearest, with ties to even.
+
+        What is too large saturates, and is added to the counter `saturations`.
+        """
         return self._encoded(values, "half-even", "saturate", saturations)
 
     def _encoded(

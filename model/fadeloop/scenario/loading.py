@@ -34,10 +34,13 @@ def built_in_names() -> list[str]:
 def load_scenario(
     source: str | Path | Scenario = "fbmc-eva", overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Load a built-in scenario or a TOML file. `overrides` is like {"channel.doppler_hz": 70}.
+    """Load a scenario. Its settings are attributes, such as `scenario.channel.doppler_hz`.
 
-    A scenario that is loaded already gives a copy with the overrides.
-    Raises `InputError`, with one line that names the cause, for anything wrong in either.
+    Raises `InputError` for anything that is wrong, with one line that names the cause.
+
+    Args:
+        source: A built-in scenario's name, a TOML file, or a loaded scenario to copy.
+        overrides: Settings to change, such as {"channel.doppler_hz": 70}.
     """
     if isinstance(source, Scenario):
         if not overrides:

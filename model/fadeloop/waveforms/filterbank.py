@@ -32,7 +32,9 @@ class FilterBank:
     """
 
     subcarriers: int = 256
+    """The number of subcarriers, M. It is a multiple of 4."""
     overlap: int = 4
+    """The prototype's length in symbols, K."""
 
     def __post_init__(self) -> None:
         count = self.subcarriers
@@ -65,7 +67,7 @@ class FilterBank:
         return (n + k + 2 * k * (n + self.overlap)) & 3
 
     def synthesize(self, cells: Real) -> Complex:
-        """Real (..., half_symbols, subcarriers) to (..., samples)."""
+        """Turn real `cells`, of shape (..., half_symbols, subcarriers), into (..., samples)."""
         cells = np.asarray(cells)
         if np.iscomplexobj(cells):
             raise InputError("an OQAM grid is real; split complex symbols with `stagger` first")
@@ -77,10 +79,10 @@ class FilterBank:
         return bursts.view(complex).reshape(*batch, -1)
 
     def analyze(self, samples: Complex) -> Complex:
-        """(..., samples) to complex (..., half_symbols, subcarriers).
+        """Turn `samples`, of shape (..., samples), into complex (..., half_symbols, subcarriers).
 
-        The real part is what was sent; the imaginary part is the intrinsic interference. Samples
-        beyond the last whole half-symbol are ignored. Single precision stays single.
+        The real part is what was sent, and the imaginary part is the intrinsic interference.
+        Samples beyond the last whole half-symbol are ignored. Single precision stays single.
         """
         return self.analyze_bins(samples, np.arange(self.subcarriers))
 

@@ -12,11 +12,12 @@ from fadeloop.waveforms.frame import Frame
 
 @dataclass(frozen=True, kw_only=True)
 class Ofdm:
-    """A unitary modem: white noise has the same variance in an element as in a sample."""
+    """An OFDM modem. It is unitary, so white noise has the same variance after it as before."""
 
     subcarriers: int
+    """The size of the FFT."""
     prefix: int
-    """In samples."""
+    """The length of the cyclic prefix, in samples."""
 
     def __post_init__(self) -> None:
         require(self.subcarriers > 0, "subcarriers", self.subcarriers, "positive")
@@ -29,7 +30,7 @@ class Ofdm:
         return self.subcarriers + self.prefix
 
     def synthesize(self, cells: Complex) -> Complex:
-        """(..., symbols, subcarriers), by FFT bin, to (..., samples)."""
+        """Turn `cells`, of shape (..., symbols, subcarriers) by FFT bin, into (..., samples)."""
         cells = np.asarray(cells)
         fits = cells.ndim >= 2 and cells.shape[-1] == self.subcarriers
         require(fits, "the grid's shape", cells.shape, f"(..., symbols, {self.subcarriers})")
@@ -38,7 +39,7 @@ class Ofdm:
         return symbols.reshape(*cells.shape[:-2], -1)
 
     def analyze(self, samples: Complex, *, early: int = 0) -> Complex:
-        """(..., samples) to (..., symbols, subcarriers). A part of a symbol at the end is ignored.
+        """Turn `samples` into (..., symbols, subcarriers). A partial last symbol is ignored.
 
         The FFT's window opens `early` samples inside the prefix, for a channel whose response
         begins before its first path. The phases are as if it had not.

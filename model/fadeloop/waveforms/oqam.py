@@ -7,9 +7,10 @@ from fadeloop.errors import require
 
 
 def stagger(symbols: Complex) -> Real:
-    """(..., symbols, subcarriers) to real (..., 2 * symbols, subcarriers), real parts first.
+    """Split QAM `symbols`, of shape (..., symbols, subcarriers), into OQAM's real half-symbols.
 
-    The quarter turn between neighbouring elements belongs to `FilterBank`.
+    The result has twice as many rows, with each real part before its imaginary part. `FilterBank`
+    adds the quarter turn between neighbouring elements.
     """
     symbols = np.asarray(symbols)
     pairs = np.stack([symbols.real, symbols.imag], axis=-2)
@@ -17,7 +18,7 @@ def stagger(symbols: Complex) -> Real:
 
 
 def destagger(half_symbols: Real) -> Complex:
-    """The inverse of `stagger`."""
+    """Join real `half_symbols` into QAM symbols again. It undoes `stagger`."""
     count = half_symbols.shape[-2]
     require(count % 2 == 0, "the number of half-symbols", count, "even")
     return half_symbols[..., 0::2, :] + 1j * half_symbols[..., 1::2, :]

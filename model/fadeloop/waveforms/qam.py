@@ -21,16 +21,19 @@ class Qam:
     """
 
     order: int = 4
+    """The number of points: 4, 16 or 64."""
 
     def __post_init__(self) -> None:
         require(self.order in ORDERS.values(), "order", self.order, "4, 16 or 64")
 
     @property
     def bits_per_axis(self) -> int:
+        """1, 2 or 3."""
         return self.order.bit_length() // 2
 
     @property
     def bits_per_symbol(self) -> int:
+        """2, 4 or 6."""
         return 2 * self.bits_per_axis
 
     @property
@@ -43,7 +46,7 @@ class Qam:
         return float(np.sqrt(1.5 / (self.order - 1)))
 
     def map_axis(self, bits: Bits) -> Real:
-        """(..., n * bits_per_axis) bits to (..., n) levels."""
+        """Turn `bits`, of shape (..., n * bits_per_axis), into (..., n) real levels."""
         bits = np.asarray(bits)
         count = bits.shape[-1]
         width = self.bits_per_axis
@@ -56,7 +59,7 @@ class Qam:
         return (np.arange(1 - self.levels, self.levels, 2) * self.unit).take(index)
 
     def demap_axis(self, values: Real) -> Bits:
-        """The bits of the nearest levels: (..., n) to (..., n * bits_per_axis)."""
+        """The bits of the levels nearest to real `values`. It undoes `map_axis`."""
         values, index = np.asarray(values), np.zeros(np.shape(values), np.uint8)
         for threshold in range(2 - self.levels, self.levels, 2):
             index += values >= threshold * self.unit
@@ -65,11 +68,11 @@ class Qam:
         return np.stack(bits, axis=-1).reshape(*index.shape[:-1], -1)
 
     def map(self, bits: Bits) -> Complex:
-        """(..., n * bits_per_symbol) bits to (..., n) symbols."""
+        """Turn `bits`, of shape (..., n * bits_per_symbol), into (..., n) complex symbols."""
         count, width = np.shape(bits)[-1], self.bits_per_symbol
         require(count % width == 0, "the number of bits", count, f"a multiple of {width}")
         return np.ascontiguousarray(self.map_axis(bits)).view(complex)
 
     def demap(self, symbols: Complex) -> Bits:
-        """The bits of the nearest symbols: (..., n) to (..., n * bits_per_symbol)."""
+        """The bits of the points nearest to `symbols`. It undoes `map`."""
         return self.demap_axis(np.ascontiguousarray(symbols, dtype=complex).view(float))

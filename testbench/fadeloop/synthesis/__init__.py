@@ -10,7 +10,7 @@ __all__ = ["Estimate", "Resources", "estimate"]
 
 
 def estimate(block: Block) -> Estimate:
-    """The block's resources and logic delay on a Xilinx 7-series part, by Yosys.
+    """Have Yosys estimate the size and logic delay of a `block` on a Xilinx 7-series part.
 
     It takes any block that has a component. The result is cached, by the block's Verilog.
     """

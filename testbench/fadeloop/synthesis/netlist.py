@@ -16,12 +16,16 @@ SOURCE = "design.v"
 
 @dataclass(frozen=True)
 class Resources:
+    """Counts of an FPGA's cells."""
+
     lut: int = 0
-    """With inverters, LUT RAM, shift registers, and the LUTs that only feed a carry chain."""
+    """LUTs, including inverters, LUT RAM, shift registers, and those that feed a carry chain."""
     ff: int = 0
+    """Flip-flops."""
     dsp: int = 0
+    """DSP48 slices."""
     bram36: float = 0.0
-    """An 18-kilobit block is half of one."""
+    """Block RAMs of 36 kilobits. One of 18 kilobits counts as a half."""
 
     def __add__(self, other: "Resources") -> "Resources":
         return Resources(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))

@@ -30,13 +30,18 @@ tee -o timing.txt sta
 
 @dataclass(frozen=True)
 class Estimate:
+    """What Yosys estimates for a design."""
+
     total: Resources
+    """The `Resources` of the whole design."""
     blocks: dict[str, Resources]
-    """By instance path. The top module's own logic is under the empty name."""
+    """Each instance's `Resources`, by its path. The top's own logic is under the empty name."""
     logic_delay_ns: float
     """The longest path, from the clock's pin to the end of setup, with no time for routing."""
     path_from: str
+    """Where that path starts."""
     path_to: str
+    """Where it ends."""
     reports: dict[str, str]
     """Yosys's own cell counts and critical path, by file name."""
     route_through_lut: int = 0

@@ -21,9 +21,16 @@ class _End:
     def __init__(
         self, dut: Any, prefix: str, clock: Any, port: Layout, *, pause: float = 0, seed: int = 0
     ) -> None:
-        """The wires are PREFIX_data, _valid and _ready, or PREFIX_tdata, _tvalid and _tready.
+        """Attach to one stream of a design.
 
-        `pause` is the chance on each clock of an idle cycle, or of back-pressure.
+        Args:
+            dut: cocotb's handle of the design.
+            prefix: The wires are PREFIX_data, _valid and _ready, or PREFIX_tdata, _tvalid and
+                _tready.
+            clock: cocotb's handle of the clock.
+            port: The stream's `Port`.
+            pause: The chance on each clock of an idle cycle, or of back-pressure.
+            seed: The seed of those pauses.
         """
         require(0 <= pause < 1, "pause", pause, "from 0 to less than 1")
         t = "t" * hasattr(dut, f"{prefix}_tvalid")
@@ -76,7 +83,10 @@ class StreamSource(_End):
         self._valid.value = self._data.value = 0
 
     async def send(self, beats: Iterable[Any], *, patience: int = PATIENCE) -> None:
-        """Until all of these (beats, fields) raw integers have been taken."""
+        """Offer `beats`, raw integers of shape (beats, fields), until all have been taken.
+
+        It fails if none is taken for `patience` clocks.
+        """
         self.queue += (pack(self._port, each) for each in as_beats(self._port, "beats", beats))
         idle = 0
         while self.queue:
@@ -113,7 +123,10 @@ class StreamSink(_End):
         self._ready.value = 0
 
     async def receive(self, count: int, *, patience: int = PATIENCE) -> list[Beat]:
-        """So many beats, each the raw integers of its fields."""
+        """Take `count` beats, and return the raw integers of each one's fields.
+
+        It fails if no beat comes for `patience` clocks.
+        """
         beats: list[Beat] = []
 
         def keep(beat: Beat | str) -> None:
@@ -125,7 +138,10 @@ class StreamSink(_End):
         return beats
 
     async def check(self, scoreboard: Scoreboard, *, patience: int = PATIENCE) -> None:
-        """Give the scoreboard all that it expects, and any beat too many that comes soon after."""
+        """Give the `scoreboard` every beat that it expects, and any extra one that soon follows.
+
+        It fails if no beat comes for `patience` clocks.
+        """
         before, self.on_error = self.on_error, scoreboard.fail
         await self._take(scoreboard.missing, scoreboard.check, patience)
         for clock in range(_QUIET_CLOCKS + 1):

@@ -39,10 +39,12 @@ class InVerilog(Block):
 
 
 def with_verilog(block: Block, sources: Files, **arguments: Any) -> Block:
-    """The same model, with your own Verilog or VHDL as its hardware.
+    """A block with the same model, and your own Verilog or VHDL as its hardware.
 
-    The other arguments are those of `verify` that describe your files, such as `top` and `ports`.
-    Paths start at the folder of the Python file that calls this.
+    Args:
+        block: The model.
+        sources: Your files. Paths start at the folder of the Python file that calls this.
+        arguments: The arguments of `verify` that describe your files, such as `top` and `ports`.
     """
     require(
         isinstance(block, Block), "the block", block, "an instance of a `fadeloop.blocks.Block`"

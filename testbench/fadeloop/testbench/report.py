@@ -23,24 +23,28 @@ class Report:
     """What a bench found in one design."""
 
     name: str
+    """The block's name."""
     beats: int
-    """How many it compared."""
+    """The number of beats that were compared."""
     mismatches: int
-    """With the errors that the design itself raised."""
+    """The number of failures, including errors that the design itself raised."""
     first_mismatch: str | None
-    """The beat, both values and the simulation time; or the design's own message."""
+    """The first failure: the beat, both values, the time and any likely cause. Or the design's own
+    message."""
     time_ns: float | None = None
+    """The simulation time of that failure."""
     largest_error: int = 0
-    """In LSBs, of any field of a stream, whether or not the tolerance allows it."""
+    """The largest error of any field, in LSBs, whether or not the tolerance allows it."""
     waveform: Path | None = None
     """A VCD file that shows the first mismatch."""
     latency: int | None = None
     """Clocks from the first beat taken to the first given, with no stalls. None after a failure."""
     clocks_per_sample: float | None = None
-    """For each beat of the first input, in the steady state of that same pass."""
+    """The clocks for each beat of the first input, over the second frame with no stalls."""
     frames: tuple[FrameErrors, ...] = ()
+    """For each kind of frame, its `name`, `beats`, `mismatches`, `largest_error` and `sqnr_db`."""
     warnings: tuple[str, ...] = ()
-    """The simulator's and the bench's."""
+    """Those of the bench, the compiler and the simulator, such as a missing `$readmemh` file."""
     unchecked: Mapping[str, str] = field(default_factory=dict, hash=False)
     """Each port that was not put to the test, and what became of it."""
     toggle_coverage: float | None = None
@@ -52,11 +56,12 @@ class Report:
 
     @property
     def passed(self) -> bool:
+        """The verdict."""
         return not self.mismatches
 
     @property
     def sqnr_db(self) -> float | None:
-        """That of the worst frame. None if there was no error."""
+        """The worst frame's ratio of signal to error. None if there was no error."""
         return min((each.sqnr_db for each in self.frames if each.sqnr_db is not None), default=None)
 
 

@@ -24,7 +24,15 @@ class Layout(Protocol):
 
 
 class Scoreboard:
-    """Checks each beat of a port against `expected`, which is (beats, fields) raw integers."""
+    """Compares each beat of a stream with the one that is expected.
+
+    Args:
+        port: The stream's `Port`.
+        expected: The raw integers, of shape (beats, fields).
+        tolerance: The LSBs by which every signed field may differ, or a dict by the fields' names.
+        name: The stream's name, for messages.
+        frames: The number of beats in each named frame, for messages.
+    """
 
     def __init__(
         self,
@@ -35,7 +43,6 @@ class Scoreboard:
         name: str = "o",
         frames: Mapping[str, int] = {},
     ) -> None:
-        """`name`, and `frames` with each one's count of beats, only serve the messages."""
         self._port, self._name, self._frames = port, name, frames
         self._limits = allowances({name: port}, tolerance)[name]
         self.expected = as_beats(port, "expected", expected)
@@ -55,10 +62,11 @@ class Scoreboard:
 
     @property
     def first_mismatch(self) -> str | None:
+        """A description of the first thing that was wrong, or None."""
         return self._first or (f"{self._place} has not come" if self.missing else None)
 
     def check(self, beat: Sequence[int] | str) -> None:
-        """Take the next beat. One that holds an X comes as the string of its bits."""
+        """Compare the next `beat`. One that holds an X comes as the string of its bits."""
         due = self.expected[self.position] if self.missing else None
         if due is None:
             self.fail(f"is {self._shown(beat)}, and the golden model has no more")

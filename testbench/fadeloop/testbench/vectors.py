@@ -55,11 +55,12 @@ class Vectors:
 
     @property
     def inputs(self) -> Streams:
-        """All the frames together."""
+        """The raw integers on each input, with all the frames joined."""
         return self._joined(self.block.inputs)
 
     @property
     def outputs(self) -> Streams:
+        """The raw integers on each output, with all the frames joined."""
         return self._joined(self.block.outputs)
 
     @cached_property
@@ -87,7 +88,7 @@ class Vectors:
         return Vectors.of(self.block, frames)
 
     def save(self, folder: str | os.PathLike[str], *, name: str | None = None) -> Path:
-        """Write NAME.PORT.hex for `$readmemh`, and give the path of the manifest beside them."""
+        """Write `name`.PORT.hex for `$readmemh` to `folder`. Returns the manifest's path."""
         Path(folder).mkdir(parents=True, exist_ok=True)
         for file, text in to_files({name or default_name(self.block): self}).items():
             write_file(Path(folder, file), text)
@@ -138,10 +139,16 @@ class Vectors:
 
 
 def golden_vectors(block: Block, *, stimulus: Any = None, seed: int = 1) -> Vectors:
-    """Two random frames, one of zeros, one at full scale, and any variations that the block has.
+    """Make a block's test vectors.
 
-    A `stimulus` takes their place. It is the argument of `block.run`, or a dict of its arguments,
-    or what `block.evaluate` gave.
+    They are two random frames, one of zeros, one at full scale, and any that reach the block's
+    corner cases.
+
+    Args:
+        block: The block.
+        stimulus: Your own input in place of those frames. It is the argument of `block.run`, a dict
+            of its arguments, or what `block.evaluate` returned.
+        seed: The seed of the random frames.
     """
     require(isinstance(block, Block), "the block", block, "an instance of `fadeloop.blocks.Block`")
     require(block.inputs and block.outputs, "the block", block, "one with an input and an output")

@@ -65,25 +65,33 @@ def verify(
 ) -> Report:
     """Check Verilog, SystemVerilog or VHDL against a block's golden model, under random stalls.
 
-    Without `sources` it checks the generated Verilog. They are files, `.f` lists of files, and
-    VHDL files as "library:file". `parameters` are the top's, and `include`, `define` and `flags`
-    are for the build. `simulator` is by default Verilator, or GHDL for VHDL.
-
-    `ports` maps the generated names to the top's, with `~` for active low and "none" for a wire
-    that it lacks. A stream's name maps to an AXI4-Stream prefix, a field such as `i_real` to a
-    port or to some of its bits, `ce` to a clock enable, and another input of the top to the number
-    that it is tied to. As a string it is like "axis,rst=reset", where `axis` means aclk, aresetn,
-    s_axis and m_axis.
-
-    `latency` is found for a core with no valid out, unless it is given; in any other it is then
-    checked. With `clocks_per_sample` a beat is offered exactly that often. `flush` sends more input
-    to a core that holds its last beats back. `order="natural"` is for a core that puts in order
-    what the model gives bit-reversed.
-
-    `tolerance` is in LSBs, for every signed field or by a field's name. In its place each frame
-    may have to reach `min_sqnr_db`. `stimulus` is as for `golden_vectors`, or names the kinds of
-    frame, like "random,zero". A design has hung after `patience` clocks with no beat. A failure
-    leaves its waveform in the folder `out`.
+    Args:
+        block: The block whose model the design must match.
+        sources: Your files, `.f` lists of files, and VHDL files as "library:file". Without them,
+            the generated Verilog is checked.
+        top: The top module, if there are several.
+        simulator: "verilator", "icarus" or "ghdl". The default is Verilator, or GHDL for VHDL.
+        ports: Your top's names for the generated ports, as a dict or like "axis,rst=reset". `~`
+            means active low, and "none" a wire that it lacks. `axis` stands for AXI4-Stream's usual
+            names. A stream maps to a prefix, a field such as `i_real` to a port or some of its
+            bits, `ce` to a clock enable, and another input of the top to the number that it is tied
+            to.
+        parameters: The top's parameters or generics.
+        include: Folders of headers and tables.
+        define: Macros.
+        flags: Options for the simulator.
+        latency: The clocks from a beat to its result. It is checked if the output has a valid. If
+            the output has none, it is by default found by correlation.
+        clocks_per_sample: Offer a beat exactly this often, with no random gaps.
+        flush: Send more input at the end, for a design that holds its last beats back.
+        order: "natural" for a design that puts in order what the model gives bit-reversed.
+        tolerance: The LSBs by which every signed field may differ, or a dict by the fields' names.
+        min_sqnr_db: In place of a tolerance, the SQNR that each frame must reach.
+        stimulus: As for `golden_vectors`, or the kinds of frame to play, such as "random,zero".
+        seed: The seed of the random frames and stalls.
+        reset_clocks: The length of a reset.
+        patience: The number of clocks with no beat after which the design is taken to have hung.
+        out: The folder in which a failure leaves its waveform.
     """
     by_name = isinstance(stimulus, str)
     vectors = golden_vectors(block, stimulus=None if by_name else stimulus, seed=seed)

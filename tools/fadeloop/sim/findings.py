@@ -54,9 +54,12 @@ class Findings:
     name: str
     variants: list[Variant]
     points: list[Point]
+    """One for each estimator, back end, SNR and varied setting. Its attributes are a row's keys."""
     infeasible: list[Infeasible] = field(default_factory=list)
     losses: list[Loss] = field(default_factory=list)
+    """The ratios of BERs in dB, each with `loss_db`, `low_db` and `high_db`."""
     notes: list[str] = field(default_factory=list)
+    """The run's warnings and remarks."""
     replaced: dict[str, list[str]] = field(default_factory=dict)
     """The user's Verilog files, by block."""
     replace_options: list[str] = field(default_factory=list)
@@ -68,7 +71,7 @@ class Findings:
 
     @property
     def scenario(self) -> Scenario:
-        """With the first value of each varied setting."""
+        """The scenario, with the first value of each varied setting."""
         return self.variants[0].scenario
 
     @property

@@ -43,18 +43,18 @@ class Channels(NamedTuple):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Results(Findings):
-    """The points of a run. Print it for the table and its warnings."""
+    """What `run` and `load` return. Print it to see the tables and the warnings."""
 
     trackers: Mapping[str, Tracker] = field(default_factory=dict)
     is_loaded: bool = False
     """From a file, which may name code that its reader has never seen."""
 
     def rows(self) -> list[dict[str, Any]]:
-        """A dict for each point, as in the JSON."""
+        """A dict for each point, with the same keys as in results.json."""
         return [each.row() for each in self.outcomes]
 
     def plot(self, name: str = "ber") -> "Figure":
-        """One of the figures that `save` writes, such as "nmse", as a Matplotlib figure."""
+        """The figure of that `name`, such as "ber" or "nmse", as a Matplotlib figure."""
         from fadeloop.report.plots import draw, draw_tiles
 
         curves, tiles = figures.curves(self), list(figures.constellations(self.snapshots))
@@ -73,9 +73,14 @@ class Results(Findings):
         block: int = 0,
         varied: Mapping[str, Any] | None = None,
     ) -> Channels:
-        """The true and the tracked channel of one of a point's blocks, which is simulated again.
+        """Simulate one trial of a point again, and return its true and its tracked channel.
 
-        `varied` picks the setting, as the point's own does.
+        Args:
+            estimator: The point's estimator, as it was given to `run` or by its name.
+            snr_db: The point's SNR.
+            backend: "float" or "fixed".
+            block: The number of the trial, from 0.
+            varied: The point's value of each setting that the run varied.
         """
         (name,), own = sort_out(estimator)
         name = estimator if isinstance(estimator, str) and estimator in self.trackers else name
@@ -100,7 +105,7 @@ class Results(Findings):
         return Channels(trial.channel, trial.channel if tracked is None else tracked)
 
     def save(self, folder: str | Path) -> None:
-        """Write what `fadeloop run` writes. Files in the way move to `earlier/`."""
+        """Write the files of `fadeloop run` to `folder`. Files in the way move to `earlier/`."""
         save(self, prepare(Path(folder)), drawing.here)
 
     def __repr__(self) -> str:
@@ -120,7 +125,7 @@ def save(results: Results, folder: Path, draw: drawing.Draw, more: Mapping[str, 
 
 
 def load(path: str | Path) -> Results:
-    """Open a run's folder, or its results.json."""
+    """Open saved results. `path` is a run's folder, or its results.json."""
     from fadeloop.sim.report import RESULTS_FORMAT
 
     path = Path(path) / "results.json" if Path(path).is_dir() else Path(path)

@@ -54,14 +54,29 @@ def run(
 ) -> Results:
     """Compare estimators and back ends on the same bits, fading and noise, as `fadeloop run` does.
 
-    An estimator is a name, a `Tracker`, or a function of (observations, noise_var) or of (pilots);
-    a dict names your own.
-    `settings` is like {"channel.profile": "etu"}, and `vary` has a list for each key.
-    `against` names the estimator with which each of the others is compared, in `losses`.
-    `replace` has a block's HDL files, or a dict of `sources` and the other arguments of
-    `testbench.verify` that describe them.
-    What is left out comes from the scenario's [run] table. With `out`, the results are saved there,
-    and a run of built-in estimators that was cut off is taken up.
+    An argument that you leave out comes from the scenario's [run] table.
+
+    Args:
+        scenario: A built-in scenario's name, a TOML file, or what `load_scenario` returned.
+        estimators: Each is a name, a `Tracker`, or a function of (observations, noise_var) or of
+            (pilots). Give a dict to choose the names of your own.
+        against: The name of an estimator, with which each of the others is compared in `losses`.
+        backends: The back ends, such as "float" and "fixed".
+        snr_db: The SNRs.
+        bits: The least number of data bits for each point.
+        errors: Go on at each SNR until every receiver has made this many errors.
+        interval: Go on until every 95 % interval is within this fraction of its BER.
+        max_bits: Stop a point after this many bits, even if it has met neither of those.
+        target_ber: The BER at which losses are also stated as dB of SNR.
+        seed: The seed of the bits, the fading and the noise.
+        settings: Settings that override the scenario's, such as {"channel.profile": "etu"}.
+        vary: A list of values for each of some settings. Every combination is run.
+        replace: For the "rtl" back end, your HDL files for each block that they replace. Or give a
+            dict of `sources` and the other arguments of `testbench.verify` that describe them.
+        jobs: The number of worker processes.
+        scheduler: The address of a Dask scheduler, whose workers replace the local ones.
+        out: A folder in which to save the results. An interrupted run of built-in estimators
+            resumes from there.
     """
     given = run_settings(
         against=against,

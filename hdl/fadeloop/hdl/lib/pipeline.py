@@ -27,11 +27,16 @@ def named(port: Any, name: str) -> Any:
 
 
 class Pipeline:
-    """Named values that move on one stage with each clock on which `advance` is high.
+    """Named values that move on by one stage at each clock on which `advance` is high.
 
-    Reading a value from an earlier stage delays it to the present one. Values whose names end in
-    "valid" are reset. In the Verilog, `real_s3` is the value "real" at stage 3. Never
-    read one inside `m.If`: its delay would take on that condition.
+    Read a value as `pipeline["name"]`. One from an earlier stage is delayed to the present stage,
+    so never read one inside `m.If`, or its delay would take on that condition. Values whose names
+    end in "valid" are reset. In the Verilog, `real_s3` is the value "real" at stage 3.
+
+    Args:
+        m: The Amaranth module to add the logic to.
+        advance: The signal that lets the values move. `drive` drives it.
+        values: The values of the first stage, by name.
     """
 
     def __init__(self, m: Module, advance: Value, **values: Any) -> None:
@@ -41,11 +46,11 @@ class Pipeline:
         self.add(**values)
 
     def add(self, **values: Any) -> None:
-        """Name values that belong to the present stage."""
+        """Name some `values` that belong to the present stage."""
         self._values |= {name: (self.stage, value) for name, value in values.items()}
 
     def clock(self, **values: Any) -> None:
-        """Register these values, and move on to the next stage."""
+        """Register these named `values`, and move on to the next stage."""
         self.stage += 1
         self.add(
             **{name: self._register(name, self.stage, value) for name, value in values.items()}
@@ -66,12 +71,17 @@ class Pipeline:
         biased: bool = False,
         limiter: bool = False,
     ) -> None:
-        """Round and then limit these values, in two stages.
+        """Round and then limit some values, in two stages, as `Format.quantize` does.
 
-        They are `biased` if an earlier adder has taken in their `rounding_bias`.
-        A `limiter` is meant to saturate, so it raises `saturated` only if it wraps.
         Saturation takes no LUTs: one register's reset input gives the least value, and the next
         one's set input the greatest.
+
+        Args:
+            fraction_bits: The fraction bits that the values have now.
+            format: The format that they are to have.
+            names: Which values.
+            biased: An earlier adder has already added the rounding's bias to them.
+            limiter: They are meant to saturate, so `saturated` rises only if they wrap.
         """
         shift, bits = fraction_bits - format.fraction_bits, format.bits
         saturates, first = format.overflow == "saturate", {}
@@ -129,7 +139,7 @@ class Pipeline:
                 self.clock(**steps)
 
     def drive(self, source: Any, names: tuple[str, ...] = PARTS) -> None:
-        """End in a stream, whose back-pressure then holds the whole pipeline."""
+        """Put the values of these `names` on the stream `source`, whose ready stalls them all."""
         self._m.d.comb += [
             source.payload.eq(Cat(self[name] for name in names)),
             source.valid.eq(self["valid"]),

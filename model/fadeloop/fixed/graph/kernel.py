@@ -27,7 +27,11 @@ Word = Format | str
 
 
 class Kernel(Recorder):
-    """Records one step of one lane. Its operations take scalars, vectors and matrices alike."""
+    """The first argument of a kernel, `k`, which records the operations of one step.
+
+    They take scalars, vectors and matrices alike. `word` is always a `Format`, or in a tracker the
+    name of one.
+    """
 
     observation: Value
     """In a tracker, the channel plus noise."""
@@ -41,7 +45,7 @@ class Kernel(Recorder):
     """Of the ports, in a kernel of several routines."""
 
     def observe(self, predicted: Value) -> Value:
-        """The observation, for a step that has come as far as h(n|n-1).
+        """In a tracker, the observation. It also declares h(n|n-1), as `predicted`.
 
         A decision-directed receiver detects with that prediction, and only then has an observation.
         """
@@ -50,11 +54,11 @@ class Kernel(Recorder):
         return self.observation
 
     def array(self, values: Any) -> Array:
-        """A vector or a matrix, from a list of signals and numbers."""
+        """A vector or a matrix, from a list of `values` that are signals or numbers."""
         return Array.of(values)
 
     def constant(self, word: Word, values: Any) -> Any:
-        """Numbers, each rounded to the nearest value of a format."""
+        """The numbers `values`, each rounded to the nearest value of the format `word`."""
         format = self.format(word)
 
         def held(number: float, part: str) -> Sum:
@@ -68,10 +72,11 @@ class Kernel(Recorder):
     def parameter(
         self, name: str, value: Any, description: str = "", *, format: Word | None = None
     ) -> Any:
-        """A value in a register, which may be changed at run time.
+        """A `value` in the register `name`, which can change at run time.
 
-        With no `format` it is one number from 0 to 65535. With one it may be signed, complex or
-        an array, and each real number has a register such as `taps_3` or `gain_imag`.
+        With no `format` it is one number from 0 to 65535. With one it may be signed, complex or an
+        array, and each real number has a register such as `taps_3` or `gain_imag`. The
+        `description` goes into the Verilog's header.
         """
         require(re.fullmatch(NAME, name), "a parameter's name", name, "like `loop_gain`")
         self.parameters_used.add(name)
@@ -96,7 +101,10 @@ class Kernel(Recorder):
         return Value(self._register(tuning, value, Parameter(name, description, False)))
 
     def state(self, word: Word, initial: Any = None) -> Any:
-        """A value kept from step to step. It is complex, or an array, if `initial` is."""
+        """A value in the format `word` that is kept from step to step, and starts at `initial`.
+
+        It is complex, or an array, if `initial` is.
+        """
         format = self.format(word)
 
         def kept(number: float, part: str) -> Sum:
@@ -107,7 +115,7 @@ class Kernel(Recorder):
         )
 
     def update(self, state: Any, value: Any) -> Any:
-        """Give a state its value for the next step. Returns that value, as rounded."""
+        """Give a `state` its `value` for the next step. Returns that value, as rounded."""
         state, value = operand(state), operand(value)
         if np.shape(value) not in ((), np.shape(state)):
             raise InputError(
@@ -116,7 +124,7 @@ class Kernel(Recorder):
         return _for_values(self._update, state, value)
 
     def signal(self, word: Word, value: Any = None) -> Any:
-        """Round a value to a format."""
+        """Round a `value` to the format `word`."""
         format = self.format(word)
 
         def rounded(place: str, value: Value) -> Value:
@@ -125,7 +133,7 @@ class Kernel(Recorder):
         return _for_values(rounded, value)
 
     def wrap(self, word: Word, value: Any = None) -> Any:
-        """Round a value to a format, modulo its range, as for an angle. That is no overflow."""
+        """Round a `value` to the format `word`, modulo its range. That counts as no overflow."""
         format = replace(self.format(word), overflow="wrap")
 
         def node_for(part: str, terms: Sum) -> Node:
@@ -134,12 +142,12 @@ class Kernel(Recorder):
         return _for_values(lambda place, x: _by_parts(place, node_for, x), value)
 
     def history(self, value: Any, length: int) -> Array:
-        """The vector of a signal's last values, newest first. They are zero after a reset."""
+        """The last `length` values of the signal `value`, newest first. They start as zeros."""
         _require_count("the length of a history", length, 1)
         return Array.of([self.delay(value, steps) for steps in range(length)])
 
     def delay(self, value: Any, steps: int = 1) -> Any:
-        """A signal as it was so many steps ago, and zero until then."""
+        """The signal `value` as it was so many `steps` ago, and zero until then."""
         _require_count("a delay", steps, 0)
 
         def delayed(terms: Sum) -> Sum:
@@ -153,7 +161,7 @@ class Kernel(Recorder):
         return _for_values(lambda _, x: Value(*map(delayed, _parts(x))), value)
 
     def decimate(self, value: Any, factor: int) -> Any:
-        """Keep the first of every `factor` values.
+        """Keep the first of every `factor` values of the signal `value`.
 
         Whatever is made from the result runs at that lower rate, its states and delays too.
         """
@@ -167,7 +175,7 @@ class Kernel(Recorder):
         return _for_values(lambda _, x: Value(*map(decimated, _parts(x))), value)
 
     def reciprocal(self, word: Word, value: Any = None) -> Any:
-        """1 / value, for a positive real signal."""
+        """One over a positive real `value`, in the format `word`."""
         format = self.format(word)
 
         def inverted(place: str, value: Value) -> Value:
@@ -176,7 +184,8 @@ class Kernel(Recorder):
         return _for_values(inverted, value)
 
     def select(self, word: Word, test: Any, if_negative: Any, otherwise: Any = None) -> Any:
-        """One of two values, by the sign of a real one."""
+        """`if_negative` if the real `test` is below zero, or else `otherwise`, in the format
+        `word`."""
         format = self.format(word)
 
         def selected(place: str, test: Value, first: Value, second: Value) -> Value:
@@ -190,15 +199,17 @@ class Kernel(Recorder):
         return _for_values(selected, test, if_negative, otherwise)
 
     def minimum(self, word: Word, value: Any, limit: Any = None) -> Any:
+        """The lesser of a real `value` and `limit`, in the format `word`."""
         self.format(word)
         return self.select(word, operand(value) - limit, value, limit)
 
     def maximum(self, word: Word, value: Any, limit: Any = None) -> Any:
+        """The greater of a real `value` and `limit`, in the format `word`."""
         self.format(word)
         return self.select(word, operand(value) - limit, limit, value)
 
     def sign(self, value: Any) -> Any:
-        """-1 for a negative real value, and otherwise 1. A product with it takes no multiplier."""
+        """-1 for a negative real `value`, and otherwise 1. Products with it are free."""
 
         def sign(place: str, value: Value) -> Value:
             return Value.holding(self.add(Op.SIGN, _SIGN, _real(value), part=place))
@@ -206,7 +217,10 @@ class Kernel(Recorder):
         return _for_values(sign, value)
 
     def table(self, word: Word, values: Any, index: Any = None) -> Any:
-        """`values[floor(index) % len(values)]`, with the numbers rounded to a format."""
+        """The entry of `values` at `index`, rounded to the format `word`.
+
+        The index is rounded down, and taken modulo the table's length.
+        """
         format, columns = self.format(word), _numbers(values, "a table must hold finite numbers")
         most = 1 << MOST_ADDRESS_BITS
         fits = columns.ndim and 2 <= len(columns) <= most
@@ -223,9 +237,10 @@ class Kernel(Recorder):
         return _for_values(looked_up, index)
 
     def phasor(self, word: Word, turns: Any = None, *, address_bits: int | None = None) -> Any:
-        """exp(2 pi j turns), from a table of 2^address_bits entries: by default 4,096 at most.
+        """The point exp(2 pi j t) for an angle t of so many `turns`, in the format `word`.
 
-        Its SQNR is about 6 dB for each address bit, less 5 dB.
+        It comes from a table with so many `address_bits`, by default at most 12. Its SQNR is about
+        6 dB for each address bit, less 5 dB.
         """
         format = self.format(word)
         if address_bits is not None:

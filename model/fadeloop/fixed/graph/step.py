@@ -16,10 +16,12 @@ MOST_PARAMETERS = 25
 
 
 class Estimates(NamedTuple):
+    """What a tracker's kernel returns."""
+
     filtered: Value
-    """h(n|n)."""
+    """h(n|n): the estimate for this step."""
     smoothed: Value | None = None
-    """h(n-1|n), from kernels that have it."""
+    """h(n-1|n): a better estimate for the step before, if the kernel has one."""
 
 
 def trace(

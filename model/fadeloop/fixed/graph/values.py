@@ -18,9 +18,10 @@ _MOST_TERMS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Value:
-    """An exact sum of products, real or complex. `Kernel.signal` rounds it to a format.
+    """A real or complex signal in a kernel. It is exact until `Kernel.signal` rounds it.
 
-    A real value has no imaginary terms, so it costs nothing for them.
+    It takes `+`, `-` and `*`, and is held as a sum of products. A real value has no imaginary
+    terms, so it costs nothing for them.
     """
 
     real_terms: Sum = ()
@@ -69,13 +70,16 @@ class Value:
 
     @property
     def real(self) -> "Value":
+        """The real part."""
         return Value(self.real_terms)
 
     @property
     def imag(self) -> "Value":
+        """The imaginary part."""
         return Value(self.imag_terms)
 
     def conj(self) -> "Value":
+        """The complex conjugate."""
         return Value(self.real_terms, _negated(self.imag_terms))
 
     conjugate = conj  # NumPy's name for it
