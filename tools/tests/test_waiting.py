@@ -89,7 +89,7 @@ def unbuilt(monkeypatch):
 
 def test_float_and_then_fixed_come_before_the_verilog_is_built(unbuilt, monkeypatch):
     monkeypatch.setattr(Pool, "held", True)
-    early = previews.previews(unbuilt)
+    early = previews.previews(unbuilt, workers.Workers(2))
     in_float, in_both = next(early), next(early)
     software = load_scenario("fbmc-eva", SMALL | RUN | {"run.backends": ["float", "fixed"]})
     points = Comparison(software).run(workers.Workers(1))
@@ -103,7 +103,17 @@ def test_float_and_then_fixed_come_before_the_verilog_is_built(unbuilt, monkeypa
 
 
 def test_a_build_that_is_over_is_not_kept_waiting(unbuilt):
-    assert list(previews.previews(unbuilt)) == []
+    assert list(previews.previews(unbuilt, workers.Workers(2))) == []
+
+
+@pytest.mark.parametrize(("bits", "started"), [(2000, 0), (2e6, 2)])
+def test_workers_for_a_long_run_start_before_the_build_ends(unbuilt, monkeypatch, bits, started):
+    monkeypatch.setattr(workers, "Processes", Pool)
+    comparison = Comparison(load_scenario(unbuilt.scenario, {"run.bits": bits}))
+    with workers.Workers(2) as two:
+        pool = Pool.latest
+        list(previews.previews(comparison, two))
+    assert len(pool.tasks) == started
 
 
 @pytest.mark.slow

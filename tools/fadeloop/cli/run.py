@@ -137,7 +137,7 @@ def run(
             if comparison.has_rtl:
                 folder()  # one that cannot be made is found before the compiler's minutes
                 with console.progress("Generating the Verilog and compiling it"):
-                    for early in previews(comparison) if workers.jobs > 1 else ():
+                    for early in previews(comparison, workers):
                         _show_early(early)
                     comparison.build()
             yield comparison

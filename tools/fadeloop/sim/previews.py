@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 
 from fadeloop.processes import Processes
 from fadeloop.sim import runs
@@ -17,20 +18,21 @@ from fadeloop.systems.registry import link_of
 _LEFT_OUT: tuple[tuple[Backend, ...], ...] = ("fixed", "rtl", "pluto"), ("rtl", "pluto")
 """Float comes first by itself, since the golden model's loops may have to be compiled too."""
 _NICENESS = 10
+_BITS_WORTH_WORKERS = 1e6
 
 
 class _OvertakenError(Exception):
     """The Verilog is ready, so the run itself can begin."""
 
 
-def previews(comparison: Comparison) -> Iterator[Results]:
+def previews(comparison: Comparison, workers: Workers) -> Iterator[Results]:
     """Gives the points in float, and then in float and fixed. It ends when the build does.
 
     It only fills the cache. The comparison's own `build` finds the models there, or else meets the
     same error. Nothing comes if they are there already, or if the run has the user's own HDL,
     whose warnings would come twice.
     """
-    if comparison.replacements:
+    if comparison.replacements or workers.jobs == 1:
         return
     parts = _parts(comparison)
     if not parts or not needs_building(comparison.link, comparison.pairs):
@@ -43,12 +45,14 @@ def previews(comparison: Comparison) -> Iterator[Results]:
             if building.done():
                 raise _OvertakenError
 
-        with suppress(_OvertakenError), Workers(1) as workers:
+        with suppress(_OvertakenError), Workers(1) as here:
             for part in parts:
                 study = Study(part.title, [part])
-                study.run(lambda each: each.run(workers, advance))
+                study.run(lambda each: each.run(here, advance))
                 if part.points:
                     yield runs.results(study)
+        if _bits_in_rtl(comparison) > _BITS_WORTH_WORKERS:  # the build's end leaves a core idle
+            workers.start(partial(_prepare, comparison.scenario))
         building.exception()
     finally:
         builder.kill()
@@ -62,6 +66,17 @@ def _parts(comparison: Comparison) -> list[Comparison]:
         for backends in _LEFT_OUT
     )
     return list({tuple(part.pairs): part for part in parts if part.pairs}.values())
+
+
+def _bits_in_rtl(comparison: Comparison) -> int:
+    receivers = sum(pair.backend == "rtl" for pair in comparison.pairs)
+    blocks = comparison.blocks[0] * len(comparison.snrs_db)
+    return receivers * blocks * comparison.link.bits_per_block
+
+
+def _prepare(scenario: Scenario) -> None:
+    """It is the imports that take the time."""
+    link_of(scenario)
 
 
 def _give_way() -> None:

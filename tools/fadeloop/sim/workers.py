@@ -53,6 +53,13 @@ class Workers:
         if self._pool is not None:
             self._pool.close()
 
+    def start(self, prepare: Callable[[], object]) -> None:
+        """Start the processes ahead of work that will need them, and have them `prepare`."""
+        self._may_wait = False
+        for _ in range(self.jobs):
+            if isinstance(self._pool, Processes):
+                self._pool.submit(prepare)
+
     def map(
         self,
         function: Callable[[Task], Result],
