@@ -23,7 +23,7 @@ from fadeloop.systems.conditions import Condition
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.quantisation import varied
 from fadeloop.systems.registry import link_of, modem_of, quantisation_of
-from fadeloop.wordlength import allocation, cost
+from fadeloop.wordlength import allocation, cost, measurements
 from fadeloop.wordlength.confirmation import STRICT, Limits, broken_guard, judge
 from fadeloop.wordlength.formats import Space
 from fadeloop.wordlength.harm import harm
@@ -244,6 +244,33 @@ def test_changed_decisions_foretell_the_errors_that_noise_adds_in_rayleigh_fadin
 def test_a_verdict(errors, floats, most, verdict, point_of):
     judged = judge(Measurement(point_of(errors), point_of(floats)), 4 / most, LIMITS, STRICT)
     assert (judged and judged[0]) == verdict
+
+
+@pytest.mark.parametrize(
+    ("worse_db", "margin_db", "progress", "verdict"),
+    [
+        (0.6, 0.1, 0.01, "fails"),
+        (0.6, 0.4, 0.01, None),
+        (0.3, 0.4, 0.01, None),
+        (0.3, 0.1, 0.01, "holds"),
+        (0.6, 0.4, 0.25, "fails"),
+        (0.3, 0.4, 0.25, "holds"),
+    ],
+)
+def test_an_nmse_in_doubt_takes_more_blocks(worse_db, margin_db, progress, verdict, point_of):
+    points = (point_of([500] * 4, nmse_db=-30 + each) for each in (worse_db, 0))
+    judged = judge(Measurement(*points, nmse_margin_db=margin_db), progress, LIMITS, STRICT)
+    assert (judged and judged[0]) == verdict
+
+
+def test_the_interval_of_an_nmse_covers_the_truth_95_times_in_100(rng):
+    covered = 0
+    for _ in range(500):
+        floats = rng.gamma(4, 1e-4, 24)
+        fixed = floats * rng.gamma(50, 1.1 / 50, 24)
+        error_db = 10 * math.log10(fixed.sum() / floats.sum() / 1.1)
+        covered += abs(error_db) < measurements._margin_db(fixed, floats)
+    assert 460 < covered < 490
 
 
 def test_frames_that_only_fixed_loses_fail_it(point_of):

@@ -20,6 +20,8 @@ _BITS_AT_A_TENTH_DB, _BITS_RANGE = 24e6, (4e6, 64e6)
 """How far a check may go on. A tighter limit takes more bits to tell."""
 _FINEST = 0.1
 """Nor does it go on once its interval reaches only this part of the limit to either side."""
+_NMSE_EFFORT = 0.25
+"""The part of that way which it goes for an NMSE whose interval spans the limit."""
 
 
 class Limits(NamedTuple):
@@ -96,8 +98,13 @@ def judge(
         reason = f"the loss is {loss.loss_db:.3g} dB ({loss.low_db:.3g} to {loss.high_db:.3g})"
     if loss and loss.low_db > limit_db:
         return "fails", reason
-    if broken := broken_guard(measured, standard.guarded * limits.error_db):
+    # One frame in which the two receivers place their delay windows apart can sway the NMSE.
+    doubt_db = measured.nmse_margin_db if progress < _NMSE_EFFORT else 0
+    if broken := broken_guard(measured, standard.guarded * limits.error_db, doubt_db):
         return "fails", broken
+    nmse_db = measured.nmse_loss_db or 0
+    if nmse_db > min(standard.guarded * limits.error_db, limits.error_db - doubt_db):
+        return None
     if floats < FEWEST_ERRORS:
         if floats > FEWEST_ERRORS * progress:
             return None
@@ -111,9 +118,9 @@ def judge(
     return ("fails", reason) if progress >= 1 else None
 
 
-def broken_guard(measured: Measurement, limit_db: float) -> str | None:
+def broken_guard(measured: Measurement, limit_db: float, doubt_db: float = 0) -> str | None:
     """What is wrong with the receiver's outputs other than its bits, if anything is."""
-    if (worse_db := measured.nmse_loss_db or 0) > limit_db:
+    if (worse_db := measured.nmse_loss_db or 0) > limit_db + doubt_db:
         return f"the NMSE is {worse_db:.3g} dB above float's"
     if (worse_db := measured.symbol_loss_db or 0) > limit_db:
         return f"the equalised symbols are {worse_db:.3g} dB noisier than float's"

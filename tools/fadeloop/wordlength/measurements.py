@@ -17,7 +17,7 @@ from fadeloop.systems.link import Link, Reception, Trial, trial_rng
 from fadeloop.systems.modem import Modem
 from fadeloop.systems.quantisation import varied
 from fadeloop.systems.registry import link_of, modem_of, quantisation_of
-from fadeloop.systems.statistics import ErrorCount
+from fadeloop.systems.statistics import ErrorCount, paired_ratio_db
 from fadeloop.waveforms.qam import Qam
 from fadeloop.wordlength.stages import SharedStages, fingerprints
 
@@ -25,6 +25,7 @@ Overrides = tuple[tuple[str, Any], ...]
 """A variant that can be a key."""
 
 _COMPARED_SYMBOLS = 1000  # of each block
+_ENERGY_COUNTS = 1_000_000  # so many to the greatest, and rounding is then of no account
 _KEPT_BITS, _KEPT_CHANNEL_VALUES = 100_000_000, 2_000_000  # in each process
 
 
@@ -64,6 +65,8 @@ class Measurement:
     changes: int = 0
     symbol_loss_db: float | None = None
     """How much the variant adds to the noise on the equalised symbols, if there are any."""
+    nmse_margin_db: float = 0.0
+    """Half of the 95 % interval of `nmse_loss_db`."""
 
     @classmethod
     def of(
@@ -83,6 +86,7 @@ class Measurement:
             point(others, "float" if task.reference is None else "fixed", task.reference or ()),
             sum(changes),
             float(10 * np.log10(1 + sum(errors) / sum(noises))) if any(noises) else None,
+            _margin_db([x.error_energy for x in own], [x.error_energy for x in others]),
         )
 
     @cached_property
@@ -210,6 +214,16 @@ def _outcome(trial: Trial, made: Reception | Refusal, reference: _Reference) -> 
         error, noise = _median_power(symbols - reference.symbols), reference.symbol_noise
     changes = int(np.count_nonzero(made.bits != reference.bits))
     return Outcome(Score.of(trial, made), reference.score, changes, error, noise)
+
+
+def _margin_db(energies: Sequence[float], others: Sequence[float]) -> float:
+    """Of the ratio of two sums over the same blocks, as for two counts of errors."""
+    both = np.array([energies, others])
+    if len(energies) < 2 or not (np.isfinite(both).all() and both.any(axis=1).all()):
+        return 0.0
+    own, other = np.ceil(both * (_ENERGY_COUNTS / both.max(axis=1, keepdims=True)))
+    count, reference = (ErrorCount(1, len(x), int(x.sum()), int(x @ x)) for x in (own, other))
+    return paired_ratio_db(count, reference, int(own @ other))[1]
 
 
 def _some(symbols: Complex) -> Complex:

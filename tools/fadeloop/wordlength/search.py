@@ -34,8 +34,10 @@ from fadeloop.wordlength.measurements import Measurement, Refusal
 from fadeloop.wordlength.rig import Job, Rig, Sample
 from fadeloop.wordlength.trimming import Watch, trimmed
 
-AIM = 0.6
+AIM = 0.5
 """The part of each limit that is spent. The rest is margin for other seeds."""
+_RETREAT = 0.6
+"""After a failure it aims at this part of what it did."""
 _ATTEMPTS, _ATTEMPTS_TRIMMED, _CORRECTIONS = 4, 3, 3
 _TOLERANCE = 1.2
 """A design's harm is measured to about this factor."""
@@ -122,21 +124,22 @@ class Search:
         return None
 
     def _find(self, plain: Design | None) -> tuple[Allocator, Design | None, Design]:
-        """A design that fails is repaired: its worst blocks join the samples, and it aims lower.
+        """A design that fails is repaired: it learns from its worst blocks, and aims lower.
 
         Also gives the shortest uniform design that has its ranges.
         """
-        rig, allocator, alike, repairs = self._rig, None, None, list[Sample]()
+        rig, allocator, alike = self._rig, None, None
+        watched, lessons = [self._watched], list[Sample]()
         for attempt in range(_ATTEMPTS):
             rig.tell("Watching the range of each format")
             trims = attempt < _ATTEMPTS_TRIMMED
-            space = trimmed(rig, self._space, self._watched + repairs) if trims else self._space
+            space = trimmed(rig, self._space, watched) if trims else self._space
             if allocator is None or allocator.space != space:
                 if trims:
                     most = plain.length + 1 if plain and plain.length else 0
                     alike = self._shortest_uniform("trimmed uniform", space, most)
                 allocator = self._allocator(space, smallest(plain, alike), trims)
-            for sample in repairs:
+            for sample in lessons:
                 allocator.steer_by(sample)
             rig.tell("Sharing out the loss among the formats")
             lengths = self._allocate(allocator)
@@ -154,11 +157,23 @@ class Search:
             rig.tell(f"It fails: {failed}")
             self._failures.append(failed)
             self._require_reachable([failed.sample.condition], LENIENT)
-            repairs.append(_worst_blocks(failed))
-            self._budget *= AIM
+            worst = _worst_blocks(failed)
+            watched += [[worst]] if _may_have_overflowed(failed, space) else []
+            lessons.append(self._lesson(space, variant, worst))
+            self._budget *= _RETREAT
         assert allocator
         checks = self._require_reachable(self._judged, LENIENT)
         return allocator, alike, replace(Design.of(rig, "searched", self._longest), checks=checks)
+
+    def _lesson(self, space: Space, variant: Variant, worst: Sample) -> Sample:
+        """What to steer by after a failure: its worst blocks, if they show a gross fault.
+
+        Otherwise they were only unlucky, and would make every format seem too short.
+        """
+        measured = self._rig.measure(worst, variant, space.variant(space.longest))
+        if harm(measured, self._limits, surely=True).max() >= _HOPELESS:
+            return worst
+        return next((x for x in self._steering if x.condition == worst.condition), worst)
 
     def _allocator(self, space: Space, baseline: Design | None, trims: bool) -> Allocator:
         """It steers by the sample that is hardest near the baseline, until another is exceeded."""
@@ -292,6 +307,11 @@ class Search:
             return None
         ratio = np.sum(abs(sent - ideal) ** 2) / np.sum(abs(ideal) ** 2)
         return 10 * math.log10(ratio) if ratio else None
+
+
+def _may_have_overflowed(check: Check, space: Space) -> bool:
+    measured = check.measurement
+    return isinstance(measured, Refusal) or bool(measured.point.saturated_words.keys() & space.free)
 
 
 def _worst_blocks(check: Check) -> Sample:

@@ -13,7 +13,7 @@ from fadeloop.fixed.format import Saturations
 from fadeloop.systems.config import Scenario
 from fadeloop.systems.link import Trial, trial_rng
 from fadeloop.systems.modem import Modem
-from fadeloop.systems.quantisation import varied
+from fadeloop.systems.quantisation import Variant, varied
 from fadeloop.systems.registry import quantisation_of
 from fadeloop.wordlength.cost import known_part
 from fadeloop.wordlength.formats import Space
@@ -44,18 +44,16 @@ class Watch(NamedTuple):
         return analyse(self.modem, self.trials())
 
 
-def trimmed(rig: Rig, space: Space, samples: Sequence[Sample]) -> Space:
-    """With ranges that hold what these samples put in them, and what the transmitter does."""
+def trimmed(rig: Rig, space: Space, batches: Sequence[Sequence[Sample]]) -> Space:
+    """With ranges that hold what these samples put in them, and what the transmitter does.
+
+    The rig keeps what it has seen of each batch.
+    """
     space = _with_exponents(space)
-    longest, peaks = space.variant(space.longest), dict.fromkeys(space.free, 0.0)
-    watches = []
-    for sample in samples:
-        scenario = varied(rig.link(sample.condition).scenario, longest)
-        for block in sample.blocks:
-            watches.append(Watch(scenario, rig.estimator, sample._replace(blocks=[block])))
-    loudest = _loudest(np.array(rig.map(_wire_peaks, watches, [longest, samples])))
-    for seen in rig.map(_peaks, [watches[n] for n in loudest], [longest, samples]):
-        peaks |= {name: max(peak, peaks[name]) for name, peak in seen.items() if name in peaks}
+    peaks = dict.fromkeys(space.free, 0.0)
+    for samples in batches:
+        for seen in _seen(rig, space.variant(space.longest), samples):
+            peaks |= {name: max(peak, peaks[name]) for name, peak in seen.items() if name in peaks}
     for name, peak in space.given.limiters.items():
         if name in peaks:
             peaks[name] = _HEADROOM * peak
@@ -65,6 +63,17 @@ def trimmed(rig: Rig, space: Space, samples: Sequence[Sample]) -> Space:
         if 0 < peak < math.inf and not _is_left_alone(space, name)
     }
     return _with_room_to_transmit(space.changed(sizes))
+
+
+def _seen(rig: Rig, variant: Variant, samples: Sequence[Sample]) -> list[dict[str, float]]:
+    """The formats' peaks in each of the loudest blocks."""
+    watches = []
+    for sample in samples:
+        scenario = varied(rig.link(sample.condition).scenario, variant)
+        for block in sample.blocks:
+            watches.append(Watch(scenario, rig.estimator, sample._replace(blocks=[block])))
+    loudest = _loudest(np.array(rig.map(_wire_peaks, watches, [variant, samples])))
+    return rig.map(_peaks, [watches[n] for n in loudest], [variant, samples])
 
 
 def _is_left_alone(space: Space, name: str) -> bool:

@@ -21,7 +21,7 @@ SEARCH_FORMAT = 1
 
 
 def to_record(name: str, result: Result) -> Record:
-    """docs/word-lengths.md explains the fields."""
+    """docs/files.md explains the fields."""
     winner, uniform, alike = result.winner, result.uniform, result.trimmed_uniform
     curve = [_on_curve(design, measured, result) for design, measured in result.curve]
     # Of two that are alike, the front keeps the first.
