@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from fadeloop import blocks, hdl
+from fadeloop.blocks.fallback import Fallback
 from fadeloop.blocks.frequency_tracking import FrequencyTracking
 from fadeloop.blocks.pilot_divider import PilotDivider
 from fadeloop.blocks.selector import Selector
@@ -46,6 +47,7 @@ ALONE = {
         matrix=np.exp(1j * np.arange(28)).reshape(4, 7), clock_budget=24, **PORTS
     ),
     "restarts": blocks.Tracking(Lms(), lanes=3, steps=3, restarts=True),
+    "fallback": Fallback(format=Q, pilots=6),
     "selector": Selector(kept=np.arange(12).reshape(3, 4) % 5 == 2, **PORTS),
     "pilot divider": PilotDivider(
         sent=np.array([1, -0.9j, 1 + 1j]), pilots=2, periods=4, inverse=Q, **PORTS
@@ -86,21 +88,32 @@ def test_symbols_are_tracked_alike_in_batches_of_any_size(lanes, rng):
     assert 0.9 < check_against_the_model(block, rng) / hdl.component(block).latency <= 1
 
 
-@pytest.mark.parametrize("spacing", [3, 4])
-def test_the_window_moves_as_its_model_does_through_a_long_frame(spacing, rng):
-    sizes = {"waveform__subcarriers": 32, "waveform__symbols": 80}
-    each = modem("subspace-kalman", **sizes, pilots__every_subcarriers=spacing)
+def check_the_finder(chosen, rng, **settings):
+    """On those of its variations. Gives the words of each output."""
+    each = modem("subspace-kalman", **settings)
     finder = next(s.block for s in each.receiver.stages if s.name == "window_finder")
-    frames = finder.variations(rng, finder.stimulus(rng))[:2]
+    frames = finder.variations(rng, finder.stimulus(rng))[chosen]
     made = [finder(frame, Counter()) for frame in frames]
     expected = {
         name: port.pack(np.concatenate([frame[name] for frame in made])).tolist()
         for name, port in finder.outputs.items()
     }
-    assert sum(expected["ends"]) > 4
     inputs = {"i": np.concatenate([frame["i"] for frame in frames])}
-    passed = play(finder, inputs, dict.fromkeys(expected, 80))
+    passed = play(finder, inputs, {name: len(words) for name, words in expected.items()})
     assert {name: passed[name].words for name in expected} == expected
+    return expected
+
+
+@pytest.mark.parametrize("spacing", [3, 4])
+def test_the_window_moves_as_its_model_does_through_a_long_frame(spacing, rng):
+    sizes = {"waveform__subcarriers": 32, "waveform__symbols": 80}
+    words = check_the_finder(slice(2), rng, **sizes, pilots__every_subcarriers=spacing)
+    assert sum(words["ends"]) > 4
+
+
+def test_the_finder_sees_a_path_on_or_beyond_the_border_as_its_model_does(rng):
+    words = check_the_finder(slice(-3, None), rng, waveform__subcarriers=128, waveform__symbols=10)
+    assert words["outside"][4::5] == [0, 1, 1]
 
 
 def test_a_chain_forks_a_wire_and_waits_in_a_fifo_whatever_the_names(rng):

@@ -1,6 +1,7 @@
 """The delay window and the noise level: float against the truth, and integers against float."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.signal.windows import chebwin
 
 from fadeloop.blocks import Tracking
 from fadeloop.blocks.window_finder import WindowFinder
+from fadeloop.channels import jakes
 from fadeloop.channels.noise import complex_gaussian
 from fadeloop.estimators import DualKalman, Kalman, LeastSquares
 from fadeloop.estimators.delay_window import DelayWindow
@@ -62,12 +64,43 @@ def test_the_window_follows_a_drift_past_the_pilots_aliases(rng, rate):
 
 def test_the_window_moves_only_where_a_run_ends_and_at_most_once_in_eight_periods(rng):
     jumping = response(rng, rng.uniform(-30, 30, (400, 1)), [1], periods=400)
-    _, centres, ends = WINDOW(noisy(rng, jumping * 1.02 ** np.arange(400)[:, None], 1))
+    _, centres, ends, _ = WINDOW(noisy(rng, jumping * 1.02 ** np.arange(400)[:, None], 1))
     assert ends[-1]
     np.testing.assert_array_equal(np.diff(centres) != 0, ends[:-1])
     counts = np.bincount((np.flatnonzero(ends[:-1]) + 1) // 8)
     assert counts.max() == 1
     assert counts.sum() > 10
+
+
+@pytest.mark.parametrize("noise_var", [0.03, 1e-3])
+def test_a_path_is_outside_only_if_the_paths_span_more_than_the_window(rng, noise_var):
+    def share(delays):
+        pilots = noisy(rng, response(rng, delays, np.full(len(delays), 1 / len(delays))), noise_var)
+        return WINDOW(pilots).outside.mean()
+
+    for within in [0], [-9, 0], [0, 22], np.linspace(0, 22, 9):
+        assert share(within) < 0.05, within
+    for beyond in [0, 29], [-31, 0], np.linspace(0, 31, 9), np.linspace(0, 42, 9):
+        assert share(beyond) > 0.9, beyond
+
+
+def test_the_estimate_is_that_of_least_squares_for_as_long_as_a_path_lies_outside(rng):
+    layout, periods = SCENARIO.layout, 240
+    echo = 0.3 * response(rng, [30], [1], layout.carriers, periods)
+    echo[:40] = echo[80:] = 0
+    channel = response(rng, [0, 12], [0.5, 0.5], layout.carriers, periods) + echo
+    pilots = noisy(rng, channel[:, layout.is_pilot], 0.003)
+    estimator = link_of(SCENARIO).catalogue.reference("subspace-kalman", {})
+    errors, errors_without = (
+        np.mean(abs(each(pilots, None) - channel) ** 2, axis=1) / 0.003
+        for each in (estimator, replace(estimator, falls_back=False))
+    )
+    assert errors[45:80].mean() < errors_without[45:80].mean() / 2
+    least_squares = link_of(SCENARIO).catalogue.reference("ls", {})
+    np.testing.assert_allclose(estimator(pilots, None)[45:80], least_squares(pilots, None)[45:80])
+    np.testing.assert_array_equal(errors[:40], errors_without[:40])
+    np.testing.assert_array_equal(errors[180:], errors_without[180:])
+    assert errors[180:].mean() < 0.2
 
 
 @pytest.mark.parametrize("spacing", [3, 4, 16])
@@ -89,11 +122,36 @@ def test_the_integer_finder_follows_the_float_one(rng, spacing):
     assert expected.ends.sum() > 1
 
 
+@pytest.mark.parametrize("spacing", [3, 4, 8])
+def test_the_integer_finder_sees_a_path_outside_when_the_float_one_does(rng, spacing):
+    scenario = load_scenario("fbmc-eva", {"pilots.every_subcarriers": spacing})
+    window, formats = DelayWindow(scenario.layout), scenario.fixed.format
+    block = WindowFinder(window=window, input=formats("cell"), noise=formats("noise"))
+    carriers, swelling = scenario.layout.pilot_carriers, np.linspace(0, 0.4, 96)[:, None] ** 2
+    echo = swelling * response(rng, [128 / spacing], [1], carriers)
+    pilots = noisy(rng, response(rng, [0], [1], carriers) + echo, 0.01)
+    raw = block.input.nearest(pilots @ window.transform.T)
+    outside = block({"i": raw.reshape(-1, 2)}, Counter())["outside"][:, 0]
+    assert 10 < outside.sum() < 60
+    assert np.count_nonzero(outside != window(pilots).outside) <= 2
+
+
 def test_a_mode_of_noise_alone_is_shut_and_a_strong_one_is_left_alone(rng):
     observations = noisy(rng, np.array([[0], [1]]) * np.ones((2, 2000)), 0.01)
     kept = ModeTracker(tracker=LeastSquares()).track(observations, 0.01).filtered / observations
     assert kept[0].real.mean() < 0.25
     assert kept[1].real.min() > 0.98
+
+
+def test_weak_modes_are_estimated_better_when_their_power_is_measured_after_the_tracker(rng):
+    modes = jakes(rng, 300, 96, 0.04) * np.geomspace(0.01, 0.3, 300)[:, None]
+    observations = noisy(rng, modes, 0.01)
+    tracker = link_of(SCENARIO).catalogue.reference("subspace-kalman", {}).tracker
+    after, before = (
+        np.mean(abs(each.track(observations, 0.01).smoothed - modes) ** 2)
+        for each in (tracker, replace(tracker, measures_track=False))
+    )
+    assert after < 0.97 * before
 
 
 def test_the_bulge_cuts_the_error_of_straight_lines_to_near_the_sixth_that_theory_gives():
@@ -109,9 +167,10 @@ def test_the_bulge_cuts_the_error_of_straight_lines_to_near_the_sixth_that_theor
     assert error(1 / 12) / error(0) == pytest.approx(share, rel=0.03)
 
 
-@pytest.mark.parametrize("smooth", [False, True])
-def test_the_modes_kernel_is_its_float_tracker(rng, smooth):
-    block = Tracking(ModeTracker(tracker=DualKalman(), bulge=0.08), lanes=4, smooth=smooth)
+@pytest.mark.parametrize(("smooth", "on_track"), [(False, False), (True, False), (True, True)])
+def test_the_modes_kernel_is_its_float_tracker(rng, smooth, on_track):
+    tracker = ModeTracker(tracker=DualKalman(), bulge=0.08, measures_track=on_track)
+    block = Tracking(tracker, lanes=4, smooth=smooth)
     lanes = np.array([[0], [0.03], [0.3], [2]]) * np.exp(0.3j * np.arange(60))
     observations = noisy(rng, lanes, 0.002)
     expected = block.reference(observations, 0.002)

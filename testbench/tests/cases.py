@@ -61,6 +61,8 @@ PLANTED = Case(
     + ONE_UNIT,
     periods=6,
 )
+# With few pilots the window finder cannot see a path outside, and there is no fallback.
+FALLING_BACK = Case("subspace-kalman", _table("waveform", subcarriers=128) + ONE_UNIT, periods=18)
 SMALL_OFDM = Case(
     "ls", _table("waveform", kind="ofdm", subcarriers=16, prefix_samples=5), periods=4
 )

@@ -17,7 +17,7 @@ from fadeloop.testbench.verification import Verification
 from fadeloop.testbench.wrappers import Dut
 
 from . import mutation, mutation_score
-from .cases import CODED, DRIFTING_FBMC, DRIFTING_OFDM, PLANTED, SMALL_OFDM
+from .cases import CODED, DRIFTING_FBMC, DRIFTING_OFDM, FALLING_BACK, PLANTED, SMALL_OFDM
 
 pytestmark = pytest.mark.slow
 
@@ -34,6 +34,7 @@ TIMED = {"polyphase": DRIFTING_FBMC, "timing_detector": DRIFTING_FBMC, "prefix":
 VARIED = (
     "tracker",
     "window_finder",
+    "fallback",
     "derotator",
     "frequency_interpolator",
     "centring",
@@ -44,7 +45,8 @@ VARIED = (
 # formats overflow in the same frames, and a bench asks only that the flag rise, not how often.
 KNOWN_MISSES = {"tracker": ["4'd3: choice_7 = 6'hc;"]}
 # In a few periods the shifter may saturate in no frame in which the bench awaits its flag.
-for name, case in (TIMED | {"centring": DRIFTING_FBMC}).items():
+OTHERS = {"centring": DRIFTING_FBMC, "window_finder": FALLING_BACK, "fallback": FALLING_BACK}
+for name, case in (TIMED | OTHERS).items():
     DESIGNS[name] = case, next(each for each in all_designs(case.modem()) if each.name == name)
 
 

@@ -19,7 +19,9 @@ from fadeloop.testbench import verilator
 from fadeloop.testbench.cache import source_digest
 from fadeloop.testbench.rtl import RtlReceiver, as_replaced, compiled
 
-from .cases import DRIFTING_FBMC, DRIFTING_OFDM, SMALL
+from .cases import DRIFTING_FBMC, DRIFTING_OFDM, SMALL, Case
+
+WEAK_LONG_ECHO = "channel.delays_ns=[0,8000] channel.powers_db=[0,-24]"
 
 
 @pytest.mark.parametrize(
@@ -46,6 +48,14 @@ def test_the_timing_loop_closes_in_the_verilog_as_in_the_model(case, rng):
     modem = case.modem()
     trial = modem.link.transmit(30, rng)
     assert np.ptp(modem.trace(trial)[0]["timing"]) >= 2
+    assert RtlReceiver(modem, compiled(modem))(trial).mismatches == 0
+
+
+@pytest.mark.slow
+def test_the_verilog_falls_back_and_returns_as_the_model_does(rng):
+    modem = Case("subspace-kalman", WEAK_LONG_ECHO, periods=96).modem()
+    trial = modem.link.transmit(20, rng)
+    assert set(np.diff(modem.trace(trial)[0]["outside"][:, 0])) == {-1, 0, 1}
     assert RtlReceiver(modem, compiled(modem))(trial).mismatches == 0
 
 

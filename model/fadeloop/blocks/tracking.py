@@ -225,7 +225,7 @@ def _runs(streams: Streams) -> list[slice]:
 
 def _kernel(tracker: Any) -> Callable[[Kernel], Estimates]:
     if isinstance(tracker, ModeTracker):
-        return lambda k: shrunk(k, _kernel(tracker.tracker)(k), tracker.bulge)
+        return lambda k: shrunk(k, _kernel(tracker.tracker)(k), tracker)
     if isinstance(tracker, CustomTracker):
         return tracker.step
     if type(tracker) in KERNELS:

@@ -1,10 +1,12 @@
 """The noise level and the delay window. `fadeloop.estimators.delay_window` is its reference."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
-from fadeloop.arrays import Integers
+from fadeloop.arrays import Integers, Real
 from fadeloop.blocks.block import Block
 from fadeloop.blocks.correlator import size_of
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
@@ -14,6 +16,7 @@ from fadeloop.estimators.delay_window import (
     EDGE,
     HOLD_SHIFT,
     LEAST_MOVE,
+    OUTSIDE_MARGIN,
     REST_SHIFT,
     SMOOTHING_SHIFT,
     DelayWindow,
@@ -21,6 +24,10 @@ from fadeloop.estimators.delay_window import (
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.probe import Paired, Probe
 
+OUTSIDE = Port(
+    (Field("outside", 1, False),),
+    description="For each period, whether some path lies outside the delay window.",
+)
 _VARIATIONS = 6
 
 
@@ -38,7 +45,7 @@ class WindowFinder(Block):
     noise: Format
     noise_shift: int = 0
     """The level that it gives is a pilot's, over 2 to this."""
-    gives: tuple[str, ...] = ("noise", "centres", "ends")
+    gives: tuple[str, ...] = ("noise", "centres", "ends", "outside")
     """The outputs that it has."""
 
     @property
@@ -57,6 +64,7 @@ class WindowFinder(Block):
             "noise": Port.real(self.noise, "For each period, the RMS of a tracker lane's noise."),
             "centres": centre_port(self.window),
             "ends": ENDS,
+            "outside": OUTSIDE,
         }
         return {name: ports[name] for name in self.gives}
 
@@ -73,9 +81,11 @@ class WindowFinder(Block):
         return {"i": self.window.bins} | dict.fromkeys(self.gives, 1)
 
     def __call__(self, streams: Streams, saturations: Saturations) -> Streams:
-        sizes = size_of(streams["i"]).sum(axis=1).reshape(-1, self.window.bins) + 1
-        sums, centres, ends = _follow(sizes, self.window.gap, self.window.caution).T[..., None]
-        made = {"centres": centres % self.window.steps, "ends": ends}
+        window = self.window
+        sizes = size_of(streams["i"]).sum(axis=1).reshape(-1, window.bins) + 1
+        found = _follow(sizes, window.gap, window.caution, window.border)
+        sums, centres, ends, outside = found.T[..., None]
+        made = {"centres": centres % window.steps, "ends": ends, "outside": outside}
         if "noise" in self.gives:
             made["noise"] = self.noise.quantize(sums, self.sum_fraction_bits, saturations)
         return {name: made[name] for name in self.gives}
@@ -91,7 +101,25 @@ class WindowFinder(Block):
         silent = np.zeros((*shape[:2], 2))
         silent[:, [0, shape[1] // 2]] = self.input.largest // 4
         frames.append({"i": silent})
+        if "outside" in self.gives:
+            frames += [{"i": bins} for bins in self._near_the_border(rng, shape[0])]
         return [{"i": frame["i"].reshape(-1, 2).astype(np.int64)} for frame in frames]
+
+    def _near_the_border(self, rng: np.random.Generator, periods: int) -> Iterator[Real]:
+        """Even profiles with one swelling path, within the border, on it and beyond it.
+
+        Two steady paths, a bin nearer to the centre on either side, hold the window still.
+        """
+        bins, border = self.window.bins, self.window.border
+        floor = max(self.input.largest >> 6, 1)
+        for side, distance in product((-1, 1), range(border - 1, border + 2)):
+            centre = 2 * int(rng.integers(bins)) + distance % 2
+            profile = np.full((periods, bins, 2), float(floor))
+            steady = centre + np.array([-1, 1]) * (distance - 2)
+            profile[:, steady // 2 % bins] *= 8
+            swelling = np.linspace(1, 12, periods)[:, None]
+            profile[:, (centre + side * distance) // 2 % bins] *= swelling
+            yield profile.clip(max=self.input.largest)
 
     def probe(self, probe: Probe, signals: dict[str, Paired], raw: Streams) -> dict[str, Paired]:
         """Float takes the integers' window, or their modes could not be compared."""
@@ -104,10 +132,12 @@ class WindowFinder(Block):
 
 
 @compiled
-def _follow(sizes: Integers, gap: int, caution: int) -> Integers:
-    """For each period: the least sum over `gap` bins, the centre, and whether a run ends."""
+def _follow(sizes: Integers, gap: int, caution: int, border: int) -> Integers:
+    """For each period: the least sum over `gap` bins, the centre, whether a run ends, and whether
+    a path lies outside.
+    """
     periods, bins = sizes.shape
-    result, profile = np.zeros((periods, 3), np.int64), np.zeros(bins, np.int64)
+    result, profile = np.zeros((periods, 4), np.int64), np.zeros(bins, np.int64)
     centre, gear, held = bins // 4, 0, False
     for n in range(periods):
         gear += gear < SMOOTHING_SHIFT and n + 1 == 2 << gear
@@ -117,6 +147,10 @@ def _follow(sizes: Integers, gap: int, caution: int) -> Integers:
         quiet = sums.argmin()
         level = sums[quiet] // gap
         limit = level + (2 * caution * level >> gear // 2)
+        for place in range(bins):
+            distance = abs((2 * place - centre + bins) % (2 * bins) - bins)
+            needed = max(limit, OUTSIDE_MARGIN * (2 if distance == border else 1) * level)
+            result[n, 3] |= distance >= border and profile[place] > needed
         paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > limit)
         move = width = 0
         if len(paths):

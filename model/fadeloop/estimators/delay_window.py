@@ -2,7 +2,7 @@
 
 A windowed DFT of each column of pilots gives the delay profile, on a circle because the pilots
 alias. Its quietest stretch is noise. The window is centred between the first and the last bin that
-stand above that.
+stand above that. A path that lies far from the centre all the same is reported as outside it.
 """
 
 import math
@@ -30,6 +30,10 @@ EDGE, REST_SHIFT = 7 / 16, 5
 """It moves when a path lies EDGE of the bins, in half bins, from its centre. Any other move waits
 for the next of every 2 to the REST_SHIFT periods, or a path at the threshold would never let it
 rest. The first few periods are excepted."""
+OUTSIDE_MARGIN = 2
+"""A path outside the window counts only if it stands so many times above the noise. A weaker one
+does less harm than giving up the modes would. A bin just on the border needs twice as much, since
+a strong path within the window spills into it."""
 BIN_GAIN = math.sqrt(math.pi) / 4
 """With it, the mean |real| + |imaginary| of a bin of noise is half the RMS of a pilot's noise."""
 
@@ -45,6 +49,8 @@ class Placement(NamedTuple):
     """The window's delay, in half bins."""
     ends: Mask
     """The frame ends with this period, or the window moves after it."""
+    outside: Mask
+    """Some path lies outside the window."""
 
 
 @dataclass(frozen=True)
@@ -63,9 +69,17 @@ class DelayWindow:
     @property
     def gap(self) -> int:
         """So many neighbouring bins hold only noise, whatever the channel: a power of two."""
-        ripple = math.acosh(10 ** (_SIDELOBES_DB / 20))
-        main_lobe = 2 * math.acos(1 / math.cosh(ripple / (self._pilots - 1))) / math.pi
-        return 1 << max(int((1 - SPAN - main_lobe) * self.bins), 1).bit_length() - 1
+        return 1 << max(int((1 - SPAN - self._main_lobe) * self.bins), 1).bit_length() - 1
+
+    @property
+    def border(self) -> int:
+        """A bin so many half bins from the centre, or more, shows the paths outside the window."""
+        return int((SPAN + self._main_lobe) * self.bins)
+
+    @property
+    def sees_outside(self) -> bool:
+        """With few pilots the profile is so blurred that it has no such bin."""
+        return self.border < self.bins
 
     @property
     def caution(self) -> int:
@@ -86,8 +100,8 @@ class DelayWindow:
 
     def place(self, bins: Complex) -> Placement:
         sizes = np.abs(bins.real) + np.abs(bins.imag)
-        levels, centres, ends = _follow(sizes, self.gap, self.caution)
-        return Placement((2 * levels) ** 2 + _LEAST_NOISE_VAR, centres, ends)
+        levels, centres, ends, outside = _follow(sizes, self.gap, self.caution, self.border)
+        return Placement((2 * levels) ** 2 + _LEAST_NOISE_VAR, centres, ends, outside)
 
     def centring(self, centres: Integers, carriers: Integers) -> Complex:
         """(periods, carriers): the phasors that bring those delays to zero."""
@@ -101,6 +115,12 @@ class DelayWindow:
     def _pilots(self) -> int:
         return min(len(self.layout.pilot_carriers), _MOST_PILOTS)
 
+    @property
+    def _main_lobe(self) -> float:
+        """The width of one path in the profile, as a part of the whole circle."""
+        ripple = math.acosh(10 ** (_SIDELOBES_DB / 20))
+        return 2 * math.acos(1 / math.cosh(ripple / (self._pilots - 1))) / math.pi
+
 
 def _chebyshev(length: int) -> Real:
     """Dolph's window. SciPy has it too, in a module that takes a second to import."""
@@ -111,10 +131,11 @@ def _chebyshev(length: int) -> Real:
 
 
 @compiled
-def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
+def _follow(sizes: Real, gap: int, caution: int, border: int) -> tuple[Real, Integers, Mask, Mask]:
     periods, bins = sizes.shape
     levels, centres = np.empty(periods), np.empty(periods, np.int64)
     ends, profile = np.zeros(periods, np.bool_), np.zeros(bins)
+    outside = np.zeros(periods, np.bool_)
     centre, held_until = bins // 4, 0  # of a delay's aliases, take the one nearest to this
     for n in range(periods):
         profile += (sizes[n] - profile) / 2 ** min(int(np.log2(n + 1.5)), SMOOTHING_SHIFT)
@@ -124,6 +145,10 @@ def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
         levels[n] = means[quiet]
         # A profile of few periods is rough, and its noise reaches higher.
         margin = 1 + caution * (2.0 if n < 3 else 1.0 if n < 15 else 0.5)
+        for place in range(bins):
+            distance = abs((2 * place - centre + bins) % (2 * bins) - bins)
+            needed = max(margin, OUTSIDE_MARGIN * (2 if distance == border else 1))
+            outside[n] |= distance >= border and profile[place] > needed * levels[n]
         paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > margin * levels[n])
         first, last = (paths[0], paths[-1]) if len(paths) else (centre, 0)
         move = (first + last - centre + bins) % (2 * bins) - bins
@@ -135,7 +160,7 @@ def _follow(sizes: Real, gap: int, caution: int) -> tuple[Real, Integers, Mask]:
         if ends[n] or n == 0:
             centre += move
     ends[-1] = True
-    return levels, centres, ends
+    return levels, centres, ends, outside
 
 
 @compiled

@@ -8,8 +8,6 @@ from fadeloop.arrays import Complex, Real
 from fadeloop.compiling import compiled
 from fadeloop.estimators.tracker import History, Recursion, Tracker
 
-POWER_MEMORY, NOISE_MEMORY = 31 / 32, 0.96
-"""The noise's is the shorter, so that a mode is given the benefit of the doubt."""
 LEAST_POWER = 1e-9
 
 
@@ -24,14 +22,27 @@ class ModeTracker(Tracker):
     bulge: float = 0.0
     """So much of the second difference is taken from the smoothed track. Straight lines between
     its points then cross a fast channel's curve, where they would all lie inside it."""
+    measures_track: bool = False
+    """Measure a mode's power on the smoothed track, where a weak mode stands out better than in
+    the observations. It suits a tracker that lets about a quarter of the noise's power through."""
+
+    @property
+    def memories(self) -> tuple[float, float]:
+        """Of the leaky sums of a mode's power and of its noise variance.
+
+        A shorter memory makes a smaller sum. On the track, the noise thus counts in full at first
+        and for a quarter in the end. On the observations, a mode gets the benefit of the doubt.
+        """
+        return (15 / 16, 3 / 4) if self.measures_track else (31 / 32, 0.96)
 
     def start(self, lanes: int, noise_var: float) -> Recursion:
-        return _Shrunk(self.tracker.start(lanes, noise_var), lanes, noise_var, self.bulge)
+        return _Shrunk(self, lanes, noise_var)
 
 
 class _Shrunk(Recursion):
-    def __init__(self, inner: Recursion, lanes: int, noise_var: float, bulge: float) -> None:
-        self._inner, self._bulge = inner, float(bulge)
+    def __init__(self, settings: ModeTracker, lanes: int, noise_var: float) -> None:
+        self._inner = settings.tracker.start(lanes, noise_var)
+        self._settings, self._bulge = settings, float(settings.bulge)
         self._noise_vars = np.full((1, lanes), noise_var, float)
         self._sums = np.zeros((2, lanes))
         self._before: Complex | None = None
@@ -55,26 +66,32 @@ class _Shrunk(Recursion):
         return self._shrink(history, observations, noise_vars)
 
     def _shrink(self, history: History, observations: Complex, noise_vars: Real) -> History:
-        powers = np.ascontiguousarray(observations.real**2 + observations.imag**2)
-        shares = _noise_shares(powers, np.array(noise_vars, float, order="C"), self._sums)
-        weights = np.maximum(1 - shares / (1 + 2 * self._bulge), 0)
-        filtered, late = history.filtered, history.late
+        filtered, late, measured = history.filtered, history.late, observations
         if late is not None:
             is_first = self._before is None
             before = np.concatenate([late[:1] if self._before is None else self._before, late])
             if is_first:  # nothing comes before the first step
                 before[0], before[1] = 2 * late[0] - filtered[0], filtered[0]
             self._before = before[-1:]
-            late = weights * (late - self._bulge * (filtered - 2 * late + before[:-1]))
+            late = late - self._bulge * (filtered - 2 * late + before[:-1])
+            if self._settings.measures_track:
+                measured = before[1:]
+        powers = np.ascontiguousarray(measured.real**2 + measured.imag**2)
+        noise_vars = np.array(noise_vars, float, order="C")
+        shares = _noise_shares(powers, noise_vars, self._settings.memories, self._sums)
+        weights = np.maximum(1 - shares / (1 + 2 * self._bulge), 0)
+        late = None if late is None else weights * late
         return history._replace(filtered=weights * filtered, late=late)
 
 
 @compiled
-def _noise_shares(powers: Real, noise_vars: Real, sums: Real) -> Real:
+def _noise_shares(
+    powers: Real, noise_vars: Real, memories: tuple[float, float], sums: Real
+) -> Real:
     """Goes on from each lane's leaky sums of power and of noise, and updates them."""
     shares = np.empty_like(powers)
     for n, lane in np.ndindex(powers.shape):
-        sums[0, lane] = POWER_MEMORY * sums[0, lane] + powers[n, lane] + LEAST_POWER
-        sums[1, lane] = NOISE_MEMORY * sums[1, lane] + noise_vars[n, lane]
+        sums[0, lane] = memories[0] * sums[0, lane] + powers[n, lane] + LEAST_POWER
+        sums[1, lane] = memories[1] * sums[1, lane] + noise_vars[n, lane]
         shares[n, lane] = sums[1, lane] / sums[0, lane]
     return shares

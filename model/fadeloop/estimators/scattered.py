@@ -29,6 +29,9 @@ class ScatteredEstimator:
     subspace: Subspace | None = None
     centres: bool = False
     """Shift the channel to the middle of the delay window for the work across frequency."""
+    falls_back: bool = False
+    """While a path lies outside the window, and so outside the subspace, interpolate the pilots
+    themselves, as least squares does. The subspace must be centred, and expand to the pilots."""
 
     @property
     def stages(self) -> list[str]:
@@ -36,6 +39,7 @@ class ScatteredEstimator:
         across = ["centring"] * self.centres
         if self.subspace:
             tracking = [*across, "projection", "tracker", "expansion"]
+            tracking += ["fallback"] * self.falls_back
         else:
             tracking = ["tracker", *across]
         in_frequency = ["frequency_interpolator"] * (self.weights is not None)
@@ -60,13 +64,16 @@ class ScatteredEstimator:
             return through(stage, (matrix @ rows.T).T, i=rows)
 
         if subspace := self.subspace:
-            modes = filtered("projection", subspace.projection, centred(observations)).T
+            pilots = centred(observations)
+            modes = filtered("projection", subspace.projection, pilots).T
             noise_vars = noise_vars / 4.0**subspace.noise_shift
             # Each move of the window makes other modes of the channel.
             runs = pairwise([0, *np.flatnonzero(found.ends[:-1] & self.centres) + 1, None])
             tracks = [self._track(modes[:, a:b], noise_vars[a:b]) for a, b in runs]
             tracked = through("tracker", np.hstack(tracks).T)
             columns = filtered("expansion", subspace.expansion, tracked)
+            if self.falls_back:
+                columns = through("fallback", np.where(found.outside[:, None], pilots, columns))
         elif self.along_frequency:
             columns = centred(through("tracker", self._track(observations, noise_vars[:, None])))
         else:

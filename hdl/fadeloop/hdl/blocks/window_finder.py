@@ -11,10 +11,12 @@ from fadeloop.estimators.delay_window import (
     EDGE,
     HOLD_SHIFT,
     LEAST_MOVE,
+    OUTSIDE_MARGIN,
     REST_SHIFT,
     SMOOTHING_SHIFT,
 )
 from fadeloop.hdl.base import Component
+from fadeloop.hdl.lib.arithmetic import wire
 from fadeloop.hdl.lib.cost import Cost, ram
 from fadeloop.hdl.lib.counters import first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
@@ -60,7 +62,8 @@ class WindowFinder(Component[model.WindowFinder]):
     """Three passes over the profile, a bin a clock, with no multiplier.
 
     The first averages the new bins in. The second sums every stretch of `gap` bins and keeps the
-    least. The third goes round the other bins for the first and the last path.
+    least. The third goes round from there, for the first and the last path and for any that
+    lies outside the window.
     """
 
     passes_ready = False
@@ -69,7 +72,7 @@ class WindowFinder(Component[model.WindowFinder]):
     @property
     def clocks_per_period(self) -> int:
         window = self.block.window
-        return window.bins * (window.gap + 2) - window.gap + 3 * _DRAIN + 2
+        return window.bins * (window.gap + 2) + 3 * _DRAIN + 2
 
     @property
     def latency(self) -> int:
@@ -81,12 +84,14 @@ class WindowFinder(Component[model.WindowFinder]):
 
     @property
     def cost(self) -> Cost:
-        return ram(self._bits, self.block.window.bins) + Cost(lut=100 + 10 * self._bits)
+        outside = (10 + self._bits) * ("outside" in self.block.gives)
+        return ram(self._bits, self.block.window.bins) + Cost(lut=100 + 10 * self._bits + outside)
 
     @property
     def constants(self) -> tuple[Any, ...]:
         block, window = self.block, self.block.window
-        return 2, window.bins, window.gap, window.steps, block.sum_fraction_bits, block.noise
+        sizes = window.bins, window.gap, window.steps, window.border
+        return 3, *sizes, block.sum_fraction_bits, block.noise
 
     @property
     def _bits(self) -> int:
@@ -95,6 +100,7 @@ class WindowFinder(Component[model.WindowFinder]):
     def elaborate(self, platform: Any) -> Module:
         m, block = Module(), self.block
         quiet = Signal(range(block.window.bins))
+        centre = Signal(range(block.window.steps), init=block.window.bins // 4)
         now = self._passes(m, quiet)
         period = self._count(m, now.done)
 
@@ -106,20 +112,25 @@ class WindowFinder(Component[model.WindowFinder]):
         p.read("bin", profile, p["place"])
         p.clock()
         least = self._keep_least(m, p, quiet)
-        paths = self._find_paths(m, p, least[-self._bits :], period.gear, now.done)
+        noise = least[-self._bits :]
+        is_path = self._is_path(m, p, noise, period.gear)
+        paths = self._find_paths(m, p, is_path, now.done)
+        payloads: dict[str, Value] = {"centres": centre}
+        if "outside" in block.gives:
+            payloads["outside"] = self._look_outside(m, p, is_path, noise, centre, now.done)
         # With a shift of 0 this gives the new size, whatever the last frame left in the memory.
         p.clock(change=p["size"].shift_left(SMOOTHING_SHIFT) - p["bin"])
         p.clock(change=p["change"] >> period.gear)
         averaged = p.by_flip_flops("bin") + p["change"]
         write(m, profile, p.by_flip_flops("place"), averaged, p["average_valid"])
 
-        centre, moves = self._move(m, now, period, quiet, paths)
+        moves = self._move(m, now, period, quiet, paths, centre)
         level = Pipeline(m, _ALWAYS, level=Cat(least, 0).as_signed(), valid=now.gives)
         level.quantize(block.sum_fraction_bits, block.noise, ("level",))
         was_last = Signal()  # held, since `periods` may change while a beat is on offer
         with m.If(now.gives):
             m.d.sync += was_last.eq(period.last)
-        payloads = {"noise": level["level"], "centres": centre, "ends": moves | was_last}
+        payloads |= {"noise": level["level"], "ends": moves | was_last}
         for name in block.gives:
             source = getattr(self, name)
             m.d.comb += source.payload.eq(payloads[name])
@@ -150,12 +161,10 @@ class WindowFinder(Component[model.WindowFinder]):
         m.d.comb += self.i.ready.eq(averaging)
         m.d.sync += [draining.eq(Cat(ends, draining)), state.eq(Mux(ends | done, state + 1, state))]
         with m.If(draining[-1] & (state == 2)):
-            m.d.sync += [start.eq(quiet), offset.eq(gap)]
+            m.d.sync += start.eq(quiet)
         with m.Else():
-            m.d.sync += [
-                start.eq(Mux(done, 0, start + next_start)),
-                offset.eq(Mux(next_start, 0, offset + (sums | scans))),
-            ]
+            m.d.sync += start.eq(Mux(done, 0, start + next_start))
+        m.d.sync += offset.eq(Mux(next_start, 0, offset + (sums | scans)))
         return _Passes(start, offset, averages, sums, scans, draining[-1] & (state == 3), done)
 
     def _keep_least(self, m: Module, p: Pipeline, quiet: Signal) -> Value:
@@ -174,26 +183,52 @@ class WindowFinder(Component[model.WindowFinder]):
             m.d.sync += [least.eq(total), quiet.eq(begun_at)]
         return least
 
-    def _find_paths(self, m: Module, p: Pipeline, level: Value, gear: Value, done: Value) -> _Paths:
+    def _is_path(self, m: Module, p: Pipeline, level: Value, gear: Value) -> Value:
+        """Whether the third pass is at a bin that stands above the noise."""
         limit = Signal(len(level) + 3)
+        margin = level.shift_left(self.block.window.caution.bit_length())
+        m.d.sync += limit.eq(level + Mux(gear[2], margin[2:], Mux(gear[1], margin[1:], margin)))
+        return wire(m, "is_path", p["scan_valid"] & (p["bin"] > limit))
+
+    def _find_paths(self, m: Module, p: Pipeline, is_path: Value, done: Value) -> _Paths:
         found = Signal()
         offset = p["offset"]
         first = Signal.like(offset)
         last = Signal.like(offset)
-        margin = level.shift_left(self.block.window.caution.bit_length())
-        m.d.sync += limit.eq(level + Mux(gear[2], margin[2:], Mux(gear[1], margin[1:], margin)))
-        with m.If(p["scan_valid"] & (p["bin"] > limit)):
+        with m.If(is_path & (offset >= self.block.window.gap)):
             m.d.sync += [found.eq(1), last.eq(offset), first.eq(Mux(found, first, offset))]
         with m.If(done):
             m.d.sync += found.eq(0)
         return _Paths(found, first, last)
 
+    def _look_outside(
+        self, m: Module, p: Pipeline, is_path: Value, level: Value, centre: Value, done: Value
+    ) -> Value:
+        """Whether any path of this period is both far from the centre and strong."""
+        window = self.block.window
+        distance = Signal(range(2 * window.bins), reset_less=True)
+        counts_beyond = Signal()
+        counts_on_border = Signal()
+        outside = Signal()
+        m.d.sync += [
+            distance.eq(Cat(0, p.by_flip_flops("place")) - centre[: len(distance)]),
+            counts_beyond.eq(is_path & (p["bin"] > OUTSIDE_MARGIN * level)),
+            counts_on_border.eq(is_path & (p["bin"] > 2 * OUTSIDE_MARGIN * level)),
+        ]
+        late, early = window.border, 2 * window.bins - window.border
+        counts = Mux(
+            distance.matches(late, early),
+            counts_on_border,
+            counts_beyond & (distance > late) & (distance < early),
+        )
+        m.d.sync += outside.eq(~done & (outside | counts))
+        return outside
+
     def _move(
-        self, m: Module, now: _Passes, period: _Period, quiet: Value, paths: _Paths
-    ) -> tuple[Value, Value]:
-        """This period's centre, and whether it moves after the period."""
+        self, m: Module, now: _Passes, period: _Period, quiet: Value, paths: _Paths, centre: Signal
+    ) -> Value:
+        """Set this period's centre. Gives whether it moves after the period."""
         steps, bins = self.block.window.steps, self.block.window.bins
-        centre = Signal(range(steps), init=bins // 4)
         held = Signal()
         moves = Signal()
         p, bits = Pipeline(m, _ALWAYS), bins.bit_length()
@@ -220,4 +255,4 @@ class WindowFinder(Component[model.WindowFinder]):
             m.d.sync += centre.eq(centre.init)
         with m.Elif(now.gives & period.first | now.done & moves):
             m.d.sync += centre.eq(moved)
-        return centre, moves
+        return moves

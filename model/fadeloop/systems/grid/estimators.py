@@ -205,8 +205,12 @@ class Estimators:
             rate = self._widened(rate, self._repeat)
         tracker = self._trackers.build(_ON_MODES.get(name, name), doppler=min(rate, 0.5))
         centres, reach = self.finds_window(name), REACH / self._layout.pilot_spacing
+        window = DelayWindow(self._layout)
+        is_built_in = isinstance(tracker, LearningTracker)
+        # A kernel of the user's gets no fallback, which would hide what it does.
+        falls_back = name in _ON_MODES and is_built_in and centres and window.sees_outside
         subspace = weights = None
-        if name not in _ON_MODES or self._settings.interpolation != "delay-window":
+        if name not in _ON_MODES or falls_back or self._settings.interpolation != "delay-window":
             weights = self._weights(prior, noise_var, (-reach, reach) if centres else self._bounds)
         if name in _ON_MODES:
             onto = self._layout.carriers if weights is None else pilots
@@ -215,10 +219,7 @@ class Estimators:
                 if centres
                 else Subspace.spanning(pilots, onto, *self._bounds)
             )
-            if isinstance(tracker, LearningTracker):
-                tracker = replace(tracker, driving_floor=_MODE_DRIVING_FLOOR)
-            # The mean over a period's rows of how far a chord lies from a parabola.
-            tracker = ModeTracker(tracker=tracker, bulge=(1 - self._layout.period**-2) / 12)
+            tracker = self._on_modes(tracker)
         kind: Callable[..., ScatteredEstimator] = ScatteredEstimator
         if name in self._trackers.own:
             corrects = self._corrects(name)
@@ -227,12 +228,24 @@ class Estimators:
             )
         return kind(
             tracker=tracker,
-            window=DelayWindow(self._layout),
+            window=window,
             weights=weights,
             smooth=self._settings.smooth,
             along_frequency=along_frequency,
             subspace=subspace,
             centres=centres,
+            falls_back=falls_back,
+        )
+
+    def _on_modes(self, tracker: Tracker) -> ModeTracker:
+        # The mean over a period's rows of how far a chord lies from a parabola.
+        bulge = (1 - self._layout.period**-2) / 12
+        if not isinstance(tracker, LearningTracker):
+            return ModeTracker(tracker=tracker, bulge=bulge)
+        return ModeTracker(
+            tracker=replace(tracker, driving_floor=_MODE_DRIVING_FLOOR),
+            bulge=bulge,
+            measures_track=self._settings.smooth,
         )
 
     def _along_frequency(self, name: str) -> bool:

@@ -18,11 +18,12 @@ _REPLACED_IN_FLOAT = {
 # These stages take words of the hardware's own, such as the timing, beside their values.
 _FOLLOWED_IN_FLOAT = _REPLACED_IN_FLOAT | {
     *("adc", "derotator", "polyphase", "prefix", "extractor", "pilots", "centring", "tracker"),
-    *("restoring", "llr", "tx_auxiliary", "tx_levels"),
+    *("fallback", "restoring", "llr", "tx_auxiliary", "tx_levels"),
 }
 _IN_HARDWARE_ONLY = {
     *("correlator", "frame_finder", "peaks", "gains", "detections", "delay_profile"),
-    *("timing_detector", "window_finder", "centres", "ends", "demapper", "decoder", "depacketiser"),
+    *("timing_detector", "window_finder", "centres", "ends", "outside"),
+    *("demapper", "decoder", "depacketiser"),
 }
 PLACES = _FOLLOWED_IN_FLOAT | _IN_HARDWARE_ONLY
 

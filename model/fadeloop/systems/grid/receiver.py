@@ -12,6 +12,7 @@ from fadeloop.blocks.demapper import Demapper
 from fadeloop.blocks.derotator import Derotator
 from fadeloop.blocks.equaliser import Equaliser
 from fadeloop.blocks.extractor import Extractor
+from fadeloop.blocks.fallback import Fallback
 from fadeloop.blocks.fft import Fft, fft_gain
 from fadeloop.blocks.frame_finder import FrameFinder
 from fadeloop.blocks.llr import Llr
@@ -167,6 +168,7 @@ def estimation(
     noise_shift = subspace.noise_shift if subspace else 0
     restarts = estimator.centres and subspace is not None
     wanted = {"noise": estimate_noise, "centres": estimator.centres, "ends": restarts}
+    wanted["outside"] = estimator.falls_back
     found = tuple(name for name in wanted if wanted[name])
 
     # From the pilots to the channel, each stage under its name, with the wire that it drives.
@@ -190,13 +192,17 @@ def estimation(
         restarts=restarts,
     )
     path.append(("tracker", tracker, "tracked_modes" if subspace else "tracked"))
+    tracked = cell if estimator.falls_back else estimate  # so that the pilots can stand in for it
     if subspace:
-        expansion = matrix(input=estimate, output=estimate, matrix=subspace.expansion)
+        expansion = matrix(input=estimate, output=tracked, matrix=subspace.expansion)
         path.append(("expansion", expansion, "tracked"))
     elif estimator.centres:
         path.append(("centring", centring(format=estimate), "centred_pilots"))
+    if estimator.falls_back:
+        fallback = Fallback(format=cell, pilots=len(layout.pilot_carriers))
+        path.append(("fallback", fallback, "chosen_pilots"))
     if estimator.weights is not None:
-        in_frequency = matrix(input=estimate, output=estimate, matrix=estimator.weights)
+        in_frequency = matrix(input=tracked, output=estimate, matrix=estimator.weights)
         path.append(("frequency_interpolator", in_frequency, "interpolated"))
     if estimator.centres:
         path.append(("restoring", restoring(format=estimate), "restored"))
@@ -230,8 +236,9 @@ def estimation(
     for name, block, result in path:
         wires = {port: port for port in block.inputs} | {"i": source, "o": result}
         fifos = {port: _PERIODS_IN_FLIGHT for port in block.inputs if port in found}
-        if found and source == "pilots":
-            fifos["i"] = _PERIODS_IN_FLIGHT * len(layout.pilot_carriers)
+        for port in block.inputs:
+            if port == "centred_pilots" or (found and wires[port] == "pilots"):
+                fifos[port] = _PERIODS_IN_FLIGHT * len(layout.pilot_carriers)
         stages.append(Stage(name, block, wires, fifos))
         source = result
     # It takes a column in the time of one row, and the stage before needs all the rows' time.
