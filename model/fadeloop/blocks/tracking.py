@@ -51,8 +51,11 @@ class Tracking(Block):
     tracker: Tracker | Callable[[Kernel], Estimates] = field(compare=False)
     """A built-in tracker, or a kernel's `step`."""
     lanes: int = 1
+    """The number of independent channels that it tracks side by side."""
     steps: int = field(default=32, kw_only=True)
+    """The steps in a frame. The hardware takes that from a register."""
     input: Format = field(default=ExtractorFormats.default("cell"), kw_only=True)
+    """The format of the observations."""
     fixed: TrackerArithmetic | Mapping[str, Any] = field(
         default_factory=dict, compare=False, kw_only=True
     )
@@ -62,7 +65,7 @@ class Tracking(Block):
     along_frequency: bool = field(default=False, kw_only=True)
     """One filter runs up each column, and starts afresh with the next."""
     noise_scale: float = field(default=1.0, kw_only=True)
-    """The observations' noise, as an RMS, over the level at the port."""
+    """The factor from the level on the stream `noise` to the RMS of the observations' noise."""
     clock_budget: float = field(default=math.inf, kw_only=True)
     """Clocks for each column. The hardware gets the fewest multipliers that keep to it."""
     restarts: bool = field(default=False, kw_only=True)
@@ -134,7 +137,10 @@ class Tracking(Block):
         return np.reshape(tracked, frames.mT.shape).mT.reshape(np.shape(observations))
 
     def reference(self, observations: ArrayLike, noise_var: ArrayLike) -> Complex:
-        """The tracker in the papers' matrix form, or a kernel of the user's read in float64."""
+        """The estimates for `observations` of shape (lanes, steps), with that `noise_var`.
+
+        They come from the tracker in the papers' matrix form, or from your own kernel in float64.
+        """
         frames, noise_vars = self._frames(observations, noise_var)
         if self.along_frequency:
             tracked = self._track(frames.mT, noise_vars[:, None]).mT
