@@ -10,9 +10,11 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
 
-from fadeloop.arrays import Complex
+from fadeloop.arrays import Complex, Real
+from fadeloop.compiling import compiled
 from fadeloop.estimators.correlation import PAIR_SIGNS
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
@@ -20,6 +22,8 @@ _THRESHOLD = 4.5  # over the RMS of the delayed products' sum in white noise
 _ENOUGH_PREAMBLES = 15
 _AGREEMENT = 0.25  # cycles a repeat
 _PIECE_REPEATS = 256
+# The products of two repeats add up to a difference of running totals, and so all take eight.
+_TOTAL_WEIGHTS = tuple(np.diff([0.0, *PAIR_SIGNS[::-1], 0.0]).tolist())
 
 
 def carrier_offset(samples: Complex | Iterable[Complex], preamble: GolayPreamble) -> float | None:
@@ -67,18 +71,47 @@ def _peaks(
     span = len(REPEAT_SIGNS) * length
     # Medians, since even the mean of a loud frame would swamp a quiet one.
     means = samples[: len(samples) // length * length].reshape(-1, length).mean(axis=1)
-    centred = samples - complex(np.median(means.real), np.median(means.imag))
-    # Phases alone, so that one threshold serves at any level and an impulse counts for little.
-    phasors = centred / (np.abs(centred) + np.finfo(float).tiny)
-    totals = np.cumsum(np.append(0, phasors[length:] * phasors[:-length].conj()))
-    pairs, count = totals[length:] - totals[:-length], len(samples) - span + 1
-    metric = np.abs(sum(s * pairs[i * length :][:count] for i, s in enumerate(PAIR_SIGNS[::-1])))
-    above = metric > _THRESHOLD * math.sqrt(span - length)
-    if above.any():
-        peaks = np.flatnonzero(above & (metric == maximum_filter1d(metric, 2 * span - 1)))
-        peaks = peaks[np.diff(peaks, prepend=-span) >= span]  # a constant ties everywhere
-        for start in peaks[(peaks >= starts.start) & (peaks < (starts.stop or count))]:
-            yield origin + int(start), phasors[start : start + span].reshape(-1, length)
+    phasors = _phasors(samples, complex(np.median(means.real), np.median(means.imag)))
+    metric, latest = _repetition(phasors, length), -span
+    # A peak is the highest within a span to either side, so each span holds one at most.
+    for first in range(0, len(metric), span):
+        start = first + int(metric[first : first + span].argmax())
+        if metric[start] <= _THRESHOLD**2 * (span - length):
+            continue
+        if metric[start] == metric[max(start - span + 1, 0) : start + span].max():
+            is_tie, latest = start - latest < span, start
+            if not is_tie and starts.start <= start < (starts.stop or len(metric)):
+                yield origin + start, phasors[start : start + span].reshape(-1, length)
+
+
+@compiled(error_model="numpy")
+def _phasors(samples: Complex, dc: complex) -> Complex:
+    """Phases alone, so that one threshold serves at any level and an impulse counts for little."""
+    phasors = np.empty(len(samples), np.complex128)
+    for n in range(len(samples)):
+        real, imag = samples[n].real - dc.real, samples[n].imag - dc.imag
+        scale = 1 / math.sqrt(real * real + imag * imag + 1e-300)
+        phasors[n] = complex(real * scale, imag * scale)
+    return phasors
+
+
+@compiled
+def _repetition(phasors: Complex, length: int) -> Real:
+    """For each start of a preamble, the power of the signed sum of products a repeat apart."""
+    totals, total = np.empty(len(phasors) - length + 1, np.complex128), 0j
+    for n in range(len(totals) - 1):
+        totals[n] = total
+        total += phasors[np.uint64(n + length)] * phasors[n].conjugate()
+    totals[-1] = total
+    powers = np.empty(len(phasors) - len(REPEAT_SIGNS) * length + 1)
+    for n in range(len(powers)):
+        real = imag = 0.0
+        for i in range(len(_TOTAL_WEIGHTS)):
+            total = totals[np.uint64(n + i * length)]
+            real += _TOTAL_WEIGHTS[i] * total.real
+            imag += _TOTAL_WEIGHTS[i] * total.imag
+        powers[n] = real * real + imag * imag
+    return powers
 
 
 def _offset_of(repeats: Complex, preamble: GolayPreamble) -> float | None:
@@ -90,9 +123,9 @@ def _offset_of(repeats: Complex, preamble: GolayPreamble) -> float | None:
     known = np.fft.fft(preamble.waveform[length : 2 * length]).conj()
     # Row k is the channel's power delay profile if the offset is k more cycles a repeat. The
     # right row gathers its energy in a few paths, and the others scatter it.
-    shifted = spectrum[np.add.outer(np.arange(length), np.arange(length)) % length]
-    profiles = np.abs(np.fft.ifft(shifted * known)) ** 2
-    cycles = np.argmax(np.sum(profiles**2, axis=1))
+    shifted = sliding_window_view(np.tile(spectrum.astype(np.complex64), 2)[:-1], length)
+    profiles = np.abs(scipy.fft.ifft(shifted * known.astype(np.complex64), overwrite_x=True)) ** 2
+    cycles = np.argmax(np.einsum("kd,kd->k", profiles, profiles))
     if profiles[cycles].max() <= 3 * math.log(length) * profiles.mean():
         return None  # the largest of length^2 values of noise is about 2 ln(length) of their mean
     return float(((cycles + fraction) / length + 0.5) % 1 - 0.5)

@@ -153,6 +153,8 @@ def decode(
 
     Example: fadeloop decode wifi.dat --waveform dot11a --format ci16_le --rate 20e6
     """
+    from threadpoolctl import threadpool_limits
+
     from fadeloop.recordings.decoding import Choice, Decoding, Dot11aDecoding
     from fadeloop.recordings.grid import BlockDecoding, StreamDecoding
     from fadeloop.recordings.opening import with_recording
@@ -185,12 +187,14 @@ def decode(
             return BlockDecoding(request, recording, choice, link, truth)
         return StreamDecoding(request, recording, choice, link, prbs)
 
-    with console.progress("Reading the recording"):
+    # The products are small, so the threads of a BLAS would only spin between them.
+    with threadpool_limits(1), console.progress("Reading the recording"):
         decoding = with_recording(request, begin)
     folder = options.output_folder(out, file.resolve().name, "decode")
     if backend == Backend.RTL:
         console.tell("Generating the Verilog and compiling it, unless an earlier run has")
-    with console.progress("Decoding samples", decoding.converter.converted) as advance:
+    samples = decoding.converter.converted
+    with threadpool_limits(1), console.progress("Decoding samples", samples) as advance:
         report = write_decoding(folder, decoding, extra, advance)
     _show(report, folder, as_json)
     if any(point["mismatches"] for point in report.record["points"]):

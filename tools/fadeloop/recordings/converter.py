@@ -82,8 +82,9 @@ class Converter:
 
     def unrounded(self) -> Iterator[tuple[int, Iterator[Complex]]]:
         """The same at the same level, but neither rounded nor clipped."""
+        dc = complex(*self._dc)
         for start, chunks in self._stretches():
-            yield start, (as_complex((chunk - self._dc) * self.gain) for chunk in chunks)
+            yield start, ((as_complex(chunk) - dc) * self.gain for chunk in chunks)
 
     @property
     def dc(self) -> complex:
