@@ -3,11 +3,12 @@
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 from playwright.sync_api import Page, sync_playwright
 
-ESTIMATORS = "lms", "rls", "dual-kalman", "dual-hinf"
+ESTIMATORS = "perfect", "lms", "rls", "dual-kalman", "dual-hinf"
 
 
 def compare(page: Page) -> None:
@@ -15,17 +16,20 @@ def compare(page: Page) -> None:
     for box in page.locator("[name=estimators]").all():
         box.set_checked(box.get_attribute("value") in ESTIMATORS)
     page.fill("[name=bits]", "100000")
-    for number, order in enumerate((5, 2), start=1):
+    for number, order in enumerate((2, 5), start=1):
         page.fill("[name='estimator.order']", str(order))
         page.click("#run")
-        page.wait_for_selector(f"#runs li:nth-child({number}):has-text('done')", timeout=600_000)
+        page.wait_for_selector(f"#run-{number}:has-text('done')", timeout=600_000)
     page.wait_for_timeout(1000)  # for the last paint
 
 
 def main(path: Path) -> None:
     chromium = shutil.which("chromium") or sys.exit("chromium is not on the PATH")
     command = [Path(sys.executable).with_name("fadeloop"), "explore", "ofdm-jakes", "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+    with (
+        tempfile.TemporaryDirectory() as folder,  # where there are no earlier runs
+        subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as server,
+    ):
         try:
             with sync_playwright() as playwright:
                 flags = ["--disable-gpu", "--disable-quic"]
