@@ -16,6 +16,8 @@ def test_every_length_gives_runs_of_that_length_and_zero_the_longest(bits, rng):
     async def bench(context):
         for each in lengths:
             context.set(length, each)
+            context.set(step, 0)
+            await context.tick()
             run = []
             while not (run and run[-1][1]) and len(run) < 20:
                 context.set(step, steps := int(rng.integers(2)))

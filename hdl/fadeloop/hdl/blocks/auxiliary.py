@@ -14,7 +14,7 @@ from fadeloop.hdl.base import Component
 from fadeloop.hdl.blocks.mapper import look_up_levels
 from fadeloop.hdl.lib.arithmetic import masked
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import counter, every, last_of
+from fadeloop.hdl.lib.counters import counter, every, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.storage import buffered, fifo_latency, memory, table, write
 
@@ -177,7 +177,7 @@ class _Plan:
         m.d.comb += source.ready.eq(runs & ~summing & taking)
         pass_ends = shifts & place.all()
         symbol, last_symbol = counter(m, "symbol", layout.period // 2, pass_ends & taking)
-        last_period = last_of(m, "period", periods, pass_ends & taking & last_symbol)
+        _, last_period = first_and_last(m, "period", periods, pass_ends & taking & last_symbol)
         column, last_column = counter(m, "column", columns, sums)
         last_pilot = every(m, "pilot", len(block.pilot_places), sums & last_column)
 

@@ -21,7 +21,7 @@ class Derotator(Component[model.Derotator]):
 
     Before each frame the same multipliers find the angle of its peak, a bit at a time: a trial
     angle is kept if the peak, turned back by it, still lies above the real axis. That takes about
-    80 samples' time.
+    90 samples' time.
     """
 
     lookahead = 0
@@ -29,8 +29,7 @@ class Derotator(Component[model.Derotator]):
     @property
     def latency(self) -> int:
         """Of the samples. A frame's first is not taken until its angle has been found."""
-        shifting = self._folding.clocks == 1
-        return self._folding.latency(3 + shifting + rotation_stages(self._folding))
+        return self._folding.latency(4 + rotation_stages(self._folding))
 
     @cached_property
     def clocks_per_sample(self) -> float:

@@ -11,7 +11,7 @@ from fadeloop.hdl.lib.cost import Cost, delay
 from fadeloop.hdl.lib.counters import (
     at_unordered_counts,
     counter,
-    last_of,
+    first_and_last,
     unordered_counter,
 )
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
@@ -70,7 +70,7 @@ class Mapper(Component[model.Mapper]):
         place, last_place = unordered_counter(m, "place", frame.subcarriers, step & last_axis)
         row_ends = step & last_axis & last_place
         row, last_row = counter(m, "row", frame.layout.period, row_ends)
-        last_period = last_of(m, "period", self.periods, row_ends & last_row)
+        _, last_period = first_and_last(m, "period", self.periods, row_ends & last_row)
 
         # The table is read a place ahead. The lowest subcarrier, where reset leaves us, is empty.
         roles = model.subcarrier_roles(frame).tolist()

@@ -10,7 +10,7 @@ from fadeloop.blocks import synthesis as model
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import rounding_bias
 from fadeloop.hdl.lib.cost import Cost, column_buffer, ram
-from fadeloop.hdl.lib.counters import counter, last_of
+from fadeloop.hdl.lib.counters import counter, first_and_last
 from fadeloop.hdl.lib.folding import Folded, Folding
 from fadeloop.hdl.lib.pipeline import PARTS, Pipeline
 from fadeloop.hdl.lib.storage import ColumnBuffer, memory, write
@@ -81,7 +81,7 @@ class Synthesis(Component[model.Synthesis]):
         tick, last_tick = counter(m, "tick", 2 * size, step)
         taken = step & last_tick & ~in_tail
         _, last_symbol = counter(m, "symbol", block.period, taken)
-        last_period = last_of(m, "period", self.periods, taken & last_symbol)
+        _, last_period = first_and_last(m, "period", self.periods, taken & last_symbol)
         tail_hop_ends = step & in_tail & tick[:-1].all()
         _, last_hop = counter(m, "tail_hop", 2 * overlap - 1, tail_hop_ends)
         with m.If(step & last_tick):

@@ -8,7 +8,7 @@ from amaranth.lib.wiring import In, Out
 
 from fadeloop.core.records import PERIOD_BITS, RecordFormat
 from fadeloop.core.words import PRBS_TAPS, WORD_BITS, prbs_history
-from fadeloop.hdl.lib.counters import every, last_of
+from fadeloop.hdl.lib.counters import every, first_and_last
 
 
 def prbs(m: Module, bits: int, step: Value, restart: Value) -> Value:
@@ -50,7 +50,7 @@ class LabelSource(wiring.Component):
         word = Signal(WORD_BITS)
         slot = Signal(range(WORD_BITS // self._bits))
         period_ends = every(m, "label", self._per_period, step)
-        last_period = last_of(m, "period", self.periods, step & period_ends)
+        _, last_period = first_and_last(m, "period", self.periods, step & period_ends)
         last = period_ends & last_period
         m.d.sync += self.frame_ends.eq(step & last)
         with m.If(~active):

@@ -17,7 +17,7 @@ _TAPS = {
 def counter(m: Module, name: str, length: int, step: Value) -> tuple[Signal, Value]:
     """A count from 0 to length - 1 and round again, and whether it is at its end."""
     count = Signal(range(length), name=name)
-    last = count == length - 1
+    last = _is_last(m, count, range(length), step)
     cycle(m, count, count + 1, step, last if length & length - 1 else 0)
     return count, last
 
@@ -34,9 +34,19 @@ def unordered_counter(m: Module, name: str, length: int, step: Value) -> tuple[S
     # every state takes more logic.
     inverts = ~count[:-1].any() if length == 1 << bits else Const(1)
     feedback = Cat(*(count[tap - 1] for tap in _TAPS[bits]), inverts).xor()
-    last = count == unordered_counts(length)[-1]
+    last = _is_last(m, count, unordered_counts(length), step)
     cycle(m, count, Cat(feedback, count), step, last if length & length - 1 else 0)
     return count, last
+
+
+def _is_last(m: Module, count: Signal, values: Sequence[int], step: Value) -> Value:
+    """From a register, since counters are nested, and the ends of several make one enable."""
+    if len(count) <= 2:
+        return count == values[-1]
+    last = Signal(name=f"{count.name}_is_last")
+    with m.If(step):
+        m.d.sync += last.eq(count == values[-2])
+    return last
 
 
 @cache
@@ -68,25 +78,21 @@ def every(m: Module, name: str, length: int, step: Value) -> Value:
 def first_and_last(m: Module, name: str, length: Value | int, step: Value) -> tuple[Value, Value]:
     """Whether this is the first, and the last, of a run whose length may be set at run time.
 
-    The first step reads the length, of which 0 stands for one more than the greatest. From there
-    the count is negative until the last step, so it needs no comparator.
+    Set it a clock before the first step. A length of 0 stands for one more than the greatest.
+    The count rises to zero, so its sign takes the place of a comparator.
     """
     length = Value.cast(length)
-    count = Signal(signed(len(length) + 1), name=name, reset_less=True)
-    first = Signal(init=1, name=f"first_{name}")
-    last = Mux(first, length == 1, ~count[-1])
+    count = Signal(len(length), name=name, reset_less=True)
+    first, last = Signal(init=1, name=f"first_{name}"), Signal(name=f"last_{name}")
     # Either 2 - length or count + 1. As one difference, the choice shares the adder's LUTs.
-    following = Cat(0, first) - Mux(first, Cat(length, length == 0), ~count[:-1])
+    difference = Cat(0, first) - Mux(first, Cat(length, length == 0), ~count)
+    following = Signal(signed(len(count) + 1), name=f"next_{name}")
+    m.d.comb += following.eq(difference)
     with m.If(step):
         m.d.sync += [count.eq(following), first.eq(last)]
+    with m.If(step | first):
+        m.d.sync += last.eq(Mux(step & ~last, ~following[-1], length == 1))
     return first, last
-
-
-def last_of(m: Module, name: str, length: Value, step: Value) -> Signal:
-    """The same `last`, from a register and so a clock late. Steps must be two clocks apart."""
-    last = Signal(name=f"last_{name}")
-    m.d.sync += last.eq(first_and_last(m, name, length, step)[1])
-    return last
 
 
 def cycle(m: Module, register: Signal, following: Value, step: Value, last: Value | int) -> None:

@@ -137,8 +137,10 @@ class Folded:
         """An operand for the next `multiply`, from a table with an entry for each turn in a row.
 
         The table then does the choosing, which takes no LUTs. A short row is read again and again.
-        Each entry is shifted left by `shift`. This and `add_up` serve multipliers that start
-        together.
+        This and `add_up` serve multipliers that start together.
+
+        Each entry is shifted left by `shift`. That takes a clock of its own, so the table is then
+        read a clock early, and the address and the shift must be those of the stage before.
         """
         m, (count, length), turn = self.m, entries.shape, self._phase
         if length < self.clocks:
@@ -146,12 +148,20 @@ class Folded:
             with m.If(self._runs):
                 m.d.sync += turn.eq(Mux(turn == length - 1, 0, turn + 1))
         rows = np.zeros((count, 1 << len(turn)), int)
-        rows[:, :length] = entries
+        rows[:, :length] = entries if shift is None else np.roll(entries, -1, axis=1)
+        if shift is not None:
+            assert length == self.clocks
+            address = self._held(f"{name}_address", address, self.clocks - 2)
+            shift = self._held(f"{name}_shift", shift, self.clocks - 2)
         words = rows.ravel().tolist()
         port = named(table(m, f"{name}_table", signed(bits), words).read_port(), name)
         m.d.comb += [port.addr.eq(Cat(turn, address)), port.en.eq(self._runs)]
-        entry = port.data if shift is None else port.data << self._register(f"{name}_shift", shift)
-        self._in_turns[name] = self._register(name, entry)
+        entry = self._register(name, port.data)
+        if shift is not None:
+            for delay in 1, 2:
+                shift = self._register(f"{name}_shift_{delay}", shift)
+            entry = self._register(f"{name}_shifted", entry << shift)
+        self._in_turns[name] = entry
 
     def add_up(self, name: str, first: list[Any], second: list[Any], sign: int = 1) -> None:
         """An operand that is a sum or a difference of two values, for a DSP48's pre-adder.

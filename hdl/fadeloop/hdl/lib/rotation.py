@@ -59,12 +59,13 @@ def rotate_folded(
 ) -> None:
     """`rotate`, at the clocks of a `rotation_within`. The value and the address are registers.
 
-    With several clocks, the factor may also be shifted left.
+    With several clocks, the factor may also be shifted left, which takes one more stage.
     """
     if folded.clocks == 1:
         rotate(folded.m, p, factors, bits, address, bias)
         return
     p.add(bias=bias)
+    p.stage += shift is not None
     start, factor = bias if isinstance(bias, int) else "bias", f"factor_{len(factors)}"
     if folded.clocks == 2:  # ac - bd + j(bc + ad)
         conjugate = f"conjugate_{len(factors)}"

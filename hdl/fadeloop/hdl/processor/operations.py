@@ -96,7 +96,7 @@ class Operations:
         """With a register file of that depth. Every value is held in the width of the widest."""
         graph, word = self.graph, self.word.size
         aligner = 7.3 * (graph.sum_fraction_bits + 2)
-        unit = Cost(lut=aligner + 9 * graph.wide + 17 * (word - graph.wide) + word)
+        unit = Cost(lut=aligner + 9 * graph.wide + 13 * (word - graph.wide) + word)
         unit += multiplier(graph.wide, graph.narrow) + 3 * ram(word, depth)
         if graph.inverts:
             unit += rom(graph.table.entry.bits - 1, len(graph.table.entries))

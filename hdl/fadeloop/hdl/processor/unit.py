@@ -102,12 +102,13 @@ class Unit(wiring.Component):
             lead=p["product_exponent"] - p["addend_exponent"],
         )
         addend_leads, lead = p["lead"][-1], abs(p["lead"])
+        top = Mux(addend_leads, p["addend_exponent"], p["product_exponent"])
         farthest = (1 << width.bit_length()) - 1
         p.clock(
             product=(p["product"] + p["carry"])[graph.dropped_bits :][:width].as_signed(),
             addend_leads=addend_leads,
             distance=Mux(lead > farthest, farthest, lead)[: width.bit_length()],
-            top=_within(Mux(addend_leads, p["addend_exponent"], p["product_exponent"]), self._tops),
+            origin=_within((self._point + 1) - top, self._origins),
         )
         addend = p["c"].shift_left(self._point + 1 - graph.wide)
         p.clock(
@@ -115,33 +116,36 @@ class Unit(wiring.Component):
             trailing=Mux(p["addend_leads"], p["product"], addend),
         )
         p.windows(p["distance"], trailing=width)
-        top = p.by_flip_flops("top")
+        origin = p.by_flip_flops("origin")
         p.clock(
             total=(p.by_flip_flops("leading") + p["trailing"])[:width].as_signed(),
-            lowest=self._by_format(p, lambda each: each.exponents[0] + self._point) - top,
-            highest=self._by_format(p, lambda each: each.exponents[1] + self._point) - top,
+            lowest=origin - self._by_format(p, lambda each: -each.exponents[0]),
+            highest=origin - self._by_format(p, lambda each: -each.exponents[1]),
         )
 
     def _normalise(self, m: Module, p: Pipeline) -> None:
-        """Choose the place in the total of the result's sign bit, and cut the result out."""
+        """Choose the place in the total of the result's sign bit, and cut the result out.
+
+        Places count from one below the total's lowest bit, so that none is negative. A result whose
+        exponent is zero has its sign at the place `origin`.
+        """
         wide, total = self._graph.wide, p["total"]
         magnitude = total[:-1] ^ total[-1].replicate(len(total) - 1)
+        sign = leading_one(wire(m, "magnitude", Cat(0, 1, magnitude)))
+        place_bits = (self._point + 3 + wide).bit_length()
         p.clock(
-            length=Mux(
-                p["moves"], self._point, leading_one(wire(m, "magnitude", Cat(0, magnitude)))
-            ),
+            place=Mux(p["moves"], self._point + 1, sign),
             zero=~total.any(),
-            lowest=_clamped(p["lowest"] + 1, self._point + 3 + wide),
-            highest=_clamped(p["highest"] + 1, self._point + 3 + wide),
+            lowest=_clamped(p["lowest"], place_bits),
+            highest=_clamped(p["highest"], place_bits),
         )
-        # These places count from one below the total's lowest bit, so that none is negative.
-        place = p["length"] + 1
+        place = p["place"]
         too_small, too_large = p["zero"] | (place < p["lowest"]), place > p["highest"]
         p.clock(
             place=Mux(too_small, p["lowest"], Mux(too_large, p["highest"], place)),
             too_small=too_small,
             overflow=too_large & ~p["zero"],
-            exponent=p["top"] + p["length"] - self._point,
+            exponent=place - p["origin"],
         )
         least, greatest = (self._by_format(p, lambda each, i=i: each.exponents[i]) for i in (0, 1))
         exponent = Mux(p["too_small"], least, Mux(p["overflow"], greatest, p["exponent"]))
@@ -193,9 +197,10 @@ class Unit(wiring.Component):
         return Mux(p["negative"], if_negative, if_positive) - stays
 
     @property
-    def _tops(self) -> Shape:
+    def _origins(self) -> Shape:
         least, greatest = self._graph.least_exponent, self._graph.greatest_exponent
-        return Shape.cast(range(least, max(2 * greatest, greatest + 2, 2 - least) + 1))
+        top = max(2 * greatest, greatest + 2, 2 - least)
+        return Shape.cast(range(self._point + 1 - top, self._point + 2 - least))
 
     def _uses(self, mode: str) -> bool:
         return any(mode in (each.rounding, each.overflow) for each in self._program.formats)
@@ -212,5 +217,7 @@ def _within(value: Value, shape: Shape) -> Value:
     return bits.as_signed() if shape.signed else bits
 
 
-def _clamped(value: Value, most: int) -> Value:
-    return Mux(value < 0, 0, Mux(value > most, most, value))[: most.bit_length()]
+def _clamped(value: Value, bits: int) -> Value:
+    """The nearest unsigned value of so many bits."""
+    value |= Const(0, signed(bits + 1))
+    return Mux(value[-1], 0, Mux(value[bits:].any(), (1 << bits) - 1, value[:bits]))
