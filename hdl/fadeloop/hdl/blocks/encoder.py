@@ -59,7 +59,7 @@ class ConvolutionalEncoder(Component[model.ConvolutionalEncoder]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.bits, self.block.puncturing
+        return 2, self.block.bits, self.block.puncturing
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

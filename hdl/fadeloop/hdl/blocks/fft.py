@@ -55,7 +55,7 @@ class Fft(Component[model.Fft]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 4, block.size, block.twiddle.bits, block.inner, block.output, self.clocks_per_sample
+        return 5, block.size, block.twiddle.bits, block.inner, block.output, self.clocks_per_sample
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

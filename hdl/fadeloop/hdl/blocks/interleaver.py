@@ -34,7 +34,7 @@ class Permutation(Component[model.Permutation]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, *self.block.walk
+        return 2, *self.block.walk
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

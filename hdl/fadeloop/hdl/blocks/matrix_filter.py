@@ -64,7 +64,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     @property
     def constants(self) -> tuple[Any, ...]:
         block = self.block
-        return 5, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
+        return 6, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
 
     @property
     def _clocks(self) -> Integers:

@@ -64,7 +64,7 @@ class Packetiser(Component[model.Packetiser]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self.block.body_bytes
+        return 3, self.block.body_bytes
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()
@@ -105,7 +105,7 @@ class Depacketiser(Component[model.Depacketiser]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 1, self.block.body_bytes
+        return 2, self.block.body_bytes
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

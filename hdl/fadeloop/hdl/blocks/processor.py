@@ -63,7 +63,7 @@ class Processor(Component[model.Processor]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 3, self.program.constants
+        return 4, self.program.constants
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -38,7 +38,7 @@ class Selector(Component[model.Selector]):
 
     @property
     def constants(self) -> tuple[Any, ...]:
-        return 2, self.block.kept, self.block.output
+        return 3, self.block.kept, self.block.output
 
     def elaborate(self, platform: Any) -> Module:
         m = Module()

@@ -52,7 +52,7 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         sizes = block.bits, block.path_metric.bits, block.traceback, block.clocks
-        return 2, *sizes, block.puncturing
+        return 3, *sizes, block.puncturing
 
     @property
     def _ring(self) -> int:

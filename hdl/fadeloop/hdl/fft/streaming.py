@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from amaranth import Const, Module, Value
+from amaranth import Const, Module, Signal, Value
 from amaranth.lib import data
 
 from fadeloop.blocks.fft import Fft
@@ -52,9 +52,13 @@ class Streaming:
     def build(self, m: Module, sink: Any, has_room: Value) -> tuple[Pipeline, Value]:
         """The pipeline that ends in the bins, and whether a value saturates."""
         block, folded = self.block, Folded(m, self.folding.clocks)
-        place, _ = counter(m, "place", block.size, sink.valid & sink.ready)
+        taken = sink.valid & sink.ready
+        place, last = counter(m, "place", block.size, taken)
+        is_between = Signal(init=1)  # two transforms
+        with m.If(taken):
+            m.d.sync += is_between.eq(last)
         m.d.comb += sink.ready.eq(folded.is_due & has_room)
-        m.d.comb += folded.advance.eq(sink.ready & (sink.valid | (place == 0)))
+        m.d.comb += folded.advance.eq(sink.ready & (sink.valid | is_between))
         p = Pipeline(m, folded.advance, valid=sink.valid, place=place)
         p.clock(real=sink.payload.real, imag=sink.payload.imag)
 
