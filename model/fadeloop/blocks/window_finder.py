@@ -108,14 +108,14 @@ class WindowFinder(Block):
     def _near_the_border(self, rng: np.random.Generator, periods: int) -> Iterator[Real]:
         """Even profiles with one swelling path, within the border, on it and beyond it.
 
-        Two steady paths, a bin nearer to the centre on either side, hold the window still.
+        Steady paths, up to a bin nearer to the centre on either side, hold the window still.
         """
         bins, border = self.window.bins, self.window.border
         floor = max(self.input.largest >> 6, 1)
         for side, distance in product((-1, 1), range(border - 1, border + 2)):
             centre = 2 * int(rng.integers(bins)) + distance % 2
             profile = np.full((periods, bins, 2), float(floor))
-            steady = centre + np.array([-1, 1]) * (distance - 2)
+            steady = centre + np.arange(2 - distance, distance, 2)
             profile[:, steady // 2 % bins] *= 8
             swelling = np.linspace(1, 12, periods)[:, None]
             profile[:, (centre + side * distance) // 2 % bins] *= swelling
@@ -137,29 +137,37 @@ def _follow(sizes: Integers, gap: int, caution: int, border: int) -> Integers:
     a path lies outside.
     """
     periods, bins = sizes.shape
-    result, profile = np.zeros((periods, 4), np.int64), np.zeros(bins, np.int64)
+    result = np.zeros((periods, 4), np.int64)
+    twice = np.zeros(2 * bins, np.int64)  # the profile, repeated so that no stretch of it wraps
     centre, gear, held = bins // 4, 0, False
     for n in range(periods):
         gear += gear < SMOOTHING_SHIFT and n + 1 == 2 << gear
-        profile += (sizes[n] << SMOOTHING_SHIFT) - profile >> gear
-        twice = np.concatenate((profile, profile))
-        sums = np.array([twice[start : start + gap].sum() for start in range(bins)])
-        quiet = sums.argmin()
-        level = sums[quiet] // gap
+        # Written out, since NumPy's functions would take three times as long to compile.
+        for k in range(bins):
+            step = ((sizes[n, k] << SMOOTHING_SHIFT) - twice[k]) >> gear
+            twice[k] = twice[bins + k] = twice[k] + step
+        quiet = least = total = 0
+        for k in range(bins + gap - 1):
+            start = k + 1 - gap
+            total += twice[k] - (twice[start - 1] if start > 0 else 0)
+            if start <= 0 or total < least:
+                quiet, least = start, total
+        level = least // gap
         limit = level + (2 * caution * level >> gear // 2)
-        for place in range(bins):
-            distance = abs((2 * place - centre + bins) % (2 * bins) - bins)
+        for k in range(bins):
+            distance = abs((2 * k - centre + bins) % (2 * bins) - bins)
             needed = max(limit, OUTSIDE_MARGIN * (2 if distance == border else 1) * level)
-            result[n, 3] |= distance >= border and profile[place] > needed
-        paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > limit)
-        move = width = 0
-        if len(paths):
-            move = (paths[0] + paths[-1] - centre + bins) % (2 * bins) - bins
-            width = paths[-1] - paths[0]
+            result[n, 3] |= distance >= border and twice[k] > needed
+        first = last = -1
+        for k in range(quiet + gap, quiet + bins):
+            if twice[k] > limit:
+                first, last = k if first < 0 else first, k
+        move = 0 if first < 0 else (first + last - centre + bins) % (2 * bins) - bins
+        width = last - first
         held = held and (n + 1) % (1 << HOLD_SHIFT) != 0
         is_due = gear < 3 or (n + 1) % (1 << REST_SHIFT) == 0 or abs(move) + width >= EDGE * bins
         moves = n > 0 and not held and is_due and abs(move) >= LEAST_MOVE
-        result[n, 0], result[n, 1] = sums[quiet], centre if n else centre + move
+        result[n, 0], result[n, 1] = least, centre if n else centre + move
         result[n, 2] = moves or n == periods - 1
         centre += move if moves or n == 0 else 0
         held |= moves

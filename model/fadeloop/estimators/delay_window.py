@@ -134,25 +134,34 @@ def _chebyshev(length: int) -> Real:
 def _follow(sizes: Real, gap: int, caution: int, border: int) -> tuple[Real, Integers, Mask, Mask]:
     periods, bins = sizes.shape
     levels, centres = np.empty(periods), np.empty(periods, np.int64)
-    ends, profile = np.zeros(periods, np.bool_), np.zeros(bins)
-    outside = np.zeros(periods, np.bool_)
+    ends, outside = np.zeros(periods, np.bool_), np.zeros(periods, np.bool_)
+    twice = np.zeros(2 * bins)  # the profile, repeated so that no stretch of it wraps
     centre, held_until = bins // 4, 0  # of a delay's aliases, take the one nearest to this
     for n in range(periods):
-        profile += (sizes[n] - profile) / 2 ** min(int(np.log2(n + 1.5)), SMOOTHING_SHIFT)
-        twice = np.concatenate((profile, profile))
-        means = np.array([twice[start : start + gap].mean() for start in range(bins)])
-        quiet = means.argmin()
-        levels[n] = means[quiet]
+        # Written out, since NumPy's functions would take three times as long to compile.
+        memory = 1 << min(int(np.log2(n + 1.5)), SMOOTHING_SHIFT)
+        for k in range(bins):
+            twice[k] = twice[bins + k] = twice[k] + (sizes[n, k] - twice[k]) / memory
+        quiet, levels[n] = 0, np.inf
+        for start in range(bins):
+            total = 0.0
+            for k in range(start, start + gap):
+                total += twice[k]
+            if total / gap < levels[n]:
+                quiet, levels[n] = start, total / gap
         # A profile of few periods is rough, and its noise reaches higher.
         margin = 1 + caution * (2.0 if n < 3 else 1.0 if n < 15 else 0.5)
-        for place in range(bins):
-            distance = abs((2 * place - centre + bins) % (2 * bins) - bins)
+        for k in range(bins):
+            distance = abs((2 * k - centre + bins) % (2 * bins) - bins)
             needed = max(margin, OUTSIDE_MARGIN * (2 if distance == border else 1))
-            outside[n] |= distance >= border and profile[place] > needed * levels[n]
-        paths = quiet + gap + np.flatnonzero(twice[quiet + gap : quiet + bins] > margin * levels[n])
-        first, last = (paths[0], paths[-1]) if len(paths) else (centre, 0)
+            outside[n] |= distance >= border and twice[k] > needed * levels[n]
+        first, last, has_paths = centre, 0, False
+        for k in range(quiet + gap, quiet + bins):
+            if twice[k] > margin * levels[n]:
+                first, last, has_paths = first if has_paths else k, k, True
         move = (first + last - centre + bins) % (2 * bins) - bins
-        is_due = n < 7 or (n + 1) % 2**REST_SHIFT == 0 or abs(move) + last - first >= EDGE * bins
+        at_edge = abs(move) + last - first >= EDGE * bins
+        is_due = n < 7 or (n + 1) % (1 << REST_SHIFT) == 0 or at_edge
         centres[n] = centre if n else centre + move
         ends[n] = n > 0 and n >= held_until and is_due and abs(move) >= LEAST_MOVE
         if ends[n]:
