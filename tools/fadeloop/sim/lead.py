@@ -51,7 +51,7 @@ def lead(findings: Findings) -> Lead:
     if len(items) > _MOST_ITEMS:
         closing.append(f"The tables have the other {len(items) - _MOST_ITEMS}.")
     if any(each.low_db > 0 or each.high_db < 0 for each in losses.values()):
-        closing.append("Brackets hold 95 % intervals.")
+        closing.append("A range in brackets is a 95 % interval.")
     if not any(crossing(each, targets[key[1]]) for key in curves for each in curves[key].values()):
         closing.append("No curve crosses the target (--target-ber), so no loss in SNR is given.")
     elif all(estimator != "perfect" for estimator, _ in curves):
