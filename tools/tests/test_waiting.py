@@ -9,6 +9,7 @@ from concurrent.futures import Future
 import pytest
 
 from fadeloop.cli import main
+from fadeloop.errors import InputError
 from fadeloop.scenario import load_scenario
 from fadeloop.sim import previews, workers
 from fadeloop.sim.comparison import Comparison
@@ -80,10 +81,19 @@ def test_workers_start_when_the_work_left_repays_it(
     assert len(done_here) == alone
 
 
+def test_workers_that_have_started_get_even_a_short_job(monkeypatch):
+    monkeypatch.setattr(workers, "Processes", Pool)
+    monkeypatch.setattr(workers, "available_cores", lambda: 2)
+    with workers.Workers() as two:
+        list(two.map(abs, [1]))
+        list(two.map(abs, [2], fewest=1))
+    assert Pool.latest.tasks == [(1,), (2,)]
+
+
 @pytest.fixture
 def unbuilt(monkeypatch):
     monkeypatch.setattr(previews, "Processes", Pool)
-    monkeypatch.setattr(previews, "needs_building", lambda *_: True)
+    monkeypatch.setattr("fadeloop.testbench.rtl.is_compiled", lambda _: False)
     return Comparison(load_scenario("fbmc-eva", SMALL | RUN))
 
 
@@ -104,6 +114,13 @@ def test_float_and_then_fixed_come_before_the_verilog_is_built(unbuilt, monkeypa
 
 def test_a_build_that_is_over_is_not_kept_waiting(unbuilt):
     assert list(previews.previews(unbuilt, workers.Workers(2))) == []
+
+
+def test_a_rate_that_cannot_be_built_is_refused_before_any_table(unbuilt, monkeypatch):
+    monkeypatch.setattr(Pool, "held", True)
+    hasty = Comparison(load_scenario(unbuilt.scenario, {"hardware.clocks_per_sample": 2.5}))
+    with pytest.raises(InputError, match="clocks a sample"):
+        next(previews.previews(hasty, workers.Workers(2)))
 
 
 @pytest.mark.parametrize(("bits", "started"), [(2000, 0), (2e6, 2)])

@@ -1,14 +1,16 @@
 """What the commands print. Results go to standard output, and progress to standard error."""
 
+import io
 import json
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, TextIO
+from typing import Any
 
 _SECONDS_OF_SILENCE, _SECONDS_BETWEEN_LINES = 2.0, 10.0
+_WIDTH_IN_A_FILE = 200  # where there is no reason to squeeze the columns
 
 
 def print_json(record: dict[str, Any]) -> None:
@@ -16,15 +18,27 @@ def print_json(record: dict[str, Any]) -> None:
 
 
 def print_table(
-    headings: Sequence[str],
-    groups: Iterable[Iterable[Sequence[str]]],
-    *,
-    prose: bool = False,
-    file: TextIO | None = None,
+    headings: Sequence[str], groups: Iterable[Iterable[Sequence[str]]], *, prose: bool = False
 ) -> None:
     """Groups of rows. Columns after the first are figures, set to the right, unless `prose`."""
-    from rich import box
     from rich.console import Console
+
+    width = None if sys.stdout.isatty() else _WIDTH_IN_A_FILE
+    Console(markup=False, emoji=False, width=width).print(_table(headings, groups, prose))
+
+
+def table_as_text(headings: Sequence[str], groups: Iterable[Iterable[Sequence[str]]]) -> str:
+    """For `tell`, which keeps clear of a progress bar."""
+    from rich.console import Console
+
+    text = io.StringIO()
+    console = Console(file=text, markup=False, emoji=False, width=_WIDTH_IN_A_FILE)
+    console.print(_table(headings, groups, prose=False))
+    return text.getvalue()
+
+
+def _table(headings: Sequence[str], groups: Iterable[Iterable[Sequence[str]]], prose: bool) -> Any:
+    from rich import box
     from rich.table import Table
 
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
@@ -34,9 +48,7 @@ def print_table(
         for row in group:
             table.add_row(*row)
         table.add_section()
-    # Into a pipe or a file there is no reason to squeeze the columns.
-    width = None if (file or sys.stdout).isatty() else 200
-    Console(file=file, markup=False, emoji=False, width=width).print(table)
+    return table
 
 
 def tell(message: str) -> None:

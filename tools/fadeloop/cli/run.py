@@ -1,6 +1,5 @@
 """`fadeloop run`."""
 
-import sys
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -170,9 +169,8 @@ def _show_early(results: "Results") -> None:
     from fadeloop.sim import summary
 
     table = summary.tables(results)["Points"]
-    console.tell("\nSo far, while the Verilog compiles:\n")
-    console.print_table(table.headings, table.groups, file=sys.stderr)
-    console.tell("")
+    text = console.table_as_text(table.headings, table.groups)
+    console.tell(f"\nSo far, while the Verilog compiles:\n\n{text}")
 
 
 def show_tables(results: "Results") -> None:

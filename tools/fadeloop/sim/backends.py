@@ -89,15 +89,6 @@ def build_models(
     return tuple(models.get(pair) for pair in pairs)
 
 
-def needs_building(link: Link, pairs: Sequence[Pair]) -> bool:
-    """Whether `build_models` has more to do than to look in the cache."""
-    if not (in_rtl := [pair for pair in pairs if pair.backend == "rtl"]):
-        return False
-    from fadeloop.testbench.rtl import is_compiled
-
-    return not all(is_compiled(modem_of(link, pair.estimator)) for pair in in_rtl)
-
-
 def receiver(
     link: Link, pair: Pair, model: Path | None, *, replace: Replacements | None = None
 ) -> Receiver:

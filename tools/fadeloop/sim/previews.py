@@ -7,13 +7,13 @@ from functools import partial
 
 from fadeloop.processes import Processes
 from fadeloop.sim import runs
-from fadeloop.sim.backends import Pair, build_models, needs_building
+from fadeloop.sim.backends import Pair, build_models
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.results import Results
 from fadeloop.sim.study import Study
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import Backend, Scenario
-from fadeloop.systems.registry import link_of
+from fadeloop.systems.registry import link_of, modem_of
 
 _LEFT_OUT: tuple[tuple[Backend, ...], ...] = ("fixed", "rtl", "pluto"), ("rtl", "pluto")
 """Float comes first by itself, since the golden model's loops may have to be compiled too."""
@@ -29,13 +29,10 @@ def previews(comparison: Comparison, workers: Workers) -> Iterator[Results]:
     """Gives the points in float, and then in float and fixed. It ends when the build does.
 
     It only fills the cache. The comparison's own `build` finds the models there, or else meets the
-    same error. Nothing comes if they are there already, or if the run has the user's own HDL,
+    same error. Nothing comes if they are there already, or if they hold the user's own blocks,
     whose warnings would come twice.
     """
-    if comparison.replacements or workers.jobs == 1:
-        return
-    parts = _parts(comparison)
-    if not parts or not needs_building(comparison.link, comparison.pairs):
+    if workers.jobs == 1 or not _has_to_build(comparison) or not (parts := _parts(comparison)):
         return
     builder = Processes(1, _give_way)
     try:
@@ -56,6 +53,21 @@ def previews(comparison: Comparison, workers: Workers) -> Iterator[Results]:
         building.exception()
     finally:
         builder.kill()
+
+
+def _has_to_build(comparison: Comparison) -> bool:
+    from fadeloop.testbench.rtl import is_compiled
+
+    in_rtl = (pair.estimator for pair in comparison.pairs if pair.backend == "rtl")
+    modems = [modem_of(comparison.link, estimator) for estimator in in_rtl]
+    has_own = comparison.replacements or any(modem.own_stages for modem in modems)
+    if has_own or all(map(is_compiled, modems)):
+        return False
+    from fadeloop.hdl.pace import check_pace
+
+    for modem in modems:  # a rate that cannot be built is refused before any table is shown
+        check_pace(modem, transmits=False)
+    return True
 
 
 def _parts(comparison: Comparison) -> list[Comparison]:

@@ -81,6 +81,7 @@ class Workers:
         pending: deque[Any] = deque()
         try:
             for task in tasks:
+                self._may_wait = False  # the processes have started
                 pending.append(self._pool.submit(function, task))
                 if len(pending) > 4 * self.jobs:
                     yield self._pool.result(pending.popleft())
