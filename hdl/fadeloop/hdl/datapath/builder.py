@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from amaranth import Cat, Mux, Value
 
 from fadeloop.fixed.datapath.flow import Flow
-from fadeloop.fixed.datapath.operations import Kind, Logic, Operation
+from fadeloop.fixed.datapath.operations import Gate, Kind, Logic, Operation
 from fadeloop.fixed.datapath.schedule import Schedule
 from fadeloop.hdl.datapath.lines import Line, Read
 from fadeloop.hdl.datapath.logic import LogicBuilder
@@ -23,6 +24,20 @@ from fadeloop.hdl.lib.storage import table
 def build(flow: Flow, schedule: Schedule, ports: Any) -> Netlist:
     """`ports` is the component: its streams, its registers and `saturated`."""
     return _Builder(flow, schedule, ports).net
+
+
+def _as_restart(operation: Operation) -> tuple[Logic, bool, Logic] | None:
+    """If it chooses between its initial value and another: the test, whether a negative test
+    chooses the initial value, and the other value."""
+    (whole,) = operation.operands
+    choice = whole.operands[0] if whole.gate is Gate.LOW_BITS else whole
+    if choice.gate is not Gate.CHOOSE:
+        return None
+    test, first, second = choice.operands
+    for is_first, value, other in (True, first, second), (False, second, first):
+        if value.gate is Gate.CONSTANT and value.number == operation.initial:
+            return test, is_first, other if choice is whole else replace(whole, operands=(other,))
+    return None
 
 
 class _Builder:
@@ -46,7 +61,7 @@ class _Builder:
         self._take_inputs()
         for operation in schedule.operations:
             if operation.kind is Kind.LOGIC:
-                self._lines[operation].build(self._operands(operation)[0][1])
+                self._register(operation)
             elif operation.kind is Kind.TABLE:
                 self._lines[operation].build(self._looked_up(operation))
         for multiplier in multipliers:
@@ -94,8 +109,21 @@ class _Builder:
         """A product is read from its multiplier, on the one clock that it is there."""
         return source.kind is Kind.PRODUCT and read.time == self._schedule.ready(source)
 
-    def _operands(self, operation: Operation) -> list[tuple[int, Value]]:
-        """Each with the clock on which it is read."""
+    def _register(self, operation: Operation) -> None:
+        """A state that goes back to its initial value does so by its flip-flops' reset pins.
+
+        Synthesis would otherwise put a LUT for each bit after the state's adder.
+        """
+        line, parts = self._lines[operation], _as_restart(operation)
+        if parts is None or not line.can_restart:
+            line.build(self._operands(operation)[0][1])
+            return
+        test, if_negative, other = parts
+        negative, value = (self._operands(operation, each)[0][1] for each in (test, other))
+        line.build(value, restart=negative[0] if if_negative else ~negative[0])
+
+    def _operands(self, operation: Operation, part: Logic | None = None) -> list[tuple[int, Value]]:
+        """Each with the clock on which it is read. `part` stands in for its only operand."""
 
         def wire_of(place: int, delay: int, each: Logic) -> Value:
             assert each.source
@@ -110,8 +138,8 @@ class _Builder:
         timing, time = self._timing(operation), self._schedule.times[operation]
         flags, build = self._flags[timing, time], self._logic.build
         return [
-            (time + delay, build(operand, operation, partial(wire_of, place, delay), flags))
-            for place, delay, operand in operation.timed_operands(timing.period)
+            (time + delay, build(part or each, operation, partial(wire_of, place, delay), flags))
+            for place, delay, each in operation.timed_operands(timing.period)
         ]
 
     def _take_inputs(self) -> None:

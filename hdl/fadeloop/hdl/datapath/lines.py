@@ -75,7 +75,13 @@ class Line:
         self.wires: dict[Read, Value] = {}
         self._registers = [self._declare(number) for number in range(len(self._rows))]
 
-    def build(self, result: Value) -> None:
+    @property
+    def can_restart(self) -> bool:
+        """Whether a result goes only into one register, which has a reset."""
+        return not (self._rows[0].is_copy or self._rows[0].in_ram)
+
+    def build(self, result: Value, restart: Value | None = None) -> None:
+        """While `restart` is high, it takes its initial value in the result's place."""
         for row, registers in zip(self._rows, self._registers, strict=True):
             word = result if row.source is None else self.wires[row.source]
             enable = self._timing.enable if row.is_copy else self._timing.beat
@@ -83,6 +89,10 @@ class Line:
                 self._net.load(register, earlier, enable(row.time))
             if row.in_ram:
                 self._build_ram(row, word)
+        if restart is not None:
+            clears = self._timing.beat(self._rows[0].time) & restart
+            self._net.load(self._registers[0][0], self._operation.initial, clears)
+            self._net.count(1)
 
     def _plan(self, reads: list[Read]) -> None:
         first, period = self._rows[0], self._timing.period
