@@ -53,6 +53,8 @@ class KernelBlock(Block):
     """These stand in for the formats that `words` lists under the same names."""
 
     continuous = True
+    compiles_its_model: ClassVar[bool] = False
+    """Its integer model gets a loop of its own, which is far faster but takes a second to make."""
     kernel: ClassVar[Callable[..., Any]]
     """A subclass gives it as a method, `kernel(self, k, x)`."""
 
@@ -267,7 +269,8 @@ class KernelBlock(Block):
     def model(self, *, floating: bool = False) -> Model:
         """Its graph after a reset."""
         taps = [tap for output in self.flow.outputs.values() for tap in output.taps]
-        return Model(self.flow, taps, self._tuned_values, floating=floating)
+        tuned, unrolled = self._tuned_values, self.compiles_its_model
+        return Model(self.flow, taps, tuned, floating=floating, unrolled=unrolled)
 
     def _joined(self, streams: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
         beats = min(len(streams[name]) for name in self.inputs)

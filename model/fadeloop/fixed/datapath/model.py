@@ -17,6 +17,7 @@ from fadeloop.compiling import compiled
 from fadeloop.fixed.datapath.division import Division
 from fadeloop.fixed.datapath.flow import Flow, Signal, Sum, Tap, Term, odd_part, raw
 from fadeloop.fixed.datapath.tables import index_bits, raw_entries
+from fadeloop.fixed.datapath.unrolling import own_loop
 from fadeloop.fixed.format import ROUNDINGS, Saturations, bit_length, quantized
 from fadeloop.fixed.graph.bit_true import BAD_DIVISOR
 from fadeloop.fixed.graph.nodes import Op
@@ -64,7 +65,8 @@ class Readings(NamedTuple):
 class Model:
     """The graph after a reset. It keeps its state from one `run` to the next.
 
-    `tuned` has other values for some of the parameters.
+    `tuned` has other values for some of the parameters. If `unrolled`, the integers come from a
+    loop that is compiled for this very graph.
     """
 
     def __init__(
@@ -74,11 +76,13 @@ class Model:
         tuned: Mapping[str, float],
         *,
         floating: bool = False,
+        unrolled: bool = False,
     ) -> None:
         self.computed = [signal for signal in flow.signals if signal.op is not Op.PORT]
         self._flow, self._floating, self._beats = flow, floating, 0
         self._rings = self._lay_out(watch)
         self._program = self._compile(watch)
+        self._loop = own_loop(self._program) if unrolled and not floating else None
         self._memory = np.ones(sum(size for _, size in self._rings.values()) + 1, self._kind)
         for signal, (start, size) in self._rings.items():
             value = signal.initial or 0.0
@@ -95,6 +99,8 @@ class Model:
         given = np.ascontiguousarray(inputs, self._kind)
         if self._floating:
             _run_in_float(program, self._memory, self._beats, given, values)
+        elif self._loop and not exact:
+            self._loop(program.entries, self._memory, self._beats, given, values, overflows)
         else:
             _run(program, self._memory, self._beats, given, values, unrounded, overflows)
         self._beats += len(inputs)
