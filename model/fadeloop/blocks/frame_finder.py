@@ -11,13 +11,18 @@ from fadeloop.blocks.correlator import Correlator, size_of
 from fadeloop.blocks.ports import Field, Port, Register, Streams, frame_length
 from fadeloop.compiling import compiled
 from fadeloop.estimators.synchronisation import Gate
-from fadeloop.fixed.format import Saturations
+from fadeloop.fixed.format import Format, Saturations
 from fadeloop.fixed.probe import Paired, Probe
 from fadeloop.waveforms.frame import Frame
 
 POSITION_BITS = 32
 POSITION, GAIN = Field("position", POSITION_BITS, False), Field("gain", 2, False)
 _SPREAD_SHIFTS = (0, 2, 4, 7)
+
+
+def framed(sample: Format) -> Port:
+    port = Port.complex(sample, "Each frame's samples, with the first one marked.")
+    return replace(port, fields=(*port.fields, Field("first", 1, False)), markers=("first",))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,14 +44,8 @@ class FrameFinder(Block):
 
     @property
     def outputs(self) -> dict[str, Port]:
-        sample = Port.complex(self.correlator.sample)
         return {
-            "o": replace(
-                sample,
-                fields=(*sample.fields, Field("first", 1, False)),
-                description="Each frame's samples, with the first one marked.",
-                markers=("first",),
-            ),
+            "o": framed(self.correlator.sample),
             "peaks": Port(
                 (POSITION, *self.correlator.sum_fields),
                 description="For each frame, its position and its correlation.",

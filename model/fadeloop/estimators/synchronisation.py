@@ -1,4 +1,4 @@
-"""Finding frames in raw samples, and taking out the radio's DC, carrier offset and level."""
+"""Finding frames in raw samples, and taking out the faults of the radio that took them."""
 
 import math
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from fadeloop.estimators.correlation import (
     correlate,
     mantissas,
 )
+from fadeloop.estimators.iq_balance import IqBalancer
 from fadeloop.estimators.wires import Through, unchanged
 from fadeloop.waveforms.golay import REPEAT_SIGNS, GolayPreamble
 
@@ -57,6 +58,8 @@ class Synchroniser:
     lead: int = 1
     """The timing is so many samples after the first path begins to rise, but never after the
     strongest. One is that path's peak."""
+    balancer: IqBalancer | None = None
+    """It acts on each frame before the carrier offset is undone, which would move the image."""
 
     @property
     def look_back(self) -> int:
@@ -127,7 +130,8 @@ class Listener:
         for position, frame, ((real, imag), level) in found:
             offset = math.atan2(imag, real) / (2 * np.pi * settings.preamble.length)
             gain = GAINS[sum(level < step for step in settings.level_steps)]
-            frames.append((Detection(position, offset, gain), _derotated(frame, offset, gain)))
+            balanced = settings.balancer(frame) if settings.balancer else frame
+            frames.append((Detection(position, offset, gain), _derotated(balanced, offset, gain)))
         return frames
 
 

@@ -117,6 +117,8 @@ class Receiver(Section):
     but at least 64. The carrier may be off by 0.2 of a turn in one repeat."""
     threshold: float = Field(default=9.0, ge=3, le=100)
     """The least peak of a preamble's correlation, over that of noise as a root mean square."""
+    correct_iq: bool = True
+    """Estimate the radio's IQ imbalance from each frame's own samples, and take it out."""
 
     @field_validator("preamble_repeat")
     @classmethod
@@ -214,7 +216,7 @@ class GridScenario(Scenario):
             yield "waveform.overlap", "in OFDM, which has no prototype filter"
             yield "pilots.cancel_interference", "in OFDM, which has no intrinsic interference"
         if not self.receiver.synchronise:
-            for name in "preamble_repeat", "threshold":
+            for name in "preamble_repeat", "threshold", "correct_iq":
                 yield f"receiver.{name}", "while receiver.synchronise is false"
         if self.coding.rate == "none":
             for name in sorted(Coding.model_fields.keys() - {"rate"}):

@@ -11,6 +11,7 @@ from fadeloop.blocks.chain import Chain, Stage
 from fadeloop.blocks.correlator import Correlator
 from fadeloop.blocks.derotator import Derotator
 from fadeloop.blocks.frame_finder import FrameFinder
+from fadeloop.blocks.iq_corrector import IqCorrector
 from fadeloop.blocks.ports import Streams
 from fadeloop.blocks.resuming import Resuming
 from fadeloop.errors import InputError
@@ -44,12 +45,13 @@ class GoldenStream(Continuous):
 
     def __init__(self, chain: Chain, frames: Callable[[Streams], list[FoundFrame]]) -> None:
         self._frames = frames
-        before, (correlator, _, derotator), after = _around_the_synchroniser(chain)
+        before, own, after = _around_the_synchroniser(chain)
+        correlator, finder_stage, *between, derotator = own
         assert isinstance(derotator.block, Derotator)
-        self._derotator = derotator.block
-        self._finder = finder = self._derotator.finder
-        self._before, self._after = Resuming(Chain(before)), Resuming(Chain(after))
-        self._centred, self._wires = correlator.wires["i"], derotator.wires
+        self._finder = finder = derotator.block.finder
+        self._before = Resuming(Chain(before))
+        self._each_frame, self._after = Chain([*between, derotator]), Resuming(Chain(after))
+        self._centred, self._wires = correlator.wires["i"], finder_stage.wires
         self._outputs = list(chain.outputs)
         self._saturations: Saturations = Counter()
         self.gate = Gate(finder.correlator.synchroniser, finder.registers["threshold"].value)
@@ -76,24 +78,31 @@ class GoldenStream(Continuous):
     ) -> tuple[Streams, Saturations]:
         saturations, self._saturations = self._saturations, Counter()
         found = {
-            "i": np.column_stack([samples, np.arange(len(samples)) == 0]),
+            "o": np.column_stack([samples, np.arange(len(samples)) == 0]),
             "peaks": self._finder.peaks(np.array([position]), sums[None]),
             "gains": self._finder.gains(levels[None]),
         }
-        turned = self._derotator(found, saturations)
-        streams = {self._wires[port]: beats for port, beats in turned.items()}
+        framed = {self._wires[port]: beats for port, beats in found.items()}
+        streams = self._each_frame(framed, saturations)
         outputs = streams | self._after(streams, saturations)
         return {wire: outputs[wire] for wire in self._outputs}, saturations
 
 
 def _around_the_synchroniser(chain: Chain) -> tuple[Sequence[Stage], ...]:
-    """The stages before it, its own three, and those after it."""
-    first = [stage.name for stage in chain.stages].index("correlator")
-    own = chain.stages[first : first + 3]
-    kinds = zip(own, (Correlator, FrameFinder, Derotator), strict=True)
-    if not all(isinstance(stage.block, kind) for stage, kind in kinds):
+    """The stages before it, its own, and those after it."""
+    names = [stage.name for stage in chain.stages]
+    kinds = [
+        Correlator,
+        FrameFinder,
+        *([IqCorrector] if "iq_corrector" in names else []),
+        Derotator,
+    ]
+    first = names.index("correlator")
+    own = chain.stages[first : first + len(kinds)]
+    if not all(isinstance(stage.block, kind) for stage, kind in zip(own, kinds, strict=True)):
         raise InputError(
             "a recording or a radio is followed only with the built-in models of the correlator, "
-            "frame_finder and derotator, and no block between them; `fadeloop run` simulates yours"
+            "frame_finder, iq_corrector and derotator, and no block between them; `fadeloop run` "
+            "simulates yours"
         )
-    return chain.stages[:first], own, chain.stages[first + 3 :]
+    return chain.stages[:first], own, chain.stages[first + len(own) :]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fadeloop.estimators.iq_balance import can_correct
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.estimators.timing import TimingLoop
 from fadeloop.systems.grid.config import GridScenario
@@ -34,6 +35,12 @@ def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
         yield (
             f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
             "is made for. A shorter receiver.preamble_repeat reaches further."
+        )
+    corrects = scenario.receiver.synchronise and scenario.receiver.correct_iq
+    if corrects and not can_correct(channel.iq_gain_db, channel.iq_phase_deg):
+        yield (
+            "channel.iq_gain_db and channel.iq_phase_deg are beyond what the IQ corrector can "
+            "undo, which is about 2 dB and 20 degrees. Try receiver.correct_iq = false."
         )
 
 

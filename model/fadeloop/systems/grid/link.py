@@ -8,6 +8,7 @@ import numpy as np
 
 from fadeloop.arrays import Bits, Complex
 from fadeloop.channels.noise import random_bits
+from fadeloop.estimators.iq_balance import IqBalancer
 from fadeloop.estimators.synchronisation import NOMINAL_BACKOFF_DB, Synchroniser
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Format, Saturations
@@ -51,6 +52,7 @@ class GridLink(Link):
                 subcarriers=self.frame.subcarriers,
                 threshold=scenario.receiver.threshold,
                 lead=_LEADS[scenario.waveform.kind],
+                balancer=IqBalancer.of(self.frame) if scenario.receiver.correct_iq else None,
             )
         self.facts = {
             "Doppler": channel.effective_doppler_hz,

@@ -21,8 +21,8 @@ _FOLLOWED_IN_FLOAT = _REPLACED_IN_FLOAT | {
     *("fallback", "restoring", "llr", "tx_auxiliary", "tx_levels"),
 }
 _IN_HARDWARE_ONLY = {
-    *("correlator", "frame_finder", "peaks", "gains", "detections", "delay_profile"),
-    *("timing_detector", "window_finder", "centres", "ends", "outside"),
+    *("correlator", "frame_finder", "peaks", "gains", "iq_corrector", "detections"),
+    *("delay_profile", "timing_detector", "window_finder", "centres", "ends", "outside"),
     *("demapper", "decoder", "depacketiser"),
 }
 PLACES = _FOLLOWED_IN_FLOAT | _IN_HARDWARE_ONLY

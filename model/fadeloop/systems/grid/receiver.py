@@ -15,6 +15,7 @@ from fadeloop.blocks.extractor import Extractor
 from fadeloop.blocks.fallback import Fallback
 from fadeloop.blocks.fft import Fft, fft_gain
 from fadeloop.blocks.frame_finder import FrameFinder
+from fadeloop.blocks.iq_corrector import iq_corrector
 from fadeloop.blocks.llr import Llr
 from fadeloop.blocks.matrix_filter import MatrixFilter
 from fadeloop.blocks.polyphase import Polyphase
@@ -57,7 +58,7 @@ def synchronisation(
         clocks_per_beat=clocks,
     )
     between = {"peaks": "peaks", "gains": "gains"}
-    return [
+    stages = [
         _through(
             "dc_blocker",
             DcBlocker(input=adc, output=centred, shift=reference.dc_shift),
@@ -66,12 +67,12 @@ def synchronisation(
         ),
         _through("correlator", correlator, "centred", "correlated"),
         Stage("frame_finder", finder, {"i": "correlated", "o": "framed"} | between),
-        Stage(
-            "derotator",
-            derotator,
-            {"i": "framed", "o": "aligned", "detections": "detections"} | between,
-        ),
     ]
+    if reference.balancer:
+        corrector = iq_corrector(reference.balancer, centred, int(clocks))
+        stages.append(_through("iq_corrector", corrector, "framed", "balanced"))
+    wires = {"i": stages[-1].wires["o"], "o": "aligned", "detections": "detections"} | between
+    return [*stages, Stage("derotator", derotator, wires)]
 
 
 def demodulation(
