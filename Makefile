@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 # Without its bytecode, each process that a test starts would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes core-sizes mutation-score waiting bench lint format clean
+.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes core-sizes mutation-score waiting api bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -60,6 +60,9 @@ core-sizes: setup
 
 waiting: setup
 	$(BIN)/python tools/benchmarks/waiting.py
+
+api: setup
+	$(BIN)/python docs/make_api.py
 
 bench: setup
 	$(BIN)/python tools/benchmarks

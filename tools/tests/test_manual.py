@@ -8,7 +8,6 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -141,13 +140,3 @@ def test_a_pages_examples_run(page, tmp_path, need, request):
             with suppress(ProcessLookupError):  # a page may leave an emulator running
                 os.killpg(shell.pid, signal.SIGKILL)
     assert status == 0, (tmp_path / "log").read_text()[-3000:]
-
-
-def test_the_reference_lists_exactly_the_public_names():
-    listed, modules = {}, []
-    for first, second in re.findall(r"^\|(.*?)\|(.*?)\|", (ROOT / "docs/api.md").read_text(), re.M):
-        modules = re.findall(r"`(.*?)`", first) or modules
-        for module in modules:
-            listed.setdefault(module, set()).update(re.findall(r"`(.*?)`", second))
-    assert len(listed) > 10
-    assert listed == {name: set(import_module(name).__all__) for name in listed}

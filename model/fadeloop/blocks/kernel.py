@@ -42,15 +42,17 @@ class KernelBlock(Block):
     """
 
     input: PortFormats
+    """One format for all the input streams, or a dict with a format for each."""
     output: PortFormats
+    """The same for the output streams."""
     clocks_per_sample: int | None = None
-    """From one beat in to the next. By default, the fewest that the kernel allows."""
+    """The clocks from one beat in to the next. By default, the fewest that the kernel allows."""
     lanes: int = 1
-    """The streams interleave so many independent signals."""
+    """The number of independent signals that take turns on each stream."""
     real: bool | Collection[str] = False
     """Whether the inputs are real, or the names of those that are."""
     formats: Mapping[str, Format] = field(default_factory=dict)
-    """These stand in for the formats that `words` lists under the same names."""
+    """Formats that replace those of the same names in `words`."""
 
     continuous = True
     compiles_its_model: ClassVar[bool] = False
@@ -159,7 +161,7 @@ class KernelBlock(Block):
         return block
 
     def with_formats(self, formats: Mapping[str, Format]) -> Self:
-        """The same kernel at the same rate, with other formats for some of its `words`."""
+        """The same kernel at the same rate, with other `formats` for some of its `words`."""
         block = replace(self, formats={**self.formats, **formats})
         signals = block.flow.parameters
         return block.with_registers(
@@ -225,7 +227,7 @@ class KernelBlock(Block):
         return _shaped_like(given, made)
 
     def ranges(self, *values: Any, **named: Any) -> dict[str, Signal]:
-        """For each of its `words`, what that format was asked to hold in a `run` on these values.
+        """The range of each format in a `run` on these `values` or `named` values.
 
         Each has `least`, `greatest`, `integer_bits_needed`, `saturations` and `sqnr_db`.
         """
@@ -342,12 +344,17 @@ def from_kernel(
     real: bool | Collection[str] = False,
     formats: Mapping[str, Format] | None = None,
 ) -> KernelBlock:
-    """A block from one function, `kernel(k, x)`, which takes a beat and returns the output.
+    """Make a block from a kernel. It keeps its state from frame to frame, until a reset.
 
-    `input` and `output` are a format, or a dict of one for each stream. Inputs are complex unless
-    `real` is True or names them. `clocks_per_sample` is the rate that the hardware keeps; by
-    default it is the fastest that the kernel allows. With `lanes`, the streams interleave so many
-    independent signals. `formats` stand in for those that the kernel has under the same names.
+    Args:
+        kernel: A function of (k, x) that takes one beat of each input and returns the output.
+        input: One format for all the input streams, or a dict with a format for each.
+        output: The same for the output streams.
+        clocks_per_sample: The clocks from one beat in to the next. By default, the fewest that the
+            kernel allows.
+        lanes: The number of independent signals that take turns on each stream.
+        real: True if the inputs are real, or the names of those that are.
+        formats: Formats that replace those of the same names in the kernel.
     """
     return UserKernel(
         function=kernel,
