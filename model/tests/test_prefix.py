@@ -105,6 +105,14 @@ def test_without_noise_the_prefix_gives_the_taps_even_when_they_fill_it():
     assert np.mean(np.abs(error) ** 2) < 1e-5
 
 
+def test_the_kalman_filters_ber_goes_on_falling_at_a_high_snr():
+    link = link_with(
+        {"waveform.subcarriers": 32, "waveform.prefix": 8, "waveform.modulation": "64qam"}
+    )
+    at_30_db, at_80_db = (error_rates(link, ["cp-kalman"], snr_db, 6)[0] for snr_db in (30, 80))
+    assert at_80_db < at_30_db / 2
+
+
 @pytest.mark.parametrize("snr_db", [10, 20])
 def test_the_kalman_filter_costs_a_fifth_more_errors(snr_db):
     known, tracked = error_rates(link_with(), ["perfect", "cp-kalman"], snr_db, 24)

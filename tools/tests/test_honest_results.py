@@ -108,6 +108,14 @@ def test_a_run_warns_when_fixed_is_far_worse_than_float(name, snr_db, fault):
     assert not warnings(both(settings=settings), "far worse than float")
 
 
+def test_a_run_warns_when_the_ber_rises_with_the_snr():
+    small = {"waveform.subcarriers": 32, "waveform.prefix": 4, "channel.taps": 4}
+    uplink = partial(run, "ofdma-uplink", settings=small | {"estimator.iterations": 2})
+    both = uplink(estimators=["cfo-hinf", "cfo-ekf"], snr_db=[20, 50], bits=8000)
+    assert len(warnings(both, "the BER of cfo-ekf rises")) == len(warnings(both, "overshoots")) == 1
+    assert not warnings(uplink(estimators="cfo-ekf", snr_db=[10, 20]), "rises")
+
+
 def test_text_is_never_a_formula_and_numbers_stay_numbers():
     cells = ["=A1", "+x", "-x", "@x", " =A1", "'=A1", "-3", "plain"]
     text = to_csv(["=name"], [{"=name": cell} for cell in [*cells, -2.5]])

@@ -48,6 +48,8 @@ class Llr(FoldingBlock):
     noise: Format
     noise_shift: int = 0
     """The noise level comes over 2 to this."""
+    least_noise: float = 1 / LEVELS
+    """A lower RMS is taken for this one."""
     matched: Format
     output: Format
 
@@ -136,7 +138,7 @@ class Llr(FoldingBlock):
 
     def _weight(self, rms: Real) -> Real:
         """`size` is the LLR of a level beside a threshold, on a channel of unit power."""
-        size = 4 * self.qam.unit**2 / np.maximum(rms, 1 / LEVELS) ** 2
+        size = 4 * self.qam.unit**2 / np.maximum(rms, self.least_noise) ** 2
         knee = _KNEES[self.rate] * 4.0 ** (self.output.integer_bits - 4)
         size = np.minimum(size, np.sqrt(knee * size))
         return np.minimum(size / self.qam.unit, _GREATEST_WEIGHT)

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import combinations
 
 from fadeloop.sim.findings import describe, place_of
 from fadeloop.sim.losses import Loss
@@ -40,6 +41,28 @@ def far_worse_than_float(points: Sequence[Point], losses: Sequence[Loss]) -> Ite
             f" At worst {point.estimator} makes {point.errors:,} errors against {other.errors:,}, "
             f"at {place_of(point)}. Check {causes}the saturations and the word lengths; "
             "`fadeloop sweep` measures each."
+        )
+
+
+def rising_with_snr(points: Sequence[Point]) -> Iterator[str]:
+    """A warning if some receiver's BER is surely higher at a higher SNR."""
+    curves = defaultdict(list)
+    for point in sorted(points, key=lambda each: each.snr_db):
+        curves[point.estimator, point.backend, repr(point.varied)].append(point)
+    found = [
+        (low, high)
+        for curve in curves.values()
+        for low, high in combinations(curve, 2)
+        if high.ber_low > low.ber_high * 10 ** (_FAR_DB / 10) and high.errors >= _FAR_ERRORS
+    ]
+    if found:
+        low, high = max(found, key=lambda both: both[1].ber_low / both[0].ber_high)
+        names = ", ".join(dict.fromkeys(point.estimator for point, _ in found))
+        yield (
+            f"Warning: the BER of {names} rises with the SNR. At worst {high.estimator} in "
+            f"{high.backend} has {low.ber:.1e} at {low.snr_db:g} dB and {high.ber:.1e} at "
+            f"{place_of(high)}. A filter that is told of little noise trusts its model, so check "
+            "the estimator's settings against the channel and the impairments."
         )
 
 

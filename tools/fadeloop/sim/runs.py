@@ -178,6 +178,7 @@ def results(study: Study[Comparison], *, so_far: bool = False) -> Results:
     losses = [loss for each in begun for loss in each.losses]
     notes = study.notes(so_far=so_far)
     notes += checks.far_worse_than_float(points, losses) if not so_far else []
+    notes += checks.rising_with_snr(points) if not so_far else []
     all_ran = study.is_finished and not any(each.infeasible for each in begun)
     notes += checks.varied_in_vain(points) if all_ran else []
     return Results(

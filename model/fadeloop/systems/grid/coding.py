@@ -7,7 +7,7 @@ from pydantic import Field
 from fadeloop.blocks.chain import Stage, series
 from fadeloop.blocks.encoder import ConvolutionalEncoder
 from fadeloop.blocks.interleaver import Deinterleaver, Interleaver
-from fadeloop.blocks.llr import Llr
+from fadeloop.blocks.llr import LEVELS, Llr
 from fadeloop.blocks.packets import Depacketiser, Packetiser
 from fadeloop.blocks.settings import Fixed
 from fadeloop.blocks.viterbi import (
@@ -24,6 +24,7 @@ from fadeloop.section import Section
 from fadeloop.waveforms.frame import Frame
 
 _HEADROOM = 1.1  # of the decoder over the samples, for the end of a packet and for catching up
+_LEAST_GIVEN_NOISE = 1 / 32  # unlike an estimated RMS, it leaves out the link's own interference
 
 
 class Coding(Section):
@@ -67,7 +68,15 @@ def encoding(packets: PacketFormat, frame: Frame) -> list[Stage]:
     return series(blocks, ["labels", "tx_sealed", "tx_encoded", "tx_coded"])
 
 
-def llr(frame: Frame, rate: Rate, fixed: Fixed, noise_shift: int, clocks_per_axis: float) -> Llr:
+def llr(
+    frame: Frame,
+    rate: Rate,
+    fixed: Fixed,
+    noise_shift: int,
+    clocks_per_axis: float,
+    *,
+    estimate_noise: bool,
+) -> Llr:
     return Llr(
         qam=frame.qam,
         rate=rate,
@@ -76,6 +85,7 @@ def llr(frame: Frame, rate: Rate, fixed: Fixed, noise_shift: int, clocks_per_axi
         estimate=fixed.format("estimate"),
         noise=fixed.format("noise"),
         noise_shift=noise_shift,
+        least_noise=1 / LEVELS if estimate_noise else _LEAST_GIVEN_NOISE,
         matched=fixed.format("matched"),
         output=fixed.format("llr"),
         clocks_per_beat=clocks_per_axis,

@@ -82,7 +82,15 @@ class GridModem(CoreModem):
             shift = (
                 reference.subspace.noise_shift if reference.subspace and link.synchroniser else 0
             )
-            back += soft_detection(coding.llr(frame, packets.rate, fixed, shift, clocks_per_axis))
+            llr = coding.llr(
+                frame,
+                packets.rate,
+                fixed,
+                shift,
+                clocks_per_axis,
+                estimate_noise=bool(link.synchroniser),
+            )
+            back += soft_detection(llr)
             back += coding.decoding(packets, fixed, link.scenario.coding.traceback, budget)
             self._decisions = periods // packets.periods * packets.body_bytes
             self.soft_wire = SoftWire("llrs", packets.periods * frame.bits // periods)

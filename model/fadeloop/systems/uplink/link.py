@@ -20,6 +20,8 @@ from fadeloop.systems.uplink.receiver import UplinkReceiver, at_mid_symbol
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import ORDERS, Qam
 
+_MOST_EKF_SNR_DB = 30
+
 
 class UplinkLink(Link):
     scenario: UplinkScenario
@@ -59,6 +61,15 @@ class UplinkLink(Link):
             return (*known, "the true offsets", "noise variance")
         error_db = self.scenario.estimator.noise_error_db
         return (*known, f"noise variance, {error_db:+g} dB off" if error_db else "noise variance")
+
+    def warnings(self, estimator: str) -> tuple[str, ...]:
+        believed_db = max(self.scenario.run.snr_db) - self.scenario.estimator.noise_error_db
+        if estimator != "cfo-ekf" or believed_db <= _MOST_EKF_SNR_DB:
+            return ()
+        return (
+            f"Warning: told of an SNR above {_MOST_EKF_SNR_DB} dB, cfo-ekf overshoots in its first "
+            "steps and may never recover, so its BER rises. Take cfo-hinf, which does not.",
+        )
 
     def theory(self, snr_db: float) -> float | None:
         return rayleigh_ber(self.qam, snr_db)
