@@ -1,5 +1,7 @@
 """The pilot-grid links with a code, in float and fixed, and the public encoder and decoder."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from fadeloop import blocks
 from fadeloop.errors import InputError
 from fadeloop.fixed import Format
 from fadeloop.scenario import load_scenario
+from fadeloop.scenario.printing import to_toml
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
 
@@ -122,16 +125,57 @@ def test_llrs_that_wrap_are_counted_and_those_that_are_limited_are_not(overflow)
     assert reception.saturations["llr"] == expected
 
 
-@pytest.mark.parametrize("index", [6, 14], ids=["a peak", "a fade"])
-def test_the_manuals_longer_words_keep_the_64qam_packets_that_float_keeps(index):
-    words = {
-        "matched": {"bits": 22, "integer_bits": 8},
-        "llr": {"bits": 10, "integer_bits": 7},
-        "path_metric": {"bits": 13},
-    }
+@pytest.mark.parametrize(
+    ("index", "words"),
+    [(6, {}), (14, {"llr": {"bits": 10, "integer_bits": 7}, "path_metric": {"bits": 13}})],
+    ids=["a peak", "a deep fade, with the manual's longer words"],
+)
+def test_fixed_keeps_the_64qam_packets_that_float_keeps(index, words):
+    """The level is set at the preamble, and in these frames the channel then moves far from it."""
     dense = link(waveform__modulation="64qam", coding__rate="3/4", fixed__words=words)
     trial = dense.transmit(50, trial_rng(1, 0, index))
     fixed = modem_of(dense, "subspace-kalman")(trial)
     assert not fixed.saturations
-    assert None not in fixed.payloads
-    assert fixed.payloads == dense.receive(trial, "subspace-kalman").payloads
+    assert fixed.payloads == dense.receive(trial, "subspace-kalman").payloads == trial.payloads
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "modulation", "doppler_hz"),
+    [("fbmc", "64qam", 350), ("fbmc", "16qam", 750), ("ofdm", "qpsk", 1400)],
+)
+def test_fixed_has_floats_floor_at_a_high_snr(kind, modulation, doppler_hz):
+    each = link(
+        waveform__kind=kind,
+        waveform__modulation=modulation,
+        waveform__symbols=96,
+        coding__rate="3/4",
+        channel__doppler_hz=doppler_hz,
+    )
+    receivers = (
+        modem_of(each, "subspace-kalman"),
+        partial(each.receive, estimator="subspace-kalman"),
+    )
+    trials = (each.transmit(60, trial_rng(2, 0, i)) for i in range(50))
+    lost = [[receive(trial).payloads.count(None) for receive in receivers] for trial in trials]
+    in_fixed, in_float = np.sum(lost, axis=0)
+    assert in_float >= 10
+    assert in_fixed < 1.5 * in_float
+
+
+def test_a_coded_link_lengthens_matched_unless_it_is_given():
+    def bits(source, overrides):
+        return load_scenario(source, overrides).fixed.format("matched").bits
+
+    coded, plain = load_scenario("fbmc-coded", {"fixed.words.llr.bits": 6}), load_scenario()
+    assert bits(coded, {}) == bits(plain, {"coding.rate": "3/4"}) == 25
+    assert bits(plain, {}) == bits(coded, {"coding.rate": "none"}) == 16
+    assert bits(coded, {"fixed.words.matched.bits": 12}) == 12
+
+
+def test_a_file_that_was_printed_without_a_code_gets_a_warning_with_one(tmp_path):
+    (file := tmp_path / "link.toml").write_text(to_toml(load_scenario()))
+    dense = {"coding__rate": "3/4", "waveform__modulation": "64qam"}
+    (warning,) = link(file, **dense).warnings("ls")
+    assert "fixed.words.matched" in warning
+    assert not link(**dense).warnings("ls")

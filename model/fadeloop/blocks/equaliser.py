@@ -34,7 +34,8 @@ class EqualiserFormats(Formats):
     position = 70
 
     matched: WideWord = WideWord(bits=16, integer_bits=6)
-    """Re(y h*), which the equaliser shifts by the exponent of |h|^2 and a coded link does not."""
+    """Re(y h*). The equaliser shifts it by the exponent of |h|^2. A coded link does not, and so
+    has 25 bits by default, of which 10 are integer_bits."""
     soft: Word = Word(bits=12, integer_bits=5, rounding="floor")
     """Soft symbols, with the levels at +-1, +-3, ... Flooring keeps the thresholds exact."""
 

@@ -20,11 +20,14 @@ from fadeloop.blocks.viterbi import (
 from fadeloop.errors import require
 from fadeloop.fec.convolutional import Rate
 from fadeloop.fec.packets import LONGEST_PAYLOAD, PacketFormat
+from fadeloop.fixed.settings import WideWord
 from fadeloop.section import Section
 from fadeloop.waveforms.frame import Frame
 
 _HEADROOM = 1.1  # of the decoder over the samples, for the end of a packet and for catching up
 _LEAST_GIVEN_NOISE = 1 / 32  # unlike an estimated RMS, it leaves out the link's own interference
+# With no equaliser to shift it, it spans twice the channel's range in dB. It fills a DSP48's port.
+_MATCHED = WideWord(bits=25, integer_bits=10, rounding="floor")
 
 
 class Coding(Section):
@@ -39,6 +42,14 @@ class Coding(Section):
 
     def whole_packets(self, periods: int) -> int:
         return periods if self.rate == "none" else periods + -periods % self.packet_periods
+
+    def with_its_defaults(self, fixed: Fixed) -> Fixed:
+        """A coded link has a longer `matched`, unless the user gives one."""
+        if self.rate == "none" or "matched" in fixed.words.model_fields_set:
+            return fixed
+        words = fixed.words.model_copy(update={"matched": _MATCHED})
+        words.model_fields_set.remove("matched")  # so that a copy without the code drops it
+        return fixed.model_copy(update={"words": words})
 
     def packets(self, frame: Frame) -> PacketFormat | None:
         if self.rate == "none":

@@ -153,7 +153,7 @@ class GridScenario(Scenario):
     adc: Adc = Field(default_factory=Adc)
     receiver: Receiver = Field(default_factory=Receiver)
     stages: Stages = Field(default_factory=Stages)
-    fixed: Fixed = Field(default_factory=Fixed)
+    fixed: Fixed = Field(default_factory=Fixed, validate_default=True)
     hardware: Hardware = Field(default_factory=Hardware)
     radio: Radio = Field(default_factory=Radio)
 
@@ -167,6 +167,12 @@ class GridScenario(Scenario):
     @classmethod
     def _with_the_stages_words(cls, table: Any, info: ValidationInfo) -> Any:
         return info.data.get("stages", Stages()).with_words_read(table)
+
+    @field_validator("fixed")
+    @classmethod
+    def _with_the_codes_words(cls, fixed: Fixed, info: ValidationInfo) -> Fixed:
+        coding: Coding = info.data.get("coding", Coding())
+        return coding.with_its_defaults(fixed)
 
     @model_validator(mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from fadeloop.blocks.equaliser import EqualiserFormats
 from fadeloop.estimators.iq_balance import can_correct
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.estimators.timing import TimingLoop
@@ -11,10 +12,12 @@ from fadeloop.systems.grid.config import GridScenario
 _MOST_DELAY, _MOST_DOPPLER = 0.375, 0.125
 _MOST_DRIFT, _MOST_UNFOLLOWED_DRIFT = 0.45, 0.08  # of a symbol
 _MOST_CLOCK_PPM = 100
+_FEWEST_ADC_STEPS = 32  # of the signal's RMS, beside a DC offset
 
 
 def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
     yield from _sparse_pilots(scenario)
+    yield from _coarse_words(scenario)
     channel, waveform, loop = scenario.channel, scenario.waveform, TimingLoop(scenario.frame)
     clock = abs(channel.clock_offset_ppm) * 1e-6
     follows = scenario.receiver.synchronise and clock * loop.rows * loop.frame.hop <= loop.step
@@ -41,6 +44,22 @@ def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
         yield (
             "channel.iq_gain_db and channel.iq_phase_deg are beyond what the IQ corrector can "
             "undo, which is about 2 dB and 20 degrees. Try receiver.correct_iq = false."
+        )
+
+
+def _coarse_words(scenario: GridScenario) -> Iterator[str]:
+    adc = scenario.adc
+    steps = 2 ** (adc.bits - 1) * 10 ** (-adc.backoff_db / 20)
+    if scenario.receiver.synchronise and adc.dc_offset and steps < _FEWEST_ADC_STEPS:
+        yield (
+            f"The signal's RMS is only {steps:.2g} steps of the ADC, and the fixed-point receiver "
+            "removes a DC offset in whole steps. Raise adc.bits, or lower adc.backoff_db."
+        )
+    has_thresholds = scenario.coding.rate != "none" and scenario.waveform.modulation != "qpsk"
+    if has_thresholds and scenario.fixed.format("matched") == EqualiserFormats.default("matched"):
+        yield (
+            "fixed.words.matched is as short as an uncoded link's, which in fixed point costs "
+            "packets at a high SNR. Leave it out, and a coded link takes a longer one."
         )
 
 
