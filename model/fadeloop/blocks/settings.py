@@ -10,9 +10,6 @@ from pydantic import ConfigDict, Field
 from fadeloop.fixed.format import Format
 from fadeloop.fixed.settings import Formats, TrackerArithmetic, Word
 
-PARTS_OF_CELL = "profile", "projected"
-"""Formats that are `cell` unless a scenario gives them their own."""
-
 
 def _declared() -> list[Any]:
     """Backwards, since a model lists the fields of its last base first."""
@@ -29,8 +26,6 @@ class Words(*_declared()):  # type: ignore[misc]
 
     model_config = ConfigDict(extra="allow")
 
-    profile: Word | None = None
-    """The pilots' delay profile. Left out, it has the format `cell`."""
     projected: Word | None = None
     """The pilots as modes of the delay subspace, which the tracker takes. Left out, `cell`."""
 
@@ -43,5 +38,5 @@ class Fixed(TrackerArithmetic):
     """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
 
     def format(self, name: str) -> Format:
-        is_left_out = name in PARTS_OF_CELL and getattr(self.words, name) is None
+        is_left_out = name == "projected" and self.words.projected is None
         return super().format("cell" if is_left_out else name)

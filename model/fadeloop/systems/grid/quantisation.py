@@ -9,7 +9,6 @@ import numpy as np
 from fadeloop.arrays import Complex
 from fadeloop.blocks.block import noise
 from fadeloop.blocks.ports import Streams
-from fadeloop.blocks.settings import PARTS_OF_CELL
 from fadeloop.errors import InputError
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.fixed.format import NARROW_PORT, Saturations
@@ -58,7 +57,7 @@ class GridQuantisation(Quantisation):
 
     @property
     def parts(self) -> dict[str, str]:
-        return {name: "cell" for name in PARTS_OF_CELL if getattr(self.fixed.words, name) is None}
+        return {} if self._scenario.fixed.words.projected else {"projected": "cell"}
 
     @property
     def useful_bits(self) -> dict[str, tuple[str, int]]:

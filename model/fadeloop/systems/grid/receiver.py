@@ -140,7 +140,7 @@ def demodulation(
 
 def timing_recovery(loop: TimingLoop, fixed: Fixed, budget: float) -> list[Stage]:
     """From `pilots` to their `profile`, and to the `timing` that follows the clock's drift."""
-    detector = TimingDetector(loop=loop, input=fixed.format("profile"))
+    detector = TimingDetector(loop=loop, input=fixed.format("cell"))
     return [
         _delay_profile(loop.window, fixed, budget),
         _through("timing_detector", detector, "profile", "timing"),
@@ -225,7 +225,7 @@ def estimation(
     if found:
         finder = WindowFinder(
             window=window,
-            input=fixed.format("profile"),
+            input=cell,
             noise=fixed.format("noise"),
             noise_shift=noise_shift,
             gives=found,
@@ -273,9 +273,9 @@ def soft_detection(llr: Llr) -> list[Stage]:
 
 
 def _delay_profile(window: DelayWindow, fixed: Fixed, budget: float) -> Stage:
-    cell, profile, weight = (fixed.format(name) for name in ("cell", "profile", "weight"))
+    cell, weight = fixed.format("cell"), fixed.format("weight")
     transform = MatrixFilter(
-        input=cell, output=profile, matrix=window.transform, weight=weight, clock_budget=budget
+        input=cell, output=cell, matrix=window.transform, weight=weight, clock_budget=budget
     )
     return _through("delay_profile", transform, "pilots", "profile")
 
