@@ -26,7 +26,7 @@ def test_its_long_vector_is_corrected_at_times_and_at_times_not(rng):
 
 @pytest.mark.slow
 def test_it_equals_its_model_at_each_rate(tmp_path):
-    named = {"fastest": corrector(2, 16), "usual": corrector(3), "slow": corrector(5, 6)}
+    named = {"fastest": corrector(2, 16), "usual": corrector(3), "slow": corrector(25, 6)}
     assert faults_in(named, tmp_path, thorough=False) == {}
     assert [hdl.component(each).cost.dsp for each in named.values()] == [2, 2, 1]
 

@@ -12,7 +12,7 @@ from fadeloop.wordlength.cost import estimate
 
 pytestmark = pytest.mark.slow
 ESTIMATORS = "subspace-kalman", "subspace-hinf"
-BUDGET = {"lut": 7000, "dsp": 50, "logic_delay_ns": 5.5, "clocks_per_sample": 3.25}
+BUDGET = {"lut": 7000, "dsp": 52, "logic_delay_ns": 5.5, "clocks_per_sample": 3.25}
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

@@ -20,6 +20,7 @@ from fadeloop.fixed.probe import Paired, Probe
 
 _LOOP_DELAY = 3  # in samples. With it the loop closes at two clocks a sample.
 _LEAST_FRACTION_BITS = 11  # with fewer, the loop would not see its own correction
+_PRODUCTS = 4
 _TEST_LEVEL = 0.2
 
 _MARKER = Format("marker", 2, 2)
@@ -122,6 +123,7 @@ class IqCorrector(KernelBlock):
 
 @lru_cache(maxsize=16)  # a search builds many receivers, and each would trace the kernel again
 def iq_corrector(balancer: IqBalancer, sample: Format, clocks: int) -> IqCorrector:
+    clocks = min(clocks, _PRODUCTS)  # any slower, and it would save nothing
     return IqCorrector(balancer=balancer, input=sample, output=sample, clocks_per_sample=clocks)
 
 
