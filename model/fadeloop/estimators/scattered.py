@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from fadeloop.arrays import Complex, Integers, Real
-from fadeloop.estimators.delay_window import DelayWindow
+from fadeloop.estimators.delay_window import DelayWindow, Placement
 from fadeloop.estimators.subspace import DelayPrior, Subspace
 from fadeloop.estimators.tracker import Tracker
 from fadeloop.estimators.wires import Through, unchanged
@@ -46,11 +46,15 @@ class ScatteredEstimator:
         return [*tracking, *in_frequency, *["restoring"] * self.centres]
 
     def __call__(
-        self, observations: Complex, noise_vars: Real | None, through: Through = unchanged
+        self,
+        observations: Complex,
+        noise_vars: Real | None,
+        through: Through = unchanged,
+        placement: Placement | None = None,
     ) -> Complex:
-        """Without noise variances it measures them."""
+        """Without noise variances it measures them. A caller may have the window's `placement`."""
         window, layout = self.window, self.window.layout
-        found = window(observations)
+        found = placement or window(observations)
         noise_vars = found.noise_vars if noise_vars is None else noise_vars
 
         def centred(pilots: Complex) -> Complex:

@@ -59,6 +59,9 @@ class Reception:
     loss_cause: str = ""
     """Why the frame was lost, in words that are the same for all of a kind."""
     false_frames: int = 0
+    fallback_share: float | None = None
+    """Of the pilot periods, those in which the estimator fell back on least squares. None if it
+    has no fallback, or the back end does not show it."""
     mismatches: int | None = None
     """From hardware: its output beats that differ from the golden model's."""
     gaps: int = 0

@@ -16,6 +16,7 @@ from typing import Any
 from fadeloop.recordings.decoding import Advance, Decoded, Decoding, Dot11aDecoding
 from fadeloop.recordings.diagnosis import likely_cause
 from fadeloop.report.folder import set_aside
+from fadeloop.sim.points import fallback_warnings
 from fadeloop.writing import open_binary, open_text
 
 DECODING_FORMAT = 1
@@ -161,6 +162,7 @@ def _about(point: dict[str, Any]) -> Iterator[str]:
             yield "Frames that were not found are not counted."
     if point["lost_frames"]:
         yield f"Lost frames, half of whose bits count as errors: {point['lost_frames']:,}."
+    yield from fallback_warnings(point["estimator"], point["fallback_share"])
     if point["mismatches"] is not None:
         yield f"Words of the Verilog that differ from the bit-true model: {point['mismatches']:,}."
     yield from _saturations(point["saturated_words"])

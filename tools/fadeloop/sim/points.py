@@ -14,6 +14,8 @@ from fadeloop.systems.config import Backend
 from fadeloop.systems.link import Link, Reception, Trial
 from fadeloop.systems.statistics import ErrorCount
 
+_NOTABLE_FALLBACK = 0.1  # paths that only just fit the window cause a few per cent
+
 
 @dataclass(frozen=True, kw_only=True)
 class Point:
@@ -48,6 +50,7 @@ class Point:
     block_errors: list[int] = field(default_factory=list)
     loss_causes: dict[str, int] = field(default_factory=dict)
     checksums: list[int] = field(default_factory=list)
+    fallback_share: float | None = None
 
     def row(self) -> dict[str, Any]:
         return asdict(self) | {"told": list(self.told), "infeasible": None}
@@ -85,6 +88,7 @@ class Score(NamedTuple):
     infeasible: str = ""
     """Why the receiver gave nothing."""
     loss_cause: str = ""
+    fallback_share: float | None = None
 
     @classmethod
     def refused(cls, reason: str) -> Self:
@@ -101,6 +105,7 @@ class Score(NamedTuple):
             lost_frames=reception.lost_frames,
             loss_cause=reception.loss_cause,
             false_frames=reception.false_frames,
+            fallback_share=reception.fallback_share,
             mismatches=reception.mismatches,
             gaps=reception.gaps,
             packets=len(trial.payloads),
@@ -125,6 +130,9 @@ class Accumulator:
     infeasible: str = ""
     """From the first block that was."""
     loss_causes: dict[str, int] = field(default_factory=dict)
+    fallback_sum: float = 0.0
+    fallback_blocks: int = 0
+    """The blocks that showed their share of fallback."""
 
     def add(self, score: Score) -> None:
         self.count.add(score.errors)
@@ -138,6 +146,9 @@ class Accumulator:
             self.loss_causes[cause] = self.loss_causes.get(cause, 0) + score.lost_frames
         self.false_frames += score.false_frames
         self.gaps += score.gaps
+        if score.fallback_share is not None:
+            self.fallback_sum += score.fallback_share
+            self.fallback_blocks += 1
         if score.packets:
             self.packets = self.packets or ErrorCount(score.packets)
             self.packets.add(score.packet_errors)
@@ -161,6 +172,7 @@ class Accumulator:
         if self.packets and not self.count.errors:  # a decoder's errors come a packet at a time
             low, high = replace(self.packets, errors=0, sum_of_squares=0).interval()
         nmse = self.error_energy / self.channel_energy if self.channel_energy else 0
+        fallback_share = self.fallback_sum / self.fallback_blocks if self.fallback_blocks else None
         return Point(
             estimator=estimator,
             backend=backend,
@@ -183,8 +195,21 @@ class Accumulator:
             gaps=self.gaps,
             told=link.side_information(estimator),
             block_errors=list(self.block_errors),
+            fallback_share=fallback_share,
             **_packet_rates(self.packets) if self.packets else {},
         )
+
+
+def fallback_warnings(estimator: str, share: float | None, place: str = "") -> list[str]:
+    """One if the estimator fell back for a notable share of the time, and otherwise none."""
+    if share is None or share < _NOTABLE_FALLBACK:
+        return []
+    where = f" at {place}" if place else ""
+    return [
+        f"Paths lay outside the delay window, so {estimator} fell back on least squares in "
+        f"{100 * share:.0f} % of the pilot periods{where}. A smaller "
+        "pilots.every_subcarriers would widen the window."
+    ]
 
 
 def _packet_rates(count: ErrorCount) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple, TypeVar
 
 from fadeloop.sim.findings import Findings, describe, place_of
-from fadeloop.sim.points import Infeasible, Point
+from fadeloop.sim.points import Infeasible, Point, fallback_warnings
 from fadeloop.systems.config import BACKENDS
 
 _HARDWARE = {"rtl": "Verilog", "pluto": "board"}
@@ -145,6 +145,7 @@ def verdicts(findings: Findings) -> list[Verdict]:
     found = [*_agreement(findings), *_loss(findings, "fixed"), *_loss(findings, "pluto")]
     found += _loss(findings, "rtl") if findings.replaced else []
     found += _saturations(points) + _frames(findings) + _infeasible(findings.infeasible)
+    found += _fallback(points)
     told = defaultdict(list)
     for estimator, what in dict.fromkeys((point.estimator, point.told) for point in points):
         told[what].append(estimator)
@@ -232,6 +233,14 @@ def _infeasible(marked: Sequence[Infeasible]) -> list[Verdict]:
         "that is feasible."
     )
     return [Verdict("bad", text)]
+
+
+def _fallback(points: Sequence[Point]) -> list[Verdict]:
+    if not points:
+        return []
+    worst = max(points, key=lambda point: point.fallback_share or 0)
+    texts = fallback_warnings(worst.estimator, worst.fallback_share, place_of(worst))
+    return [Verdict("bad", text) for text in texts]
 
 
 def _frames(findings: Findings) -> list[Verdict]:

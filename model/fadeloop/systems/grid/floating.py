@@ -84,8 +84,11 @@ class FloatReceiver:
         observations = stages("pilots", grid[:: layout.period, layout.is_pilot] * layout.pilots)
         reference = self.estimators.reference(estimator, given)
         estimate: Callable[..., Complex] = reference
+        placement = fallback_share = None
         if isinstance(reference, ScatteredEstimator):
-            estimate = partial(reference, through=stages)
+            placement = reference.window(observations)
+            estimate = partial(reference, through=stages, placement=placement)
+            fallback_share = float(placement.outside.mean()) if reference.falls_back else None
         # A tracker that does not ask for the noise variance has no use for it.
         noise_vars = np.full(layout.periods, given.get("noise variance", 1.0))
         if not self.synchroniser:
@@ -95,17 +98,18 @@ class FloatReceiver:
             undo = errors.undo(np.ones_like(grid), detection)[:: layout.period]
             columns = estimate(observations * undo[:, layout.is_pilot], noise_vars) / undo
         else:
-            assert isinstance(reference, ScatteredEstimator)
+            assert placement
             columns = estimate(observations, None)
             if self.packets:
-                noise_vars = reference.window(observations).noise_vars
+                noise_vars = placement.noise_vars
         step = layout.rows // len(columns)  # a user's estimator may give every row
         channel = interpolate_in_time(np.ascontiguousarray(columns), step, continued=True)
         if stages.has("time_interpolator"):
             at_data = stages("time_interpolator", self._for_each_axis(channel), i=columns)
             channel.put(layout.data_cells, at_data[:, 0])
         reception = self._equalise(grid, channel, noise_vars, stages)
-        return FoundFrame(detection, replace(reception, channel=channel))
+        reception = replace(reception, channel=channel, fallback_share=fallback_share)
+        return FoundFrame(detection, reception)
 
     @cached_property
     def delay(self) -> int:

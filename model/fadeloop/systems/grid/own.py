@@ -7,6 +7,7 @@ import numpy as np
 
 from fadeloop.arrays import Complex, Real
 from fadeloop.errors import InputError
+from fadeloop.estimators.delay_window import Placement
 from fadeloop.estimators.own import OwnTracker, pilots_of
 from fadeloop.estimators.residuals import Residuals, residuals
 from fadeloop.estimators.scattered import ScatteredEstimator
@@ -27,9 +28,14 @@ class OwnEstimator(ScatteredEstimator):
     """Take the synchroniser's errors out of the pilots, and put them back on the estimate."""
 
     def __call__(
-        self, observations: Complex, noise_vars: Real | None, through: Through = unchanged
+        self,
+        observations: Complex,
+        noise_vars: Real | None,
+        through: Through = unchanged,
+        placement: Placement | None = None,
     ) -> Complex:
-        known = self.window(observations).noise_vars if noise_vars is None else noise_vars
+        placement = placement or self.window(observations)
+        known = placement.noise_vars if noise_vars is None else noise_vars
         estimate = self._estimate(observations, known)
         if estimate.shape == observations.shape:
             tracked = _Tracked(estimate if self.along_frequency else estimate.T)
@@ -37,7 +43,7 @@ class OwnEstimator(ScatteredEstimator):
             settings: dict[str, Any] = {name: getattr(self, name) for name in names}
             settings["tracker"] = tracked
             plain = ScatteredEstimator(**settings)
-            return plain(observations, noise_vars, through)
+            return plain(observations, noise_vars, through, placement)
         for place in (*self.stages, "time_interpolator"):
             if isinstance(through, FloatStages) and through.has(place):
                 raise InputError(
