@@ -55,6 +55,16 @@ def test_the_noise_and_the_centre_are_found_however_long_the_delays(rng, delays,
     assert abs(centres[:, 8:, None] - delays).max() < 14.5
 
 
+@pytest.mark.parametrize("spacing", [3, 4, 5, 6, 7, 8, 10, 16])
+def test_two_paths_at_the_windows_ends_are_not_taken_for_their_aliases(rng, spacing):
+    layout = load_scenario("fbmc-eva", {"pilots.every_subcarriers": spacing}).layout
+    window, span = DelayWindow(layout), 0.36 * 256 / spacing
+    for _ in range(8):
+        paths = response(rng, [0, span], [0.9, 0.1], layout.pilot_carriers)
+        centres = window(noisy(rng, paths, 0.03)).centres * 256 / window.steps
+        assert abs(centres[8:] - span / 2).max() < span / 4
+
+
 @pytest.mark.parametrize("rate", [0.05, -0.05])
 def test_the_window_follows_a_drift_past_the_pilots_aliases(rng, rate):
     drift = rate * np.arange(4000)

@@ -39,6 +39,8 @@ BIN_GAIN = math.sqrt(math.pi) / 4
 
 _MOST_BINS, _MOST_PILOTS, _SIDELOBES_DB = 32, 50, 80
 _LEAST_NOISE_VAR = 1e-10
+# The border lies beyond the window's reach by this part of a path's width in the profile.
+_SPILL, _FEWEST_PILOTS_FOR_A_BORDER = 0.28, 12
 
 
 class Placement(NamedTuple):
@@ -68,18 +70,22 @@ class DelayWindow:
 
     @property
     def gap(self) -> int:
-        """So many neighbouring bins hold only noise, whatever the channel: a power of two."""
-        return 1 << max(int((1 - SPAN - self._main_lobe) * self.bins), 1).bit_length() - 1
+        """So many neighbouring bins hold little but noise, whatever the channel: a power of two.
+
+        They may touch the feet of the first and the last path. A shorter stretch would also fit
+        between two paths, and the window would then take one of them for its alias.
+        """
+        return 1 << max(int((1 - SPAN - self._main_lobe / 2) * self.bins), 1).bit_length() - 1
 
     @property
     def border(self) -> int:
         """A bin so many half bins from the centre, or more, shows the paths outside the window."""
-        return int((SPAN + self._main_lobe) * self.bins)
+        return int((2 * REACH + _SPILL * self._main_lobe) * self.bins)
 
     @property
     def sees_outside(self) -> bool:
-        """With few pilots the profile is so blurred that it has no such bin."""
-        return self.border < self.bins
+        """With few pilots the profile is so blurred that any path reaches the border."""
+        return self._pilots >= _FEWEST_PILOTS_FOR_A_BORDER
 
     @property
     def caution(self) -> int:

@@ -43,7 +43,11 @@ class DelayPrior:
         """Of the channel on two sets of subcarriers."""
         lags = np.subtract.outer(rows, columns)
         each = np.arange(lags.min(), lags.max() + 1)
-        correlation = np.exp(-2j * np.pi * np.outer(each, self.delays)) @ self.powers
+        # Coarse turns times fine save most of the exponentials.
+        stride = math.isqrt(len(each))
+        coarse = np.exp(-2j * np.pi * np.outer(each[::stride], self.delays))
+        fine = np.exp(-2j * np.pi * np.outer(self.delays, np.arange(stride)))
+        correlation = ((coarse * self.powers) @ fine).reshape(-1)[: len(each)]
         # That of a symmetric prior is real, which halves the hardware's work.
         return np.real_if_close(correlation * np.sinc(each * self.width), 1e4)[lags - each[0]]
 
