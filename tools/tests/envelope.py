@@ -10,6 +10,8 @@ from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of, modem_of
 
 SNRS_DB, KINDS = (10, 20, 30), ("fbmc", "ofdm")
+MOST_BEHIND_LS_DB = 0.3
+"""On any channel."""
 _BITS, _BITS_WITHOUT_TARGETS, _FEWEST_ERRORS = 2_500_000, 1_000_000, 100
 _ON_EVA, _NAMED, _ANY = (0.35, 0.5, 0.9), (0.6, 0.9, 1.5), (0.7, 1.2, 2.0)
 _RADIO = "clock_offset_ppm", "phase_noise_deg", "iq_gain_db", "iq_phase_deg"
@@ -47,6 +49,12 @@ def _named(profile, **more):
 
 def _two(delay_ns, later_db):
     return [{"delays_ns": [0, delay_ns], "powers_db": [0, later_db], "doppler_hz": 300}]
+
+
+def falling(span_ns):
+    """Sixteen evenly spaced paths, whose power falls by 20 dB."""
+    delays, powers = np.linspace([0, 0], [span_ns, -20], 16).T.round(1).tolist()
+    return [{"delays_ns": delays, "powers_db": powers, "doppler_hz": 300}]
 
 
 def _drifting(profile):
@@ -128,8 +136,7 @@ def line(name):
     row = ROWS[name]
     fbmc, ofdm = ([gaps_db(row, each, kind) for each in channels_of(row, kind)] for kind in KINDS)
     cells = [cell(np.max(each, axis=0)[:, 0], row.targets) for each in (fbmc, ofdm)]
-    is_behind = (np.diff([*fbmc, *ofdm]) < 0).any()
-    cells.append(cell(np.max(fbmc, axis=0)[:, 1]) + " ‡" * int(is_behind))
+    cells.append(cell(np.max(fbmc, axis=0)[:, 1]))
     return f"| {' | '.join([name, *cells])} |"
 
 

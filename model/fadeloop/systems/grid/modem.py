@@ -246,10 +246,13 @@ class GridModem(CoreModem):
         found = []
         for index, each in enumerate(detections):
             decisions = streams["decisions"][index * self._decisions :][: self._decisions]
-            channel = None
+            reception = self.interpret(decisions)
             if "columns" in streams:
-                channel = self._estimate(streams, index)
-            found.append(FoundFrame(each, replace(self.interpret(decisions), channel=channel)))
+                reception = replace(reception, channel=self._estimate(streams, index))
+            if "outside" in streams:
+                outside = streams["outside"].reshape(-1, self.link.frame.layout.periods)[index]
+                reception = replace(reception, fallback_share=float(outside.mean()))
+            found.append(FoundFrame(each, reception))
         return found
 
     def interpret(self, decisions: Integers) -> Reception:
