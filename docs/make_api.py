@@ -74,7 +74,7 @@ MEMBERS = {
     "Driver": "call streams",
     "ConvolutionalEncoder": "reference",
     "ViterbiDecoder": "reference",
-    "Component": "block latency clocks_per_sample lookahead remarks cost",
+    "Component": "block latency clocks_per_sample lookahead passes_ready remarks cost",
     "Pipeline": "add clock quantize drive saturated",
     "Report": """passed name beats mismatches first_mismatch time_ns waveform largest_error sqnr_db
         frames latency clocks_per_sample warnings unchecked toggle_coverage untoggled""",
