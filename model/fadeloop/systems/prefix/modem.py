@@ -49,7 +49,7 @@ class PrefixModem(HostModem):
         """With the whole receiver in the FPGA, it only passes the frame in."""
         link, taps = self.link, given["the number of taps"]
         if "noise variance" in given:
-            driver.call("noise", [[[given["noise variance"] ** 0.5]]])
+            driver.call("noise", [[[link.receiver.model(self.estimator, given).noise_var ** 0.5]]])
         if not isinstance(self.block, PrefixLoop):
             return link.receiver(observation, self.estimator, given, _Steps(driver, taps))
         is_known = ~link.is_data | ("every transmitted prefix" in given)
