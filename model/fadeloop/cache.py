@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 
 import platformdirs
@@ -18,6 +17,8 @@ from fadeloop.errors import require
 _DEFAULT_MB = "2000"
 _IN_USE_SECONDS = 3600
 """A build that was asked for since then may belong to another run, and is never evicted."""
+_ABANDONED_SECONDS = 86_400
+"""An unfinished build of this age was left by a process that was killed."""
 
 
 def cache_folder() -> Path:
@@ -77,9 +78,12 @@ def _limit() -> int:
 
 def _evict(limit: int) -> None:
     """Delete the builds that have gone unused for longest, until the rest fit."""
+    for scratch in cache_folder().glob("building-*"):
+        with suppress(OSError):
+            if time.time() - scratch.stat().st_mtime > _ABANDONED_SECONDS:
+                shutil.rmtree(scratch)
     builds = []
-    abandoned = cache_folder().glob("building-*")  # by a run that was killed, unless it is recent
-    for folder in chain(cache_folder().glob("*-" + "[0-9a-f]" * 20), abandoned):
+    for folder in cache_folder().glob("*-" + "[0-9a-f]" * 20):
         with suppress(OSError):  # another run may be evicting too
             size = sum(path.stat().st_size for path in folder.rglob("*"))
             builds.append((folder.stat().st_mtime, size, folder))
@@ -91,6 +95,6 @@ def _evict(limit: int) -> None:
             if time.time() - folder.stat().st_mtime < _IN_USE_SECONDS:
                 return
             # It is moved first, so that no run finds half of it.
-            with tempfile.TemporaryDirectory(prefix="evicting-", dir=folder.parent) as scratch:
-                folder.rename(Path(scratch, folder.name))
+            with tempfile.TemporaryDirectory(prefix="evicting-", dir=folder.parent) as aside:
+                folder.rename(Path(aside, folder.name))
         total -= size

@@ -37,6 +37,14 @@ def test_builds_that_another_run_may_hold_stay_beyond_the_limit():
     assert all(each.exists() for each in [megabyte(name) for name in "abcde"])
 
 
+def test_what_a_killed_build_left_goes_but_a_long_build_stays(tmp_path):
+    for name, hours_ago in ("building-killed", 30), ("building-slow", 3):
+        (tmp_path / name).mkdir()
+        os.utime(tmp_path / name, (time.time() - 3600 * hours_ago,) * 2)
+    megabyte("a")
+    assert [path.name for path in tmp_path.glob("building-*")] == ["building-slow"]
+
+
 def test_two_runs_build_once():
     builds = []
 
