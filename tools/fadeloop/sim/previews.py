@@ -71,6 +71,7 @@ def _has_to_build(comparison: Comparison) -> bool:
 
 
 def _parts(comparison: Comparison) -> list[Comparison]:
+    """Each with more receivers than the one before it."""
     parts = (
         Comparison(
             comparison.scenario, own=comparison.own, varied=comparison.varied, without=backends

@@ -3,6 +3,7 @@
 It works on the interpreter's memory, and gives the same integers.
 """
 
+import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -31,6 +32,8 @@ def _compiled(source: str) -> Any:
     names: dict[str, Any] = {"__name__": __name__, "uint64": np.uint64}
     names["shift_and_round"] = shift_and_round
     exec(source, names)
+    # Machine code is linked by name, and one process may load several of these from the cache.
+    names["loop"].__qualname__ = f"loop_{hashlib.sha256(source.encode()).hexdigest()[:16]}"
     return compiled(names["loop"])
 
 
