@@ -154,7 +154,7 @@ class Space:
 
 def _with_parts(given: Quantisation, kept: Collection[str]) -> Quantisation:
     """Signals that share a free format get their own, where a scenario can give them one."""
-    words, variant = given.fixed.model_dump(exclude_none=True)["words"], {}
+    words, variant = given.fixed.model_dump(exclude_none=True)["words"], dict[str, int]()
     for name, shared in given.parts.items():
         # A design sets only sizes, so a format with its own rounding or overflow stays whole.
         if shared not in kept and words[shared].keys() == {"bits", "integer_bits"}:
