@@ -13,7 +13,7 @@ from fadeloop.cli.hardware import load_modem
 from fadeloop.hdl.core import Core
 from fadeloop.hdl.lib.cost import Cost
 
-RATES = 3.25, 26
+RATES = 3.25, 6.5, 13, 26
 ESTIMATED_RATES = 3.25, 4.5, 6.5, 9, 13, 18, 26, 52
 FIGURE = Path(__file__).parents[2] / "docs" / "core-sizes.svg"
 _COLUMNS = {
@@ -66,6 +66,7 @@ def main() -> None:
     for clocks, record in zip(RATES, records, strict=True):
         cells = [form.format(record[key]) for key, form in _COLUMNS.items()]
         print(f"| {clocks:g} | {100 / clocks:.3g} | {' | '.join(cells)} |")
+    print(f"By {records[0]['tools']}")
     draw(records, [estimated(clocks) for clocks in ESTIMATED_RATES])
 
 

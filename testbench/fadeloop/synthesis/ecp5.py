@@ -9,12 +9,16 @@ from fadeloop.cache import cached
 from fadeloop.errors import FadeloopError
 from fadeloop.synthesis import tools
 from fadeloop.synthesis.netlist import SOURCE, reading
+from fadeloop.synthesis.retiming import register_partial_products
 from fadeloop.writing import write_file
 
 PART = "LFE5U-85F, speed grade 6"
 # The recipe's last step is left out. It names every cell after its neighbours, which takes minutes.
+# ABC's usual script saves LUTs by letting every path grow as deep as the deepest, though it knows
+# nothing of long wires. With -t it keeps each path as shallow as it can be.
 _SCRIPT = """
 {reading}
+scratchpad -set abc9.script "+&scorr;&sweep;&dc2;&dch,-f,-r;&if,-W,300,-t;&mfs"
 synth_ecp5 -top {top} -run :check
 blackbox =A:whitebox
 write_json netlist.json
@@ -44,7 +48,10 @@ def route(verilog: str, top: str) -> Routed:
         write_file(folder / SOURCE, verilog)
         write_file(folder / "script.ys", script)
         yosys.run(folder, "script.ys")
-        module = json.loads((folder / "netlist.json").read_text())["modules"][top]
+        netlist = json.loads((folder / "netlist.json").read_text())
+        module = netlist["modules"][top]
+        register_partial_products(module)
+        (folder / "netlist.json").write_text(json.dumps(netlist))
         placer = "static" if len(module["cells"]) >= _FEWEST_CELLS_FOR_STATIC else "heap"
         options = f"{_OPTIONS} --placer {placer} --json netlist.json --report report.json"
         nextpnr.run(folder, *options.split())

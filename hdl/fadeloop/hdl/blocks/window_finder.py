@@ -18,7 +18,7 @@ from fadeloop.estimators.delay_window import (
 from fadeloop.hdl.base import Component
 from fadeloop.hdl.lib.arithmetic import wire
 from fadeloop.hdl.lib.cost import Cost, ram
-from fadeloop.hdl.lib.counters import first_and_last
+from fadeloop.hdl.lib.counters import cycle, first_and_last
 from fadeloop.hdl.lib.pipeline import Pipeline
 from fadeloop.hdl.lib.serial import size_of
 from fadeloop.hdl.lib.storage import memory, write
@@ -91,7 +91,7 @@ class WindowFinder(Component[model.WindowFinder]):
     def constants(self) -> tuple[Any, ...]:
         block, window = self.block, self.block.window
         sizes = window.bins, window.gap, window.steps, window.border
-        return 3, *sizes, block.sum_fraction_bits, block.noise
+        return 4, *sizes, block.sum_fraction_bits, block.noise
 
     @property
     def _bits(self) -> int:
@@ -153,18 +153,22 @@ class WindowFinder(Component[model.WindowFinder]):
         start = Signal.like(quiet)
         offset = Signal.like(quiet)
         draining = Signal(_DRAIN)
-        averaging, sums, scans, giving = ((state == i) & ~draining.any() for i in range(4))
+        drained = Signal(init=1)
+        averaging, sums, scans, giving = ((state == i) & drained for i in range(4))
         averages, gap_ends = averaging & self.i.valid, offset == gap - 1
         done = giving & ~Cat(getattr(self, name).valid for name in self.block.gives).any()
         next_start = averages | sums & gap_ends
         ends = next_start & start.all() | scans & offset.all()
         m.d.comb += self.i.ready.eq(averaging)
         m.d.sync += [draining.eq(Cat(ends, draining)), state.eq(Mux(ends | done, state + 1, state))]
+        m.d.sync += drained.eq(~ends & ~draining[:-1].any())
         with m.If(draining[-1] & (state == 2)):
             m.d.sync += start.eq(quiet)
-        with m.Else():
-            m.d.sync += start.eq(Mux(done, 0, start + next_start))
-        m.d.sync += offset.eq(Mux(next_start, 0, offset + (sums | scans)))
+        with m.Elif(done):
+            m.d.sync += start.eq(0)
+        with m.Elif(next_start):
+            m.d.sync += start.eq(start + 1)
+        cycle(m, offset, offset + 1, averages | sums | scans, next_start)
         return _Passes(start, offset, averages, sums, scans, draining[-1] & (state == 3), done)
 
     def _keep_least(self, m: Module, p: Pipeline, quiet: Signal) -> Value:

@@ -93,7 +93,7 @@ class Core(wiring.Component):
         costs = self._receiver.costs | self._transmitter.costs
         if self._sharer:
             costs[self._shared[0].name] = self._sharer.cost
-        return costs | {"interfaces": queues + Cost(lut=380 + tuning)}
+        return costs | {"interfaces": queues + Cost(lut=170 + tuning)}
 
     @property
     def remarks(self) -> list[str]:
