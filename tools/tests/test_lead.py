@@ -2,15 +2,18 @@
 
 import pytest
 
+from fadeloop import sim
 from fadeloop.scenario import load_scenario
 from fadeloop.sim.findings import Findings, Variant
 from fadeloop.sim.lead import lead
+from fadeloop.systems.quantisation import Sweep
+from fadeloop.wordlength.report.lead import lead as sweep_lead
 
 
 @pytest.fixture
 def said(point_of):
-    def said(curves):
-        """Each curve is its BERs at 10, 20 and 30 dB, known to within 1 %."""
+    def said(curves, doubt=0.01):
+        """Each curve is its BERs at 10, 20 and 30 dB, known to within that fraction."""
         points = [
             point_of(
                 [ber * 1e6],
@@ -19,7 +22,7 @@ def said(point_of):
                 varied={},
                 snr_db=snr_db,
                 ber=ber,
-                ber_high=1.01 * ber,
+                ber_high=(1 + doubt) * ber,
             )
             for (estimator, backend), bers in curves.items()
             for snr_db, ber in zip((10, 20, 30), bers, strict=True)
@@ -53,3 +56,40 @@ def test_a_curve_with_no_crossing_is_not_left_out(said, bers, expected):
     words = said({("lms", "float"): bers})
     assert words.receivers == [f"lms in float {expected}."]
     assert "no loss in SNR is given" in words.closing
+
+
+def test_a_loss_with_a_wide_interval_is_not_called_the_same(said):
+    known, worse = (0.05, 0.005, 0.0005), (0.06, 0.006, 0.0006)
+    words = said({("perfect", "float"): known, ("ls", "float"): worse}, doubt=0.5)
+    assert "is 0.79 dB more than with a known channel (-" in words.receivers[1]
+    assert words.receivers[1].endswith("a difference that may be chance.")
+    assert "95 % interval" in words.closing
+
+
+def test_an_estimator_whose_gamma_is_infeasible_is_not_left_out():
+    settings = {"estimator.gamma": 0.05, "waveform.subcarriers": 16}
+    options = {"backends": "float", "snr_db": [20, 10], "bits": 1, "jobs": 1}
+    results = sim.run("ofdm-jakes", estimators=["ls", "hinf"], settings=settings, **options)
+    said = lead(results).receivers[1]
+    assert said == "hinf in float has no result at 10, 20 dB, since its gamma is too small."
+
+
+def test_a_sweep_tells_every_verdict_even_of_a_curve_that_gets_worse_again():
+    verdicts = {
+        "tap": ["fails"] * 3 + ["inconclusive", "holds", "refused"],
+        "8 bits": ["fails", "holds", "holds", "fails", "fails", "fails"],
+    }
+    curves = {
+        name: [{"x": x, "verdict": verdict} for x, verdict in enumerate(each, start=6)]
+        for name, each in verdicts.items()
+    }
+    own = [{"snr_db": 10, "loss_db": 0.02}, {"snr_db": 30, "loss_db": 0.4}]
+    sweep = Sweep(title="", x_label="word length, bits", caption="", curves={})
+    words = sweep_lead(sweep, curves, own)
+    assert words.receivers == [
+        "tap holds at 10 bits, is inconclusive at 9 bits, fails at 6 to 8 bits, and cannot be "
+        "built at 11 bits.",
+        "The curve for 8 bits holds at 7 and 8 bits, and fails at 6 and 9 to 11 bits.",
+    ]
+    assert "at worst +0.40 dB from float's, at an SNR of 30 dB" in words.closing
+    assert "raise --bits" in words.closing

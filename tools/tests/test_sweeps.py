@@ -199,6 +199,8 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert {"fft", "matched", "ar_gain"} < {each["word"] for each in saved["ranges"]["signals"]}
     page = unescape((RESULTS / "report.html").read_text())
     assert page.count("<figure") == 3
+    assert page.index("<li>tap+innovation ") < page.index("<figure")
+    assert "cannot be built at 20 bits.</li>" in page
     assert "Range of each signal" in page
     assert "DSP48" in page
 

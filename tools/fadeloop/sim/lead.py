@@ -16,6 +16,7 @@ _WHERE = {
     "pluto": "on the board",
 }
 _MOST_ITEMS = 12
+_NEGLIGIBLE_DB = 0.1
 
 
 class Lead(NamedTuple):
@@ -47,10 +48,12 @@ def lead(findings: Findings) -> Lead:
         sentences += [f"{where[0].upper()}{where[1:]} it {said}." for said, where in others]
         items.append(" ".join(sentences))
 
+    items += _infeasible(findings)
+
     closing = []
     if len(items) > _MOST_ITEMS:
         closing.append(f"The tables have the other {len(items) - _MOST_ITEMS}.")
-    if any(each.low_db > 0 or each.high_db < 0 for each in losses.values()):
+    if not all(map(_is_negligible, losses.values())):
         closing.append("A range in brackets is a 95 % interval.")
     if not any(crossing(each, targets[key[1]]) for key in curves for each in curves[key].values()):
         closing.append("No curve crosses the target (--target-ber), so no loss in SNR is given.")
@@ -60,15 +63,32 @@ def lead(findings: Findings) -> Lead:
     return Lead(f"The SNR needed for {target}:", items[:_MOST_ITEMS], " ".join(closing))
 
 
+def _infeasible(findings: Findings) -> list[str]:
+    snrs_db = defaultdict(set)
+    for each in findings.infeasible:
+        snrs_db[each.estimator, describe(each.varied), each.backend].add(each.snr_db)
+    return [
+        f"{estimator}{setting and f' with {setting}'} {_WHERE[backend]} has no result at "
+        f"{', '.join(f'{snr_db:g}' for snr_db in sorted(where))} dB, since its gamma is too small."
+        for (estimator, setting, backend), where in snrs_db.items()
+    ]
+
+
+def _is_negligible(loss: SnrLoss) -> bool:
+    return -_NEGLIGIBLE_DB <= loss.low_db <= 0 <= loss.high_db <= _NEGLIGIBLE_DB
+
+
 def _loss(loss: SnrLoss) -> str:
     other = "with a known channel" if loss.backend == "float" else "in float"
     needs = f"needs {loss.snr_db:.1f} dB"
-    if loss.low_db <= 0 <= loss.high_db:
+    if _is_negligible(loss):
         margin = max(-loss.low_db, loss.high_db, 0.01)
         return f"{needs}, the same as {other} to within {margin:.2f} dB"
-    low, high = sorted(map(abs, (loss.low_db, loss.high_db)))
-    amount = f"{abs(loss.loss_db):.2f} dB {'more' if loss.loss_db > 0 else 'less'}"
-    return f"{needs}, which is {amount} than {other} ({low:.2f} to {high:.2f})"
+    sign = 1 if loss.loss_db >= 0 else -1
+    low, high = sorted((sign * loss.low_db, sign * loss.high_db))
+    amount = f"{abs(loss.loss_db):.2f} dB {'more' if sign > 0 else 'less'}"
+    doubt = ", a difference that may be chance" if low <= 0 else ""
+    return f"{needs}, which is {amount} than {other} ({low:z.2f} to {high:z.2f}){doubt}"
 
 
 def _need(curve: Sequence[Point], target: float) -> str:

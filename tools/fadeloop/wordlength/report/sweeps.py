@@ -16,6 +16,7 @@ from fadeloop.sim.summary import Table
 from fadeloop.wordlength.ranges import Ranges
 from fadeloop.wordlength.report import curves
 from fadeloop.wordlength.report import ranges as range_report
+from fadeloop.wordlength.report.lead import lead
 from fadeloop.wordlength.report.rows import COLUMNS, Record, of_row
 from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Row, Swept, Verdict
 
@@ -76,8 +77,7 @@ def to_files(study: Study[Swept], ranges: Ranges | None, command: str) -> dict[s
 def summary(swept: Swept, *, brief: bool = False) -> Table:
     """Each point at its worst SNR. A brief one has only those where a curve's verdict changes."""
     groups = []
-    for _, curve in _by(_records(swept, swept.rows), lambda point: point["curve"]):
-        points = [max(at, key=_badness) for _, at in _by(curve, lambda point: point["x"])]
+    for points in _at_worst_snr(swept).values():
         groups.append([_row(point) for point in (_turning(points) if brief else points)])
     subject = swept.sweep.x_label.rpartition(", ")[0]
     return Table(_headings(swept), groups, f"{swept.sweep.title}. Swept: the {subject}.")
@@ -93,6 +93,14 @@ def legend(swept: Swept) -> str:
         f"--bits. It also fails with an NMSE {ERROR_MARGIN_DB:g} dB above theirs, with more lost "
         "frames, or in the covariance sweep with a further overflow. LUTs are the cost model's."
     )
+
+
+def _at_worst_snr(swept: Swept) -> dict[str, list[Record]]:
+    """The points of each curve."""
+    return {
+        name: [max(at, key=_badness) for _, at in _by(curve, lambda point: point["x"])]
+        for name, curve in _by(_records(swept, swept.rows), lambda point: point["curve"])
+    }
 
 
 def _badness(point: Record) -> tuple[int, float]:
@@ -126,6 +134,7 @@ def _section(swept: Swept, figures: dict[str, Figure]) -> dict[str, Any]:
     rows = _by(points, lambda point: point["curve"])
     return {
         "sweep": swept.sweep,
+        "lead": lead(swept.sweep, _at_worst_snr(swept), _records(swept, swept.own)),
         "figures": list(figures.values()),
         "summary": summary(swept),
         "table": Table(
