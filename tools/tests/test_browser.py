@@ -135,6 +135,9 @@ def test_a_report_leads_with_the_loss_and_draws_no_two_curves_alike(visit, ask, 
     page.mouse.move(*chart.pixel(20, ber), steps=3)
     expect(chart.readout.filter(has_text=name, visible=True)).to_have_count(0)
 
+    ticks = chart.ask("plot.left[0].ticker.get_ticks(0.0015, 0.06).major")
+    assert ticks == [0.002, 0.005, 0.01, 0.02, 0.05]
+
 
 def test_a_folded_table_keeps_the_superscripts_of_its_headings(visit):
     table = Table([*["a long heading"] * 7, "magnitudes"], [[["1.0e-03 to 2.0e-03"] * 8]], "")

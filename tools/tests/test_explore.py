@@ -11,7 +11,7 @@ from fadeloop import sim
 from fadeloop.cli import main
 from fadeloop.explore.wording import in_page_words
 
-from .exploring import FOLDER, FORM, Explorer
+from .exploring import FOLDER, FORM, SMALL, Explorer
 
 STORED = Path(__file__).with_name("stored") / "format-1-explore"
 
@@ -32,14 +32,43 @@ def test_the_command_the_python_and_the_stored_run_give_the_same_counts(explorer
     details = explorer.run(**choice, settings=settings, snr_db="-2.5:20:20")["details"]
     points = sim.load(FOLDER / "run-0001").rows()
     assert len(points) == 4
+    Path("small.toml").write_text(SMALL.replace("symbols = 16", "symbols = 24"))
     record = ask(*shlex.split(details["command"])[1:], "--jobs", 1)
     assert record["points"] == points
     assert record["settings"]["fixed"]["words"]["fft"]["bits"] == 8
-    exec(details["python"].replace("seed=", "jobs=1, seed="), variables := {})
+    exec(details["python"].replace(")", ", jobs=1)"), variables := {})
     assert variables["results"].rows() == points
     envelope, coefficients = details["traces"]
     assert len(envelope["series"]) == 2
     assert names(coefficients) == ["dual-kalman, a1"]
+
+
+def test_the_command_for_a_built_in_scenario_names_it_and_what_was_changed(explorer, ask):
+    form = {"scenario": "ofdm-jakes", "estimators": ["kalman"], "snr_db": "20", "seed": "7"}
+    details = explorer.run(**form, settings={"estimator.order": "1"})["details"]
+    assert details["command"].startswith("fadeloop run ofdm-jakes --estimator kalman ")
+    points = sim.load(FOLDER / "run-0001").rows()
+    assert ask(*shlex.split(details["command"])[1:], "--jobs", 1)["points"] == points
+    exec(details["python"].replace("seed=", "jobs=1, seed="), variables := {})
+    assert variables["results"].rows() == points
+
+
+def test_the_list_tells_runs_apart_by_what_was_edited_in_their_file(explorer):
+    explorer.run(settings={"estimator.order": "1"})
+    Path("small.toml").write_text(SMALL.replace("symbols = 16", "symbols = 24"))
+    assert [run["name"] for run in explorer.run()["runs"]] == [
+        "small.toml, AR order 1, waveform.symbols 16",
+        "small.toml, waveform.symbols 24",
+    ]
+
+
+def test_a_word_length_that_no_back_end_uses_is_warned_of(explorer):
+    warning = "Warning: bits of fft has no effect in float. Add the back end fixed."
+    short = {"settings": {"fixed.words.fft.bits": "8"}}
+    for form, is_warned in ({}, False), (short, True), (short | {"backends": ["fixed"]}, False):
+        verdicts = explorer.run(**form)["details"]["verdicts"]
+        assert any(text == warning for _, text in verdicts) == is_warned
+    assert sim.load(FOLDER / "run-0001").rows() == sim.load(FOLDER / "run-0002").rows()
 
 
 def test_points_come_as_blocks_finish_and_outlast_a_stop(explorer):
@@ -49,13 +78,23 @@ def test_points_come_as_blocks_finish_and_outlast_a_stop(explorer):
     assert "under way" in explorer.start()["message"]
     assert "under way" in explorer.send("/delete", {"number": 1})[1]["message"]
     explorer.send("/stop", {})
-    assert explorer.watch()["runs"][0]["state"] == "stopped"
+    assert (view := explorer.watch())["runs"][0]["state"] == "stopped"
+    assert view["details"]["lead"]["opening"].startswith("Unfinished: run 1 was stopped at 10 dB.")
     assert names(explorer.run()["curves"][1]) == [
         "ls, float, run 1: 100,000,000,000 bits a point (stopped)",
         "ls, float, run 2: 4,000 bits a point",
     ]
     explorer.send("/hide", {"number": 2})
     assert explorer.watch()["details"]["number"] == 1
+
+
+def test_a_figure_tells_only_of_the_stopped_runs_that_it_draws(explorer):
+    explorer.run()
+    explorer.start(estimators=["perfect"], bits="1e11")  # which has no estimation error
+    explorer.watch(lambda view: view["runs"][1]["part"])
+    explorer.send("/stop", {})
+    ber, nmse = explorer.watch()["curves"]
+    assert (ber["notice"], nmse["notice"]) == ("✕ run 2 was stopped at 10 dB", "")
 
 
 def test_a_restart_shows_the_same_and_never_gives_a_number_again(explorer):

@@ -1,6 +1,6 @@
 """Naming the settings that a user has changed in vain."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from fadeloop.systems.config import Scenario
@@ -22,6 +22,17 @@ def unused_notes(
         if is_given and (among is None or key in among):
             notes.append(f"Warning: {key} has no effect {reason}.")
     return notes
+
+
+def float_only_notes(scenarios: Sequence[Scenario], overrides: Mapping[str, Any]) -> list[str]:
+    """A warning for each given setting of the fixed-point arithmetic, if only `float` runs."""
+    if any(set(scenario.run.backends or ()) != {"float"} for scenario in scenarios):
+        return []
+    return [
+        f"Warning: {key} has no effect in float. Add the back end fixed."
+        for key in _keys(overrides)
+        if key.startswith("fixed.")
+    ]
 
 
 def _keys(table: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

@@ -23,13 +23,46 @@ def compare(shown: Sequence[Run], every: Sequence[Run]) -> dict[str, Figure]:
     drawn = [run for run in shown if run.results]
     headings = _headings(drawn)
     curves = [curve for run in drawn for curve in _curves(run, headings[run.number])]
-    notice = "\n".join(
-        f"✕ run {run.number} {_ENDINGS[run.record.state]} at {snr_db:g} dB"
-        for run in drawn
-        if (snr_db := _cut_at(run)) is not None
-    )
+    endings = {headings[run.number]: text for run in drawn if (text := early_end(run))}
+
+    def with_notice(figure: Figure) -> Figure:
+        groups = {series.group for series in figure.series}
+        lines = (f"✕ {text}" for heading, text in endings.items() if heading in groups)
+        return replace(figure, notice="\n".join(lines))
+
     figures = against_snr(curves, list(_theories(drawn, every)))
-    return {name: replace(each, notice=notice) for name, each in figures.items() if each.series}
+    return {name: with_notice(each) for name, each in figures.items() if each.series}
+
+
+def early_end(run: Run) -> str:
+    """Such as "run 3 was stopped at 10 dB". It is empty for a run that was not cut short."""
+    snr_db = _cut_at(run) if run.results else None
+    if snr_db is None:
+        return ""
+    return f"run {run.number} {_ENDINGS[run.record.state]} at {snr_db:g} dB"
+
+
+def names(runs: Sequence[Run]) -> dict[int, str]:
+    """Each run's scenario, with what the form changed and what was edited in its file meanwhile."""
+    settings = _settings(runs)
+    named = {}
+    for run in runs:
+        own, record = settings.get(run.number, {}), run.record
+        peers = [each for each in runs if each.results and each.record.scenario == record.scenario]
+        edited = {
+            key: value
+            for key, value in own.items()
+            if key not in _SEEN_IN_THE_PLOT
+            and key not in record.changes
+            and any(
+                key not in peer.record.changes and settings[peer.number].get(key) != value
+                for peer in peers
+            )
+        }
+        changes = [with_value(key, value) for key, value in record.changes.items()]
+        edits = _shortened([with_value(key, value) for key, value in edited.items()])
+        named[run.number] = ", ".join([record.scenario, *changes, *edits])
+    return named
 
 
 def _points(run: Run) -> list[Point]:
@@ -80,9 +113,7 @@ def _theories(drawn: Sequence[Run], every: Sequence[Run]) -> Iterator[Series]:
 
 def _headings(runs: Sequence[Run]) -> dict[int, str]:
     """What sets each run apart. All its settings count, since a file may be edited between runs."""
-    settings = {
-        run.number: dict(_flat(to_table(run.results.scenario))) for run in runs if run.results
-    }
+    settings = _settings(runs)
     headings = {}
     for run in runs:
         own, record = settings[run.number], run.record
@@ -98,12 +129,20 @@ def _headings(runs: Sequence[Run]) -> dict[int, str]:
             )
         ]
         words = [with_value(k, own[k]) if k in own else f"no {label_of(k)}" for k in keys]
-        if len(words) > _MOST_DIFFERENCES + 1:
-            words[_MOST_DIFFERENCES:] = [f"and {len(words) - _MOST_DIFFERENCES} more"]
-        about = ", ".join([*[record.scenario] * is_among_others, *words])
+        about = ", ".join([*[record.scenario] * is_among_others, *_shortened(words)])
         ending = f" ({record.state})" if _cut_at(run) is not None else ""
         headings[run.number] = f"run {run.number}{about and f': {about}'}{ending}"
     return headings
+
+
+def _shortened(words: list[str]) -> list[str]:
+    if len(words) <= _MOST_DIFFERENCES + 1:
+        return words
+    return [*words[:_MOST_DIFFERENCES], f"and {len(words) - _MOST_DIFFERENCES} more"]
+
+
+def _settings(runs: Sequence[Run]) -> dict[int, dict[str, Any]]:
+    return {run.number: dict(_flat(to_table(run.results.scenario))) for run in runs if run.results}
 
 
 def _flat(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -2,6 +2,7 @@
 
 import shlex
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -86,6 +87,14 @@ class Request:
             f"    {name}={value!r},\n" for name, value in arguments.items() if value != {}
         )
         return f"from fadeloop import sim\n\nresults = sim.run(\n    {self.scenario!r},\n{lines})"
+
+
+def repeating(settings: Path) -> dict[str, str]:
+    """The command and the Python for a file that has all of a run's settings."""
+    return {
+        "command": shlex.join(["fadeloop", "run", str(settings)]),
+        "python": f"from fadeloop import sim\n\nresults = sim.run({str(settings)!r})",
+    }
 
 
 def _scalar(text: str) -> int | float | str:

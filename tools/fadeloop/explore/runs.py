@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from fadeloop.errors import InputError
-from fadeloop.explore.form import Form, Request
+from fadeloop.explore.form import Form, Request, repeating
 from fadeloop.explore.simulation import Simulation, explain
 from fadeloop.explore.stored import Folder, Page, Run
 from fadeloop.report.pens import first_free
@@ -53,8 +53,12 @@ class Runs:
             if self._working:
                 raise InputError("a run is under way; stop it first")
             number = max([self._page.last_number, *self._runs]) + 1
+            record = simulation.record
             with self._keeping("The form"):
                 number = self.folder.take_number(number)
+                self.folder.write_settings(number, simulation.settings)
+                if Path(request.scenario).is_file():  # it may be edited before the run is repeated
+                    record = record.model_copy(update=repeating(self.folder.settings_of(number)))
             self.change(last_number=number, chosen=None)
             # Its look is settled now and stored, so that no other run can ever change it.
             others = [run.record for run in self._runs.values() if run.record.colours]
@@ -65,7 +69,7 @@ class Runs:
                 "variant": first_free(other.variant for other in others),
                 "colours": {name: colours[name] for name in request.estimators},
             }
-            run = Run(number, simulation.record.model_copy(update=look))
+            run = Run(number, record.model_copy(update=look))
             thread = threading.Thread(target=simulation.run, args=(run, self._publish), daemon=True)
             self._working, self._saved = (simulation, thread), -_SECONDS_BETWEEN_SAVES
             self._publish(run)

@@ -11,7 +11,7 @@ from fadeloop.errors import FadeloopError, InfeasibleGammaError
 from fadeloop.explore.form import Form, Request
 from fadeloop.explore.stored import Record, Run
 from fadeloop.explore.wording import field_at_fault, in_page_words
-from fadeloop.scenario.printing import caption
+from fadeloop.scenario.printing import caption, to_toml
 from fadeloop.sim import runs
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.results import Results
@@ -41,6 +41,7 @@ class Simulation:
             python=request.python,
             theory=[(x, float(f"{y:.6g}")) for x, y in theory if y and y > _LEAST_THEORY],
         )
+        self.settings = to_toml(planned.scenario)
         self.stopping = threading.Event()
 
     def run(self, run: Run, publish: Callable[[Run], object]) -> None:

@@ -3,7 +3,7 @@
     page.json        the form, the runs that are hidden, and the last number that was given
     run-0007/
         run.json     how the run was asked for, how it ended, and how it is drawn
-        results.json, tracking.csv, constellations.csv, coefficients.csv
+        settings.toml, results.json, tracking.csv, constellations.csv, coefficients.csv
 
 Nothing that is read here is ever simulated, so no Python file that a stored run names is run.
 """
@@ -140,6 +140,12 @@ class Folder:
             except FileExistsError:
                 continue
         return number
+
+    def settings_of(self, number: int) -> Path:
+        return self.of_run(number) / "settings.toml"
+
+    def write_settings(self, number: int, settings: str) -> None:
+        overwrite(self.of_run(number), {self.settings_of(number).name: settings})
 
     def write_run(self, run: Run) -> None:
         """run.json comes last, so it never promises results that are not there."""

@@ -7,10 +7,10 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from fadeloop.errors import InputError, require
-from fadeloop.explore.curves import compare
+from fadeloop.explore.curves import compare, early_end, names
 from fadeloop.explore.runs import Moment
 from fadeloop.explore.stored import Run
-from fadeloop.explore.wording import in_page_words, with_value
+from fadeloop.explore.wording import in_page_words
 from fadeloop.report.figures import Figure
 from fadeloop.report.pages import to_chart
 from fadeloop.report.pens import Palette, pen_of
@@ -47,6 +47,7 @@ class View:
             "tracking": figures.tracking(snapshots),
             "coefficients": figures.coefficients(snapshots),
         }
+        self._names = names(runs)
         self._curves = compare(self._shown, runs)
         self._traces = {name: each for name, each in traces.items() if each.series}
         self._tiles = list(figures.constellations(snapshots))
@@ -87,10 +88,9 @@ class View:
 
     def _listed(self, run: Run) -> dict[str, Any]:
         record = run.record
-        changes = (with_value(key, value) for key, value in record.changes.items())
         return {
             "number": run.number,
-            "name": ", ".join([record.scenario, *changes]),
+            "name": self._names[run.number],
             "state": "stopping" if record.is_busy and self._moment.is_stopping else record.state,
             "is_busy": record.is_busy,
             "is_shown": any(each is run for each in self._shown),
@@ -106,6 +106,8 @@ class View:
         verdicts = summary.verdicts(results) if results else []
         # What it says of a curve that is still growing would not stay true.
         words = lead(results) if results and not run.record.is_busy else None
+        if words and (ending := early_end(run)):
+            words = words._replace(opening=f"Unfinished: {ending}. {words.opening}")
         return {
             "number": run.number,
             "caption": run.record.caption,

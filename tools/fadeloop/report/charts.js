@@ -181,11 +181,27 @@ function emptyPlot(figure) {
     axis.axis_label_text_font_style = "normal";
     if (figure.square) axis.ticker = new Bokeh.FixedTicker({ ticks: [-1, 0, 1] });
   }
+  if (figure.log_x) tickEachDecadeAlike(plot.below[0].ticker);
+  if (figure.log_y) tickEachDecadeAlike(plot.left[0].ticker);
   if (figure.x_names.length) {
     plot.below[0].ticker = new Bokeh.FixedTicker({ ticks: [...figure.x_names.keys()] });
     plot.below[0].major_label_overrides = new Map(figure.x_names.entries());
   }
   return plot;
+}
+
+/** Under two decades Bokeh spaces its ticks linearly, which leaves the lower decade with none. */
+function tickEachDecadeAlike(ticker) {
+  const usual = ticker.get_ticks_no_defaults.bind(ticker);
+  ticker.get_ticks_no_defaults = (low, high, ...rest) => {
+    if (!(high / low >= 10 && high / low < 100)) return usual(low, high, ...rest);
+    const first = Math.floor(Math.log10(low));
+    const multiples = (digits) =>
+      [first, first + 1, first + 2]
+        .flatMap((exponent) => digits.map((digit) => Number(`${digit}e${exponent}`)))
+        .filter((tick) => low <= tick && tick <= high);
+    return { major: multiples([1, 2, 5]), minor: multiples([3, 4, 6, 7, 8, 9]) };
+  };
 }
 
 function notice(text) {

@@ -43,7 +43,9 @@ def name_against(quantity: str, key: str) -> str:
 def against_snr(curves: Iterable[Curve], theory: Sequence[Series]) -> dict[str, Figure]:
     """BER, PER and NMSE."""
     found = _error_figures(curves, "SNR, dB", lambda point: point.snr_db)
-    return found | {"ber": replace(found["ber"], series=[*found["ber"].series, *theory])}
+    ber = found["ber"]
+    caption = ber.caption + (" Theory has no self-interference." if theory else "")
+    return found | {"ber": replace(ber, series=[*ber.series, *theory], caption=caption)}
 
 
 def theory_series(variants: Sequence[Variant], points: Sequence[Point]) -> list[Series]:
@@ -166,7 +168,8 @@ def _error_figures(
             series=ber,
             log_y=True,
             caption="Bars are 95 % intervals over independent blocks. The sign ▽ is the upper "
-            "bound of a point with no errors. Theory has no self-interference.",
+            "bound of a point with no errors."
+            + (" With a code that bound counts packets, and so lies high." if per else ""),
         ),
         "per": Figure(
             title="Packet error rate",

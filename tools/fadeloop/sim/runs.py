@@ -15,7 +15,7 @@ from fadeloop.own import is_own
 from fadeloop.report import drawing
 from fadeloop.report.folder import prepare
 from fadeloop.scenario.loading import load_scenario
-from fadeloop.scenario.unused import unused_notes
+from fadeloop.scenario.unused import float_only_notes, unused_notes
 from fadeloop.sim import checks, fades
 from fadeloop.sim.comparison import Comparison
 from fadeloop.sim.findings import Variant
@@ -232,7 +232,8 @@ def _unused(variants: Sequence[Variant], given: Mapping[str, Any]) -> list[str]:
         notes += [f"Warning: {key} has no effect {reason}." for reason in dict.fromkeys(reasons)]
     # A setting that serves some of the variants is not given in vain.
     idle = set.intersection(*map(set, unused))
-    return notes + unused_notes(variants[0].scenario, given, among=idle)
+    notes += unused_notes(variants[0].scenario, given, among=idle)
+    return notes + float_only_notes([scenario for _, scenario in variants], given)
 
 
 def _combinations(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
