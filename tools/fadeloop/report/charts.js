@@ -181,8 +181,8 @@ function emptyPlot(figure) {
     axis.axis_label_text_font_style = "normal";
     if (figure.square) axis.ticker = new Bokeh.FixedTicker({ ticks: [-1, 0, 1] });
   }
-  if (figure.log_x) tickEachDecadeAlike(plot.below[0].ticker);
-  if (figure.log_y) tickEachDecadeAlike(plot.left[0].ticker);
+  if (figure.log_x) tickEachDecadeAlike(plot.below[0]);
+  if (figure.log_y) tickEachDecadeAlike(plot.left[0]);
   if (figure.x_names.length) {
     plot.below[0].ticker = new Bokeh.FixedTicker({ ticks: [...figure.x_names.keys()] });
     plot.below[0].major_label_overrides = new Map(figure.x_names.entries());
@@ -191,7 +191,9 @@ function emptyPlot(figure) {
 }
 
 /** Under two decades Bokeh spaces its ticks linearly, which leaves the lower decade with none. */
-function tickEachDecadeAlike(ticker) {
+function tickEachDecadeAlike({ ticker, formatter: { basic_formatter: plain } }) {
+  const padded = plain.doFormat.bind(plain); // which writes 2e-3 as 2.000e-3
+  plain.doFormat = (...given) => padded(...given).map((label) => label.replace(/\.?0+e/, "e"));
   const usual = ticker.get_ticks_no_defaults.bind(ticker);
   ticker.get_ticks_no_defaults = (low, high, ...rest) => {
     if (!(high / low >= 10 && high / low < 100)) return usual(low, high, ...rest);

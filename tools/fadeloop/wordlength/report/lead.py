@@ -38,7 +38,7 @@ def lead(sweep: Sweep, curves: Mapping[str, Sequence[Record]], own: Sequence[Rec
 
 def _sentence(curve: str, points: Sequence[Record], unit: str) -> str:
     """Every verdict is told, since a longer word or a larger back-off is not always better."""
-    places = defaultdict(list)
+    places: dict[str, list[str]] = defaultdict(list)
     for verdict, neighbours in groupby(points, lambda point: point["verdict"]):
         values = [str(point["x"]) for point in neighbours]
         places[verdict] += [f"{values[0]} to {values[-1]}"] if len(values) > 2 else values
