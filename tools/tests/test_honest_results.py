@@ -46,7 +46,6 @@ OTHER_VALUES |= {
     "every_symbols": 2,
     "overlap": 3,
     "packet_periods": 4,
-    "cancel_interference": False,
 }
 
 
@@ -69,7 +68,10 @@ def test_what_is_said_to_have_no_effect_has_none(name, settings):
     for key in scenario.unused_settings().keys() - {"channel.rician_k_db"}:
         table, setting = key.split(".")
         value = getattr(getattr(scenario, table), setting)
-        changes[key] = OTHER_VALUES[setting] if setting in OTHER_VALUES else (value or 1) * 2
+        if setting in OTHER_VALUES:
+            changes[key] = OTHER_VALUES[setting]
+        else:
+            changes[key] = not value if isinstance(value, bool) else (value or 1) * 2
     assert len(changes) >= 2
     assert symbols(load_scenario(scenario, changes)) == symbols(scenario)
 
