@@ -124,10 +124,14 @@ def test_its_own_loop_gives_the_interpreters_integers_and_overflows(rng):
     assert results[0][1]["balanced"]
 
 
-def test_an_imbalance_beyond_its_range_is_warned_of():
-    def warnings(**receiver):
-        settings = {"channel": {"iq_gain_db": -5}, "receiver": receiver}
+@pytest.mark.parametrize(
+    ("key", "within", "beyond"), [("channel.iq_gain_db", -2, -5), ("adc.dc_offset", 0.05, -0.1)]
+)
+def test_what_it_cannot_cope_with_is_warned_of(key, within, beyond):
+    def warnings(value, correct_iq=True):
+        settings = {key: value, "receiver.correct_iq": correct_iq}
         return link_of(load_scenario("fbmc-eva", settings)).warnings("ls")
 
-    assert "receiver.correct_iq = false" in warnings()[0]
-    assert not warnings(correct_iq=False)
+    assert "receiver.correct_iq = false" in warnings(beyond)[0]
+    assert not warnings(within)
+    assert not warnings(beyond, correct_iq=False)

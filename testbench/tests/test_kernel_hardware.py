@@ -11,6 +11,8 @@ from scipy import signal
 from fadeloop import blocks, hdl, synthesis, testbench
 from fadeloop.errors import InputError
 from fadeloop.fixed import Format
+from fadeloop.fixed.datapath.flow import Tap
+from fadeloop.fixed.datapath.model import Model
 
 from .random_streams import faults_in, random_block
 
@@ -40,6 +42,30 @@ def normalise(k, x):
     return x * k.reciprocal(floating, level)
 
 
+def restarting(k, x):
+    """One sum goes back to its initial value on a negative test, and one on any other."""
+    wrapping = Format("wrapping", 18, 5, overflow="wrap")
+    up, down = k.state(wrapping, 0.75), k.state(wrapping, -2.0)
+    up = k.update(up, k.select(wrapping, x.real, 0.75, up + x.imag))
+    down = k.update(down, k.select(wrapping, x.imag, down - x.real, -2.0))
+    return up + 1j * down
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [5, 7, 11])
+def test_a_random_kernels_own_loop_equals_the_interpreter(seed, rng):
+    flow = random_block(seed, reciprocals=False)[1].flow
+    formats = [part.format for parts in flow.inputs.values() for part in parts]
+    given = np.column_stack([rng.integers(-x.largest - 1, x.largest + 1, 400) for x in formats])
+    results = []
+    for unrolled in (False, True):
+        model, overflows = Model(flow, [*map(Tap, flow.signals)], {}, unrolled=unrolled), Counter()
+        pieces = [model.run(piece, overflows).values for piece in np.split(given, [7, 99])]
+        results.append((np.concatenate(pieces).tolist(), overflows))
+    assert flow.decimation == 1  # or both would be the interpreter
+    assert results[0] == results[1]
+
+
 @pytest.mark.parametrize("seed", range(24))
 def test_the_model_of_a_random_kernel_equals_exact_fractions(seed, rng):
     program, block = random_block(seed, reciprocals=False)
@@ -64,6 +90,8 @@ def test_the_library_and_the_examples_equal_their_models_at_their_stated_rates(t
     examples = runpy.run_path(EXAMPLES)
     named = library() | {name: examples[name] for name in ("butterfly", "biquad", "pll", "kalman")}
     named["lanes"] = blocks.from_kernel(examples["biquad_step"], lanes=5, **PORTS)
+    named["restarting"] = blocks.from_kernel(restarting, **PORTS)
+    named["restarting_lanes"] = blocks.from_kernel(restarting, lanes=3, **PORTS)
     assert faults_in(named, tmp_path, thorough=False) == {}
     rates = {name: named[name].clocks_per_sample for name in list(named)[3:]}
     assert rates == dict.fromkeys(rates, 1) | {"biquad": 4, "pll": 14, "kalman": 26}

@@ -13,6 +13,7 @@ _MOST_DELAY, _MOST_DOPPLER = 0.375, 0.125
 _MOST_DRIFT, _MOST_UNFOLLOWED_DRIFT = 0.45, 0.08  # of a symbol
 _MOST_CLOCK_PPM = 100
 _FEWEST_ADC_STEPS = 32  # of the signal's RMS, beside a DC offset
+_MOST_DC = 0.4  # of the signal's RMS
 
 
 def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
@@ -39,12 +40,8 @@ def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
             f"channel.carrier_offset_hz is beyond the {most_hz:g} Hz that the synchroniser "
             "is made for. A shorter receiver.preamble_repeat reaches further."
         )
-    corrects = scenario.receiver.synchronise and scenario.receiver.correct_iq
-    if corrects and not can_correct(channel.iq_gain_db, channel.iq_phase_deg):
-        yield (
-            "channel.iq_gain_db and channel.iq_phase_deg are beyond what the IQ corrector can "
-            "undo, which is about 2 dB and 20 degrees. Try receiver.correct_iq = false."
-        )
+    if scenario.receiver.synchronise and scenario.receiver.correct_iq:
+        yield from _beyond_the_iq_corrector(scenario)
 
 
 def _coarse_words(scenario: GridScenario) -> Iterator[str]:
@@ -60,6 +57,21 @@ def _coarse_words(scenario: GridScenario) -> Iterator[str]:
         yield (
             "fixed.words.matched is as short as an uncoded link's, which in fixed point costs "
             "packets at a high SNR. Leave it out, and a coded link takes a longer one."
+        )
+
+
+def _beyond_the_iq_corrector(scenario: GridScenario) -> Iterator[str]:
+    channel, adc = scenario.channel, scenario.adc
+    if not can_correct(channel.iq_gain_db, channel.iq_phase_deg):
+        yield (
+            "channel.iq_gain_db and channel.iq_phase_deg are beyond what the IQ corrector can "
+            "undo, which is about 2 dB and 20 degrees. Try receiver.correct_iq = false."
+        )
+    if abs(adc.dc_offset) > _MOST_DC * 10 ** (-adc.backoff_db / 20):
+        yield (
+            "adc.dc_offset is nearly as large as the signal, or larger. Each simulated frame comes "
+            "before the DC blocker has settled, and the rest of the DC misleads the IQ corrector. "
+            "Expect more errors at a high SNR, or set receiver.correct_iq = false."
         )
 
 
