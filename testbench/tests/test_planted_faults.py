@@ -35,6 +35,7 @@ VARIED = (
     "tracker",
     "window_finder",
     "fallback",
+    "iq_corrector",
     "derotator",
     "frequency_interpolator",
     "centring",
