@@ -69,7 +69,7 @@ def rotate_folded(
     start, factor = bias if isinstance(bias, int) else "bias", f"factor_{len(factors)}"
     if folded.clocks == 2:  # ac - bd + j(bc + ad)
         conjugate = f"conjugate_{len(factors)}"
-        folded.look_up(conjugate, factors * [1, -1], bits, address, shift)
+        folded.look_up(conjugate, factors * np.array([1, -1]), bits, address, shift)
         folded.look_up(factor, factors, bits, address, shift)
         real = Sum([("real", conjugate), ("imag", conjugate)], start)
         folded.multiply(p, real=real, imag=Sum([("imag", factor), ("real", factor)], start))
