@@ -242,7 +242,7 @@ def test_the_configuration_changes_when_the_logic_does_and_only_then(core):
     shorter = [
         {f"fixed__words__{name}__bits": each.bits - 1}
         for name, each in formats.items()
-        if name not in ("ar_covariance", "llr", "path_metric")
+        if each is not None and name not in ("ar_covariance", "llr", "path_metric")
     ]
     assert [each for each in SAME_LOGIC if configuration(each) != core.configuration] == []
     values = [core.configuration, *map(configuration, OTHER_LOGIC + shorter)]
