@@ -20,7 +20,7 @@ LEVELS = 512
 """Of the noise's RMS in the table of weights, from 0 to 2."""
 _GREATEST_WEIGHT = 1000
 # For LLRs within +-8. A stronger code still works in deeper fades, and so needs finer steps there.
-_KNEES: dict[Rate, float] = {"1/2": 12, "2/3": 6, "3/4": 3}
+_KNEES: dict[Rate, float] = {"1/2": 12, "2/3": 8, "3/4": 5}
 _GUARD_BITS = 3
 
 
