@@ -4,7 +4,7 @@ PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 # Without its bytecode, each process that a test starts would compile the package again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-kernels kernel-sizes core-sizes mutation-score waiting api bench lint format clean
+.PHONY: run setup test test-slow test-all test-campaigns test-designs test-radio random-settings random-kernels kernel-sizes core-sizes mutation-score waiting api bench lint format clean
 
 run: setup
 	$(BIN)/fadeloop run
@@ -48,6 +48,10 @@ test-radio: setup
 
 mutation-score: setup
 	$(BIN)/python -m testbench.tests.mutation_score
+
+# Too long for CI, which runs a sample: fixed against float, and the BER against the SNR.
+random-settings: setup
+	$(BIN)/python -m tools.tests.random_settings 320
 
 random-kernels: setup
 	$(BIN)/python -m testbench.tests.random_streams 200

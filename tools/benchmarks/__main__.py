@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 from matplotlib.ticker import EngFormatter
 from threadpoolctl import threadpool_limits
 
-from benchmarks import bank, golden, link, rtl, scaling, viterbi
+from benchmarks import bank, decoding, golden, link, rtl, scaling, viterbi
 from benchmarks.measuring import MissingPeerError, Result
 from fadeloop.cli import console
 from fadeloop.errors import FadeloopError, MissingToolError
@@ -39,6 +39,7 @@ BENCHMARKS = {
     "link_vs_sionna": Benchmark(link.measure, "ratios", ">=", 20),
     "viterbi_vs_libfec": Benchmark(viterbi.measure, "ratios", ">=", 1),
     "rtl_vs_verilator": Benchmark(rtl.measure, "ratios", ">=", 0.85),
+    "decode_vs_receiver": Benchmark(decoding.measure, "ratios", ">=", 0.4),
     "two_workers_vs_one": Benchmark(scaling.two_workers, "scaling", ">=", 1.7),
     "tenfold_bits_time": Benchmark(scaling.longer_run_time, "scaling", "<=", 11),
     "tenfold_bits_memory": Benchmark(scaling.longer_run_memory, "scaling", "<=", 1.2),
