@@ -7,16 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from .envelope import KINDS, ROWS, SNRS_DB, channels_of, gaps_db
+from .envelope import KINDS, MOST_BEHIND_LS_DB, ROWS, SNRS_DB, channels_of, gaps_db
 
 PAGE = (Path(__file__).parents[2] / "docs" / "figures.md").read_text()
 _MOST_CHANNELS = 5  # the worst of the random profiles are among the first five
 MISSES = {
-    ("TDL-D, 475 ns", "fbmc", 10): 0.85,
+    ("TDL-D, 475 ns", "fbmc", 10): 0.84,
     ("TDL-D, 475 ns", "ofdm", 10): 0.80,
-    ("TDL-E, 290 ns", "ofdm", 10): 0.61,
     ("EVA, 900 Hz", "fbmc", 10): 0.63,
-    ("EVA, 900 Hz", "ofdm", 10): 0.69,
+    ("EVA, 900 Hz", "ofdm", 10): 0.67,
 }
 """The only figures that may lie above their targets. Bold print does not excuse another."""
 
@@ -50,6 +49,7 @@ def test_a_row_has_its_figures_and_its_verdicts(name):
     gaps, ls = np.array([gaps_db(row, each, kind) for each in channels[:_MOST_CHANNELS]]).T
     worst = gaps.max(axis=1)
     np.testing.assert_allclose(worst, figures, atol=0.02)
+    assert not (gaps > ls + MOST_BEHIND_LS_DB).any()
     if row.targets:
         misses = [(name, kind, snr_db) in MISSES for snr_db in SNRS_DB]
         assert (worst.round(2) > row.targets).tolist() == misses

@@ -105,7 +105,9 @@ def test_overflows_are_those_that_the_golden_model_counts(rounding, overflow):
     ],
 )
 def test_float_is_close_at_the_default_words(scenario, estimator, settings):
-    ranges, modem, _ = study(settings, estimator, scenario)
+    """Over four frames, since in one a single estimate near zero can swamp the error of `soft`."""
+    modem = GridModem(link_of(load_scenario(scenario, SMALL | settings)), estimator)
+    ranges = analyse(modem, (modem.link.transmit(20, trial_rng(1, 20, n)) for n in range(4)))
     assert ranges.of("fft", "cell").sqnr_db > 42
     assert ranges.of("time_interpolator", "estimate").sqnr_db > 40
     assert ranges.of("equaliser", "soft").sqnr_db > 25
