@@ -41,6 +41,12 @@ def test_too_few_terms_for_the_doppler_are_warned_of(terms, warns):
     assert not link.warnings("ls")
 
 
+@pytest.mark.parametrize(("iterations", "snr_db"), [(2, 50), (3, 50), (2, 30)])
+def test_too_few_iterations_for_a_high_snr_are_warned_of(iterations, snr_db):
+    link = make({"estimator.iterations": iterations, "run.snr_db": [snr_db]})
+    assert bool(link.warnings("bem-kalman")) == ((iterations, snr_db) == (2, 50))
+
+
 def test_whole_sample_delays_give_a_convolution_of_the_modems_samples(rng):
     link = make({"channel.delays_ns": [0, 1500, 8000], "channel.powers_db": [0, -3, -6], **SHORT})
     trial = link.transmit(300, rng)

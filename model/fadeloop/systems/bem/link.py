@@ -23,6 +23,7 @@ from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import ORDERS, Qam
 
 _MOST_MODEL_ERROR = 1e-3
+_FEWEST_ITERATIONS, _HIGH_SNR_DB = 3, 35
 
 
 class Frame(NamedTuple):
@@ -88,13 +89,22 @@ class BemLink(Link):
         )
 
     def warnings(self, estimator: str) -> tuple[str, ...]:
-        missed = self.receiver.basis.model_error(self.scenario.channel.doppler)
-        if estimator != "bem-kalman" or missed <= _MOST_MODEL_ERROR:
+        if estimator != "bem-kalman":
             return ()
-        return (
-            f"The polynomials miss {missed:.2g} of the channel's power, so the BER stops falling "
-            "at a high SNR, and may rise. Raise estimator.terms.",
-        )
+        scenario, found = self.scenario, []
+        missed = self.receiver.basis.model_error(scenario.channel.doppler)
+        if missed > _MOST_MODEL_ERROR:
+            found.append(
+                f"The polynomials miss {missed:.2g} of the channel's power, so the BER stops "
+                "falling at a high SNR, and may rise. Raise estimator.terms."
+            )
+        settings, is_quiet = scenario.estimator, max(scenario.run.snr_db) > _HIGH_SNR_DB
+        if is_quiet and settings.mode != "data-aided" and settings.iterations < _FEWEST_ITERATIONS:
+            found.append(
+                f"Few iterations leave wrong decisions, which above {_HIGH_SNR_DB} dB the filter "
+                "takes for the channel, so the BER may rise. Raise estimator.iterations."
+            )
+        return tuple(found)
 
     def side_information(self, estimator: str) -> tuple[str, ...]:
         if estimator == "perfect":
