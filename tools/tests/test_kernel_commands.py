@@ -114,6 +114,12 @@ def test_by_yosys_a_biquad_has_a_fifth_fewer_luts_than_the_uniform_design(ask):
     assert counts["found"]["dsp"] <= counts["uniform"]["dsp"]
 
 
+@pytest.mark.slow
+def test_a_blocks_synthesis_goes_in_its_own_folder_and_not_the_default_scenarios(ask):
+    ask("synth", "--block", "mine.py:slow")
+    assert list(Path("out").rglob("synth.json")) == [Path("out/slow/synth/synth.json")]
+
+
 @pytest.mark.parametrize(
     ("arguments", "status", "told"),
     [
@@ -123,8 +129,16 @@ def test_by_yosys_a_biquad_has_a_fifth_fewer_luts_than_the_uniform_design(ask):
         (
             ["quantize", *FIR, "--min-sqnr-db", "90", "--keep", "output"],
             1,
-            "dB at best, and not 90",
+            "dB at best, and not 90; the search only takes fraction bits away",
         ),
+        (
+            ["quantize", *FIR[:3], "counts.npy", "--min-sqnr-db", "50"],
+            1,
+            "`input` overflows, since it has 3 integer bits and this stimulus needs 12",
+        ),
+        (["synth", *FIR[:2], "--set", "hardware.clocks_per_sample=8"], 2, "takes no scenario"),
+        (["verilog", "mine.py"], 2, "--block FILE.py:NAME"),
+        (["verify", "mine.py:fir"], 2, "--block FILE.py:NAME"),
         (["quantize", "--min-sqnr-db", "50"], 2, "--min-sqnr-db needs --block"),
         (["sweep", *FIR, "--snr", "10"], 2, "--snr does not go with --block"),
         (["sweep", *FIR, "--words", "taps"], 2, "--words is 'taps'"),
@@ -137,6 +151,7 @@ def test_by_yosys_a_biquad_has_a_fifth_fewer_luts_than_the_uniform_design(ask):
 )
 def test_bad_input_is_one_line(capsys, arguments, status, told):
     np.save("zeros.npy", np.zeros(10))
+    np.save("counts.npy", np.arange(-2048, 2048, 16))
     np.save("columns.npy", np.ones((10, 2)))
     assert main(arguments) == status
     assert told in capsys.readouterr().err.splitlines()[-1]

@@ -145,6 +145,10 @@ def _read(source: str) -> Table:
     names = built_in_names()
     if source.lower() in names:
         text = built_in_files()[source.lower()].read_text()
+    elif re.search(r"\.py(:\w*)?$", source):
+        raise InputError(
+            f"{source}: a scenario is a TOML file; give a block as --block FILE.py:NAME"
+        )
     elif Path(source).suffix or os.path.lexists(source):
         text = read_text(Path(source), limit_bytes=_LARGEST_FILE)
     else:

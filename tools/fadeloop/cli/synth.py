@@ -10,6 +10,7 @@ import typer
 from fadeloop.cli import blocks, console, hardware, options
 from fadeloop.cli.pluto.build import BoardName, Trim
 from fadeloop.cli.pluto.fit import HEADINGS, misfit
+from fadeloop.cli.subject import load_subject
 from fadeloop.errors import FadeloopError, InputError, require
 from fadeloop.firmware.boards import DEFAULT_BOARD, ROUTING_MARGIN, Amounts, Board, find_board
 
@@ -61,9 +62,10 @@ def synth(
         "tools": {tool.name: tool.version for tool in used},
         "tool_builds": {tool.name: tool.build for tool in used},
     }
-    design: VerilogModule | None = blocks.own_design(block)
-    if design is None:
-        modem = hardware.load_modem(source, assignments, estimator)
+    subject = load_subject(block, source, assignments, estimator)
+    design: VerilogModule = subject.own
+    if subject.modem:
+        modem = subject.modem
         record["estimator"] = modem.estimator
         if block is None and not modem.has_core:
             design = designs.whole(modem)
@@ -72,7 +74,7 @@ def synth(
         else:
             design, *more = blocks.selected(designs.every_module(modem), block)
             require(not more, "--block", block, "one block, since each is synthesised alone")
-    folder = options.output_folder(out, source, "synth")
+    folder = options.output_folder(out, subject.name, "synth")
 
     shipped = design
     if block is None and not modem.has_core:

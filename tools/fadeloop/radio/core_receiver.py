@@ -50,14 +50,20 @@ class CoreReceiver:
 
     @property
     def notes(self) -> list[str]:
-        cause = "the guard tipped a marginal peak"
+        differing = (
+            "Blocks in which the guard tipped a marginal peak, so that `pluto` and `fixed` decide "
+            "differently although the board agrees with the golden model"
+        )
         if self._has_own_blocks:
-            cause = "your blocks' state was not that of a reset"
+            differing = (
+                "On a radio your own stages keep their state from earlier samples, while `fixed` "
+                "starts each trial from a reset. The comparison with the golden model allows for "
+                "that. Trials in which it changed the receiver's output"
+            )
         counts = {
             "Blocks sent again behind a longer guard, after a frame that the model does not find, "
             "as a low receiver.threshold can give": self._resent,
-            f"Blocks in which {cause}, so that `pluto` and `fixed` decide differently although "
-            "the board agrees with the golden model": self._tipped,
+            differing: self._tipped,
         }
         return [f"{text}: {count:,}." for text, count in counts.items() if count]
 

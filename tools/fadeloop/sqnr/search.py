@@ -182,8 +182,8 @@ def search(
     else:
         best = max(each.sqnr_db for each in bench.designs)
         raise FadeloopError(
-            f"the block reaches {best:.1f} dB at best, and not {min_sqnr_db:g}; the search only "
-            "takes fraction bits away, so lengthen the format that limits it, as `sweep` shows"
+            f"the block reaches {best:.1f} dB at best, and not {min_sqnr_db:g}; "
+            + _remedy(bench, formats)
         )
     assert uniform
     baseline = uniform.cost
@@ -197,6 +197,23 @@ def search(
     found = max(smaller, key=lambda each: (_saving(each.cost, baseline), each.sqnr_db))
     found, uniform = (_costed(bench, each, synthesise) for each in (found, uniform))
     return Search(min(found, uniform, key=lambda each: each.size), uniform, kept)
+
+
+def _remedy(bench: Bench, formats: Formats) -> str:
+    """For a limit that no design meets. More fraction bits are no help against an overflow."""
+    for name, format in formats.items():
+        if name in bench.ranges and format.overflow == "saturate":
+            needed = bench.ranges[name].integer_bits_needed
+            if needed > format.integer_bits:
+                return (
+                    f"the format `{name}` overflows, since it has {format.integer_bits} integer "
+                    f"bits and this stimulus needs {needed}, so scale the stimulus down or give "
+                    "the format more integer_bits"
+                )
+    return (
+        "the search only takes fraction bits away, so lengthen the format that limits it, as "
+        "`sweep` shows"
+    )
 
 
 def _costed(bench: Bench, design: Design, synthesise: bool) -> Design:
