@@ -16,8 +16,8 @@ from fadeloop.systems.prefix.config import Estimator
 from fadeloop.waveforms.ofdm import Ofdm
 from fadeloop.waveforms.qam import Qam
 
-# Wrong decisions and the AR model have errors of their own. A filter that expects less noise than
-# this takes them for the channel, and then makes more wrong decisions.
+# Wrong decisions spoil the rebuilt prefix. A filter that expects less noise than this takes that
+# for a change in the channel, and then makes more wrong decisions.
 _LEAST_NOISE_VAR = 1e-3
 
 
@@ -66,9 +66,9 @@ class PrefixReceiver:
     def model(self, estimator: str, given: SideInformation) -> TapModel:
         """What that filter starts from."""
         settings, pole = self.settings, self.settings.initial_pole
-        noise_var = settings.initial_noise_var
-        if "noise variance" in given:
-            noise_var = max(given["noise variance"], _LEAST_NOISE_VAR)
+        noise_var = given.get("noise variance", settings.initial_noise_var)
+        if "noise variance" in given and settings.mode == "decision-directed":
+            noise_var = max(noise_var, _LEAST_NOISE_VAR)
         guess = TapModel(
             taps=given["the number of taps"],
             coefficients=DualKalman(order=settings.order, initial_pole=pole).initial_coefficients,
