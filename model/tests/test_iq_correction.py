@@ -8,7 +8,7 @@ import pytest
 from fadeloop.blocks.iq_corrector import iq_corrector
 from fadeloop.channels.impairments import iq_imbalance
 from fadeloop.channels.noise import complex_gaussian
-from fadeloop.estimators.iq_balance import IqBalancer, can_correct
+from fadeloop.estimators.iq_balance import IqBalancer
 from fadeloop.fixed import Format
 from fadeloop.fixed.datapath.flow import Tap
 from fadeloop.fixed.datapath.model import Model
@@ -55,7 +55,6 @@ def test_the_image_falls_to_near_the_bound_of_a_blind_estimate(
     rng, correct, backoff_db, gain_db, phase_deg
 ):
     """After n samples that bound is 1 / 2n, or -49 dB, as a mean. One draw may be 8 dB above it."""
-    assert can_correct(gain_db, phase_deg)
     sent = noise(rng, backoff_db)
     received = iq_imbalance(sent, gain_db, np.radians(phase_deg))
     late = slice(LENGTH * 3 // 5, None)
@@ -125,13 +124,18 @@ def test_its_own_loop_gives_the_interpreters_integers_and_overflows(rng):
 
 
 @pytest.mark.parametrize(
-    ("key", "within", "beyond"), [("channel.iq_gain_db", -2, -5), ("adc.dc_offset", 0.05, -0.1)]
+    ("key", "within", "beyond"),
+    [
+        ("channel.iq_gain_db", -2, 3),
+        ("channel.iq_phase_deg", 15, -20),
+        ("adc.dc_offset", 0.05, -0.1),
+    ],
 )
 def test_what_it_cannot_cope_with_is_warned_of(key, within, beyond):
     def warnings(value, correct_iq=True):
         settings = {key: value, "receiver.correct_iq": correct_iq}
         return link_of(load_scenario("fbmc-eva", settings)).warnings("ls")
 
-    assert "receiver.correct_iq = false" in warnings(beyond)[0]
+    assert "IQ corrector" in warnings(beyond)[0]
     assert not warnings(within)
     assert not warnings(beyond, correct_iq=False)

@@ -60,9 +60,11 @@ def check_pace(modem: Modem, *, transmits: bool = True) -> None:
     is_default = late and modem.clocks_per_sample == type(hardware)().clocks_per_sample
     for stage, load in late:
         if not (is_default and isinstance(stage.block, _SET_BY_THE_LINK)):
+            is_own = any(each.name == stage.name for each in modem.own_stages)
             raise InputError(
                 f"the stage {stage.name} needs {_rounded_up(load):g} clocks a sample, and "
-                f"hardware.clocks_per_sample is {modem.clocks_per_sample:g}; make it faster, or "
+                f"hardware.clocks_per_sample is {modem.clocks_per_sample:g}; "
+                f"{'make it faster, or ' if is_own else ''}"
                 f"set hardware.clocks_per_sample={_rounded_up(late[0][1]):g} or more"
             )
 

@@ -51,8 +51,13 @@ def phase_noise(rng: np.random.Generator, samples: int, rms: float, bandwidth: f
 
 def iq_imbalance(samples: Complex, gain_db: float, phase: float) -> Complex:
     """Q's mixer has that gain over I's and is off by that phase. The wanted signal is unchanged."""
+    return samples + image_gain(gain_db, phase) * samples.conj()
+
+
+def image_gain(gain_db: float, phase: float) -> complex:
+    """Of the mirror image that such an imbalance adds, over the wanted signal."""
     mismatch = cmath.rect(10 ** (gain_db / 20), phase)
-    return samples + (1 - mismatch) / (1 + mismatch.conjugate()) * samples.conj()
+    return (1 - mismatch) / (1 + mismatch.conjugate())
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Blind correction of a receiver's IQ imbalance."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -15,7 +14,6 @@ FIRST_LEVEL, FULL_LEVEL = 4.0, 4096.0
 """Where the sum of |I| starts and stops, in full scales. From then on the estimate forgets."""
 SPAN_SAMPLES, SPANS = 512, 64
 """The threshold falls after each span, until the last."""
-_MOST_COEFFICIENT = 0.45  # the hardware's words end at a half
 _NEVER = 1.0
 _FEWEST_CELLS = 640
 _NEGLIGIBLE = 4e-4  # an image 40 dB down
@@ -61,13 +59,6 @@ class IqBalancer:
     def __call__(self, frame: Complex) -> Complex:
         """One frame's samples, in units of the converter's full scale."""
         return _balanced(frame, self.thresholds)
-
-
-def can_correct(gain_db: float, phase_deg: float) -> bool:
-    """Whether the coefficients that undo this imbalance are within their range."""
-    phase = math.radians(phase_deg)
-    gain = 10 ** (-gain_db / 20) / math.cos(phase) - 1
-    return max(abs(gain), abs(math.tan(phase))) <= _MOST_COEFFICIENT
 
 
 @compiled(fastmath={"contract"})

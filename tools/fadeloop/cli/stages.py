@@ -36,8 +36,8 @@ def stages(
     Example: fadeloop stages ofdm-eva --estimator ls
     """
     modem = load_modem(source, assignments, estimator)
-    warn_if_not_buildable(modem)
-    warn_if_slow(modem)
+    if is_buildable := not warn_if_not_buildable(modem):
+        warn_if_slow(modem)
     chains = {"receiver": modem.receiver, "transmitter": modem.transmitter}
     listed = {side: list(_entries(modem, chain)) for side, chain in chains.items() if chain}
     if as_json:
@@ -53,6 +53,21 @@ def stages(
     if "stages" in dict(modem.link.scenario):
         how = _HOW.format(modem.clocks_per_sample)
         print("\n" + textwrap.fill(how, 100, break_on_hyphens=False))
+    if is_buildable:
+        _print_size(modem)
+
+
+def _print_size(modem: "Modem") -> None:
+    from fadeloop.wordlength.cost import estimate
+
+    if (cost := estimate(modem)).known:
+        text = (
+            f"By the cost model, the {'core' if modem.transmitter else 'receiver'} takes about "
+            f"{round(cost.lut, -1):,.0f} LUTs, {cost.dsp} DSP48 and {cost.bram36:g} BRAM36. That "
+            "leaves out the board's wrapper, and LUTs that only feed a carry chain. "
+            "`fadeloop synth` counts them all."
+        )
+        print("\n" + textwrap.fill(text, 100))
 
 
 def _entries(modem: "Modem", chain: "Chain") -> Iterator[dict[str, Any]]:

@@ -78,8 +78,8 @@ def load_subject(
     return Subject(source, modem.link.scenario.run.seed, modem)
 
 
-def warn_if_not_buildable(modem: "Modem") -> None:
-    """For a command that needs no hardware, but whose results are read as a design's."""
+def warn_if_not_buildable(modem: "Modem") -> bool:
+    """Whether it warned. For a command that needs no hardware, but is read as a design's."""
     from fadeloop.hdl.pace import check_pace
     from fadeloop.testbench.designs import whole
 
@@ -88,6 +88,8 @@ def warn_if_not_buildable(modem: "Modem") -> None:
         _ = whole(modem).part.parts
     except InputError as error:
         console.tell(f"Warning: no hardware can be built with these settings: {error}.")
+        return True
+    return False
 
 
 def warn_if_slow(modem: "Modem", measured: float = 0) -> None:

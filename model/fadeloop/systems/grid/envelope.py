@@ -1,9 +1,12 @@
 """Warnings of a channel that the pilots or the synchroniser cannot follow."""
 
+import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from fadeloop.blocks.equaliser import EqualiserFormats
-from fadeloop.estimators.iq_balance import can_correct
+from fadeloop.channels.impairments import image_gain
 from fadeloop.estimators.synchronisation import MOST_TURNS_A_REPEAT
 from fadeloop.estimators.timing import TimingLoop
 from fadeloop.systems.grid.config import GridScenario
@@ -14,10 +17,14 @@ _MOST_DRIFT, _MOST_UNFOLLOWED_DRIFT = 0.45, 0.08  # of a symbol
 _MOST_CLOCK_PPM = 100
 _FEWEST_ADC_STEPS = 32  # of the signal's RMS, beside a DC offset
 _MOST_DC = 0.4  # of the signal's RMS
+# With more of both, the fixed-point corrector fails in some frames. Either alone may go further.
+_MOST_IQ_DB, _MOST_IQ_DEG = 2, 15
+_MOST_PREFIX_LEAK = 0.01  # of the signal's power
 
 
 def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
     yield from _sparse_pilots(scenario)
+    yield from _short_prefix(scenario)
     yield from _coarse_words(scenario)
     channel, waveform, loop = scenario.channel, scenario.waveform, TimingLoop(scenario.frame)
     clock = abs(channel.clock_offset_ppm) * 1e-6
@@ -44,6 +51,39 @@ def beyond_the_envelope(scenario: GridScenario) -> Iterator[str]:
         yield from _beyond_the_iq_corrector(scenario)
 
 
+def unknown_to_perfect(scenario: GridScenario) -> Iterator[str]:
+    """The true channel has neither the phase noise nor the gain that the IQ corrector leaves.
+
+    The corrector makes Q like I, which scales the signal by one plus the image's conjugate gain.
+    """
+    channel, receiver = scenario.channel, scenario.receiver
+    powers = {"the phase noise": math.radians(channel.phase_noise_deg) ** 2}
+    if receiver.synchronise and receiver.correct_iq:
+        image = image_gain(channel.iq_gain_db, math.radians(channel.iq_phase_deg))
+        powers["the IQ corrector's gain"] = abs(image) ** 2
+    if causes := [cause for cause, power in powers.items() if power]:
+        yield (
+            f"The true channel leaves out {' and '.join(causes)}, which an estimator follows. The "
+            f"NMSE counts that as an error of up to {10 * math.log10(sum(powers.values())):.0f} "
+            "dB, so go by the BER. An estimator may also beat perfect, which corrects neither "
+            "phase noise nor IQ imbalance."
+        )
+
+
+def _short_prefix(scenario: GridScenario) -> Iterator[str]:
+    waveform, paths = scenario.waveform, scenario.channel.paths
+    if waveform.kind != "ofdm":
+        return
+    delays = (np.array(paths.delays_ns) - min(paths.delays_ns)) * 1e-9 * waveform.sample_rate_hz
+    # A path that misses so much of a symbol keeps (1 - missed)^2 of its power in the right place.
+    missed = np.maximum(delays - waveform.prefix, 0) / waveform.subcarriers
+    if (leak := paths.powers @ (1 - (1 - missed) ** 2)) > _MOST_PREFIX_LEAK:
+        yield (
+            f"Paths come after the prefix has ended, and interfere at {10 * math.log10(leak):.0f} "
+            "dB against the signal. Lengthen waveform.prefix_samples."
+        )
+
+
 def _coarse_words(scenario: GridScenario) -> Iterator[str]:
     adc = scenario.adc
     steps = 2 ** (adc.bits - 1) * 10 ** (-adc.backoff_db / 20)
@@ -62,10 +102,11 @@ def _coarse_words(scenario: GridScenario) -> Iterator[str]:
 
 def _beyond_the_iq_corrector(scenario: GridScenario) -> Iterator[str]:
     channel, adc = scenario.channel, scenario.adc
-    if not can_correct(channel.iq_gain_db, channel.iq_phase_deg):
+    if abs(channel.iq_gain_db) > _MOST_IQ_DB or abs(channel.iq_phase_deg) > _MOST_IQ_DEG:
         yield (
-            "channel.iq_gain_db and channel.iq_phase_deg are beyond what the IQ corrector can "
-            "undo, which is about 2 dB and 20 degrees. Try receiver.correct_iq = false."
+            f"The IQ imbalance is beyond the {_MOST_IQ_DB} dB and {_MOST_IQ_DEG} degrees that the "
+            "IQ corrector is made for. In fixed point it may leave some frames uncorrected, and "
+            "count no saturation. Calibrate such a radio first."
         )
     if abs(adc.dc_offset) > _MOST_DC * 10 ** (-adc.backoff_db / 20):
         yield (

@@ -14,7 +14,7 @@ from fadeloop.estimators.tracker import Tracker
 from fadeloop.fixed.format import Format, Saturations
 from fadeloop.systems.config import Backend
 from fadeloop.systems.grid.config import GridScenario
-from fadeloop.systems.grid.envelope import beyond_the_envelope
+from fadeloop.systems.grid.envelope import beyond_the_envelope, unknown_to_perfect
 from fadeloop.systems.grid.estimators import Estimators
 from fadeloop.systems.grid.float_transmitter import FloatTransmitter
 from fadeloop.systems.grid.floating import FloatReceiver
@@ -132,7 +132,11 @@ class GridLink(Link):
     @property
     def remarks(self) -> tuple[str, ...]:
         frame_s = self.frame.samples / self.scenario.waveform.sample_rate_hz
-        return (*self.scenario.channel.remarks(frame_s), *stage_remarks(self.scenario.stages.own))
+        return (
+            *self.scenario.channel.remarks(frame_s),
+            *unknown_to_perfect(self.scenario),
+            *stage_remarks(self.scenario.stages.own),
+        )
 
     def theory(self, snr_db: float) -> float | None:
         scenario = self.scenario
