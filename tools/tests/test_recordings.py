@@ -259,6 +259,31 @@ def test_a_carrier_that_drifts_out_of_reach_is_followed(ask, rng, backend, drift
     assert any("retuned" in note for note in heard["notes"])
 
 
+@pytest.mark.parametrize("drift_hz", [0, 8e3])
+def test_a_recorded_run_whose_carrier_drifts_says_how_to_follow_it(ask, drift_hz):
+    ask("record", *SMALL, "--snr=25", "--bits=6000", "--out=take")
+    samples = np.fromfile(DATA, "<i2").astype(float).view(complex)
+    offsets_hz = np.linspace(-drift_hz, drift_hz, len(samples)).clip(0)
+    drifting = samples * np.exp(2j * np.pi * np.cumsum(offsets_hz) / RATE_HZ)
+    for name in DATA, "air.cs16":
+        drifting.view(float).round().astype("<i2").tofile(name)
+    heard = ask("decode", META, "--estimator=ls", "--salvage")
+    assert ("is not retuned" in str(heard["notes"])) == bool(drift_hz)
+    followed = ask("decode", "air.cs16", *RAW[2:])
+    before, after = (
+        np.mean([(frame["evm_db"] or 0) < -10 for frame in each["frames"]])
+        for each in (heard, followed)
+    )
+    assert after > 0.85
+    assert (before < 0.75) == bool(drift_hz)
+
+
+def test_a_streams_warnings_of_the_scenarios_channel_are_not_passed_off_as_measured(ask, rng):
+    on_air(2, rng)[0].astype(np.complex64).tofile("air.cf32")
+    notes = ask(*RAW, "--prbs", "--set=channel.doppler_hz=1500")["notes"]
+    assert "not measured: The pilots are too sparse" in str(notes)
+
+
 def test_a_pilot_grid_with_i_and_q_swapped_is_named(ask, rng):
     (1j * on_air(3, rng)[0].conj()).astype(np.complex64).tofile("air.cf32")
     assert "with --swap-iq." in ask(*RAW)["notes"][-1]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from functools import cached_property
-from itertools import chain, tee
+from itertools import chain, pairwise, tee
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -38,6 +38,9 @@ if TYPE_CHECKING:
 _CLEAR = 0.25  # the mean squared miss on an axis, up to 1, where random symbols have 0.33 or more
 _PRBS_LIKENESS = 0.25  # of its bits wrong, where other data has a half
 _CHANCE = 0.45
+# In cycles a repeat. The margin is for the estimate's own error: within the reach, a run's blocks
+# must be received as in `run`.
+_BLOCK_REACH = 1.5 * MOST_TURNS_A_REPEAT
 _CONDITIONS = "snr_db", "ebn0_db", "ber_theory", "lost_frames", "false_frames"
 _SCORES = "errors", "ber", "ber_low", "ber_high"
 
@@ -61,7 +64,7 @@ class _GridDecoding(Decoding):
     def again(self, request: Request, recording: Recording, choice: Choice) -> Decoding:
         return StreamDecoding(request, recording, choice._replace(estimator="ls"), self.link, False)
 
-    def _acquire(self, reach: float) -> None:
+    def _acquire(self, reach: float, caveat: str = "") -> None:
         """Take out a carrier offset of over `reach` cycles a repeat, and note the link's limits."""
         link, converter = self.link, self.converter
         if link.synchroniser:
@@ -77,7 +80,7 @@ class _GridDecoding(Decoding):
                 )
         for warning in link.warnings(self.estimator):
             if not (self._acquired_hz and "channel.carrier_offset_hz" in warning):
-                self.request.note(warning)
+                self.request.note(caveat + warning)
 
     def _scored(self, block: Trial, reception: Reception) -> dict[str, Any]:
         score = Score.of(block, replace(reception, channel=None))
@@ -128,13 +131,13 @@ class BlockDecoding(_GridDecoding):
             breaks=[*self._indices],
             shift_hz=choice.shift_hz,
         )
-        # The margin is for the estimate's own error: within the reach, all must be as in `run`.
-        self._acquire(1.5 * MOST_TURNS_A_REPEAT)
+        self._acquire(_BLOCK_REACH)
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         link, request = self.link, self.request
         receive = backends.receiver(link, self._pair, *backends.build_models(link, [self._pair]))
         least = link.frame.samples + (link.synchroniser.wait if link.synchroniser else 0)
+        offsets: list[float] = []  # of the frames that failed
         for start, chunks in self.converter.stretches():
             index, adc = self._indices[start], np.zeros((0, 2), np.int64)
             for chunk in counted(chunks, advance):
@@ -145,13 +148,29 @@ class BlockDecoding(_GridDecoding):
             if len(adc) < block.alignment.start + least:
                 request.damaged(f"truncated: capture {index} ends inside its frame")
                 continue
-            reception = receive(block)
+            reception, good = receive(block), self.good
             fields = {
                 "position": self.converter.place(start, block.alignment.start),
                 "found": not reception.lost_frames,
                 **self._scored(block, reception),
             }
+            if link.synchroniser and self.good == good:
+                found = preambles([link.adc.complex(adc)], link.scenario.preamble)
+                offsets += [offset for _, offset in found]
             yield Decoded(fields, np.packbits(reception.bits).tobytes())
+        self._note_drift(offsets)
+
+    def _note_drift(self, offsets: list[float]) -> None:
+        """Noise can put one preamble whole cycles out, so the next must bear it out."""
+        turns = np.array(offsets) * self.link.scenario.preamble.length
+        if any(
+            abs(one) > _BLOCK_REACH and abs(one - other) < 0.5 for one, other in pairwise(turns)
+        ):
+            self.request.note(
+                "The carrier drifts out of the synchroniser's reach, and a file from `record` is "
+                "not retuned. To follow it, decode a copy of the samples with no metadata beside "
+                "it, giving --format, --rate and --scenario."
+            )
 
     def summary(self) -> dict[str, Any]:
         conditions, per_block = self._truth.conditions, fades_per_block(self.link.scenario)
@@ -185,7 +204,7 @@ class StreamDecoding(_GridDecoding):
             gain=choice.gain,
             shift_hz=choice.shift_hz,
         )
-        self._acquire(MOST_TURNS_A_REPEAT)
+        self._acquire(MOST_TURNS_A_REPEAT, "This is from the scenario, and was not measured: ")
 
     def frames(self, advance: Advance) -> Iterator[Decoded]:
         pattern: Bits = prbs_labels(self.link.frame.bits, 1)[:, 0].astype(np.uint8)
