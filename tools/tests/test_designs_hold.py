@@ -7,7 +7,7 @@ from fadeloop.scenario.loading import load_scenario
 from fadeloop.systems.registry import SYSTEMS, system_name
 
 CONDITIONS = {"as given", "weak signal", "loud signal", "slow fading", "fast fading", "long frames"}
-# The limit, and settings that keep each search to a minute or two.
+# The limit, and settings that keep each search to a few minutes.
 SEARCHES = {
     "fbmc-eva": (0.1, {}),
     "ofdm-jakes": (0.1, {"run.snr_db": 20, "hardware.estimator": "dual-hinf"}),
