@@ -6,6 +6,8 @@ from fadeloop import sim
 from fadeloop.scenario import load_scenario
 from fadeloop.sim.findings import Findings, Variant
 from fadeloop.sim.lead import lead
+from fadeloop.sim.losses import Loss
+from fadeloop.sim.summary import _loss
 from fadeloop.systems.quantisation import Sweep
 from fadeloop.wordlength.report.lead import lead as sweep_lead
 
@@ -64,6 +66,19 @@ def test_a_loss_with_a_wide_interval_is_not_called_the_same(said):
     assert "is 0.79 dB more than with a known channel (-" in words.receivers[1]
     assert words.receivers[1].endswith("a difference that may be chance.")
     assert "95 % interval" in words.closing
+
+
+def test_the_point_quoted_as_measurably_worse_is_one_that_is(point_of):
+    points = [
+        point_of([1000], estimator="ls", backend=backend, varied={}, snr_db=snr_db)
+        for backend in ("float", "fixed")
+        for snr_db in (10, 30)
+    ]
+    sure, doubtful = (10, 0.1, 0.05, 0.15), (30, 0.4, -0.2, 1.0)
+    losses = [Loss("ls", "fixed", {}, *each) for each in (sure, doubtful)]
+    (verdict,) = _loss(Findings(name="", variants=[], points=points, losses=losses), "fixed")
+    assert "at 1 of the 2 points" in verdict.text
+    assert "+0.100 dB, for ls at 10 dB" in verdict.text
 
 
 def test_an_estimator_whose_gamma_is_infeasible_is_not_left_out():

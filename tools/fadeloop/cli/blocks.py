@@ -61,13 +61,11 @@ def own_design(option: str | None) -> "Design | None":
 
 def stated_lines(stated: dict[str, Any]) -> list[str]:
     """`Design.stated`, in words."""
-
-    def figure(key: str) -> str:
-        return "unknown" if stated[key] is None else f"{stated[key]:,g}"
-
-    timing = f"latency {figure('latency')}, clocks a sample {figure('clocks_per_sample')}"
-    size = f"LUTs {figure('lut')}, DSP48s {figure('dsp')}, BRAM36s {figure('bram36')}"
-    return [*filter(None, [stated["architecture"]]), f"As its component states: {timing}; {size}."]
+    names = {"latency": "latency", "clocks_per_sample": "clocks a sample"}
+    names |= {"lut": "LUTs", "dsp": "DSP48s", "bram36": "BRAM36s"}
+    figures = [f"{name} {stated[key]:,g}" for key, name in names.items() if stated[key] is not None]
+    line = f"Its component states {', '.join(figures) or 'no latency, rate or size'}."
+    return [*filter(None, [stated["architecture"]]), line]
 
 
 def read_stimulus(path: Path) -> Any:

@@ -210,15 +210,16 @@ def _loss(findings: Findings, backend: str) -> list[Verdict]:
     ]
     if not losses:
         return []
-    worst = max(losses, key=lambda each: each.loss_db)
+    worse = [each for each in losses if each.low_db > 0]
+    worst = max(worse or losses, key=lambda each: each.loss_db)
     who = {"fixed": "Fixed point", "rtl": "The Verilog", "pluto": "The board"}[backend]
-    worse = sum(each.low_db > 0 for each in losses)
+    where = f"{len(worse) or 'any'} of the {len(losses)} points" if losses[1:] else "the one point"
     text = (
-        f"{who} is {'' if worse else 'not '}measurably worse than float at {worse or 'any'} of the "
-        f"{len(losses)} points with {_ERRORS_FOR_A_RATIO} errors or more."
-        f"{' Chance alone makes one point in 40 look so.' if worse else ''} Its BER over float's "
-        f"is at worst {worst.loss_db:+.3f} dB, for {worst.estimator} at {place_of(worst)}, with a "
-        f"95 % interval from {worst.low_db:+.3f} to {worst.high_db:+.3f}."
+        f"{who} is {'' if worse else 'not '}measurably worse than float at {where} with "
+        f"{_ERRORS_FOR_A_RATIO} errors or more. "
+        f"{'Chance alone makes one point in 40 look so. There, its' if worse else 'Its'} BER over "
+        f"float's is at worst {worst.loss_db:+.3f} dB, for {worst.estimator} at {place_of(worst)}, "
+        f"with a 95 % interval from {worst.low_db:+.3f} to {worst.high_db:+.3f}."
     )
     return [Verdict("note", text)]
 

@@ -24,7 +24,7 @@ def saved(cost: Cost, baseline: Cost) -> dict[str, float]:
 def in_words(cost: Cost, baseline: Cost) -> str:
     """What it saves, such as "120 LUTs (15.0%), 0 DSP48s and 2 BRAM36s (5.0%)"."""
     lut, dsp, bram36 = (
-        f"{amount:,g} {RESOURCES[key]}s"
+        f"{amount:,g} {RESOURCES[key]}{'s' * (amount != 1)}"
         + (f" ({amount / whole:.1%})" if amount and (whole := getattr(baseline, key)) else "")
         for key, amount in saved(cost, baseline).items()
     )
