@@ -43,7 +43,7 @@ class FrameFinder(Component[model.FrameFinder]):
         )
         ramp = frame.samples - frame.period_samples * frame.layout.periods
         return (
-            4,
+            5,
             synchroniser.wait,
             synchroniser.look_back,
             synchroniser.lead,
@@ -123,21 +123,19 @@ class FrameFinder(Component[model.FrameFinder]):
         before = earlier(m, p, "look_back", metric, synchroniser.look_back)
         is_path = (before > best[FIRST_PATH_SHIFT:]) & (before > self.threshold[1:])
         sure = waiting & (age == wait - 1)
-        step, sums, level = p.advance & p["valid"], p.by_flip_flops("sums"), p["gain"]
-        with m.If(step):
+        is_higher = Mux(waiting, metric > best, metric > self.threshold)
+        with m.If(p.advance & p["valid"]):
             m.d.sync += age.eq(Mux(is_path & (age < leap), leap, age + 1))
             with m.If(sure):
                 m.d.sync += waiting.eq(0)
-            with m.Elif(metric > Mux(waiting, best, self.threshold)):
-                m.d.sync += [
-                    waiting.eq(1),
-                    age.eq(0),
-                    best.eq(metric),
-                    peak.eq(sums),
-                    gain.eq(level),
-                ]
-        # The peak's registers cannot change on the clock that makes it sure, so they need no copy.
-        p.clock(sure=sure)
+            with m.Elif(is_higher):
+                m.d.sync += [waiting.eq(1), age.eq(0), best.eq(metric)]
+        # The peak's words are kept a stage later, which takes their many enables out of that loop.
+        # They cannot change with the sample that makes it sure, so they need no copy.
+        p.clock(sure=sure, peak_valid=p["valid"] & ~sure & is_higher)
+        sums, level = p.by_flip_flops("sums"), p.by_flip_flops("gain")
+        with m.If(p["peak_valid"]):
+            m.d.sync += [peak.eq(sums), gain.eq(level)]
         p.add(peak=peak, peak_gain=gain)
         return p["sure"]
 
