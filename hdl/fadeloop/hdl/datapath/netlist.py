@@ -38,7 +38,9 @@ class Netlist:
 
     def signal(self, name: str, shape: Any, note: Origin | str = "", **options: Any) -> Signal:
         if isinstance(note, Origin):
-            note = f"{Path(note.file).name}:{note.line}  {note.text}".strip()
+            # The line numbers of a built-in kernel would change the core's text with every edit.
+            place = "" if note.is_built_in else f"{Path(note.file).name}:{note.line}"
+            note = f"{place}  {note.text}".strip()
         return Signal(shape, name=name, attrs={"comment": note} if note else None, **options)
 
     def wire(self, name: str, value: Value, note: Origin | str = "") -> Signal:
