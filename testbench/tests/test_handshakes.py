@@ -169,7 +169,8 @@ def test_in_a_blocks_place_a_core_gets_the_whole_handshake(block, text, settings
     project, vectors = Project.of(settings | {"sources": file}), golden_vectors(block)
     dut, _ = own_dut(Design("core", block), project, None if file == "top.vhd" else "icarus")
     wrapped = replaced(dut, lambda: vectors)
-    whole = Dut.generated(Design("whole", block), Design("whole", wrapped).verilog)
+    design = Design("whole", wrapped)
+    whole = Dut.generated(design, design.verilog)
     whole = replace(
         whole, sources=replace(whole.sources, texts=wrapped.texts | whole.sources.texts)
     )
