@@ -32,7 +32,12 @@ def test_quick_reproduction_gives_every_claim_and_figure():
     figures = [figure for each in findings for figure in each.figures]
     assert len({claim.claim for claim in claims}) == 19
     assert [claim.holds for claim in claims if "In fixed point" in claim.claim] == [True]
-    assert as_pinned(claims) == pinned("hijazi")
+    found, expected = as_pinned(claims), pinned("hijazi")
+    # The AR model is ill-conditioned, so a weight's last bit depends on the processor's BLAS. That
+    # gives other rounding errors: OpenBLAS's kernels give from 0.001 to 0.005 dB.
+    words, pinned_words = (rows[-1].pop("measured").split() for rows in (found, expected))
+    assert float(words.pop(1)) == pytest.approx(float(pinned_words.pop(1)), abs=0.005)
+    assert (found, words) == (expected, pinned_words)
     assert {f.title[7] for f in figures if f.title.startswith("Figure")} == set("12345678")
     for series in (series for figure in figures for series in figure.series):
         assert np.shape(series.x) == np.shape(series.y)
