@@ -33,6 +33,7 @@ class Fpga(Fabric):
         # More would only be idle, and slow to simulate.
         self._most_clocks_per_sample = _HEADROOM * needs["clocks_per_sample"]
         self._rest = _Rest(**needs["rest"])
+        self._round_clocks, self._skipped_clocks = needs["round_clocks"], 0
         self._model = model = Simulation(folder / "model.so")
         # With one channel each way, the CMOS interface has a sample on every l_clk.
         model["adc_valid"] = model["dac_valid"] = 1
@@ -58,19 +59,28 @@ class Fpga(Fabric):
 
     def set_gpio_out(self, adc_word: int, dac_word: int) -> None:
         self._rest.watch(adc_word, dac_word)
-        # A clock that had never stopped would have its synchronisers up to date by now.
-        for _ in range(_WAKING_CLOCKS if self._at_rest else 0):
-            self._model.ticker("aclk")()
+        if self._skipped_clocks:
+            self._wake()
         self._model["adc_gpio_out"], self._model["dac_gpio_out"] = adc_word, dac_word
+
+    def _wake(self) -> None:
+        """Leave the logic as if its clock had never stopped.
+
+        The synchronisers would be up to date, and the counters at the same turn of their round.
+        """
+        into_round = (self._skipped_clocks - _WAKING_CLOCKS) % self._round_clocks
+        for _ in range(_WAKING_CLOCKS + into_round):
+            self._model.ticker("aclk")()
+        self._skipped_clocks = 0
 
     def _sample(self, adc: Lanes, tx: Lanes, clocks: float, at_rest: bool) -> tuple[Lanes, Lanes]:
         """With so many periods of the core's clock to each of the radio's."""
-        self._at_rest = at_rest
         given = np.hstack([adc, tx]).T.astype(np.uint16).astype(np.uint64, order="C")
         made = np.empty_like(given)
         inputs = dict(zip(_lanes("adc", "tx"), given, strict=True))
         outputs = dict(zip(_lanes("rx", "dac"), made, strict=True))
-        self._model.sample("l_clk", "aclk", clocks, inputs, outputs, rests=at_rest)
+        periods = self._model.sample("l_clk", "aclk", clocks, inputs, outputs, rests=at_rest)
+        self._skipped_clocks += periods if at_rest else 0
         rx, dac = (each.T.astype(np.int16, order="C") for each in (made[:2], made[2:]))
         return rx, dac
 
@@ -137,7 +147,9 @@ def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
             "reset": registers["command"].masks["reset"],
             "settling_clocks": settling,
         }
-        write_file(folder / "needs.json", json.dumps({"clocks_per_sample": clocks, "rest": rest}))
+        counted_words = sum(len(each.addresses) for each in registers.of_kind("counter"))
+        needs = {"clocks_per_sample": clocks, "rest": rest, "round_clocks": counted_words or 1}
+        write_file(folder / "needs.json", json.dumps(needs))
 
     recipe = recipe_of(held) if isinstance(held, Modem) else (held.fingerprint, source_digest())
     return cached("emulator", (*recipe, verilator.toolchain()), make)

@@ -179,16 +179,18 @@ uint64_t stream(Simulation* simulation, CData* clock, CData* load, Buffers input
 
 // One word of each buffer for each period of the slow clock, in which the fast clock has `ratio`
 // periods on average and at least one, unless it `rests`. The outputs are those before the slow
-// clock rises.
-void sample(Simulation* simulation, CData* slow, CData* fast, double ratio, bool rests,
-            Buffers inputs, Buffers outputs, uint64_t count) {
+// clock rises. Gives the fast clock's periods, whether it ran or rested.
+uint64_t sample(Simulation* simulation, CData* slow, CData* fast, double ratio, bool rests,
+                Buffers inputs, Buffers outputs, uint64_t count) {
     simulation->enter();
+    uint64_t periods = 0;
     for (uint64_t place = 0; place < count; place++) {
         for (Buffer& input : inputs) input.drive(input.words[place]);
         *slow = 0;
         simulation->set(fast, 0);
         const int due = simulation->owed_clocks += ratio;
         simulation->owed_clocks -= due;
+        periods += due > 1 ? due : 1;
         // The fast clock's last rise comes with the slow one's, which saves an evaluation.
         for (int period = 1; period < due && !rests; period++) {
             simulation->set(fast, 1);
@@ -198,5 +200,6 @@ void sample(Simulation* simulation, CData* slow, CData* fast, double ratio, bool
         *slow = 1;
         simulation->set(fast, !rests);
     }
+    return periods;
 }
 }

@@ -51,7 +51,7 @@ def _loaded(library: Path) -> ctypes.CDLL:
         ("tick", c_bool, [c_void_p, c_void_p]),
         ("tick_until", c_uint64, [*wires, c_uint64]),
         ("stream", c_uint64, [*wires, _Buffers, _Buffers, c_uint64, c_uint64]),
-        ("sample", None, [*wires, c_double, c_bool, _Buffers, _Buffers, c_uint64]),
+        ("sample", c_uint64, [*wires, c_double, c_bool, _Buffers, _Buffers, c_uint64]),
     ):
         call = getattr(calls, name)
         call.restype, call.argtypes = result, arguments
@@ -135,12 +135,16 @@ class Simulation:
         outputs: "Mapping[str, Words]",
         *,
         rests: bool,
-    ) -> None:
-        """A word of each for every period of `slow`, in which `fast` has `ratio` or `rests`."""
+    ) -> int:
+        """A word of each for every period of `slow`, in which `fast` has `ratio` or `rests`.
+
+        Gives the periods of `fast`, whether it ran or rested.
+        """
         sides = ([self.buffer(*each) for each in side.items()] for side in (inputs, outputs))
         count = min(map(len, (*inputs.values(), *outputs.values())))
         wires = self._addresses(slow, fast)
-        self._calls.sample(self._handle, *wires, ratio, rests, *map(_Buffers.of, sides), count)
+        buffers = map(_Buffers.of, sides)
+        return int(self._calls.sample(self._handle, *wires, ratio, rests, *buffers, count))
 
     def _addresses(self, *names: str) -> list[int]:
         return [self.find(name)[0] for name in names]
