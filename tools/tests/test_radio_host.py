@@ -103,4 +103,4 @@ def test_a_million_bits_have_no_mismatch(scenario, libiio, emulator, outcome):
     assert (board["backend"], board["mismatches"]) == ("pluto", 0)
     assert board["bits"] >= 1_000_000
     assert board["errors"] == fixed["errors"] == pytest.approx(floating["errors"], rel=0.05)
-    assert "Pluto against float" in Path("out/report.html").read_text()
+    assert "The board is not measurably worse than float" in Path("out/report.html").read_text()

@@ -51,7 +51,7 @@ def route(verilog: str, top: str) -> Routed:
         netlist = json.loads((folder / "netlist.json").read_text())
         module = netlist["modules"][top]
         register_partial_products(module)
-        (folder / "netlist.json").write_text(json.dumps(netlist))
+        write_file(folder / "netlist.json", json.dumps(netlist))
         placer = "static" if len(module["cells"]) >= _FEWEST_CELLS_FOR_STATIC else "heap"
         options = f"{_OPTIONS} --placer {placer} --json netlist.json --report report.json"
         nextpnr.run(folder, *options.split())
