@@ -42,9 +42,6 @@ VARIED = (
     "equaliser",
     *TIMED,
 )
-# This one keeps an overflow of the covariance from pulsing `saturated`, and changes no beat. Other
-# formats overflow in the same frames, and a bench asks only that the flag rise, not how often.
-KNOWN_MISSES = {"tracker": ["4'd3: choice_7 = 6'hc;"]}
 # In a few periods the shifter may saturate in no frame in which the bench awaits its flag.
 OTHERS = {"centring": DRIFTING_FBMC, "window_finder": FALLING_BACK, "fallback": FALLING_BACK}
 for name, case in (TIMED | OTHERS).items():
@@ -104,7 +101,7 @@ def test_every_fault_that_changes_behaviour_is_caught(need, tmp_path, name):
         print(report)
         if differs:
             missed.append(fault.place(design.verilog).partition(": ")[2])
-    assert missed == KNOWN_MISSES.get(name, [])
+    assert missed == []
 
 
 @pytest.mark.parametrize(

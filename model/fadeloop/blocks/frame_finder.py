@@ -18,6 +18,7 @@ from fadeloop.waveforms.frame import Frame
 POSITION_BITS = 32
 POSITION, GAIN = Field("position", POSITION_BITS, False), Field("gain", 2, False)
 _SPREAD_SHIFTS = (0, 2, 4, 7)
+_SETTLING = 12  # time constants, after which the level is exact
 
 
 def framed(sample: Format) -> Port:
@@ -78,15 +79,27 @@ class FrameFinder(Block):
         }
 
     def variations(self, rng: np.random.Generator, ordinary: Streams) -> list[Streams]:
-        """Peaks that nearly tie, ever more closely, so that each bit of the metric decides some."""
+        """Peaks that nearly tie, ever more closely, so that each bit of the metric decides some.
+
+        Their levels lie on either side of a gain's step, so that each bit of the level does too.
+        """
         rng = rng.spawn(1)[0]  # which leaves the other blocks' vectors as they are
         largest, frames = self.correlator.sum_fields[0].limits[1], []
-        for shift in _SPREAD_SHIFTS:
+        first, *_, last = self.level_steps
+        for shift, level in zip(_SPREAD_SHIFTS, (first - 1, first, last - 1, last), strict=True):
             beats = ordinary["i"].copy()
             sizes = largest - rng.integers(0, (largest >> shift) + 1, (len(beats), 2))
             beats[:, 2:] = sizes * rng.choice([-1, 1], sizes.shape)
-            frames.append({"i": beats})
+            frames.append({"i": self._at_level(rng, beats, max(level, 0))})
         return frames
+
+    def _at_level(self, rng: np.random.Generator, beats: Integers, level: int) -> Integers:
+        """With samples whose |I| + |Q| is just that, and first enough of them to settle on it."""
+        beats = np.pad(beats, ((_SETTLING << self.correlator.synchroniser.level_shift, 0), (0, 0)))
+        real = rng.integers(0, level + 1, len(beats))
+        sizes = np.column_stack([real, level - real])
+        beats[:, :2] = np.where(rng.random(sizes.shape) < 0.5, sizes, ~sizes)
+        return beats
 
     def metric(self, sums: Integers) -> Integers:
         return _magnitudes(sums)
