@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from pathlib import Path
@@ -15,6 +16,7 @@ import pytest
 from fadeloop.cli import main
 from fadeloop.emulator.fpga import Fpga
 from fadeloop.emulator.interface import Fabric
+from fadeloop.radio.device import Device
 from fadeloop.radio.packet_ends import Decoder, Sender
 from fadeloop.radio.sounding import Sounding
 from fadeloop.systems.grid.modem import GridModem
@@ -71,7 +73,7 @@ def cross(clock, monkeypatch, capsys, rng):
                     other.set()
 
         def is_listening():
-            return late or receiver.board.rx.wanted_blocks > 4
+            return late or (receiver.board.rx.wanted_blocks > 4 and receiver.board.rx.is_open)
 
         monkeypatch.setattr(Sender, "block", watched)
         if clock:
@@ -130,8 +132,18 @@ def test_200_kb_cross_with_the_default_settings(pair, cross):
 
 
 @pytest.mark.parametrize("real_time", [False])
-def test_a_file_crosses_with_time_on_request_too(pair, cross):
-    assert cross(*pair(), SMALL, 1000, repeats=["--repeats=1"], wait=["--seconds=300"]).whole
+@pytest.mark.parametrize("slow_step", [None, "push", "read"])
+def test_a_file_crosses_with_time_on_request_however_slow_either_host_is(
+    slow_step, pair, cross, monkeypatch
+):
+    def delayed(*arguments):
+        time.sleep(0.01)
+        return step(*arguments)
+
+    if slow_step:
+        step = getattr(Device, slow_step)
+        monkeypatch.setattr(Device, slow_step, delayed)
+    assert cross(*pair(), SMALL, 1000, repeats=["--repeats=1"], wait=["--seconds=120"]).whole
 
 
 def test_a_decoder_that_is_far_behind_loses_nothing(pair, cross, monkeypatch):

@@ -18,7 +18,9 @@ LOOP_DELAY = 256
 _REGISTER_ACCESS, _OTHER_REQUEST = 512, 2048
 _MOST_STALE = 1 << 15
 _CHUNK = 4096
-_FAR_HOST_S, _REOPENING_S, _POLL_S = 10.0, 1.0, 0.01
+# How long each of a pair waits for the other's host, which may have stopped with its buffer open.
+_READER_S, _REOPENING_S, _WRITER_S = 10.0, 1.0, 2.0
+_POLL_S = 0.01
 
 
 class EmulatedRadio:
@@ -27,14 +29,14 @@ class EmulatedRadio:
     def __init__(self, fabric: Fabric, faults: Faults, cable: Cable | None = None) -> None:
         self._fabric, self.faults = fabric, faults
         self.lock = threading.Condition()
-        """Notified when a buffer closes."""
+        """Notified when a buffer closes, and when one of a pair waits for the other."""
         self._rng = np.random.default_rng(9363)
         self._in_flight: Lanes = np.zeros((LOOP_DELAY, 2), np.int16)
         self.rx, self.tx = RxDma(), TxDma()
         self.chip = Chip(self._rng, fabric.reset_radio, cable or Cable())
         self.interface = Interface(fabric, self.chip, self.rx, self.tx)
         self._far: EmulatedRadio | None = None
-        self._read_at = 0.0
+        self._read_at = self._written_at = 0.0
 
     def join(self, other: "EmulatedRadio") -> None:
         """Before either has a client: each one's receiver now hears the other's transmitter."""
@@ -62,6 +64,8 @@ class EmulatedRadio:
         dma.open(samples, mask, cyclic)
         if dma is self.tx:
             self.interface.select(Source.DMA)
+        else:
+            self._read_at = time.monotonic()
 
     def close(self, dma: Dma) -> None:
         dma.close()
@@ -87,16 +91,28 @@ class EmulatedRadio:
 
     def await_room(self, timeout_s: float) -> None:
         """Lets the transmit queue drain by a block, or waits for a radio that is drawing on it."""
+        self.lock.notify_all()
         while self.tx.blocking:
             if self._far and self._far._is_being_read:
                 self.lock.wait(_POLL_S)
             else:
                 self._run(min(self.tx.blocking, _CHUNK))
                 self.lock.wait(0)  # so that other clients have a turn
+        self._written_at = time.monotonic()
+
+    def _await_far_host(self) -> None:
+        """For it to fill its transmit queue, so that a slow host leaves no gap in what it sends."""
+        while self._far and self._far._is_being_written and not self._far.tx.blocking:
+            self.lock.notify_all()
+            self.lock.wait(_POLL_S)
 
     @property
     def _is_being_read(self) -> bool:
-        return time.monotonic() < self._read_at + (_FAR_HOST_S if self.rx.is_open else _REOPENING_S)
+        return time.monotonic() < self._read_at + (_READER_S if self.rx.is_open else _REOPENING_S)
+
+    @property
+    def _is_being_written(self) -> bool:
+        return self.tx.is_streaming and time.monotonic() < self._written_at + _WRITER_S
 
     def _transmit(self, count: int) -> Lanes:
         """For the radio at the other end, whose requests make the time pass."""
@@ -111,6 +127,7 @@ class EmulatedRadio:
         """Plain wires feed nothing back from the ADC to the DAC, and so take larger steps."""
         step = _CHUNK if self._fabric.is_wires else LOOP_DELAY
         for start in range(0, samples, step):
+            self._await_far_host()
             count = min(step, samples - start)
             tx = self.tx.play(count)
             if self._fabric.is_wires:

@@ -107,6 +107,9 @@ class RealTimeRadio(EmulatedRadio):
     def _pass_about(self, samples: int) -> None:
         """Every request has taken its time already."""
 
+    def _await_far_host(self) -> None:
+        """A slow one leaves gaps, as on a board."""
+
     def _wait_for(self, samples_left: Callable[[], int], timeout_s: float) -> None:
         deadline = self.clock.now() + timeout_s
         while samples := samples_left():
