@@ -8,8 +8,7 @@ from fadeloop.sim.findings import Findings, Variant
 from fadeloop.sim.lead import lead
 from fadeloop.sim.losses import Loss
 from fadeloop.sim.summary import _loss
-from fadeloop.systems.quantisation import Sweep
-from fadeloop.wordlength.report.lead import lead as sweep_lead
+from fadeloop.wordlength.report.lead import verdicts
 
 
 @pytest.fixture
@@ -89,22 +88,20 @@ def test_an_estimator_whose_gamma_is_infeasible_is_not_left_out():
     assert said == "hinf in float has no result at 10, 20 dB, since its gamma is too small."
 
 
-def test_a_sweep_tells_every_verdict_even_of_a_curve_that_gets_worse_again():
-    verdicts = {
-        "tap": ["fails"] * 3 + ["inconclusive", "holds", "refused"],
-        "8 bits": ["fails", "holds", "holds", "fails", "fails", "fails"],
-    }
-    curves = {
-        name: [{"x": x, "verdict": verdict} for x, verdict in enumerate(each, start=6)]
-        for name, each in verdicts.items()
-    }
-    own = [{"snr_db": 10, "loss_db": 0.02}, {"snr_db": 30, "loss_db": 0.4}]
-    sweep = Sweep(title="", x_label="word length, bits", caption="", curves={})
-    words = sweep_lead(sweep, curves, own)
-    assert words.receivers == [
-        "tap holds at 10 bits, is inconclusive at 9 bits, fails at 6 to 8 bits, and cannot be "
-        "built at 11 bits.",
-        "The curve for 8 bits holds at 7 and 8 bits, and fails at 6 and 9 to 11 bits.",
-    ]
-    assert "at worst +0.40 dB from float's, at an SNR of 30 dB" in words.closing
-    assert "raise --bits" in words.closing
+@pytest.mark.parametrize(
+    ("found", "told"),
+    [
+        (
+            ["fails"] * 3 + ["inconclusive", "holds", "refused"],
+            "holds at 10 bits, is inconclusive at 9 bits, fails at 6 to 8 bits, and cannot be "
+            "built at 11 bits",
+        ),
+        (
+            ["fails", "holds", "holds", "fails", "fails", "fails"],
+            "holds at 7 and 8 bits, and fails at 6 and 9 to 11 bits",
+        ),
+    ],
+)
+def test_a_sweep_tells_every_verdict_even_of_a_curve_that_gets_worse_again(found, told):
+    points = [{"x": x, "verdict": verdict} for x, verdict in enumerate(found, start=6)]
+    assert verdicts(points, "bits") == told

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import os
+import re
 from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -86,6 +87,8 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
     assert [each["condition"] for each in found["skipped"]] == ["slow fading", "fast fading"]
     assert found["uniform_shorter"]["verdict"] == "fails"
     page = Path(found["report"]).read_text()
+    assert page.index("The SNR needed for a BER of 0.01:") < page.index("By the cost model")
+    assert "No loss in SNR is given" in page
     assert "LUTs against loss" in page
     assert "Not confirmed in slow fading: no path of the channel fades" in page
     assert "Range of each signal" in page
@@ -95,6 +98,26 @@ def test_the_file_has_the_words_found_and_meets_the_limit_on_another_seed(found,
         f"{name}.{kind}" for name in ("cost", "bits", "pareto") for kind in ("svg", "pdf", "csv")
     } < {path.name for path in folder.iterdir()}
     assert f"found,{found['total_bits']}" in (folder / "bits.csv").read_text()
+
+
+@pytest.mark.slow
+def test_the_report_leads_with_the_loss_in_snr_of_the_scenario_as_given(tmp_path):
+    link = ["ofdm-jakes", "--estimator=kalman", "--set=waveform.subcarriers=16", "--snr=10,30"]
+    limits = ["--max-loss-db=3", "--max-nmse-loss-db=3", "--only=tap", "--set=run.target_ber=0.05"]
+    record = record_of("quantize", *link, *limits, "--jobs=1", "--out", tmp_path)
+    given = {x["snr_db"]: x for x in record["confirmations"] if x["condition"] == "as given"}
+
+    def needed_db(errors):
+        low, high = (math.log10(given[at][errors] / given[at]["bits"]) for at in (10, 30))
+        return 10 + 20 * (low - math.log10(0.05)) / (low - high)
+
+    fixed_db, float_db = needed_db("errors"), needed_db("float_errors")
+    said = re.search(
+        rf"<li>kalman with the formats found needs {fixed_db:.1f} dB, the same as in float to "
+        rf"within (\S+) dB\. In float it needs {float_db:.1f} dB\.</li>",
+        Path(record["report"]).read_text(),
+    )
+    assert 0 < abs(fixed_db - float_db) < float(said[1])
 
 
 def test_the_pareto_front_has_the_design_returned_and_those_that_no_other_beats(found):

@@ -1,7 +1,7 @@
 """What a report says first: the SNR that each receiver needs, and how much of it is a loss."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from fadeloop.sim.findings import Findings, describe
@@ -39,16 +39,13 @@ def lead(findings: Findings) -> Lead:
 
     items = []
     for (estimator, setting), backends in curves.items():
-        places = defaultdict(list)  # back ends of which the same can be said share a sentence
+        needs = {}
         for backend, curve in backends.items():
             loss = losses.get((estimator, setting, backend))
-            places[_loss(loss) if loss else _need(curve, targets[setting])].append(_WHERE[backend])
-        (first, where), *others = ((said, " and ".join(each)) for said, each in places.items())
-        sentences = [f"{estimator}{setting and f' with {setting}'} {where} {first}."]
-        sentences += [f"{where[0].upper()}{where[1:]} it {said}." for said, where in others]
-        items.append(" ".join(sentences))
+            needs[_WHERE[backend]] = need(curve, loss, targets[setting])
+        items.append(sentences(f"{estimator}{setting and f' with {setting}'}", needs))
 
-    items += _infeasible(findings)
+    items += without_results(findings)
 
     closing = []
     if len(items) > _MOST_ITEMS:
@@ -63,7 +60,18 @@ def lead(findings: Findings) -> Lead:
     return Lead(f"The SNR needed for {target}:", items[:_MOST_ITEMS], " ".join(closing))
 
 
-def _infeasible(findings: Findings) -> list[str]:
+def sentences(subject: str, needs: Mapping[str, str]) -> str:
+    """What it needs in each place, such as "in float". Places that are alike share a sentence."""
+    places = defaultdict(list)
+    for where, said in needs.items():
+        places[said].append(where)
+    (first, where), *others = ((said, " and ".join(each)) for said, each in places.items())
+    rest = (f"{where[0].upper()}{where[1:]} it {said}." for said, where in others)
+    return " ".join([f"{subject} {where} {first}.", *rest])
+
+
+def without_results(findings: Findings) -> list[str]:
+    """A sentence for each receiver whose gamma is infeasible somewhere."""
     snrs_db = defaultdict(set)
     for each in findings.infeasible:
         snrs_db[each.estimator, describe(each.varied), each.backend].add(each.snr_db)
@@ -91,8 +99,10 @@ def _loss(loss: SnrLoss) -> str:
     return f"{needs}, which is {amount} than {other} ({low:z.2f} to {high:z.2f}){doubt}"
 
 
-def _need(curve: Sequence[Point], target: float) -> str:
-    """Of a curve that has nothing to be compared with, or that does not cross the target."""
+def need(curve: Sequence[Point], loss: SnrLoss | None, target: float) -> str:
+    """Such as "needs 17.0 dB". There is no `loss` unless it and its reference cross the target."""
+    if loss:
+        return _loss(loss)
     if found := crossing(curve, target):
         return f"needs {found.snr_db:.1f} dB"
     best = min(curve, key=lambda point: (point.ber, point.snr_db))

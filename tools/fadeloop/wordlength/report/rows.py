@@ -1,5 +1,7 @@
 """Measurements as they are stored. docs/files.md explains the keys."""
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from fadeloop.hdl.lib.cost import UNKNOWN
@@ -60,3 +62,9 @@ def of_row(kind: str, row: Row) -> Record:
         **(row.cost or UNKNOWN).figures,
         "overrides": dict(row.overrides),
     }
+
+
+def turning_points(points: Sequence[Record]) -> list[Record]:
+    """Of one curve: those on each side of a change of verdict, or else the first."""
+    changes = [pair for pair in pairwise(points) if pair[0]["verdict"] != pair[1]["verdict"]]
+    return list({point["x"]: point for pair in changes for point in pair}.values()) or [points[0]]

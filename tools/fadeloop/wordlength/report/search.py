@@ -14,7 +14,7 @@ from fadeloop.wordlength.confirmation import Check, broken_guard
 from fadeloop.wordlength.cost import area
 from fadeloop.wordlength.designs import Design, Result
 from fadeloop.wordlength.measurements import Measurement
-from fadeloop.wordlength.report import pareto, ranges, summary
+from fadeloop.wordlength.report import lead, pareto, ranges, summary
 from fadeloop.wordlength.report.rows import Record, of_loss, of_measurement
 
 SEARCH_FORMAT = 1
@@ -92,6 +92,7 @@ def to_files(name: str, result: Result) -> dict[str, str | bytes]:
         "search.html",
         title=f"Word lengths for {name}",
         description=caption(result.given.scenario),
+        lead=lead.of_search(result),
         verdicts=summary.verdicts(result),
         figures=pareto.panels([record]),
         tables=summary.tables(result).items(),

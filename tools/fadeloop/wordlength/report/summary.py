@@ -92,7 +92,8 @@ def _saving(result: Result) -> str:
 def _loss(result: Result) -> str:
     winner, limits = result.winner, result.limits
     worst = f"at worst {winner.worst.loss_db:.3f} dB" if winner.worst else "too little to measure"
-    text = f"On a fresh seed {result.estimator} loses {worst}; the limit is {limits.loss_db:g} dB."
+    text = f"On a fresh seed {result.estimator} loses {worst}, as a ratio of BERs; the limit is "
+    text += f"{limits.loss_db:g} dB."
     if (nmse_db := winner.worst_nmse_loss_db) is not None:
         text += f" Its NMSE is at worst {nmse_db:+.2f} dB from float's; the limit is "
         text += f"{limits.error_db:g} dB."

@@ -1,9 +1,9 @@
 """Sweeps as JSON, CSV and an HTML page."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from importlib.metadata import version
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any, get_args
 
 from fadeloop.report.figures import Figure
@@ -11,13 +11,13 @@ from fadeloop.report.files import figure_files
 from fadeloop.report.pages import render
 from fadeloop.report.rows import to_csv
 from fadeloop.scenario.printing import caption, to_table, to_toml
+from fadeloop.sim.losses import SnrLoss
 from fadeloop.sim.study import Study
 from fadeloop.sim.summary import Table
 from fadeloop.wordlength.ranges import Ranges
-from fadeloop.wordlength.report import curves
+from fadeloop.wordlength.report import curves, lead
 from fadeloop.wordlength.report import ranges as range_report
-from fadeloop.wordlength.report.lead import lead
-from fadeloop.wordlength.report.rows import COLUMNS, Record, of_row
+from fadeloop.wordlength.report.rows import COLUMNS, Record, of_row, turning_points
 from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Row, Swept, Verdict
 
 SWEEP_FORMAT = 1
@@ -78,7 +78,7 @@ def summary(swept: Swept, *, brief: bool = False) -> Table:
     """Each point at its worst SNR. A brief one has only those where a curve's verdict changes."""
     groups = []
     for points in _at_worst_snr(swept).values():
-        groups.append([_row(point) for point in (_turning(points) if brief else points)])
+        groups.append([_row(point) for point in (turning_points(points) if brief else points)])
     subject = swept.sweep.x_label.rpartition(", ")[0]
     return Table(_headings(swept), groups, f"{swept.sweep.title}. Swept: the {subject}.")
 
@@ -107,11 +107,6 @@ def _badness(point: Record) -> tuple[int, float]:
     return get_args(Verdict).index(point["verdict"]), point["added_loss_db"] or 0
 
 
-def _turning(points: Sequence[Record]) -> list[Record]:
-    changes = [pair for pair in pairwise(points) if pair[0]["verdict"] != pair[1]["verdict"]]
-    return list({point["x"]: point for pair in changes for point in pair}.values()) or [points[0]]
-
-
 def _by(items: Iterable[Any], key: Callable[[Any], Any]) -> list[tuple[Any, list[Any]]]:
     return [(name, list(run)) for name, run in groupby(items, key)]
 
@@ -134,9 +129,10 @@ def _section(swept: Swept, figures: dict[str, Figure]) -> dict[str, Any]:
     rows = _by(points, lambda point: point["curve"])
     return {
         "sweep": swept.sweep,
-        "lead": lead(swept.sweep, _at_worst_snr(swept), _records(swept, swept.own)),
+        "lead": lead.of_sweep(swept, _at_worst_snr(swept)),
         "figures": list(figures.values()),
         "summary": summary(swept),
+        "snr_losses": _snr_losses(swept),
         "table": Table(
             [*_headings(swept), "overflows"],
             [[[*_row(each), f"{each['saturations']:,}"] for each in curve] for _, curve in rows],
@@ -144,6 +140,26 @@ def _section(swept: Swept, figures: dict[str, Figure]) -> dict[str, Any]:
         ),
         "refusals": list(dict.fromkeys(each["refusal"] for each in points if each["refusal"])),
     }
+
+
+def _snr_losses(swept: Swept) -> Table | None:
+    """None if no point has one."""
+    target, groups = swept.modem.link.scenario.run.target_ber, []
+    for name, curve in _by(swept.rows, lambda row: row.curve):
+        losses = {x: lead.snr_loss(at, target) for x, at in _by(curve, lambda row: row.x)}
+        if rows := [[name, str(x), *_in_cells(loss)] for x, loss in losses.items() if loss]:
+            groups.append(rows)
+    caption = (
+        f"The SNR in dB that a point needs for a BER of {target:g}, and how much more that is than "
+        "in float. A point whose BER does not cross the target is left out."
+    )
+    headings = [*_headings(swept)[:2], "SNR needed", "SNR loss", "95 % interval"]
+    return Table(headings, groups, caption) if groups else None
+
+
+def _in_cells(loss: SnrLoss) -> list[str]:
+    interval = f"{_decibels(loss.low_db)} to {_decibels(loss.high_db)}"
+    return [_decibels(loss.snr_db), _decibels(loss.loss_db), interval]
 
 
 def _headings(swept: Swept) -> list[str]:
