@@ -13,6 +13,7 @@ from fadeloop.report.rows import from_csv, to_csv
 from fadeloop.scenario import load_scenario
 from fadeloop.scenario.loading import built_in_names
 from fadeloop.scenario.unused import unused_notes
+from fadeloop.sim import figures
 from fadeloop.systems.link import trial_rng
 from fadeloop.systems.registry import link_of
 
@@ -90,9 +91,13 @@ def test_a_varied_setting_that_serves_some_rows_or_changes_nothing_is_named():
 
 
 def test_with_no_errors_a_coded_links_bound_counts_packets():
-    (point,) = run("fbmc-coded", settings=SMALL | {"channel.profile": "awgn"}, snr_db=20).points
+    results = run("fbmc-coded", settings=SMALL | {"channel.profile": "awgn"}, snr_db=20)
+    (point,) = results.points
     assert point.errors == 0
     assert point.ber_high == pytest.approx(1 - 0.025 ** (1 / point.packets))
+    drawn = figures.curves(results)
+    assert "the share of packets that have a wrong bit" in drawn["ber"].caption
+    assert "share of packets" not in drawn["per"].caption
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from fadeloop import sim
 from fadeloop.cli import main
 from fadeloop.scenario.loading import load_scenario
 from fadeloop.sim.workers import Workers
@@ -171,6 +172,26 @@ def test_the_standard_set_leaves_out_what_does_not_apply():
     assert "lms does not" in study.notes()[0]
 
 
+def test_the_report_leads_with_the_loss_in_snr_that_run_gives(capsys):
+    link = ["ofdm-jakes", "--estimator=kalman", "--snr=10,30", "--bits=1", "--jobs=1"]
+    link += ["--set=waveform.subcarriers=16", "--set=run.target_ber=0.05"]
+    short = ["--backend=float,fixed", "--set=fixed.words.tap.bits=9"]
+    ran = sim.load(Path(record(capsys, "run", *link, *short)["report"]).parent)
+    (loss,) = ran.snr_losses
+    assert loss.low_db > 0
+    swept = record(capsys, "sweep", *link, "--words=tap", "--lengths=4,9,16")
+    page = unescape(Path(swept["report"]).read_text())
+    opening = page[page.index('<div class="lead">') : page.index("<figure")]
+    assert "The SNR needed for a BER of 0.05, against the word length of tap:" in opening
+    assert f"In float it needs {loss.snr_db - loss.loss_db:.1f} dB." in opening
+    interval = f"{loss.low_db:.2f} to {loss.high_db:.2f}"
+    assert (
+        f"<li>tap at 9 bits needs {loss.snr_db:.1f} dB, which is {loss.loss_db:.2f} dB more "
+        f"than in float ({interval}). At 16 bits it needs"
+    ) in opening
+    assert f"<td>{loss.loss_db:.2f}</td><td>{interval}</td>" in page
+
+
 def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert main([*SWEEP, "--words", "tap+innovation, covariance+ar", "--lengths", "8:6:20"]) == 0
     printed = " ".join(capsys.readouterr().out.split())
@@ -201,6 +222,8 @@ def test_the_files_agree_and_the_page_says_how_to_repeat_them(capsys):
     assert page.count("<figure") == 3
     assert page.index("<li>tap+innovation ") < page.index("<figure")
     assert "cannot be built at 20 bits.</li>" in page
+    assert page.index("No loss in SNR is given, since float's curve") < page.index("<figure")
+    assert "is the upper bound of a point with no errors. The limit" in page
     assert "Range of each signal" in page
     assert "DSP48" in page
 

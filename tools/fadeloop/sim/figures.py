@@ -40,6 +40,21 @@ def name_against(quantity: str, key: str) -> str:
     return f"{quantity}-" + re.sub(r"[^\w.]", "-", key)
 
 
+def about_intervals(*, is_coded: bool) -> str:
+    """For the caption of an error rate. `is_coded` is for the BER after a decoder."""
+    text = (
+        "Bars are 95 % intervals over independent blocks. The sign ▽ is the upper bound of a point "
+        "with no errors."
+    )
+    if is_coded:
+        text += (
+            " A decoder's errors come a packet at a time, so with a code it is the bound on the "
+            "share of packets that have a wrong bit. The BER cannot exceed that share, and is "
+            "usually far below it."
+        )
+    return text
+
+
 def against_snr(curves: Iterable[Curve], theory: Sequence[Series]) -> dict[str, Figure]:
     """BER, PER and NMSE."""
     found = _error_figures(curves, "SNR, dB", lambda point: point.snr_db)
@@ -167,9 +182,7 @@ def _error_figures(
             y_label="BER",
             series=ber,
             log_y=True,
-            caption="Bars are 95 % intervals over independent blocks. The sign ▽ is the upper "
-            "bound of a point with no errors."
-            + (" With a code that bound counts packets, and so lies high." if per else ""),
+            caption=about_intervals(is_coded=bool(per)),
         ),
         "per": Figure(
             title="Packet error rate",
@@ -177,8 +190,8 @@ def _error_figures(
             y_label="PER",
             series=per,
             log_y=True,
-            caption="A packet is in error unless its CRC holds and its payload is right. Bars and "
-            "the sign ▽ are as for the BER.",
+            caption="A packet is in error unless its CRC holds and its payload is right. "
+            + about_intervals(is_coded=False),
         ),
         "nmse": Figure(
             title="Estimation error",

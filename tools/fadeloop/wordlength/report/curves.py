@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from fadeloop.report.figures import Figure, Series, Style
+from fadeloop.sim.figures import about_intervals
+from fadeloop.wordlength.measurements import Measurement
 from fadeloop.wordlength.report.rows import Record, of_row
 from fadeloop.wordlength.sweeps import ERROR_MARGIN_DB, LOSS_MARGIN_DB, Swept
 
@@ -45,8 +47,12 @@ def figures(swept: Swept) -> dict[str, Figure]:
     found = {}
     if series := list(_series(curves, "ber", "ber_low", "ber_high")):
         limit = level("limit", own["ber"] * 10 ** (LOSS_MARGIN_DB / 10) if own["ber"] else None)
-        caption = f"Bars are 95 % intervals. The limit is {LOSS_MARGIN_DB:g} dB above the BER of "
-        caption += "the scenario's own formats."
+        measured = (row.measurement for row in swept.rows)
+        is_coded = any(isinstance(each, Measurement) and each.point.packets for each in measured)
+        caption = (
+            f"{about_intervals(is_coded=is_coded)} The limit is {LOSS_MARGIN_DB:g} dB above the "
+            "BER of the scenario's own formats."
+        )
         found["ber"] = figure("BER", "BER", series + floats + limit, caption, log=True)
     if series := list(_series(curves, "nmse_db")):
         series += level("float", own["float_nmse_db"])
