@@ -53,6 +53,17 @@ def test_the_command_for_a_built_in_scenario_names_it_and_what_was_changed(explo
     assert variables["results"].rows() == points
 
 
+def test_an_infeasible_estimator_fails_only_a_run_that_has_no_other(explorer):
+    settings = {"estimator.gamma": "0.01"}
+    explorer.run(estimators=["ls", "dual-hinf"], settings=settings)
+    view = explorer.run(estimators=["dual-hinf"], settings=settings)
+    both, alone = view["runs"]
+    assert (both["state"], alone["state"]) == ("done", "failed")
+    assert both["reason"].startswith("dual-hinf in float has no result at 10, 20 dB")
+    assert both["field"] == alone["field"] == "estimator.gamma"
+    assert names(view["curves"][0])[0].startswith("ls, float, run 1")
+
+
 def test_the_list_tells_runs_apart_by_what_was_edited_in_their_file(explorer):
     explorer.run(settings={"estimator.order": "1"})
     Path("small.toml").write_text(SMALL.replace("symbols = 16", "symbols = 24"))

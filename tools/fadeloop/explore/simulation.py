@@ -14,6 +14,7 @@ from fadeloop.explore.wording import field_at_fault, in_page_words
 from fadeloop.scenario.printing import caption, to_toml
 from fadeloop.sim import runs
 from fadeloop.sim.comparison import Comparison
+from fadeloop.sim.lead import without_results
 from fadeloop.sim.results import Results
 from fadeloop.sim.workers import Workers
 
@@ -70,9 +71,9 @@ class Simulation:
         try:
             self._study.run(simulate, runs.connected)
             update(results := runs.results(self._study), part=1.0)
-            if results.infeasible:  # the other points stay, and the form shows what to change
+            if not results.points:
                 raise InfeasibleGammaError(results.infeasible[0].reason)
-            update(results, state="done")
+            update(results, state="done", **self._about_infeasible(results))
         except _Stopped:
             if run.results:
                 run.results.notes.append("The run was stopped. Its last SNR may have fewer bits.")
@@ -83,6 +84,15 @@ class Simulation:
             message = explain(error)
             field = field_at_fault(message, self._form.settings)
             update(run.results, state="failed", reason=in_page_words(message), field=field)
+
+    def _about_infeasible(self, results: Results) -> dict[str, Any]:
+        """The list of runs names each such receiver, and the form shows what to change."""
+        if not results.infeasible:
+            return {}
+        cause = results.infeasible[0].reason
+        reason = " ".join([*without_results(results), f"{cause[0].upper()}{cause[1:]}."])
+        field = field_at_fault(cause, self._form.settings)
+        return {"reason": in_page_words(reason), "field": field}
 
 
 def explain(error: Exception) -> str:

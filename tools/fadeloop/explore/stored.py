@@ -50,7 +50,7 @@ class Record(_File):
 
     state: State
     reason: str = ""
-    """Why it did not finish, in the page's words."""
+    """Why it did not finish, or lacks some points, in the page's words."""
     field: str | None = None
     """The form's field that is at fault."""
     part: float = Field(default=0, ge=0, le=1)
