@@ -128,7 +128,7 @@ def test_a_report_leads_with_the_loss_and_draws_no_two_curves_alike(visit, ask, 
     name, shown = "kalman, float", "plot.renderers.filter((each) => each.visible).length"
     ber = chart.ask(f"figure.series.find((each) => each.name === '{name}').y[1]")
     page.mouse.move(*chart.pixel(20, ber), steps=3)
-    expect(chart.readout).to_contain_text(f"{name} at 20: {ber:.4g} (")
+    expect(chart.readout).to_contain_text(f"{name} at SNR = 20 dB: BER = {ber:.4g} (")
     before = chart.ask(shown)
     chart.legend.get_by_label(name).uncheck()
     assert chart.ask(shown) < before
@@ -183,7 +183,7 @@ def test_runs_keep_their_looks_and_are_hovered_saved_and_stopped(explorer, visit
             name = f"{point.estimator}, float, run {number}: AR order {3 - number}"
             lines = chart.readout.locator("div")
             expect(lines.filter(has_text=name)).to_contain_text(
-                f"at {point.snr_db:g}: {point.ber:.4g}"
+                f"at SNR = {point.snr_db:g} dB: BER = {point.ber:.4g}"
             )
             expect(lines.first).to_contain_text(f"{point.ber:.4g}")
     assert (chart.picture() == still).all()
@@ -199,6 +199,7 @@ def test_runs_keep_their_looks_and_are_hovered_saved_and_stopped(explorer, visit
         for point in sim.load(FOLDER / f"run-000{number}").points
         if point.snr_db == 20 and (number, point.estimator) != (1, "ls")
     ]
+    assert {(row["x_label"], row["y_label"]) for row in rows} == {("SNR, dB", "BER")}
     svg = chart.save("SVG").decode()
     assert "ls, float, run 2" in svg
     assert "ls, float, run 1" not in svg
@@ -231,7 +232,8 @@ def test_runs_reasons_and_the_form_outlast_a_reload_and_a_restart(explorer, visi
     page.fill(ORDER, "1")
     page.check("[value=dual-hinf]")
     page.fill("[name='estimator.gamma']", "0.01")  # which only the run can find to be too small
-    run(page, 2, "failed")
+    run(page, 2)
+    expect(Chart(page).legend).to_contain_text("run 2")
     expect(page.locator("label:has([name='estimator.gamma'])")).to_contain_text("raise gamma")
     before = Chart(page).looks()
 

@@ -145,11 +145,18 @@ class Chart {
   }
 }
 
+/** Such as "SNR = 10 dB". An axis's label gives any unit last, after a comma. */
+function labelled(label, value) {
+  const [, quantity, unit] = label.match(/^(.+), (\S+(?: a \S+)?)$/) ?? [];
+  return unit ? `${quantity} = ${value} ${unit}` : `${label} = ${value}`;
+}
+
 function reading(figure, { name, pen, x, y, low, high }, i) {
   const short = (value) =>
     value && Math.abs(value) < 0.01 ? value.toExponential(2) : `${+value?.toPrecision(4)}`;
   const interval = high[i] == null ? "" : ` (${short(low[i])} to ${short(high[i])})`;
-  const value = ` at ${figure.x_names[x[i]] ?? short(x[i])}: ${short(y[i])}${interval}`;
+  const place = labelled(figure.x_label, figure.x_names[x[i]] ?? short(x[i]));
+  const value = ` at ${place}: ${labelled(figure.y_label, short(y[i]))}${interval}`;
   return element("div", {}, swatch(pen), element("span", {}, element("b", {}, name), value));
 }
 

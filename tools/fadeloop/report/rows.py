@@ -9,7 +9,7 @@ import numpy as np
 
 from fadeloop.report.figures import Figure
 
-_FIGURE_COLUMNS = "series", "x", "y", "low", "high"
+_FIGURE_COLUMNS = "series", "x", "y", "low", "high", "x_label", "y_label"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -23,7 +23,7 @@ def to_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 
 
 def figures_to_csv(figures: Iterable[Figure]) -> str:
-    """Their numbers, with a row for each point that is drawn."""
+    """Their numbers, with a row for each point that is drawn. The labels have the units."""
     return to_csv(_FIGURE_COLUMNS, (row for figure in figures for row in _points(figure)))
 
 
@@ -39,7 +39,9 @@ def _points(figure: Figure) -> Iterator[dict[str, Any]]:
             height = ends[1] if ends and figure.log_y and y <= 0 else y  # drawn as an upper bound
             if is_within(x, figure.x_range) and is_within(height, figure.y_range):
                 place = figure.x_names[round(x)] if figure.x_names else x
-                yield dict(zip(_FIGURE_COLUMNS, (series.name, place, y, *ends), strict=False))
+                cells = series.name, place, y, *(ends or (None, None))
+                labels = figure.x_label, figure.y_label
+                yield dict(zip(_FIGURE_COLUMNS, (*cells, *labels), strict=True))
 
 
 def from_csv(text: str) -> Iterator[dict[str, str]]:
