@@ -21,6 +21,7 @@ from fadeloop.text import read_text
 
 IDENTITY = "identity"
 """The context of a dump in which each such setting is followed by a digest of its code."""
+FORM = "a file and a name in it, like mine.py:notch"
 
 _LARGEST_FILE = 1_000_000
 _IN_A_FILE = re.compile(r"([^\x00]{1,4096}\.py):(\w*)")
@@ -38,7 +39,7 @@ class Own:
         self._given: Any = None
         if not isinstance(value, str):
             if isinstance(value, int | float | list | tuple | dict):
-                raise ValueError("it must be a file and a name in it, like mine.py:notch")
+                raise ValueError(f"it must be {FORM}")
             self.name, self._given = _name_of(value), value
         elif found := _IN_A_FILE.fullmatch(value):
             self.file, self.name, self._path = found[1], found[2], Path(found[1]).absolute()
@@ -47,7 +48,7 @@ class Own:
         elif found := _FROM_PYTHON.fullmatch(value):  # as a stored result has it
             self.name = found[1]
         else:
-            raise ValueError("it must be a file and a name in it, like mine.py:notch")
+            raise ValueError(f"it must be {FORM}")
 
     def __str__(self) -> str:
         return f"{self._path}:{self.name}" if self._path else f"<{self.name}, given from Python>"

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic_core import PydanticCustomError
 
 
 class Section(BaseModel):
@@ -35,7 +36,7 @@ class Section(BaseModel):
 
 def _tidy(value: Any, kind: Any) -> Any:
     if isinstance(value, bool) and kind is not bool:
-        raise ValueError("it is not a switch")
+        raise PydanticCustomError("switch", "it is not a switch")
     is_choice = any(get_origin(option) is Literal for option in (kind, *get_args(kind)))
     return value.strip().lower() if is_choice and isinstance(value, str) else value
 

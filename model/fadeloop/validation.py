@@ -3,14 +3,18 @@
 import difflib
 import reprlib
 from collections.abc import Iterator
+from datetime import date, time
 from typing import TypeVar
 
 from pydantic import ValidationError
 
+from fadeloop.allowed import Allowed
 from fadeloop.errors import InputError
 from fadeloop.section import Section
 
 Kind = TypeVar("Kind", bound=Section)
+
+_NAMES = "it must be a letter and then up to 31 letters, digits or underscores"
 
 
 def checked(kind: type[Kind], table: object, name: str) -> Kind:
@@ -31,17 +35,26 @@ def first_error(kind: type[Section], error: ValidationError) -> str:
             key, value = next(iter(value.items()))
             path += f".{key}"
         return f"{path} is not a setting; {_suggestion(kind, path)}"
-    if found["type"] == "missing":
-        return f"{path} is missing"
-    if found["type"] == "model_type":
-        return f"{path} is {reprlib.repr(value)}; it is a table: set {path}.KEY"
+    if found["type"] == "string_pattern_mismatch" and value in found["loc"]:
+        return f"{path.removesuffix('.[key]')} is not a valid name; {_NAMES}"
 
-    reason = found["msg"].removeprefix("Value error, ").replace("Input should", "it must")
-    reason = reason.replace("Tuple should", "the list must").replace(" after validation", "")
-    if isinstance(value, dict) and found["type"] == "value_error":
-        # A check across a table's settings, whose message begins with the one at fault.
-        return f"{path}.{reason}" if path else reason
-    return f"{path} is {reprlib.repr(value)}; {reason.partition(', unable')[0]}"
+    allowed = Allowed.of(kind).at(found["loc"])
+    if found["type"] == "missing":
+        return f"{path} is missing; it must be {allowed}"
+    if found["type"] == "value_error":  # a check of our own, which has its own words
+        reason = found["msg"].removeprefix("Value error, ")
+        if allowed.is_table and isinstance(value, dict):
+            # It is across a table's settings, and begins with the one at fault.
+            return f"{path}.{reason}" if path else reason
+    elif allowed.is_table:
+        reason = f"it is a table: set {path}.KEY"
+    else:
+        reason = f"{'each item' if isinstance(found['loc'][-1], int) else 'it'} must be {allowed}"
+    return f"{path} is {_as_typed(value)}; {reason}"
+
+
+def _as_typed(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool | date | time) else reprlib.repr(value)
 
 
 def _suggestion(kind: type[Section], path: str) -> str:

@@ -1,6 +1,7 @@
 """Loading and printing scenarios, and every numeric setting at its bounds and beyond."""
 
 import math
+import re
 from contextlib import suppress
 from typing import get_args
 
@@ -104,7 +105,7 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
         ("channel.doppler_hz = 2024-01-02", "channel.doppler_hz is"),
         ("channel.doppler_hz = 1e5", "channel.doppler_hz is 100000.0; it must be at most half"),
         ("channel.delays_ns = [0, 9]", r"channel.powers_db is \[\]"),
-        ("channel.profile = 'urban'", "channel.profile is 'urban'; it must be 'awgn'"),
+        ("channel.profile = 'urban'", "channel.profile is 'urban'; it must be one of awgn"),
         ("waveform.subcarriers = 300", r"waveform.subcarriers is 300.*\(try 256\)"),
         ("waveform.symbols = 0", "waveform.symbols is 0"),
         ("waveform.overlap = 2.5", "waveform.overlap is 2.5"),
@@ -117,6 +118,39 @@ def test_a_file_reads_the_same_however_it_was_saved(load, content):
 def test_a_bad_file_is_refused_in_one_line_that_names_the_cause(load, content, message):
     with pytest.raises(InputError, match=rf"^\S*link\.toml: .*{message}.*$"):
         load(content)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "told"),
+    [
+        ("run.bits=1.5", "1.5; it must be a whole number from 1 to 1000000000000"),
+        ("run.errors=true", "true; it must be a whole number that is at least 1"),
+        ("run.target_ber=2", "2; it must be a number that is above 0 and below 0.5"),
+        ("run.snr_db=[0, 'x']", "'x'; each item must be a number from -20 to 80"),
+        ("run.snr_db=[[0]]", "[0]; each item must be a number from -20 to 80"),
+        (
+            "run.snr_db=[]",
+            "[]; it must be a list of 1 to 200 items, with each item a number from -20 to 80",
+        ),
+        ("run.backends=gpu", "'gpu'; each item must be one of float, fixed, rtl, pluto"),
+        ("description=2024-01-02", "2024-01-02; it must be text"),
+        ("estimator.kernel=''", "''; it must be text of 1 to 4096 characters"),
+        ("channel.impairment=true", "true; it must be a file and a name in it, like mine.py"),
+        ("receiver.correct_iq=maybe", "'maybe'; it must be true or false"),
+        ("channel.responses=[1]", "1; each item must be a list, with each item a finite number"),
+        ("channel.impairment={a = 1}", "{'a': 1}; it must be a file and a name in it, like mine"),
+        (f"coding.packet_periods={2**70}", f"{2**70}; it must be one of 1, 2, 4, 8, 16, 32, 64"),
+        ("stages.after.2nd=mine.py:notch", "not a valid name; it must be a letter and then"),
+        ("fixed.words.projected={bits = 8}", "missing; it must be a whole number from 1 to 12"),
+        ("fixed.words.fft=true", "true; it is a table: set fixed.words.fft.KEY"),
+    ],
+)
+def test_a_refusal_gives_the_setting_its_value_and_all_that_is_allowed(assignment, told):
+    with pytest.raises(InputError) as refusal:
+        load_scenario("fbmc-eva", parse_overrides([assignment]))
+    setting, _, rest = str(refusal.value).removeprefix("fbmc-eva: ").partition(" is ")
+    assert setting.startswith(assignment.partition("=")[0])
+    assert rest.startswith(told)
 
 
 def test_set_takes_toml_or_bare_text_and_the_last_one_wins():
@@ -173,8 +207,9 @@ def edges(is_whole, bounds):
 def test_every_number_beyond_its_bounds_is_refused_by_name(name):
     for path, is_whole, bounds in numeric_settings(load_scenario(name)):
         for value in edges(is_whole, bounds)[1]:
-            with pytest.raises(InputError, match=rf"^{name}: {path} is .*$"):
+            with pytest.raises(InputError, match=rf"^{name}: {path} is .*$") as refusal:
                 load_scenario(name, {path: value})
+            assert not re.search("valid|equal to|Input|should", str(refusal.value))
 
 
 def receptions(name, path, value):

@@ -159,7 +159,7 @@ def test_a_users_text_stays_text_in_the_report(ask):
         (["--bits", "inf"], "run.bits is inf"),
         (["--seed", "-1"], "run.seed is -1"),
         (["--jobs", "0"], "--jobs"),
-        (["--backend", "gpu"], "'float', 'fixed'"),
+        (["--backend", "gpu"], "one of float, fixed"),
         (["--colour"], "--colour"),
         (["--out", "/dev/null"], "cannot be the output folder"),
         (["--estimator", "bem-kalman"], "these do: perfect, ls, wiener, lms"),

@@ -82,8 +82,12 @@ class Channel(ResponseChannel):
             return self
         require(not self.powers_db, "powers_db", list(self.powers_db), "empty beside responses")
         lengths = {len(response) for response in self.responses}
-        require(lengths == {2 * count}, "a response's length", min(lengths), f"twice {need}")
-        require(np.any(self.responses), "the strongest response", 0, "above zero")
+        if wrong := lengths - {2 * count}:
+            raise InputError(
+                f"responses has a list of length {min(wrong)}; each must be twice {need}"
+            )
+        if not np.any(self.responses):
+            raise InputError("responses has only zeros; at least one gain must be above zero")
         require(
             self.rician_k_db is None, "rician_k_db", self.rician_k_db, "left out, as none fades"
         )

@@ -20,7 +20,7 @@ from fadeloop.explore.runs import Runs
 from fadeloop.explore.simulation import explain
 from fadeloop.explore.stored import Typed
 from fadeloop.explore.view import View, Wanted
-from fadeloop.explore.wording import field_at_fault, in_page_words
+from fadeloop.explore.wording import about_request, field_at_fault, in_page_words
 from fadeloop.report.pages import script
 
 _LARGEST_REQUEST = 1 << 16
@@ -115,7 +115,7 @@ class _Handler(BaseHTTPRequestHandler):
         try:
             self._act(body)
         except ValidationError as error:
-            self._answer({"message": error.errors()[0]["msg"]}, HTTPStatus.BAD_REQUEST)
+            self._answer({"message": about_request(error)}, HTTPStatus.BAD_REQUEST)
         except (FadeloopError, OSError) as error:
             # A refusal is an ordinary answer: a browser logs any other status as an error.
             self._answer({"message": explain(error)})

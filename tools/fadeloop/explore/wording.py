@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from pathlib import PurePath
 
+from pydantic import ValidationError
+
 from fadeloop.own import is_own
 
 SETTINGS = {
@@ -67,3 +69,13 @@ def field_at_fault(message: str, settings: Collection[str]) -> str | None:
         names |= {key: key, key.removesuffix(".bits").rpartition(".")[2]: key}
     found = re.search(rf"(?<![\w.])({'|'.join(map(re.escape, names))})", message)
     return names[found[1]] if found else None
+
+
+def about_request(error: ValidationError) -> str:
+    """The page itself sends a bad one only when a field holds far too much."""
+    found = error.errors()[0]
+    if found["type"] != "string_too_long":
+        return f"the request is not one that the page sends: {found['msg']}"
+    name, most = str(found["loc"][-1]), found["ctx"]["max_length"]
+    label = RUN.get(name) or label_of(name)
+    return f"{label} has {len(found['input'])} characters; it must have at most {most}"
