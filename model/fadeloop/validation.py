@@ -34,7 +34,10 @@ def first_error(kind: type[Section], error: ValidationError) -> str:
         while isinstance(value, dict) and value:
             key, value = next(iter(value.items()))
             path += f".{key}"
-        return f"{path} is not a setting; {_suggestion(kind, path)}"
+        # A table of the user's own, such as a kernel's format, is not among the paths of `kind`.
+        *place, _ = found["loc"]
+        beside = _paths(Allowed.of(kind).at(place).kind, "".join(f"{each}." for each in place))
+        return f"{path} is not a setting; {_suggestion([*_paths(kind), *beside], path)}"
     if found["type"] == "string_pattern_mismatch" and value in found["loc"]:
         return f"{path.removesuffix('.[key]')} is not a valid name; {_NAMES}"
 
@@ -57,18 +60,17 @@ def _as_typed(value: object) -> str:
     return str(value).lower() if isinstance(value, bool | date | time) else reprlib.repr(value)
 
 
-def _suggestion(kind: type[Section], path: str) -> str:
-    paths = list(_paths(kind))
+def _suggestion(paths: list[str], path: str) -> str:
     key = path.rpartition(".")[2]
     close = [known for known in paths if known.rpartition(".")[2] == key and known != path]
     close = difflib.get_close_matches(path, paths, n=1, cutoff=0.8) or close
     return f"did you mean {close[0]}?" if close else "`fadeloop scenarios NAME` prints them all"
 
 
-def _paths(kind: type[Section]) -> Iterator[str]:
+def _paths(kind: type[Section], prefix: str = "") -> Iterator[str]:
     for name, field in kind.model_fields.items():
         inner = field.annotation
         if isinstance(inner, type) and issubclass(inner, Section):
-            yield from (f"{name}.{path}" for path in _paths(inner))
+            yield from _paths(inner, f"{prefix}{name}.")
         else:
-            yield name
+            yield prefix + name
