@@ -126,7 +126,7 @@ def test_only_our_files_are_written_and_vivado_is_never_started(
     vivado.chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     record, err = pluto(*BUILD, "--json")
-    assert "no longer starts Vivado" in err
+    assert f"does not start Vivado. To make the bitstream, follow {record['instructions']}." in err
     assert not list(tmp_path.rglob("started"))
     assert record["command"] is record["timing"] is record["xsa"] is None
     assert sorted(map(Path, record["files"])) == sorted(OUT.iterdir())

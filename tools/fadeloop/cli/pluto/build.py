@@ -82,8 +82,7 @@ def build(
         raise FadeloopError(f"{misfit}. Its files are in {folder}")
 
     console.tell(
-        "`pluto build` no longer starts Vivado, and writes no build.sh: you build the vendor's "
-        "own project."
+        f"`pluto build` does not start Vivado. To make the bitstream, follow {folder / PAGE}."
     )
     if as_json:
         console.print_json(
