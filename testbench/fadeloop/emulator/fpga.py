@@ -13,6 +13,7 @@ from fadeloop.emulator.chip import Lanes
 from fadeloop.emulator.interface import SYSTEM_CLOCK_HZ, Fabric
 from fadeloop.hdl.ad936x import BoardDesign
 from fadeloop.hdl.ad936x.mailbox import COMMAND
+from fadeloop.hdl.core.counting import round_clocks
 from fadeloop.systems.modem import Modem
 from fadeloop.testbench import designs, verilator
 from fadeloop.testbench.cache import recipe_of, source_digest
@@ -147,8 +148,8 @@ def _compiled(held: Modem | BoardDesign, tell: Callable[[str], None]) -> Path:
             "reset": registers["command"].masks["reset"],
             "settling_clocks": settling,
         }
-        counted_words = sum(len(each.addresses) for each in registers.of_kind("counter"))
-        needs = {"clocks_per_sample": clocks, "rest": rest, "round_clocks": counted_words or 1}
+        a_round = round_clocks(each.bits for each in registers.of_kind("counter"))
+        needs = {"clocks_per_sample": clocks, "rest": rest, "round_clocks": a_round or 1}
         write_file(folder / "needs.json", json.dumps(needs))
 
     recipe = recipe_of(held) if isinstance(held, Modem) else (held.fingerprint, source_digest())

@@ -9,7 +9,7 @@ that the host reads, and all digits go round one ring of flip-flops:
                               +--------------------------------+
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from amaranth import Array, Cat, Module, Mux, Signal, Value
@@ -27,6 +27,15 @@ class Counter(NamedTuple):
     bits: int
     place: int
     """The number of its low word. A counter of more bits than a word has the next one too."""
+
+
+def round_clocks(widths: Iterable[int], word_bits: int = WORD_BITS) -> int:
+    """The adder goes round counters of these widths in so many clocks: one for each word."""
+    return sum(_words(bits, word_bits) for bits in widths)
+
+
+def _words(bits: int, word_bits: int) -> int:
+    return -(-bits // word_bits)
 
 
 class Counters:
@@ -47,9 +56,10 @@ class Counters:
     ) -> None:
         self._m, self._snapshot, self._clear = m, snapshot, clear
         places = [
-            each.place + word for each in counters for word in range(-(-each.bits // word_bits))
+            each.place + word for each in counters for word in range(_words(each.bits, word_bits))
         ]
-        self._turn = turn = Signal(len(places), init=1, name="turn")
+        clocks = round_clocks((each.bits for each in counters), word_bits)
+        self._turn = turn = Signal(clocks, init=1, name="turn")
         m.d.sync += turn.eq(turn.rotate_left(1))
         saving = Signal(init=1)  # since a reset cannot clear the snapshots' memory
         clearing = Signal()
