@@ -155,7 +155,7 @@ def test_its_estimators_and_what_they_are_told():
         (REAL | {"pilots": {"pattern": "block", "guard": 3}}, "every_symbols is 4.*at least 5"),
         ({"channel.doppler_hz": 2000}, "channel.doppler_hz is 2000"),
         ({"channel.profile": "etu", "waveform.spacing_hz": 1e5}, "channel.profile is 'etu'"),
-        ({"estimator.interpolation": "cubic"}, "'low-pass'"),
+        ({"estimator.interpolation": "cubic"}, "one of linear, spline, low-pass"),
     ],
 )
 def test_bad_settings_are_refused_by_name(overrides, named):
@@ -223,5 +223,6 @@ def test_plain_pilots_with_data_all_round_them_floor_at_4e_2(rng):
         cells = frame.demodulate(received + complex_gaussian(rng, sent.shape, 1e-3))
         at_pilots = cells[::4, layout.is_pilot] * layout.pilots
         equalised = cells / interpolate_in_time(at_pilots @ weights.T, 4)
-        bers.append(np.mean(frame.decide(equalised[layout.is_data]) != bits))
+        axes = frame.data_axes(equalised[layout.is_data])
+        bers.append(np.mean(frame.qam.demap_axis(axes) != bits))
     assert np.mean(bers) == pytest.approx(4e-2, rel=0.2)

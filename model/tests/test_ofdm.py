@@ -39,7 +39,8 @@ def test_a_frame_carries_its_bits_and_pilots_at_its_stated_energy(rng, order):
     cells = frame.demodulate(samples)
     assert len(samples) == frame.samples
     assert np.sum(np.abs(samples) ** 2) == pytest.approx(frame.energy, rel=0.02)
-    np.testing.assert_array_equal(frame.decide(cells[layout.is_data]), bits)
+    axes = frame.data_axes(cells[layout.is_data])
+    np.testing.assert_array_equal(frame.qam.demap_axis(axes), bits)
     np.testing.assert_allclose(cells[::2, layout.is_pilot], layout.pilots, atol=1e-12)
 
 

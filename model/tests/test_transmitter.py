@@ -62,7 +62,8 @@ def test_the_samples_are_the_float_ones_and_decode(case, rng):
     bits = rng.integers(0, 2, frame.bits, np.uint8)
     reference = np.concatenate([transmitter.preamble.samples, frame.modulate(bits)])
     assert power_db(transmitter(bits) - reference) - power_db(reference) < -52
-    assert np.array_equal(frame.decide(transmitter.cells(bits)[frame.layout.is_data]), bits)
+    axes = frame.data_axes(transmitter.cells(bits)[frame.layout.is_data])
+    assert np.array_equal(frame.qam.demap_axis(axes), bits)
     assert not transmitter.saturations
 
 

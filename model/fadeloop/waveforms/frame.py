@@ -77,7 +77,3 @@ class Frame(ABC):
     @abstractmethod
     def symbols(self, axes: Real) -> Complex:
         """Those axes, paired again into QAM symbols."""
-
-    def decide(self, equalised: Complex) -> Bits:
-        """The bits of the equalised data elements."""
-        return self.qam.demap_axis(self.data_axes(equalised))
