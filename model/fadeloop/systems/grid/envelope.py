@@ -105,8 +105,8 @@ def _beyond_the_iq_corrector(scenario: GridScenario) -> Iterator[str]:
     if abs(channel.iq_gain_db) > _MOST_IQ_DB or abs(channel.iq_phase_deg) > _MOST_IQ_DEG:
         yield (
             f"The IQ imbalance is beyond the {_MOST_IQ_DB} dB and {_MOST_IQ_DEG} degrees that the "
-            "IQ corrector is made for. In fixed point it may leave some frames uncorrected, and "
-            "count no saturation. Calibrate such a radio first."
+            "IQ corrector is made for. In fixed point some frames may be no better than with no "
+            "corrector, and no saturation is counted. Calibrate such a radio first."
         )
     if abs(adc.dc_offset) > _MOST_DC * 10 ** (-adc.backoff_db / 20):
         yield (

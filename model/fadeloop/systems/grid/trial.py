@@ -21,7 +21,8 @@ class Observation:
     """The ADC's, (samples, 2)."""
     clipped: Saturations
     cache: dict[str, Any] = field(default_factory=dict, init=False)
-    """What receivers have computed from them, so that estimators can share a front end."""
+    """What receivers have computed from them, so that estimators can share a front end. It is
+    keyed by name, so only the receivers of one link may be given this observation."""
 
 
 @dataclass(frozen=True, kw_only=True)
