@@ -50,6 +50,7 @@ def test_fir_is_scipys(samples, decimation, turn):
 def test_loaded_taps_take_effect(samples):
     fir = blocks.Fir([0.25, -0.5, 0.125], loadable=True, **PORTS)
     assert fir.registers["tap_1"].number == -0.5
+    assert_reads(fir, signal.lfilter([0.25, -0.5, 0.125], 1, samples), 0.5, samples)
     loaded = fir.with_registers({"tap_0": -(1 << 16), "tap_2": 0})
     assert_reads(loaded, signal.lfilter([-0.5, -0.5], 1, samples), 0.5, samples)
     shorter = loaded.with_formats({"coefficient": Format("coefficient", 4, 1)})

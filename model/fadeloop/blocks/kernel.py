@@ -157,6 +157,7 @@ class KernelBlock(Block):
                 values[name] = value + span
         vars(block)["registers"] = changed_registers(self, values)
         vars(block)["_tuned"] = self._tuned | {name: block.registers[name] for name in values}
+        vars(block)["_models"] = {}
         del vars(block)["program"]
         return block
 
@@ -270,9 +271,17 @@ class KernelBlock(Block):
 
     def model(self, *, floating: bool = False) -> Model:
         """Its graph after a reset."""
-        taps = [tap for output in self.flow.outputs.values() for tap in output.taps]
-        tuned, unrolled = self._tuned_values, self.compiles_its_model
-        return Model(self.flow, taps, tuned, floating=floating, unrolled=unrolled)
+        if floating not in self._models:
+            taps = [tap for output in self.flow.outputs.values() for tap in output.taps]
+            tuned, unrolled = self._tuned_values, self.compiles_its_model
+            model = Model(self.flow, taps, tuned, floating=floating, unrolled=unrolled)
+            self._models[floating] = model
+        return self._models[floating].copy()
+
+    @cached_property
+    def _models(self) -> dict[bool, Model]:
+        """In float and in integers. Making one takes as long as running a frame through it."""
+        return {}
 
     def _joined(self, streams: Mapping[str, NDArray[Any]]) -> NDArray[Any]:
         beats = min(len(streams[name]) for name in self.inputs)

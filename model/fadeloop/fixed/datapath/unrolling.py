@@ -37,13 +37,15 @@ def _compiled(source: str) -> Any:
     return compiled(names["loop"])
 
 
-def _rounded(shift: int, rounding: int) -> str:
-    """Of `x`. The usual modes are written out, since each call takes numba long to compile."""
-    if rounding == FLOOR or not shift:
-        return f"x >> {shift}"
+def _rounded(total: str, shift: int, rounding: int) -> str:
+    """The usual modes are written out, since each call takes numba long to compile."""
+    if not shift:
+        return total
+    if rounding == FLOOR:
+        return f"({total}) >> {shift}"
     if rounding == HALF_UP:
-        return f"(x + {1 << (shift - 1)}) >> {shift}"
-    return f"shift_and_round(x, {shift}, {rounding})"
+        return f"(({total}) + {1 << (shift - 1)}) >> {shift}"
+    return f"shift_and_round({total}, {shift}, {rounding})"
 
 
 class _Writer:
@@ -71,14 +73,14 @@ class _Writer:
         for index, step in enumerate(self._steps):
             total, shift = self._unrounded(step)
             word, spare, half = f"s{step['start']}", 64 - step["bits"], 1 << (step["bits"] - 1)
-            yield f"x = {total}"
-            yield f"x = {_rounded(shift, step['rounding'])}"
-            if step["wrap"]:
-                yield f"{word} = (x << {spare}) >> {spare}"
-            else:
-                yield f"{word} = min(max(x, {-half}), {half - 1})"
-            if not step["modular"]:
-                yield f"overflows[{index}] += {word} != x"
+            wrapped, saturated = f"({word} << {spare}) >> {spare}", f"({word} >> 63) ^ {half - 1}"
+            yield f"{word} = {_rounded(total, shift, step['rounding'])}"
+            if step["modular"]:
+                yield f"{word} = {wrapped}"
+            else:  # a branch that is seldom taken, which takes half the time of `min` and `max`
+                yield f"if {wrapped} != {word}:"
+                yield f"    {word} = {wrapped if step['wrap'] else saturated}"
+                yield f"    overflows[{index}] += 1"
             yield from self._kept(step)
         for column, ring in enumerate(self._watched):
             yield f"watched[row, {column}] = {self._value(ring)}"
@@ -100,7 +102,8 @@ class _Writer:
         products = []
         for term in range(first, end):
             rings = (each[term] for each in (self._left, self._right) if each[term]["start"])
-            products.append(" * ".join([str(self._coefficients[term]), *map(self._value, rings)]))
+            factors = [str(self._coefficients[term]), *map(self._value, rings)]
+            products.append(" * ".join(factors).removeprefix("1 * "))
         return f"({' + '.join(products) or 0})"
 
     def _value(self, ring: dict[str, int]) -> str:
