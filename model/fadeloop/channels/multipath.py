@@ -127,7 +127,8 @@ def _filter(parts: Real, count: int, taps: Complex, segment: int) -> Complex:
         ramp[i] = i / segment
     for knot, start in enumerate(range(0, count, segment)):
         received = result[start : start + segment]
-        sum_real[:] = sum_imag[:] = 0
+        for i in range(most):
+            sum_real[i] = sum_imag[i] = 0
         for first in range(0, taps.shape[1], _LAGS_A_PASS):
             in_real, in_imag = parts[0, start + first :], parts[1, start + first :]
             before, after = taps[knot, first:], taps[knot + 1, first:]

@@ -36,49 +36,60 @@ def mantissas(samples: Complex) -> Mantissas:
     return coarse
 
 
-@compiled
 def correlate(coarse: Mantissas, length: int, shift: int, largest: int) -> Integers:
     """(samples, 2): the smoothed, signed sum of the matched filter's products a repeat apart.
 
     `length` is that of a repeat. Each product loses `shift` bits, and saturates at `largest`.
     """
-    count, pairs = coarse.shape[1], len(PAIR_SIGNS)
+    count = coarse.shape[1]
     real, imag = _matched(coarse[0], length), _matched(coarse[1], length)
+    products = np.zeros((2, len(PAIR_SIGNS) * length + count), np.int32)
+    _multiply(real, imag, length, shift, largest, products)
+    totals, sums = np.zeros(SMOOTHING_STAGES + count, np.int64), np.empty((count, 2), np.int64)
+    _add_up(products, length, totals, sums)
+    return sums
+
+
+def _matched(values: Mantissas, length: int) -> Mantissas:
+    """The Golay stages' output, after `length` zeros."""
+    matched = np.zeros(length + len(values), np.int16)
+    matched[length:] = values
+    current, other, spare = matched[length:], matched.copy(), np.zeros_like(matched)
+    delay = length // 2
+    while delay:
+        delayed = other[length - delay : -delay]
+        np.subtract(current, delayed, out=spare[length:])
+        current += delayed
+        other, spare, delay = spare, other, delay // 2
+    return matched
+
+
+@compiled
+def _multiply(
+    real: Mantissas, imag: Mantissas, length: int, shift: int, largest: int, products: Integers
+) -> None:
+    """Each value times the conjugate of the one a repeat before, into the end of `products`."""
     a, b, c, d = real[length:], imag[length:], real, imag
-    products = np.zeros((2, pairs * length + count), np.int32)
-    new_real, new_imag = products[0, pairs * length :], products[1, pairs * length :]
-    for n in range(count):
+    first = products.shape[1] - len(a)
+    new_real, new_imag = products[0, first:], products[1, first:]
+    for n in range(len(a)):
         new_real[n] = min(max(a[n] * c[n] + b[n] * d[n] >> shift, -largest - 1), largest)
         new_imag[n] = min(max(b[n] * c[n] - a[n] * d[n] >> shift, -largest - 1), largest)
-    totals = np.zeros((2, SMOOTHING_STAGES + count), np.int64)
+
+
+@compiled
+def _add_up(products: Integers, length: int, totals: Integers, sums: Integers) -> None:
+    """Over the repeats into `totals`, after its zeros, and then over the delays into `sums`."""
+    pairs, total = len(PAIR_SIGNS), totals[SMOOTHING_STAGES:]
     for part in range(2):
-        total, row = totals[part, SMOOTHING_STAGES:], products[part]
-        for n in range(count):
+        row = products[part]
+        for n in range(len(sums)):
             signed = 0
             for i in range(pairs):
                 signed += PAIR_SIGNS[i] * row[np.uint64((pairs - i) * length + n)]
             total[n] = signed
-    sums = np.empty((count, 2), np.int64)
-    for n in range(count):
-        for part in range(2):
+        for n in range(len(sums)):
             smoothed = 0
             for i in range(len(SMOOTHING)):
-                smoothed += SMOOTHING[i] * totals[part, n + i]
+                smoothed += SMOOTHING[i] * totals[n + i]
             sums[n, part] = smoothed
-    return sums
-
-
-@compiled
-def _matched(values: Mantissas, length: int) -> Mantissas:
-    """The Golay stages' output, after `length` zeros."""
-    matched = np.zeros(length + len(values), np.int16)
-    current = matched[length:]
-    for n in range(len(values)):
-        current[n] = values[n]
-    other, spare, delay = matched.copy(), np.zeros_like(matched), length // 2
-    while delay:
-        delayed, difference = other[length - delay :], spare[length:]
-        for n in range(len(values)):
-            current[n], difference[n] = current[n] + delayed[n], current[n] - delayed[n]
-        other, spare, delay = spare, other, delay // 2
-    return matched

@@ -174,7 +174,11 @@ class LearningRecursion(Recursion):
 
     def run_through(self, observations: Complex, noise_vars: Real) -> History:
         given = np.array(observations, complex, order="C"), np.array(noise_vars, float, order="C")
-        return History(*_run(self._channel, self._model, self._learning, *given))
+        shape, order = given[0].shape, self._model.coefficients.shape[1]
+        estimates = np.empty((3, *shape), complex)
+        learnt = np.empty((*shape, order), complex), np.empty(shape)
+        _run(self._channel, self._model, self._learning, *given, estimates, *learnt)
+        return History(*estimates, *learnt)
 
 
 class _Learning(NamedTuple):
@@ -238,11 +242,13 @@ def _run(
     learning: _Learning,
     observations: Complex,
     noise_vars: Real,
-) -> tuple[Complex, Complex, Complex, Complex, Real]:
+    estimates: Complex,
+    coefficients: Complex,
+    driving_vars: Real,
+) -> None:
+    """It fills the last three."""
     steps, lanes = observations.shape
-    predicted, filtered = np.empty_like(observations), np.empty_like(observations)
-    late, driving_vars = np.empty_like(observations), np.empty((steps, lanes))
-    coefficients = np.empty((steps, *model.coefficients.shape), np.complex128)
+    predicted, filtered, late = estimates[0], estimates[1], estimates[2]
     for n in range(steps):
         predict_state(channel, model.coefficients, learning.driving_vars)
         for lane in range(lanes):
@@ -253,4 +259,3 @@ def _run(
             driving_vars[n, lane] = learning.driving_vars[lane]
             for i in range(coefficients.shape[2]):
                 coefficients[n, lane, i] = model.coefficients[lane, i]
-    return predicted, filtered, late, coefficients, driving_vars

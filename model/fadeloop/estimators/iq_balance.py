@@ -66,7 +66,7 @@ def _balanced(samples: Complex, thresholds: Real) -> Complex:
     """The coefficients move once in each batch of samples, which is faster than after each."""
     balanced, gain, leak, level = np.empty(len(samples), np.complex128), 0.0, 0.0, FIRST_LEVEL
     for first in range(0, len(samples), _BATCH):
-        applies = gain**2 + leak**2 > thresholds[min(first // SPAN_SAMPLES, SPANS - 1)]
+        applies = gain * gain + leak * leak > thresholds[min(first // SPAN_SAMPLES, SPANS - 1)]
         excess = correlation = 0.0
         for n in range(np.uint64(first), np.uint64(min(first + _BATCH, len(samples)))):
             i, q = samples[n].real, samples[n].imag

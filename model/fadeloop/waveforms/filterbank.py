@@ -75,7 +75,9 @@ class FilterBank:
         require(fits, "the grid's shape", cells.shape, f"(..., half_symbols, {self.subcarriers})")
         *batch, count, _ = cells.shape
         spectra = scipy.fft.rfft(cells.astype(float, order="C", copy=False))
-        bursts = _overlap_add(spectra.reshape(-1, count, self.hop + 1), self._taps)
+        spectra = spectra.reshape(-1, count, self.hop + 1)
+        bursts = np.zeros((len(spectra), 2 * self.samples(count)))
+        _overlap_add(spectra, self._taps.reshape(self.overlap, -1), bursts)
         return bursts.view(complex).reshape(*batch, -1)
 
     def analyze(self, samples: Complex) -> Complex:
@@ -172,25 +174,26 @@ def _select(spectra: Complex, bins: Integers, turns: Complex, grids: Complex, fi
 
 
 @compiled(fastmath={"contract"})
-def _overlap_add(spectra: Complex, taps: Real) -> Real:
-    """The transpose of `fold`, from the half spectra of real rows.
+def _overlap_add(spectra: Complex, symbols: Real, parts: Real) -> None:
+    """Add the transpose of `fold` to `parts`, from the half spectra of real rows.
 
     A row's inverse FFT is its FFT backwards. Its quarter turns along the subcarriers only shift
-    that round, by a quarter of a symbol or three quarters.
+    that round, by a quarter of a symbol or three quarters. `symbols` are the taps, as (K, 2M).
     """
-    (bursts, count, _), width = spectra.shape, taps.shape[1]
-    parts = np.zeros((bursts, (count + len(taps) - 1) * width))
-    symbols, twice = taps.reshape(-1, 2 * width), np.empty(2 * width, np.complex128)
-    for burst, n in np.ndindex(bursts, count):
-        spectrum, turn = spectra[burst, n], _POWERS_OF_J[n % 4]
-        for m in range(width // 2):
-            twice[m] = twice[width + m] = spectrum[m].conjugate() * turn
-            mirrored = spectrum[np.uint64(width // 2 - m)] * turn
-            twice[width // 2 + m] = twice[3 * width // 2 + m] = mirrored
-        shift = width // 4 + (n + len(taps) // 2) % 2 * (width // 2)
-        window = twice[shift : shift + width].view(np.float64)
-        for i in range(len(symbols)):
-            first = np.uint64((n + 2 * i) * width)
-            for m in range(np.uint64(2 * width)):
-                parts[burst, first + m] += window[m] * symbols[i, m]
-    return parts
+    (bursts, count, _), width = spectra.shape, symbols.shape[1] // 2
+    twice = np.empty(4 * width)  # real and imaginary parts in turn
+    for burst in range(bursts):
+        for n in range(count):
+            spectrum, turn = spectra[burst, n], _POWERS_OF_J[n % 4]
+            for m in range(width // 2):
+                ahead = spectrum[m].conjugate() * turn
+                mirrored = spectrum[np.uint64(width // 2 - m)] * turn
+                twice[2 * m], twice[2 * m + 1] = ahead.real, ahead.imag
+                twice[width + 2 * m], twice[width + 2 * m + 1] = mirrored.real, mirrored.imag
+            for m in range(2 * width):
+                twice[2 * width + m] = twice[m]
+            window = twice[width // 2 + (n + len(symbols)) % 2 * width :]
+            for i in range(len(symbols)):
+                first = np.uint64((n + 2 * i) * width)
+                for m in range(np.uint64(2 * width)):
+                    parts[burst, first + m] += window[m] * symbols[i, m]

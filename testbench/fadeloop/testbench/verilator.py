@@ -188,16 +188,15 @@ def _plusargs_macro(flags: Sequence[str]) -> str:
 
 
 def runtime_object(*names: str) -> Path:
-    """Those of Verilator's own files, compiled together. A run spends little time in them."""
-    level = "-Og" if "verilated_vpi" in names else "-O0"
+    """Those of Verilator's own files, compiled together."""
 
     def compile_them(folder: Path) -> None:
         lines = ["#define FADELOOP_RUNTIME", '#include "hooks.h"'] * (names == MODEL_RUNTIME)
         lines += [f'#include "{name}.cpp"' for name in names]
         write_file(folder / "runtime.cc", "\n".join([*lines, ""]))
-        run([*_compiling(level), "runtime.cc"], folder)
+        run([*_compiling("-Og"), "runtime.cc"], folder)
 
-    return cached("runtime", (names, level, toolchain()), compile_them) / "runtime.o"
+    return cached("runtime", (names, toolchain()), compile_them) / "runtime.o"
 
 
 def _precompiled_header(level: str) -> Path:

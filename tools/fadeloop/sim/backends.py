@@ -19,6 +19,7 @@ from fadeloop.testbench.project import Project
 Receiver = Callable[[Trial], Reception]
 Replacements = Mapping[str, Project]
 """The user's Verilog files, by the block whose place they take."""
+_BUILDS_AT_ONCE = 4  # so that one's compiler works while the next one's Verilog is made
 _SLOW = "The rtl back end would take minutes, and was left out; ask for it with --backend rtl."
 
 
@@ -83,7 +84,7 @@ def build_models(
         from fadeloop.testbench.rtl import compiled
 
         modems = [modem_of(link, pair.estimator) for pair in in_rtl]
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(_BUILDS_AT_ONCE) as pool:
             build = partial(compiled, replace=replace or {}, beside=modems)
             models = dict(zip(in_rtl, pool.map(build, modems), strict=True))
     return tuple(models.get(pair) for pair in pairs)

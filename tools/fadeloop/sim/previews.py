@@ -13,6 +13,7 @@ from fadeloop.sim.results import Results
 from fadeloop.sim.study import Study
 from fadeloop.sim.workers import Workers
 from fadeloop.systems.config import Backend, Scenario
+from fadeloop.systems.modem import Modem
 from fadeloop.systems.registry import link_of, modem_of
 
 _LEFT_OUT: tuple[tuple[Backend, ...], ...] = ("fixed", "rtl", "pluto"), ("rtl", "pluto")
@@ -37,6 +38,7 @@ def previews(comparison: Comparison, workers: Workers) -> Iterator[Results]:
     builder = Processes(1, _give_way)
     try:
         building = builder.submit(_build, comparison.scenario, comparison.pairs)
+        _check_rates(comparison)
 
         def advance(blocks: int) -> None:
             if building.done():
@@ -58,16 +60,22 @@ def previews(comparison: Comparison, workers: Workers) -> Iterator[Results]:
 def _has_to_build(comparison: Comparison) -> bool:
     from fadeloop.testbench.rtl import is_compiled
 
-    in_rtl = (pair.estimator for pair in comparison.pairs if pair.backend == "rtl")
-    modems = [modem_of(comparison.link, estimator) for estimator in in_rtl]
+    modems = _modems_in_rtl(comparison)
     has_own = comparison.replacements or any(modem.own_stages for modem in modems)
-    if has_own or all(map(is_compiled, modems)):
-        return False
+    return not (has_own or all(map(is_compiled, modems)))
+
+
+def _check_rates(comparison: Comparison) -> None:
+    """One that cannot be built is refused before any table is shown."""
     from fadeloop.hdl.pace import check_pace
 
-    for modem in modems:  # a rate that cannot be built is refused before any table is shown
+    for modem in _modems_in_rtl(comparison):
         check_pace(modem, transmits=False)
-    return True
+
+
+def _modems_in_rtl(comparison: Comparison) -> list[Modem]:
+    in_rtl = (pair.estimator for pair in comparison.pairs if pair.backend == "rtl")
+    return [modem_of(comparison.link, estimator) for estimator in in_rtl]
 
 
 def _parts(comparison: Comparison) -> list[Comparison]:

@@ -202,6 +202,6 @@ def _zero_force(received: Complex, channel: Complex, places: Integers) -> Comple
     equalised = np.empty(len(places), np.complex128)
     for i in range(len(places)):
         y, h = received[np.uint64(places[i])], channel[np.uint64(places[i])]
-        inverse, matched = 1 / max(h.real**2 + h.imag**2, 1e-30), y * h.conjugate()
+        inverse, matched = 1 / max(h.real * h.real + h.imag * h.imag, 1e-30), y * h.conjugate()
         equalised[i] = complex(matched.real * inverse, matched.imag * inverse)
     return equalised
