@@ -178,7 +178,8 @@ class LearningRecursion(Recursion):
         estimates = np.empty((3, *shape), complex)
         learnt = np.empty((*shape, order), complex), np.empty(shape)
         _run(self._channel, self._model, self._learning, *given, estimates, *learnt)
-        return History(*estimates, *learnt)
+        predicted, filtered, late = estimates
+        return History(predicted, filtered, late, *learnt)
 
 
 class _Learning(NamedTuple):
