@@ -2,8 +2,10 @@
 
 import json
 import re
+import weakref
 import zlib
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
 from typing import Any, ClassVar, Generic, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -19,12 +21,28 @@ from fadeloop.fixed.format import Format
 from fadeloop.hdl.lib.cost import UNKNOWN, Cost
 
 Kind = TypeVar("Kind", bound=Block)
+Result = TypeVar("Result")
 
 _COMPONENTS: dict[type[Block], type["Component[Any]"]] = {}
 
 
 def layout(port: Port) -> data.StructLayout:
     return data.StructLayout({field.name: Shape(field.bits, field.signed) for field in port.fields})
+
+
+def once_per_block(method: Callable[[Any], Result]) -> Callable[[Any], Result]:
+    """For a slow method that goes by the block alone, since many components may be made of one."""
+    results: dict[tuple[int, type], Result] = {}
+
+    @wraps(method)
+    def remembered(part: Any) -> Result:
+        key = id(part.block), type(part)
+        if key not in results:
+            results[key] = method(part)
+            weakref.finalize(part.block, results.pop, key, None)
+        return results[key]
+
+    return remembered
 
 
 class Component(wiring.Component, Generic[Kind]):
@@ -139,9 +157,9 @@ class Component(wiring.Component, Generic[Kind]):
         A component that states none is known by its logic itself, which holds every parameter
         that bears on it and no register's value.
         """
-        return (self._logic,)
+        return (self._logic(),)
 
-    @cached_property
+    @once_per_block
     def _logic(self) -> str:
         """Its netlist, with a number in the place of each name that it declares."""
         text = rtlil.convert(type(self)(self.block), emit_src=False)

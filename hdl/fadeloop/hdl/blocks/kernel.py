@@ -9,7 +9,7 @@ from amaranth import Module
 from fadeloop.blocks.kernel import KernelBlock
 from fadeloop.fixed.graph.nodes import START, STEP
 from fadeloop.fixed.graph.origins import refusal
-from fadeloop.hdl.base import Component
+from fadeloop.hdl.base import Component, once_per_block
 from fadeloop.hdl.blocks.processor import Processor
 from fadeloop.hdl.datapath.builder import build
 from fadeloop.hdl.lib.cost import Cost
@@ -53,7 +53,8 @@ class KernelHardware(Component[KernelBlock]):
     def passes_ready(self) -> bool:
         return self._processor is None
 
-    @cached_property
+    @property
+    @once_per_block
     def cost(self) -> Cost:
         if self._processor is not None:
             return self._processor.cost

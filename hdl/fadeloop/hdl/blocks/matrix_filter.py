@@ -31,6 +31,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     def __init__(self, block: model.MatrixFilter) -> None:
         for pairs in range(1, min(_MOST_PAIRS, block.matrix.shape[1]) + 1):
             self._groups = _grouped(block.weights, pairs)
+            self._clocks = np.maximum(self._groups.any(axis=3).sum(axis=(1, 2)), 1)  # for each row
             if self.clocks_per_period <= block.clock_budget:
                 break
         self._pairs = pairs
@@ -65,11 +66,6 @@ class MatrixFilter(Component[model.MatrixFilter]):
     def constants(self) -> tuple[Any, ...]:
         block = self.block
         return 6, self._groups, block.weight.bits, block.sum_fraction_bits, block.output
-
-    @property
-    def _clocks(self) -> Integers:
-        """For each row."""
-        return np.maximum(self._groups.any(axis=3).sum(axis=(1, 2)), 1)
 
     @property
     def _is_sparse(self) -> bool:
