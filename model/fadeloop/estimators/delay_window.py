@@ -106,7 +106,10 @@ class DelayWindow:
 
     def place(self, bins: Complex) -> Placement:
         sizes = np.abs(bins.real) + np.abs(bins.imag)
-        levels, centres, ends, outside = _follow(sizes, self.gap, self.caution, self.border)
+        periods, twice = len(sizes), np.zeros(2 * sizes.shape[1])
+        levels, centres = np.empty(periods), np.empty(periods, np.int64)
+        ends, outside = np.zeros(periods, bool), np.zeros(periods, bool)
+        _follow(sizes, self.gap, self.caution, self.border, twice, (levels, centres, ends, outside))
         return Placement((2 * levels) ** 2 + _LEAST_NOISE_VAR, centres, ends, outside)
 
     def centring(self, centres: Integers, carriers: Integers) -> Complex:
@@ -137,11 +140,16 @@ def _chebyshev(length: int) -> Real:
 
 
 @compiled
-def _follow(sizes: Real, gap: int, caution: int, border: int) -> tuple[Real, Integers, Mask, Mask]:
-    periods, bins = sizes.shape
-    levels, centres = np.empty(periods), np.empty(periods, np.int64)
-    ends, outside = np.zeros(periods, np.bool_), np.zeros(periods, np.bool_)
-    twice = np.zeros(2 * bins)  # the profile, repeated so that no stretch of it wraps
+def _follow(
+    sizes: Real,
+    gap: int,
+    caution: int,
+    border: int,
+    twice: Real,
+    results: tuple[Real, Integers, Mask, Mask],
+) -> None:
+    """It fills `results`. `twice` holds the profile, repeated so that no stretch of it wraps."""
+    (periods, bins), (levels, centres, ends, outside) = sizes.shape, results
     centre, held_until = bins // 4, 0  # of a delay's aliases, take the one nearest to this
     for n in range(periods):
         # Written out, since NumPy's functions would take three times as long to compile.
@@ -175,7 +183,6 @@ def _follow(sizes: Real, gap: int, caution: int, border: int) -> tuple[Real, Int
         if ends[n] or n == 0:
             centre += move
     ends[-1] = True
-    return levels, centres, ends, outside
 
 
 @compiled

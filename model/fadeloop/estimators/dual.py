@@ -195,7 +195,7 @@ class _Learning(NamedTuple):
     """One entry: how many there have been."""
 
 
-@compiled
+@compiled(inline="always")  # or a run would compile it twice, once by itself
 def _update(
     channel: StateFilter,
     model: ParameterFilter,
