@@ -11,7 +11,7 @@ from pydantic.fields import FieldInfo
 from fadeloop.own import FORM, Own
 
 _LIMITS = "ge", "gt", "le", "lt", "multiple_of", "min_length", "max_length"
-_BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
+BOUNDS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
 class Allowed(NamedTuple):
@@ -79,7 +79,7 @@ class Allowed(NamedTuple):
             noun = f"a multiple of {shown['multiple_of']}"
         if "ge" in shown and "le" in shown:
             return f"{noun} from {shown['ge']} to {shown['le']}"
-        bounds = [f"{words} {shown[key]}" for key, words in _BOUNDS.items() if key in shown]
+        bounds = [f"{words} {shown[key]}" for key, words in BOUNDS.items() if key in shown]
         return f"{noun} that is {' and '.join(bounds)}" if bounds else noun
 
 

@@ -8,13 +8,23 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from fadeloop.allowed import Allowed
+from fadeloop.allowed import BOUNDS, Allowed
 from fadeloop.errors import InputError
 from fadeloop.section import Section
 
 Kind = TypeVar("Kind", bound=Section)
 
 _NAMES = "it must be a letter and then up to 31 letters, digits or underscores"
+# By the first word of pydantic's name for an error, such as `int_parsing`.
+_JSON_KINDS = {
+    "int": "a whole number",
+    "float": "a number",
+    "finite": "a finite number",
+    "string": "text",
+    "bool": "true or false",
+    **dict.fromkeys(["list", "tuple", "frozen"], "a list"),
+    **dict.fromkeys(["dict", "model", "dataclass"], "an object"),
+}
 
 
 def checked(kind: type[Kind], table: object, name: str) -> Kind:
@@ -54,6 +64,31 @@ def first_error(kind: type[Section], error: ValidationError) -> str:
     else:
         reason = f"{'each item' if isinstance(found['loc'][-1], int) else 'it'} must be {allowed}"
     return f"{path} is {_as_typed(value)}; {reason}"
+
+
+def first_error_in_json(error: ValidationError) -> str:
+    """The first thing wrong in a file or a request that a program wrote."""
+    found = error.errors()[0]
+    kind, limits = found["type"], found.get("ctx", {})
+    steps = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in found["loc"])
+    path = "".join(steps).removeprefix(".") or "the whole of it"
+    if kind == "json_invalid":
+        return "it is truncated, or not JSON"
+    if kind == "missing":
+        return f"{path} is missing"
+    if kind == "extra_forbidden":
+        return f"{path} is not a known key"
+
+    needs = [f"{words} {limits[key]}" for key, words in BOUNDS.items() if key in limits]
+    if "min_length" in limits:
+        needs.append(f"of length {limits['min_length']} or more")
+    if "max_length" in limits:
+        needs.append(f"of length {limits['max_length']} or less")
+    if "expected" in limits:
+        needs.append(limits["expected"])
+    need = " and ".join(needs) or _JSON_KINDS.get(kind.partition("_")[0], "another value")
+    value = "null" if found["input"] is None else _as_typed(found["input"])
+    return f"{path} is {value}; it must be {need}"
 
 
 def _as_typed(value: object) -> str:

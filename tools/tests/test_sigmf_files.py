@@ -64,6 +64,27 @@ def test_sigmf_headers_and_channels():
         read("a.sigmf-meta", columns="2")
 
 
+@pytest.mark.parametrize(
+    ("metadata", "told"),
+    [
+        ([], "the whole of it is []; it must be an object"),
+        ({}, "global is missing"),
+        ({"global": {"core:sample_rate": "x"}}, "core:sample_rate is 'x'; it must be a number"),
+        ({"global": {"core:num_channels": 0}}, "core:num_channels is 0; it must be at least 1"),
+        ({"global": {}, "captures": None}, "captures is null; it must be a list"),
+        (
+            {"global": {}, "captures": [{"core:sample_start": 0.5}]},
+            "captures[0].core:sample_start is 0.5; it must be a whole number",
+        ),
+    ],
+)
+def test_wrong_metadata_is_named_with_its_value(metadata, told):
+    Path("a.sigmf-meta").write_text(json.dumps(metadata))
+    with pytest.raises(InputError) as refusal:
+        read("a.sigmf-meta")
+    assert str(refusal.value).endswith(told)
+
+
 def test_only_a_gap_or_a_new_frequency_breaks_a_stream():
     captures = [
         (0, {"global_index": 50, "frequency": 1e9}),

@@ -14,9 +14,9 @@ import shutil
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fadeloop.errors import InputError
 from fadeloop.report.folder import overwrite, set_aside
@@ -27,6 +27,7 @@ from fadeloop.sim.report import to_record
 from fadeloop.sim.results import Results, load
 from fadeloop.sim.stored_figures import snapshot_files
 from fadeloop.text import read_text
+from fadeloop.validation import first_error_in_json
 
 PAGE_FORMAT = 1
 _LARGEST_FILE = 1 << 22
@@ -92,6 +93,12 @@ class Page(_File):
     chosen: int | None = None
     """The run whose details are shown, if not the last."""
     form: Typed = Typed()
+
+
+class _Points(_File):
+    """Those of results.json."""
+
+    points: list[Point]
 
 
 @dataclass(frozen=True)
@@ -184,28 +191,20 @@ def _read(path: Path, kind: type[_Kind]) -> _Kind:
             raise InputError(f"{path}: format is {version}; this fadeloop reads {PAGE_FORMAT}")
         return kind.model_validate_json(text)
     except ValidationError as error:
-        raise InputError(f"{path} is damaged: {_first(error)}") from None
+        raise InputError(f"{path} is damaged: {first_error_in_json(error)}") from None
 
 
 def _read_results(folder: Path) -> Results:
     """They are tried out here, so that one damaged run cannot take the page down later."""
     try:
         results = load(folder / "results.json")
-        points: Any = [asdict(point) for point in results.points]
-        results.points = _POINTS.validate_python(points)
+        points = [asdict(point) for point in results.points]
+        results.points = _Points.model_validate({"points": points}).points
         summary.tables(results), summary.verdicts(results), lead(results)
         figures.tracking(results.snapshots)
     except InputError:
         raise
     except Exception as error:
-        reason = _first(error) if isinstance(error, ValidationError) else repr(error)
+        reason = first_error_in_json(error) if isinstance(error, ValidationError) else repr(error)
         raise InputError(f"{folder / 'results.json'} is damaged: {reason}") from None
     return results
-
-
-_POINTS = TypeAdapter(list[Point], config=ConfigDict(allow_inf_nan=False))
-
-
-def _first(error: ValidationError) -> str:
-    first = error.errors()[0]
-    return ": ".join(filter(None, (".".join(map(str, first["loc"])), first["msg"])))

@@ -7,6 +7,7 @@ from pathlib import PurePath
 from pydantic import ValidationError
 
 from fadeloop.own import is_own
+from fadeloop.validation import first_error_in_json
 
 SETTINGS = {
     "estimator.order": "AR order",
@@ -75,7 +76,7 @@ def about_request(error: ValidationError) -> str:
     """The page itself sends a bad one only when a field holds far too much."""
     found = error.errors()[0]
     if found["type"] != "string_too_long":
-        return f"the request is not one that the page sends: {found['msg']}"
+        return f"the request is not one that the page sends: {first_error_in_json(error)}"
     name, most = str(found["loc"][-1]), found["ctx"]["max_length"]
     label = RUN.get(name) or label_of(name)
     return f"{label} has {len(found['input'])} characters; it must have at most {most}"

@@ -25,6 +25,7 @@ from fadeloop.recordings import columns, raw
 from fadeloop.recordings.recording import Chunk, Recording, Request
 from fadeloop.recordings.writer import BLOCK_KEY, GAP_KEY
 from fadeloop.text import detect_encoding
+from fadeloop.validation import first_error_in_json
 
 MOST_METADATA_BYTES = 200_000_000
 META, DATA = sigmf.SIGMF_METADATA_EXT, sigmf.SIGMF_DATASET_EXT
@@ -79,9 +80,7 @@ def checked(request: Request, kind: type[Fields], metadata: Any) -> Fields:
     try:
         return kind.model_validate(metadata)
     except ValidationError as error:
-        first = error.errors()[0]
-        place = " ".join(map(str, first["loc"])) or "the top"
-        raise request.error(f"its metadata is wrong at {place}: {first['msg'].lower()}") from None
+        raise request.error(f"its metadata is wrong: {first_error_in_json(error)}") from None
 
 
 def sibling(path: Path, suffix: str) -> Path | None:
