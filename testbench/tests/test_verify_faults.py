@@ -149,3 +149,14 @@ def test_files_for_other_settings_are_noticed(sound, tmp_path, capsys):
     options = f"--block={BLOCK}", f"--verilog={tmp_path}", f"--out={tmp_path}"
     assert main(["verify", *SMALL.options, "--set=waveform.modulation=64qam", *options]) == 2
     assert "made for other settings (waveform.modulation is" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("fault", "status"), [("none", 0), ("wrong bit", 1)])
+def test_a_file_from_an_earlier_release_is_judged_by_its_beats(tampered, tmp_path, fault, status):
+    """Its hash is another, and a setting that has no bearing on it had another default."""
+    path = tmp_path / f"{MODULE}.v"
+    text = re.sub(r"Configuration 0x\w+", "Configuration 0x00000001", path.read_text(), count=1)
+    path.write_text(text.replace("defaults:\n", "defaults:\n//   receiver.threshold = 8.0\n", 1))
+    found, told = tampered(fault)
+    assert found == status
+    assert "another release of fadeloop, or for other settings (receiver.threshold is 8.0" in told

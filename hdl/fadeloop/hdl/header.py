@@ -21,6 +21,7 @@ passes when S_valid and S_ready are both high. `saturated` pulses on an overflow
 _NO_BEARING = "description", "run", "radio"
 _CONFIGURATION = re.compile(r"^// Configuration 0x([0-9a-f]{8})", re.M)
 _SETTING = re.compile(r"^//   ([a-z][\w.]*) = (.*)$", re.M)
+_PARAMETER_OR_PORT = re.compile(r"^// (?:  \w+: |in  \w+ = |out \w+ = ).*$", re.M)
 
 
 class Generated(Protocol):
@@ -32,6 +33,9 @@ class Generated(Protocol):
 
     @property
     def origin(self) -> Mapping[str, Any]: ...
+
+    @property
+    def header(self) -> str: ...
 
 
 def origin_of(modem: Modem) -> dict[str, Any]:
@@ -98,22 +102,33 @@ def describe(part: Component[Any]) -> Iterator[str]:
         yield from "\n".join(part.remarks).splitlines()
 
 
-def check_made_for(module: Generated, text: str, path: Path) -> None:
-    """Refuse a file whose header says that its logic is that of other settings."""
+def check_made_for(module: Generated, text: str, path: Path) -> str | None:
+    """Refuse a file whose header says that it is another block, made for other settings.
+
+    Its hash may also differ because fadeloop has changed since, with the same integers. Only a
+    simulation can tell, so such a file gets a warning, which is returned.
+    """
     top = text.partition("\nmodule ")[0]
     if not (found := _CONFIGURATION.search(top)) or int(found[1], 16) == module.configuration:
-        return
+        return None
     theirs = dict(_SETTING.findall(top))
     ours = {key: json.dumps(value) for key, value in module.origin.items()}
-    differences = [
+    differences = "; ".join(
         f"{key} is {theirs.get(key, 'the default')} there and {ours.get(key, 'the default')} here"
         for key in ours | theirs
         if ours.get(key) != theirs.get(key) and key != "waveform.symbols"  # which is a register
-    ]
-    why = "; ".join(differences) or "its kernel or its version of fadeloop is another"
-    raise InputError(
-        f"{path} was made for other settings ({why}); "
-        "give the same ones, or run `fadeloop verilog` again"
+    )
+    described = set(_PARAMETER_OR_PORT.findall(top))
+    is_alike = described and described <= set(_PARAMETER_OR_PORT.findall(module.header))
+    if differences and not is_alike:
+        raise InputError(
+            f"{path} was made for other settings ({differences}); "
+            "give the same ones, or run `fadeloop verilog` again"
+        )
+    cause = f"for other settings ({differences})" if differences else "from another kernel"
+    return (
+        f"Warning: {path} was made by another release of fadeloop, or {cause}. "
+        "It is checked against the present model."
     )
 
 

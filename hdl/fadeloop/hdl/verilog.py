@@ -48,9 +48,13 @@ class VerilogModule(ABC):
         """Changes whenever the logic does, and is quicker to make than the Verilog."""
         return f"{self.module} {self._elaborated.digest}"
 
+    @property
+    def header(self) -> str:
+        return header(self, self._remarks())
+
     @cached_property
     def verilog(self) -> str:
-        return header(self, self._remarks()) + self._elaborated.verilog(self.module)
+        return self.header + self._elaborated.verilog(self.module)
 
     @property
     @abstractmethod

@@ -168,8 +168,9 @@ def verify(
         if not edited:
             return generated.get(module) or module.verilog
         found = read_text(path := edited / f"{module.module}.v", limit_bytes=LARGEST_FILE)
-        if criterion.is_exact:  # otherwise other arithmetic is the point
-            check_made_for(module, found, path)
+        # With a tolerance, other arithmetic is the point.
+        if criterion.is_exact and (warning := check_made_for(module, found, path)):
+            console.tell(warning)
         return found
 
     def simulate() -> "tuple[list[Report], dict[str, Any]]":
