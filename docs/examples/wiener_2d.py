@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import j0
 
 
-def wiener(pilots, doppler_hz=250.0, latest_s=2.6e-6):
+def wiener(pilots, *, doppler_hz=250.0, latest_s=2.6e-6):
     def in_time(a, b):
         return j0(2 * np.pi * doppler_hz * np.subtract.outer(a, b))
 

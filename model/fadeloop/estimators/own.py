@@ -70,17 +70,8 @@ class OwnTracker(Tracker):
 
     @cached_property
     def takes_frames(self) -> bool:
-        """It is a function of `Pilots`, and not of (observations, noise_var)."""
-        try:
-            signature = inspect.signature(self.estimator)
-            signature.bind("pilots")
-        except (TypeError, ValueError):
-            return False
-        first, *others = signature.parameters.values()
-        if first.name == "pilots":
-            return "noise_var" not in signature.parameters
-        by_place = first.POSITIONAL_ONLY, first.POSITIONAL_OR_KEYWORD, first.VAR_POSITIONAL
-        return first.kind != first.VAR_POSITIONAL and all(x.kind not in by_place for x in others)
+        """It is a function of `Pilots`, since it cannot be given (observations, noise_var)."""
+        return _takes(self.estimator, 1) and not _takes(self.estimator, 2)
 
     def start(self, lanes: int, noise_var: float) -> Recursion:
         estimator = self.estimator
@@ -159,6 +150,15 @@ class OwnTracker(Tracker):
             steps = np.nonzero(~np.isfinite(estimate))[0 if self.takes_frames else -1]
             raise InputError(f"{who} gave NaN or infinity, first at step {steps.min()}")
         return estimate.astype(complex)
+
+
+def _takes(function: Any, count: int) -> bool:
+    """Whether it can be called with so many arguments."""
+    try:
+        inspect.signature(function).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _require_usable(each: Any) -> Any:
