@@ -40,6 +40,7 @@ def test_each_combination_counts_as_a_run_of_its_own_and_has_its_figures(ask):
     assert len({point["nmse_db"] for point in points}) == 8
     assert sim.load("out").rows() == points
     assert [row["channel.profile"] for row in numbers("results.csv")[:4:2]] == ["epa", "etu"]
+    assert list(numbers("results.csv")[0])[23:26] == ["fades", *points[0]["varied"]]  # as released
 
     label = "ls, float, 20 dB, channel.doppler_hz=300"
     drawn = [row for row in numbers("ber-channel.profile.csv") if row["series"] == label]

@@ -82,6 +82,7 @@ def _command(findings: Findings) -> str:
 def _to_csv(findings: Findings) -> str:
     rows = [each.row() | each.varied for each in findings.outcomes]
     rows = [row | {"told": "; ".join(row["told"])} for row in rows]
-    left_out = "saturated_words", "varied", "block_errors", "loss_causes", "checksums", "infeasible"
-    columns = [column for column in rows[0] if column not in left_out]
-    return to_csv([*columns, "infeasible"], rows)
+    left_out = "saturated_words", "varied", "block_errors", "loss_causes", "checksums"
+    last = "fallback_share", "infeasible"  # newer columns, which must not move the varied settings'
+    columns = [column for column in rows[0] if column not in (*left_out, *last)]
+    return to_csv([*columns, *last], rows)
