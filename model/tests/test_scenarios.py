@@ -141,8 +141,14 @@ def test_a_bad_file_is_refused_in_one_line_that_names_the_cause(load, content, m
         ("channel.impairment={a = 1}", "{'a': 1}; it must be a file and a name in it, like mine"),
         (f"coding.packet_periods={2**70}", f"{2**70}; it must be one of 1, 2, 4, 8, 16, 32, 64"),
         ("stages.after.2nd=mine.py:notch", "not a valid name; it must be a letter and then"),
-        ("fixed.words.projected={bits = 8}", "missing; it must be a whole number from 1 to 12"),
-        ("fixed.words.projected.bitz=8", "not a setting; did you mean fixed.words.projected.bits?"),
+        (
+            "fixed.words.projected_pilots={bits = 8}",
+            "missing; it must be a whole number from 1 to 12",
+        ),
+        (
+            "fixed.words.projected_pilots.bitz=8",
+            "not a setting; did you mean fixed.words.projected_pilots.bits?",
+        ),
         ("fixed.words.fft=true", "true; it is a table: set fixed.words.fft.KEY"),
     ],
 )

@@ -305,11 +305,11 @@ def test_the_trackers_input_is_searched_apart_and_begins_with_the_integers_of_ce
     scenario = load_scenario("fbmc-eva", SETTINGS | {"fixed.words.cell.bits": 13})
     modem = modem_of(link_of(scenario), "subspace-kalman")
     space = Space.of(modem)
-    assert "projected" in set(space.free) - set(Space.of(modem, ["cell"]).free)
+    assert "projected_pilots" in set(space.free) - set(Space.of(modem, ["cell"]).free)
     modems = modem, space.given.modem
     whole, apart = (x.trace(x.link.transmit(20, trial_rng(1, 20, 0)))[0] for x in modems)
     assert all(np.array_equal(whole[wire], apart[wire]) for wire in whole)
-    stages = space.modem(space.longest | {"projected": 11}).receiver.stages
+    stages = space.modem(space.longest | {"projected_pilots": 11}).receiver.stages
     widths = {x.name: x.block.inputs["i"].fields[0].bits for x in stages if "i" in x.block.inputs}
     assert (widths["window_finder"], widths["tracker"], widths["projection"]) == (18, 11, 18)
 

@@ -26,7 +26,7 @@ class Words(*_declared()):  # type: ignore[misc]
 
     model_config = ConfigDict(extra="allow")
 
-    projected: Word | None = None
+    projected_pilots: Word | None = None
     """The pilots as modes of the delay subspace, which the tracker takes. Left out, `cell`."""
 
 
@@ -38,5 +38,5 @@ class Fixed(TrackerArithmetic):
     """Of a turn, in the carrier offset's estimate and in the table that undoes it."""
 
     def format(self, name: str) -> Format:
-        is_left_out = name == "projected" and self.words.projected is None
+        is_left_out = name == "projected_pilots" and self.words.projected_pilots is None
         return super().format("cell" if is_left_out else name)

@@ -33,7 +33,7 @@ class GridQuantisation(Quantisation):
         {
             "synchroniser": ("phasor", "aligned"),
             "bank": ("prototype", "polyphase", "twiddle", "fft", "cell"),
-            "tracker": ("noise", "projected"),
+            "tracker": ("noise", "projected_pilots"),
             "interpolation": ("estimate", "weight"),
             "equaliser": ("reciprocal", "matched", "soft"),
             "decoder": ("llr", "path_metric"),
@@ -57,7 +57,7 @@ class GridQuantisation(Quantisation):
 
     @property
     def parts(self) -> dict[str, str]:
-        return {} if self._scenario.fixed.words.projected else {"projected": "cell"}
+        return {} if self._scenario.fixed.words.projected_pilots else {"projected_pilots": "cell"}
 
     @property
     def useful_bits(self) -> dict[str, tuple[str, int]]:

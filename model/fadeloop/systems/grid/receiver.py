@@ -176,7 +176,7 @@ def estimation(
     path: list[tuple[str, Block, str]] = []
     if restarts:
         path.append(("centring", centring(format=cell), "centred_pilots"))
-    observed = fixed.format("projected") if subspace else cell
+    observed = fixed.format("projected_pilots") if subspace else cell
     if subspace:
         projection = matrix(input=cell, output=observed, matrix=subspace.projection)
         path.append(("projection", projection, "modes"))
