@@ -74,7 +74,9 @@ MEMBERS = {
     "Driver": "call streams",
     "ConvolutionalEncoder": "reference",
     "ViterbiDecoder": "reference",
-    "Component": "block latency clocks_per_sample lookahead passes_ready remarks cost",
+    "Fading": "hold",
+    "TappedDelayLine": "lag",
+    "Component": "block latency clocks_per_sample lookahead passes_ready cost",
     "Pipeline": "add clock quantize drive saturated",
     "Report": """passed name beats mismatches first_mismatch time_ns waveform largest_error sqnr_db
         frames latency clocks_per_sample warnings unchecked toggle_coverage untoggled""",

@@ -12,6 +12,7 @@ from fadeloop.errors import InputError
 from fadeloop.fixed import Format
 from fadeloop.hdl.measuring import latency_in, play, timing_of
 from fadeloop.hdl.pace import check_pace, shortfall, stage_loads
+from fadeloop.hdl.waiting import fifo_depths
 from fadeloop.scenario import load_scenario
 from fadeloop.systems.registry import link_of, modem_of
 from fadeloop.testbench import designs
@@ -182,6 +183,24 @@ def test_where_two_paths_meet_the_quick_one_never_slows_the_other(slow, rng):
     assert together["y"].clocks[: len(alone)] == alone
     expected = chain.outputs["o"].pack(chain({"y": beats}, Counter())["o"])
     assert together["o"].words == expected[:120].tolist()
+
+
+def test_a_stated_lookahead_of_zero_shortens_the_other_paths_fifo():
+    def depth(stated):
+        class Slow(Late):
+            pass
+
+        class SlowHardware(hdl.Component[Slow]):
+            latency, clocks_per_sample, lookahead = 200, 8, stated
+
+        wires = {"cells": "y", "channel": "h", "o": "o"}
+        slow = blocks.Stage("slow", Slow(**PORTS), {"i": "y", "o": "h"})
+        divide = blocks.Stage("divide", blocks.Equaliser(estimate=Q, **PORTS), wires)
+        chain = blocks.Chain([slow, divide])
+        return fifo_depths(chain, hdl.component(chain).parts)["divide", "cells"]
+
+    assert 200 / 8 <= depth(0) < 32
+    assert depth(None) >= 200
 
 
 def test_a_stage_that_takes_beats_on_certain_clocks_does_not_slow_a_slower_source(rng):

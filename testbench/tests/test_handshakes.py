@@ -7,6 +7,7 @@ import pytest
 
 from fadeloop import blocks
 from fadeloop.blocks.fft import bit_reversed
+from fadeloop.cli import main
 from fadeloop.errors import FadeloopError, InputError
 from fadeloop.hdl.verilog import Design
 from fadeloop.testbench import golden_vectors
@@ -18,6 +19,7 @@ from fadeloop.testbench.verification import Verification, own_dut
 from fadeloop.testbench.wiring import Unfit, connect
 from fadeloop.testbench.wrappers import Dut
 
+from . import cores
 from .cores import HALF, HALF12, HALVED, Q16, axis_core, axis_entity, check, write
 
 pytestmark = pytest.mark.usefixtures("quick_benches")
@@ -126,6 +128,42 @@ def test_a_core_that_needs_gaps_gets_them():
     report = check(text, ports=VALID, clocks_per_sample=4)
     assert (report.passed, report.clocks_per_sample) == (True, 4.0)
     assert not check(text, ports=VALID).passed
+
+
+@pytest.mark.parametrize(
+    ("option", "core"),
+    [
+        (
+            "--define=FLIP=0",
+            {"also": "`ifndef FLIP\n`define FLIP 1\n`endif", "shows": "z ^ |`FLIP"},
+        ),
+        (
+            "--clocks-per-sample=2",
+            {"also": "reg busy; always @(posedge clk) busy <= dv;", "shows": "z ^ (busy && dv)"},
+        ),
+        (
+            "--reset-clocks=8",
+            {
+                "also": "reg [7:0] held = 0; reg ok = 0; always @(posedge clk) begin "
+                "held <= {held, rst}; if (rst) ok <= &held[6:0]; end",
+                "shows": "z ^ !ok",
+            },
+        ),
+    ],
+)
+def test_the_commands_option_is_what_makes_a_core_pass(option, core):
+    assert (command(pipeline("1", **core)), command(pipeline("1", **core), option)) == (1, 0)
+
+
+def test_the_command_can_be_told_not_to_flush():
+    text = pipeline("dv", valid="v[2] && dv")
+    assert (command(text, "--flush"), command(text, "--no-flush")) == (0, 1)
+
+
+def command(text, *options):
+    write({"top.v": text, "half.py": f"from {cores.__name__} import HALF"})
+    usual = "--sources=top.v", f"--ports={VALID}", "--simulator=icarus", "--patience=600"
+    return main(["verify", "--block=half.py:HALF", *usual, *options])
 
 
 @dataclass(frozen=True, kw_only=True)
