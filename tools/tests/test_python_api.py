@@ -56,6 +56,7 @@ def test_the_releases_results_open_whole():
     stored, results = json.loads(STORED.read_text()), sim.load(STORED)
     for row, point in zip(results.rows(), stored["points"], strict=True):
         assert row | point == row
+    assert not results.scenario.receiver.correct_iq  # which that receiver could not do
     results.save("again")
     assert sim.load("again").rows() == results.rows()
     assert sim.load("again").scenario.waveform.subcarriers == 32
@@ -108,6 +109,14 @@ def test_the_channel_arrays_are_those_that_were_scored():
     assert 10 * np.log10(nmse) == pytest.approx(row["nmse_db"])
     with pytest.raises(InputError, match="varied is None"):
         results.channel("Mine", 10)
+
+
+def test_a_function_that_can_take_two_arguments_gets_them_whatever_their_names():
+    def mine(pilots, sigma2=None):
+        return pilots / (1 + sigma2)
+
+    named, plain = run(estimators={"named": mine, "plain": lambda y, v: y / (1 + v)}).points
+    assert (named.errors, named.nmse_db) == (plain.errors, plain.nmse_db)
 
 
 @pytest.mark.parametrize(

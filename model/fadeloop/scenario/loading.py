@@ -25,6 +25,12 @@ _DEEPEST_KEY = 8
 _FILE_NAMES = ("estimator", "kernel"), ("channel", "file")  # from the scenario file's folder
 # What bytes that are not UTF-8 become in a file's text, and in a command's arguments.
 _UNDECODED = re.compile("[\ufffd\ud800-\udfff]")
+# For each system, the values that leave out the stages which earlier releases did not have.
+_WITHOUT_LATER_STAGES: dict[str, Table] = {
+    "pilot-grid": {"receiver": {"correct_iq": False}, "estimator": {"correct_pilots": False}},
+    "pilot-comb": {"fixed": {"cell_mantissa_bits": 25}},
+}
+_ALWAYS_PRINTED = {"format", "system", "waveform", "pilots", "channel", "estimator", "fixed"}
 
 
 def built_in_names() -> list[str]:
@@ -59,7 +65,7 @@ def load_scenario(
 
 def from_table(table: Table, source: str) -> Scenario:
     """The inverse of `to_table`. Errors name the `source`."""
-    table = dict(table)
+    table = _as_it_was_printed(table)
     version, system = table.pop("format", SCENARIO_FORMAT), table.pop("system", DEFAULT_SYSTEM)
     if version != SCENARIO_FORMAT:
         raise InputError(
@@ -77,6 +83,16 @@ def from_table(table: Table, source: str) -> Scenario:
         return kind.model_validate(table)
     except ValidationError as error:
         raise InputError(f"{source}: {first_error(kind, error)}") from None
+
+
+def _as_it_was_printed(table: Table) -> Table:
+    """A copy. A printed scenario names every setting, so what it lacks did not exist, and is off.
+
+    The settings in results, recordings and vectors are printed ones too.
+    """
+    earlier = _WITHOUT_LATER_STAGES.get(str(table.get("system")), {})
+    is_printed = table.keys() >= _ALWAYS_PRINTED | earlier.keys()
+    return _merge(earlier if is_printed else {}, table)
 
 
 def parse_overrides(assignments: Iterable[str]) -> Table:
