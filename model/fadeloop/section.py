@@ -34,16 +34,9 @@ class Section(BaseModel):
         return iter(())
 
 
-def no_switch(value: Any) -> Any:
-    """pydantic would take `true` for the number 1."""
-    if isinstance(value, bool):
-        raise PydanticCustomError("switch", "it is not a switch")
-    return value
-
-
 def _tidy(value: Any, kind: Any) -> Any:
-    if kind is not bool:
-        no_switch(value)
+    if isinstance(value, bool) and kind is not bool:
+        raise PydanticCustomError("switch", "it is not a switch")
     is_choice = any(get_origin(option) is Literal for option in (kind, *get_args(kind)))
     return value.strip().lower() if is_choice and isinstance(value, str) else value
 

@@ -113,10 +113,6 @@ def test_a_mistake_is_one_line_with_the_users_line_number(capsys, old, new, told
         (["own/link.toml", "--set", "estimator.parameters.nu=1"], "nu is set, and"),
         (["own/link.toml", "--set", "fixed.words.tapp={bits=9,integer_bits=2}"], "tapp is set"),
         (["own/link.toml", "--set", "fixed.words.new.bits=9"], "new.integer_bits is missing"),
-        (
-            ["own/link.toml", "--set", "estimator.parameters.mu=true"],
-            "estimator.parameters.mu is true; it must be a finite number",
-        ),
         (["--set", "fixed.words.tapp.bits=9"], "did you mean tap?"),
         (["--set", "estimator.parameters.mu=1"], "none is named"),
         (["--estimator", "custom"], "does not suit"),

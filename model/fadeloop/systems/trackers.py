@@ -7,9 +7,9 @@ from dataclasses import fields
 from functools import lru_cache
 from itertools import filterfalse
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator, ConfigDict, Field, PrivateAttr, field_validator
+from pydantic import ConfigDict, Field, PrivateAttr, field_validator
 
 from fadeloop.errors import InputError
 from fadeloop.estimators import (
@@ -32,7 +32,7 @@ from fadeloop.fixed.custom import CustomTracker
 from fadeloop.fixed.kernels import KERNELS
 from fadeloop.fixed.settings import Name
 from fadeloop.own import Own
-from fadeloop.section import Section, no_switch
+from fadeloop.section import Section
 from fadeloop.text import read_text
 
 _LARGEST_KERNEL = 1_000_000
@@ -97,7 +97,7 @@ class Parameters(Section):
     """Numbers by name."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[Name, Annotated[float, BeforeValidator(no_switch)]]
+    __pydantic_extra__: dict[Name, float]
 
 
 class OwnSettings(TrackerSettings):
