@@ -76,7 +76,7 @@ MEMBERS = {
     "ViterbiDecoder": "reference",
     "Fading": "hold",
     "TappedDelayLine": "lag",
-    "Component": "block latency clocks_per_sample lookahead passes_ready cost",
+    "Component": "block latency clocks_per_sample lookahead_beats passes_ready cost",
     "Pipeline": "add clock quantize drive saturated",
     "Report": """passed name beats mismatches first_mismatch time_ns waveform largest_error sqnr_db
         frames latency clocks_per_sample warnings unchecked toggle_coverage untoggled""",

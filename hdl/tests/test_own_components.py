@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 from amaranth import Module, Signal
 
 from fadeloop import blocks, hdl
@@ -41,7 +42,7 @@ class Stated(Taps):
 
 class StatedHardware(TapsHardware, hdl.Component[Stated]):
     clocks_per_sample = 2.5
-    remarks = ("Two taps.", "One\nmultiplier.")
+    header_remarks = ("Two taps.", "One\nmultiplier.")
 
 
 def taps(*values, kind=Taps, **others):
@@ -54,6 +55,16 @@ def test_the_hash_covers_parameters_but_no_name_and_no_value_of_a_register():
 
     assert configuration(taps(5, 6)) != configuration(taps(5, 7))
     assert configuration(taps(5, 6)) == configuration(taps(5, 6, offset=9, label="older"))
+
+
+@pytest.mark.parametrize("name", ["bursts", "lookahead", "overlaps", "remarks"])
+def test_a_register_may_have_a_name_that_the_last_release_allowed(name):
+    class Named(Taps):
+        @property
+        def registers(self):
+            return super().registers | {name: blocks.Register(4, 3, "Not read.")}
+
+    assert f"input  wire [3:0] {name}," in hdl.to_verilog(taps(5, 6, kind=Named))
 
 
 def test_a_cost_that_is_not_stated_is_unknown_and_so_is_a_sum_with_it():

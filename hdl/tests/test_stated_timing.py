@@ -191,7 +191,7 @@ def test_a_stated_lookahead_of_zero_shortens_the_other_paths_fifo():
             pass
 
         class SlowHardware(hdl.Component[Slow]):
-            latency, clocks_per_sample, lookahead = 200, 8, stated
+            latency, clocks_per_sample, lookahead_beats = 200, 8, stated
 
         wires = {"cells": "y", "channel": "h", "o": "o"}
         slow = blocks.Stage("slow", Slow(**PORTS), {"i": "y", "o": "h"})

@@ -56,10 +56,10 @@ class Component(wiring.Component, Generic[Kind]):
     steady: ClassVar[bool] = False
     """Once it has begun, it gives a beat on every clock. A chain's latency is known only then."""
 
-    overlaps: ClassVar[bool] = True
+    overlaps_rounds: ClassVar[bool] = True
     """It takes the next round's beats while it works on those of this one."""
 
-    bursts: ClassVar[tuple[str, ...]] = ()
+    burst_outputs: ClassVar[tuple[str, ...]] = ()
     """Outputs on which a round's beats come all at once, while its other work waits."""
 
     _MustUse__silence = True  # one is often made only to be asked its cost or its ports
@@ -110,7 +110,7 @@ class Component(wiring.Component, Generic[Kind]):
         return None
 
     @cached_property
-    def lookahead(self) -> float | None:
+    def lookahead_beats(self) -> float | None:
         """The beats of its first input that must follow a round, before all its results can leave.
 
         If it is not stated, a chain allows for one on each clock of its latency.
@@ -126,7 +126,7 @@ class Component(wiring.Component, Generic[Kind]):
         return True
 
     @cached_property
-    def remarks(self) -> list[str]:
+    def header_remarks(self) -> list[str]:
         """Further lines for the comment at the top of its Verilog."""
         return []
 

@@ -97,9 +97,9 @@ def describe(part: Component[Any]) -> Iterator[str]:
         yield f"Latency: {part.latency} clocks from the first beat in to the first out, unstalled."
     if part.clocks_per_sample is not None:
         yield f"Clocks for each sample: {part.clocks_per_sample:g}, unstalled."
-    if part.remarks:
+    if part.header_remarks:
         yield ""
-        yield from "\n".join(part.remarks).splitlines()
+        yield from "\n".join(part.header_remarks).splitlines()
 
 
 def check_made_for(module: Generated, text: str, path: Path) -> str | None:

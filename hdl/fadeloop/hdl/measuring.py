@@ -35,7 +35,7 @@ _MEASURED: WeakKeyDictionary[Block, Timing] = WeakKeyDictionary()
 
 def timing_of(part: Component[Any]) -> Timing:
     """What it states. One that states no rate is measured, unless it holds Verilog."""
-    if part.clocks_per_sample is not None and (part.latency, part.lookahead) != (None, None):
+    if part.clocks_per_sample is not None and (part.latency, part.lookahead_beats) != (None, None):
         return Timing(part.latency, part.clocks_per_sample)
     latency, clocks = _measured(part.block)
     return Timing(

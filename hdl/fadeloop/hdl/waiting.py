@@ -75,14 +75,14 @@ def _hand_overs(chain: Composite, parts: Parts) -> dict[tuple[str, str], int]:
                 found[stage.name, port] = waiting
         for port in filter(beats.get, stage.block.outputs):
             spacings[stage.wires[port]] = slowest / beats[port]
-            bursts[stage.wires[port]] = int(beats[port]) if port in part.bursts else burst
+            bursts[stage.wires[port]] = int(beats[port]) if port in part.burst_outputs else burst
     return found
 
 
 def _gathers(stage: Stage, part: Component[Any]) -> bool:
     """It takes a whole round before it gives any of it."""
     beats = stage.block.port_beats[_first(stage)]
-    return beats > 1 and (not part.overlaps or _latency(part) >= beats)
+    return beats > 1 and (not part.overlaps_rounds or _latency(part) >= beats)
 
 
 def _latency(part: Component[Any]) -> int:
@@ -112,7 +112,9 @@ def _wait(
     for stage in quick:  # which hold back as many beats as they state, and as their FIFOs hold
         taken_at = max(head_starts.get(wire, 0) for wire in _inputs(chain, stage).values())
         queued = fifo_depth(stage.fifos[_first(stage)]) if _first(stage) in stage.fifos else 0
-        given_at = taken_at + (queued + (parts[stage.name].lookahead or 0)) / _rate(chain, stage)
+        given_at = taken_at + (queued + (parts[stage.name].lookahead_beats or 0)) / _rate(
+            chain, stage
+        )
         head_starts |= {stage.wires[port]: given_at for port in stage.block.outputs}
     late = max(bursts[other].first, bursts[other].last - length)
     late += _FIFO_LATENCY / pace + 1 / chain.rates[own]
@@ -125,11 +127,13 @@ def _through(
     """A burst of that `length` after a stage. A unit of time has `pace` clocks."""
     clocks, latency = _clocks(part), _latency(part)
     beats = stage.block.port_beats[_first(stage)]
-    lookahead = latency if part.lookahead is None else part.lookahead
+    lookahead = latency if part.lookahead_beats is None else part.lookahead_beats
     # The latency includes the work on the beats that the first result needs.
-    pipeline = max(latency - clocks * (beats + max(part.lookahead or 0, 0)), 0)
+    pipeline = max(latency - clocks * (beats + max(part.lookahead_beats or 0, 0)), 0)
     work = clocks * length * rate + pipeline
-    if not part.overlaps:  # the source is held meanwhile, so nothing gathers on the other path
+    if (
+        not part.overlaps_rounds
+    ):  # the source is held meanwhile, so nothing gathers on the other path
         latency = work = pipeline = 0
 
     # Beats that it needs from later bursts come no sooner than those do.

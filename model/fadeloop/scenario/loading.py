@@ -30,7 +30,10 @@ _WITHOUT_LATER_STAGES: dict[str, Table] = {
     "pilot-grid": {"receiver": {"correct_iq": False}, "estimator": {"correct_pilots": False}},
     "pilot-comb": {"fixed": {"cell_mantissa_bits": 25}},
 }
-_ALWAYS_PRINTED = {"format", "system", "waveform", "pilots", "channel", "estimator", "fixed"}
+_ALWAYS_PRINTED = {
+    *("format", "system", "description", "run"),
+    *("waveform", "pilots", "channel", "estimator", "fixed"),
+}
 
 
 def built_in_names() -> list[str]:

@@ -90,7 +90,7 @@ class _Hardware(Component[InVerilog]):
         return 1, self.files
 
     @cached_property
-    def remarks(self) -> list[str]:
+    def header_remarks(self) -> list[str]:
         return ["Its logic is your own, at the end of this file. Its timing was simulated."]
 
     def elaborate(self, platform: Any) -> Any:

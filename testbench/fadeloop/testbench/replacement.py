@@ -78,15 +78,18 @@ class _Instance(Component[Replaced]):
         except InputError:  # a model with no hardware of its own states nothing
             original = Component(block.block)
         self._original = original
-        self.clocks_per_sample, self.lookahead = original.clocks_per_sample, original.lookahead
+        self.clocks_per_sample, self.lookahead_beats = (
+            original.clocks_per_sample,
+            original.lookahead_beats,
+        )
 
     @property
-    def overlaps(self) -> bool:  # type: ignore[override]
-        return self._original.overlaps
+    def overlaps_rounds(self) -> bool:  # type: ignore[override]
+        return self._original.overlaps_rounds
 
     @property
-    def bursts(self) -> tuple[str, ...]:  # type: ignore[override]
-        return self._original.bursts
+    def burst_outputs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._original.burst_outputs
 
     @property
     def latency(self) -> int | None:

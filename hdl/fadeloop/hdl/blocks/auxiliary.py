@@ -31,7 +31,7 @@ class Auxiliary(Component[model.Auxiliary]):
     around each pilot: 5 for each pilot, or 15 at K = 2.
     """
 
-    bursts = ("o",)
+    burst_outputs = ("o",)
 
     @property
     def latency(self) -> int:

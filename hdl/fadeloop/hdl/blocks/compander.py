@@ -16,7 +16,7 @@ class Compressor(Component[model.Compressor]):
 
     latency = 2
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def cost(self) -> Cost:
@@ -43,7 +43,7 @@ class Expander(Component[model.Expander]):
 
     latency = 1
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def cost(self) -> Cost:

@@ -24,7 +24,7 @@ class Correlator(Component[model.Correlator]):
     """
 
     passes_ready = False
-    lookahead = 1
+    lookahead_beats = 1
 
     @property
     def latency(self) -> int:

@@ -15,7 +15,7 @@ class DcBlocker(Component[model.DcBlocker]):
 
     steady = True
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -20,7 +20,7 @@ from fadeloop.hdl.lib.storage import table
 class DelayShifter(Component[model.DelayShifter]):
     """Steps its angle up the subcarriers, and takes a beat at those that have one."""
 
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def clocks_per_period(self) -> int:

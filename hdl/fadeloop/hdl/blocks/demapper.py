@@ -17,7 +17,7 @@ class Demapper(Component[model.Demapper]):
 
     steady = True
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

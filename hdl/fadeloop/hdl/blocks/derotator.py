@@ -24,7 +24,7 @@ class Derotator(Component[model.Derotator]):
     90 samples' time.
     """
 
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -43,7 +43,7 @@ class ConvolutionalEncoder(Component[model.ConvolutionalEncoder]):
     """One coded bit a clock."""
 
     steady = True
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

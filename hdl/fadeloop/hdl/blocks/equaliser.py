@@ -21,7 +21,7 @@ MATCHED = Sum([("y_real", "h_real"), ("y_imag", "h_imag")])
 class Equaliser(Component[model.Equaliser]):
     """A table of reciprocals, and five multipliers for an axis a clock, or two for one in four."""
 
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -20,8 +20,8 @@ class Extractor(Component[model.Extractor]):
     """Buffers each row of bins, and reads out the used ones at one axis a clock."""
 
     passes_ready = False
-    bursts = ("pilots",)
-    lookahead = 0
+    burst_outputs = ("pilots",)
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

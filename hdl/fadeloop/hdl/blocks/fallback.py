@@ -17,7 +17,7 @@ class Fallback(Component[model.Fallback]):
 
     clocks_per_sample = 2
     latency = 1
-    lookahead = 0
+    lookahead_beats = 0
     passes_ready = False
 
     @property

@@ -37,7 +37,7 @@ class Fft(Component[model.Fft]):
         return self.architecture.latency
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.size
 
     @property

@@ -23,7 +23,7 @@ class FrameFinder(Component[model.FrameFinder]):
     clocks_per_sample = 1
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.correlator.synchroniser.wait
 
     @property

@@ -24,7 +24,7 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
 
     passes_ready = False
 
-    overlaps = False
+    overlaps_rounds = False
 
     def __init__(self, block: model.FrequencyTracking) -> None:
         super().__init__(block)
@@ -56,7 +56,7 @@ class FrequencyTracking(Component[model.FrequencyTracking]):
         return self.clocks_per_period / self._pilots
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return (self._lanes - 1) * self._pilots
 
     @property

@@ -16,7 +16,7 @@ class Permutation(Component[model.Permutation]):
     """Stores one packet while it reads the one before, a bit or an LLR a clock."""
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

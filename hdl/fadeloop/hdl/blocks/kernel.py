@@ -18,7 +18,7 @@ from fadeloop.hdl.processor.program import Program
 
 
 class KernelHardware(Component[KernelBlock]):
-    lookahead = 0
+    lookahead_beats = 0
 
     def __init__(self, block: KernelBlock) -> None:
         super().__init__(block)
@@ -61,7 +61,7 @@ class KernelHardware(Component[KernelBlock]):
         return build(self.block.flow, self.block.schedule, self).cost
 
     @cached_property
-    def remarks(self) -> list[str]:
+    def header_remarks(self) -> list[str]:
         legend = [
             "A register such as x_z2_t5 holds the kernel's x of 2 beats before, from the 5th clock",
             "after a beat is taken.",

@@ -24,7 +24,7 @@ _LEVEL_BITS = LEVELS.bit_length() - 1
 class Llr(Component[model.Llr]):
     """One LLR a clock, on three multipliers for QPSK and six for the others, or fewer."""
 
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -113,7 +113,7 @@ class Levels(Component[model.Levels]):
 
     steady = True
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -26,7 +26,7 @@ class MatrixFilter(Component[model.MatrixFilter]):
     """
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     def __init__(self, block: model.MatrixFilter) -> None:
         for pairs in range(1, min(_MOST_PAIRS, block.matrix.shape[1]) + 1):

@@ -48,7 +48,7 @@ class Packetiser(Component[model.Packetiser]):
     """One bit a clock."""
 
     steady = True
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:
@@ -93,7 +93,7 @@ class Depacketiser(Component[model.Depacketiser]):
     """One bit a clock. The last byte waits for the CRC."""
 
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -17,7 +17,7 @@ class PilotDivider(Component[model.PilotDivider]):
 
     steady = True
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -29,10 +29,10 @@ class Polyphase(Component[model.Polyphase]):
 
     @property
     def latency(self) -> int:
-        return self._folding.latency(int(self.lookahead) + 5 + self._folding.stages)
+        return self._folding.latency(int(self.lookahead_beats) + 5 + self._folding.stages)
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return (2 * self.block.bank.overlap - 1) * self.block.bank.hop
 
     @cached_property

@@ -17,7 +17,7 @@ class PreambleInserter(Component[model.PreambleInserter]):
 
     steady = True
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -19,7 +19,7 @@ class PrefixInserter(Component[model.PrefixInserter]):
     """Buffers each transform, and reads it out through two multipliers, or one."""
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

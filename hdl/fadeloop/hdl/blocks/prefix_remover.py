@@ -33,7 +33,7 @@ class PrefixRemover(Component[model.PrefixRemover]):
         return self._folding.latency(4 + self._folding.stages, self.block.modem.prefix + 1)
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.loop.reach if self.block.loop else 0
 
     @cached_property

@@ -21,7 +21,7 @@ class Processor(Component[model.Processor]):
     """The routines lie one after another in a ROM. A command sets where to begin and to end."""
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     def __init__(self, block: model.Processor) -> None:
         super().__init__(block)
@@ -48,7 +48,7 @@ class Processor(Component[model.Processor]):
         return self.clocks_per_period
 
     @cached_property
-    def remarks(self) -> list[str]:
+    def header_remarks(self) -> list[str]:
         if (pace := self.block.pace) is None:
             return []
         clocks = ", ".join(f"{name} {count}" for name, count in self.clocks.items())

@@ -29,7 +29,7 @@ class Reorder(Component[model.Reorder]):
         return ColumnBuffer.clocks(size, size, stages=0) / size
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.bank.subcarriers
 
     @property

@@ -28,7 +28,7 @@ class Selector(Component[model.Selector]):
         return int(self.block.kept.argmax()) + 4
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         kept = self.block.kept
         return int(np.flatnonzero(kept)[-1]) + 1 - kept.size
 

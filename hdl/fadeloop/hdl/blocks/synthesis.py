@@ -32,7 +32,7 @@ class Synthesis(Component[model.Synthesis]):
         return self._folding.latency(stages, self.block.bank.subcarriers)
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.bank.subcarriers
 
     @cached_property

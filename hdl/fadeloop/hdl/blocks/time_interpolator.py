@@ -31,7 +31,7 @@ class TimeInterpolator(Component[model.TimeInterpolator]):
         return self._folding.latency(steps + 4 + (self._folding.clocks == 1) + self._folding.stages)
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         return self.block.subcarriers
 
     @cached_property

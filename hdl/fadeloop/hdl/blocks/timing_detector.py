@@ -22,7 +22,7 @@ class TimingDetector(Component[model.TimingDetector]):
 
     passes_ready = False
     clocks_per_sample = 1
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

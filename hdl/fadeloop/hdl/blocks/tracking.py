@@ -19,7 +19,7 @@ class Tracking(Component[model.Tracking]):
     """The kernel's step, run over and over on the processor."""
 
     passes_ready = False
-    bursts = ("o",)
+    burst_outputs = ("o",)
 
     def __init__(self, block: model.Tracking) -> None:
         super().__init__(block)
@@ -45,7 +45,7 @@ class Tracking(Component[model.Tracking]):
         return self.clocks_per_period / self.block.lanes
 
     @cached_property
-    def lookahead(self) -> float:
+    def lookahead_beats(self) -> float:
         block = self.block
         return block.lanes if block.graph.smoothed and not block.along_frequency else 0
 

@@ -28,7 +28,7 @@ class ViterbiDecoder(Component[model.ViterbiDecoder]):
     """
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def latency(self) -> int:

@@ -67,7 +67,7 @@ class WindowFinder(Component[model.WindowFinder]):
     """
 
     passes_ready = False
-    lookahead = 0
+    lookahead_beats = 0
 
     @property
     def clocks_per_period(self) -> int:
