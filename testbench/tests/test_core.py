@@ -111,6 +111,7 @@ def test_the_checker_counts_no_errors_and_then_the_planted_ones(small, tmp_path,
     assert found == [(3 * count, 0), (2 * count, 7), (2 * count, 0)]
 
 
+@pytest.mark.slow
 def test_saturation_and_waiting_are_counted(small, tmp_path):
     modem, design = small
     samples = unpack_samples(golden_case("", design.core, silence(modem), 1).samples_out) // 4

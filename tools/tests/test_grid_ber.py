@@ -112,6 +112,7 @@ def test_fixed_point_costs_every_estimator_under_a_tenth_of_a_decibel(name, sett
     assert max(losses_db(name, IN_HARDWARE, [0, 10, 20, 30], 1_000_000, settings)) < 0.1
 
 
+@pytest.mark.slow
 def test_the_verilog_has_no_mismatch_in_a_million_bits():
     points = compare("fbmc-eva", ["subspace-hinf"], [15], 1_000_000, backends=["fixed", "rtl"])
     fixed, rtl = points.values()

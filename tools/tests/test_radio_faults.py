@@ -247,6 +247,7 @@ def test_a_stock_bitstream_is_named_and_left_alone(radio, outcome):
     assert not pluto.chip.tx.powered_down
 
 
+@pytest.mark.slow
 def test_another_core_is_named(radio, outcome, monkeypatch):
     uri = radio().uri
     assert "use --estimator ls" in outcome(*RUN, "--estimator", "lms", "--uri", uri, status=1)[1]
