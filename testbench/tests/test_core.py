@@ -89,7 +89,8 @@ def test_chains_whose_transforms_differ_each_have_their_own(tmp_path):
     stages[place] = stages[place]._replace(block=replace(fft, twiddle=replace(fft.twiddle, bits=9)))
     modem.transmitter = replace(modem.transmitter, stages=stages)
     design = designs.core(modem)
-    assert design.core.costs.keys() - shared.core.costs.keys() == {"tx_fft"}
+    added = design.core.costs.keys() - shared.core.costs.keys()
+    assert added == {"tx_fft", "tx_fft_i_fifo", "tx_synthesis_i_fifo"}
     report = verify_core(modem, design, simulator="verilator", waveforms=tmp_path)
     assert (report.mismatches, report.first_mismatch) == (0, None)
 

@@ -38,7 +38,10 @@ class Report:
     waveform: Path | None = None
     """A VCD file that shows the first mismatch."""
     latency: int | None = None
-    """Clocks from the first beat taken to the first given, with no stalls. None after a failure."""
+    """Clocks from the first beat taken to the first given, with no stalls. None after a failure.
+
+    It counts from the first input, and so is negative if another input leads to an output sooner.
+    """
     clocks_per_sample: float | None = None
     """The clocks for each beat of the first input, over the second frame with no stalls."""
     frames: tuple[FrameErrors, ...] = ()
