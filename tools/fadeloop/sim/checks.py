@@ -35,7 +35,7 @@ def far_worse_than_float(points: Sequence[Point], losses: Sequence[Loss]) -> Ite
             found.append((point, in_float[place]))
     if found:
         point, other = max(found, key=lambda both: both[0].errors / max(both[1].errors, 1))
-        causes = "coding.traceback, " * bool(point.packets)
+        causes = "fixed.words.llr, coding.traceback, " * bool(point.packets)
         yield (
             f"Warning: fixed is far worse than float at {len(found)} point{'s' * (len(found) > 1)}."
             f" At worst {point.estimator} makes {point.errors:,} errors against {other.errors:,}, "
