@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fadeloop.errors import FadeloopError, InfeasibleGammaError
+from fadeloop.errors import FadeloopError
 from fadeloop.explore.form import Form, Request
 from fadeloop.explore.stored import Record, Run
 from fadeloop.explore.wording import field_at_fault, in_page_words
@@ -71,8 +71,7 @@ class Simulation:
         try:
             self._study.run(simulate, runs.connected)
             update(results := runs.results(self._study), part=1.0)
-            if not results.points:
-                raise InfeasibleGammaError(results.infeasible[0].reason)
+            runs.require_points(results)
             update(results, state="done", **self._about_infeasible(results))
         except _Stopped:
             if run.results:
